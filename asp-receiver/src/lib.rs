@@ -1,0 +1,1 @@
+//! Receive signed-in customers from a financial institution.

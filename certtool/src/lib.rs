@@ -1,0 +1,1 @@
+//! Make keys, and exchange and pin certificates.

@@ -1,0 +1,1 @@
+//! Keys, certificates, partners and algorithm policy.

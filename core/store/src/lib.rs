@@ -1,0 +1,1 @@
+//! Single-use records and sessions in SQLite or PostgreSQL.

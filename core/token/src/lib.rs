@@ -1,0 +1,1 @@
+//! Sign-on claims, their wire formats and the one acceptance path.

@@ -1,0 +1,1 @@
+//! Strict XML reading, signature and encryption.

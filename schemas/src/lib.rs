@@ -1,0 +1,1 @@
+//! The XML schemas of Tessera's wire formats.

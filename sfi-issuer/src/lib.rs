@@ -1,0 +1,1 @@
+//! Hand signed-in customers to outside service providers.
