@@ -1,0 +1,1 @@
+//! XML messages between partners over pinned mutual TLS.

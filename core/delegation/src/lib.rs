@@ -1,0 +1,1 @@
+//! Principals, tags and proofs of delegated authority.

@@ -1,0 +1,1 @@
+//! SAML 2.0 metadata: what partners exchange before they pin each other.

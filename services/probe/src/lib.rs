@@ -1,0 +1,1 @@
+//! Sends deliberately bad tokens to a partner and reports what it accepts.
