@@ -1,1 +1,43 @@
-//! The operator's command and the demo.
+//! The `tessera` command: argument parsing, printing and the demo.
+//!
+//! To embed Tessera in a program, use `sfi-issuer`, `asp-receiver` or `backchannel`.
+
+#![allow(dead_code)]
+
+mod backchannel;
+mod console;
+mod failure;
+mod grant;
+mod speed;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Hands signed-in customers from a bank to its service providers.
+#[derive(Debug, Parser)]
+#[command(name = "tessera", bin_name = "tessera", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Backchannel(backchannel::Command),
+    Grant(grant::Command),
+    Speed(speed::Command),
+}
+
+/// Runs the command with this process's arguments.
+pub fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Backchannel(command) => backchannel::run(command),
+        Command::Grant(command) => grant::run(command),
+        Command::Speed(command) => speed::run(command),
+    };
+    outcome.unwrap_or_else(|failure| {
+        eprintln!("error: {failure}");
+        failure.status()
+    })
+}

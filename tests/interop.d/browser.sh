@@ -1,0 +1,2 @@
+# shellcheck shell=bash
+need_packages chromium chromium-driver fonts-dejavu-core

@@ -1,0 +1,3 @@
+//! The `certtool` command, for the tests.
+
+fn main() {}

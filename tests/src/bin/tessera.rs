@@ -1,0 +1,5 @@
+//! The `tessera` command, for the tests.
+
+fn main() -> std::process::ExitCode {
+    tessera::main()
+}

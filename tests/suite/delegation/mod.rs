@@ -1,0 +1,1 @@
+//! Grants and proofs through the commands.

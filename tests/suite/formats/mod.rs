@@ -1,0 +1,1 @@
+//! Token formats through the commands.

@@ -1,0 +1,20 @@
+//! Tests across crates and through the two commands, one module for each topic.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+#![allow(dead_code)]
+
+mod certificates;
+mod delegation;
+mod formats;
+mod messaging;
+mod saml_peers;
+
+use std::process::Command;
+
+fn certtool() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_certtool-under-test"))
+}
+
+fn tessera() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_tessera-under-test"))
+}

@@ -1,0 +1,1 @@
+//! The back channel between processes.

@@ -1,0 +1,1 @@
+//! Live sign-on and logout with other SAML stacks.
