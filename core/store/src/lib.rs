@@ -1,1 +1,29 @@
-//! Single-use records and sessions in SQLite or PostgreSQL.
+//! Everything a Tessera node remembers, in SQLite or PostgreSQL behind one API.
+//!
+//! Every call blocks, and a write is on disk when it returns. An [`Error`] means that the
+//! answer is unknown, so callers fail closed. Times are passed in and kept to the millisecond.
+//!
+//! ```no_run
+//! # fn main() -> Result<(), tessera_store::Error> {
+//! # let expiry = jiff::Timestamp::MAX;
+//! let store = tessera_store::Store::open("sqlite:provider/tessera.db")?;
+//! assert!(store.use_once("token:https://bank.example", "_7f3a", expiry)?);
+//! assert!(!store.use_once("token:https://bank.example", "_7f3a", expiry)?);
+//! # Ok(()) }
+//! ```
+
+mod areas;
+mod database;
+mod error;
+mod key;
+mod migrate;
+mod store;
+mod sweep;
+
+pub use areas::handoffs::{Handoff, Handoffs};
+pub use areas::outbox::{Letter, Notice, Queued};
+pub use areas::replies::{Attempt, Earlier, Turn};
+pub use areas::sessions::Session;
+pub use error::Error;
+pub use store::Store;
+pub use sweep::Sweeper;

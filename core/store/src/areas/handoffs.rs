@@ -1,0 +1,287 @@
+//! The bank's record of each customer it has handed to a provider.
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::outbox::{Notice, queue_notice};
+use super::{Area, after};
+use crate::database::{Row, params};
+use crate::key::key;
+use crate::{Error, Store};
+
+pub(super) const AREA: Area = Area {
+    name: "handoffs",
+    migrations: &["
+        CREATE TABLE tessera_handoffs (
+            id BLOB PRIMARY KEY,
+            subject_key BLOB NOT NULL,
+            user_key BLOB NOT NULL,
+            portal_key BLOB NOT NULL,
+            reference TEXT NOT NULL,
+            partner TEXT NOT NULL,
+            subject TEXT NOT NULL,
+            user_id TEXT NOT NULL,
+            portal_session TEXT NOT NULL,
+            token_id TEXT NOT NULL,
+            signer TEXT NOT NULL,
+            data TEXT NOT NULL,
+            started BIGINT NOT NULL,
+            idle BIGINT NOT NULL,
+            expires BIGINT NOT NULL,
+            keep_until BIGINT NOT NULL,
+            ended BIGINT NOT NULL DEFAULT 0
+        );
+        CREATE INDEX tessera_handoffs_subject ON tessera_handoffs (subject_key, started);
+        CREATE INDEX tessera_handoffs_user ON tessera_handoffs (user_key);
+        CREATE INDEX tessera_handoffs_portal ON tessera_handoffs (portal_key);
+        CREATE INDEX tessera_handoffs_expiry ON tessera_handoffs (keep_until)"],
+    swept: &["tessera_handoffs"],
+};
+
+/// Joins SQL around the columns that [`Handoff::read`] expects.
+macro_rules! with_columns {
+    ($before:literal, $after:literal) => {
+        concat!(
+            $before,
+            " reference, partner, subject, user_id, portal_session, token_id, signer, data,
+              started, idle, expires, keep_until ",
+            $after
+        )
+    };
+}
+
+/// One hand-off session, as the bank sees it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Handoff {
+    /// The session reference in the token; different for each hand-off.
+    pub reference: String,
+    /// The provider's name in the trust directory.
+    pub partner: String,
+    /// The name by which the provider knows the user.
+    pub subject: String,
+    /// The bank's internal id of the user.
+    pub user: String,
+    /// Names the user's session at the portal. It is stored as given, so never pass a cookie.
+    pub portal_session: String,
+    /// The id of the token, for logs.
+    pub token_id: String,
+    /// The fingerprint of the certificate that signed the token.
+    pub signer: String,
+    /// Whatever else the issuer needs later.
+    pub data: String,
+    /// When the token was issued.
+    pub started: Timestamp,
+    /// How long the session lasts after an extension.
+    pub idle: SignedDuration,
+    /// When the session ends unless it is extended.
+    pub expires: Timestamp,
+    /// When the session ends whatever happens.
+    pub limit: Timestamp,
+}
+
+/// A choice of hand-offs.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Handoffs<'a> {
+    /// Those made from one portal session.
+    OfPortalSession(&'a str),
+    /// Those of one user, on every device.
+    OfUser(&'a str),
+    /// Those that a provider names.
+    OfSubject {
+        /// The provider.
+        partner: &'a str,
+        /// Its name for the user.
+        subject: &'a str,
+        /// One session, or all of the subject's.
+        reference: Option<&'a str>,
+    },
+}
+
+impl Store {
+    /// Records a hand-off.
+    pub fn record_handoff(&self, handoff: &Handoff) -> Result<(), Error> {
+        let Handoff {
+            reference,
+            partner,
+            subject,
+            user,
+            portal_session,
+            ..
+        } = handoff;
+        self.database.write(
+            with_columns!(
+                "INSERT INTO tessera_handoffs (id, subject_key, user_key, portal_key,",
+                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)"
+            ),
+            params![
+                &key(&[partner, subject, reference]),
+                &key(&[partner, subject]),
+                &key(&[user]),
+                &key(&[portal_session]),
+                reference,
+                partner,
+                subject,
+                user,
+                portal_session,
+                &handoff.token_id,
+                &handoff.signer,
+                &handoff.data,
+                handoff.started,
+                handoff.idle,
+                handoff.expires.min(handoff.limit),
+                handoff.limit,
+            ],
+        )?;
+        Ok(())
+    }
+
+    /// The subject's live hand-offs with that partner: the one with `reference`, or the newest 16.
+    pub fn live_handoffs(
+        &self,
+        partner: &str,
+        subject: &str,
+        reference: Option<&str>,
+        now: Timestamp,
+    ) -> Result<Vec<Handoff>, Error> {
+        let (select, key) = match reference {
+            Some(reference) => (
+                with_columns!(
+                    "SELECT",
+                    "FROM tessera_handoffs WHERE id = ?1 AND ended = 0 AND expires > ?2"
+                ),
+                key(&[partner, subject, reference]),
+            ),
+            None => (
+                with_columns!(
+                    "SELECT",
+                    "FROM tessera_handoffs WHERE subject_key = ?1 AND ended = 0 AND expires > ?2
+                     ORDER BY started DESC LIMIT 16"
+                ),
+                key(&[partner, subject]),
+            ),
+        };
+        self.database
+            .read(select, params![&key, now])?
+            .into_iter()
+            .map(Handoff::read)
+            .collect()
+    }
+
+    /// Extends a live hand-off, up to its limit, and gives its new expiry.
+    pub fn extend_handoff(
+        &self,
+        partner: &str,
+        subject: &str,
+        reference: &str,
+        now: Timestamp,
+    ) -> Result<Option<Timestamp>, Error> {
+        let Some(handoff) = self
+            .live_handoffs(partner, subject, Some(reference), now)?
+            .pop()
+        else {
+            return Ok(None);
+        };
+        let mut rows = self.database.write(
+            "UPDATE tessera_handoffs SET expires = CASE WHEN expires < ?2 THEN ?2 ELSE expires END
+             WHERE id = ?1 AND ended = 0 RETURNING expires",
+            params![
+                &key(&[partner, subject, reference]),
+                after(now, handoff.idle).min(handoff.limit)
+            ],
+        )?;
+        rows.pop().map(|mut row| row.time()).transpose()
+    }
+
+    /// The hand-offs that [`Store::end_handoffs`] would end, newest first.
+    pub fn unended_handoffs(
+        &self,
+        which: Handoffs<'_>,
+        now: Timestamp,
+    ) -> Result<Vec<Handoff>, Error> {
+        let (column, key) = which.column_and_key();
+        let select = format!(
+            "{} WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 ORDER BY started DESC",
+            with_columns!("SELECT", "FROM tessera_handoffs")
+        );
+        self.database
+            .read(&select, params![&key, now])?
+            .into_iter()
+            .map(Handoff::read)
+            .collect()
+    }
+
+    /// Ends hand-offs, and in the same transaction queues [`Notice::Logout`] for those that
+    /// `notify` picks. `notify` must not use the store.
+    ///
+    /// Idle hand-offs are included, because the provider's session may have outlived them.
+    pub fn end_handoffs(
+        &self,
+        which: Handoffs<'_>,
+        now: Timestamp,
+        notify: impl Fn(&Handoff) -> bool,
+    ) -> Result<Vec<Handoff>, Error> {
+        let (column, key) = which.column_and_key();
+        let update = format!(
+            "UPDATE tessera_handoffs SET ended = 1
+             WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 {}",
+            with_columns!("RETURNING", "")
+        );
+        self.database.transaction(|tx| {
+            let rows = tx.run(&update, params![&key, now])?;
+            let ended: Vec<_> = rows
+                .into_iter()
+                .map(Handoff::read)
+                .collect::<Result<_, _>>()?;
+            for handoff in ended.iter().filter(|handoff| notify(handoff)) {
+                // The notice must not seem older than the token, even if this node's clock is
+                // behind that of the node that issued it.
+                let time = now.max(handoff.started);
+                let Handoff {
+                    partner,
+                    subject,
+                    reference,
+                    ..
+                } = handoff;
+                let letter = Notice::Logout.letter(partner, subject, reference, time)?;
+                queue_notice(tx, &letter, Timestamp::MAX)?;
+            }
+            Ok(ended)
+        })
+    }
+}
+
+impl Handoffs<'_> {
+    fn column_and_key(self) -> (&'static str, [u8; 32]) {
+        match self {
+            Self::OfPortalSession(session) => ("portal_key", key(&[session])),
+            Self::OfUser(user) => ("user_key", key(&[user])),
+            Self::OfSubject {
+                partner,
+                subject,
+                reference,
+            } => match reference {
+                Some(reference) => ("id", key(&[partner, subject, reference])),
+                None => ("subject_key", key(&[partner, subject])),
+            },
+        }
+    }
+}
+
+impl Handoff {
+    fn read(mut row: Row) -> Result<Self, Error> {
+        Ok(Self {
+            reference: row.text()?,
+            partner: row.text()?,
+            subject: row.text()?,
+            user: row.text()?,
+            portal_session: row.text()?,
+            token_id: row.text()?,
+            signer: row.text()?,
+            data: row.text()?,
+            started: row.time()?,
+            idle: row.duration()?,
+            expires: row.time()?,
+            limit: row.time()?,
+        })
+    }
+}

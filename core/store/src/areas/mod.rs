@@ -1,0 +1,47 @@
+//! One file for each kind of record, with its tables and its methods on [`Store`](crate::Store).
+
+pub(crate) mod handoffs;
+pub(crate) mod outbox;
+mod pending;
+mod pseudonyms;
+mod rates;
+pub(crate) mod replies;
+pub(crate) mod sessions;
+mod single_use;
+
+use jiff::{SignedDuration, Timestamp};
+
+pub(crate) const AREAS: &[Area] = &[
+    single_use::AREA,
+    pending::AREA,
+    pseudonyms::AREA,
+    handoffs::AREA,
+    sessions::AREA,
+    outbox::AREA,
+    replies::AREA,
+    rates::AREA,
+];
+
+pub(crate) struct Area {
+    pub(crate) name: &'static str,
+    /// Released migrations are never edited; a change is a new entry at the end.
+    pub(crate) migrations: &'static [&'static str],
+    /// Tables whose rows expire. Each has the columns `id` and `keep_until`.
+    pub(crate) swept: &'static [&'static str],
+}
+
+impl Area {
+    pub(crate) fn version(&self) -> i64 {
+        self.migrations.len() as i64
+    }
+}
+
+/// `time + duration`, stopping at the ends of time.
+pub(crate) fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
+    let nearest = if duration.is_negative() {
+        Timestamp::MIN
+    } else {
+        Timestamp::MAX
+    };
+    time.checked_add(duration).unwrap_or(nearest)
+}

@@ -1,0 +1,301 @@
+//! Messages that wait to be delivered to a partner.
+
+use jiff::Timestamp;
+
+use super::Area;
+use crate::database::{Row, Transaction, params};
+use crate::key::{key, random_id};
+use crate::{Error, Store};
+
+pub(super) const AREA: Area = Area {
+    name: "outbox",
+    migrations: &["
+        CREATE TABLE tessera_outbox (
+            id BLOB PRIMARY KEY,
+            message_id TEXT NOT NULL,
+            partner TEXT NOT NULL,
+            operation TEXT NOT NULL,
+            subject TEXT NOT NULL,
+            reference TEXT NOT NULL,
+            written BIGINT NOT NULL,
+            due BIGINT NOT NULL,
+            keep_until BIGINT NOT NULL,
+            attempts BIGINT NOT NULL DEFAULT 0,
+            last_error TEXT NOT NULL DEFAULT '',
+            body TEXT NOT NULL
+        );
+        CREATE INDEX tessera_outbox_due ON tessera_outbox (partner, due);
+        CREATE INDEX tessera_outbox_expiry ON tessera_outbox (keep_until)"],
+    swept: &["tessera_outbox"],
+};
+
+/// The due time of a letter that waits for an operator.
+const STUCK: Timestamp = Timestamp::MAX;
+/// The due time of a new notice, so that a logout never waits behind an application's backlog.
+const URGENT: Timestamp = Timestamp::UNIX_EPOCH;
+
+/// Joins SQL around the columns that [`Queued::read`] expects; the body comes last.
+macro_rules! with_columns {
+    ($before:literal, $after:literal) => {
+        concat!(
+            $before,
+            " due, attempts, last_error, message_id, partner, operation, subject, reference,
+              written, ",
+            $after
+        )
+    };
+}
+
+/// A message for a partner. A part that it lacks is empty.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Letter {
+    /// The message id, which stays the same on every attempt.
+    pub id: String,
+    /// The recipient's name in the trust directory.
+    pub partner: String,
+    /// The operation to call.
+    pub operation: String,
+    /// The user concerned.
+    pub subject: String,
+    /// The session concerned.
+    pub reference: String,
+    /// When the message was written.
+    pub written: Timestamp,
+    /// The message's body.
+    pub body: String,
+}
+
+/// A letter in the outbox.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Queued {
+    /// When it is next tried, or `None` if it waits for an operator.
+    pub due: Option<Timestamp>,
+    /// How many deliveries have been started.
+    pub attempts: u32,
+    /// Why the last one failed, or empty.
+    pub last_error: String,
+    /// The message.
+    pub letter: Letter,
+}
+
+/// What the store queues by itself when a session changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// From the bank: the user has signed out there.
+    Logout,
+    /// From a provider: the user has signed out there.
+    SignedOut,
+    /// From a provider: the user is still active there.
+    Extend,
+}
+
+impl Notice {
+    /// The back-channel operation that carries the notice.
+    pub const fn operation(self) -> &'static str {
+        match self {
+            Self::Logout => "tessera.logout",
+            Self::SignedOut => "tessera.signed-out",
+            Self::Extend => "tessera.extend",
+        }
+    }
+
+    pub(super) fn letter(
+        self,
+        partner: &str,
+        subject: &str,
+        reference: &str,
+        written: Timestamp,
+    ) -> Result<Letter, Error> {
+        Ok(Letter {
+            id: random_id()?,
+            partner: partner.to_owned(),
+            operation: self.operation().to_owned(),
+            subject: subject.to_owned(),
+            reference: reference.to_owned(),
+            written,
+            body: String::new(),
+        })
+    }
+}
+
+impl Store {
+    /// Queues a letter; queueing it again changes nothing. Gives `false` if a different letter
+    /// for that partner has the same id.
+    pub fn queue_letter(&self, letter: &Letter) -> Result<bool, Error> {
+        self.database
+            .transaction(|tx| queue(tx, letter, letter.written, Timestamp::MAX))
+    }
+
+    /// The partners for whom a letter is due.
+    pub fn partners_with_letters_due(&self, now: Timestamp) -> Result<Vec<String>, Error> {
+        // Steps from one partner to the next in the index, so a long backlog is never scanned.
+        let select = "
+            WITH RECURSIVE partners (name) AS (
+                SELECT min(partner) FROM tessera_outbox
+                UNION ALL
+                SELECT (SELECT min(partner) FROM tessera_outbox WHERE partner > name)
+                FROM partners WHERE name IS NOT NULL
+            )
+            SELECT name FROM partners
+            WHERE (SELECT min(due) FROM tessera_outbox WHERE partner = name) <= ?1";
+        self.database
+            .read(select, params![now])?
+            .into_iter()
+            .map(|mut row| row.text())
+            .collect()
+    }
+
+    /// Takes the partner's most overdue letter for delivery. Unless it is removed or deferred
+    /// first, it is due again at `until`, so a courier that dies loses nothing.
+    pub fn claim_letter(
+        &self,
+        partner: &str,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Result<Option<Queued>, Error> {
+        let claim = with_columns!(
+            "UPDATE tessera_outbox SET due = ?3, attempts = attempts + 1 WHERE id =
+               (SELECT id FROM tessera_outbox WHERE partner = ?1 AND due <= ?2
+                ORDER BY due LIMIT 1 /* unclaimed */)
+             RETURNING",
+            "body"
+        );
+        self.database
+            .write(claim, params![partner, now, until])?
+            .pop()
+            .map(Queued::read)
+            .transpose()
+    }
+
+    /// Records a failed delivery. The letter is due at `until`, or if `None` waits for an operator.
+    pub fn defer_letter(
+        &self,
+        partner: &str,
+        id: &str,
+        until: Option<Timestamp>,
+        error: &str,
+    ) -> Result<(), Error> {
+        let update = "UPDATE tessera_outbox SET due = ?2, last_error = ?3 WHERE id = ?1";
+        let error = error.replace('\0', "\u{fffd}");
+        let id = key(&[partner, id]);
+        self.database
+            .write(update, params![&id, until.unwrap_or(STUCK), &error])
+            .map(drop)
+    }
+
+    /// Removes a letter, and tells whether it was there.
+    pub fn remove_letter(&self, partner: &str, id: &str) -> Result<bool, Error> {
+        let delete = "DELETE FROM tessera_outbox WHERE id = ?1 RETURNING 1";
+        Ok(!self
+            .database
+            .write(delete, params![&key(&[partner, id])])?
+            .is_empty())
+    }
+
+    /// Makes letters due now, all or those of one partner or id, and counts them.
+    pub fn retry_letters(
+        &self,
+        partner: Option<&str>,
+        id: Option<&str>,
+        now: Timestamp,
+    ) -> Result<u64, Error> {
+        let retried = self.database.write(
+            "UPDATE tessera_outbox SET due = CASE WHEN due < ?5 THEN due ELSE ?5 END
+             WHERE (?1 = 0 OR partner = ?2) AND (?3 = 0 OR message_id = ?4) RETURNING 1",
+            params![
+                i64::from(partner.is_some()),
+                partner.unwrap_or_default(),
+                i64::from(id.is_some()),
+                id.unwrap_or_default(),
+                now,
+            ],
+        )?;
+        Ok(retried.len() as u64)
+    }
+
+    /// Up to `most` letters without their bodies: the stuck ones first, then the oldest.
+    pub fn letters(&self, partner: Option<&str>, most: u32) -> Result<Vec<Queued>, Error> {
+        let rows = self.database.read(
+            with_columns!(
+                "SELECT",
+                "'' FROM tessera_outbox WHERE ?1 = 0 OR partner = ?2
+                 ORDER BY due < ?3, written, message_id LIMIT ?4"
+            ),
+            params![
+                i64::from(partner.is_some()),
+                partner.unwrap_or_default(),
+                STUCK,
+                i64::from(most)
+            ],
+        )?;
+        rows.into_iter().map(Queued::read).collect()
+    }
+}
+
+/// Queues a notice, which is swept if it is still there long after `useful_until`.
+pub(super) fn queue_notice(
+    tx: &mut dyn Transaction,
+    letter: &Letter,
+    useful_until: Timestamp,
+) -> Result<(), Error> {
+    queue(tx, letter, URGENT, useful_until).map(drop)
+}
+
+fn queue(
+    tx: &mut dyn Transaction,
+    letter: &Letter,
+    due: Timestamp,
+    keep_until: Timestamp,
+) -> Result<bool, Error> {
+    let Letter {
+        id,
+        partner,
+        operation,
+        subject,
+        reference,
+        written,
+        body,
+    } = letter;
+    let queued = tx.run(
+        "INSERT INTO tessera_outbox AS it
+           (id, message_id, partner, operation, subject, reference, body, written, due, keep_until)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
+         ON CONFLICT (id) DO UPDATE SET message_id = ?2
+         WHERE it.operation = ?4 AND it.subject = ?5 AND it.reference = ?6 AND it.body = ?7
+         RETURNING 1",
+        params![
+            &key(&[partner, id]),
+            id,
+            partner,
+            operation,
+            subject,
+            reference,
+            body,
+            *written,
+            due,
+            keep_until,
+        ],
+    )?;
+    Ok(!queued.is_empty())
+}
+
+impl Queued {
+    fn read(mut row: Row) -> Result<Self, Error> {
+        Ok(Self {
+            due: Some(row.time()?).filter(|due| due.as_millisecond() < STUCK.as_millisecond()),
+            attempts: u32::try_from(row.integer()?).unwrap_or(u32::MAX),
+            last_error: row.text()?,
+            letter: Letter {
+                id: row.text()?,
+                partner: row.text()?,
+                operation: row.text()?,
+                subject: row.text()?,
+                reference: row.text()?,
+                written: row.time()?,
+                body: row.text()?,
+            },
+        })
+    }
+}

@@ -1,0 +1,305 @@
+//! The provider's sessions, and the logouts that may overtake them.
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::outbox::{Letter, Notice, queue_notice};
+use super::{Area, after};
+use crate::database::{Param, Row, params};
+use crate::key::key;
+use crate::{Error, Store};
+
+pub(super) const AREA: Area = Area {
+    name: "sessions",
+    migrations: &["
+        CREATE TABLE tessera_sessions (
+            id BLOB PRIMARY KEY,
+            subject_key BLOB NOT NULL,
+            issuer TEXT NOT NULL,
+            subject TEXT NOT NULL,
+            reference TEXT NOT NULL,
+            token_id TEXT NOT NULL,
+            signer TEXT NOT NULL,
+            data TEXT NOT NULL,
+            issued BIGINT NOT NULL,
+            started BIGINT NOT NULL,
+            idle BIGINT NOT NULL,
+            expires BIGINT NOT NULL,
+            keep_until BIGINT NOT NULL,
+            extend_every BIGINT NOT NULL,
+            extended BIGINT NOT NULL
+        );
+        CREATE INDEX tessera_sessions_subject ON tessera_sessions (subject_key);
+        CREATE INDEX tessera_sessions_expiry ON tessera_sessions (keep_until);
+        CREATE TABLE tessera_logouts (
+            id BLOB PRIMARY KEY,
+            logged_out BIGINT NOT NULL,
+            keep_until BIGINT NOT NULL
+        ) WITHOUT ROWID;
+        CREATE INDEX tessera_logouts_expiry ON tessera_logouts (keep_until)"],
+    swept: &["tessera_sessions", "tessera_logouts"],
+};
+
+/// Far longer than any token that was issued before a logout stays valid.
+const LOGOUT_MEMORY: SignedDuration = SignedDuration::from_hours(24);
+/// The most by which the stored idle expiry lags, so that not every page view is a write.
+const LONGEST_LAG: SignedDuration = SignedDuration::from_secs(60);
+const NEVER: i64 = -1;
+
+/// Joins SQL around the columns that [`Stored::read`] expects.
+macro_rules! with_columns {
+    ($before:literal, $after:literal) => {
+        concat!(
+            $before,
+            " issuer, subject, reference, token_id, signer, data, issued, started, idle, expires,
+              keep_until, extend_every, extended ",
+            $after
+        )
+    };
+}
+
+/// One browser's session at the provider.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Session {
+    /// The bank's name in the trust directory.
+    pub issuer: String,
+    /// That bank's name for the user.
+    pub subject: String,
+    /// The token's session reference, or empty.
+    pub reference: String,
+    /// The id of the token, for logs.
+    pub token_id: String,
+    /// The fingerprint of the certificate that signed the token.
+    pub signer: String,
+    /// Whatever else the receiver needs later, such as attributes.
+    pub data: String,
+    /// When the token was issued, by the bank's clock.
+    pub issued: Timestamp,
+    /// When the session was opened.
+    pub started: Timestamp,
+    /// How long the session lasts without activity.
+    pub idle: SignedDuration,
+    /// When it ends unless there is activity.
+    pub expires: Timestamp,
+    /// When it ends whatever happens.
+    pub limit: Timestamp,
+    /// How often activity is reported to the bank with [`Notice::Extend`], if at all.
+    pub extend_every: Option<SignedDuration>,
+}
+
+struct Stored {
+    session: Session,
+    extended: Timestamp,
+}
+
+impl Store {
+    /// Opens a session under a hash of `cookie`. Gives `false`, and opens nothing, if the bank's
+    /// logout for this sign-on has already arrived.
+    pub fn open_session(&self, cookie: &str, session: &Session) -> Result<bool, Error> {
+        let Session {
+            issuer,
+            subject,
+            reference,
+            ..
+        } = session;
+        let subject_key = key(&[issuer, subject]);
+        self.database.transaction(|tx| {
+            // Otherwise this and a logout on another node could each miss the other's row.
+            tx.lock(&subject_key)?;
+            let logouts = tx.run(
+                "SELECT 1 FROM tessera_logouts WHERE id IN (?1, ?2) AND logged_out >= ?3",
+                params![
+                    &subject_key,
+                    &key(&[issuer, subject, reference]),
+                    session.issued
+                ],
+            )?;
+            if !logouts.is_empty() {
+                return Ok(false);
+            }
+            tx.run(
+                with_columns!(
+                    "INSERT INTO tessera_sessions (id, subject_key,",
+                    ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10)"
+                ),
+                params![
+                    &key(&[cookie]),
+                    &subject_key,
+                    issuer,
+                    subject,
+                    reference,
+                    &session.token_id,
+                    &session.signer,
+                    &session.data,
+                    session.issued,
+                    session.started,
+                    session.idle,
+                    session.expires.min(session.limit),
+                    session.limit,
+                    session.extend_every.map_or(NEVER.into(), Param::from),
+                ],
+            )?;
+            Ok(true)
+        })
+    }
+
+    /// The live session of a cookie. Looking does not count as activity.
+    pub fn session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
+        Ok(self
+            .stored(cookie)?
+            .map(|it| it.session)
+            .filter(|session| session.expires > now))
+    }
+
+    /// A session that has timed out but is not yet swept, which tells where to sign on again.
+    pub fn expired_session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
+        Ok(self
+            .stored(cookie)?
+            .map(|it| it.session)
+            .filter(|session| session.expires <= now))
+    }
+
+    /// The live session of a cookie, with activity noted: its idle expiry moves on, and
+    /// [`Notice::Extend`] is queued when one is due.
+    pub fn touch_session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
+        let Some(Stored { session, extended }) = self
+            .stored(cookie)?
+            .filter(|stored| stored.session.expires > now)
+        else {
+            return Ok(None);
+        };
+        let expires = after(now, session.idle)
+            .min(session.limit)
+            .max(session.expires);
+        let lag = expires.duration_since(session.expires);
+        let slide = lag.is_positive()
+            && (lag >= (session.idle / 10).min(LONGEST_LAG) || expires == session.limit);
+        let extend = session
+            .extend_every
+            .is_some_and(|every| after(extended, every) <= now);
+        if !slide && !extend {
+            return Ok(Some(session));
+        }
+
+        let id = key(&[cookie]);
+        self.database.transaction(|tx| {
+            let slid = "UPDATE tessera_sessions SET expires = ?2
+                        WHERE id = ?1 AND expires > ?3 RETURNING 1";
+            if tx.run(slid, params![&id, expires, now])?.is_empty() {
+                return Ok(None);
+            }
+            // Of several requests at once, only the one that moves `extended` tells the bank.
+            let won = "UPDATE tessera_sessions SET extended = ?2
+                       WHERE id = ?1 AND extended = ?3 RETURNING 1";
+            if extend && !tx.run(won, params![&id, now, extended])?.is_empty() {
+                queue_notice(tx, &session.letter(Notice::Extend, now)?, expires)?;
+            }
+            Ok(Some(Session { expires, ..session }))
+        })
+    }
+
+    /// Makes a session time out now, as if it had been idle.
+    pub fn time_out_session(&self, cookie: &str, now: Timestamp) -> Result<(), Error> {
+        // Not `now`, at which the session would still be live on a node whose clock is behind.
+        let update = "UPDATE tessera_sessions SET expires = ?2 WHERE id = ?1";
+        let long_ago = now.min(Timestamp::UNIX_EPOCH);
+        self.database
+            .write(update, params![&key(&[cookie]), long_ago])
+            .map(drop)
+    }
+
+    /// Ends the session of a cookie, live or timed out, and in the same transaction queues
+    /// [`Notice::SignedOut`] if `notify` says so. `notify` must not use the store.
+    pub fn end_session(
+        &self,
+        cookie: &str,
+        now: Timestamp,
+        notify: impl Fn(&Session) -> bool,
+    ) -> Result<Option<Session>, Error> {
+        self.database.transaction(|tx| {
+            let delete = with_columns!("DELETE FROM tessera_sessions WHERE id = ?1 RETURNING", "");
+            let Some(row) = tx.run(delete, params![&key(&[cookie])])?.pop() else {
+                return Ok(None);
+            };
+            let session = Stored::read(row)?.session;
+            if notify(&session) {
+                queue_notice(tx, &session.letter(Notice::SignedOut, now)?, Timestamp::MAX)?;
+            }
+            Ok(Some(session))
+        })
+    }
+
+    /// Obeys a bank's logout: ends the subject's sessions with that reference, or all of them,
+    /// and counts them.
+    ///
+    /// A token issued up to `logged_out`, by the bank's clock, will open no such session later.
+    pub fn end_sessions(
+        &self,
+        issuer: &str,
+        subject: &str,
+        reference: Option<&str>,
+        logged_out: Timestamp,
+        now: Timestamp,
+    ) -> Result<u64, Error> {
+        let subject_key = key(&[issuer, subject]);
+        let id = reference.map_or(subject_key, |reference| key(&[issuer, subject, reference]));
+        self.database.transaction(|tx| {
+            tx.lock(&subject_key)?;
+            tx.run(
+                "INSERT INTO tessera_logouts (id, logged_out, keep_until) VALUES (?1, ?2, ?3)
+                 ON CONFLICT (id) DO UPDATE SET logged_out = ?2, keep_until = ?3
+                 WHERE tessera_logouts.logged_out < ?2",
+                params![&id, logged_out, after(now, LOGOUT_MEMORY)],
+            )?;
+            let ended = match reference {
+                Some(reference) => tx.run(
+                    "DELETE FROM tessera_sessions WHERE subject_key = ?1 AND reference = ?2
+                     RETURNING 1",
+                    params![&subject_key, reference],
+                ),
+                None => tx.run(
+                    "DELETE FROM tessera_sessions WHERE subject_key = ?1 RETURNING 1",
+                    params![&subject_key],
+                ),
+            };
+            Ok(ended?.len() as u64)
+        })
+    }
+
+    fn stored(&self, cookie: &str) -> Result<Option<Stored>, Error> {
+        let select = with_columns!("SELECT", "FROM tessera_sessions WHERE id = ?1");
+        self.database
+            .read(select, params![&key(&[cookie])])?
+            .pop()
+            .map(Stored::read)
+            .transpose()
+    }
+}
+
+impl Session {
+    fn letter(&self, notice: Notice, now: Timestamp) -> Result<Letter, Error> {
+        notice.letter(&self.issuer, &self.subject, &self.reference, now)
+    }
+}
+
+impl Stored {
+    fn read(mut row: Row) -> Result<Self, Error> {
+        let session = Session {
+            issuer: row.text()?,
+            subject: row.text()?,
+            reference: row.text()?,
+            token_id: row.text()?,
+            signer: row.text()?,
+            data: row.text()?,
+            issued: row.time()?,
+            started: row.time()?,
+            idle: row.duration()?,
+            expires: row.time()?,
+            limit: row.time()?,
+            extend_every: Some(row.duration()?).filter(|every| !every.is_negative()),
+        };
+        Ok(Self {
+            session,
+            extended: row.time()?,
+        })
+    }
+}

@@ -1,0 +1,121 @@
+//! The SQL that both databases share, and the little that differs.
+//!
+//! Statements are written for SQLite, with `?1` parameters and no NULLs. The PostgreSQL side
+//! rewrites the few words that it spells differently.
+
+mod group_commit;
+mod pool;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod sqlite;
+mod value;
+
+use std::path::Path;
+use std::time::Duration;
+
+use crate::Error;
+use sqlite::Sqlite;
+pub(crate) use value::{Param, Row, params};
+
+/// How long a call waits for a connection, a lock or an answer before it fails.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub(crate) enum Database {
+    Sqlite(Box<Sqlite>),
+    #[cfg(feature = "postgres")]
+    Postgres(Box<postgres::Postgres>),
+}
+
+/// Statements that take effect together or not at all.
+pub(crate) trait Transaction {
+    fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error>;
+
+    /// Runs statements that define tables.
+    fn script(&mut self, sql: &str) -> Result<(), Error>;
+
+    /// Keeps out every other transaction that locks the same key, until this one ends.
+    fn lock(&mut self, key: &[u8; 32]) -> Result<(), Error>;
+}
+
+impl Database {
+    pub(crate) fn open(url: &str) -> Result<Self, Error> {
+        match sqlite_path(url)? {
+            Some(path) => Ok(Self::Sqlite(Box::new(Sqlite::open(path)?))),
+            None => Self::postgres(url.trim()),
+        }
+    }
+
+    pub(crate) fn in_memory() -> Result<Self, Error> {
+        Ok(Self::Sqlite(Box::new(Sqlite::in_memory()?)))
+    }
+
+    #[cfg(feature = "postgres")]
+    fn postgres(url: &str) -> Result<Self, Error> {
+        Ok(Self::Postgres(Box::new(postgres::Postgres::open(url)?)))
+    }
+
+    #[cfg(not(feature = "postgres"))]
+    fn postgres(_url: &str) -> Result<Self, Error> {
+        Err(Error::url(
+            "this program was built without the Cargo feature `postgres`",
+        ))
+    }
+
+    pub(crate) fn location(&self) -> &str {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.location(),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.location(),
+        }
+    }
+
+    /// Runs one statement that changes nothing.
+    pub(crate) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.read(sql, params),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.run(sql, params),
+        }
+    }
+
+    /// Runs one statement durably.
+    pub(crate) fn write(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.transaction(|tx| tx.run(sql, params)),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.run(sql, params),
+        }
+    }
+
+    /// Runs `work` durably, or undoes it if it fails.
+    pub(crate) fn transaction<T>(
+        &self,
+        work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.transaction(work),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.transaction(work),
+        }
+    }
+}
+
+/// The file that a URL names, or `None` for PostgreSQL.
+pub(crate) fn sqlite_path(url: &str) -> Result<Option<&Path>, Error> {
+    let url = url.trim();
+    // A mistyped URL must not quietly become a file that no other node shares. It is not quoted,
+    // since it may hold a password.
+    let mistyped =
+        (url.contains(":/") || url.contains(['@', '='])) && !Path::new(url).is_absolute();
+    let path = match url.split_once(':') {
+        Some(("postgres" | "postgresql", _)) => return Ok(None),
+        Some(("sqlite", path)) => Some(path.strip_prefix("//").unwrap_or(path)),
+        _ => (!mistyped).then_some(url),
+    };
+    match path {
+        None | Some("" | ":memory:") => Err(Error::url(
+            "write `sqlite:PATH` or `postgres://USER@HOST/DATABASE`",
+        )),
+        Some(path) => Ok(Some(Path::new(path))),
+    }
+}

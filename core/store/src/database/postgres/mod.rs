@@ -1,0 +1,205 @@
+//! PostgreSQL through a pool of connections.
+
+mod reactor;
+mod target;
+
+use std::collections::HashMap;
+use std::error::Error as _;
+use std::sync::Arc;
+
+use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Client, Statement};
+
+use super::pool::{Pool, Source};
+use super::value::Column;
+use super::{PATIENCE, Param, Row, Transaction};
+use crate::Error;
+use reactor::{Reactor, Task, wait};
+use target::Target;
+
+/// The server gives up a little before we do, so that it does not finish a write that we have
+/// already reported as failed. A commit must be durable whatever the server's default is.
+const SESSION: &str = "
+    SET statement_timeout = '4s';
+    SET idle_in_transaction_session_timeout = '10s';
+    SET default_transaction_isolation = 'read committed';
+    SELECT set_config('synchronous_commit', 'on', false)
+        WHERE current_setting('synchronous_commit') = 'off'";
+
+pub(crate) struct Postgres(Pool<Server>);
+
+struct Server {
+    target: Target,
+    reactor: Reactor,
+}
+
+struct Connection {
+    client: Client,
+    statements: HashMap<String, Statement>,
+    location: Arc<str>,
+    /// Set when the server's side of the connection is in an unknown state.
+    abandoned: bool,
+    _socket: Task,
+}
+
+impl Postgres {
+    pub(super) fn open(url: &str) -> Result<Self, Error> {
+        let target = Target::parse(url)?;
+        let size = target.pool_size;
+        let pool = Pool::new(
+            Server {
+                target,
+                reactor: Reactor::start()?,
+            },
+            size,
+        );
+        pool.with(|_| Ok(()))?;
+        Ok(Self(pool))
+    }
+
+    pub(super) fn location(&self) -> &str {
+        self.0.source.location()
+    }
+
+    pub(super) fn run(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        self.0.with(|connection| connection.run(sql, params))
+    }
+
+    pub(super) fn transaction<T>(
+        &self,
+        work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.0.with(|connection| {
+            connection.script("BEGIN")?;
+            let result = work(connection);
+            if result.is_ok() {
+                connection.script("COMMIT")?;
+            } else if !connection.abandoned {
+                connection.script("ROLLBACK")?;
+            }
+            result
+        })
+    }
+}
+
+impl Source for Server {
+    type Connection = Connection;
+
+    fn connect(&self) -> Result<Connection, Error> {
+        let Target {
+            config,
+            tls,
+            location,
+            ..
+        } = &self.target;
+        let (config, tls) = (config.clone(), tls.clone());
+        let (client, socket) = self
+            .reactor
+            .run(async move { config.connect(tls).await })
+            .ok_or_else(|| silence(location))?
+            .map_err(|error| Error::unavailable(location, describe(&error)))?;
+        let mut connection = Connection {
+            client,
+            statements: HashMap::new(),
+            location: Arc::clone(location),
+            abandoned: false,
+            _socket: self.reactor.spawn(socket),
+        };
+        connection.script(SESSION)?;
+        Ok(connection)
+    }
+
+    fn is_sound(connection: &Connection) -> bool {
+        !connection.abandoned && !connection.client.is_closed()
+    }
+
+    fn location(&self) -> &str {
+        &self.target.location
+    }
+}
+
+impl Transaction for Connection {
+    fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        Param::check_all(params)?;
+        let (values, types): (Vec<&(dyn ToSql + Sync)>, Vec<Type>) =
+            params.iter().map(typed).unzip();
+        let statement = self.prepared(sql, &types)?;
+        let answer = wait(self.client.query(&statement, &values));
+        self.settle(answer)?.iter().map(row).collect()
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), Error> {
+        let sql = sql.replace(" BLOB", " BYTEA").replace(" WITHOUT ROWID", "");
+        let answer = wait(self.client.batch_execute(&sql));
+        self.settle(answer)
+    }
+
+    fn lock(&mut self, key: &[u8; 32]) -> Result<(), Error> {
+        let number = key.first_chunk().copied().map_or(0, i64::from_be_bytes);
+        self.run("SELECT 1 FROM pg_advisory_xact_lock(?1)", &[number.into()])
+            .map(drop)
+    }
+}
+
+impl Connection {
+    fn prepared(&mut self, sql: &str, types: &[Type]) -> Result<Statement, Error> {
+        if let Some(statement) = self.statements.get(sql) {
+            return Ok(statement.clone());
+        }
+        let rewritten = sql
+            .replace('?', "$")
+            .replace("/* unclaimed */", "FOR UPDATE SKIP LOCKED");
+        let answer = wait(self.client.prepare_typed(&rewritten, types));
+        let statement = self.settle(answer)?;
+        self.statements.insert(sql.to_owned(), statement.clone());
+        Ok(statement)
+    }
+
+    /// Any failure retires the connection, which also rolls its transaction back. That covers a
+    /// server that has become a read-only standby as well as one that has gone.
+    fn settle<T>(&mut self, answer: Option<Result<T, tokio_postgres::Error>>) -> Result<T, Error> {
+        self.abandoned |= !matches!(answer, Some(Ok(_)));
+        answer
+            .ok_or_else(|| silence(&self.location))?
+            .map_err(|error| Error::unavailable(&self.location, describe(&error)))
+    }
+}
+
+fn typed<'a>(param: &'a Param<'_>) -> (&'a (dyn ToSql + Sync), Type) {
+    match param {
+        Param::Integer(integer) => (integer, Type::INT8),
+        Param::Text(text) => (text, Type::TEXT),
+        Param::Key(key) => (key, Type::BYTEA),
+    }
+}
+
+fn row(row: &tokio_postgres::Row) -> Result<Row, Error> {
+    let columns = row
+        .columns()
+        .iter()
+        .enumerate()
+        .map(|(index, column)| match *column.type_() {
+            Type::INT8 => row.try_get(index).map(Column::Integer),
+            Type::INT4 => row
+                .try_get(index)
+                .map(|small: i32| Column::Integer(small.into())),
+            _ => row.try_get(index).map(Column::Text),
+        });
+    columns
+        .collect::<Result<_, _>>()
+        .map(Row::new)
+        .map_err(|_| Error::Damaged)
+}
+
+fn silence(location: &str) -> Error {
+    Error::unavailable(location, format_args!("no answer within {PATIENCE:?}"))
+}
+
+/// Leaves out the server's DETAIL line, which can quote a row.
+fn describe(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), error.source()) {
+        (Some(reported), _) => reported.message().to_owned(),
+        (None, Some(cause)) => format!("{error}: {cause}"),
+        (None, None) => error.to_string(),
+    }
+}

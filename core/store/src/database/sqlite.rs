@@ -1,0 +1,176 @@
+//! SQLite in write-ahead mode: many readers, and one writer per process.
+
+use std::fs::OpenOptions;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
+
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OpenFlags, params_from_iter};
+
+use super::group_commit::{Writer, until_unlocked};
+use super::pool::{Pool, Source};
+use super::value::Column;
+use super::{PATIENCE, Param, Row, Transaction};
+use crate::Error;
+
+const READERS: usize = 8;
+const CACHED_STATEMENTS: usize = 64;
+
+pub(crate) struct Sqlite {
+    /// An in-memory database has no second connection, so its writer also reads.
+    readers: Option<Pool<File>>,
+    writer: Writer,
+    location: String,
+}
+
+struct File {
+    path: PathBuf,
+    location: String,
+}
+
+struct Statements<'a> {
+    connection: &'a Connection,
+    location: &'a str,
+}
+
+impl Sqlite {
+    pub(super) fn open(path: &Path) -> Result<Self, Error> {
+        // Readers connect later, perhaps after the process has changed its working directory.
+        let path = std::path::absolute(path).map_err(Error::url)?;
+        let location = format!("sqlite:{}", path.display());
+        create_private(&path).map_err(|error| Error::unavailable(&location, error))?;
+        let file = File {
+            path,
+            location: location.clone(),
+        };
+
+        let connection = file.connect()?;
+        // Changing the journal mode takes a lock that SQLite's own busy timeout does not wait for.
+        let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+                       PRAGMA journal_size_limit = 67108864; PRAGMA busy_timeout = 0";
+        until_unlocked(&connection, durable, Instant::now() + PATIENCE)
+            .map_err(|error| Error::unavailable(&location, error))?;
+        let readers = Some(Pool::new(file, READERS));
+        Ok(Self {
+            readers,
+            writer: Writer::new(connection),
+            location,
+        })
+    }
+
+    pub(super) fn in_memory() -> Result<Self, Error> {
+        let location = "in memory".to_owned();
+        let connection =
+            Connection::open_in_memory().map_err(|error| Error::unavailable(&location, error))?;
+        connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+        Ok(Self {
+            readers: None,
+            writer: Writer::new(connection),
+            location,
+        })
+    }
+
+    pub(super) fn location(&self) -> &str {
+        &self.location
+    }
+
+    pub(super) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        match &self.readers {
+            Some(readers) => readers.with(|connection| self.on(connection).run(sql, params)),
+            None => self.transaction(|tx| tx.run(sql, params)),
+        }
+    }
+
+    pub(super) fn transaction<T>(
+        &self,
+        work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.writer
+            .write(|connection| work(&mut self.on(connection)))
+            .map_err(|detail| Error::unavailable(&self.location, detail))?
+    }
+
+    fn on<'a>(&'a self, connection: &'a Connection) -> Statements<'a> {
+        Statements {
+            connection,
+            location: &self.location,
+        }
+    }
+}
+
+/// Creates the file for its owner alone. SQLite gives its companion files the same mode.
+fn create_private(path: &Path) -> std::io::Result<()> {
+    // Closing any descriptor of a file drops all of the process's POSIX locks on it, so no other
+    // thread may start to use the new file until ours is closed.
+    static CREATING: Mutex<()> = Mutex::new(());
+    let _creating = CREATING.lock().unwrap_or_else(PoisonError::into_inner);
+
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    match options.write(true).create_new(true).open(path) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        _ => Ok(()),
+    }
+}
+
+impl Source for File {
+    type Connection = Connection;
+
+    fn connect(&self) -> Result<Connection, Error> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(&self.path, flags)
+            .and_then(|connection| connection.busy_timeout(PATIENCE).map(|()| connection))
+            .map_err(|error| Error::unavailable(&self.location, error))?;
+        connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+        Ok(connection)
+    }
+
+    fn is_sound(connection: &Connection) -> bool {
+        connection.is_autocommit()
+    }
+
+    fn location(&self) -> &str {
+        &self.location
+    }
+}
+
+impl Transaction for Statements<'_> {
+    fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        Param::check_all(params)?;
+        let failed = |error| Error::unavailable(self.location, error);
+        let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
+        let width = statement.column_count();
+        let values = params.iter().map(|param| match *param {
+            Param::Integer(integer) => ValueRef::Integer(integer),
+            Param::Text(text) => ValueRef::Text(text.as_bytes()),
+            Param::Key(key) => ValueRef::Blob(key),
+        });
+        let mut results = statement.query(params_from_iter(values)).map_err(failed)?;
+        let mut rows = Vec::new();
+        while let Some(result) = results.next().map_err(failed)? {
+            let columns = (0..width).map(|index| match result.get_ref(index) {
+                Ok(ValueRef::Integer(integer)) => Ok(Column::Integer(integer)),
+                _ => result
+                    .get(index)
+                    .map(Column::Text)
+                    .map_err(|_| Error::Damaged),
+            });
+            rows.push(Row::new(columns.collect::<Result<_, _>>()?));
+        }
+        Ok(rows)
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), Error> {
+        self.connection
+            .execute_batch(sql)
+            .map_err(|error| Error::unavailable(self.location, error))
+    }
+
+    /// A writer already holds the whole database.
+    fn lock(&mut self, _key: &[u8; 32]) -> Result<(), Error> {
+        Ok(())
+    }
+}
