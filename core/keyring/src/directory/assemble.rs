@@ -1,0 +1,346 @@
+//! From `tessera.toml` and the files it names to a checked [`Directory`].
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::{Directory, Urls, Vault};
+use crate::settings::{File, KeyEntry, PartnerEntry, Source};
+use crate::{
+    Bundle, Endpoint, Environment, Error, OwnKey, Partner, Pin, PrivateKey, Secrets, Stage, Usage,
+    decode_text, load, partner, profile, random,
+};
+
+/// Files that an edit has yet to write, by their path in the directory.
+pub(crate) type Pending = BTreeMap<PathBuf, Zeroizing<Vec<u8>>>;
+
+pub(crate) struct Assembler<'a> {
+    root: &'a Path,
+    source: &'a Source,
+    pending: Option<&'a Pending>,
+    secrets: Option<&'a Secrets>,
+    previous: Option<&'a Directory>,
+}
+
+impl<'a> Assembler<'a> {
+    pub(crate) fn new(root: &'a Path, source: &'a Source) -> Self {
+        Self {
+            root,
+            source,
+            pending: None,
+            secrets: None,
+            previous: None,
+        }
+    }
+
+    pub(crate) fn with_pending(self, pending: &'a Pending) -> Self {
+        Self {
+            pending: Some(pending),
+            ..self
+        }
+    }
+
+    /// With `secrets`, opens the private keys, except those that `previous` has open already.
+    pub(super) fn opening(
+        self,
+        secrets: Option<&'a Secrets>,
+        previous: Option<&'a Directory>,
+    ) -> Self {
+        Self {
+            secrets,
+            previous,
+            ..self
+        }
+    }
+
+    pub(crate) fn assemble(&self) -> Result<Directory, Error> {
+        let file = self.source.parse()?;
+        profile::check_id(&file.id).map_err(|error| self.source.error(&["id"], error))?;
+        let vault = self
+            .secrets
+            .map(|secrets| Vault::new(self.root, &file, secrets));
+        let key_set = |usage: Usage| self.key_set(&file, usage, vault.as_ref());
+        let keys = [
+            key_set(Usage::Signing)?,
+            key_set(Usage::Encryption)?,
+            key_set(Usage::Tls)?,
+        ];
+        let mut legacy_keys = self.own_keys(
+            &file,
+            "legacy",
+            &file.keys.legacy,
+            Usage::Encryption,
+            vault.as_ref(),
+        )?;
+        legacy_keys.reverse();
+
+        let mut partners = BTreeMap::new();
+        let mut names_by_id = HashMap::new();
+        let mut names_by_tls = HashMap::new();
+        for (name, entry) in &file.partners {
+            let partner = self.partner(&file, name, entry)?;
+            if let Some(other) = names_by_id.insert(entry.id.clone(), name.clone()) {
+                return Err(self.source.error(
+                    &["partners", name, "id"],
+                    format!("`{name}` has the same id as `{other}`"),
+                ));
+            }
+            for certificate in partner.certificates(Usage::Tls) {
+                let owner = names_by_tls
+                    .entry(certificate.fingerprint())
+                    .or_insert_with(|| Some(name.clone()));
+                owner.take_if(|owner| owner != name);
+            }
+            partners.insert(name.clone(), partner);
+        }
+
+        let directory = Directory {
+            root: self.root.to_owned(),
+            source: self.source.clone(),
+            generation: 1,
+            urls: self.urls(&file)?,
+            store_url: store_url(self.root, file.store.as_deref()),
+            pseudonym_key: if vault.is_some() {
+                self.pseudonym_key(&file)?
+            } else {
+                Zeroizing::new(random())
+            },
+            keys,
+            legacy_keys,
+            partners,
+            names_by_id,
+            names_by_tls,
+            revoked: file
+                .revoked
+                .iter()
+                .map(|revocation| revocation.fingerprint)
+                .collect(),
+            vault,
+            file,
+        };
+        self.check_keys_are_separate(&directory)?;
+        Ok(directory)
+    }
+
+    fn urls(&self, file: &File) -> Result<Urls, Error> {
+        let default = |path| {
+            file.url
+                .join(path)
+                .map_err(|error| self.source.error(&["url"], error))
+        };
+        let chosen = |url: &Option<Endpoint>, path| url.clone().map_or_else(|| default(path), Ok);
+        if file
+            .backchannel_url
+            .as_ref()
+            .is_some_and(|url| !url.is_https())
+        {
+            return Err(self
+                .source
+                .error(&["backchannel_url"], "the back channel is always https"));
+        }
+        Ok(Urls {
+            acs: chosen(&file.acs_url, "/tessera/acs")?,
+            sso: chosen(&file.sso_url, "/tessera/sso")?,
+            slo: chosen(&file.slo_url, "/tessera/slo")?,
+            logout: default("/tessera/logout")?,
+            metadata: default("/tessera/metadata")?,
+        })
+    }
+
+    fn pseudonym_key(&self, file: &File) -> Result<Zeroizing<[u8; 32]>, Error> {
+        let text =
+            Zeroizing::new(decode_text(&self.read(&file.pseudonym_key)?).unwrap_or_default());
+        let mut key = Zeroizing::new([0; 32]);
+        hex::decode_to_slice(text.trim(), &mut *key).map_err(|_| {
+            Error::malformed(
+                "pseudonym key",
+                "it must be 64 hexadecimal digits; restore it from a backup",
+            )
+            .in_file(self.root.join(&file.pseudonym_key))
+        })?;
+        Ok(key)
+    }
+
+    fn key_set(
+        &self,
+        file: &File,
+        usage: Usage,
+        vault: Option<&Vault>,
+    ) -> Result<Vec<OwnKey>, Error> {
+        let mut keys = self.own_keys(file, usage.name(), file.keys.of(usage), usage, vault)?;
+        keys.sort_by_key(OwnKey::stage);
+        let problem = if keys
+            .iter()
+            .filter(|key| key.stage() == Stage::Primary)
+            .count()
+            != 1
+        {
+            "exactly one primary key"
+        } else if keys.iter().filter(|key| key.is_next()).count() > 1 {
+            "at most one staged or published key"
+        } else {
+            return Ok(keys);
+        };
+        Err(self.source.error(
+            &["keys", usage.name()],
+            format!("`keys.{usage}` must have {problem}"),
+        ))
+    }
+
+    fn own_keys(
+        &self,
+        file: &File,
+        set: &str,
+        entries: &[KeyEntry],
+        usage: Usage,
+        vault: Option<&Vault>,
+    ) -> Result<Vec<OwnKey>, Error> {
+        let own_key = |entry: &KeyEntry| {
+            let refuse = |why: &str| {
+                Err(self.source.error(
+                    &["keys", set],
+                    format!("{}: {why}", entry.certificate.display()),
+                ))
+            };
+            let bundle = self.bundle(&entry.certificate)?;
+            let certificate = bundle
+                .certificate()
+                .map_err(|error| error.in_file(self.root.join(&entry.certificate)))?;
+            let public = certificate.public_key();
+            let may_be_weak =
+                usage == Usage::Encryption && (entry.stage == Stage::Extra || set == "legacy");
+            if entry.key.is_some() == entry.hsm_key.is_some() {
+                return refuse("it needs either `key` or `hsm_key`");
+            } else if !public.kind().suits(usage) || (public.needs().is_some() && !may_be_weak) {
+                return refuse(&format!(
+                    "its {} key cannot be our {} {set} key",
+                    public.kind(),
+                    entry.stage
+                ));
+            } else if file
+                .revoked
+                .iter()
+                .any(|revocation| revocation.covers(certificate))
+            {
+                return refuse("it has been revoked");
+            }
+            let open_already = self
+                .previous
+                .filter(|previous| previous.file.hsm == file.hsm)
+                .and_then(|previous| {
+                    let same = |key: &&OwnKey| {
+                        key.certificate() == certificate
+                            && key.hsm_label() == entry.hsm_key.as_deref()
+                    };
+                    previous.all_keys().map(|(_, key)| key).find(same)
+                });
+            let private_key = match (open_already, vault) {
+                (Some(key), _) => key.private_key().clone(),
+                (None, Some(vault)) => vault.open(entry, certificate)?,
+                (None, None) => PrivateKey::unopened(public.clone()),
+            };
+            Ok(OwnKey {
+                entry: entry.clone(),
+                certificate: certificate.clone(),
+                chain: bundle.issuers_of(certificate),
+                private_key,
+            })
+        };
+        entries.iter().map(own_key).collect()
+    }
+
+    /// A weakness in one use of a key must not reach its other uses.
+    fn check_keys_are_separate(&self, directory: &Directory) -> Result<(), Error> {
+        let mut sets = HashMap::new();
+        for (set, key) in directory.all_keys() {
+            if let Some(other) = sets
+                .insert(key.certificate().public_key().raw(), set)
+                .filter(|other| *other != set)
+            {
+                return Err(self.source.error(
+                    &["keys", set],
+                    format!("`keys.{set}` and `keys.{other}` share a key; each use needs its own"),
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn partner(&self, file: &File, name: &str, entry: &PartnerEntry) -> Result<Partner, Error> {
+        let at = |key: &str, message: String| self.source.error(&["partners", name, key], message);
+        partner::check_name(name).map_err(|error| self.source.error(&["partners", name], error))?;
+        profile::check_id(&entry.id).map_err(|error| at("id", error.to_string()))?;
+        if file.environment == Environment::Production
+            && entry.environment == Some(Environment::Test)
+        {
+            return Err(at(
+                "environment",
+                format!("`{name}` is a test site, which a production directory cannot trust"),
+            ));
+        }
+        if entry
+            .lifetime
+            .is_some_and(|lifetime| lifetime.get().is_zero())
+        {
+            return Err(at(
+                "lifetime",
+                "a token's lifetime cannot be zero".to_owned(),
+            ));
+        }
+        if entry
+            .backchannel_url
+            .as_ref()
+            .is_some_and(|url| !url.is_https())
+        {
+            return Err(at(
+                "backchannel_url",
+                "the back channel is always https".to_owned(),
+            ));
+        }
+        let mut pins = Vec::new();
+        for pin in &entry.pins {
+            let bundle = self.bundle(&pin.certificate)?;
+            let certificate = bundle.certificates().iter().find(|certificate| certificate.fingerprint() == pin.fingerprint).ok_or_else(|| {
+                let (path, pinned) = (pin.certificate.display(), pin.fingerprint.short());
+                at("pins", format!("{path} is not the certificate {pinned} that was pinned; restore the file, and use `certtool pin` for a new one"))
+            })?;
+            if !file
+                .revoked
+                .iter()
+                .any(|revocation| revocation.covers(certificate))
+            {
+                let (confirmed_by, confirmed_at) = (pin.confirmed_by.clone(), pin.confirmed_at);
+                pins.push(Pin {
+                    usage: pin.usage,
+                    certificate: certificate.clone(),
+                    confirmed_by,
+                    confirmed_at,
+                });
+            }
+        }
+        Ok(Partner::new(name, entry.clone(), pins))
+    }
+
+    fn bundle(&self, path: &Path) -> Result<Bundle, Error> {
+        Bundle::parse(&self.read(path)?, None).map_err(|error| error.in_file(self.root.join(path)))
+    }
+
+    fn read(&self, path: &Path) -> Result<Zeroizing<Vec<u8>>, Error> {
+        match self.pending.and_then(|pending| pending.get(path)) {
+            Some(bytes) => Ok(bytes.clone()),
+            None => load::read_file(&self.root.join(path)),
+        }
+    }
+}
+
+fn store_url(root: &Path, setting: Option<&str>) -> String {
+    let url = setting.unwrap_or("sqlite:tessera.db");
+    match url
+        .strip_prefix("sqlite://")
+        .or_else(|| url.strip_prefix("sqlite:"))
+    {
+        Some(path) if !path.starts_with(':') => format!("sqlite:{}", root.join(path).display()),
+        _ => url.to_owned(),
+    }
+}

@@ -1,0 +1,250 @@
+//! Changing a trust directory.
+//!
+//! `tessera.toml` is the one point of commitment. Keys and certificates go into new files, named
+//! after their content, and count for nothing until an atomic rename puts in place the settings
+//! that name them. A crash therefore leaves the old state or the new, and at worst a spare file.
+
+pub(crate) mod disk;
+mod document;
+mod init;
+mod install;
+mod new_key;
+mod pin;
+mod revoke;
+mod rollover;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+pub use init::Init;
+use jiff::Timestamp;
+pub use new_key::NewKey;
+pub use pin::PinOptions;
+pub(crate) use pin::check_not_revoked;
+pub(crate) use rollover::published_key;
+use toml_edit::{DocumentMut, Key, Value};
+
+use crate::directory::{Assembler, Pending};
+use crate::settings::{FILE_NAME, File, Source};
+use crate::{Contact, Directory, Error, Secrets};
+
+/// A change in the making. Nothing reaches the disk before [`Self::commit`], and other editors of
+/// the directory wait until this one is dropped.
+pub struct Editor {
+    root: PathBuf,
+    now: Timestamp,
+    secrets: Secrets,
+    original: Source,
+    document: DocumentMut,
+    pending: Pending,
+    _lock: std::fs::File,
+}
+
+impl Editor {
+    /// Starts a change that is recorded as made at `now`.
+    pub fn open(path: impl AsRef<Path>, now: Timestamp) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let root = std::path::absolute(path).map_err(Error::io("find", path))?;
+        // Read once before locking, so that no lock file is left in some other folder.
+        Source::read(&root)?;
+        let lock = disk::lock(&root)?;
+        let source = Source::read(&root)?;
+        Self::new(root, source, lock, now)
+    }
+
+    /// Supplies passwords, which only steps that make or use a private key need.
+    #[must_use]
+    pub fn with_secrets(self, secrets: &Secrets) -> Self {
+        Self {
+            secrets: secrets.clone(),
+            ..self
+        }
+    }
+
+    /// Sets the setting at a dotted path, like `partners.acme.lifetime`.
+    ///
+    /// `value` is TOML (`true`, `["a", "b"]`, `{ x = 1 }`), or else plain text.
+    pub fn set(&mut self, path: &str, value: &str) -> Result<(), Error> {
+        let keys = self.settable(path)?;
+        let (table, key) = split(&keys);
+        let typed = value.trim().parse::<Value>().ok();
+        document::set(
+            document::table(&mut self.document, &table)?,
+            key,
+            typed.clone().unwrap_or_else(|| value.into()),
+        );
+        if typed.is_some_and(|typed| !typed.is_str()) && self.file().is_err() {
+            // `2030` is a number, unless the setting takes text.
+            let mut as_text = self.document.clone();
+            document::set(document::table(&mut as_text, &table)?, key, value);
+            if Source::new(&self.root, as_text.to_string()).parse().is_ok() {
+                self.document = as_text;
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes a setting, so that its default applies.
+    pub fn unset(&mut self, path: &str) -> Result<(), Error> {
+        let keys = self.settable(path)?;
+        let (table, key) = split(&keys);
+        let removed = document::table(&mut self.document, &table)?.remove(key);
+        removed
+            .map(drop)
+            .ok_or_else(|| Error::invalid("setting to remove", path, "it is not set"))
+    }
+
+    /// Adds a contact of `partner`, or of our own, in place of any with the same name.
+    pub fn add_contact(&mut self, partner: Option<&str>, contact: &Contact) -> Result<(), Error> {
+        if contact.name.trim().is_empty() || contact.tier == 0 {
+            return Err(Error::invalid(
+                "contact",
+                &contact.name,
+                "it needs a name, and a tier of 1 or more",
+            ));
+        }
+        let contacts = self.contacts(partner)?;
+        contacts.retain(|entry| document::text(entry, "name") != contact.name);
+        contacts.push(document::record(contact)?);
+        Ok(())
+    }
+
+    /// Removes the contact with this name.
+    pub fn remove_contact(&mut self, partner: Option<&str>, name: &str) -> Result<(), Error> {
+        let contacts = self.contacts(partner)?;
+        let before = contacts.len();
+        contacts.retain(|entry| document::text(entry, "name") != name);
+        if contacts.len() == before {
+            return Err(Error::invalid(
+                "contact",
+                name,
+                "nobody on the list has that name",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The directory as it would be after [`Self::commit`], without its private keys.
+    pub fn preview(&self) -> Result<Directory, Error> {
+        let source = Source::new(&self.root, self.document.to_string());
+        Assembler::new(&self.root, &source)
+            .with_pending(&self.pending)
+            .assemble()
+            .map_err(|error| match error {
+                // A line number would point into a file that was never written.
+                Error::Settings { path, message, .. } if source.text != self.original.text => {
+                    Error::Settings {
+                        path,
+                        line: None,
+                        message: format!("not changed, because of this: {message}"),
+                    }
+                }
+                other => other,
+            })
+    }
+
+    /// Checks the whole directory, and makes the change.
+    pub fn commit(self) -> Result<(), Error> {
+        self.preview()?;
+        let after = self.file()?;
+        for (path, content) in &self.pending {
+            disk::write(&self.root, path, content)?;
+        }
+        let mut text = document::keep_comments(&self.original.text, self.document.to_string());
+        if self.original.crlf {
+            text = text.replace('\n', "\r\n");
+        }
+        disk::write(&self.root, Path::new(FILE_NAME), text.as_bytes())?;
+        if let Ok(before) = self.original.parse() {
+            let unused = before
+                .paths()
+                .filter(|path| after.paths().all(|kept| kept != *path));
+            unused.for_each(|path| disk::discard(&self.root, path));
+        }
+        Ok(())
+    }
+
+    fn new(
+        root: PathBuf,
+        original: Source,
+        lock: std::fs::File,
+        now: Timestamp,
+    ) -> Result<Self, Error> {
+        // A file with a wrong value can be opened, so that `set` and `unset` can mend it.
+        let document = match original.text.parse() {
+            Ok(document) => document,
+            Err(error) => {
+                return Err(original
+                    .parse()
+                    .err()
+                    .unwrap_or_else(|| original.error(&[], error)));
+            }
+        };
+        let now = Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now);
+        Ok(Self {
+            root,
+            now,
+            secrets: Secrets::default(),
+            original,
+            document,
+            pending: Pending::new(),
+            _lock: lock,
+        })
+    }
+
+    fn file(&self) -> Result<File, Error> {
+        Source::new(&self.root, self.document.to_string()).parse()
+    }
+
+    fn contacts(&mut self, partner: Option<&str>) -> Result<&mut toml_edit::ArrayOfTables, Error> {
+        let path = match partner {
+            Some(name) => self
+                .preview()?
+                .partner(name)
+                .map(|_| vec!["partners", name])?,
+            None => Vec::new(),
+        };
+        document::list(&mut self.document, &path, "contacts")
+    }
+
+    /// Keys, pins and revocations have steps of their own, with checks that `set` would skip.
+    fn settable(&self, path: &str) -> Result<Vec<Key>, Error> {
+        let refuse = |why: &str| Err(Error::invalid("setting", path, why));
+        let Ok(keys) = Key::parse(path) else {
+            return refuse("write it like partners.acme.lifetime");
+        };
+        match keys.iter().map(Key::get).collect::<Vec<_>>()[..] {
+            ["version" | "pseudonym_key", ..] => refuse("it cannot be changed"),
+            ["keys", ..] => refuse("keys are changed with `certtool rollover`"),
+            ["revoked", ..] => refuse("revocations are changed with `certtool revoke`"),
+            ["partners"] | ["partners", _] | ["partners", _, "pins" | "environment", ..] => {
+                refuse("it is changed with `certtool pin` and `certtool unpin`")
+            }
+            ["partners", name, ..]
+                if self
+                    .document
+                    .get("partners")
+                    .and_then(|partners| partners.get(name))
+                    .is_none() =>
+            {
+                self.preview()?.partner(name).map(|_| keys.clone())
+            }
+            _ => Ok(keys),
+        }
+    }
+}
+
+/// The path of the table, and the key in it.
+fn split(keys: &[Key]) -> (Vec<&str>, &str) {
+    let mut path: Vec<_> = keys.iter().map(Key::get).collect();
+    let key = path.pop().unwrap_or_default();
+    (path, key)
+}
+
+impl fmt::Debug for Editor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Editor")
+            .field("path", &self.root)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,126 @@
+//! Revoking a certificate, a partner's or our own.
+
+use super::new_key::Slot;
+use super::{Editor, NewKey, document, pin};
+use crate::{Certificate, Directory, Error, Fingerprint, OwnKey, Revocation, Stage, Usage};
+
+impl Editor {
+    /// Stops all reliance on a certificate, and on every other certificate here with the same key.
+    /// None of them can be pinned again. Returns a record for each.
+    ///
+    /// Unlike the steps of a rollover, this is never refused for locking a partner out. If it is
+    /// our primary key, the next key takes over for everyone, or else a new one is made.
+    pub fn revoke(
+        &mut self,
+        fingerprint: Fingerprint,
+        by: &str,
+        reason: &str,
+    ) -> Result<Vec<Revocation>, Error> {
+        let directory = self.preview()?;
+        if directory.is_revoked(&fingerprint) {
+            return Ok(directory
+                .revocations()
+                .iter()
+                .filter(|record| record.fingerprint == fingerprint)
+                .cloned()
+                .collect());
+        }
+        let pinned = directory
+            .partners()
+            .flat_map(|partner| partner.pins())
+            .map(|pin| &pin.certificate);
+        let known: Vec<&Certificate> = directory
+            .all_keys()
+            .map(|(_, key)| key.certificate())
+            .chain(pinned)
+            .collect();
+        let key = known
+            .iter()
+            .find(|certificate| certificate.fingerprint() == fingerprint)
+            .map(|certificate| Revocation::key_of(certificate));
+        let mut fingerprints = vec![fingerprint];
+        for twin in known
+            .iter()
+            .filter(|certificate| Some(Revocation::key_of(certificate)) == key)
+        {
+            if !fingerprints.contains(&twin.fingerprint()) {
+                fingerprints.push(twin.fingerprint());
+            }
+        }
+
+        self.replace_own_keys(&directory, &fingerprints)?;
+        let mut records = Vec::new();
+        for fingerprint in fingerprints {
+            let holders = directory.partners().filter(|partner| {
+                partner
+                    .pins()
+                    .iter()
+                    .any(|pin| pin.certificate.fingerprint() == fingerprint)
+            });
+            let partners: Vec<String> = holders.map(|partner| partner.name().to_owned()).collect();
+            for name in &partners {
+                document::list(&mut self.document, &["partners", name], "pins")?
+                    .retain(|entry| !pin::names(entry, fingerprint));
+            }
+            let record = Revocation {
+                fingerprint,
+                key,
+                partners,
+                at: self.now,
+                by: by.to_owned(),
+                reason: reason.to_owned(),
+            };
+            document::list(&mut self.document, &[], "revoked")?.push(document::record(&record)?);
+            records.push(record);
+        }
+        Ok(records)
+    }
+
+    /// Takes back a revocation made by mistake, so that the certificate can be pinned again. It
+    /// does not pin it.
+    pub fn unrevoke(&mut self, fingerprint: Fingerprint) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let Some(mistake) = directory
+            .revocations()
+            .iter()
+            .find(|record| record.fingerprint == fingerprint)
+        else {
+            return Err(Error::invalid(
+                "revocation",
+                &fingerprint.short(),
+                "that certificate is not revoked",
+            ));
+        };
+        let same_key = |record: &&Revocation| {
+            *record == mistake || (record.key.is_some() && record.key == mistake.key)
+        };
+        for record in directory.revocations().iter().filter(same_key) {
+            document::list(&mut self.document, &[], "revoked")?
+                .retain(|entry| !pin::names(entry, record.fingerprint));
+        }
+        Ok(())
+    }
+
+    fn replace_own_keys(
+        &mut self,
+        directory: &Directory,
+        revoked: &[Fingerprint],
+    ) -> Result<(), Error> {
+        let is_revoked = |key: &OwnKey| revoked.contains(&key.certificate().fingerprint());
+        for (set, key) in directory.all_keys().filter(|(_, key)| is_revoked(key)) {
+            self.remove_key(set, key)?;
+        }
+        for usage in Usage::ALL {
+            let primary = directory.primary_key(usage);
+            match directory.next_key(usage).filter(|next| !is_revoked(next)) {
+                _ if !is_revoked(primary) => {}
+                Some(next) => self.promote(usage, next)?,
+                None => drop(self.add_key(
+                    Slot::new(usage, Stage::Primary, Some(primary)),
+                    &NewKey::generated(),
+                )?),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,304 @@
+//! Replacing one of our keys without a cut-over: stage, publish, confirm, switch, retire.
+
+use jiff::SignedDuration;
+use toml_edit::Table;
+
+use super::new_key::Slot;
+use super::{Editor, NewKey, document, pin};
+use crate::clock::shifted;
+use crate::{
+    Certificate, Directory, Error, Format, KeyKind, OwnKey, Partner, Progress, Refusal, Stage,
+    Unfit, Usage,
+};
+
+/// How long running services may take to follow a change.
+const RELOAD_TIME: SignedDuration = SignedDuration::from_secs(2);
+
+impl Editor {
+    /// Adds the next key for `usage`, and returns its certificate. Partners see nothing yet.
+    pub fn stage(&mut self, usage: Usage, key: &NewKey) -> Result<Certificate, Error> {
+        let directory = self.preview()?;
+        if directory.next_key(usage).is_some() {
+            return Err(out_of_order(format!(
+                "a {usage} rollover is under way; finish it, or end it with `certtool rollover abort`"
+            )));
+        }
+        let certificate = self.add_key(
+            Slot::new(usage, Stage::Staged, Some(directory.primary_key(usage))),
+            key,
+        )?;
+        check_is_new(&directory, usage.name(), &certificate)?;
+        Ok(certificate)
+    }
+
+    /// Puts the next certificate into our metadata, beside the primary.
+    pub fn publish(&mut self, usage: Usage) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let next = next_key(&directory, usage)?;
+        if let Some(reason) = Unfit::reasons(next.certificate(), self.now)
+            .find(|reason| matches!(reason, Unfit::Expired { .. }))
+        {
+            return Err(out_of_order(format!(
+                "the next {usage} certificate cannot be published: {}",
+                reason.fact()
+            )));
+        }
+        document::set(
+            self.key_entry(usage.name(), next)?,
+            "stage",
+            Stage::Published.name(),
+        );
+        Ok(())
+    }
+
+    /// Records that `partner` has installed the next certificate, on the word of `by`.
+    pub fn confirm(&mut self, usage: Usage, partner: &str, by: &str) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let (partner, next) = (
+            directory.partner(partner)?,
+            published_key(&directory, usage)?,
+        );
+        if next.progress(partner).is_some() {
+            return Ok(());
+        }
+        self.record(
+            usage,
+            next,
+            partner,
+            &Progress {
+                confirmed_by: by.to_owned(),
+                confirmed_at: self.now,
+                switched_at: None,
+            },
+        )
+    }
+
+    /// Uses the next key with `partner` from now on.
+    ///
+    /// For decryption it is the partner who chooses, and both keys work throughout. Switching then
+    /// records that they have stopped encrypting to the old one.
+    pub fn switch(&mut self, usage: Usage, partner: &str) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let (partner, next) = (
+            directory.partner(partner)?,
+            published_key(&directory, usage)?,
+        );
+        let Some(progress) = next.progress(partner) else {
+            let short = next.certificate().fingerprint().short();
+            return Err(locks_out(
+                partner,
+                format!(
+                    "they have not confirmed installing our next {usage} certificate {short}; once they have, say who told you with --confirmed-by"
+                ),
+            ));
+        };
+        if let Some(reason) = Unfit::reasons(next.certificate(), self.now).next() {
+            return Err(locks_out(
+                partner,
+                format!(
+                    "they would refuse our next {usage} certificate: {}",
+                    reason.fact()
+                ),
+            ));
+        }
+        let kind = next.certificate().public_key().kind();
+        let readable = match partner.format() {
+            Format::Legacy => matches!(kind, KeyKind::Rsa { .. }),
+            Format::Native | Format::Saml2 => kind != KeyKind::Ed25519 || partner.runs_tessera(),
+        };
+        if usage == Usage::Signing && !readable {
+            return Err(locks_out(
+                partner,
+                format!(
+                    "their {} software cannot be expected to verify {kind} signatures",
+                    partner.format()
+                ),
+            ));
+        }
+        self.record(
+            usage,
+            next,
+            partner,
+            &Progress {
+                switched_at: progress.switched_at.or(Some(self.now)),
+                ..progress.clone()
+            },
+        )
+    }
+
+    /// Undoes [`Self::switch`].
+    pub fn switch_back(&mut self, usage: Usage, partner: &str) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let (partner, next) = (directory.partner(partner)?, next_key(&directory, usage)?);
+        let Some(progress) = next.progress(partner).filter(|_| next.is_switched(partner)) else {
+            return Err(out_of_order(format!(
+                "`{}` has not been switched to the next {usage} key",
+                partner.name()
+            )));
+        };
+        if let Some(reason) =
+            Unfit::reasons(directory.primary_key(usage).certificate(), self.now).next()
+        {
+            return Err(locks_out(
+                partner,
+                format!(
+                    "they would refuse our old {usage} certificate: {}",
+                    reason.fact()
+                ),
+            ));
+        }
+        self.record(
+            usage,
+            next,
+            partner,
+            &Progress {
+                switched_at: None,
+                ..progress.clone()
+            },
+        )
+    }
+
+    /// Makes the next key the primary, and moves the old one to `keys/retired`.
+    pub fn retire(&mut self, usage: Usage) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let next = next_key(&directory, usage)?;
+        for partner in directory.partners_relying_on(usage) {
+            let Some(switched_at) = next
+                .progress(partner)
+                .and_then(|progress| progress.switched_at)
+            else {
+                return Err(locks_out(
+                    partner,
+                    format!("they still rely on the old {usage} key; switch them first"),
+                ));
+            };
+            let drained_at = shifted(
+                switched_at,
+                partner
+                    .lifetime()
+                    .saturating_add(partner.skew())
+                    .saturating_add(RELOAD_TIME),
+            );
+            if usage == Usage::Encryption && self.now < drained_at {
+                let seconds = drained_at.duration_since(self.now).as_secs() + 1;
+                return Err(locks_out(
+                    partner,
+                    format!(
+                        "tokens they encrypted to the old key may still be on their way; try again in {seconds} s"
+                    ),
+                ));
+            }
+        }
+        self.remove_key(usage.name(), directory.primary_key(usage))?;
+        self.promote(usage, next)
+    }
+
+    /// Gives up a rollover, and moves the next key to `keys/retired`.
+    ///
+    /// A partner may encrypt to a published certificate without telling us, so dropping one needs
+    /// `withdrawn`: the operator's word that no partner has it pinned any more.
+    pub fn abort(&mut self, usage: Usage, withdrawn: bool) -> Result<(), Error> {
+        let directory = self.preview()?;
+        let next = next_key(&directory, usage)?;
+        for partner in directory.partners_relying_on(usage) {
+            if next.is_switched(partner) {
+                return Err(locks_out(
+                    partner,
+                    format!("they have been switched to the next {usage} key; undo that first"),
+                ));
+            }
+            if usage == Usage::Encryption && next.stage() == Stage::Published && !withdrawn {
+                let reason = "they may already encrypt to the published certificate; once every partner has unpinned it, add --withdrawn";
+                return Err(locks_out(partner, reason.to_owned()));
+            }
+        }
+        self.remove_key(usage.name(), next)
+    }
+
+    pub(super) fn promote(&mut self, usage: Usage, next: &OwnKey) -> Result<(), Error> {
+        let entry = self.key_entry(usage.name(), next)?;
+        document::set(entry, "stage", Stage::Primary.name());
+        entry.remove("partners");
+        Ok(())
+    }
+
+    pub(super) fn remove_key(&mut self, set: &str, key: &OwnKey) -> Result<(), Error> {
+        document::list(&mut self.document, &["keys"], set)?.retain(|entry| !describes(entry, key));
+        Ok(())
+    }
+
+    pub(super) fn key_entry(&mut self, set: &str, key: &OwnKey) -> Result<&mut Table, Error> {
+        let entry = document::list(&mut self.document, &["keys"], set)?
+            .iter_mut()
+            .find(|entry| describes(entry, key));
+        entry.ok_or_else(|| Error::malformed("key set", set))
+    }
+
+    fn record(
+        &mut self,
+        usage: Usage,
+        next: &OwnKey,
+        partner: &Partner,
+        progress: &Progress,
+    ) -> Result<(), Error> {
+        let partners = document::child(self.key_entry(usage.name(), next)?, "partners")?;
+        partners.set_dotted(true);
+        document::set(
+            partners,
+            partner.name(),
+            document::record(progress)?.into_inline_table(),
+        );
+        Ok(())
+    }
+}
+
+/// A certificate may share the key of another in its own set, which is a renewal.
+pub(super) fn check_is_new(
+    directory: &Directory,
+    set: &str,
+    certificate: &Certificate,
+) -> Result<(), Error> {
+    pin::check_not_revoked(directory, certificate)?;
+    let clash = |(other, key): &(&str, &OwnKey)| {
+        key.certificate() == certificate
+            || (*other != set && key.certificate().public_key() == certificate.public_key())
+    };
+    match directory.all_keys().find(clash) {
+        Some((role, _)) => Err(Refusal::KeyReused { role }.into()),
+        None => Ok(()),
+    }
+}
+
+fn next_key(directory: &Directory, usage: Usage) -> Result<&OwnKey, Error> {
+    directory.next_key(usage).ok_or_else(|| {
+        out_of_order(format!(
+            "no {usage} rollover is under way; start one with `certtool rollover stage`"
+        ))
+    })
+}
+
+pub(crate) fn published_key(directory: &Directory, usage: Usage) -> Result<&OwnKey, Error> {
+    let next = next_key(directory, usage)?;
+    if next.stage() != Stage::Published {
+        return Err(out_of_order(format!(
+            "the next {usage} certificate is not published, so no partner has it; run `certtool rollover publish`"
+        )));
+    }
+    Ok(next)
+}
+
+fn describes(entry: &Table, key: &OwnKey) -> bool {
+    key.certificate_file().as_os_str() == document::text(entry, "certificate")
+}
+
+pub(super) fn out_of_order(message: String) -> Error {
+    Refusal::OutOfOrder(message).into()
+}
+
+fn locks_out(partner: &Partner, reason: String) -> Error {
+    Refusal::LocksOut {
+        partner: partner.name().to_owned(),
+        reason,
+    }
+    .into()
+}

@@ -1,0 +1,95 @@
+//! A trust directory that follows changes while a service runs.
+
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::thread;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+
+use crate::{Directory, Error, Secrets};
+
+/// Reading one small file works on every file system, where change notifications do not.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+/// A live handle on a trust directory. Clones share it.
+///
+/// A change to `tessera.toml` takes effect within a second. A broken one is logged, and the last
+/// good state stays.
+#[derive(Clone, Debug)]
+pub struct Keyring(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    current: ArcSwap<Directory>,
+    /// Keeps a slow reload from overwriting a later one.
+    reloading: Mutex<()>,
+}
+
+impl Keyring {
+    /// Loads the directory, and watches it until the last clone is dropped.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::open_with(path, &Secrets::default())
+    }
+
+    /// Like [`Self::open`], with passwords that the caller has.
+    pub fn open_with(path: impl AsRef<Path>, secrets: &Secrets) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let current = ArcSwap::from_pointee(Directory::load_with(path, secrets)?);
+        let shared = Arc::new(Shared {
+            current,
+            reloading: Mutex::new(()),
+        });
+        let watched = Arc::downgrade(&shared);
+        thread::Builder::new()
+            .name("keyring".to_owned())
+            .spawn(move || watch(&watched))
+            .map_err(Error::io("watch", path))?;
+        Ok(Self(shared))
+    }
+
+    /// The latest good state. It takes no lock and does no I/O.
+    pub fn current(&self) -> Arc<Directory> {
+        self.0.current.load_full()
+    }
+
+    /// The generation of [`Self::current`].
+    pub fn generation(&self) -> u64 {
+        self.0.current.load().generation()
+    }
+
+    /// Picks up a change now. On an error, the last good state stays.
+    pub fn reload(&self) -> Result<(), Error> {
+        let _one_at_a_time = self
+            .0
+            .reloading
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        if let Some(next) = self.current().reloaded()? {
+            tracing::info!(path = %next.path().display(), generation = next.generation(), "trust directory reloaded");
+            self.0.current.store(Arc::new(next));
+        }
+        Ok(())
+    }
+}
+
+fn watch(shared: &Weak<Shared>) {
+    let mut reported = None;
+    loop {
+        thread::sleep(POLL_INTERVAL);
+        let Some(shared) = shared.upgrade() else {
+            return;
+        };
+        let problem = Keyring(shared)
+            .reload()
+            .err()
+            .map(|error| error.to_string());
+        if let Some(error) = problem.as_ref().filter(|_| problem != reported) {
+            tracing::error!(
+                error,
+                "the trust directory is broken; keeping its last good state"
+            );
+        }
+        reported = problem;
+    }
+}

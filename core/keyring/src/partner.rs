@@ -1,0 +1,327 @@
+//! An organisation we have a contract with, and the certificates pinned for it.
+
+use jiff::{SignedDuration, Timestamp};
+
+use crate::settings::{
+    Duration, LegacySettings, PartnerBackchannelSettings, PartnerDelegationSettings, PartnerEntry,
+    SamlSettings,
+};
+use crate::{
+    Allowance, Allowances, Certificate, Contact, Endpoint, Environment, Error, KeyKind, Service,
+    Usage,
+};
+
+const DEFAULT_LIFETIME: SignedDuration = SignedDuration::from_secs(60);
+const DEFAULT_SKEW: SignedDuration = SignedDuration::from_secs(30);
+
+named_enum! {
+    /// The wire format of a partner's tokens.
+    pub enum Format as "format" {
+        /// Tessera's own.
+        Native = "native",
+        /// SAML 2.0.
+        Saml2 = "saml2",
+        /// A fixed layout of the partner's.
+        Legacy = "legacy",
+    }
+}
+
+named_enum! {
+    /// What a partner is told a user is called.
+    #[derive(Default)]
+    pub enum SubjectMode as "subject mode" {
+        /// A keyed hash of the internal id, different for each partner.
+        #[default]
+        Pseudonym = "pseudonym",
+        /// A random id, kept in the store.
+        Random = "random",
+        /// The internal id itself.
+        Internal = "internal",
+    }
+}
+
+/// A partner.
+#[derive(Clone, Debug)]
+pub struct Partner {
+    name: String,
+    entry: PartnerEntry,
+    sso: Option<Service>,
+    slo: Option<Service>,
+    pins: Vec<Pin>,
+}
+
+/// A certificate trusted for one partner and one use.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pin {
+    /// What it is trusted for.
+    pub usage: Usage,
+    /// The certificate.
+    pub certificate: Certificate,
+    /// Who confirmed the fingerprint.
+    pub confirmed_by: String,
+    /// When they did.
+    pub confirmed_at: Timestamp,
+}
+
+/// Why a certificate cannot be relied on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}{}", self.fact(), self.allowance().map(|a| format!("; the allowance `{a}` would admit it")).unwrap_or_default())]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the fields are the values compared")]
+pub enum Unfit {
+    /// Its validity has ended.
+    Expired {
+        not_after: Timestamp,
+        now: Timestamp,
+    },
+    /// Its validity has not begun.
+    NotYetValid {
+        not_before: Timestamp,
+        now: Timestamp,
+    },
+    /// Its RSA key is below 2048 bits.
+    Weak { bits: usize },
+    /// Its key is of no use under any allowance.
+    Unusable { kind: KeyKind },
+}
+
+impl Partner {
+    /// Our name for the partner.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its entity id.
+    pub fn id(&self) -> &str {
+        &self.entry.id
+    }
+
+    /// The name to show people.
+    pub fn display_name(&self) -> &str {
+        self.entry.name.as_deref().unwrap_or(&self.name)
+    }
+
+    /// The format of tokens to and from it.
+    pub fn format(&self) -> Format {
+        self.entry.format
+    }
+
+    /// Whether its metadata says that it runs Tessera.
+    pub fn runs_tessera(&self) -> bool {
+        self.entry.tessera
+    }
+
+    /// Test or production, if its metadata says.
+    pub fn environment(&self) -> Option<Environment> {
+        self.entry.environment
+    }
+
+    /// Where it receives tokens.
+    pub fn acs_url(&self) -> Option<&Endpoint> {
+        self.entry.acs_url.as_ref()
+    }
+
+    /// Where it receives sign-on requests.
+    pub fn sso(&self) -> Option<&Service> {
+        self.sso.as_ref()
+    }
+
+    /// Where it receives logout messages.
+    pub fn slo(&self) -> Option<&Service> {
+        self.slo.as_ref()
+    }
+
+    /// Where its back channel listens.
+    pub fn backchannel_url(&self) -> Option<&Endpoint> {
+        self.entry.backchannel_url.as_ref()
+    }
+
+    /// Every pin. None is revoked.
+    pub fn pins(&self) -> &[Pin] {
+        &self.pins
+    }
+
+    /// The certificates pinned for `usage`, most preferred first. Check the one you rely on with
+    /// [`Self::admits`].
+    pub fn certificates(&self, usage: Usage) -> impl Iterator<Item = &Certificate> + Clone {
+        self.pins
+            .iter()
+            .filter(move |pin| pin.usage == usage)
+            .map(|pin| &pin.certificate)
+    }
+
+    /// Checks a certificate's dates and strength under this partner's allowances.
+    pub fn admits(&self, certificate: &Certificate, now: Timestamp) -> Result<(), Unfit> {
+        let allowed = |reason: &Unfit| {
+            reason
+                .allowance()
+                .is_some_and(|allowance| self.allows(allowance))
+        };
+        Unfit::reasons(certificate, now)
+            .find(|reason| !allowed(reason))
+            .map_or(Ok(()), Err)
+    }
+
+    /// The certificate to encrypt to: the first pin that is admitted.
+    pub fn encryption_certificate(&self, now: Timestamp) -> Result<&Certificate, Error> {
+        let usage = Usage::Encryption;
+        let mut first_refusal = None;
+        for certificate in self.certificates(usage) {
+            match self.admits(certificate, now) {
+                Ok(()) => return Ok(certificate),
+                Err(reason) => {
+                    first_refusal = first_refusal.or(Some((certificate.fingerprint(), reason)))
+                }
+            }
+        }
+        let partner = self.name.clone();
+        Err(match first_refusal {
+            Some((fingerprint, reason)) => Error::UnfitCertificate {
+                partner,
+                usage,
+                fingerprint,
+                reason,
+            },
+            None => Error::NoCertificate { partner, usage },
+        })
+    }
+
+    /// The weaknesses granted to it.
+    pub fn allowances(&self) -> Allowances {
+        self.entry.allow
+    }
+
+    /// Whether it has been granted `allowance`.
+    pub fn allows(&self, allowance: Allowance) -> bool {
+        self.entry.allow.contains(allowance)
+    }
+
+    /// The attributes it may be told.
+    pub fn release(&self) -> &[String] {
+        &self.entry.release
+    }
+
+    /// What it is told a user is called.
+    pub fn subject_mode(&self) -> SubjectMode {
+        self.entry.subject
+    }
+
+    /// How long a token lasts.
+    pub fn lifetime(&self) -> SignedDuration {
+        self.entry.lifetime.map_or(DEFAULT_LIFETIME, Duration::get)
+    }
+
+    /// How far its clock may be from ours.
+    pub fn skew(&self) -> SignedDuration {
+        self.entry.skew.map_or(DEFAULT_SKEW, Duration::get)
+    }
+
+    /// Whom to call, first tier first.
+    pub fn contacts(&self) -> &[Contact] {
+        &self.entry.contacts
+    }
+
+    /// Its SAML settings.
+    pub fn saml(&self) -> &SamlSettings {
+        &self.entry.saml
+    }
+
+    /// Its legacy layout.
+    pub fn legacy(&self) -> &LegacySettings {
+        &self.entry.legacy
+    }
+
+    /// Its back-channel settings.
+    pub fn backchannel(&self) -> &PartnerBackchannelSettings {
+        &self.entry.backchannel
+    }
+
+    /// Its delegation settings.
+    pub fn delegation(&self) -> &PartnerDelegationSettings {
+        &self.entry.delegation
+    }
+
+    pub(crate) fn new(name: &str, mut entry: PartnerEntry, pins: Vec<Pin>) -> Self {
+        entry.contacts.sort_by_key(|contact| contact.tier);
+        let sso = entry
+            .sso_url
+            .clone()
+            .map(|url| Service::new(url, entry.sso_binding));
+        let slo = entry.slo_url.clone().map(|url| Service {
+            url,
+            binding: entry.slo_binding,
+            response_url: entry.slo_response_url.clone(),
+        });
+        Self {
+            name: name.to_owned(),
+            entry,
+            sso,
+            slo,
+            pins,
+        }
+    }
+}
+
+impl Unfit {
+    /// Everything that speaks against `certificate` at `now`, before any allowance.
+    pub fn reasons(
+        certificate: &Certificate,
+        now: Timestamp,
+    ) -> impl Iterator<Item = Self> + use<> {
+        let strength = match certificate.public_key().kind() {
+            kind if !kind.suits(Usage::Signing) => Some(Self::Unusable { kind }),
+            KeyKind::Rsa {
+                bits: bits @ ..2048,
+            } => Some(Self::Weak { bits }),
+            _ => None,
+        };
+        let (not_before, not_after) = (certificate.not_before(), certificate.not_after());
+        let early = (now < not_before).then_some(Self::NotYetValid { not_before, now });
+        let late = (now > not_after).then_some(Self::Expired { not_after, now });
+        [strength, early, late].into_iter().flatten()
+    }
+
+    /// The allowance that would admit the certificate.
+    pub fn allowance(&self) -> Option<Allowance> {
+        match self {
+            Self::Expired { .. } | Self::NotYetValid { .. } => Some(Allowance::ExpiredCert),
+            Self::Weak { .. } => Some(Allowance::Rsa1024),
+            Self::Unusable { .. } => None,
+        }
+    }
+
+    /// What is wrong, without the remedy.
+    pub fn fact(&self) -> String {
+        match self {
+            Self::Expired { not_after, now } => {
+                format!("it expired at {not_after}, and the time is {now:.0}")
+            }
+            Self::NotYetValid { not_before, now } => {
+                format!("it is not valid until {not_before}, and the time is {now:.0}")
+            }
+            Self::Weak { bits } => format!("its RSA key has {bits} bits, and 2048 is the floor"),
+            Self::Unusable {
+                kind: KeyKind::Unsupported,
+            } => "its key is not RSA, ECDSA on a NIST curve, or Ed25519".to_owned(),
+            Self::Unusable { kind } => format!("its {kind} key cannot serve that use"),
+        }
+    }
+}
+
+/// Names go into file names, URLs and logs.
+pub(crate) fn check_name(name: &str) -> Result<(), Error> {
+    let well_formed = name.len() <= 64
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
+    if well_formed {
+        return Ok(());
+    }
+    Err(Error::invalid(
+        "partner name",
+        name,
+        "use up to 64 letters, digits, `-`, `_` and `.`, starting with a letter or digit",
+    ))
+}

@@ -1,0 +1,134 @@
+//! What one organisation tells another about itself.
+
+use crate::{
+    Binding, Certificate, Contact, Directory, Endpoint, Error, Partner, Service, Stage, Usage,
+};
+
+named_enum! {
+    /// Whether a site has real customers.
+    #[derive(Default)]
+    #[non_exhaustive]
+    pub enum Environment as "environment" {
+        /// It has none.
+        #[default]
+        Test = "test",
+        /// It has, and so never trusts a test site.
+        Production = "production",
+    }
+}
+
+/// An organisation's id, endpoints and certificates: the content of its metadata.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The entity id.
+    pub id: String,
+    /// The name to show people.
+    pub name: Option<String>,
+    /// Whether it runs Tessera.
+    pub runs_tessera: bool,
+    /// Test or production, if it says.
+    pub environment: Option<Environment>,
+    /// Where it receives tokens.
+    pub acs_url: Option<Endpoint>,
+    /// Where it receives sign-on requests.
+    pub sso: Option<Service>,
+    /// Where it receives logout messages.
+    pub slo: Option<Service>,
+    /// Where its back channel listens.
+    pub backchannel_url: Option<Endpoint>,
+    /// Its certificates; within each use, the preferred one first.
+    pub certificates: Vec<(Usage, Certificate)>,
+    /// Whom to call.
+    pub contacts: Vec<Contact>,
+}
+
+impl Profile {
+    /// A profile with only an id.
+    pub fn new(id: impl Into<String>) -> Self {
+        Self {
+            id: id.into(),
+            name: None,
+            runs_tessera: false,
+            environment: None,
+            acs_url: None,
+            sso: None,
+            slo: None,
+            backchannel_url: None,
+            certificates: Vec::new(),
+            contacts: Vec::new(),
+        }
+    }
+
+    /// A profile with one certificate, for every use that its key can serve.
+    pub fn of_certificate(id: impl Into<String>, certificate: &Certificate) -> Self {
+        let uses = Usage::ALL
+            .into_iter()
+            .filter(|usage| certificate.public_key().kind().suits(*usage));
+        Self {
+            certificates: uses.map(|usage| (usage, certificate.clone())).collect(),
+            ..Self::new(id)
+        }
+    }
+}
+
+impl Directory {
+    /// What we publish: the primary certificates and, during a rollover, the next ones.
+    pub fn profile(&self) -> Profile {
+        let published = |usage: Usage| {
+            let keys = self
+                .keys(usage)
+                .iter()
+                .filter(|key| matches!(key.stage(), Stage::Primary | Stage::Published));
+            let mut certificates: Vec<_> =
+                keys.map(|key| (usage, key.certificate().clone())).collect();
+            // Senders encrypt to the first. We already decrypt with both, so that is the next one.
+            if usage == Usage::Encryption {
+                certificates.reverse();
+            }
+            certificates
+        };
+        Profile {
+            id: self.id().to_owned(),
+            name: Some(self.name().to_owned()).filter(|name| name != self.id()),
+            runs_tessera: true,
+            environment: Some(self.environment()),
+            acs_url: Some(self.acs_url().clone()),
+            sso: Some(Service::new(self.sso_url().clone(), Binding::Redirect)),
+            slo: Some(Service::new(self.slo_url().clone(), Binding::Redirect)),
+            backchannel_url: self.backchannel_url().cloned(),
+            certificates: Usage::ALL.into_iter().flat_map(published).collect(),
+            contacts: self.contacts().to_vec(),
+        }
+    }
+
+    /// What we publish to one partner: as [`Self::profile`], but a partner that sends legacy
+    /// blocks is given the key reserved for them.
+    pub fn profile_for(&self, partner: &Partner) -> Profile {
+        let mut profile = self.profile();
+        if let Some(key) = self.legacy_keys(partner).next() {
+            profile
+                .certificates
+                .retain(|(usage, _)| *usage != Usage::Encryption);
+            profile
+                .certificates
+                .push((Usage::Encryption, key.certificate().clone()));
+        }
+        profile
+    }
+}
+
+/// SAML Metadata, section 2.2.1, sets the length. Ids are compared exactly and written to logs.
+pub(crate) fn check_id(id: &str) -> Result<(), Error> {
+    let why = if id.is_empty() {
+        "it is empty"
+    } else if id.chars().count() > 1024 {
+        "it is longer than 1024 characters"
+    } else if id.trim() != id || crate::printable(id) != id || id.contains(['\u{fffe}', '\u{ffff}'])
+    {
+        "it has control characters, or white space at an end"
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid("id", id, why))
+}

@@ -1,0 +1,17 @@
+//! Random bytes from the cryptographic library's generator.
+
+/// An array of random bytes.
+pub fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    fill_random(&mut bytes);
+    bytes
+}
+
+/// Fills `buffer` with random bytes.
+pub fn fill_random(buffer: &mut [u8]) {
+    // AWS-LC itself aborts when the system has no entropy. Going on with a predictable buffer
+    // would be worse than stopping, so any other failure ends the same way.
+    if aws_lc_rs::rand::fill(buffer).is_err() {
+        std::process::abort();
+    }
+}

@@ -1,0 +1,168 @@
+//! `tessera.toml` as it is stored.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::{
+    AuthoritySettings, BackchannelSettings, Contact, DelegationSettings, Duration, LegacySettings,
+    PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings, Progress,
+    QuorumSettings, Revocation, SamlSettings, SessionSettings,
+};
+use crate::{
+    Allowances, Binding, Endpoint, Environment, Fingerprint, Format, Stage, SubjectMode, Usage,
+};
+
+/// The version of the stored format.
+pub(crate) const VERSION: i64 = 1;
+
+// Not `Debug`: the store's URL may hold a password.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct File {
+    pub(crate) version: i64,
+    pub(crate) id: String,
+    pub(crate) name: Option<String>,
+    pub(crate) environment: Environment,
+    pub(crate) url: Endpoint,
+    pub(crate) acs_url: Option<Endpoint>,
+    pub(crate) sso_url: Option<Endpoint>,
+    pub(crate) slo_url: Option<Endpoint>,
+    pub(crate) backchannel_url: Option<Endpoint>,
+    pub(crate) store: Option<String>,
+    pub(crate) pseudonym_key: PathBuf,
+    pub(crate) key_password_file: Option<PathBuf>,
+    pub(crate) hsm: Option<HsmSettings>,
+    #[serde(default)]
+    pub(crate) contacts: Vec<Contact>,
+    #[serde(default)]
+    pub(crate) sessions: SessionSettings,
+    #[serde(default)]
+    pub(crate) backchannel: BackchannelSettings,
+    #[serde(default)]
+    pub(crate) delegation: DelegationSettings,
+    #[serde(default)]
+    pub(crate) authority: AuthoritySettings,
+    #[serde(default)]
+    pub(crate) policy: PolicySettings,
+    #[serde(default)]
+    pub(crate) quorums: BTreeMap<String, QuorumSettings>,
+    #[serde(default)]
+    pub(crate) keys: KeySets,
+    #[serde(default)]
+    pub(crate) partners: BTreeMap<String, PartnerEntry>,
+    #[serde(default)]
+    pub(crate) revoked: Vec<Revocation>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct HsmSettings {
+    pub(crate) module: PathBuf,
+    pub(crate) token: String,
+    pub(crate) pin_file: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct KeySets {
+    signing: Vec<KeyEntry>,
+    encryption: Vec<KeyEntry>,
+    tls: Vec<KeyEntry>,
+    pub(crate) legacy: Vec<KeyEntry>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct KeyEntry {
+    pub(crate) stage: Stage,
+    pub(crate) certificate: PathBuf,
+    pub(crate) key: Option<PathBuf>,
+    pub(crate) hsm_key: Option<String>,
+    #[serde(default)]
+    pub(crate) encrypted: bool,
+    #[serde(default)]
+    pub(crate) imported: bool,
+    #[serde(default)]
+    pub(crate) partners: BTreeMap<String, Progress>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PartnerEntry {
+    pub(crate) id: String,
+    pub(crate) name: Option<String>,
+    pub(crate) format: Format,
+    #[serde(default)]
+    pub(crate) tessera: bool,
+    pub(crate) environment: Option<Environment>,
+    pub(crate) acs_url: Option<Endpoint>,
+    pub(crate) sso_url: Option<Endpoint>,
+    #[serde(default)]
+    pub(crate) sso_binding: Binding,
+    pub(crate) slo_url: Option<Endpoint>,
+    #[serde(default)]
+    pub(crate) slo_binding: Binding,
+    pub(crate) slo_response_url: Option<Endpoint>,
+    pub(crate) backchannel_url: Option<Endpoint>,
+    #[serde(default)]
+    pub(crate) allow: Allowances,
+    #[serde(default)]
+    pub(crate) release: Vec<String>,
+    #[serde(default)]
+    pub(crate) subject: SubjectMode,
+    pub(crate) lifetime: Option<Duration>,
+    pub(crate) skew: Option<Duration>,
+    #[serde(default)]
+    pub(crate) contacts: Vec<Contact>,
+    #[serde(default)]
+    pub(crate) pins: Vec<PinEntry>,
+    #[serde(default)]
+    pub(crate) saml: SamlSettings,
+    #[serde(default)]
+    pub(crate) legacy: LegacySettings,
+    #[serde(default)]
+    pub(crate) backchannel: PartnerBackchannelSettings,
+    #[serde(default)]
+    pub(crate) delegation: PartnerDelegationSettings,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PinEntry {
+    #[serde(rename = "use")]
+    pub(crate) usage: Usage,
+    pub(crate) fingerprint: Fingerprint,
+    pub(crate) certificate: PathBuf,
+    pub(crate) confirmed_by: String,
+    pub(crate) confirmed_at: Timestamp,
+}
+
+impl File {
+    /// Every key and certificate file that it names.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &Path> {
+        let keys = Usage::ALL
+            .into_iter()
+            .flat_map(|usage| self.keys.of(usage))
+            .chain(&self.keys.legacy);
+        let own = keys.flat_map(|entry| entry.key.iter().chain([&entry.certificate]));
+        let pinned = self
+            .partners
+            .values()
+            .flat_map(|partner| &partner.pins)
+            .map(|pin| &pin.certificate);
+        own.chain(pinned).map(PathBuf::as_path)
+    }
+}
+
+impl KeySets {
+    pub(crate) fn of(&self, usage: Usage) -> &[KeyEntry] {
+        match usage {
+            Usage::Signing => &self.signing,
+            Usage::Encryption => &self.encryption,
+            Usage::Tls => &self.tls,
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! The sections of `tessera.toml`.
+
+mod backchannel;
+mod delegation;
+mod duration;
+mod file;
+mod legacy;
+mod records;
+mod saml;
+mod sessions;
+mod source;
+mod threshold;
+
+pub use backchannel::*;
+pub use delegation::*;
+pub use duration::Duration;
+pub(crate) use file::{File, HsmSettings, KeyEntry, PartnerEntry, VERSION};
+pub use legacy::*;
+pub use records::{Contact, Progress, Revocation};
+pub use saml::*;
+pub use sessions::*;
+pub(crate) use source::{FILE_NAME, Source};
+pub use threshold::*;

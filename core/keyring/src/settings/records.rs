@@ -1,0 +1,90 @@
+//! What the directory records about people and their decisions.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{Certificate, Fingerprint, PublicKey};
+
+/// Someone to call about certificates.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Contact {
+    /// Tier 1 is called first, tier 2 if they do not answer, and so on.
+    #[serde(default = "first_tier")]
+    pub tier: u8,
+    /// A person or a team.
+    pub name: String,
+    /// What they are responsible for.
+    pub role: Option<String>,
+    /// Their telephone number.
+    pub phone: Option<String>,
+    /// Their e-mail address.
+    pub email: Option<String>,
+}
+
+/// A certificate that must never be relied on again.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Revocation {
+    /// The certificate.
+    pub fingerprint: Fingerprint,
+    /// The [fingerprint of its key](PublicKey::fingerprint), if the certificate was at hand, so
+    /// that a new certificate for that key is refused too.
+    pub key: Option<Fingerprint>,
+    /// The partners it was pinned for; none if it was our own or unknown.
+    #[serde(default)]
+    pub partners: Vec<String>,
+    /// When it was revoked.
+    pub at: Timestamp,
+    /// By whom.
+    pub by: String,
+    /// Why.
+    pub reason: String,
+}
+
+/// How far one partner has come with our next key.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Who said that the partner has installed the certificate.
+    pub confirmed_by: String,
+    /// When they said so.
+    pub confirmed_at: Timestamp,
+    /// When the partner was switched to it.
+    pub switched_at: Option<Timestamp>,
+}
+
+impl Contact {
+    /// A first-tier contact with only a name.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self {
+            tier: first_tier(),
+            name: name.into(),
+            role: None,
+            phone: None,
+            email: None,
+        }
+    }
+}
+
+impl Revocation {
+    pub(crate) fn covers(&self, certificate: &Certificate) -> bool {
+        self.fingerprint == certificate.fingerprint() || self.key == Some(Self::key_of(certificate))
+    }
+
+    /// An RSA key's parameters can be spelt in two ways, so it is put in the usual form first.
+    pub(crate) fn key_of(certificate: &Certificate) -> Fingerprint {
+        let key = certificate.public_key();
+        PublicKey::from_pkcs1(key.raw())
+            .as_ref()
+            .unwrap_or(key)
+            .fingerprint()
+    }
+}
+
+fn first_tier() -> u8 {
+    1
+}

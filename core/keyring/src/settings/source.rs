@@ -1,0 +1,142 @@
+//! The text of `tessera.toml`, and errors that point into it.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use toml_edit::{Document, Item};
+
+use super::{File, VERSION};
+use crate::{Error, decode_text, load, printable};
+
+pub(crate) const FILE_NAME: &str = "tessera.toml";
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Source {
+    path: PathBuf,
+    /// With `\n` for line ends.
+    pub(crate) text: String,
+    pub(crate) crlf: bool,
+}
+
+impl Source {
+    pub(crate) fn read(root: &Path) -> Result<Self, Error> {
+        let bytes = match load::read_file(&root.join(FILE_NAME)) {
+            Err(Error::Io { cause, .. })
+                if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                return Err(Error::NotInitialized {
+                    path: root.to_owned(),
+                });
+            }
+            other => other?,
+        };
+        let decoded = decode_text(&bytes);
+        let guessed = decoded.is_err();
+        let text = decoded.unwrap_or_else(|_| load::decode_lenient(&bytes));
+        let crlf = text.contains("\r\n");
+        let text = text
+            .trim_end_matches('\u{1a}')
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
+        let source = Self {
+            crlf,
+            ..Self::new(root, text)
+        };
+        if guessed {
+            source.check_guess_is_harmless()?;
+        }
+        Ok(source)
+    }
+
+    pub(crate) fn new(root: &Path, text: String) -> Self {
+        Self {
+            path: root.join(FILE_NAME),
+            text,
+            crlf: false,
+        }
+    }
+
+    pub(crate) fn parse(&self) -> Result<File, Error> {
+        let parsed = toml::from_str::<File>(&self.text);
+        // A newer file may well have keys that are unknown here; its version is the real cause.
+        let version = match &parsed {
+            Ok(file) => Some(file.version),
+            Err(_) => self
+                .text
+                .parse::<toml::Table>()
+                .ok()
+                .and_then(|table| table.get("version")?.as_integer()),
+        };
+        if let Some(version) = version.filter(|version| *version != VERSION) {
+            return Err(self.error(
+                &["version"],
+                format!(
+                    "this is format version {version}, and this program reads version {VERSION}"
+                ),
+            ));
+        }
+        parsed.map_err(|error| {
+            let line = error
+                .span()
+                .filter(|span| *span != (0..0))
+                .map(|span| self.line_at(span.start));
+            let quotes = line
+                .and_then(|line| self.text.lines().nth(line - 1))
+                .is_some_and(|text| text.contains(['“', '”']));
+            let hint = if quotes {
+                "; the line has curly quotes, and TOML needs straight ones"
+            } else {
+                ""
+            };
+            self.error_at(line, format!("{}{hint}", printable(error.message().trim())))
+        })
+    }
+
+    /// An error at the setting with this path, or at as much of the path as exists.
+    pub(crate) fn error(&self, path: &[&str], message: impl ToString) -> Error {
+        let line = Document::parse(&self.text).ok().and_then(|document| {
+            let items = path.iter().scan(document.as_item(), |item, key| {
+                *item = item.get(key)?;
+                Some(*item)
+            });
+            items
+                .filter_map(Item::span)
+                .last()
+                .map(|span| self.line_at(span.start))
+        });
+        self.error_at(line, message.to_string())
+    }
+
+    /// Notepad's "ANSI" does not say which code page it means. In a comment that does not matter.
+    fn check_guess_is_harmless(&self) -> Result<(), Error> {
+        let ascii = self.text.replace(|c: char| !c.is_ascii(), "?");
+        if self.text.parse::<toml::Table>().ok() == ascii.parse::<toml::Table>().ok() {
+            return Ok(());
+        }
+        let line = self
+            .text
+            .lines()
+            .position(|line| !line.is_ascii() && !line.trim_start().starts_with('#'));
+        Err(self.error_at(
+            line.map(|index| index + 1),
+            "a value is not in UTF-8; save the file as UTF-8".to_owned(),
+        ))
+    }
+
+    fn error_at(&self, line: Option<usize>, message: String) -> Error {
+        Error::Settings {
+            path: self.path.clone(),
+            line,
+            message,
+        }
+    }
+
+    fn line_at(&self, offset: usize) -> usize {
+        1 + self
+            .text
+            .bytes()
+            .take(offset)
+            .filter(|byte| *byte == b'\n')
+            .count()
+    }
+}
