@@ -1,0 +1,24 @@
+//! Bounds on input. Each is checked before the work it limits.
+
+/// The size of a proof or a tag in canonical form.
+pub const PROOF_BYTES: usize = 64 * 1024;
+/// The size of a proof as text, which base64 and indentation make longer.
+pub const PROOF_TEXT_BYTES: usize = 4 * PROOF_BYTES;
+/// The size of a revocation list, as text or in canonical form.
+pub const LIST_BYTES: usize = 1024 * 1024;
+/// How deep lists nest in any S-expression.
+pub const DEPTH: usize = 32;
+/// The signed links in one proof.
+pub const SIGNATURES: usize = 32;
+/// The rules in one proof, its links included.
+pub const RULES: usize = 256;
+/// How deep names, quoting and thresholds nest in one principal.
+pub const PRINCIPAL_DEPTH: usize = 8;
+/// The members of a conjunction or threshold.
+pub const MEMBERS: usize = 32;
+/// The steps spent on intersecting the tags of one proof, or on comparing them with a request.
+pub const TAG_STEPS: usize = 100_000;
+/// The grants and lemmas that one search looks at.
+pub const SEARCH_STEPS: usize = 100_000;
+/// The grants and lemmas that one prover holds.
+pub const LEMMAS: usize = 100_000;
