@@ -1,0 +1,3 @@
+# shellcheck shell=bash
+# sexp-conv
+need_packages nettle-bin
