@@ -50,15 +50,23 @@ impl Authority {
             let mut reported = None;
             loop {
                 thread::sleep(POLL);
-                let Some(live) = watched.upgrade() else { return };
+                let Some(live) = watched.upgrade() else {
+                    return;
+                };
                 let problem = Self(live).reload().err().map(|error| error.to_string());
                 if let Some(problem) = problem.as_ref().filter(|_| problem != reported) {
-                    tracing::error!(problem, "cannot read all revocations; those read before stay in force");
+                    tracing::error!(
+                        problem,
+                        "cannot read all revocations; those read before stay in force"
+                    );
                 }
                 reported = problem;
             }
         };
-        thread::Builder::new().name("revocations".into()).spawn(watch).map_err(|error| at(directory.path(), error))?;
+        thread::Builder::new()
+            .name("revocations".into())
+            .spawn(watch)
+            .map_err(|error| at(directory.path(), error))?;
         Ok(Self(live))
     }
 
@@ -71,7 +79,9 @@ impl Authority {
     pub fn reload(&self) -> Result<(), Error> {
         let (old, directory) = (self.current(), self.0.keyring.current());
         let listed = list(&directory.path().join(FOLDER));
-        if old.directory.generation() == directory.generation() && listed.as_ref().is_ok_and(|files| *files == old.files) {
+        if old.directory.generation() == directory.generation()
+            && listed.as_ref().is_ok_and(|files| *files == old.files)
+        {
             return Ok(());
         }
         let mut new = Trust::without_files(directory, old.revocations.clone());
@@ -118,7 +128,10 @@ impl Trust {
     /// A prover that controls this party's signing keys.
     pub fn prover(&self) -> Prover {
         let mut prover = Prover::default();
-        self.directory.keys(Usage::Signing).iter().for_each(|key| prover.control(key.private_key().clone()));
+        self.directory
+            .keys(Usage::Signing)
+            .iter()
+            .for_each(|key| prover.control(key.private_key().clone()));
         prover
     }
 
@@ -140,29 +153,53 @@ impl Trust {
     /// All that this party has revoked, for other verifiers: one list from each of its signing keys.
     pub fn publish(&self, current: Validity) -> Result<Vec<RevocationList>, Error> {
         let keys = self.directory.keys(Usage::Signing).iter();
-        keys.map(|key| RevocationList::sign(key.private_key(), self.revocations.revoked_here(), current)).collect()
+        keys.map(|key| {
+            RevocationList::sign(key.private_key(), self.revocations.revoked_here(), current)
+        })
+        .collect()
     }
 
     fn without_files(directory: Arc<Directory>, mut revocations: Revocations) -> Self {
-        let issuers: Vec<Principal> = directory.keys(Usage::Signing).iter().map(|key| key.certificate().into()).collect();
+        let issuers: Vec<Principal> = directory
+            .keys(Usage::Signing)
+            .iter()
+            .map(|key| key.certificate().into())
+            .collect();
         let mut names = Names::default();
         for issuer in &issuers {
             names.insert(issuer, directory.name());
         }
         for partner in directory.partners() {
-            partner.certificates(Usage::Signing).for_each(|pin| names.insert(&pin.into(), partner.name()));
+            partner
+                .certificates(Usage::Signing)
+                .for_each(|pin| names.insert(&pin.into(), partner.name()));
         }
-        directory.revocations().iter().filter_map(|revoked| revoked.key).for_each(|key| revocations.revoke_key(key));
+        directory
+            .revocations()
+            .iter()
+            .filter_map(|revoked| revoked.key)
+            .for_each(|key| revocations.revoke_key(key));
         revocations.set_own_keys(issuers.iter().filter_map(Principal::key_fingerprint));
         let primary = directory.primary_key(Usage::Signing).certificate().into();
-        Self { directory, primary, issuers, names, files: BTreeSet::new(), revocations }
+        Self {
+            directory,
+            primary,
+            issuers,
+            names,
+            files: BTreeSet::new(),
+            revocations,
+        }
     }
 
     /// Reads every file that is not `known`, and returns the last error.
     fn read(&mut self, files: BTreeSet<PathBuf>, known: &BTreeSet<PathBuf>) -> Result<(), Error> {
         let mut outcome = Ok(());
         for path in files {
-            match if known.contains(&path) { Ok(()) } else { self.read_file(&path) } {
+            match if known.contains(&path) {
+                Ok(())
+            } else {
+                self.read_file(&path)
+            } {
                 Ok(()) => drop(self.files.insert(path)),
                 Err(error) => outcome = Err(error),
             }
@@ -171,12 +208,19 @@ impl Trust {
     }
 
     fn read_file(&mut self, path: &Path) -> Result<(), Error> {
-        if path.extension().is_some_and(|extension| extension == "list") {
+        if path
+            .extension()
+            .is_some_and(|extension| extension == "list")
+        {
             let bytes = fs::read(path).map_err(|error| at(path, error))?;
-            self.revocations.add(&RevocationList::parse(&bytes).map_err(|error| at(path, error))?);
+            self.revocations
+                .add(&RevocationList::parse(&bytes).map_err(|error| at(path, error))?);
         } else {
-            let id = path.file_stem().and_then(|stem| stem.to_str()?.parse().ok());
-            self.revocations.revoke(id.ok_or_else(|| at(path, "the name is not a grant's id"))?);
+            let id = path
+                .file_stem()
+                .and_then(|stem| stem.to_str()?.parse().ok());
+            self.revocations
+                .revoke(id.ok_or_else(|| at(path, "the name is not a grant's id"))?);
         }
         Ok(())
     }
@@ -190,7 +234,11 @@ impl Trust {
             file.as_file().sync_all()?;
             file.persist(folder.join(name))?;
             // Only Unix can open a folder to flush the new name.
-            if cfg!(unix) { fs::File::open(&folder)?.sync_all() } else { Ok(()) }
+            if cfg!(unix) {
+                fs::File::open(&folder)?.sync_all()
+            } else {
+                Ok(())
+            }
         };
         write().map_err(|error| at(&folder, error))
     }
@@ -204,7 +252,10 @@ fn list(folder: &Path) -> Result<BTreeSet<PathBuf>, Error> {
     let mut files = BTreeSet::new();
     for entry in entries {
         let path = entry.map_err(|error| at(folder, error))?.path();
-        if path.extension().is_some_and(|extension| extension == "list" || extension == "revoked") {
+        if path
+            .extension()
+            .is_some_and(|extension| extension == "list" || extension == "revoked")
+        {
             files.insert(path);
         }
     }
@@ -212,5 +263,8 @@ fn list(folder: &Path) -> Result<BTreeSet<PathBuf>, Error> {
 }
 
 fn at(path: &Path, problem: impl ToString) -> Error {
-    Error::File { path: path.into(), problem: problem.to_string() }
+    Error::File {
+        path: path.into(),
+        problem: problem.to_string(),
+    }
 }

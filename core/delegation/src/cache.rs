@@ -26,7 +26,9 @@ impl ProofCache {
     /// [`Proof::parse`] and [`Proof::verify`], unless these bytes have passed both lately.
     pub fn verify(&self, input: &[u8]) -> Result<Verified, Error> {
         if input.len() > limits::PROOF_TEXT_BYTES {
-            return Err(Error::TooLarge { limit: limits::PROOF_BYTES });
+            return Err(Error::TooLarge {
+                limit: limits::PROOF_BYTES,
+            });
         }
         let aged = {
             let mut generations = self.lock();
@@ -64,7 +66,11 @@ mod tests {
     fn memory_stays_bounded_and_a_proof_in_use_stays_cached() {
         let proof = |number: u8| {
             let key = Principal::key_hash(Fingerprint::of(&[number]));
-            format!("{}{}", Proof::hash_identity(&key, &key).unwrap(), " ".repeat(100_000))
+            format!(
+                "{}{}",
+                Proof::hash_identity(&key, &key).unwrap(),
+                " ".repeat(100_000)
+            )
         };
         let cache = ProofCache::default();
         let first = cache.verify(proof(0).as_bytes()).unwrap();
@@ -74,6 +80,13 @@ mod tests {
             assert!(std::ptr::eq(first.proof().claim(), again.proof().claim()));
         }
         let held = cache.lock();
-        assert!(held.young.keys().chain(held.old.keys()).map(|key| key.len()).sum::<usize>() <= 2 * GENERATION_BYTES);
+        assert!(
+            held.young
+                .keys()
+                .chain(held.old.keys())
+                .map(|key| key.len())
+                .sum::<usize>()
+                <= 2 * GENERATION_BYTES
+        );
     }
 }

@@ -72,7 +72,9 @@ impl Denial {
                 Shortfall::Expired { .. } => "expired",
                 Shortfall::NotYetValid { .. } => "not_yet_valid",
                 Shortfall::Revoked | Shortfall::KeyRevoked => "revoked",
-                Shortfall::NoCurrentList { .. } | Shortfall::NotRevalidated { .. } => "needs_revalidation",
+                Shortfall::NoCurrentList { .. } | Shortfall::NotRevalidated { .. } => {
+                    "needs_revalidation"
+                }
             },
         }
     }
@@ -89,18 +91,41 @@ impl Denial {
     pub fn describe(&self, names: &Names) -> String {
         match self {
             Self::WrongIssuer { found, required } => {
-                let required: Vec<_> = required.iter().map(|issuer| names.describe(issuer)).collect();
-                format!("the proof starts from {}, not from {}", names.describe(found), required.join(" or "))
+                let required: Vec<_> = required
+                    .iter()
+                    .map(|issuer| names.describe(issuer))
+                    .collect();
+                format!(
+                    "the proof starts from {}, not from {}",
+                    names.describe(found),
+                    required.join(" or ")
+                )
             }
             Self::WrongSubject { found, speaker } => {
-                format!("the proof is about {}, not about {}", names.describe(found), names.describe(speaker))
+                format!(
+                    "the proof is about {}, not about {}",
+                    names.describe(found),
+                    names.describe(speaker)
+                )
             }
             Self::NothingAsked => "the tag asked for is empty".into(),
-            Self::FellShort { link: None, shortfall } => format!("a narrowing step {shortfall}"),
-            Self::FellShort { link: Some(link), shortfall } => {
+            Self::FellShort {
+                link: None,
+                shortfall,
+            } => format!("a narrowing step {shortfall}"),
+            Self::FellShort {
+                link: Some(link),
+                shortfall,
+            } => {
                 let statement = link.grant.statement();
-                let (issuer, subject) = (names.describe(&statement.issuer), names.describe(&statement.subject));
-                format!("link {}, from {issuer} to {subject}, {shortfall}", link.number)
+                let (issuer, subject) = (
+                    names.describe(&statement.issuer),
+                    names.describe(&statement.subject),
+                );
+                format!(
+                    "link {}, from {issuer} to {subject}, {shortfall}",
+                    link.number
+                )
             }
         }
     }

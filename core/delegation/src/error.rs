@@ -17,24 +17,45 @@ pub enum Error {
     TooDeep { what: &'static str, limit: usize },
     #[error("too many {what}: the limit is {limit}")]
     TooMany { what: &'static str, limit: usize },
-    #[error("the tags are too complex: their intersection takes more than {} steps", limits::TAG_STEPS)]
+    #[error(
+        "the tags are too complex: their intersection takes more than {} steps",
+        limits::TAG_STEPS
+    )]
     TagsExplode,
     #[error("malformed S-expression at byte {offset}: {problem}")]
-    Syntax { offset: usize, problem: &'static str },
+    Syntax {
+        offset: usize,
+        problem: &'static str,
+    },
     #[error("malformed: expected {expected}, found {found}")]
-    Unexpected { expected: &'static str, found: String },
+    Unexpected {
+        expected: &'static str,
+        found: String,
+    },
     #[error("format version {found} is not supported; this release reads version 1")]
     Version { found: String },
     #[error("the chain is broken: one link grants to {subject}, but the next comes from {issuer}")]
-    BrokenChain { subject: Principal, issuer: Principal },
+    BrokenChain {
+        subject: Principal,
+        issuer: Principal,
+    },
     #[error("the grant from {issuer} to {holder} forbids further delegation")]
-    NotDelegable { issuer: Principal, holder: Principal },
+    NotDelegable {
+        issuer: Principal,
+        holder: Principal,
+    },
     #[error("the {rule} rule does not apply: {problem}")]
-    Inapplicable { rule: &'static str, problem: &'static str },
+    Inapplicable {
+        rule: &'static str,
+        problem: &'static str,
+    },
     #[error("{issuer} is not a principal that the signing key controls")]
     NotSigner { issuer: Principal },
     #[error("{principal} is not pinned for partner `{partner}`")]
-    NotPinned { principal: Principal, partner: String },
+    NotPinned {
+        principal: Principal,
+        partner: String,
+    },
     #[error("the signature on {what} is wrong")]
     BadSignature { what: String },
     #[error("the key that signs {what} is unfit: {problem}")]
@@ -49,9 +70,14 @@ impl Error {
     /// A stable code for logs and scripts.
     pub fn reason(&self) -> &'static str {
         match self {
-            Self::TooLarge { .. } | Self::TooDeep { .. } | Self::TooMany { .. } | Self::TagsExplode => "too_large",
+            Self::TooLarge { .. }
+            | Self::TooDeep { .. }
+            | Self::TooMany { .. }
+            | Self::TagsExplode => "too_large",
             Self::Syntax { .. } | Self::Unexpected { .. } | Self::Version { .. } => "malformed",
-            Self::BrokenChain { .. } | Self::Inapplicable { .. } | Self::NotSigner { .. } => "invalid_step",
+            Self::BrokenChain { .. } | Self::Inapplicable { .. } | Self::NotSigner { .. } => {
+                "invalid_step"
+            }
             Self::NotDelegable { .. } => "not_delegable",
             Self::NotPinned { .. } => "unknown_issuer",
             Self::BadSignature { .. } => "bad_signature",

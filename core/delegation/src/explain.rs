@@ -17,7 +17,9 @@ pub struct Names(HashMap<Fingerprint, String>);
 impl Names {
     /// Calls `principal` by `name`, unless it has one already.
     pub fn insert(&mut self, principal: &Principal, name: &str) {
-        self.0.entry(principal.id()).or_insert_with(|| name.escape_debug().to_string());
+        self.0
+            .entry(principal.id())
+            .or_insert_with(|| name.escape_debug().to_string());
     }
 
     /// The principal in plain words, on one line. Text taken from the principal is quoted and escaped.
@@ -33,10 +35,17 @@ impl Names {
             Form::Hash(Hashed::Document, hash) => format!("document {}", short(hash)),
             Form::Hash(Hashed::Request, hash) => format!("request {}", short(hash)),
             Form::Hash(Hashed::Mac, hash) => format!("MAC key {}", short(hash)),
-            Form::Channel { kind, address } => format!("channel {} {}", quoted(kind), quoted(address)),
-            Form::User { institution, subject } => format!("user {} of {}", quoted(subject), quoted(institution)),
+            Form::Channel { kind, address } => {
+                format!("channel {} {}", quoted(kind), quoted(address))
+            }
+            Form::User {
+                institution,
+                subject,
+            } => format!("user {} of {}", quoted(subject), quoted(institution)),
             Form::Name { owner, name } => format!("{}'s {}", part(owner), quoted(name)),
-            Form::Quoting { speaker, quoted } => format!("{} quoting {}", part(speaker), part(quoted)),
+            Form::Quoting { speaker, quoted } => {
+                format!("{} quoting {}", part(speaker), part(quoted))
+            }
             Form::Threshold { needed, members } => {
                 let listed: Vec<_> = members.iter().map(part).collect();
                 if *needed == members.len() {
@@ -56,7 +65,12 @@ impl Names {
 impl Proof {
     /// The proof as a tree, one conclusion a branch. With a `denial`, the link that fell short is marked.
     pub fn explain(&self, names: &Names, denial: Option<&Denial>) -> String {
-        let mut tree = Tree { names, denial, links: 0, text: String::new() };
+        let mut tree = Tree {
+            names,
+            denial,
+            links: 0,
+            text: String::new(),
+        };
         tree.branch(self, "", "");
         tree.text
     }
@@ -64,11 +78,26 @@ impl Proof {
     /// Every link on one line, for a log.
     pub fn summary(&self, names: &Names) -> String {
         let describe = |link: &Link| {
-            let Statement { issuer, subject, .. } = link.grant.statement();
-            let source = if link.signer.is_some() { format!("grant {}", short(&link.id)) } else { "assumed".into() };
-            format!("{}. {} -> {} [{source}]", link.number, names.describe(issuer), names.describe(subject))
+            let Statement {
+                issuer, subject, ..
+            } = link.grant.statement();
+            let source = if link.signer.is_some() {
+                format!("grant {}", short(&link.id))
+            } else {
+                "assumed".into()
+            };
+            format!(
+                "{}. {} -> {} [{source}]",
+                link.number,
+                names.describe(issuer),
+                names.describe(subject)
+            )
         };
-        self.links().iter().map(describe).collect::<Vec<_>>().join("; ")
+        self.links()
+            .iter()
+            .map(describe)
+            .collect::<Vec<_>>()
+            .join("; ")
     }
 }
 
@@ -82,8 +111,14 @@ struct Tree<'a> {
 impl Tree<'_> {
     fn branch(&mut self, proof: &Proof, first: &str, indent: &str) {
         let claim = proof.claim();
-        let (subject, issuer) = (self.names.describe(&claim.subject), self.names.describe(&claim.issuer));
-        let mut lines = vec![format!("regarding {}", abridge(claim.tag.to_string(), 2000)), claim.validity.to_string()];
+        let (subject, issuer) = (
+            self.names.describe(&claim.subject),
+            self.names.describe(&claim.issuer),
+        );
+        let mut lines = vec![
+            format!("regarding {}", abridge(claim.tag.to_string(), 2000)),
+            claim.validity.to_string(),
+        ];
         if !claim.delegable {
             lines.push("and may not delegate further".into());
         }
@@ -96,31 +131,54 @@ impl Tree<'_> {
             lines.push(because(proof.rule()).into());
         }
         let _ = writeln!(self.text, "{first}{label}{subject} speaks for {issuer}");
-        let rail = if proof.premises().is_empty() { "  " } else { "│ " };
+        let rail = if proof.premises().is_empty() {
+            "  "
+        } else {
+            "│ "
+        };
         for line in lines {
             let _ = writeln!(self.text, "{indent}{rail}{line}");
         }
         let mut premises = proof.premises().iter().peekable();
         while let Some(premise) = premises.next() {
-            let (fork, rail) = if premises.peek().is_some() { ("├─ ", "│  ") } else { ("└─ ", "   ") };
-            self.branch(premise, &format!("{indent}{fork}"), &format!("{indent}{rail}"));
+            let (fork, rail) = if premises.peek().is_some() {
+                ("├─ ", "│  ")
+            } else {
+                ("└─ ", "   ")
+            };
+            self.branch(
+                premise,
+                &format!("{indent}{fork}"),
+                &format!("{indent}{rail}"),
+            );
         }
     }
 
     fn about(&self, link: &Link) -> Vec<String> {
         let condition = |condition: &Condition| match condition {
-            Condition::CurrentList(key) => format!("only with a current revocation list from {}", self.names.describe(key)),
-            Condition::Revalidation(key) => format!("only if {} revalidates each use", self.names.describe(key)),
+            Condition::CurrentList(key) => format!(
+                "only with a current revocation list from {}",
+                self.names.describe(key)
+            ),
+            Condition::Revalidation(key) => {
+                format!("only if {} revalidates each use", self.names.describe(key))
+            }
         };
         let mut lines: Vec<_> = link.grant.conditions().iter().map(condition).collect();
         match link.signer {
             Some(key) => {
-                lines.push(format!("signed by {}", self.names.describe(&Principal::key_hash(key))));
+                lines.push(format!(
+                    "signed by {}",
+                    self.names.describe(&Principal::key_hash(key))
+                ));
                 lines.push(format!("grant id {}", link.id));
             }
             None => lines.push("known to the verifier at first hand".into()),
         }
-        if let Some(Denial::FellShort { link: Some(short), shortfall }) = self.denial
+        if let Some(Denial::FellShort {
+            link: Some(short),
+            shortfall,
+        }) = self.denial
             && short.number == link.number
         {
             lines.push(format!("FALLS SHORT: it {shortfall}"));
@@ -135,7 +193,9 @@ fn because(rule: &Rule) -> &'static str {
         Rule::Chain => "because each step below leads to the next (transitivity)",
         Rule::Narrow(..) => "because that is part of the following (narrowing)",
         Rule::Name(_) => "because of whom the name stands for (name binding)",
-        Rule::Quoting(_) | Rule::QuotedBy(_) => "because the following also holds within a quotation (quoting)",
+        Rule::Quoting(_) | Rule::QuotedBy(_) => {
+            "because the following also holds within a quotation (quoting)"
+        }
         Rule::Conjunction(_) => "because it speaks for enough of the members (conjunction)",
         Rule::Conjunct { .. } => "because that is one of the members (conjunction)",
         Rule::HashIdentity { .. } => "because a key and its hash are one principal (hash identity)",

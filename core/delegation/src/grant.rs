@@ -28,8 +28,16 @@ pub enum Condition {
 impl Grant {
     /// "`subject` speaks for `issuer` regarding `tag`", with leave to delegate further.
     pub fn new(issuer: &Principal, subject: &Principal, tag: Tag, validity: Validity) -> Self {
-        let statement = Statement { tag, validity, ..Statement::unrestricted(issuer.clone(), subject.clone()) };
-        Self { statement, conditions: Vec::new(), serial: random() }
+        let statement = Statement {
+            tag,
+            validity,
+            ..Statement::unrestricted(issuer.clone(), subject.clone())
+        };
+        Self {
+            statement,
+            conditions: Vec::new(),
+            serial: random(),
+        }
     }
 
     /// Allows or forbids further delegation.
@@ -59,7 +67,9 @@ impl Grant {
     /// Signs the grant with its issuer's key, which gives a proof of one link.
     pub fn sign(&self, key: &PrivateKey) -> Result<Proof, Error> {
         if self.statement.issuer.signer() != Some(key.public_key().spki()) {
-            return Err(Error::NotSigner { issuer: self.statement.issuer.clone() });
+            return Err(Error::NotSigner {
+                issuer: self.statement.issuer.clone(),
+            });
         }
         self.with_signature(&signature::sign(key, &self.bytes_to_sign())?)
     }
@@ -76,7 +86,13 @@ impl Grant {
 
     /// The exact form.
     pub fn to_sexp(&self) -> Sexp {
-        let Statement { issuer, subject, tag, validity, delegable } = &self.statement;
+        let Statement {
+            issuer,
+            subject,
+            tag,
+            validity,
+            delegable,
+        } = &self.statement;
         let fields = [
             Sexp::form("issuer", [issuer.to_sexp()]),
             Sexp::form("subject", [subject.to_sexp()]),
@@ -85,7 +101,13 @@ impl Grant {
             Sexp::form("serial", [Sexp::atom(self.serial)]),
         ];
         let propagate = delegable.then(|| Sexp::form("propagate", []));
-        Sexp::form("grant", fields.into_iter().chain(propagate).chain(self.conditions.iter().map(Condition::to_sexp)))
+        Sexp::form(
+            "grant",
+            fields
+                .into_iter()
+                .chain(propagate)
+                .chain(self.conditions.iter().map(Condition::to_sexp)),
+        )
     }
 
     /// Reads a grant from its exact form. An unknown field is an error, as it might be a restriction.
@@ -94,7 +116,9 @@ impl Grant {
             return Err(sexp.unexpected("(grant ISSUER SUBJECT TAG VALIDITY SERIAL ...)"));
         };
         let (delegable, conditions) = match rest {
-            [first, conditions @ ..] if matches!(first.fields("propagate"), Some([])) => (true, conditions),
+            [first, conditions @ ..] if matches!(first.fields("propagate"), Some([])) => {
+                (true, conditions)
+            }
             conditions => (false, conditions),
         };
         let serial = serial.field("serial", "(serial BYTES)")?;
@@ -106,8 +130,14 @@ impl Grant {
                 validity: Validity::from_sexp(validity)?,
                 delegable,
             },
-            conditions: conditions.iter().map(Condition::from_sexp).collect::<Result<_, _>>()?,
-            serial: serial.bytes()?.try_into().map_err(|_| serial.unexpected("a serial of 12 bytes"))?,
+            conditions: conditions
+                .iter()
+                .map(Condition::from_sexp)
+                .collect::<Result<_, _>>()?,
+            serial: serial
+                .bytes()?
+                .try_into()
+                .map_err(|_| serial.unexpected("a serial of 12 bytes"))?,
         })
     }
 }
@@ -123,7 +153,9 @@ impl Condition {
 
     fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         let unknown = || sexp.unexpected("(online crl|one-time KEY)");
-        let Some([kind, checker]) = sexp.fields("online") else { return Err(unknown()) };
+        let Some([kind, checker]) = sexp.fields("online") else {
+            return Err(unknown());
+        };
         let checker = Principal::from_sexp(checker)?;
         checker.key_fingerprint().ok_or_else(unknown)?;
         match kind.bytes()? {

@@ -20,17 +20,36 @@ pub struct HandoffGrant<'a> {
 
 impl<'a> HandoffGrant<'a> {
     /// The grant for a live hand-off of `subject` to `provider`.
-    pub fn new(trust: &'a Trust, provider: &'a Partner, subject: &str, released: Tag, ends: Timestamp) -> Self {
+    pub fn new(
+        trust: &'a Trust,
+        provider: &'a Partner,
+        subject: &str,
+        released: Tag,
+        ends: Timestamp,
+    ) -> Self {
         let user = Principal::user(trust.directory().id(), subject);
-        Self { trust, provider, user, released, validity: Validity::until(ends) }
+        Self {
+            trust,
+            provider,
+            user,
+            released,
+            validity: Validity::until(ends),
+        }
     }
 
     /// A proof for the provider's own request over TLS with the pinned certificate `seen`. Its subject
     /// is that channel quoting the user.
     pub fn over_tls(&self, seen: Fingerprint) -> Result<Verified, Error> {
         let channel = Principal::channel("tls", &seen.to_string());
-        if !self.provider.certificates(Usage::Tls).any(|pin| pin.fingerprint() == seen) {
-            return Err(Error::NotPinned { principal: channel, partner: self.provider.name().into() });
+        if !self
+            .provider
+            .certificates(Usage::Tls)
+            .any(|pin| pin.fingerprint() == seen)
+        {
+            return Err(Error::NotPinned {
+                principal: channel,
+                partner: self.provider.name().into(),
+            });
         }
         self.to(&channel)
     }
@@ -40,14 +59,28 @@ impl<'a> HandoffGrant<'a> {
     pub fn through(&self, rest: &Verified, now: Timestamp) -> Result<Verified, Error> {
         let start = &rest.proof().claim().issuer;
         let speaker = start.as_quoting().map_or(start, |(speaker, _)| speaker);
-        let pins = self.provider.certificates(Usage::Signing).filter(|pin| self.provider.admits(pin, now).is_ok());
-        let unpinned = || Error::NotPinned { principal: speaker.clone(), partner: self.provider.name().into() };
-        let key = pins.map(Principal::from).find(|key| key.is(speaker)).ok_or_else(unpinned)?;
+        let pins = self
+            .provider
+            .certificates(Usage::Signing)
+            .filter(|pin| self.provider.admits(pin, now).is_ok());
+        let unpinned = || Error::NotPinned {
+            principal: speaker.clone(),
+            partner: self.provider.name().into(),
+        };
+        let key = pins
+            .map(Principal::from)
+            .find(|key| key.is(speaker))
+            .ok_or_else(unpinned)?;
         self.to(&key)?.then(rest)
     }
 
     fn to(&self, speaker: &Principal) -> Result<Verified, Error> {
-        let grant = Grant::new(self.trust.primary(), &speaker.quoting(&self.user)?, self.released.clone(), self.validity);
+        let grant = Grant::new(
+            self.trust.primary(),
+            &speaker.quoting(&self.user)?,
+            self.released.clone(),
+            self.validity,
+        );
         Verified::assume(grant.delegable(self.provider.delegation().may_delegate))
     }
 }

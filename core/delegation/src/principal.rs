@@ -25,12 +25,27 @@ pub(crate) enum Form {
     /// A DER `SubjectPublicKeyInfo`, parsed only if a signature has to be checked with it.
     Key(Box<[u8]>),
     Hash(Hashed, Fingerprint),
-    Channel { kind: String, address: String },
-    User { institution: String, subject: String },
-    Name { owner: Principal, name: String },
-    Quoting { speaker: Principal, quoted: Principal },
+    Channel {
+        kind: String,
+        address: String,
+    },
+    User {
+        institution: String,
+        subject: String,
+    },
+    Name {
+        owner: Principal,
+        name: String,
+    },
+    Quoting {
+        speaker: Principal,
+        quoted: Principal,
+    },
     /// The members are distinct and sorted by id.
-    Threshold { needed: usize, members: Vec<Principal> },
+    Threshold {
+        needed: usize,
+        members: Vec<Principal>,
+    },
 }
 
 /// What was hashed is part of the principal, so a signed document can never pass for a signed request.
@@ -65,25 +80,45 @@ impl Principal {
 
     /// Whatever arrives over a channel, such as `("tls", certificate fingerprint)` or `("unix", user id)`.
     pub fn channel(kind: &str, address: &str) -> Self {
-        Self::simple(Form::Channel { kind: kind.into(), address: address.into() })
+        Self::simple(Form::Channel {
+            kind: kind.into(),
+            address: address.into(),
+        })
     }
 
     /// The customer whom the institution with this id handed off as `subject`. It has no key, and is there to be quoted.
     pub fn user(institution: &str, subject: &str) -> Self {
-        Self::simple(Form::User { institution: institution.into(), subject: subject.into() })
+        Self::simple(Form::User {
+            institution: institution.into(),
+            subject: subject.into(),
+        })
     }
 
     /// Whoever this key or name calls `name`. A name that is bound to several principals is a group.
     pub fn name(&self, name: &str) -> Result<Self, Error> {
-        if !matches!(self.form(), Form::Key(_) | Form::Hash(Hashed::Key, _) | Form::Name { .. }) {
-            return Err(self.to_sexp().unexpected("a key or a name as the owner of a name"));
+        if !matches!(
+            self.form(),
+            Form::Key(_) | Form::Hash(Hashed::Key, _) | Form::Name { .. }
+        ) {
+            return Err(self
+                .to_sexp()
+                .unexpected("a key or a name as the owner of a name"));
         }
-        Self::compound(Form::Name { owner: self.clone(), name: name.into() }, self.0.depth)
+        Self::compound(
+            Form::Name {
+                owner: self.clone(),
+                name: name.into(),
+            },
+            self.0.depth,
+        )
     }
 
     /// This principal when it says that it acts for `quoted`.
     pub fn quoting(&self, quoted: &Self) -> Result<Self, Error> {
-        let form = Form::Quoting { speaker: self.clone(), quoted: quoted.clone() };
+        let form = Form::Quoting {
+            speaker: self.clone(),
+            quoted: quoted.clone(),
+        };
         Self::compound(form, self.0.depth.max(quoted.0.depth))
     }
 
@@ -95,17 +130,37 @@ impl Principal {
     /// Any `needed` of `members`, when they agree.
     pub fn threshold(needed: usize, members: &[Self]) -> Result<Self, Error> {
         if members.len() > limits::MEMBERS {
-            return Err(Error::TooMany { what: "members", limit: limits::MEMBERS });
+            return Err(Error::TooMany {
+                what: "members",
+                limit: limits::MEMBERS,
+            });
         }
         let mut distinct = members.to_vec();
         distinct.sort_unstable_by_key(Self::id);
         distinct.dedup_by_key(|member| member.id());
         if distinct.len() != members.len() || !(1..=members.len()).contains(&needed) {
-            let found = format!("{needed} of {} members, {} of them distinct", members.len(), distinct.len());
-            return Err(Error::Unexpected { expected: "between one and all of some distinct members", found });
+            let found = format!(
+                "{needed} of {} members, {} of them distinct",
+                members.len(),
+                distinct.len()
+            );
+            return Err(Error::Unexpected {
+                expected: "between one and all of some distinct members",
+                found,
+            });
         }
-        let depth = members.iter().map(|member| member.0.depth).max().unwrap_or(0);
-        Self::compound(Form::Threshold { needed, members: distinct }, depth)
+        let depth = members
+            .iter()
+            .map(|member| member.0.depth)
+            .max()
+            .unwrap_or(0);
+        Self::compound(
+            Form::Threshold {
+                needed,
+                members: distinct,
+            },
+            depth,
+        )
     }
 
     /// Whether the two are the same once every key is replaced by its hash.
@@ -130,24 +185,55 @@ impl Principal {
         }
     }
 
+    /// This principal with `key` written out, as the issuer of a grant, if that key may sign for it.
+    pub fn controlled_by(&self, key: &PublicKey) -> Option<Self> {
+        let spelled = match self.form() {
+            Form::Name { owner, name } => owner.controlled_by(key)?.name(name).ok()?,
+            Form::Quoting { speaker, quoted } => {
+                speaker.controlled_by(key)?.quoting(quoted).ok()?
+            }
+            _ => Self::from(key),
+        };
+        (spelled.is(self) && spelled.signer().is_some()).then_some(spelled)
+    }
+
     /// Reads a principal from its exact form.
     pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         let unknown = || sexp.unexpected("a principal");
-        let each = |members: &[Sexp]| members.iter().map(Self::from_sexp).collect::<Result<Vec<_>, _>>();
+        let each = |members: &[Sexp]| {
+            members
+                .iter()
+                .map(Self::from_sexp)
+                .collect::<Result<Vec<_>, _>>()
+        };
         match sexp.split().ok_or_else(unknown)? {
             (b"public-key", [spki]) => Ok(Self::simple(Form::Key(spki.bytes()?.into()))),
             (b"channel", [kind, address]) => Ok(Self::channel(kind.text()?, address.text()?)),
-            (b"user", [institution, subject]) => Ok(Self::user(institution.text()?, subject.text()?)),
-            (b"name", [owner, names @ ..]) if !names.is_empty() => {
-                names.iter().try_fold(Self::from_sexp(owner)?, |owner, name| owner.name(name.text()?))
+            (b"user", [institution, subject]) => {
+                Ok(Self::user(institution.text()?, subject.text()?))
             }
-            (b"quoting", [speaker, quoted]) => Self::from_sexp(speaker)?.quoting(&Self::from_sexp(quoted)?),
+            (b"name", [owner, names @ ..]) if !names.is_empty() => names
+                .iter()
+                .try_fold(Self::from_sexp(owner)?, |owner, name| {
+                    owner.name(name.text()?)
+                }),
+            (b"quoting", [speaker, quoted]) => {
+                Self::from_sexp(speaker)?.quoting(&Self::from_sexp(quoted)?)
+            }
             (b"all-of", members) => Self::all_of(&each(members)?),
-            (b"k-of-n", [needed, count, members @ ..]) if count.text()?.parse() == Ok(members.len()) => {
-                Self::threshold(needed.text()?.parse().map_err(|_| unknown())?, &each(members)?)
+            (b"k-of-n", [needed, count, members @ ..])
+                if count.text()?.parse() == Ok(members.len()) =>
+            {
+                Self::threshold(
+                    needed.text()?.parse().map_err(|_| unknown())?,
+                    &each(members)?,
+                )
             }
             (word, [algorithm, hash]) if algorithm.bytes().is_ok_and(|name| name == b"sha256") => {
-                let kind = Hashed::ALL.into_iter().find(|kind| kind.word().as_bytes() == word).ok_or_else(unknown)?;
+                let kind = Hashed::ALL
+                    .into_iter()
+                    .find(|kind| kind.word().as_bytes() == word)
+                    .ok_or_else(unknown)?;
                 Ok(Self::simple(Form::Hash(kind, hash.digest()?)))
             }
             _ => Err(unknown()),
@@ -167,13 +253,20 @@ impl Principal {
     pub(crate) fn id(&self) -> Fingerprint {
         *self.0.id.get_or_init(|| match self.form() {
             Form::Key(spki) => Self::key_hash(Fingerprint::of(spki)).id(),
-            _ => Fingerprint::of(&self.written_with(|part| Sexp::atom(part.id().as_bytes())).canonical()),
+            _ => Fingerprint::of(
+                &self
+                    .written_with(|part| Sexp::atom(part.id().as_bytes()))
+                    .canonical(),
+            ),
         })
     }
 
     /// A request or a document says one thing and can pass nothing on.
     pub(crate) fn is_utterance(&self) -> bool {
-        matches!(self.form(), Form::Hash(Hashed::Request | Hashed::Document, _))
+        matches!(
+            self.form(),
+            Form::Hash(Hashed::Request | Hashed::Document, _)
+        )
     }
 
     /// The key that may sign for this principal: K itself, K's own names, and K quoting anyone.
@@ -181,7 +274,9 @@ impl Principal {
         match self.form() {
             Form::Key(spki) => Some(spki),
             Form::Name { owner, .. } if matches!(owner.form(), Form::Key(_)) => owner.signer(),
-            Form::Quoting { speaker, .. } if !matches!(speaker.form(), Form::Name { .. }) => speaker.signer(),
+            Form::Quoting { speaker, .. } if !matches!(speaker.form(), Form::Name { .. }) => {
+                speaker.signer()
+            }
             _ => None,
         }
     }
@@ -189,11 +284,21 @@ impl Principal {
     fn written_with(&self, part: impl Fn(&Self) -> Sexp) -> Sexp {
         match self.form() {
             Form::Key(spki) => Sexp::form("public-key", [Sexp::atom(spki)]),
-            Form::Hash(kind, hash) => Sexp::form(kind.word(), [Sexp::atom("sha256"), Sexp::atom(hash.as_bytes())]),
-            Form::Channel { kind, address } => Sexp::form("channel", [Sexp::atom(kind), Sexp::atom(address)]),
-            Form::User { institution, subject } => Sexp::form("user", [Sexp::atom(institution), Sexp::atom(subject)]),
+            Form::Hash(kind, hash) => Sexp::form(
+                kind.word(),
+                [Sexp::atom("sha256"), Sexp::atom(hash.as_bytes())],
+            ),
+            Form::Channel { kind, address } => {
+                Sexp::form("channel", [Sexp::atom(kind), Sexp::atom(address)])
+            }
+            Form::User {
+                institution,
+                subject,
+            } => Sexp::form("user", [Sexp::atom(institution), Sexp::atom(subject)]),
             Form::Name { owner, name } => Sexp::form("name", [part(owner), Sexp::atom(name)]),
-            Form::Quoting { speaker, quoted } => Sexp::form("quoting", [part(speaker), part(quoted)]),
+            Form::Quoting { speaker, quoted } => {
+                Sexp::form("quoting", [part(speaker), part(quoted)])
+            }
             Form::Threshold { needed, members } if *needed == members.len() => {
                 Sexp::form("all-of", members.iter().map(part))
             }
@@ -205,14 +310,25 @@ impl Principal {
     }
 
     fn simple(form: Form) -> Self {
-        Self(Arc::new(Inner { form, depth: 1, id: OnceLock::new() }))
+        Self(Arc::new(Inner {
+            form,
+            depth: 1,
+            id: OnceLock::new(),
+        }))
     }
 
     fn compound(form: Form, depth_of_parts: usize) -> Result<Self, Error> {
         if depth_of_parts >= limits::PRINCIPAL_DEPTH {
-            return Err(Error::TooDeep { what: "principals", limit: limits::PRINCIPAL_DEPTH });
+            return Err(Error::TooDeep {
+                what: "principals",
+                limit: limits::PRINCIPAL_DEPTH,
+            });
         }
-        Ok(Self(Arc::new(Inner { form, depth: depth_of_parts + 1, id: OnceLock::new() })))
+        Ok(Self(Arc::new(Inner {
+            form,
+            depth: depth_of_parts + 1,
+            id: OnceLock::new(),
+        })))
     }
 }
 

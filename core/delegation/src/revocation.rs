@@ -47,28 +47,59 @@ impl RevocationList {
         current: Validity,
     ) -> Result<Self, Error> {
         let revoked: BTreeSet<_> = revoked.into_iter().collect();
-        let ids = Sexp::form("revoked", revoked.iter().map(|id| Sexp::atom(id.as_bytes())));
-        let body = Sexp::form("revocations", [Principal::from(key).to_sexp(), current.to_sexp(), ids]);
+        let ids = Sexp::form(
+            "revoked",
+            revoked.iter().map(|id| Sexp::atom(id.as_bytes())),
+        );
+        let body = Sexp::form(
+            "revocations",
+            [Principal::from(key).to_sexp(), current.to_sexp(), ids],
+        );
         let signature = Sexp::Atom(signature::sign(key, &signature::message(&body))?);
         let encoded = Sexp::versioned(ENVELOPE, [body, signature]);
         if encoded.transport().len() >= limits::LIST_BYTES {
-            return Err(Error::TooLarge { limit: limits::LIST_BYTES });
+            return Err(Error::TooLarge {
+                limit: limits::LIST_BYTES,
+            });
         }
-        Ok(Self { signer: key.public_key().fingerprint(), current, revoked, encoded })
+        Ok(Self {
+            signer: key.public_key().fingerprint(),
+            current,
+            revoked,
+            encoded,
+        })
     }
 
     /// Reads a list in any encoding, and checks its signature.
     pub fn parse(input: &[u8]) -> Result<Self, Error> {
         const FORM: &str = "a revocation list";
         let encoded = Sexp::parse_list(input)?;
-        let [body, signature] = encoded.open_versioned(ENVELOPE, FORM)? else { return Err(encoded.unexpected(FORM)) };
-        let Some([key, current, ids]) = body.fields("revocations") else { return Err(body.unexpected(FORM)) };
+        let [body, signature] = encoded.open_versioned(ENVELOPE, FORM)? else {
+            return Err(encoded.unexpected(FORM));
+        };
+        let Some([key, current, ids]) = body.fields("revocations") else {
+            return Err(body.unexpected(FORM));
+        };
         let issuer = Principal::from_sexp(key)?;
-        let signer = issuer.key_fingerprint().ok_or_else(|| key.unexpected("a key"))?;
-        signature::verify(&issuer, &signature::message(body), signature.bytes()?, || "the revocation list".into())?;
-        let ids = ids.fields("revoked").ok_or_else(|| ids.unexpected("(revoked ID...)"))?;
+        let signer = issuer
+            .key_fingerprint()
+            .ok_or_else(|| key.unexpected("a key"))?;
+        signature::verify(
+            &issuer,
+            &signature::message(body),
+            signature.bytes()?,
+            || "the revocation list".into(),
+        )?;
+        let ids = ids
+            .fields("revoked")
+            .ok_or_else(|| ids.unexpected("(revoked ID...)"))?;
         let revoked = ids.iter().map(Sexp::digest).collect::<Result<_, _>>()?;
-        Ok(Self { signer, current: Validity::from_sexp(current)?, revoked, encoded })
+        Ok(Self {
+            signer,
+            current: Validity::from_sexp(current)?,
+            revoked,
+            encoded,
+        })
     }
 
     /// The hash of the key that signed it.
@@ -121,13 +152,22 @@ impl Revocations {
 
     pub(crate) fn check(&self, leaf: &Leaf) -> Result<(), Shortfall> {
         let signer = leaf.signer();
-        if signer.is_some_and(|key| self.keys.contains(&key)) || self.is_key_revoked(&leaf.grant.statement().subject) {
+        if signer.is_some_and(|key| self.keys.contains(&key))
+            || self.is_key_revoked(&leaf.grant.statement().subject)
+        {
             return Err(Shortfall::KeyRevoked);
         }
-        let checkers = leaf.grant.conditions().iter().filter_map(|condition| match condition {
-            Condition::CurrentList(key) | Condition::Revalidation(key) => key.key_fingerprint(),
-        });
-        let mut lists = signer.into_iter().chain(checkers).filter_map(|key| self.lists.get(&key));
+        let checkers = leaf
+            .grant
+            .conditions()
+            .iter()
+            .filter_map(|condition| match condition {
+                Condition::CurrentList(key) | Condition::Revalidation(key) => key.key_fingerprint(),
+            });
+        let mut lists = signer
+            .into_iter()
+            .chain(checkers)
+            .filter_map(|key| self.lists.get(&key));
         if self.grants.contains(&leaf.id) || lists.any(|listed| listed.revoked.contains(&leaf.id)) {
             return Err(Shortfall::Revoked);
         }
@@ -135,12 +175,23 @@ impl Revocations {
     }
 
     pub(crate) fn is_key_revoked(&self, key: &Principal) -> bool {
-        !self.keys.is_empty() && key.key_fingerprint().is_some_and(|key| self.keys.contains(&key))
+        !self.keys.is_empty()
+            && key
+                .key_fingerprint()
+                .is_some_and(|key| self.keys.contains(&key))
     }
 
     pub(crate) fn has_current_list(&self, from: &Principal, now: Timestamp) -> bool {
-        let Some(key) = from.key_fingerprint().filter(|key| !self.keys.contains(key)) else { return false };
+        let Some(key) = from
+            .key_fingerprint()
+            .filter(|key| !self.keys.contains(key))
+        else {
+            return false;
+        };
         self.own_keys.contains(&key)
-            || self.lists.get(&key).is_some_and(|listed| listed.periods.iter().any(|period| period.contains(now)))
+            || self
+                .lists
+                .get(&key)
+                .is_some_and(|listed| listed.periods.iter().any(|period| period.contains(now)))
     }
 }

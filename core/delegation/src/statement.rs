@@ -20,6 +20,12 @@ pub struct Statement {
 
 impl Statement {
     pub(crate) fn unrestricted(issuer: Principal, subject: Principal) -> Self {
-        Self { issuer, subject, tag: Tag::all(), validity: Validity::ALWAYS, delegable: true }
+        Self {
+            issuer,
+            subject,
+            tag: Tag::all(),
+            validity: Validity::ALWAYS,
+            delegable: true,
+        }
     }
 }

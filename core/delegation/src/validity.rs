@@ -15,7 +15,10 @@ pub struct Validity {
 
 impl Validity {
     /// No limit at either end.
-    pub const ALWAYS: Self = Self { start: Timestamp::MIN, end: Timestamp::MAX };
+    pub const ALWAYS: Self = Self {
+        start: Timestamp::MIN,
+        end: Timestamp::MAX,
+    };
 
     /// From `start` until just before `end`.
     pub fn new(start: Timestamp, end: Timestamp) -> Self {
@@ -24,16 +27,26 @@ impl Validity {
 
     /// Until just before `end`.
     pub fn until(end: Timestamp) -> Self {
-        Self { end, ..Self::ALWAYS }
+        Self {
+            end,
+            ..Self::ALWAYS
+        }
     }
 
     /// For `length` from `now`, in whole seconds, and from 30 seconds earlier for a verifier whose clock is behind.
     pub fn starting(now: Timestamp, length: SignedDuration) -> Self {
         let after = |seconds: i64| {
-            let beyond = if seconds < 0 { Timestamp::MIN } else { Timestamp::MAX };
+            let beyond = if seconds < 0 {
+                Timestamp::MIN
+            } else {
+                Timestamp::MAX
+            };
             Timestamp::from_second(now.as_second().saturating_add(seconds)).unwrap_or(beyond)
         };
-        Self { start: after(-30), end: after(length.as_secs()) }
+        Self {
+            start: after(-30),
+            end: after(length.as_secs()),
+        }
     }
 
     /// The first instant, unless there is no such limit.
@@ -53,7 +66,10 @@ impl Validity {
 
     /// The time in both periods, which may be none.
     pub fn intersect(&self, other: &Self) -> Self {
-        Self { start: self.start.max(other.start), end: self.end.min(other.end) }
+        Self {
+            start: self.start.max(other.start),
+            end: self.end.min(other.end),
+        }
     }
 
     pub(crate) fn is_over(&self, now: Timestamp) -> bool {
@@ -63,7 +79,11 @@ impl Validity {
     pub(crate) fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         const FORM: &str = "(valid [(from TIME)] [(until TIME)])";
         let time = |limit: &Sexp, word: &str| -> Result<Timestamp, Error> {
-            limit.field(word, FORM)?.text()?.parse().map_err(|_| limit.unexpected("an RFC 3339 time"))
+            limit
+                .field(word, FORM)?
+                .text()?
+                .parse()
+                .map_err(|_| limit.unexpected("an RFC 3339 time"))
         };
         match sexp.fields("valid") {
             Some([]) => Ok(Self::ALWAYS),
@@ -75,8 +95,15 @@ impl Validity {
     }
 
     pub(crate) fn to_sexp(self) -> Sexp {
-        let limit = |(word, time): (&str, Option<Timestamp>)| Some(Sexp::form(word, [Sexp::atom(time?.to_string())]));
-        Sexp::form("valid", [("from", self.start()), ("until", self.end())].into_iter().filter_map(limit))
+        let limit = |(word, time): (&str, Option<Timestamp>)| {
+            Some(Sexp::form(word, [Sexp::atom(time?.to_string())]))
+        };
+        Sexp::form(
+            "valid",
+            [("from", self.start()), ("until", self.end())]
+                .into_iter()
+                .filter_map(limit),
+        )
     }
 }
 

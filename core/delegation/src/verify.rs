@@ -6,8 +6,8 @@ use tessera_keyring::Fingerprint;
 use crate::proof::{Leaf, Rule};
 use crate::tag::Budget;
 use crate::{
-    Condition, Denial, Error, Grant, Link, Principal, Proof, Revalidation, Revocations, Shortfall, Statement, Tag,
-    Validity, signature,
+    Condition, Denial, Error, Grant, Link, Principal, Proof, Revalidation, Revocations, Shortfall,
+    Statement, Tag, Validity, signature,
 };
 
 /// A proof whose signatures are good. It can be kept: all that can change is left to [`Verified::authorize`].
@@ -34,11 +34,21 @@ impl Proof {
     pub fn verify(&self) -> Result<Verified, Error> {
         let mut number = 0;
         self.walk(&mut |step| {
-            let Rule::Leaf(leaf) = step.rule() else { return Ok(()) };
+            let Rule::Leaf(leaf) = step.rule() else {
+                return Ok(());
+            };
             number += 1;
             let what = || format!("link {number}");
-            let signature = leaf.signature.as_ref().ok_or_else(|| Error::BadSignature { what: what() })?;
-            signature::verify(&leaf.grant.statement().issuer, &leaf.message, &signature.bytes, what)
+            let signature = leaf
+                .signature
+                .as_ref()
+                .ok_or_else(|| Error::BadSignature { what: what() })?;
+            signature::verify(
+                &leaf.grant.statement().issuer,
+                &leaf.message,
+                &signature.bytes,
+                what,
+            )
         })?;
         Ok(Verified(self.clone()))
     }
@@ -49,10 +59,16 @@ impl Verified {
     pub fn authorize(&self, query: &Query<'_>) -> Result<Authorized, Denial> {
         let claim = self.0.claim();
         if !query.issuers.iter().any(|issuer| issuer.is(&claim.issuer)) {
-            return Err(Denial::WrongIssuer { found: claim.issuer.clone(), required: query.issuers.to_vec() });
+            return Err(Denial::WrongIssuer {
+                found: claim.issuer.clone(),
+                required: query.issuers.to_vec(),
+            });
         }
         if !claim.subject.is(query.subject) {
-            return Err(Denial::WrongSubject { found: claim.subject.clone(), speaker: query.subject.clone() });
+            return Err(Denial::WrongSubject {
+                found: claim.subject.clone(),
+                speaker: query.subject.clone(),
+            });
         }
         if query.tag.is_nothing() {
             return Err(Denial::NothingAsked);
@@ -61,7 +77,11 @@ impl Verified {
         // Asking them one by one tells which fell short.
         let (mut number, mut budget) = (0, Budget::new());
         self.0.walk(&mut |step| {
-            let leaf = if let Rule::Leaf(leaf) = step.rule() { Some(leaf) } else { None };
+            let leaf = if let Rule::Leaf(leaf) = step.rule() {
+                Some(leaf)
+            } else {
+                None
+            };
             number += usize::from(leaf.is_some());
             check_step(step, query.tag, query.now, query.revocations, &mut budget)
                 .and_then(|()| leaf.map_or(Ok(()), |leaf| check_conditions(leaf, query)))
@@ -104,7 +124,14 @@ impl<'a> Query<'a> {
         now: Timestamp,
         revocations: &'a Revocations,
     ) -> Self {
-        Self { subject, issuers, tag, now, revocations, revalidated: None }
+        Self {
+            subject,
+            issuers,
+            tag,
+            now,
+            revocations,
+            revalidated: None,
+        }
     }
 
     /// Offers revalidations made for `occasion`: a value that the caller accepts only once, such as
@@ -152,28 +179,45 @@ pub(crate) fn check_step(
     if !validity.contains(now) {
         return Err(match validity.start() {
             Some(starts) if now < starts => Shortfall::NotYetValid { starts, now },
-            _ => Shortfall::Expired { ended: validity.end().unwrap_or(now), now },
+            _ => Shortfall::Expired {
+                ended: validity.end().unwrap_or(now),
+                now,
+            },
         });
     }
     match tag.covers_within(wanted, budget) {
         Ok(true) => Ok(()),
-        Ok(false) => Err(Shortfall::Tag { granted: tag.clone(), wanted: wanted.clone() }),
+        Ok(false) => Err(Shortfall::Tag {
+            granted: tag.clone(),
+            wanted: wanted.clone(),
+        }),
         Err(_) => Err(Shortfall::TagsExplode),
     }
 }
 
 fn check_conditions(leaf: &Leaf, query: &Query<'_>) -> Result<(), Shortfall> {
-    leaf.grant.conditions().iter().try_for_each(|condition| match condition {
-        Condition::CurrentList(from) if !query.revocations.has_current_list(from, query.now) => {
-            Err(Shortfall::NoCurrentList { from: from.clone() })
-        }
-        Condition::CurrentList(_) => Ok(()),
-        Condition::Revalidation(by) => {
-            let confirmed = query.revalidated.is_some_and(|(occasion, offered)| {
-                offered.iter().any(|revalidation| revalidation.confirms(by, leaf.id, occasion))
-            });
-            let trusted = !query.revocations.is_key_revoked(by);
-            if confirmed && trusted { Ok(()) } else { Err(Shortfall::NotRevalidated { by: by.clone() }) }
-        }
-    })
+    leaf.grant
+        .conditions()
+        .iter()
+        .try_for_each(|condition| match condition {
+            Condition::CurrentList(from)
+                if !query.revocations.has_current_list(from, query.now) =>
+            {
+                Err(Shortfall::NoCurrentList { from: from.clone() })
+            }
+            Condition::CurrentList(_) => Ok(()),
+            Condition::Revalidation(by) => {
+                let confirmed = query.revalidated.is_some_and(|(occasion, offered)| {
+                    offered
+                        .iter()
+                        .any(|revalidation| revalidation.confirms(by, leaf.id, occasion))
+                });
+                let trusted = !query.revocations.is_key_revoked(by);
+                if confirmed && trusted {
+                    Ok(())
+                } else {
+                    Err(Shortfall::NotRevalidated { by: by.clone() })
+                }
+            }
+        })
 }

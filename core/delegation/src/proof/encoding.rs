@@ -18,7 +18,10 @@ impl Proof {
             Sexp::List(items) if is_whole => items.pop(),
             _ => None,
         }
-        .map_or_else(|| Err(sexp.unexpected(FORM)), |rule| read(rule, Cost::default()))
+        .map_or_else(
+            || Err(sexp.unexpected(FORM)),
+            |rule| read(rule, Cost::default()),
+        )
     }
 
     /// The exact form. One that holds an [assumption](crate::Verified::assume) cannot be read back.
@@ -47,19 +50,31 @@ fn read(mut sexp: Sexp, mut spent: Cost) -> Result<Proof, Error> {
     let (rule, arguments) = match sexp.split() {
         Some((b"signed", [_, _])) => return read_leaf(sexp),
         Some((b"chain", _)) => (Rule::Chain, 0),
-        Some((b"narrow", [tag, validity, ..])) => {
-            (Rule::Narrow(Tag::from_sexp(tag.field("tag", "(tag TAG)")?)?, Validity::from_sexp(validity)?), 2)
-        }
+        Some((b"narrow", [tag, validity, ..])) => (
+            Rule::Narrow(
+                Tag::from_sexp(tag.field("tag", "(tag TAG)")?)?,
+                Validity::from_sexp(validity)?,
+            ),
+            2,
+        ),
         Some((b"name", [name, ..])) => (Rule::Name(name.text()?.into()), 1),
         Some((b"quoting", [quoted, ..])) => (Rule::Quoting(principal(quoted)?), 1),
         Some((b"quoted-by", [speaker, ..])) => (Rule::QuotedBy(principal(speaker)?), 1),
         Some((b"conjunction", [whole, ..])) => (Rule::Conjunction(principal(whole)?), 1),
-        Some((b"conjunct", [whole, member, ..])) => {
-            (Rule::Conjunct { whole: principal(whole)?, member: principal(member)? }, 2)
-        }
-        Some((b"hash-identity", [issuer, subject, ..])) => {
-            (Rule::HashIdentity { issuer: principal(issuer)?, subject: principal(subject)? }, 2)
-        }
+        Some((b"conjunct", [whole, member, ..])) => (
+            Rule::Conjunct {
+                whole: principal(whole)?,
+                member: principal(member)?,
+            },
+            2,
+        ),
+        Some((b"hash-identity", [issuer, subject, ..])) => (
+            Rule::HashIdentity {
+                issuer: principal(issuer)?,
+                subject: principal(subject)?,
+            },
+            2,
+        ),
         _ => return Err(sexp.unexpected("a rule")),
     };
     let mut premises = Vec::new();
@@ -72,7 +87,9 @@ fn read(mut sexp: Sexp, mut spent: Cost) -> Result<Proof, Error> {
 }
 
 fn read_leaf(mut sexp: Sexp) -> Result<Proof, Error> {
-    let [_, body, signature] = take_items(&mut sexp).try_into().map_err(|_| sexp.unexpected("a signed grant"))?;
+    let [_, body, signature] = take_items(&mut sexp)
+        .try_into()
+        .map_err(|_| sexp.unexpected("a signed grant"))?;
     Proof::signed(body, signature.bytes()?)
 }
 
@@ -85,7 +102,12 @@ fn take_items(sexp: &mut Sexp) -> Vec<Sexp> {
 
 fn write(proof: &Proof) -> Sexp {
     let rule = proof.rule();
-    Sexp::form(rule.word(), rule.arguments().into_iter().chain(proof.premises().iter().map(write)))
+    Sexp::form(
+        rule.word(),
+        rule.arguments()
+            .into_iter()
+            .chain(proof.premises().iter().map(write)),
+    )
 }
 
 impl Rule {
@@ -107,13 +129,21 @@ impl Rule {
     /// The cost of this rule without its premises.
     pub(super) fn cost(&self) -> Cost {
         let (shell, body) = match self {
-            Self::Leaf(leaf) => (leaf.signature.iter().map(|signature| Sexp::atom(&signature.bytes)).collect(), Some(leaf)),
+            Self::Leaf(leaf) => (
+                leaf.signature
+                    .iter()
+                    .map(|signature| Sexp::atom(&signature.bytes))
+                    .collect(),
+                Some(leaf),
+            ),
             _ => (self.arguments(), None),
         };
         let shell = Sexp::form(self.word(), shell);
         Cost {
             bytes: shell.canonical_len() + body.map_or(0, |leaf| leaf.body.canonical_len()),
-            depth: shell.depth().max(body.map_or(0, |leaf| 1 + leaf.body.depth())),
+            depth: shell
+                .depth()
+                .max(body.map_or(0, |leaf| 1 + leaf.body.depth())),
             rules: 1,
             signatures: usize::from(body.is_some_and(|leaf| leaf.signature.is_some())),
             tag_steps: 0,
@@ -123,14 +153,30 @@ impl Rule {
     fn arguments(&self) -> Vec<Sexp> {
         match self {
             Self::Leaf(leaf) => {
-                let signature = leaf.signature.iter().map(|signature| Sexp::atom(&signature.bytes));
-                std::iter::once(leaf.body.clone()).chain(signature).collect()
+                let signature = leaf
+                    .signature
+                    .iter()
+                    .map(|signature| Sexp::atom(&signature.bytes));
+                std::iter::once(leaf.body.clone())
+                    .chain(signature)
+                    .collect()
             }
             Self::Chain => Vec::new(),
-            Self::Narrow(tag, validity) => vec![Sexp::form("tag", [tag.to_sexp()]), validity.to_sexp()],
+            Self::Narrow(tag, validity) => {
+                vec![Sexp::form("tag", [tag.to_sexp()]), validity.to_sexp()]
+            }
             Self::Name(name) => vec![Sexp::atom(name)],
-            Self::Quoting(one) | Self::QuotedBy(one) | Self::Conjunction(one) => vec![one.to_sexp()],
-            Self::Conjunct { whole: one, member: other } | Self::HashIdentity { issuer: one, subject: other } => {
+            Self::Quoting(one) | Self::QuotedBy(one) | Self::Conjunction(one) => {
+                vec![one.to_sexp()]
+            }
+            Self::Conjunct {
+                whole: one,
+                member: other,
+            }
+            | Self::HashIdentity {
+                issuer: one,
+                subject: other,
+            } => {
                 vec![one.to_sexp(), other.to_sexp()]
             }
         }

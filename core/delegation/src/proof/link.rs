@@ -55,8 +55,16 @@ impl Proof {
     pub(crate) fn signed(body: Sexp, signature: &[u8]) -> Result<Self, Error> {
         let mut leaf = Leaf::new(Grant::from_sexp(&body)?, body);
         let issuer = &leaf.grant.statement().issuer;
-        let key = issuer.signer().map(Fingerprint::of).ok_or_else(|| Error::NotSigner { issuer: issuer.clone() })?;
-        leaf.signature = Some(Signature { key, bytes: signature.to_vec() });
+        let key = issuer
+            .signer()
+            .map(Fingerprint::of)
+            .ok_or_else(|| Error::NotSigner {
+                issuer: issuer.clone(),
+            })?;
+        leaf.signature = Some(Signature {
+            key,
+            bytes: signature.to_vec(),
+        });
         Self::derive(Rule::Leaf(Box::new(leaf)), Vec::new())
     }
 
@@ -69,7 +77,13 @@ impl Proof {
 impl Leaf {
     fn new(grant: Grant, body: Sexp) -> Self {
         let message = signature::message(&body);
-        Self { grant, id: Fingerprint::of(&message), message, signature: None, body }
+        Self {
+            grant,
+            id: Fingerprint::of(&message),
+            message,
+            signature: None,
+            body,
+        }
     }
 
     pub(crate) fn signer(&self) -> Option<Fingerprint> {
@@ -77,6 +91,11 @@ impl Leaf {
     }
 
     pub(crate) fn link(&self, number: usize) -> Link {
-        Link { number, id: self.id, grant: self.grant.clone(), signer: self.signer() }
+        Link {
+            number,
+            id: self.id,
+            grant: self.grant.clone(),
+            signer: self.signer(),
+        }
     }
 }

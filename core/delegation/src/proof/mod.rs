@@ -36,8 +36,14 @@ pub(crate) enum Rule {
     Quoting(Principal),
     QuotedBy(Principal),
     Conjunction(Principal),
-    Conjunct { whole: Principal, member: Principal },
-    HashIdentity { issuer: Principal, subject: Principal },
+    Conjunct {
+        whole: Principal,
+        member: Principal,
+    },
+    HashIdentity {
+        issuer: Principal,
+        subject: Principal,
+    },
 }
 
 /// What a proof and all its premises take to send and to check.
@@ -89,19 +95,34 @@ impl Proof {
 
     /// Conjunction: all the members together speak for each of them.
     pub fn conjunct(whole: &Principal, member: &Principal) -> Result<Self, Error> {
-        Self::derive(Rule::Conjunct { whole: whole.clone(), member: member.clone() }, Vec::new())
+        Self::derive(
+            Rule::Conjunct {
+                whole: whole.clone(),
+                member: member.clone(),
+            },
+            Vec::new(),
+        )
     }
 
     /// Hash identity: a key and its hash speak for each other, also within a larger principal.
     pub fn hash_identity(issuer: &Principal, subject: &Principal) -> Result<Self, Error> {
-        Self::derive(Rule::HashIdentity { issuer: issuer.clone(), subject: subject.clone() }, Vec::new())
+        Self::derive(
+            Rule::HashIdentity {
+                issuer: issuer.clone(),
+                subject: subject.clone(),
+            },
+            Vec::new(),
+        )
     }
 
     /// [`Proof::then`] for any number of parts.
     pub(crate) fn join(parts: &[Self]) -> Result<Self, Error> {
         let mut steps: Vec<Self> = Vec::new();
         for part in parts {
-            let (reached, next) = (steps.last().map(|last| &last.claim().subject), &part.claim().issuer);
+            let (reached, next) = (
+                steps.last().map(|last| &last.claim().subject),
+                &part.claim().issuer,
+            );
             if let Some(reached) = reached.filter(|reached| *reached != next && reached.is(next)) {
                 steps.push(Self::hash_identity(reached, next)?);
             }
@@ -131,8 +152,13 @@ impl Proof {
     }
 
     /// Visits every rule, the issuer's end first.
-    pub(crate) fn walk<'a, E>(&'a self, visit: &mut impl FnMut(&'a Self) -> Result<(), E>) -> Result<(), E> {
-        self.premises().iter().try_for_each(|premise| premise.walk(visit))?;
+    pub(crate) fn walk<'a, E>(
+        &'a self,
+        visit: &mut impl FnMut(&'a Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.premises()
+            .iter()
+            .try_for_each(|premise| premise.walk(visit))?;
         visit(self)
     }
 
@@ -141,15 +167,29 @@ impl Proof {
         // Transitivity is associative, so a long chain need not be a deep tree.
         let is_chain = |rule: &Rule| matches!(rule, Rule::Chain);
         if is_chain(&rule) && premises.iter().any(|premise| is_chain(premise.rule())) {
-            let steps = |premise: Self| if is_chain(premise.rule()) { premise.premises().to_vec() } else { vec![premise] };
+            let steps = |premise: Self| {
+                if is_chain(premise.rule()) {
+                    premise.premises().to_vec()
+                } else {
+                    vec![premise]
+                }
+            };
             premises = premises.into_iter().flat_map(steps).collect();
         }
-        let mut cost = premises.iter().try_fold(rule.cost(), |sum, premise| sum.with(premise))?.checked()?;
+        let mut cost = premises
+            .iter()
+            .try_fold(rule.cost(), |sum, premise| sum.with(premise))?
+            .checked()?;
         let mut budget = Budget::new();
         budget.spend(cost.tag_steps)?;
         let conclusion = rules::conclude(&rule, &premises, &mut budget)?;
         cost.tag_steps = budget.spent();
-        Ok(Self(Arc::new(Node { rule, premises, conclusion, cost })))
+        Ok(Self(Arc::new(Node {
+            rule,
+            premises,
+            conclusion,
+            cost,
+        })))
     }
 }
 
@@ -168,13 +208,24 @@ impl Cost {
 
     fn checked(self) -> Result<Self, Error> {
         if self.signatures > limits::SIGNATURES {
-            Err(Error::TooMany { what: "signed links", limit: limits::SIGNATURES })
+            Err(Error::TooMany {
+                what: "signed links",
+                limit: limits::SIGNATURES,
+            })
         } else if self.rules > limits::RULES {
-            Err(Error::TooMany { what: "rules", limit: limits::RULES })
+            Err(Error::TooMany {
+                what: "rules",
+                limit: limits::RULES,
+            })
         } else if self.bytes + encoding::ENVELOPE_BYTES > limits::PROOF_BYTES {
-            Err(Error::TooLarge { limit: limits::PROOF_BYTES })
+            Err(Error::TooLarge {
+                limit: limits::PROOF_BYTES,
+            })
         } else if self.depth + 1 > limits::DEPTH {
-            Err(Error::TooDeep { what: "lists", limit: limits::DEPTH })
+            Err(Error::TooDeep {
+                what: "lists",
+                limit: limits::DEPTH,
+            })
         } else if self.tag_steps > limits::TAG_STEPS {
             Err(Error::TagsExplode)
         } else {

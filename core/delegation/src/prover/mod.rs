@@ -64,7 +64,11 @@ pub enum NoProof {
 impl Prover {
     /// Lets [`Prover::finish`] sign with this key.
     pub fn control(&mut self, key: PrivateKey) {
-        if self.keys.iter().all(|held| held.public_key() != key.public_key()) {
+        if self
+            .keys
+            .iter()
+            .all(|held| held.public_key() != key.public_key())
+        {
             self.keys.push(key);
         }
     }
@@ -73,15 +77,27 @@ impl Prover {
     pub fn learn(&mut self, proof: &Verified) -> Result<(), Error> {
         proof.proof().walk(&mut |step| {
             // The search makes chains and identities itself, and a request does not come twice.
-            let trivial = matches!(step.rule(), Rule::Chain | Rule::Narrow(..) | Rule::HashIdentity { .. });
-            if trivial || step.claim().subject.is_utterance() || self.known.contains(&lemma_id(step)) {
+            let trivial = matches!(
+                step.rule(),
+                Rule::Chain | Rule::Narrow(..) | Rule::HashIdentity { .. }
+            );
+            if trivial
+                || step.claim().subject.is_utterance()
+                || self.known.contains(&lemma_id(step))
+            {
                 return Ok(());
             }
             if self.known.len() >= limits::LEMMAS {
-                return Err(Error::TooMany { what: "grants", limit: limits::LEMMAS });
+                return Err(Error::TooMany {
+                    what: "grants",
+                    limit: limits::LEMMAS,
+                });
             }
             self.known.insert(lemma_id(step));
-            self.lemmas.entry(step.claim().issuer.id()).or_default().push(step.clone());
+            self.lemmas
+                .entry(step.claim().issuer.id())
+                .or_default()
+                .push(step.clone());
             Ok(())
         })
     }
@@ -118,7 +134,9 @@ impl Prover {
     }
 
     fn shortcuts(&self) -> MutexGuard<'_, HashMap<Fingerprint, Vec<Proof>>> {
-        self.shortcuts.lock().unwrap_or_else(PoisonError::into_inner)
+        self.shortcuts
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -131,8 +149,19 @@ fn lemma_id(lemma: &Proof) -> Fingerprint {
 
 impl<'a> Goal<'a> {
     /// See [`Query::new`](crate::Query::new).
-    pub fn new(subject: &'a Principal, issuers: &'a [Principal], tag: &'a Tag, now: Timestamp) -> Self {
-        Self { subject, issuers, tag, now, revocations: None }
+    pub fn new(
+        subject: &'a Principal,
+        issuers: &'a [Principal],
+        tag: &'a Tag,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            subject,
+            issuers,
+            tag,
+            now,
+            revocations: None,
+        }
     }
 
     /// Leaves out the grants that are known to be revoked.
@@ -146,7 +175,13 @@ impl<'a> Goal<'a> {
 impl Terms {
     /// A link regarding `tag` during `validity`, with leave to delegate further.
     pub fn new(tag: Tag, validity: Validity) -> Self {
-        Self { tag, validity, delegable: true, quoting: None, conditions: Vec::new() }
+        Self {
+            tag,
+            validity,
+            delegable: true,
+            quoting: None,
+            conditions: Vec::new(),
+        }
     }
 
     /// Allows or forbids further delegation.

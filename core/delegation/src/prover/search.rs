@@ -35,30 +35,54 @@ struct Visit {
 
 impl<'a> Search<'a> {
     pub(super) fn new(prover: &'a Prover, goal: &'a Goal<'a>, terms: Option<&'a Terms>) -> Self {
-        Self { prover, goal, terms, steps: 0, open_thresholds: Vec::new(), obstacle: None }
+        Self {
+            prover,
+            goal,
+            terms,
+            steps: 0,
+            open_thresholds: Vec::new(),
+            obstacle: None,
+        }
     }
 
     pub(super) fn run(mut self) -> Result<Proof, NoProof> {
         let goal = self.goal;
-        goal.issuers.iter().find_map(|issuer| self.path_from(issuer, true)).ok_or_else(|| match self.obstacle.take() {
-            _ if self.steps >= limits::SEARCH_STEPS => NoProof::GaveUp,
-            Some(error) => NoProof::Unusable(error),
-            None => NoProof::NoPath,
-        })
+        goal.issuers
+            .iter()
+            .find_map(|issuer| self.path_from(issuer, true))
+            .ok_or_else(|| match self.obstacle.take() {
+                _ if self.steps >= limits::SEARCH_STEPS => NoProof::GaveUp,
+                Some(error) => NoProof::Unusable(error),
+                None => NoProof::NoPath,
+            })
     }
 
     /// A proof that the goal's subject speaks for exactly `issuer`.
     fn path_from(&mut self, issuer: &Principal, delegable: bool) -> Option<Proof> {
-        let start = || Visit { principal: issuer.clone(), delegable, hops: 0, via: None };
+        let start = || Visit {
+            principal: issuer.clone(),
+            delegable,
+            hops: 0,
+            via: None,
+        };
         let mut visits = vec![start()];
-        if let Some(proof) = self.complete(issuer, &visits).or_else(|| self.by_shortcut(issuer, start)) {
+        if let Some(proof) = self
+            .complete(issuer, &visits)
+            .or_else(|| self.by_shortcut(issuer, start))
+        {
             return Some(proof);
         }
         // A principal is worth a second visit if it may delegate this time and could not before.
         let mut seen = HashSet::from([(issuer.id(), delegable)]);
         for at in 0.. {
-            let from = visits.get(at).filter(|visit| visit.hops < limits::SIGNATURES)?;
-            let reached: Vec<_> = self.edges(&from.principal).into_iter().filter_map(|edge| from.follow(at, edge)).collect();
+            let from = visits
+                .get(at)
+                .filter(|visit| visit.hops < limits::SIGNATURES)?;
+            let reached: Vec<_> = self
+                .edges(&from.principal)
+                .into_iter()
+                .filter_map(|edge| from.follow(at, edge))
+                .collect();
             for visit in reached {
                 let id = visit.principal.id();
                 if seen.contains(&(id, true)) || !seen.insert((id, visit.delegable)) {
@@ -83,14 +107,31 @@ impl<'a> Search<'a> {
 
     /// The single steps that lead on from `principal` and allow the goal.
     fn edges(&mut self, principal: &Principal) -> Vec<Proof> {
-        let held = self.prover.lemmas.get(&principal.id()).into_iter().flatten();
+        let held = self
+            .prover
+            .lemmas
+            .get(&principal.id())
+            .into_iter()
+            .flatten();
         let mut edges: Vec<_> = held.filter(|lemma| self.allows(lemma)).cloned().collect();
         // A step that the rules refuse is no edge.
         match principal.form() {
-            Form::Name { owner, name } => edges.extend(self.edges(owner).iter().filter_map(|edge| edge.name(name).ok())),
+            Form::Name { owner, name } => edges.extend(
+                self.edges(owner)
+                    .iter()
+                    .filter_map(|edge| edge.name(name).ok()),
+            ),
             Form::Quoting { speaker, quoted } => {
-                edges.extend(self.edges(speaker).iter().filter_map(|edge| edge.quoting(quoted).ok()));
-                edges.extend(self.edges(quoted).iter().filter_map(|edge| edge.quoted_by(speaker).ok()));
+                edges.extend(
+                    self.edges(speaker)
+                        .iter()
+                        .filter_map(|edge| edge.quoting(quoted).ok()),
+                );
+                edges.extend(
+                    self.edges(quoted)
+                        .iter()
+                        .filter_map(|edge| edge.quoted_by(speaker).ok()),
+                );
             }
             _ => {}
         }
@@ -102,8 +143,15 @@ impl<'a> Search<'a> {
             return false;
         }
         let (none, mut budget) = (Revocations::default(), Budget::new());
-        let Goal { tag, now, revocations, .. } = *self.goal;
-        let allowed = lemma.walk(&mut |step| check_step(step, tag, now, revocations.unwrap_or(&none), &mut budget));
+        let Goal {
+            tag,
+            now,
+            revocations,
+            ..
+        } = *self.goal;
+        let allowed = lemma.walk(&mut |step| {
+            check_step(step, tag, now, revocations.unwrap_or(&none), &mut budget)
+        });
         self.spend(budget.spent() / 64) && allowed.is_ok()
     }
 
@@ -111,11 +159,17 @@ impl<'a> Search<'a> {
     fn complete(&mut self, issuer: &Principal, visits: &[Visit]) -> Option<Proof> {
         let end = visits.last()?;
         let last = self.last_step(end)?;
-        let way_back = std::iter::successors(end.via.as_ref(), |(from, _)| visits.get(*from)?.via.as_ref());
+        let way_back = std::iter::successors(end.via.as_ref(), |(from, _)| {
+            visits.get(*from)?.via.as_ref()
+        });
         let mut path: Vec<_> = way_back.map(|(_, edge)| edge.clone()).collect();
         path.reverse();
-        let proof = last.and_then(|last| self.assemble(issuer, path.iter().cloned().chain(last).collect()));
-        let proof = proof.map_err(|error| self.obstacle = Some(error)).ok().filter(|proof| self.allows(proof))?;
+        let proof =
+            last.and_then(|last| self.assemble(issuer, path.iter().cloned().chain(last).collect()));
+        let proof = proof
+            .map_err(|error| self.obstacle = Some(error))
+            .ok()
+            .filter(|proof| self.allows(proof))?;
         if path.len() > 1
             && let Ok(shortcut) = Proof::join(&path)
         {
@@ -131,7 +185,11 @@ impl<'a> Search<'a> {
         if first != issuer || steps.is_empty() {
             steps.insert(0, Proof::hash_identity(issuer, first)?);
         }
-        if let Some(reached) = steps.last().map(|last| &last.claim().subject).filter(|reached| *reached != subject) {
+        if let Some(reached) = steps
+            .last()
+            .map(|last| &last.claim().subject)
+            .filter(|reached| *reached != subject)
+        {
             steps.push(Proof::hash_identity(reached, subject)?);
         }
         Proof::join(&steps)
@@ -142,13 +200,15 @@ impl<'a> Search<'a> {
         let (here, subject) = (&end.principal, self.goal.subject);
         let step = match (self.terms, subject.form()) {
             (None, _) if here.is(subject) => return Some(Ok(None)),
-            (None, Form::Threshold { needed, members }) if *needed == members.len() => {
-                members.iter().find(|member| member.is(here)).map(|member| Proof::conjunct(subject, member))
-            }
+            (None, Form::Threshold { needed, members }) if *needed == members.len() => members
+                .iter()
+                .find(|member| member.is(here))
+                .map(|member| Proof::conjunct(subject, member)),
             (None, _) => None,
             (Some(terms), _) => self.sign_as(end, terms),
         };
-        step.or_else(|| self.convince_members(end)).map(|step| step.map(Some))
+        step.or_else(|| self.convince_members(end))
+            .map(|step| step.map(Some))
     }
 
     fn sign_as(&mut self, end: &Visit, terms: &Terms) -> Option<Result<Proof, Error>> {
@@ -158,27 +218,52 @@ impl<'a> Search<'a> {
             (_, None) => &end.principal,
         };
         let wanted = speaker.key_fingerprint()?;
-        let key = self.prover.keys.iter().find(|key| key.public_key().fingerprint() == wanted)?;
+        let key = self
+            .prover
+            .keys
+            .iter()
+            .find(|key| key.public_key().fingerprint() == wanted)?;
         if !self.spend(SIGNING_STEPS) {
             return None;
         }
         let own = Principal::from(key);
-        let issuer = terms.quoting.as_ref().map_or(Ok(own.clone()), |client| own.quoting(client));
+        let issuer = terms
+            .quoting
+            .as_ref()
+            .map_or(Ok(own.clone()), |client| own.quoting(client));
         Some(issuer.and_then(|issuer| {
-            let grant = Grant::new(&issuer, self.goal.subject, terms.tag.clone(), terms.validity);
-            terms.conditions.iter().cloned().fold(grant.delegable(terms.delegable), Grant::requiring).sign(key)
+            let grant = Grant::new(
+                &issuer,
+                self.goal.subject,
+                terms.tag.clone(),
+                terms.validity,
+            );
+            terms
+                .conditions
+                .iter()
+                .cloned()
+                .fold(grant.delegable(terms.delegable), Grant::requiring)
+                .sign(key)
         }))
     }
 
     /// Searches again from each member of a threshold.
     fn convince_members(&mut self, end: &Visit) -> Option<Result<Proof, Error>> {
-        let Form::Threshold { needed, members } = end.principal.form() else { return None };
+        let Form::Threshold { needed, members } = end.principal.form() else {
+            return None;
+        };
         let id = end.principal.id();
         if self.open_thresholds.len() >= NESTED_THRESHOLDS || self.open_thresholds.contains(&id) {
             return None;
         }
         self.open_thresholds.push(id);
-        let convince = |member| if self.spend(1) { self.path_from(member, end.delegable) } else { None };
+        let convince = |member| {
+            if self.spend(1) {
+                self.path_from(member, end.delegable)
+            } else {
+                None
+            }
+        };
         let convinced: Vec<_> = members.iter().filter_map(convince).take(*needed).collect();
         self.open_thresholds.pop();
         (convinced.len() == *needed).then(|| Proof::conjunction(&end.principal, convinced))
@@ -193,7 +278,15 @@ impl<'a> Search<'a> {
 impl Visit {
     /// Where `edge` leads from this visit, which is number `at`, unless delegation is forbidden here.
     fn follow(&self, at: usize, edge: Proof) -> Option<Self> {
-        let (principal, delegable) = (edge.claim().subject.clone(), self.delegable && edge.claim().delegable);
-        (self.delegable || !edge.delegates()).then(|| Self { principal, delegable, hops: self.hops + 1, via: Some((at, edge)) })
+        let (principal, delegable) = (
+            edge.claim().subject.clone(),
+            self.delegable && edge.claim().delegable,
+        );
+        (self.delegable || !edge.delegates()).then(|| Self {
+            principal,
+            delegable,
+            hops: self.hops + 1,
+            via: Some((at, edge)),
+        })
     }
 }

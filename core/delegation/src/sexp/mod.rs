@@ -43,11 +43,21 @@ impl Sexp {
     }
 
     pub(crate) fn parse_as(input: &[u8], dialect: Dialect) -> Result<Self, Error> {
-        read::read(input, dialect, limits::PROOF_BYTES, limits::PROOF_TEXT_BYTES)
+        read::read(
+            input,
+            dialect,
+            limits::PROOF_BYTES,
+            limits::PROOF_TEXT_BYTES,
+        )
     }
 
     pub(crate) fn parse_list(input: &[u8]) -> Result<Self, Error> {
-        read::read(input, Dialect::Standard, limits::LIST_BYTES, limits::LIST_BYTES)
+        read::read(
+            input,
+            Dialect::Standard,
+            limits::LIST_BYTES,
+            limits::LIST_BYTES,
+        )
     }
 
     /// `(head "1" rest...)`.
@@ -56,10 +66,16 @@ impl Sexp {
     }
 
     /// What follows the version in `(head "1" ...)`.
-    pub(crate) fn open_versioned(&self, head: &str, expected: &'static str) -> Result<&[Sexp], Error> {
+    pub(crate) fn open_versioned(
+        &self,
+        head: &str,
+        expected: &'static str,
+    ) -> Result<&[Sexp], Error> {
         match self.fields(head) {
             Some([Self::Atom(version), rest @ ..]) if version == VERSION.as_bytes() => Ok(rest),
-            Some([version @ Self::Atom(_), ..]) => Err(Error::Version { found: version.excerpt() }),
+            Some([version @ Self::Atom(_), ..]) => Err(Error::Version {
+                found: version.excerpt(),
+            }),
             _ => Err(self.unexpected(expected)),
         }
     }
@@ -77,7 +93,8 @@ impl Sexp {
 
     /// What follows `head`, if this is such a list.
     pub(crate) fn fields(&self, head: &str) -> Option<&[Sexp]> {
-        self.split().and_then(|(word, rest)| (word == head.as_bytes()).then_some(rest))
+        self.split()
+            .and_then(|(word, rest)| (word == head.as_bytes()).then_some(rest))
     }
 
     /// `X` from `(head X)`.
@@ -100,7 +117,10 @@ impl Sexp {
     }
 
     pub(crate) fn digest(&self) -> Result<tessera_keyring::Fingerprint, Error> {
-        let bytes = self.bytes()?.try_into().map_err(|_| self.unexpected("a 32-byte hash"))?;
+        let bytes = self
+            .bytes()?
+            .try_into()
+            .map_err(|_| self.unexpected("a 32-byte hash"))?;
         Ok(tessera_keyring::Fingerprint::from_bytes(bytes))
     }
 
@@ -112,7 +132,10 @@ impl Sexp {
     }
 
     pub(crate) fn unexpected(&self, expected: &'static str) -> Error {
-        Error::Unexpected { expected, found: self.excerpt() }
+        Error::Unexpected {
+            expected,
+            found: self.excerpt(),
+        }
     }
 
     fn excerpt(&self) -> String {

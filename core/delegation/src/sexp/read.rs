@@ -17,11 +17,23 @@ pub(crate) enum Dialect {
     Typed,
 }
 
-pub(super) fn read(input: &[u8], dialect: Dialect, limit: usize, text_limit: usize) -> Result<Sexp, Error> {
+pub(super) fn read(
+    input: &[u8],
+    dialect: Dialect,
+    limit: usize,
+    text_limit: usize,
+) -> Result<Sexp, Error> {
     if input.len() > text_limit {
         return Err(Error::TooLarge { limit });
     }
-    Reader { input, at: 0, dialect, size: 0, limit }.whole(0)
+    Reader {
+        input,
+        at: 0,
+        dialect,
+        size: 0,
+        limit,
+    }
+    .whole(0)
 }
 
 struct Reader<'a> {
@@ -55,7 +67,10 @@ impl<'a> Reader<'a> {
 
     fn list(&mut self, depth: usize) -> Result<Sexp, Error> {
         if depth > limits::DEPTH {
-            return Err(Error::TooDeep { what: "lists", limit: limits::DEPTH });
+            return Err(Error::TooDeep {
+                what: "lists",
+                limit: limits::DEPTH,
+            });
         }
         self.at += 1;
         self.grow(2)?;
@@ -82,12 +97,21 @@ impl<'a> Reader<'a> {
             return Err(self.error("a `]` is missing"));
         }
         self.skip_space();
-        Ok(Sexp::Hinted { hint, bytes: self.string()? })
+        Ok(Sexp::Hinted {
+            hint,
+            bytes: self.string()?,
+        })
     }
 
     fn transport(&mut self, depth: usize) -> Result<Sexp, Error> {
         let input = self.base64(b'}')?;
-        let mut inner = Reader { input: &input, at: 0, dialect: Dialect::Canonical, size: self.size, limit: self.limit };
+        let mut inner = Reader {
+            input: &input,
+            at: 0,
+            dialect: Dialect::Canonical,
+            size: self.size,
+            limit: self.limit,
+        };
         let value = inner.whole(depth)?;
         self.size = inner.size;
         Ok(value)
@@ -98,12 +122,17 @@ impl<'a> Reader<'a> {
         let digits = self.take_while(|byte| byte.is_ascii_digit());
         let bytes = match self.peek() {
             Some(b':') if !digits.is_empty() => self.verbatim(digits)?,
-            None if digits.is_empty() => return Err(self.error("the input ends where a value should be")),
-            _ if self.dialect == Dialect::Canonical => return Err(self.error("expected a length and a colon")),
+            None if digits.is_empty() => {
+                return Err(self.error("the input ends where a value should be"));
+            }
+            _ if self.dialect == Dialect::Canonical => {
+                return Err(self.error("expected a length and a colon"));
+            }
             Some(delimiter @ (b'"' | b'#' | b'|')) => {
                 let bytes = match delimiter {
                     b'"' => self.quoted()?,
-                    b'#' => hex::decode(self.enclosed(b'#')?).map_err(|_| self.error("bad hexadecimal"))?,
+                    b'#' => hex::decode(self.enclosed(b'#')?)
+                        .map_err(|_| self.error("bad hexadecimal"))?,
                     _ => self.base64(b'|')?,
                 };
                 if !digits.is_empty() && self.length(digits)? != bytes.len() {
@@ -117,7 +146,9 @@ impl<'a> Reader<'a> {
             _ => {
                 self.at = start;
                 match self.take_while(is_token_byte) {
-                    [] if self.peek() == Some(b')') => return Err(self.error("this `)` closes nothing")),
+                    [] if self.peek() == Some(b')') => {
+                        return Err(self.error("this `)` closes nothing"));
+                    }
                     [] => return Err(self.error("this character is allowed only between quotes")),
                     token => token.to_vec(),
                 }
@@ -130,7 +161,10 @@ impl<'a> Reader<'a> {
     fn verbatim(&mut self, digits: &[u8]) -> Result<Vec<u8>, Error> {
         let length = self.length(digits)?;
         self.at += 1;
-        let bytes = self.rest().get(..length).ok_or_else(|| self.error("a length reaches past the end of the input"))?;
+        let bytes = self
+            .rest()
+            .get(..length)
+            .ok_or_else(|| self.error("a length reaches past the end of the input"))?;
         self.at += length;
         Ok(bytes.to_vec())
     }
@@ -141,7 +175,9 @@ impl<'a> Reader<'a> {
         }
         digits
             .iter()
-            .try_fold(0_usize, |sum, digit| sum.checked_mul(10)?.checked_add(usize::from(digit - b'0')))
+            .try_fold(0_usize, |sum, digit| {
+                sum.checked_mul(10)?.checked_add(usize::from(digit - b'0'))
+            })
             .ok_or_else(|| self.error("a length reaches past the end of the input"))
     }
 
@@ -184,7 +220,9 @@ impl<'a> Reader<'a> {
 
     fn number(&mut self, digits: usize, radix: u32) -> Result<u8, Error> {
         (0..digits)
-            .try_fold(0, |sum, _| Some(sum * radix + char::from(self.next()?).to_digit(radix)?))
+            .try_fold(0, |sum, _| {
+                Some(sum * radix + char::from(self.next()?).to_digit(radix)?)
+            })
             .and_then(|value| u8::try_from(value).ok())
             .ok_or_else(|| self.error("bad numeric escape"))
     }
@@ -192,8 +230,13 @@ impl<'a> Reader<'a> {
     fn base64(&mut self, closing: u8) -> Result<Vec<u8>, Error> {
         let text = self.enclosed(closing)?;
         // Padding may be left out (section 4.5).
-        let bare = text.strip_suffix(b"==").or_else(|| text.strip_suffix(b"=")).unwrap_or(&text);
-        STANDARD_NO_PAD.decode(bare).map_err(|_| self.error("bad base64"))
+        let bare = text
+            .strip_suffix(b"==")
+            .or_else(|| text.strip_suffix(b"="))
+            .unwrap_or(&text);
+        STANDARD_NO_PAD
+            .decode(bare)
+            .map_err(|_| self.error("bad base64"))
     }
 
     /// The text between the delimiter at hand and `closing`, without white space.
@@ -219,12 +262,20 @@ impl<'a> Reader<'a> {
 
     fn grow(&mut self, bytes: usize) -> Result<(), Error> {
         self.size += bytes;
-        if self.size > self.limit { Err(Error::TooLarge { limit: self.limit }) } else { Ok(()) }
+        if self.size > self.limit {
+            Err(Error::TooLarge { limit: self.limit })
+        } else {
+            Ok(())
+        }
     }
 
     fn take_while(&mut self, wanted: impl Fn(u8) -> bool) -> &'a [u8] {
         let rest = self.rest();
-        let (taken, _) = rest.split_at(rest.iter().position(|byte| !wanted(*byte)).unwrap_or(rest.len()));
+        let (taken, _) = rest.split_at(
+            rest.iter()
+                .position(|byte| !wanted(*byte))
+                .unwrap_or(rest.len()),
+        );
         self.at += taken.len();
         taken
     }
@@ -248,7 +299,10 @@ impl<'a> Reader<'a> {
     }
 
     fn error(&self, problem: &'static str) -> Error {
-        Error::Syntax { offset: self.at, problem }
+        Error::Syntax {
+            offset: self.at,
+            problem,
+        }
     }
 }
 

@@ -58,7 +58,9 @@ impl Sexp {
                 write_string(bytes, out)
             }
             Self::List(items) => {
-                let indent = indent.filter(|indent| indent + self.canonical_len() > LINE_WIDTH).map(|indent| indent + 2);
+                let indent = indent
+                    .filter(|indent| indent + self.canonical_len() > LINE_WIDTH)
+                    .map(|indent| indent + 2);
                 out.write_char('(')?;
                 for (position, item) in items.iter().enumerate() {
                     match indent {
@@ -109,7 +111,8 @@ fn write_string(bytes: &[u8], out: &mut fmt::Formatter<'_>) -> fmt::Result {
     if !bytes.iter().all(|byte| matches!(byte, b' '..=b'~')) {
         return write!(out, "|{}|", STANDARD.encode(bytes));
     }
-    let is_token = bytes.first().is_some_and(|first| !first.is_ascii_digit()) && bytes.iter().copied().all(is_token_byte);
+    let is_token = bytes.first().is_some_and(|first| !first.is_ascii_digit())
+        && bytes.iter().copied().all(is_token_byte);
     let quote = if is_token { "" } else { "\"" };
     out.write_str(quote)?;
     for &byte in bytes {

@@ -24,18 +24,22 @@ fn within(held: &Node, wanted: &Node, splits: usize, budget: &mut Budget) -> Res
             }
             // `(a (* set x y))` may be covered by `(a x)` and `(a y)` together.
             match split(wanted, budget)? {
-                Some(parts) if splits > 0 => all(parts.iter(), |part| within(held, part, splits - 1, budget))?,
+                Some(parts) if splits > 0 => {
+                    all(parts.iter(), |part| within(held, part, splits - 1, budget))?
+                }
                 _ => false,
             }
         }
         (Node::Atom(held), Node::Atom(wanted)) => held == wanted,
         (Node::Strings(tests), Node::Atom(string)) => tests.iter().all(|test| test.passes(string)),
-        (Node::Strings(held), Node::Strings(wanted)) => {
-            held.iter().all(|loose| wanted.iter().any(|strict| implies(strict, loose)))
-        }
+        (Node::Strings(held), Node::Strings(wanted)) => held
+            .iter()
+            .all(|loose| wanted.iter().any(|strict| implies(strict, loose))),
         (Node::List(held), Node::List(wanted)) => {
             held.len() <= wanted.len()
-                && all(held.iter().zip(wanted.iter()), |(held, wanted)| within(held, wanted, splits, budget))?
+                && all(held.iter().zip(wanted.iter()), |(held, wanted)| {
+                    within(held, wanted, splits, budget)
+                })?
         }
         _ => false,
     })
@@ -48,10 +52,18 @@ fn split(node: &Node, budget: &mut Budget) -> Result<Option<Vec<Node>>, Error> {
         Node::List(items) => {
             budget.spend(items.len())?;
             for (position, item) in items.iter().enumerate() {
-                let Some(choices) = split(item, budget)? else { continue };
+                let Some(choices) = split(item, budget)? else {
+                    continue;
+                };
                 budget.spend(choices.len().saturating_mul(items.len()))?;
                 let with = |choice: Node| {
-                    let pick = |(at, item): (usize, &Node)| if at == position { choice.clone() } else { item.clone() };
+                    let pick = |(at, item): (usize, &Node)| {
+                        if at == position {
+                            choice.clone()
+                        } else {
+                            item.clone()
+                        }
+                    };
                     Node::List(items.iter().enumerate().map(pick).collect())
                 };
                 return Ok(Some(choices.into_iter().map(with).collect()));
@@ -70,7 +82,10 @@ fn implies(strict: &Test, loose: &Test) -> bool {
     as_range(loose).encloses(&as_range(strict))
 }
 
-fn all<T>(items: impl Iterator<Item = T>, mut holds: impl FnMut(T) -> Result<bool, Error>) -> Result<bool, Error> {
+fn all<T>(
+    items: impl Iterator<Item = T>,
+    mut holds: impl FnMut(T) -> Result<bool, Error>,
+) -> Result<bool, Error> {
     for item in items {
         if !holds(item)? {
             return Ok(false);

@@ -14,7 +14,8 @@ pub(super) fn intersect(left: &Node, right: &Node, budget: &mut Budget) -> Resul
             distribute(Node::candidates(members, other), other, budget)?
         }
         (Node::Atom(one), Node::Atom(other)) if one == other => left.clone(),
-        (atom @ Node::Atom(string), Node::Strings(tests)) | (Node::Strings(tests), atom @ Node::Atom(string))
+        (atom @ Node::Atom(string), Node::Strings(tests))
+        | (Node::Strings(tests), atom @ Node::Atom(string))
             if tests.iter().all(|test| test.passes(string)) =>
         {
             atom.clone()
@@ -37,7 +38,11 @@ fn keep(node: &Node, budget: &mut Budget) -> Result<Node, Error> {
 }
 
 fn distribute(members: &[Node], other: &Node, budget: &mut Budget) -> Result<Node, Error> {
-    members.iter().map(|member| intersect(member, other, budget)).collect::<Result<_, _>>().map(Node::set)
+    members
+        .iter()
+        .map(|member| intersect(member, other, budget))
+        .collect::<Result<_, _>>()
+        .map(Node::set)
 }
 
 /// The shorter list says nothing about the positions that it lacks.
@@ -45,7 +50,11 @@ fn lists(one: &[Node], other: &[Node], budget: &mut Budget) -> Result<Node, Erro
     let mut items = Vec::new();
     for position in 0..one.len().max(other.len()) {
         let (left, right) = (one.get(position), other.get(position));
-        let item = intersect(left.unwrap_or(&Node::All), right.unwrap_or(&Node::All), budget)?;
+        let item = intersect(
+            left.unwrap_or(&Node::All),
+            right.unwrap_or(&Node::All),
+            budget,
+        )?;
         if item.is_nothing() {
             return Ok(item);
         }
@@ -68,7 +77,8 @@ fn conjoin(one: &[Test], other: &[Test]) -> Node {
             continue;
         };
         let merged = match (&*old, new) {
-            (Test::Prefix(short), Test::Prefix(long)) | (Test::Prefix(long), Test::Prefix(short))
+            (Test::Prefix(short), Test::Prefix(long))
+            | (Test::Prefix(long), Test::Prefix(short))
                 if long.starts_with(short) =>
             {
                 Some(Test::Prefix(Arc::clone(long)))

@@ -109,7 +109,11 @@ impl Tag {
         self.0.is_nothing()
     }
 
-    pub(crate) fn intersect_within(&self, other: &Self, budget: &mut Budget) -> Result<Self, Error> {
+    pub(crate) fn intersect_within(
+        &self,
+        other: &Self,
+        budget: &mut Budget,
+    ) -> Result<Self, Error> {
         intersect::intersect(&self.0, &other.0, budget).map(Self)
     }
 
@@ -129,7 +133,11 @@ impl FromStr for Tag {
             Some([body]) => body,
             _ => &sexp,
         };
-        if *body == Sexp::atom("*") { Ok(Self::all()) } else { Self::from_sexp(body) }
+        if *body == Sexp::atom("*") {
+            Ok(Self::all())
+        } else {
+            Self::from_sexp(body)
+        }
     }
 }
 
@@ -155,7 +163,11 @@ impl Node {
     }
 
     fn list(items: Vec<Node>) -> Self {
-        if items.iter().any(Self::is_nothing) { Self::nothing() } else { Self::List(items.into()) }
+        if items.iter().any(Self::is_nothing) {
+            Self::nothing()
+        } else {
+            Self::List(items.into())
+        }
     }
 
     fn set(members: Vec<Node>) -> Self {
@@ -182,7 +194,9 @@ impl Node {
         }
         match members.binary_search(other) {
             Ok(found) => members.get(found..=found),
-            Err(_) => members.get(members.partition_point(|member| matches!(member, Self::Atom(_)))..),
+            Err(_) => {
+                members.get(members.partition_point(|member| matches!(member, Self::Atom(_)))..)
+            }
         }
         .unwrap_or_default()
     }
@@ -208,7 +222,12 @@ impl Test {
     fn steps(&self) -> usize {
         match self {
             Self::Prefix(prefix) => steps_for(prefix),
-            Self::Range(range) => 1 + range.limits().map(|limit| steps_for(&limit.text)).sum::<usize>(),
+            Self::Range(range) => {
+                1 + range
+                    .limits()
+                    .map(|limit| steps_for(&limit.text))
+                    .sum::<usize>()
+            }
         }
     }
 }

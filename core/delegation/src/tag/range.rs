@@ -41,9 +41,19 @@ impl Range {
         while end.pop_if(|last| *last == u8::MAX).is_some() {}
         let high = end.pop().map(|last| {
             end.push(last + 1);
-            Limit { text: end.into(), inclusive: false }
+            Limit {
+                text: end.into(),
+                inclusive: false,
+            }
         });
-        Self { order: Order::Alpha, low: Some(Limit { text: prefix.into(), inclusive: true }), high }
+        Self {
+            order: Order::Alpha,
+            low: Some(Limit {
+                text: prefix.into(),
+                inclusive: true,
+            }),
+            high,
+        }
     }
 
     pub(super) fn limits(&self) -> impl Iterator<Item = &Limit> {
@@ -51,11 +61,15 @@ impl Range {
     }
 
     pub(super) fn contains(&self, string: &[u8]) -> bool {
-        let Some(value) = self.order.value(string) else { return false };
+        let Some(value) = self.order.value(string) else {
+            return false;
+        };
         let inside = |limit: &Option<Limit>, side: Ordering| {
-            limit.as_ref().is_none_or(|limit| match self.order.value(&limit.text).map(|limit| value.cmp(&limit)) {
-                Some(Ordering::Equal) => limit.inclusive,
-                other => other == Some(side),
+            limit.as_ref().is_none_or(|limit| {
+                match self.order.value(&limit.text).map(|limit| value.cmp(&limit)) {
+                    Some(Ordering::Equal) => limit.inclusive,
+                    other => other == Some(side),
+                }
             })
         };
         inside(&self.low, Ordering::Greater) && inside(&self.high, Ordering::Less)
@@ -64,15 +78,25 @@ impl Range {
     /// The overlap with a range under the same ordering, unless the limits cross.
     pub(super) fn intersect(&self, other: &Self) -> Option<Self> {
         let tighter = |one: &Option<Limit>, two: &Option<Limit>, side| {
-            if self.as_tight(one, two, side) { one.clone() } else { two.clone() }
+            if self.as_tight(one, two, side) {
+                one.clone()
+            } else {
+                two.clone()
+            }
         };
         let low = tighter(&self.low, &other.low, Ordering::Greater);
         let high = tighter(&self.high, &other.high, Ordering::Less);
-        let crossed = low.as_ref().zip(high.as_ref()).is_some_and(|(low, high)| match self.compare(low, high) {
-            Ordering::Equal => !(low.inclusive && high.inclusive),
-            other => other == Ordering::Greater,
+        let crossed = low.as_ref().zip(high.as_ref()).is_some_and(|(low, high)| {
+            match self.compare(low, high) {
+                Ordering::Equal => !(low.inclusive && high.inclusive),
+                other => other == Ordering::Greater,
+            }
         });
-        (!crossed).then_some(Self { order: self.order, low, high })
+        (!crossed).then_some(Self {
+            order: self.order,
+            low,
+            high,
+        })
     }
 
     pub(super) fn encloses(&self, inner: &Self) -> bool {
@@ -94,7 +118,9 @@ impl Range {
     }
 
     fn compare(&self, one: &Limit, other: &Limit) -> Ordering {
-        self.order.value(&one.text).cmp(&self.order.value(&other.text))
+        self.order
+            .value(&one.text)
+            .cmp(&self.order.value(&other.text))
     }
 }
 
@@ -117,7 +143,13 @@ struct Magnitude<'a> {
 }
 
 impl Order {
-    pub(super) const ALL: [Self; 5] = [Self::Alpha, Self::Numeric, Self::Binary, Self::Date, Self::Time];
+    pub(super) const ALL: [Self; 5] = [
+        Self::Alpha,
+        Self::Numeric,
+        Self::Binary,
+        Self::Date,
+        Self::Time,
+    ];
 
     pub(super) fn name(self) -> &'static str {
         match self {
@@ -140,10 +172,16 @@ impl Order {
             Self::Numeric => decimal(text()?),
             Self::Binary => {
                 let whole = string.get(string.iter().take_while(|byte| **byte == 0).count()..)?;
-                Some(Value::NotNegative(Magnitude { length: whole.len(), whole, fraction: &[] }))
+                Some(Value::NotNegative(Magnitude {
+                    length: whole.len(),
+                    whole,
+                    fraction: &[],
+                }))
             }
             Self::Date => instant(text()?).map(Value::Instant),
-            Self::Time => civil::Time::strptime("%H:%M:%S", string).ok().map(Value::TimeOfDay),
+            Self::Time => civil::Time::strptime("%H:%M:%S", string)
+                .ok()
+                .map(Value::TimeOfDay),
         }
     }
 }
@@ -152,19 +190,35 @@ fn decimal(text: &str) -> Option<Value<'_>> {
     let unsigned = text.strip_prefix('-');
     let digits = unsigned.unwrap_or(text);
     let (whole, fraction) = digits.split_once('.').unwrap_or((digits, "0"));
-    if [whole, fraction].iter().any(|part| part.is_empty() || !part.bytes().all(|byte| byte.is_ascii_digit())) {
+    if [whole, fraction]
+        .iter()
+        .any(|part| part.is_empty() || !part.bytes().all(|byte| byte.is_ascii_digit()))
+    {
         return None;
     }
-    let (whole, fraction) = (whole.trim_start_matches('0').as_bytes(), fraction.trim_end_matches('0').as_bytes());
+    let (whole, fraction) = (
+        whole.trim_start_matches('0').as_bytes(),
+        fraction.trim_end_matches('0').as_bytes(),
+    );
     let negative = unsigned.is_some() && !(whole.is_empty() && fraction.is_empty());
-    let magnitude = Magnitude { length: whole.len(), whole, fraction };
-    Some(if negative { Value::Negative(std::cmp::Reverse(magnitude)) } else { Value::NotNegative(magnitude) })
+    let magnitude = Magnitude {
+        length: whole.len(),
+        whole,
+        fraction,
+    };
+    Some(if negative {
+        Value::Negative(std::cmp::Reverse(magnitude))
+    } else {
+        Value::NotNegative(magnitude)
+    })
 }
 
 fn instant(text: &str) -> Option<Timestamp> {
     text.parse().ok().or_else(|| {
         let day = || civil::Date::strptime("%Y-%m-%d", text).map(civil::DateTime::from);
-        let civil = civil::DateTime::strptime("%Y-%m-%d_%H:%M:%S", text).or_else(|_| day()).ok()?;
+        let civil = civil::DateTime::strptime("%Y-%m-%d_%H:%M:%S", text)
+            .or_else(|_| day())
+            .ok()?;
         TimeZone::UTC.to_timestamp(civil).ok()
     })
 }

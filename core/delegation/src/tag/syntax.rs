@@ -9,7 +9,9 @@ const STAR_FORM: &str = "(*), (* set ...), (* prefix STRING) or (* range ORDERIN
 const RANGE: &str = "(* range alpha|numeric|binary|date|time [g|ge LOW] [l|le HIGH])";
 
 pub(super) fn read(sexp: &Sexp, budget: &mut Budget) -> Result<Node, Error> {
-    let Sexp::List(items) = sexp else { return Ok(Node::Atom(sexp.bytes()?.into())) };
+    let Sexp::List(items) = sexp else {
+        return Ok(Node::Atom(sexp.bytes()?.into()));
+    };
     let (kind, rest) = match sexp.fields("*") {
         None => return read_each(items, budget).map(Node::list),
         Some([]) => return Ok(Node::All),
@@ -24,12 +26,16 @@ pub(super) fn read(sexp: &Sexp, budget: &mut Budget) -> Result<Node, Error> {
             if !range.limits().all(|limit| range.order.admits(&limit.text)) {
                 return Err(sexp.unexpected("limits that fit the range's ordering"));
             }
-            Ok(range.intersect(&range).map_or_else(Node::nothing, |range| Node::Strings([Test::Range(range)].into())))
+            Ok(range.intersect(&range).map_or_else(Node::nothing, |range| {
+                Node::Strings([Test::Range(range)].into())
+            }))
         }
-        (b"and", [_, _, ..]) => read_each(rest, budget)?.iter().try_fold(Node::All, |sum, part| match part {
-            Node::Strings(_) => intersect(&sum, part, budget),
-            _ => Err(sexp.unexpected("only prefixes and ranges in (* and ...)")),
-        }),
+        (b"and", [_, _, ..]) => read_each(rest, budget)?
+            .iter()
+            .try_fold(Node::All, |sum, part| match part {
+                Node::Strings(_) => intersect(&sum, part, budget),
+                _ => Err(sexp.unexpected("only prefixes and ranges in (* and ...)")),
+            }),
         _ => Err(sexp.unexpected(STAR_FORM)),
     }
 }
@@ -40,7 +46,11 @@ fn read_each(items: &[Sexp], budget: &mut Budget) -> Result<Vec<Node>, Error> {
 
 fn read_range(order: &Sexp, limits: &[Sexp]) -> Option<Range> {
     let name = order.text().ok()?;
-    let mut range = Range { order: Order::ALL.into_iter().find(|order| order.name() == name)?, low: None, high: None };
+    let mut range = Range {
+        order: Order::ALL.into_iter().find(|order| order.name() == name)?,
+        low: None,
+        high: None,
+    };
     // Both `ge "1"` and `(ge "1")` are in use.
     let mut words = limits.iter().flat_map(|limit| match limit {
         Sexp::List(pair) => pair.as_slice(),
@@ -54,7 +64,13 @@ fn read_range(order: &Sexp, limits: &[Sexp]) -> Option<Range> {
             "le" => (&mut range.high, true),
             _ => return None,
         };
-        if slot.replace(Limit { text: words.next()?.bytes().ok()?.into(), inclusive }).is_some() {
+        if slot
+            .replace(Limit {
+                text: words.next()?.bytes().ok()?.into(),
+                inclusive,
+            })
+            .is_some()
+        {
             return None;
         }
     }
@@ -85,7 +101,10 @@ fn write_test(test: &Test) -> Sexp {
             let mut words = vec![Sexp::atom(range.order.name())];
             for (limit, open, closed) in [(&range.low, "g", "ge"), (&range.high, "l", "le")] {
                 if let Some(limit) = limit {
-                    words.extend([Sexp::atom(if limit.inclusive { closed } else { open }), Sexp::atom(&limit.text)]);
+                    words.extend([
+                        Sexp::atom(if limit.inclusive { closed } else { open }),
+                        Sexp::atom(&limit.text),
+                    ]);
                 }
             }
             star("range", words)

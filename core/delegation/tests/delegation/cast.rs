@@ -6,7 +6,12 @@ use tessera_delegation::{Denial, Grant, Principal, Proof, Query, Revocations, Ta
 use tessera_keyring::{Fingerprint, KeySpec, PrivateKey, testing};
 
 pub(crate) fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(2693), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(2693),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 pub(crate) fn now() -> Timestamp {
@@ -43,7 +48,9 @@ pub(crate) fn tag(text: &str) -> Tag {
 
 /// `signer` says, as `issuer`, that `subject` speaks for it.
 pub(crate) fn says(signer: &str, issuer: &Principal, subject: &Principal, text: &str) -> Proof {
-    Grant::new(issuer, subject, tag(text), hour()).sign(&key(signer)).unwrap()
+    Grant::new(issuer, subject, tag(text), hour())
+        .sign(&key(signer))
+        .unwrap()
 }
 
 pub(crate) fn grant(from: &str, to: &Principal, text: &str) -> Proof {
@@ -51,7 +58,10 @@ pub(crate) fn grant(from: &str, to: &Principal, text: &str) -> Proof {
 }
 
 pub(crate) fn final_grant(from: &str, to: &Principal) -> Proof {
-    Grant::new(&who(from), to, Tag::all(), hour()).delegable(false).sign(&key(from)).unwrap()
+    Grant::new(&who(from), to, Tag::all(), hour())
+        .delegable(false)
+        .sign(&key(from))
+        .unwrap()
 }
 
 /// Sends the proof over the wire and asks whether `subject` speaks for `owner`.
@@ -66,6 +76,19 @@ pub(crate) fn ask_at(
     time: Timestamp,
     revocations: &Revocations,
 ) -> Result<(), Denial> {
-    let received = proof.to_string().parse::<Proof>().unwrap().verify().unwrap();
-    received.authorize(&Query::new(subject, &[who("owner")], &tag(text), time, revocations)).map(drop)
+    let received = proof
+        .to_string()
+        .parse::<Proof>()
+        .unwrap()
+        .verify()
+        .unwrap();
+    received
+        .authorize(&Query::new(
+            subject,
+            &[who("owner")],
+            &tag(text),
+            time,
+            revocations,
+        ))
+        .map(drop)
 }

@@ -2,32 +2,51 @@
 
 use std::time::{Duration, Instant};
 
-use tessera_delegation::{Authority, Grant, HandoffGrant, Principal, Proof, Query, RevocationList, Tag, Trust, Verified};
+use tessera_delegation::{
+    Authority, Grant, HandoffGrant, Principal, Proof, Query, RevocationList, Tag, Trust, Verified,
+};
 use tessera_keyring::testing::TestSite;
 use tessera_keyring::{PrivateKey, Usage};
 
 use crate::cast::*;
 
 fn signing_key(site: &TestSite) -> PrivateKey {
-    site.directory().primary_key(Usage::Signing).private_key().clone()
+    site.directory()
+        .primary_key(Usage::Signing)
+        .private_key()
+        .clone()
 }
 
 fn answer(trust: &Trust, proof: &Verified, text: &str) -> Result<(), &'static str> {
     let (subject, wanted) = (&proof.proof().claim().subject, tag(text));
-    let query = Query::new(subject, trust.issuers(), &wanted, now(), trust.revocations());
-    proof.authorize(&query).map(drop).map_err(|denial| denial.reason())
+    let query = Query::new(
+        subject,
+        trust.issuers(),
+        &wanted,
+        now(),
+        trust.revocations(),
+    );
+    proof
+        .authorize(&query)
+        .map(drop)
+        .map_err(|denial| denial.reason())
 }
 
 fn through_a(site: &TestSite) -> Proof {
     let key = signing_key(site);
-    let first = Grant::new(&(&key).into(), &who("a"), Tag::all(), hour()).sign(&key).unwrap();
+    let first = Grant::new(&(&key).into(), &who("a"), Tag::all(), hour())
+        .sign(&key)
+        .unwrap();
     first.then(&grant("a", &who("b"), "x")).unwrap()
 }
 
 #[test]
 fn a_running_server_learns_of_a_revocation_despite_a_broken_file() {
     let bank = TestSite::new("bank");
-    let (authority, proof) = (Authority::open(bank.keyring()).unwrap(), through_a(&bank).verify().unwrap());
+    let (authority, proof) = (
+        Authority::open(bank.keyring()).unwrap(),
+        through_a(&bank).verify().unwrap(),
+    );
     assert_eq!(answer(&authority.current(), &proof, "x"), Ok(()));
 
     let mut command = Trust::load(bank.directory()).unwrap();
@@ -39,7 +58,12 @@ fn a_running_server_learns_of_a_revocation_despite_a_broken_file() {
         assert!(Instant::now() < deadline);
         std::thread::sleep(Duration::from_millis(50));
     }
-    assert!(Trust::load(bank.directory()).unwrap_err().to_string().contains("0.list"));
+    assert!(
+        Trust::load(bank.directory())
+            .unwrap_err()
+            .to_string()
+            .contains("0.list")
+    );
 }
 
 #[test]
@@ -47,8 +71,18 @@ fn an_imported_list_is_kept() {
     let bank = TestSite::new("bank");
     let proof = through_a(&bank);
     let list = RevocationList::sign(&key("a"), [proof.links()[1].id], hour()).unwrap();
-    Trust::load(bank.directory()).unwrap().import(&list).unwrap();
-    assert_eq!(answer(&Trust::load(bank.directory()).unwrap(), &proof.verify().unwrap(), "x"), Err("revoked"));
+    Trust::load(bank.directory())
+        .unwrap()
+        .import(&list)
+        .unwrap();
+    assert_eq!(
+        answer(
+            &Trust::load(bank.directory()).unwrap(),
+            &proof.verify().unwrap(),
+            "x"
+        ),
+        Err("revoked")
+    );
 }
 
 #[test]
@@ -56,25 +90,67 @@ fn a_handoff_reaches_a_subcontractor_only_for_that_user_and_only_if_the_partner_
     let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
     bank.pin(&acme);
     let from = |key: &PrivateKey, user: &str, to: &Principal| {
-        let issuer = Principal::from(key).quoting(&Principal::user(bank.directory().id(), user)).unwrap();
-        Grant::new(&issuer, to, tag("(pull (* set holdings ssn))"), hour()).sign(key).unwrap().verify().unwrap()
+        let issuer = Principal::from(key)
+            .quoting(&Principal::user(bank.directory().id(), user))
+            .unwrap();
+        Grant::new(&issuer, to, tag("(pull (* set holdings ssn))"), hour())
+            .sign(key)
+            .unwrap()
+            .verify()
+            .unwrap()
     };
     let pull = |rest: &Verified, text| {
         let trust = Trust::load(bank.directory()).unwrap();
         let partner = trust.directory().partner("acme").unwrap();
-        let handoff = HandoffGrant::new(&trust, partner, "alice", tag("(pull (* set holdings email))"), minutes(5));
-        answer(&trust, &handoff.through(rest, now()).map_err(|error| error.reason())?, text)
+        let handoff = HandoffGrant::new(
+            &trust,
+            partner,
+            "alice",
+            tag("(pull (* set holdings email))"),
+            minutes(5),
+        );
+        answer(
+            &trust,
+            &handoff
+                .through(rest, now())
+                .map_err(|error| error.reason())?,
+            text,
+        )
     };
     let provider = signing_key(&acme);
-    assert_eq!(pull(&from(&provider, "alice", &request()), "(pull holdings)"), Ok(()));
-    assert_eq!(pull(&from(&provider, "alice", &who("sub")), "(pull holdings)"), Err("not_delegable"));
+    assert_eq!(
+        pull(&from(&provider, "alice", &request()), "(pull holdings)"),
+        Ok(())
+    );
+    assert_eq!(
+        pull(&from(&provider, "alice", &who("sub")), "(pull holdings)"),
+        Err("not_delegable")
+    );
 
     bank.set("partners.acme.delegation.may_delegate", "true");
-    assert_eq!(pull(&from(&provider, "alice", &who("sub")), "(pull holdings)"), Ok(()));
-    assert_eq!(pull(&from(&provider, "alice", &who("sub")), "(pull ssn)"), Err("not_covered"));
-    assert_eq!(pull(&from(&provider, "alice", &who("sub")), "(pull email)"), Err("not_covered"));
-    assert_eq!(pull(&from(&provider, "bob", &who("sub")), "(pull holdings)"), Err("invalid_step"));
-    assert_eq!(pull(&from(&key("thief"), "alice", &who("sub")), "(pull holdings)"), Err("unknown_issuer"));
+    assert_eq!(
+        pull(&from(&provider, "alice", &who("sub")), "(pull holdings)"),
+        Ok(())
+    );
+    assert_eq!(
+        pull(&from(&provider, "alice", &who("sub")), "(pull ssn)"),
+        Err("not_covered")
+    );
+    assert_eq!(
+        pull(&from(&provider, "alice", &who("sub")), "(pull email)"),
+        Err("not_covered")
+    );
+    assert_eq!(
+        pull(&from(&provider, "bob", &who("sub")), "(pull holdings)"),
+        Err("invalid_step")
+    );
+    assert_eq!(
+        pull(
+            &from(&key("thief"), "alice", &who("sub")),
+            "(pull holdings)"
+        ),
+        Err("unknown_issuer")
+    );
 }
 
 #[test]
@@ -82,9 +158,36 @@ fn a_handoff_speaks_through_the_pinned_channel_only() {
     let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
     bank.pin(&acme);
     let trust = Trust::load(bank.directory()).unwrap();
-    let handoff = |ends| HandoffGrant::new(&trust, trust.directory().partner("acme").unwrap(), "alice", tag("x"), ends);
-    let certificate = |site: &TestSite| site.directory().primary_key(Usage::Tls).certificate().fingerprint();
-    assert_eq!(answer(&trust, &handoff(minutes(5)).over_tls(certificate(&acme)).unwrap(), "x"), Ok(()));
-    assert_eq!(answer(&trust, &handoff(now()).over_tls(certificate(&acme)).unwrap(), "x"), Err("expired"));
+    let handoff = |ends| {
+        HandoffGrant::new(
+            &trust,
+            trust.directory().partner("acme").unwrap(),
+            "alice",
+            tag("x"),
+            ends,
+        )
+    };
+    let certificate = |site: &TestSite| {
+        site.directory()
+            .primary_key(Usage::Tls)
+            .certificate()
+            .fingerprint()
+    };
+    assert_eq!(
+        answer(
+            &trust,
+            &handoff(minutes(5)).over_tls(certificate(&acme)).unwrap(),
+            "x"
+        ),
+        Ok(())
+    );
+    assert_eq!(
+        answer(
+            &trust,
+            &handoff(now()).over_tls(certificate(&acme)).unwrap(),
+            "x"
+        ),
+        Err("expired")
+    );
     assert!(handoff(minutes(5)).over_tls(certificate(&bank)).is_err());
 }

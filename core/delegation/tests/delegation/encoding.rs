@@ -20,11 +20,18 @@ fn any_sexp() -> impl Strategy<Value = Sexp> {
         5 => string().prop_map(Sexp::Atom),
         1 => (string(), string()).prop_map(|(hint, bytes)| Sexp::Hinted { hint, bytes }),
     ];
-    leaf.prop_recursive(4, 40, 5, |inner| prop::collection::vec(inner, 0..5).prop_map(Sexp::List))
+    leaf.prop_recursive(4, 40, 5, |inner| {
+        prop::collection::vec(inner, 0..5).prop_map(Sexp::List)
+    })
 }
 
 fn encodings(sexp: &Sexp) -> [Vec<u8>; 4] {
-    [sexp.canonical(), sexp.transport().into(), sexp.to_string().into(), format!("{sexp:#}").into()]
+    [
+        sexp.canonical(),
+        sexp.transport().into(),
+        sexp.to_string().into(),
+        format!("{sexp:#}").into(),
+    ]
 }
 
 proptest! {
@@ -49,11 +56,33 @@ proptest! {
 
 #[test]
 fn every_way_to_write_a_string_means_the_same() {
-    let ways = ["abc", "3:abc", "\"abc\"", "3\"abc\"", "#616263#", "3# 61 62\n63 #", "|YWJj|", "3| YW Jj |", "{MzphYmM=}"];
-    for text in ways.into_iter().chain(["{MzphYmM}", r#""\x61\142c""#, "\"a\\\r\nbc\"", " abc ; comment\r\n"]) {
-        assert_eq!(Sexp::parse(text.as_bytes()).unwrap(), Sexp::atom("abc"), "{text}");
+    let ways = [
+        "abc",
+        "3:abc",
+        "\"abc\"",
+        "3\"abc\"",
+        "#616263#",
+        "3# 61 62\n63 #",
+        "|YWJj|",
+        "3| YW Jj |",
+        "{MzphYmM=}",
+    ];
+    for text in ways.into_iter().chain([
+        "{MzphYmM}",
+        r#""\x61\142c""#,
+        "\"a\\\r\nbc\"",
+        " abc ; comment\r\n",
+    ]) {
+        assert_eq!(
+            Sexp::parse(text.as_bytes()).unwrap(),
+            Sexp::atom("abc"),
+            "{text}"
+        );
     }
-    assert_eq!(Sexp::parse(br#""\a\b\t\v\n\f\r\"\'\?\\""#).unwrap(), Sexp::atom("\x07\x08\t\x0b\n\x0c\r\"'?\\"));
+    assert_eq!(
+        Sexp::parse(br#""\a\b\t\v\n\f\r\"\'\?\\""#).unwrap(),
+        Sexp::atom("\x07\x08\t\x0b\n\x0c\r\"'?\\")
+    );
 }
 
 #[test]
@@ -86,17 +115,32 @@ fn malformed_input_is_refused_with_its_cause() {
 #[test]
 fn a_later_version_and_an_unknown_field_are_refused() {
     let text = grant("owner", &who("a"), "x").to_sexp().to_string();
-    assert!(matches!(text.replacen("\"1\"", "\"2\"", 1).parse::<Proof>(), Err(Error::Version { .. })));
+    assert!(matches!(
+        text.replacen("\"1\"", "\"2\"", 1).parse::<Proof>(),
+        Err(Error::Version { .. })
+    ));
     let extended = text.replace("(propagate)", "(propagate) (only-on mondays)");
-    assert!(matches!(extended.parse::<Proof>(), Err(Error::Unexpected { .. })));
+    assert!(matches!(
+        extended.parse::<Proof>(),
+        Err(Error::Unexpected { .. })
+    ));
 }
 
 fn sexp_conv(syntax: &str, input: &[u8]) -> Vec<u8> {
     let mut command = Command::new("sexp-conv");
-    let mut child = command.args(["-s", syntax]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .args(["-s", syntax])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
     child.stdin.take().unwrap().write_all(input).unwrap();
     let output = child.wait_with_output().unwrap();
-    assert!(output.status.success(), "sexp-conv refused {}", input.escape_ascii());
+    assert!(
+        output.status.success(),
+        "sexp-conv refused {}",
+        input.escape_ascii()
+    );
     output.stdout
 }
 
@@ -118,7 +162,9 @@ proptest! {
 #[test]
 #[ignore = "needs sexp-conv"]
 fn a_proof_verifies_after_passing_through_sexp_conv() {
-    let proof = grant("owner", &who("a"), "(read (* prefix /a/))").then(&grant("a", &who("b"), "(read)")).unwrap();
+    let proof = grant("owner", &who("a"), "(read (* prefix /a/))")
+        .then(&grant("a", &who("b"), "(read)"))
+        .unwrap();
     for syntax in ["advanced", "transport", "canonical", "hex"] {
         let converted = Proof::parse(&sexp_conv(syntax, proof.to_string().as_bytes())).unwrap();
         assert_eq!(converted.verify().unwrap().proof().claim(), proof.claim());

@@ -1,15 +1,30 @@
 //! What must hold of every chain, every change to a proof and every search.
 
 use proptest::prelude::*;
-use tessera_delegation::{Goal, Grant, Principal, Proof, Prover, Query, Revocations, Sexp, Terms, Validity, Verified};
+use tessera_delegation::{
+    Goal, Grant, Principal, Proof, Prover, Query, Revocations, Sexp, Terms, Validity, Verified,
+};
 
 use crate::cast::*;
 use crate::tags::{Model, any_tag, requests};
 
 const KEYS: [&str; 4] = ["owner", "a", "b", "c"];
 
-fn allows(proof: &Verified, subject: &Principal, wanted: &tessera_delegation::Tag, minute: i64) -> bool {
-    proof.authorize(&Query::new(subject, &[who("owner")], wanted, minutes(minute), &Revocations::default())).is_ok()
+fn allows(
+    proof: &Verified,
+    subject: &Principal,
+    wanted: &tessera_delegation::Tag,
+    minute: i64,
+) -> bool {
+    proof
+        .authorize(&Query::new(
+            subject,
+            &[who("owner")],
+            wanted,
+            minutes(minute),
+            &Revocations::default(),
+        ))
+        .is_ok()
 }
 
 fn any_key() -> impl Strategy<Value = &'static str> {
@@ -30,17 +45,27 @@ fn any_subject() -> impl Strategy<Value = Principal> {
 fn any_grant() -> impl Strategy<Value = Proof> {
     let text = prop::sample::select(&["*", "*", "(* set x y)", "x", "y"][..]);
     let often = || prop::bool::weighted(0.8);
-    (any_key(), 0..6, any_key(), any_subject(), text, often(), often()).prop_map(
-        |(signer, role, quoted, subject, text, delegable, live)| {
+    (
+        any_key(),
+        0..6,
+        any_key(),
+        any_subject(),
+        text,
+        often(),
+        often(),
+    )
+        .prop_map(|(signer, role, quoted, subject, text, delegable, live)| {
             let issuer = match role {
                 0 => who(signer).name("n").unwrap(),
                 1 => who(signer).quoting(&who(quoted)).unwrap(),
                 _ => who(signer),
             };
             let validity = if live { hour() } else { Validity::until(now()) };
-            Grant::new(&issuer, &subject, tag(text), validity).delegable(delegable).sign(&key(signer)).unwrap()
-        },
-    )
+            Grant::new(&issuer, &subject, tag(text), validity)
+                .delegable(delegable)
+                .sign(&key(signer))
+                .unwrap()
+        })
 }
 
 /// Uses every rule: the owner lets `b`, through a name and a threshold, read `(f y)` for an hour.
@@ -49,25 +74,63 @@ fn elaborate_proof() -> Proof {
     let team = staff.name("team").unwrap();
     let pair = Principal::all_of(&[team, who("c").quoting(&who("a")).unwrap()]).unwrap();
     let by_name = says("a", &staff, &who("c"), "*").name("team").unwrap();
-    let by_name = by_name.then(&says("c", &who("c").name("team").unwrap(), &hashed("b"), "(f (* set y z))")).unwrap();
+    let by_name = by_name
+        .then(&says(
+            "c",
+            &who("c").name("team").unwrap(),
+            &hashed("b"),
+            "(f (* set y z))",
+        ))
+        .unwrap();
     let by_quoting = grant("c", &b, "*").quoting(&who("a")).unwrap();
-    let by_quoting = by_quoting.then(&says("b", &b.quoting(&who("a")).unwrap(), &hashed("b"), "*")).unwrap();
+    let by_quoting = by_quoting
+        .then(&says(
+            "b",
+            &b.quoting(&who("a")).unwrap(),
+            &hashed("b"),
+            "*",
+        ))
+        .unwrap();
     let agreed = Proof::conjunction(&pair, vec![by_name, by_quoting]).unwrap();
-    let chain = grant("owner", &pair, "(f (* set x y))").then(&agreed).unwrap();
+    let chain = grant("owner", &pair, "(f (* set x y))")
+        .then(&agreed)
+        .unwrap();
     chain.narrow(tag("(f)"), Validity::ALWAYS).unwrap()
 }
 
 fn assert_proves_no_more(original: &Proof, changed: &[u8]) {
-    let Ok(verified) = Proof::parse(changed).and_then(|proof| proof.verify()) else { return };
+    let Ok(verified) = Proof::parse(changed).and_then(|proof| proof.verify()) else {
+        return;
+    };
     let known: Vec<_> = original.links().iter().map(|link| link.id).collect();
-    assert!(verified.proof().links().iter().all(|link| known.contains(&link.id)));
-    for (subject, text, minute) in [("b", "(f x)", 0), ("b", "(f z)", 0), ("b", "(f y)", 60), ("a", "(f y)", 0), ("c", "(f y)", 0)] {
-        assert!(!allows(&verified, &who(subject), &tag(text), minute), "{}", verified.proof().to_sexp());
+    assert!(
+        verified
+            .proof()
+            .links()
+            .iter()
+            .all(|link| known.contains(&link.id))
+    );
+    for (subject, text, minute) in [
+        ("b", "(f x)", 0),
+        ("b", "(f z)", 0),
+        ("b", "(f y)", 60),
+        ("a", "(f y)", 0),
+        ("c", "(f y)", 0),
+    ] {
+        assert!(
+            !allows(&verified, &who(subject), &tag(text), minute),
+            "{}",
+            verified.proof().to_sexp()
+        );
     }
 }
 
 fn parts(sexp: &Sexp) -> Vec<Sexp> {
-    let inner = if let Sexp::List(items) = sexp { items.iter().flat_map(parts).collect() } else { Vec::new() };
+    let inner = if let Sexp::List(items) = sexp {
+        items.iter().flat_map(parts).collect()
+    } else {
+        Vec::new()
+    };
     [vec![sexp.clone()], inner].concat()
 }
 
@@ -76,7 +139,12 @@ fn graft(sexp: &Sexp, at: &mut isize, scion: &[Sexp]) -> Vec<Sexp> {
     *at -= 1;
     match sexp {
         _ if *at == -1 => scion.to_vec(),
-        Sexp::List(items) => vec![Sexp::List(items.iter().flat_map(|item| graft(item, at, scion)).collect())],
+        Sexp::List(items) => vec![Sexp::List(
+            items
+                .iter()
+                .flat_map(|item| graft(item, at, scion))
+                .collect(),
+        )],
         _ => vec![sexp.clone()],
     }
 }
@@ -84,7 +152,12 @@ fn graft(sexp: &Sexp, at: &mut isize, scion: &[Sexp]) -> Vec<Sexp> {
 #[test]
 fn no_changed_byte_proves_more() {
     let original = elaborate_proof();
-    assert!(allows(&original.verify().unwrap(), &who("b"), &tag("(f y)"), 0));
+    assert!(allows(
+        &original.verify().unwrap(),
+        &who("b"),
+        &tag("(f y)"),
+        0
+    ));
     let bytes = original.to_sexp().canonical();
     for position in 0..bytes.len() {
         let mut changed = bytes.clone();
@@ -96,11 +169,28 @@ fn no_changed_byte_proves_more() {
 #[test]
 fn no_rearranged_proof_proves_more() {
     let original = elaborate_proof();
-    let (sexp, mut runner) = (original.to_sexp(), proptest::test_runner::TestRunner::new(seeded(1500)));
+    let (sexp, mut runner) = (
+        original.to_sexp(),
+        proptest::test_runner::TestRunner::new(seeded(1500)),
+    );
     let all = parts(&sexp);
-    let rules = ["signed", "chain", "narrow", "name", "quoting", "conjunction", "hash-identity"].map(Sexp::atom);
+    let rules = [
+        "signed",
+        "chain",
+        "narrow",
+        "name",
+        "quoting",
+        "conjunction",
+        "hash-identity",
+    ]
+    .map(Sexp::atom);
     let is_rule = |at: &usize| matches!(&all[*at], Sexp::List(items) if items.first().is_some_and(|word| rules.contains(word)));
-    let some_part = || prop_oneof![prop::sample::select((0..all.len()).filter(is_rule).collect::<Vec<_>>()), 0..all.len()];
+    let some_part = || {
+        prop_oneof![
+            prop::sample::select((0..all.len()).filter(is_rule).collect::<Vec<_>>()),
+            0..all.len()
+        ]
+    };
     let change = (some_part(), prop::collection::vec(some_part(), 0..3));
     let outcome = runner.run(&change, |(at, scion)| {
         let scion: Vec<_> = scion.into_iter().map(|at| all[at].clone()).collect();

@@ -7,7 +7,9 @@ use tessera_delegation::{Sexp, Tag};
 
 use crate::cast::{seeded, tag};
 
-const STRINGS: [&str; 12] = ["", "a", "ab", "abc", "b", "*", "1", "01", "10", "2", "-1", "1.5"];
+const STRINGS: [&str; 12] = [
+    "", "a", "ab", "abc", "b", "*", "1", "01", "10", "2", "-1", "1.5",
+];
 const NUMBERS: [&str; 6] = ["1", "01", "10", "2", "-1", "1.5"];
 
 #[derive(Clone, Debug)]
@@ -15,7 +17,11 @@ pub(crate) enum Model {
     All,
     Atom(&'static str),
     Prefix(&'static str),
-    Range(&'static str, Option<(&'static str, bool)>, Option<(&'static str, bool)>),
+    Range(
+        &'static str,
+        Option<(&'static str, bool)>,
+        Option<(&'static str, bool)>,
+    ),
     List(Vec<Model>),
     Set(Vec<Model>),
 }
@@ -28,20 +34,30 @@ impl Model {
             (Self::Atom(ours), Self::Atom(theirs)) => ours == theirs,
             (Self::Prefix(prefix), Self::Atom(string)) => string.starts_with(prefix),
             (Self::List(ours), Self::List(theirs)) => {
-                ours.len() <= theirs.len() && ours.iter().zip(theirs).all(|(ours, theirs)| ours.contains(theirs))
+                ours.len() <= theirs.len()
+                    && ours
+                        .iter()
+                        .zip(theirs)
+                        .all(|(ours, theirs)| ours.contains(theirs))
             }
             (Self::Range(order, low, high), Self::Atom(string)) => {
                 let compare = |limit: &str| match *order {
                     "alpha" => Some((*string).cmp(limit)),
                     "binary" => Some((string.len(), *string).cmp(&(limit.len(), limit))),
-                    _ => string.parse::<f64>().ok()?.partial_cmp(&limit.parse().ok()?),
+                    _ => string
+                        .parse::<f64>()
+                        .ok()?
+                        .partial_cmp(&limit.parse().ok()?),
                 };
                 let inside = |limit: &Option<(&str, bool)>, side| {
                     limit.is_none_or(|(text, closed)| {
-                        compare(text) == Some(side) || (closed && compare(text) == Some(Ordering::Equal))
+                        compare(text) == Some(side)
+                            || (closed && compare(text) == Some(Ordering::Equal))
                     })
                 };
-                compare("0").is_some() && inside(low, Ordering::Greater) && inside(high, Ordering::Less)
+                compare("0").is_some()
+                    && inside(low, Ordering::Greater)
+                    && inside(high, Ordering::Less)
             }
             _ => false,
         }
@@ -56,9 +72,15 @@ impl Model {
             Self::Set(members) => Tag::set(members.iter().map(Self::tag)),
             Self::Range(order, low, high) => {
                 let limit = |limit: &Option<(&str, bool)>, word: &str| {
-                    limit.map_or(String::new(), |(text, closed)| format!("{word}{} {text:?}", if closed { "e" } else { "" }))
+                    limit.map_or(String::new(), |(text, closed)| {
+                        format!("{word}{} {text:?}", if closed { "e" } else { "" })
+                    })
                 };
-                tag(&format!("(* range {order} {} {})", limit(low, "g"), limit(high, "l")))
+                tag(&format!(
+                    "(* range {order} {} {})",
+                    limit(low, "g"),
+                    limit(high, "l")
+                ))
             }
         }
     }
@@ -87,9 +109,16 @@ pub(crate) fn any_tag() -> impl Strategy<Value = Model> {
 /// Every string, and every short list of them.
 pub(crate) fn requests() -> Vec<Model> {
     let strings = STRINGS.map(Model::Atom);
-    let lists = strings.iter().map(|string| Model::List(vec![string.clone()])).chain([Model::List(Vec::new())]);
+    let lists = strings
+        .iter()
+        .map(|string| Model::List(vec![string.clone()]))
+        .chain([Model::List(Vec::new())]);
     let items: Vec<_> = strings.iter().cloned().chain(lists).collect();
-    let pairs = items.iter().flat_map(|one| items.iter().map(|other| Model::List(vec![one.clone(), other.clone()])));
+    let pairs = items.iter().flat_map(|one| {
+        items
+            .iter()
+            .map(|other| Model::List(vec![one.clone(), other.clone()]))
+    });
     items.iter().cloned().chain(pairs).collect()
 }
 
@@ -121,17 +150,37 @@ proptest! {
 #[test]
 fn intersections_take_their_simplest_form() {
     for (one, other, expected) in [
-        ("(ftp (host a))", "(ftp (host a) (dir /x))", "(ftp (host a) (dir /x))"),
-        ("(f (* set read write))", "(f (* set write delete))", "(f write)"),
+        (
+            "(ftp (host a))",
+            "(ftp (host a) (dir /x))",
+            "(ftp (host a) (dir /x))",
+        ),
+        (
+            "(f (* set read write))",
+            "(f (* set write delete))",
+            "(f write)",
+        ),
         ("(* prefix /a)", "(* prefix /a/b)", "(* prefix /a/b)"),
         ("(* prefix /a)", "(* prefix /b)", "(* set)"),
-        ("(* range numeric ge 5 le 20)", "(* range numeric (g 9.5))", "(* range numeric g 9.5 le 20)"),
+        (
+            "(* range numeric ge 5 le 20)",
+            "(* range numeric (g 9.5))",
+            "(* range numeric g 9.5 le 20)",
+        ),
         ("(* range numeric l 5)", "(* range numeric ge 5)", "(* set)"),
-        ("(* prefix 1)", "(* range numeric le 15)", "(* and (* prefix 1) (* range numeric le 15))"),
+        (
+            "(* prefix 1)",
+            "(* range numeric le 15)",
+            "(* and (* prefix 1) (* range numeric le 15))",
+        ),
         ("(f x)", "(f y)", "(* set)"),
         ("*", "(tag (f 12))", "(f \"12\")"),
     ] {
-        assert_eq!(tag(one).intersect(&tag(other)).unwrap(), tag(expected), "{one} and {other}");
+        assert_eq!(
+            tag(one).intersect(&tag(other)).unwrap(),
+            tag(expected),
+            "{one} and {other}"
+        );
     }
 }
 
@@ -139,17 +188,37 @@ fn intersections_take_their_simplest_form() {
 fn coverage_follows_each_ordering() {
     for (held, wanted, expected) in [
         ("(* range numeric le 100)", "99.999999999999999999999", true),
-        ("(* range numeric le 100)", "100.00000000000000000001", false),
+        (
+            "(* range numeric le 100)",
+            "100.00000000000000000001",
+            false,
+        ),
         ("(* range numeric le 100)", "1e1", false),
         ("(* range numeric ge 0)", "-0", true),
         ("(* range numeric g -2 l -1)", "-1.5", true),
         ("(* range binary le #0100#)", "#0000ff#", true),
         ("(* range binary le #0100#)", "#0101#", false),
-        ("(* range date ge 2026-01-01 l 2026-02-01)", "2026-01-31_23:59:59", true),
-        ("(* range date ge 2026-01-01 l 2026-02-01)", "2026-01-31T23:00:00-05:00", false),
+        (
+            "(* range date ge 2026-01-01 l 2026-02-01)",
+            "2026-01-31_23:59:59",
+            true,
+        ),
+        (
+            "(* range date ge 2026-01-01 l 2026-02-01)",
+            "2026-01-31T23:00:00-05:00",
+            false,
+        ),
         ("(* range date ge 2026-01-01)", "soon", false),
-        ("(* range time ge \"09:00:00\" l \"17:00:00\")", "\"16:59:59\"", true),
-        ("(* range time ge \"09:00:00\" l \"17:00:00\")", "\"17:00:00\"", false),
+        (
+            "(* range time ge \"09:00:00\" l \"17:00:00\")",
+            "\"16:59:59\"",
+            true,
+        ),
+        (
+            "(* range time ge \"09:00:00\" l \"17:00:00\")",
+            "\"17:00:00\"",
+            false,
+        ),
         ("(* range alpha ge a l c)", "(* prefix b)", true),
         ("(* prefix #61ff#)", "(* prefix #62#)", false),
         ("(* set (f x) (f y))", "(f (* set x y))", true),
@@ -158,7 +227,11 @@ fn coverage_follows_each_ordering() {
         ("(f (*))", "(f)", false),
         ("(f x)", "(*)", false),
     ] {
-        assert_eq!(tag(held).covers(&tag(wanted)).unwrap(), expected, "{held} and {wanted}");
+        assert_eq!(
+            tag(held).covers(&tag(wanted)).unwrap(),
+            expected,
+            "{held} and {wanted}"
+        );
     }
 }
 
@@ -185,7 +258,11 @@ fn malformed_tags_are_refused() {
         "(* and a b)",
         "[hint]a",
     ] {
-        assert_eq!(text.parse::<Tag>().unwrap_err().reason(), "malformed", "{text}");
+        assert_eq!(
+            text.parse::<Tag>().unwrap_err().reason(),
+            "malformed",
+            "{text}"
+        );
     }
     assert_eq!(tag("(a 12)").to_sexp(), Sexp::form("a", [Sexp::atom("12")]));
 }
