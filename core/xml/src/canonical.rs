@@ -1,0 +1,313 @@
+//! Canonical XML 1.0 and 1.1 and Exclusive XML Canonicalization 1.0, for one element's subtree.
+//!
+//! A signature here covers a whole element less its signature, never an arbitrary node set. That
+//! leaves a walk with no allocation per element, whose output is bounded and goes to the digest
+//! in pieces.
+
+use uppsala::{Attribute, NodeKind};
+
+use crate::element::in_scope;
+use crate::{Element, Error, Quoted, ns};
+
+/// Output is handed on in pieces of about this size.
+const PIECE: usize = 8 * 1024;
+/// The exclusive form repeats a declaration on every element that uses it, so a small hostile
+/// document could otherwise cost a long digest.
+const MAX_GROWTH: usize = 16;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Method {
+    Exclusive,
+    Inclusive10,
+    Inclusive11,
+    /// Not for signatures: keeps all namespaces in scope, relative ones too, and inherits nothing.
+    Copy,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Form<'d> {
+    pub(crate) method: Method,
+    pub(crate) comments: bool,
+    /// The InclusiveNamespaces PrefixList, with "" for the default namespace.
+    pub(crate) prefixes: Vec<&'d str>,
+    /// Treats a decrypted element as standing alone, without the scope of its ciphertext.
+    pub(crate) detached: bool,
+}
+
+impl Form<'_> {
+    pub(crate) const EXCLUSIVE: Self = Self::new(Method::Exclusive);
+    pub(crate) const COPY: Self = Self::new(Method::Copy);
+
+    pub(crate) const fn new(method: Method) -> Self {
+        Self {
+            method,
+            comments: false,
+            prefixes: Vec::new(),
+            detached: false,
+        }
+    }
+}
+
+pub(crate) fn to_string<'d>(
+    apex: Element<'d>,
+    form: &Form<'_>,
+    keep: &dyn Fn(Element<'d>) -> bool,
+) -> Result<String, Error> {
+    let mut whole = String::new();
+    stream(apex, form, keep, &mut |piece| whole.push_str(piece))?;
+    Ok(whole)
+}
+
+pub(crate) fn stream<'d>(
+    apex: Element<'d>,
+    form: &Form<'_>,
+    keep: &dyn Fn(Element<'d>) -> bool,
+    sink: &mut dyn FnMut(&str),
+) -> Result<(), Error> {
+    let mut walk = Walk::new(apex, form, keep, sink);
+    walk.element(apex)?;
+    walk.flush()
+}
+
+pub(crate) fn content_to_string(parent: Element<'_>) -> Result<String, Error> {
+    let mut whole = String::new();
+    let (form, mut sink) = (Form::EXCLUSIVE, |piece: &str| whole.push_str(piece));
+    let mut walk = Walk::new(parent, &form, &|_| true, &mut sink);
+    walk.content(parent)?;
+    walk.flush()?;
+    Ok(whole)
+}
+
+struct Walk<'a, 'd> {
+    apex: Element<'d>,
+    form: &'a Form<'a>,
+    keep: &'a dyn Fn(Element<'d>) -> bool,
+    sink: &'a mut dyn FnMut(&str),
+    out: String,
+    budget: usize,
+    /// Declarations written on the open elements, outermost first.
+    rendered: Vec<(&'d str, &'d str)>,
+    attributes: Vec<&'d Attribute<'d>>,
+}
+
+impl<'a, 'd> Walk<'a, 'd> {
+    fn new(
+        apex: Element<'d>,
+        form: &'a Form<'a>,
+        keep: &'a dyn Fn(Element<'d>) -> bool,
+        sink: &'a mut dyn FnMut(&str),
+    ) -> Self {
+        let length = apex.document().text().len();
+        Self {
+            apex,
+            form,
+            keep,
+            sink,
+            out: String::with_capacity(length.min(2 * PIECE)),
+            budget: length.saturating_mul(MAX_GROWTH).saturating_add(PIECE),
+            rendered: Vec::new(),
+            attributes: Vec::new(),
+        }
+    }
+
+    fn element(&mut self, element: Element<'d>) -> Result<(), Error> {
+        let outer_scope = self.rendered.len();
+        self.out.push('<');
+        push_name(&mut self.out, element.prefix(), element.name());
+        self.namespaces(element)?;
+        self.attributes(element)?;
+        self.out.push('>');
+        self.content(element)?;
+        self.out.push_str("</");
+        push_name(&mut self.out, element.prefix(), element.name());
+        self.out.push('>');
+        self.rendered.truncate(outer_scope);
+        if self.out.len() >= PIECE {
+            self.flush()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn namespaces(&mut self, element: Element<'d>) -> Result<(), Error> {
+        let first = self.rendered.len();
+        if element == self.apex {
+            let hidden = element.document().context().filter(|_| self.form.detached);
+            let chain = element
+                .ancestors()
+                .filter(|above| Some(above.id()) != hidden);
+            in_scope(chain)
+                .into_iter()
+                .try_for_each(|declared| self.inherit(element, declared))?;
+        } else {
+            element
+                .declarations()
+                .try_for_each(|declared| self.inherit(element, declared))?;
+        }
+
+        // Taken from the parsed names, so the digest covers the very namespaces that are read.
+        self.render(element.prefix(), element.namespace());
+        for Attribute { name, .. } in element.attributes() {
+            if let (Some(prefix), Some(uri)) = (&name.prefix, &name.namespace_uri) {
+                self.render(prefix, uri);
+            }
+        }
+
+        let added = &mut self.rendered[first..];
+        added.sort_unstable();
+        for (prefix, uri) in added {
+            match *prefix {
+                "" => push_attribute(&mut self.out, "", "xmlns", uri),
+                prefix => push_attribute(&mut self.out, "xmlns", prefix, uri),
+            }
+        }
+        Ok(())
+    }
+
+    fn inherit(
+        &mut self,
+        element: Element<'d>,
+        (prefix, uri): (&'d str, &'d str),
+    ) -> Result<(), Error> {
+        // Canonical XML 1.0, section 2.1: implementations must fail on a relative namespace.
+        if self.form.method != Method::Copy && !uri.is_empty() && !has_scheme(uri) {
+            let problem = format!(
+                "the relative namespace {} has no canonical form",
+                Quoted(uri)
+            );
+            return Err(element.invalid(problem));
+        }
+        if self.form.method != Method::Exclusive || self.form.prefixes.contains(&prefix) {
+            self.render(prefix, uri);
+        }
+        Ok(())
+    }
+
+    fn render(&mut self, prefix: &'d str, uri: &'d str) {
+        let current = self.rendered.iter().rfind(|(known, _)| *known == prefix);
+        if current.map_or("", |(_, uri)| uri) != uri && prefix != "xml" {
+            self.rendered.push((prefix, uri));
+        }
+    }
+
+    fn attributes(&mut self, element: Element<'d>) -> Result<(), Error> {
+        self.attributes.extend(element.attributes());
+        if element == self.apex {
+            self.inherit_xml_attributes()?;
+        }
+        let key = |a: &&'d Attribute<'d>| (a.name.namespace_uri.as_deref(), &*a.name.local_name);
+        self.attributes.sort_by_key(key);
+        self.attributes
+            .dedup_by(|later, earlier| key(later) == key(earlier));
+        for Attribute { name, value } in self.attributes.drain(..) {
+            let prefix = name.prefix.as_deref().unwrap_or("");
+            push_attribute(&mut self.out, prefix, &name.local_name, value);
+        }
+        Ok(())
+    }
+
+    /// Section 2.4 of both inclusive specifications.
+    fn inherit_xml_attributes(&mut self) -> Result<(), Error> {
+        let above = self.apex.ancestors().skip(1).flat_map(Element::attributes);
+        for attribute in above.filter(|a| a.name.namespace_uri.as_deref() == Some(ns::XML)) {
+            match (self.form.method, &*attribute.name.local_name) {
+                (Method::Inclusive10, _) | (Method::Inclusive11, "lang" | "space") => {
+                    self.attributes.push(attribute);
+                }
+                (Method::Inclusive11, "base") => {
+                    return Err(self.apex.invalid("an inherited xml:base is not supported"));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn content(&mut self, parent: Element<'d>) -> Result<(), Error> {
+        let tree = parent.document().tree();
+        for id in tree.children_iter(parent.id()) {
+            match tree.node_kind(id) {
+                Some(NodeKind::Element(_)) => {
+                    let child = Element::new(parent.document(), id);
+                    if (self.keep)(child) {
+                        self.element(child)?;
+                    }
+                }
+                Some(NodeKind::Text(text) | NodeKind::CData(text)) => {
+                    push_text(&mut self.out, text)
+                }
+                Some(NodeKind::Comment(text)) if self.form.comments => {
+                    self.out.extend(["<!--", text, "-->"]);
+                }
+                Some(NodeKind::ProcessingInstruction(instruction)) => {
+                    let data = instruction.data.as_deref().unwrap_or("");
+                    let space = if data.is_empty() { "" } else { " " };
+                    self.out
+                        .extend(["<?", &instruction.target, space, data, "?>"]);
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<(), Error> {
+        self.budget = self.budget.checked_sub(self.out.len()).ok_or_else(|| {
+            self.apex.invalid(format!(
+                "the canonical form is over {MAX_GROWTH} times as long as the document"
+            ))
+        })?;
+        (self.sink)(&self.out);
+        self.out.clear();
+        Ok(())
+    }
+}
+
+/// RFC 3986, section 3.1.
+fn has_scheme(uri: &str) -> bool {
+    let mut after = uri
+        .bytes()
+        .skip_while(|b| b.is_ascii_alphanumeric() || b"+-.".contains(b));
+    uri.starts_with(|c: char| c.is_ascii_alphabetic()) && after.next() == Some(b':')
+}
+
+fn push_name(out: &mut String, prefix: &str, name: &str) {
+    if !prefix.is_empty() {
+        out.push_str(prefix);
+        out.push(':');
+    }
+    out.push_str(name);
+}
+
+pub(crate) fn push_attribute(out: &mut String, prefix: &str, name: &str, value: &str) {
+    out.push(' ');
+    push_name(out, prefix, name);
+    out.push_str("=\"");
+    push_escaped(out, value, |byte| {
+        matches!(byte, b'&' | b'<' | b'"' | b'\t' | b'\n' | b'\r')
+    });
+    out.push('"');
+}
+
+pub(crate) fn push_text(out: &mut String, text: &str) {
+    push_escaped(out, text, |byte| matches!(byte, b'&' | b'<' | b'>' | b'\r'));
+}
+
+fn push_escaped(out: &mut String, text: &str, special: impl Fn(u8) -> bool) {
+    // Without an early exit this loop is vectorised, and most values need no escape.
+    if !text.bytes().fold(false, |any, byte| any | special(byte)) {
+        return out.push_str(text);
+    }
+    for character in text.chars() {
+        match u8::try_from(character).ok().filter(|&byte| special(byte)) {
+            Some(b'&') => out.push_str("&amp;"),
+            Some(b'<') => out.push_str("&lt;"),
+            Some(b'>') => out.push_str("&gt;"),
+            Some(b'"') => out.push_str("&quot;"),
+            Some(b'\t') => out.push_str("&#x9;"),
+            Some(b'\n') => out.push_str("&#xA;"),
+            Some(b'\r') => out.push_str("&#xD;"),
+            _ => out.push(character),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! A parsed document.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use uppsala::{Document as Tree, NodeId, XmlError};
+
+use crate::{Element, Error, MAX_DEPTH, Quoted, Writer, encoding, ns, screen::screen};
+
+self_cell::self_cell!(
+    struct Parsed {
+        owner: String,
+        #[covariant]
+        dependent: Tree,
+    }
+);
+
+/// A well-formed document with one root, no DOCTYPE and at most [`MAX_DEPTH`] levels.
+pub struct Document {
+    parsed: Parsed,
+    root: NodeId,
+}
+
+impl Document {
+    /// Parses UTF-8, UTF-16 or declared ISO-8859-1, with or without a byte-order mark.
+    ///
+    /// Time and memory grow linearly with the input, whose size the caller limits first.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        Self::from_text(encoding::decode(bytes)?, MAX_DEPTH)
+    }
+
+    /// The root element.
+    pub fn root(&self) -> Element<'_> {
+        Element::new(self, self.root)
+    }
+
+    /// Refuses a document in which two elements have the same `ID`, `Id` or `xml:id`.
+    pub fn require_unique_ids(&self) -> Result<(), Error> {
+        let mut seen = HashSet::new();
+        for element in self.root().descendants() {
+            let mut ids = element.attributes().iter().filter(|attribute| {
+                let name = &attribute.name;
+                matches!(&*name.local_name, "ID" | "Id") || name.matches(Some(ns::XML), "id")
+            });
+            if let Some(id) = ids.find(|id| !seen.insert(id.value.trim_ascii())) {
+                return Err(element.invalid(format!("the ID {} is not unique", Quoted(&id.value))));
+            }
+        }
+        Ok(())
+    }
+
+    /// Parses one decrypted element, which may use the prefixes in scope where its ciphertext
+    /// stood (XML Encryption 1.1, section 4.5.1).
+    pub(crate) fn parse_in_context(bytes: &[u8], context: &[(&str, &str)]) -> Result<Self, Error> {
+        if context.is_empty() {
+            return Self::parse(bytes);
+        }
+        let text = encoding::decode(bytes)?;
+        let (_, element) = text.split_at(encoding::declaration(text.as_bytes()).len());
+        let names: Vec<_> = context
+            .iter()
+            .map(|(prefix, _)| declaration_name(prefix))
+            .collect();
+        let declarations: Vec<_> = names
+            .iter()
+            .zip(context)
+            .map(|(name, (_, uri))| (name.as_str(), *uri))
+            .collect();
+        let mut writer = Writer::new();
+        writer.open("context", &declarations).raw(element);
+
+        let mut document = Self::from_text(writer.finish()?, MAX_DEPTH + 1)?;
+        let wrapper = document.root();
+        let roots: Vec<_> = wrapper.children().take(2).map(Element::id).collect();
+        match roots[..] {
+            [root] if wrapper.own_text().trim_ascii().is_empty() => document.root = root,
+            _ => return Err(Error::new("the decrypted text is not a single element")),
+        }
+        Ok(document)
+    }
+
+    pub(crate) fn tree(&self) -> &Tree<'_> {
+        self.parsed.borrow_dependent()
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        self.parsed.borrow_owner()
+    }
+
+    /// The element that stands in for the surroundings of a decrypted root.
+    pub(crate) fn context(&self) -> Option<NodeId> {
+        self.tree()
+            .document_element()
+            .filter(|&outer| outer != self.root)
+    }
+
+    fn from_text(text: String, max_depth: usize) -> Result<Self, Error> {
+        let parsed = Parsed::try_new(screen(text, max_depth)?, |text| {
+            let parser = uppsala::Parser::new().with_forbid_dtd(true);
+            parser.parse(text).map_err(|error| explain(error, text))
+        })?;
+        let root = parsed.borrow_dependent().document_element();
+        let root = root.ok_or_else(|| Error::new("there is no root element"))?;
+        Ok(Self { parsed, root })
+    }
+}
+
+impl fmt::Debug for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Document").field(&self.root()).finish()
+    }
+}
+
+fn declaration_name(prefix: &str) -> String {
+    match prefix {
+        "" => "xmlns".to_owned(),
+        prefix => format!("xmlns:{prefix}"),
+    }
+}
+
+pub(crate) fn explain(error: XmlError, text: &str) -> Error {
+    let (message, line) = match error {
+        XmlError::Parse(error) => (error.message, Some(error.line)),
+        XmlError::WellFormedness(error) => (error.message, Some(error.line)),
+        XmlError::Namespace(error) => (error.message, Some(error.line)),
+        XmlError::Validation(error) => (error.message, error.line),
+        XmlError::XPath(error) => (error.message, None),
+        XmlError::UnexpectedEof => {
+            return Error::new("the document is cut short").at(text.as_bytes(), text.len());
+        }
+    };
+    let mut error = Error::new(message);
+    error.line = line.filter(|&line| line > 0);
+    error
+}

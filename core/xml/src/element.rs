@@ -1,0 +1,282 @@
+//! Reading a parsed document.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use jiff::Timestamp;
+use uppsala::{Attribute, NodeId, NodeKind};
+
+use crate::canonical::{self, Form};
+use crate::{Document, Error, Quoted, base64, time};
+
+/// An element of a [`Document`]. Names are matched by namespace, never by prefix.
+#[derive(Clone, Copy)]
+pub struct Element<'d> {
+    document: &'d Document,
+    id: NodeId,
+}
+
+impl<'d> Element<'d> {
+    /// The local name.
+    pub fn name(self) -> &'d str {
+        self.node().map_or("", |node| &node.name.local_name)
+    }
+
+    /// The namespace, or the empty string.
+    pub fn namespace(self) -> &'d str {
+        self.node()
+            .and_then(|node| node.name.namespace_uri.as_deref())
+            .unwrap_or("")
+    }
+
+    /// Whether the element has this namespace and local name.
+    pub fn is(self, namespace: &str, name: &str) -> bool {
+        self.name() == name && self.namespace() == namespace
+    }
+
+    /// The line on which the element starts. Lines are counted on each call: keep it for errors.
+    pub fn line(self) -> usize {
+        self.document.tree().node_line(self.id)
+    }
+
+    /// The attribute with this name and no namespace.
+    pub fn attribute(self, name: &str) -> Option<&'d str> {
+        self.attribute_in("", name)
+    }
+
+    /// The attribute with this namespace and name.
+    pub fn attribute_in(self, namespace: &str, name: &str) -> Option<&'d str> {
+        let found = self.attributes().iter().find(|attribute| {
+            attribute.name.local_name == name
+                && attribute.name.namespace_uri.as_deref().unwrap_or("") == namespace
+        });
+        found.map(|attribute| &*attribute.value)
+    }
+
+    /// Like [`Self::attribute`], but its absence is an error.
+    pub fn required_attribute(self, name: &str) -> Result<&'d str, Error> {
+        self.attribute(name)
+            .ok_or_else(|| self.missing_attribute(name))
+    }
+
+    /// The namespace and local name of each attribute, less namespace declarations.
+    pub fn attribute_names(self) -> impl Iterator<Item = (&'d str, &'d str)> {
+        let names = self.attributes().iter().map(|attribute| &attribute.name);
+        names.map(|name| {
+            (
+                name.namespace_uri.as_deref().unwrap_or(""),
+                &*name.local_name,
+            )
+        })
+    }
+
+    /// An attribute of type `xs:dateTime`.
+    pub fn time(self, name: &str) -> Result<Option<Timestamp>, Error> {
+        let parse = |text| {
+            time::parse(text)
+                .ok_or_else(|| self.invalid(format!("{name} is {}, not a time", Quoted(text))))
+        };
+        self.attribute(name).map(parse).transpose()
+    }
+
+    /// Like [`Self::time`], but its absence is an error.
+    pub fn required_time(self, name: &str) -> Result<Timestamp, Error> {
+        self.time(name)?.ok_or_else(|| self.missing_attribute(name))
+    }
+
+    /// An attribute of type `xs:boolean`.
+    pub fn boolean(self, name: &str) -> Result<Option<bool>, Error> {
+        match self.attribute(name).map(str::trim_ascii) {
+            None => Ok(None),
+            Some("true" | "1") => Ok(Some(true)),
+            Some("false" | "0") => Ok(Some(false)),
+            Some(text) => {
+                Err(self.invalid(format!("{name} is {}, not true or false", Quoted(text))))
+            }
+        }
+    }
+
+    /// The child elements.
+    pub fn children(self) -> impl Iterator<Item = Self> + use<'d> {
+        std::iter::successors(self.first_child(), |child| child.next_sibling())
+    }
+
+    /// The child elements with this namespace and name.
+    pub fn children_named(self, namespace: &str, name: &str) -> impl Iterator<Item = Self> {
+        self.children()
+            .filter(move |child| child.is(namespace, name))
+    }
+
+    /// This element and all within it, in document order.
+    pub fn descendants(self) -> impl Iterator<Item = Self> + use<'d> {
+        std::iter::successors(Some(self), move |element| {
+            element.first_child().or_else(|| {
+                let mut inside = element.ancestors().take_while(|above| *above != self);
+                inside.find_map(Self::next_sibling)
+            })
+        })
+    }
+
+    /// The child with this name, if there is one. Two are an error.
+    pub fn optional_child(self, namespace: &str, name: &str) -> Result<Option<Self>, Error> {
+        let mut found = self.children_named(namespace, name);
+        match (found.next(), found.next()) {
+            (_, Some(second)) => Err(second.invalid("it may appear only once")),
+            (first, None) => Ok(first),
+        }
+    }
+
+    /// The one child with this name.
+    pub fn child(self, namespace: &str, name: &str) -> Result<Self, Error> {
+        self.optional_child(namespace, name)?
+            .ok_or_else(|| self.invalid(format!("the child element `{name}` is missing")))
+    }
+
+    /// The whole text, joined across comments and CDATA sections. A child element is an error.
+    pub fn text(self) -> Result<Cow<'d, str>, Error> {
+        match self.first_child() {
+            Some(child) => Err(child.invalid("only text is allowed here")),
+            None => Ok(self.own_text()),
+        }
+    }
+
+    /// The text that stands directly in this element, whatever elements interrupt it.
+    pub fn own_text(self) -> Cow<'d, str> {
+        let tree = self.document.tree();
+        let mut whole = Cow::Borrowed("");
+        for child in tree.children_iter(self.id) {
+            if let Some(NodeKind::Text(text) | NodeKind::CData(text)) = tree.node_kind(child) {
+                whole += &**text;
+            }
+        }
+        whole
+    }
+
+    /// The text, decoded from base64.
+    pub fn base64(self) -> Result<Vec<u8>, Error> {
+        base64::decode(self.text()?.as_bytes())
+            .ok_or_else(|| self.invalid("the text is not base64"))
+    }
+
+    /// This element as a document of its own, with every namespace that is in scope for it.
+    pub fn to_xml(self) -> Result<String, Error> {
+        self.to_xml_where(|_| true)
+    }
+
+    /// Like [`Self::to_xml`], leaving out each element within for which `keep` is false.
+    pub fn to_xml_where(self, keep: impl Fn(Element<'d>) -> bool) -> Result<String, Error> {
+        canonical::to_string(self, &Form::COPY, &keep)
+    }
+
+    /// The exclusive canonical form, without comments.
+    pub fn canonical(self) -> Result<String, Error> {
+        canonical::to_string(self, &Form::EXCLUSIVE, &|_| true)
+    }
+
+    /// What stands between the tags, in exclusive canonical form.
+    pub fn inner_xml(self) -> Result<String, Error> {
+        canonical::content_to_string(self)
+    }
+
+    /// An error that carries this element's line and name.
+    pub fn invalid(self, problem: impl Into<String>) -> Error {
+        Error::new(problem)
+            .at(self.document.text().as_bytes(), self.offset())
+            .within(self.name())
+    }
+
+    pub(crate) fn new(document: &'d Document, id: NodeId) -> Self {
+        Self { document, id }
+    }
+
+    pub(crate) fn id(self) -> NodeId {
+        self.id
+    }
+
+    pub(crate) fn document(self) -> &'d Document {
+        self.document
+    }
+
+    pub(crate) fn offset(self) -> usize {
+        self.document
+            .tree()
+            .node_range(self.id)
+            .map_or(0, |range| range.start)
+    }
+
+    pub(crate) fn prefix(self) -> &'d str {
+        self.node()
+            .and_then(|node| node.name.prefix.as_deref())
+            .unwrap_or("")
+    }
+
+    pub(crate) fn attributes(self) -> &'d [Attribute<'d>] {
+        self.node().map_or(&[], |node| &node.attributes)
+    }
+
+    /// The prefixes that this element itself declares, each with its namespace.
+    pub(crate) fn declarations(self) -> impl Iterator<Item = (&'d str, &'d str)> {
+        let declarations = self
+            .node()
+            .map_or(&[][..], |node| &node.namespace_declarations);
+        declarations.iter().map(|(prefix, uri)| (&**prefix, &**uri))
+    }
+
+    /// This element, then its parent, and so on.
+    pub(crate) fn ancestors(self) -> impl Iterator<Item = Self> + use<'d> {
+        std::iter::successors(Some(self), |element| {
+            element.if_element(element.document.tree().parent(element.id)?)
+        })
+    }
+
+    fn first_child(self) -> Option<Self> {
+        self.first_element_from(self.document.tree().first_child(self.id))
+    }
+
+    fn next_sibling(self) -> Option<Self> {
+        self.first_element_from(self.document.tree().next_sibling(self.id))
+    }
+
+    fn first_element_from(self, node: Option<NodeId>) -> Option<Self> {
+        std::iter::successors(node, |&id| self.document.tree().next_sibling(id))
+            .find_map(|id| self.if_element(id))
+    }
+
+    fn if_element(self, id: NodeId) -> Option<Self> {
+        self.document
+            .tree()
+            .element(id)
+            .map(|_| Self { id, ..self })
+    }
+
+    fn node(self) -> Option<&'d uppsala::Element<'d>> {
+        self.document.tree().element(self.id)
+    }
+
+    fn missing_attribute(self, name: &str) -> Error {
+        self.invalid(format!("the attribute `{name}` is missing"))
+    }
+}
+
+/// The nearest declaration of each prefix, given elements from the innermost outwards.
+pub(crate) fn in_scope<'d>(chain: impl Iterator<Item = Element<'d>>) -> Vec<(&'d str, &'d str)> {
+    let mut scope: Vec<_> = chain.flat_map(Element::declarations).collect();
+    scope.sort_by_key(|(prefix, _)| *prefix);
+    scope.dedup_by_key(|(prefix, _)| *prefix);
+    scope
+}
+
+/// Identity: the same element of the same document.
+impl PartialEq for Element<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id && std::ptr::eq(self.document, other.document)
+    }
+}
+
+impl Eq for Element<'_> {}
+
+impl fmt::Debug for Element<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{{{}}}{}>", self.namespace(), self.name())
+    }
+}

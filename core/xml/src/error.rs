@@ -1,0 +1,90 @@
+//! What is wrong with a document, and where.
+
+use std::fmt;
+
+/// A fault in XML that was read or written.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Error {
+    /// The line, counted from 1, when it is known.
+    pub line: Option<usize>,
+    /// The local name of the element at fault, when there is one.
+    pub element: Option<String>,
+    /// What is wrong: one short line, whatever the document held.
+    pub problem: String,
+}
+
+impl Error {
+    pub(crate) fn new(problem: impl Into<String>) -> Self {
+        Self {
+            line: None,
+            element: None,
+            problem: one_line(&problem.into(), 400),
+        }
+    }
+
+    pub(crate) fn at(mut self, text: &[u8], offset: usize) -> Self {
+        let before = text.get(..offset).unwrap_or(text);
+        self.line = Some(memchr::memchr_iter(b'\n', before).count() + 1);
+        self
+    }
+
+    pub(crate) fn within(mut self, element: &str) -> Self {
+        self.element = Some(one_line(element, 80));
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.line, &self.element) {
+            (Some(line), Some(element)) => write!(f, "line {line}, element `{element}`: ")?,
+            (Some(line), None) => write!(f, "line {line}: ")?,
+            (None, Some(element)) => write!(f, "element `{element}`: ")?,
+            (None, None) => {}
+        }
+        f.write_str(&self.problem)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Displays a stranger's text in a message: in backquotes, cut short, control characters escaped.
+#[derive(Debug, Clone, Copy)]
+pub struct Quoted<'a>(pub &'a str);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}`", one_line(self.0, 200))
+    }
+}
+
+fn one_line(text: &str, limit: usize) -> String {
+    let mut line = String::new();
+    let mut characters = text.chars();
+    for character in characters.by_ref().take(limit) {
+        // The ranges hold the line separators and the overrides of writing direction.
+        if character.is_control()
+            || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        {
+            line.extend(character.escape_default());
+        } else {
+            line.push(character);
+        }
+    }
+    if characters.next().is_some() {
+        line.push('…');
+    }
+    line
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quoted_text_cannot_forge_or_flood_a_log_line() {
+        assert_eq!(Quoted("a\n\u{1b}b").to_string(), "`a\\n\\u{1b}b`");
+        assert_eq!(Quoted(&"é".repeat(9000)).to_string().chars().count(), 203);
+    }
+}

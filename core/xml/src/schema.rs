@@ -1,0 +1,196 @@
+//! Validation against an XML Schema.
+
+use std::fmt;
+use std::path::Path;
+
+use uppsala::{Document as Tree, NodeId, ValidationError, XS_NAMESPACE, XsdValidator};
+
+use crate::document::explain;
+use crate::element::in_scope;
+use crate::{Document, Element, Error, Quoted, ns};
+
+/// The validator counts lines from the top for each error it finds. This is the most bytes it
+/// may scan in all, since a large document can have an error in every element.
+const LINE_COUNTING_BUDGET: usize = 1 << 28;
+/// Where the budget is too small, the first error is looked for among this many elements.
+const OPENING_ELEMENTS: usize = 200;
+
+/// A compiled XSD.
+pub struct Schema(XsdValidator);
+
+impl Schema {
+    /// Compiles a schema that refers to no other file.
+    pub fn parse(xsd: &[u8]) -> Result<Self, Error> {
+        Self::compile(xsd, None)
+    }
+
+    /// Compiles a file, which may include and import others from its folder and below.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let unreadable = |error| Error::new(format!("cannot read {}: {error}", path.display()));
+        let path = path.canonicalize().map_err(unreadable)?;
+        Self::compile(&std::fs::read(&path).map_err(unreadable)?, path.parent())
+    }
+
+    /// Validates any element as if it were a document. The error is the first one found.
+    pub fn validate(&self, element: Element<'_>) -> Result<(), Error> {
+        let rebound = |inner: &Element<'_>| {
+            let mut names = inner.attributes().iter().map(|attribute| &attribute.name);
+            names.any(|name| {
+                name.prefix.as_deref() == Some("xsi")
+                    && name.namespace_uri.as_deref() != Some(ns::XSI)
+            })
+        };
+        // The validator goes by this prefix, whatever it is bound to.
+        if let Some(inner) = element.descendants().find(rebound) {
+            return Err(inner.invalid("the prefix `xsi` is bound to a foreign namespace"));
+        }
+
+        // A copy has no source text, so its errors cost no line counting.
+        let mut copy = Tree::new();
+        let root = copy.import_subtree(element.document().tree(), element.id());
+        let root = root.ok_or_else(|| element.invalid("it cannot be validated"))?;
+        make_root(&mut copy, root, element);
+        let errors = self.0.validate(&copy);
+        match errors.first() {
+            None => Ok(()),
+            Some(first) => Err(match self.locate(element, first, errors.len()) {
+                Some(culprit) => culprit.invalid(&first.message),
+                None => element.invalid(format!(
+                    "{} (the first of {} errors within it)",
+                    first.message,
+                    errors.len()
+                )),
+            }),
+        }
+    }
+
+    fn compile(xsd: &[u8], folder: Option<&Path>) -> Result<Self, Error> {
+        let document = Document::parse(xsd)?;
+        if !document.root().is(XS_NAMESPACE, "schema") {
+            return Err(document.root().invalid("this is not an XML Schema"));
+        }
+        if folder.is_none()
+            && let Some((reference, location)) = references(&document).next()
+        {
+            let problem = format!(
+                "it refers to {}, so it must be loaded from a file",
+                Quoted(location)
+            );
+            return Err(reference.invalid(problem));
+        }
+        if let Some(folder) = folder {
+            require_references(&document, folder, &mut Vec::new())?;
+        }
+        XsdValidator::from_schema_with_base_path(document.tree(), folder)
+            .map(Self)
+            .map_err(|error| explain(error, document.text()))
+    }
+
+    /// Validates again, this time with the source text, to find the element of the first error.
+    fn locate<'d>(
+        &self,
+        root: Element<'d>,
+        first: &ValidationError,
+        errors: usize,
+    ) -> Option<Element<'d>> {
+        let text = root.document().text();
+        let mut tree = root.document().tree().clone();
+        make_root(&mut tree, root.id(), root);
+        if errors.saturating_mul(text.len()) > LINE_COUNTING_BUDGET {
+            let cut = root.descendants().nth(OPENING_ELEMENTS)?;
+            let attributes: usize = root
+                .descendants()
+                .take(OPENING_ELEMENTS)
+                .map(|e| e.attributes().len())
+                .sum();
+            if (attributes + OPENING_ELEMENTS).saturating_mul(cut.offset()) > LINE_COUNTING_BUDGET {
+                return None;
+            }
+            root.descendants()
+                .skip(OPENING_ELEMENTS)
+                .for_each(|later| tree.detach(later.id()));
+        }
+        let found = self
+            .0
+            .validate(&tree)
+            .into_iter()
+            .find(|error| error.message == first.message)?;
+        let lines_before = text.split_inclusive('\n').take(found.line?.checked_sub(1)?);
+        let offset = lines_before.map(str::len).sum::<usize>() + found.column?.checked_sub(1)?;
+        root.descendants()
+            .take_while(|element| element.offset() <= offset)
+            .last()
+    }
+}
+
+impl fmt::Debug for Schema {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Schema").finish_non_exhaustive()
+    }
+}
+
+fn references(schema: &Document) -> impl Iterator<Item = (Element<'_>, &str)> {
+    let children = schema.root().children();
+    children.filter_map(|child| Some((child, child.attribute("schemaLocation")?)))
+}
+
+/// The validator passes over a file that is missing or ill-formed, and would then check less.
+fn require_references(
+    schema: &Document,
+    folder: &Path,
+    seen: &mut Vec<std::path::PathBuf>,
+) -> Result<(), Error> {
+    for (reference, location) in references(schema) {
+        let unusable = |cause: &dyn fmt::Display| {
+            reference.invalid(format!("cannot use {}: {cause}", Quoted(location)))
+        };
+        let path = folder
+            .join(location)
+            .canonicalize()
+            .map_err(|error| unusable(&error))?;
+        if !seen.contains(&path) {
+            seen.push(path.clone());
+            let bytes = std::fs::read(&path).map_err(|error| unusable(&error))?;
+            let inner = Document::parse(&bytes).map_err(|error| unusable(&error))?;
+            require_references(&inner, path.parent().unwrap_or(folder), seen)?;
+        }
+    }
+    Ok(())
+}
+
+/// Makes `node`, which stands for `original`, the root of `tree`.
+fn make_root(tree: &mut Tree<'_>, node: NodeId, original: Element<'_>) {
+    if let Some(old_root) = tree.document_element() {
+        tree.detach(old_root);
+    }
+    tree.detach(node);
+    tree.append_child(tree.root(), node);
+    if let Some(root) = tree.element_mut(node) {
+        root.namespace_declarations = in_scope(original.ancestors())
+            .into_iter()
+            .map(|(prefix, uri)| (prefix.to_owned().into(), uri.to_owned().into()))
+            .collect();
+    }
+
+    // The validator lets a built-in xsi:type replace the declared type without checking that it
+    // is derived from it, so xsi:type="xs:string" would excuse any value. Hold to the declared one.
+    let mut nodes = tree.descendants(tree.root());
+    nodes.retain(|&id| tree.element(id).is_some());
+    for (id, original) in nodes.into_iter().zip(original.descendants()) {
+        if let (true, Some(element)) = (names_built_in_type(original), tree.element_mut(id)) {
+            element
+                .attributes
+                .retain(|attribute| !attribute.name.matches(Some(ns::XSI), "type"));
+        }
+    }
+}
+
+fn names_built_in_type(element: Element<'_>) -> bool {
+    element.attribute_in(ns::XSI, "type").is_some_and(|name| {
+        let prefix = name.split_once(':').map_or("", |(prefix, _)| prefix);
+        let mut scope = element.ancestors().flat_map(Element::declarations);
+        scope
+            .find(|(declared, _)| *declared == prefix)
+            .is_some_and(|(_, uri)| uri == XS_NAMESPACE)
+    })
+}

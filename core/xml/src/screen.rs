@@ -1,0 +1,133 @@
+//! One linear pass before parsing, which bounds the parser's work and mends its one omission.
+//!
+//! The parser compares each attribute with every earlier one and searches namespace declarations
+//! one by one, so unbounded counts would cost quadratic time. It also leaves tabs and line breaks
+//! in attribute values, where XML 1.0 section 3.3.3 wants spaces; other implementations would
+//! then compute another digest. Nothing is *read* here: whatever is ill-formed is left for the
+//! parser to refuse.
+
+use memchr::{memchr, memchr2, memchr3, memmem};
+
+use crate::Error;
+
+const MAX_ATTRIBUTES: usize = 64;
+const MAX_NAMESPACES_IN_SCOPE: usize = 128;
+const MAX_NAMESPACE_BYTES: usize = 256;
+
+/// Checks the limits, and returns the text with its attribute values normalised.
+pub(crate) fn screen(text: String, max_depth: usize) -> Result<String, Error> {
+    let mut screen = Screen {
+        rest: text.as_bytes(),
+        max_depth,
+        namespaces: Vec::with_capacity(16),
+        untidy: Vec::new(),
+    };
+    if let Err(problem) = screen.run() {
+        return Err(Error::new(problem).at(text.as_bytes(), text.len() - screen.rest.len()));
+    }
+    if screen.untidy.is_empty() {
+        return Ok(text);
+    }
+    let mut tidy = String::with_capacity(text.len());
+    for (from_end, length) in screen.untidy {
+        let start = text.len() - from_end;
+        tidy.push_str(&text[tidy.len()..start]);
+        tidy.push_str(&text[start..start + length].replace(['\t', '\n'], " "));
+    }
+    tidy.push_str(&text[tidy.len()..]);
+    Ok(tidy)
+}
+
+struct Screen<'a> {
+    rest: &'a [u8],
+    max_depth: usize,
+    /// For each open element, the number of declarations in scope.
+    namespaces: Vec<usize>,
+    /// Attribute values to normalise: distance from the end of the text, and length.
+    untidy: Vec<(usize, usize)>,
+}
+
+impl<'a> Screen<'a> {
+    fn run(&mut self) -> Result<(), String> {
+        while self.take_until(memchr(b'<', self.rest)).is_some() {
+            match self.rest {
+                [b'/', ..] => drop(self.namespaces.pop()),
+                [b'?', rest @ ..] => self.skip(rest, b"?>"),
+                [b'!', b'-', b'-', rest @ ..] => self.skip(rest, b"-->"),
+                [b'!', b'[', rest @ ..] => self.skip(rest, b"]]>"),
+                [b'!', ..] => return Err("a DOCTYPE or other declaration is not allowed".into()),
+                _ => self.start_tag()?,
+            }
+        }
+        Ok(())
+    }
+
+    fn start_tag(&mut self) -> Result<(), String> {
+        if self.namespaces.len() >= self.max_depth {
+            return Err(format!("elements nest deeper than {}", crate::MAX_DEPTH));
+        }
+        let mut namespaces = self.namespaces.last().copied().unwrap_or(0);
+        for _ in 0..=MAX_ATTRIBUTES {
+            let Some((before, delimiter)) = self.take_until(memchr3(b'"', b'\'', b'>', self.rest))
+            else {
+                return Ok(());
+            };
+            if delimiter == b'>' {
+                if !before.ends_with(b"/") {
+                    self.namespaces.push(namespaces);
+                }
+                return Ok(());
+            }
+            let from_end = self.rest.len();
+            let Some((value, _)) = self.take_until(memchr(delimiter, self.rest)) else {
+                return Ok(());
+            };
+            if memchr2(b'\t', b'\n', value).is_some() {
+                self.untidy.push((from_end, value.len()));
+            }
+            let name = attribute_name(before);
+            if name == b"xmlns" || name.starts_with(b"xmlns:") {
+                namespaces += 1;
+                check_declaration(name, value, namespaces)?;
+            }
+        }
+        Err(format!(
+            "an element has more than {MAX_ATTRIBUTES} attributes"
+        ))
+    }
+
+    /// Consumes the byte at `position`, and returns it with what came before.
+    fn take_until(&mut self, position: Option<usize>) -> Option<(&'a [u8], u8)> {
+        let (before, rest) = self.rest.split_at_checked(position?)?;
+        let (delimiter, rest) = rest.split_first()?;
+        self.rest = rest;
+        Some((before, *delimiter))
+    }
+
+    fn skip(&mut self, from: &'a [u8], end: &[u8]) {
+        self.rest = memmem::find(from, end).map_or(&[], |at| from.split_at(at).1);
+    }
+}
+
+/// The last word before the `=` that ends `text`.
+fn attribute_name(text: &[u8]) -> &[u8] {
+    let text = text.trim_ascii_end();
+    let text = text.strip_suffix(b"=").unwrap_or(text).trim_ascii_end();
+    text.rsplit(u8::is_ascii_whitespace).next().unwrap_or(text)
+}
+
+fn check_declaration(name: &[u8], value: &[u8], in_scope: usize) -> Result<(), String> {
+    if in_scope > MAX_NAMESPACES_IN_SCOPE {
+        Err(format!(
+            "more than {MAX_NAMESPACES_IN_SCOPE} namespace declarations are in scope"
+        ))
+    } else if value.len().max(name.len()) > MAX_NAMESPACE_BYTES {
+        Err(format!(
+            "a namespace or its prefix is longer than {MAX_NAMESPACE_BYTES} bytes"
+        ))
+    } else if value.is_empty() && name != b"xmlns" {
+        Err("a prefix is bound to an empty namespace".into())
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,155 @@
+use tessera_xml::{Document, Writer};
+
+use crate::parse;
+
+fn problem(xml: &str) -> String {
+    Document::parse(xml.as_bytes()).unwrap_err().to_string()
+}
+
+#[test]
+fn a_doctype_is_refused_even_when_harmless() {
+    assert!(problem("<!DOCTYPE a><a/>").contains("DOCTYPE"));
+    assert!(problem("<!-- x -->\n<!DOCTYPE a [<!ENTITY e 'x'>]><a>&e;</a>").starts_with("line 2"));
+}
+
+#[test]
+fn only_the_predefined_entities_exist() {
+    assert_eq!(
+        parse("<a>&lt;&amp;&#x41;&#13;</a>").root().text().unwrap(),
+        "<&A\r"
+    );
+    assert!(problem("<a>&nbsp;</a>").contains("nbsp"));
+}
+
+#[test]
+fn a_document_has_one_root() {
+    assert!(problem("<a/><a/>").contains("one root"));
+    assert!(problem("<a/>text").contains("outside"));
+    assert!(problem("").contains("root"));
+    assert!(problem("<a><b>").contains("cut short"));
+}
+
+#[test]
+fn text_is_read_whole_across_comments() {
+    let document = parse("<a>alice@bank<!-- -->.evil<?pi?><![CDATA[.<example>]]></a>");
+    assert_eq!(document.root().text().unwrap(), "alice@bank.evil.<example>");
+    assert!(parse("<a>alice<b/>bob</a>").root().text().is_err());
+}
+
+#[test]
+fn ids_are_unique_across_their_spellings() {
+    assert!(
+        parse(r#"<a ID="1"><b ID="2"/></a>"#)
+            .require_unique_ids()
+            .is_ok()
+    );
+    for twin in ["ID", "Id", "xml:id"] {
+        let error = parse(&format!(r#"<a ID="1"><b><c {twin}="1"/></b></a>"#))
+            .require_unique_ids()
+            .unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "line 1, element `c`: the ID `1` is not unique"
+        );
+    }
+}
+
+#[test]
+fn a_qualified_attribute_does_not_shadow_a_plain_one() {
+    let document = parse(r#"<a xmlns:x="urn:x" x:ID="evil" ID="good" x:only="1"/>"#);
+    assert_eq!(document.root().attribute("ID"), Some("good"));
+    assert_eq!(document.root().attribute("only"), None);
+}
+
+#[test]
+fn depth_stops_at_64() {
+    let nested = |depth: usize| {
+        format!(
+            "{}<b/>{}",
+            "<a>".repeat(depth - 1),
+            "</a>".repeat(depth - 1)
+        )
+    };
+    assert_eq!(parse(&nested(64)).root().descendants().count(), 64);
+    assert!(problem(&nested(65)).contains("deeper than 64"));
+}
+
+#[test]
+fn counts_that_would_cost_quadratic_time_are_capped() {
+    let many = |pattern: &str, range: std::ops::Range<usize>| -> String {
+        range
+            .map(|n| pattern.replace('#', &n.to_string()))
+            .collect()
+    };
+    parse(&format!("<a{}/>", many(" a#='>'", 0..64)));
+    assert!(problem(&format!("<a{}/>", many(" a#='>'", 0..65))).contains("64 attributes"));
+    let level = |from| format!("<a{}>", many("\nxmlns:p# = 'urn:x'", from..from + 50));
+    assert!(problem(&[level(0), level(50), level(100)].concat()).contains("128 namespace"));
+    assert!(problem(&format!("<a xmlns='urn:{}'/>", "x".repeat(300))).contains("256 bytes"));
+    // Declarations on siblings are never in scope together, and a comment holds no markup.
+    parse(&format!(
+        "<a><!--{}-->{}</a>",
+        "<a>".repeat(99),
+        many("<b xmlns:p#='urn:x'></b>", 0..500)
+    ));
+}
+
+#[test]
+fn line_ends_and_attribute_values_are_normalised() {
+    let document = parse("<a b='1\r\n2\t3&#10;4' c='\n'>x\r\ny\r<![CDATA[\r\n]]></a>");
+    assert_eq!(document.root().attribute("b"), Some("1 2 3\n4"));
+    assert_eq!(document.root().attribute("c"), Some(" "));
+    assert_eq!(document.root().text().unwrap(), "x\ny\n\n");
+}
+
+#[test]
+fn common_encodings_are_read() {
+    let utf16 = |unit: fn(u16) -> [u8; 2]| {
+        "\u{feff}<a>é</a>"
+            .encode_utf16()
+            .flat_map(unit)
+            .collect::<Vec<_>>()
+    };
+    for bytes in [
+        "\u{feff}<a>é</a>".into(),
+        "<?xml version='1.0' encoding='utf-16'?><a>é</a>".into(),
+        b"<?xml version='1.0' encoding='ISO-8859-1'?><a>\xe9</a>".to_vec(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ] {
+        assert_eq!(Document::parse(&bytes).unwrap().root().text().unwrap(), "é");
+    }
+    assert!(Document::parse(b"<a>\xe9</a>").is_err());
+}
+
+#[test]
+fn a_subtree_stands_alone_with_its_namespaces() {
+    let document = parse(r#"<a xmlns="plain" xmlns:q="urn:q"><b t="q:x"><c/><d/></b></a>"#);
+    let b = document.root().child("plain", "b").unwrap();
+    let xml = b.to_xml_where(|inner| inner.name() != "c").unwrap();
+    assert_eq!(
+        xml,
+        r#"<b xmlns="plain" xmlns:q="urn:q" t="q:x"><d></d></b>"#
+    );
+}
+
+#[test]
+fn the_writer_refuses_what_xml_cannot_carry() {
+    for bad in ["\0", "\u{1b}", "\u{ffff}"] {
+        let (mut text, mut attribute) = (Writer::new(), Writer::new());
+        text.leaf("a", &[], bad);
+        attribute.leaf("a", &[("b", bad)], "");
+        assert!(text.finish().unwrap_err().problem.contains("cannot carry"));
+        assert!(attribute.finish().is_err());
+    }
+}
+
+#[test]
+fn the_indented_writer_leaves_text_alone() {
+    let mut writer = Writer::indented();
+    writer.open("a", &[]).open("b", &[]).leaf("c", &[], "x");
+    assert_eq!(
+        writer.finish().unwrap(),
+        "<a>\n  <b>\n    <c>x</c>\n  </b>\n</a>\n"
+    );
+}

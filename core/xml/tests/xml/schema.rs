@@ -1,0 +1,110 @@
+use std::process::Command;
+
+use tessera_xml::{Error, Schema};
+
+use crate::parse;
+
+const XSD: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:s" elementFormDefault="qualified">
+  <xs:element name="list"><xs:complexType><xs:sequence>
+    <xs:element name="amount" type="xs:int" maxOccurs="unbounded"/>
+  </xs:sequence></xs:complexType></xs:element></xs:schema>"#;
+const SCOPE: &str = r#"xmlns="urn:s" xmlns:xs="http://www.w3.org/2001/XMLSchema" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance""#;
+const CASES: [(&str, bool); 8] = [
+    ("<amount>1</amount>", true),
+    ("<amount>1<!-- -->2</amount>", true),
+    (r#"<amount xsi:type="xs:int">1</amount>"#, true),
+    ("", false),
+    ("<amount>1<!-- -->x</amount>", false),
+    ("<amount>1</amount><other/>", false),
+    (r#"<amount xsi:type="xs:string">lots</amount>"#, false),
+    (r#"<amount xsi:type="xs:anyType"><script/></amount>"#, false),
+];
+
+fn validate_within_envelope(content: &str) -> Result<(), Error> {
+    let document = parse(&format!(
+        "<envelope {SCOPE}>\n<list>{content}</list></envelope>"
+    ));
+    Schema::parse(XSD.as_bytes())
+        .unwrap()
+        .validate(document.root().child("urn:s", "list").unwrap())
+}
+
+#[test]
+fn a_subtree_is_held_to_its_declared_types() {
+    for (content, valid) in CASES {
+        assert_eq!(
+            validate_within_envelope(content).is_ok(),
+            valid,
+            "{content}"
+        );
+    }
+    assert!(
+        validate_within_envelope(r#"<amount xmlns:xsi="urn:x" xsi:type="xs:string">lots</amount>"#)
+            .is_err()
+    );
+}
+
+#[test]
+#[ignore = "needs xmllint"]
+fn xmllint_gives_the_same_verdicts() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("s.xsd"), XSD).unwrap();
+    for (content, _) in CASES {
+        std::fs::write(
+            folder.path().join("d.xml"),
+            format!("<list {SCOPE}>{content}</list>"),
+        )
+        .unwrap();
+        let run = Command::new("xmllint")
+            .args(["--noout", "--schema", "s.xsd", "d.xml"])
+            .current_dir(&folder)
+            .output();
+        assert_eq!(
+            run.unwrap().status.success(),
+            validate_within_envelope(content).is_ok(),
+            "{content}"
+        );
+    }
+}
+
+#[test]
+fn an_error_names_its_line_and_element() {
+    let error =
+        validate_within_envelope("\n<amount>1</amount>\n<amount>2</amount> <amount>é</amount>")
+            .unwrap_err();
+    assert_eq!(
+        (error.line, error.element.as_deref()),
+        (Some(4), Some("amount"))
+    );
+}
+
+#[test]
+fn an_error_in_every_element_is_still_located() {
+    let error = validate_within_envelope(&"\n<amount>x</amount>".repeat(20_000)).unwrap_err();
+    assert_eq!(
+        (error.line, error.element.as_deref()),
+        (Some(3), Some("amount"))
+    );
+}
+
+#[test]
+fn a_missing_include_is_an_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let outer = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:s"><include schemaLocation="inner.xsd"/></schema>"#;
+    let path = folder.path().join("outer.xsd");
+    std::fs::write(&path, outer).unwrap();
+    assert!(Schema::parse(outer.as_bytes()).is_err());
+    assert!(
+        Schema::load(&path)
+            .unwrap_err()
+            .problem
+            .contains("inner.xsd")
+    );
+
+    std::fs::write(folder.path().join("inner.xsd"), XSD).unwrap();
+    let document = parse("<list xmlns='urn:s'><amount>1</amount></list>");
+    Schema::load(&path)
+        .unwrap()
+        .validate(document.root())
+        .unwrap();
+}
