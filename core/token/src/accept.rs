@@ -1,0 +1,254 @@
+//! The one path by which a token of any format is accepted.
+
+use jiff::{SignedDuration, Timestamp};
+use tessera_keyring::{Allowance, Directory, Format, Partner};
+
+use crate::claims::later;
+use crate::open::{Opened, Statement, open};
+use crate::{Accepted, Check, Fault, Refusal, saml, trust};
+
+/// How long after it expires a used token is remembered. It covers nodes whose clocks differ,
+/// and a skew setting that is raised in the meantime.
+const MEMORY_MARGIN: SignedDuration = SignedDuration::from_hours(1);
+
+/// Checks a token, given as the form field's value or as XML, and uses it up.
+///
+/// `use_up` must atomically record the token and return whether this was its first use. It is
+/// called last, and only for a token that passed every other check.
+pub fn accept<E>(
+    input: &[u8],
+    directory: &Directory,
+    now: Timestamp,
+    expected: &Expected,
+    use_up: impl FnOnce(&SingleUse<'_>) -> Result<bool, E>,
+) -> Result<Accepted, AcceptError<E>> {
+    let token = open(input, directory, now)?;
+    let (partner, statement) = (token.partner, &token.statement);
+    let refuse = |fault| Refusal::from(fault).of_token(partner, &statement.id);
+
+    let mut checks = Vec::with_capacity(10);
+    checks.extend(token.encrypted.then_some(Check::Decryption));
+    checks.extend([Check::Issuer, Check::Signature]);
+    for outcome in [
+        policy(&token, now),
+        audience(&token, directory),
+        recipient(&token, directory),
+        time(statement, partner, now),
+        request(statement, partner, expected),
+        freshness(statement, partner, expected),
+        method(statement, partner),
+    ] {
+        checks.extend(outcome.map_err(refuse)?);
+    }
+
+    let keep_until = later(later(statement.expires_at, partner.skew()), MEMORY_MARGIN);
+    let single_use = SingleUse {
+        issuer: partner.id(),
+        id: &statement.id,
+        keep_until,
+    };
+    if !use_up(&single_use).map_err(AcceptError::Unavailable)? {
+        return Err(refuse(Fault::Replayed {
+            id: statement.id.clone(),
+        })
+        .into());
+    }
+    checks.push(Check::SingleUse);
+    Ok(Accepted::new(token, directory, checks))
+}
+
+/// What the receiver knows before it reads a token.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Expected {
+    request: Option<String>,
+    partner: Option<String>,
+    signed_in_since: Option<Timestamp>,
+}
+
+impl Expected {
+    /// A token that answers no request.
+    pub fn unsolicited() -> Self {
+        Self {
+            request: None,
+            partner: None,
+            signed_in_since: None,
+        }
+    }
+
+    /// The answer to the request with this id, which this browser started.
+    pub fn answer_to(request: impl Into<String>) -> Self {
+        Self {
+            request: Some(request.into()),
+            ..Self::unsolicited()
+        }
+    }
+
+    /// Only from the partner with this name.
+    #[must_use]
+    pub fn from_partner(mut self, name: impl Into<String>) -> Self {
+        self.partner = Some(name.into());
+        self
+    }
+
+    /// Only if the user signed in at this time or later, give or take the partner's skew.
+    #[must_use]
+    pub fn signed_in_since(mut self, time: Timestamp) -> Self {
+        self.signed_in_since = Some(time);
+        self
+    }
+}
+
+/// The record that stops a token from being used twice.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct SingleUse<'a> {
+    /// The issuer's id. Token ids are unique only within it.
+    pub issuer: &'a str,
+    /// The token's id.
+    pub id: &'a str,
+    /// When the record may be dropped.
+    pub keep_until: Timestamp,
+}
+
+/// Why there is no [`Accepted`].
+#[derive(Debug, thiserror::Error)]
+pub enum AcceptError<E> {
+    /// The token is at fault.
+    #[error(transparent)]
+    Refused(Refusal),
+    /// The token could not be used up, so nobody is let in. It may well be good.
+    #[error(transparent)]
+    Unavailable(E),
+    /// Our decryption key could not be reached. The token may well be good.
+    #[error(transparent)]
+    KeyUnavailable(Refusal),
+}
+
+impl<E> From<Refusal> for AcceptError<E> {
+    fn from(refusal: Refusal) -> Self {
+        match refusal.fault() {
+            Fault::KeyUnavailable { .. } => Self::KeyUnavailable(refusal),
+            _ => Self::Refused(refusal),
+        }
+    }
+}
+
+/// The check that passed, or `None` where it does not apply.
+type Outcome = Result<Option<Check>, Fault>;
+
+fn policy(token: &Opened<'_>, now: Timestamp) -> Outcome {
+    let mut needs = token.needs;
+    if !token.encrypted {
+        needs = needs.with(Allowance::Unencrypted);
+    }
+    if token.format == Format::Legacy && token.statement.audiences.is_empty() {
+        needs = needs.with(Allowance::Unbound);
+    }
+    trust::require_format(token.partner, token.format)?;
+    trust::require_policy(token.partner, needs, token.signed_by, now)?;
+    Ok(Some(Check::Policy))
+}
+
+fn audience(token: &Opened<'_>, directory: &Directory) -> Outcome {
+    let (lists, ours) = (&token.statement.audiences, directory.id());
+    let wrong = |found: &[String]| Fault::WrongAudience {
+        expected: ours.to_owned(),
+        found: found.to_vec(),
+    };
+    match lists
+        .iter()
+        .find(|list| !list.iter().any(|audience| audience == ours))
+    {
+        Some(list) => Err(wrong(list)),
+        None if !lists.is_empty() => Ok(Some(Check::Audience)),
+        None if token.format == Format::Legacy => Ok(None),
+        None => Err(wrong(&[])),
+    }
+}
+
+fn recipient(token: &Opened<'_>, directory: &Directory) -> Outcome {
+    let Statement {
+        recipient,
+        destination,
+        ..
+    } = &token.statement;
+    if token.format == Format::Legacy && recipient.is_none() {
+        return Ok(None);
+    }
+    trust::require_url(directory.acs_url(), recipient.as_deref())?;
+    if destination.is_some() {
+        trust::require_url(directory.acs_url(), destination.as_deref())?;
+    }
+    Ok(Some(Check::Recipient))
+}
+
+fn time(statement: &Statement, partner: &Partner, now: Timestamp) -> Outcome {
+    let from = statement
+        .issued_at
+        .max(statement.not_before.unwrap_or(Timestamp::MIN));
+    let until = statement
+        .expires_at
+        .min(statement.session_expires_at.unwrap_or(Timestamp::MAX));
+    trust::require_period(partner, from, until, now)?;
+    Ok(Some(Check::Time))
+}
+
+fn request(statement: &Statement, partner: &Partner, expected: &Expected) -> Outcome {
+    if let Some(asked) = expected
+        .partner
+        .as_ref()
+        .filter(|&name| name != partner.name())
+    {
+        return Err(Fault::WrongPartner {
+            expected: asked.clone(),
+            found: partner.name().to_owned(),
+        });
+    }
+    if statement.in_response_to != expected.request {
+        return Err(Fault::WrongRequest {
+            expected: expected.request.clone(),
+            found: statement.in_response_to.clone(),
+        });
+    }
+    match expected.request {
+        Some(_) => Ok(Some(Check::Request)),
+        None if partner.format() == Format::Saml2 && !partner.saml().accept_unsolicited => {
+            Err(Fault::Unsolicited {
+                partner: partner.name().to_owned(),
+            })
+        }
+        None => Ok(None),
+    }
+}
+
+fn freshness(statement: &Statement, partner: &Partner, expected: &Expected) -> Outcome {
+    let Some(required_since) = expected.signed_in_since else {
+        return Ok(None);
+    };
+    match statement.sign_in.as_ref().map(|sign_in| sign_in.at) {
+        Some(at) if later(at, partner.skew()) >= required_since => Ok(Some(Check::Freshness)),
+        signed_in_at => Err(Fault::StaleSignIn {
+            signed_in_at,
+            required_since,
+        }),
+    }
+}
+
+fn method(statement: &Statement, partner: &Partner) -> Outcome {
+    let wanted = &partner.saml().request_methods;
+    if partner.format() != Format::Saml2 || wanted.is_empty() {
+        return Ok(None);
+    }
+    let found = statement
+        .sign_in
+        .as_ref()
+        .map_or("", |sign_in| &sign_in.method);
+    if saml::is_among(found, wanted) {
+        Ok(Some(Check::Method))
+    } else {
+        Err(Fault::WrongMethod {
+            expected: wanted.clone(),
+            found: found.to_owned(),
+        })
+    }
+}

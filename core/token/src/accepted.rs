@@ -1,0 +1,216 @@
+//! The claims of a token that passed every check.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Serialize, Serializer};
+use tessera_keyring::{Directory, Fingerprint, Format};
+
+use crate::open::Opened;
+use crate::{Attributes, NameId, SignIn};
+
+/// A token that was verified and used up. Only [`crate::accept`] makes one.
+#[derive(Debug, Clone, Serialize)]
+pub struct Accepted {
+    partner: String,
+    issuer: String,
+    subject: String,
+    attributes: Attributes,
+    id: String,
+    format: Format,
+    name_id: NameId,
+    audience: Option<String>,
+    recipient: Option<String>,
+    issued_at: Timestamp,
+    expires_at: Timestamp,
+    sign_in: Option<SignIn>,
+    session: Option<String>,
+    session_expires_at: Option<Timestamp>,
+    in_response_to: Option<String>,
+    signed_by: Fingerprint,
+    checks: Vec<Check>,
+}
+
+impl Accepted {
+    /// Our name for the institution that issued the token.
+    pub fn partner(&self) -> &str {
+        &self.partner
+    }
+
+    /// That institution's id.
+    pub fn issuer(&self) -> &str {
+        &self.issuer
+    }
+
+    /// The user. It names someone only together with [`Self::issuer`].
+    pub fn subject(&self) -> &str {
+        &self.subject
+    }
+
+    /// The subject with its SAML qualifiers, which a logout request must repeat.
+    pub fn name_id(&self) -> &NameId {
+        &self.name_id
+    }
+
+    /// Every attribute, under our names for them.
+    pub fn attributes(&self) -> &Attributes {
+        &self.attributes
+    }
+
+    /// The first value of an attribute.
+    pub fn attribute(&self, name: &str) -> Option<&str> {
+        self.attributes.get(name)?.first().map(String::as_str)
+    }
+
+    /// The id under which both sides log the token.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// The format in which it arrived.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// Our id, unless the layout names no audience.
+    pub fn audience(&self) -> Option<&str> {
+        self.audience.as_deref()
+    }
+
+    /// Our sign-on URL, unless the layout names no recipient.
+    pub fn recipient(&self) -> Option<&str> {
+        self.recipient.as_deref()
+    }
+
+    /// When it was made.
+    pub fn issued_at(&self) -> Timestamp {
+        self.issued_at
+    }
+
+    /// When it would have expired.
+    pub fn expires_at(&self) -> Timestamp {
+        self.expires_at
+    }
+
+    /// When and how the user signed in, if the layout says.
+    pub fn sign_in(&self) -> Option<&SignIn> {
+        self.sign_in.as_ref()
+    }
+
+    /// The issuer's reference to the hand-off session.
+    pub fn session(&self) -> Option<&str> {
+        self.session.as_deref()
+    }
+
+    /// The time past which the issuer wants our session to end.
+    pub fn session_expires_at(&self) -> Option<Timestamp> {
+        self.session_expires_at
+    }
+
+    /// The request of ours that it answers.
+    pub fn in_response_to(&self) -> Option<&str> {
+        self.in_response_to.as_deref()
+    }
+
+    /// The pinned certificate that verified it.
+    pub fn signed_by(&self) -> Fingerprint {
+        self.signed_by
+    }
+
+    /// The checks that applied, all of which passed, in order.
+    pub fn checks(&self) -> &[Check] {
+        &self.checks
+    }
+
+    pub(crate) fn new(token: Opened<'_>, directory: &Directory, checks: Vec<Check>) -> Self {
+        let statement = token.statement;
+        Self {
+            partner: token.partner.name().to_owned(),
+            issuer: token.partner.id().to_owned(),
+            subject: statement.name_id.value.clone(),
+            attributes: statement.attributes,
+            id: statement.id,
+            format: token.format,
+            name_id: statement.name_id,
+            audience: checks
+                .contains(&Check::Audience)
+                .then(|| directory.id().to_owned()),
+            recipient: statement.recipient,
+            issued_at: statement.issued_at,
+            expires_at: statement.expires_at,
+            sign_in: statement.sign_in,
+            session: statement.session,
+            session_expires_at: statement.session_expires_at,
+            in_response_to: statement.in_response_to,
+            signed_by: token.signed_by.fingerprint(),
+            checks,
+        }
+    }
+}
+
+/// One step of acceptance.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "`description` explains each")]
+pub enum Check {
+    Decryption,
+    Issuer,
+    Signature,
+    Policy,
+    Audience,
+    Recipient,
+    Time,
+    Request,
+    Freshness,
+    Method,
+    SingleUse,
+}
+
+impl Check {
+    /// A stable name, as in JSON output.
+    pub fn name(self) -> &'static str {
+        self.words().0
+    }
+
+    /// What the check showed, in one sentence.
+    pub fn description(self) -> &'static str {
+        self.words().1
+    }
+
+    fn words(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Decryption => ("decryption", "It was encrypted to our key."),
+            Self::Issuer => ("issuer", "Its issuer is a pinned partner."),
+            Self::Signature => (
+                "signature",
+                "That partner's pinned key signed exactly what was read.",
+            ),
+            Self::Policy => (
+                "policy",
+                "Its format, algorithms and certificate are allowed for that partner.",
+            ),
+            Self::Audience => ("audience", "It was meant for us."),
+            Self::Recipient => ("recipient", "It was addressed to our sign-on URL."),
+            Self::Time => ("time", "It is neither early nor expired."),
+            Self::Request => ("request", "It answers the request that we made."),
+            Self::Freshness => ("freshness", "The user signed in anew, as we asked."),
+            Self::Method => (
+                "method",
+                "The user signed in by a method that we asked for.",
+            ),
+            Self::SingleUse => ("single_use", "It had not been used before."),
+        }
+    }
+}
+
+impl fmt::Display for Check {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl Serialize for Check {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}

@@ -1,0 +1,211 @@
+//! What an issuer says about a user, in every format.
+
+use std::collections::BTreeMap;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use tessera_keyring::settings::NameIdKind;
+use tessera_keyring::{Directory, Format, Partner, random};
+use tessera_xml::base64;
+
+use crate::{IssueError, legacy};
+
+pub(crate) const MIN_NONCE_BYTES: usize = 16;
+/// The longest token or request id. Ids are stored and logged.
+const MAX_ID_BYTES: usize = 256;
+
+/// Attribute names, each with its values.
+pub type Attributes = BTreeMap<String, Vec<String>>;
+
+/// The content of a token that is yet to be issued.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Claims {
+    /// Names this token in both sides' logs.
+    pub id: String,
+    /// Our id.
+    pub issuer: String,
+    /// The partner's id.
+    pub audience: String,
+    /// The URL to which the browser posts the token.
+    pub recipient: String,
+    /// The partner's name for the user.
+    pub subject: String,
+    /// What the partner learns about the user.
+    pub attributes: Attributes,
+    /// When the token was made, to the millisecond.
+    pub issued_at: Timestamp,
+    /// When it stops being acceptable.
+    pub expires_at: Timestamp,
+    /// Random bytes in base64 which, unlike the id, are never logged.
+    pub nonce: String,
+    /// When and how the user signed in.
+    pub sign_in: SignIn,
+    /// Names the hand-off session in pulls and at logout.
+    pub session: String,
+    /// The time past which the partner's session may not last.
+    pub session_expires_at: Option<Timestamp>,
+    /// The id of the partner's request, if it made one.
+    pub in_response_to: Option<String>,
+}
+
+/// When and how a user proved who they are.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SignIn {
+    /// When the credentials were checked.
+    pub at: Timestamp,
+    /// A word such as `password` or `mfa`, or the URI of a SAML authentication context class.
+    pub method: String,
+}
+
+impl SignIn {
+    /// A sign-in at this time by this method.
+    pub fn new(at: Timestamp, method: impl Into<String>) -> Self {
+        Self {
+            at,
+            method: method.into(),
+        }
+    }
+}
+
+impl Claims {
+    /// Claims for `partner`, with a fresh id, nonce and session reference.
+    ///
+    /// A SAML partner's `name_id` setting may replace `subject` with a random value or with the
+    /// user's e-mail address, so record [`Claims::subject`] and not the argument.
+    pub fn new(
+        directory: &Directory,
+        partner: &Partner,
+        subject: &str,
+        attributes: Attributes,
+        sign_in: SignIn,
+        now: Timestamp,
+    ) -> Result<Self, IssueError> {
+        let issued_at = Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now);
+        // One draw, because a call to the generator costs more than the bytes it returns.
+        let randomness = random::<60>();
+        let mut claims = Self {
+            id: id_from(&randomness[..20]),
+            session: id_from(&randomness[20..40]),
+            nonce: base64::encode(&randomness[40..]),
+            issuer: directory.id().to_owned(),
+            audience: partner.id().to_owned(),
+            recipient: recipient(partner)?.to_owned(),
+            subject: subject_for(partner, subject, &attributes)?,
+            attributes,
+            issued_at,
+            expires_at: later(issued_at, partner.lifetime()),
+            sign_in,
+            session_expires_at: None,
+            in_response_to: None,
+        };
+        claims.check(directory, partner)?;
+        if partner.format() == Format::Legacy {
+            claims.id = legacy::id_of(&legacy::payload(&claims, partner)?);
+        }
+        Ok(claims)
+    }
+
+    /// The fields are public, so this runs again just before signing.
+    pub(crate) fn check(&self, directory: &Directory, partner: &Partner) -> Result<(), IssueError> {
+        if let Some(name) = self
+            .attributes
+            .keys()
+            .find(|name| !partner.release().contains(name))
+        {
+            return Err(IssueError::NotReleased {
+                partner: partner.name().to_owned(),
+                attribute: name.clone(),
+                released: partner.release().to_vec(),
+            });
+        }
+        let lifetime = self.expires_at.duration_since(self.issued_at);
+        let nonce = base64::decode(self.nonce.as_bytes()).unwrap_or_default();
+        let rules = [
+            (self.issuer == directory.id(), "the issuer is not our id"),
+            (
+                self.audience == partner.id(),
+                "the audience is not the partner's id",
+            ),
+            (
+                self.recipient == recipient(partner)?,
+                "the recipient is not the partner's acs_url",
+            ),
+            (!self.subject.trim().is_empty(), "the subject is empty"),
+            (
+                !self.sign_in.method.is_empty(),
+                "the sign-in method is empty",
+            ),
+            (!self.session.is_empty(), "the session reference is empty"),
+            (is_id(&self.id), "the id is not an XML name"),
+            (
+                self.in_response_to.as_deref().is_none_or(is_id),
+                "the request's id is not an XML name",
+            ),
+            (
+                nonce.len() >= MIN_NONCE_BYTES,
+                "the nonce is not 128 bits or more in base64",
+            ),
+            (
+                lifetime.is_positive() && lifetime <= partner.lifetime(),
+                "the expiry is outside the partner's lifetime setting",
+            ),
+        ];
+        match rules.into_iter().find(|(holds, _)| !holds) {
+            Some((_, problem)) => Err(IssueError::InvalidClaims { problem }),
+            None => Ok(()),
+        }
+    }
+}
+
+/// An underscore and 160 random bits in hexadecimal (SAML 2.0 core, section 1.3.4).
+pub fn new_id() -> String {
+    id_from(&random::<20>())
+}
+
+/// Whether `text` is a short `xs:NCName` in ASCII.
+pub(crate) fn is_id(text: &str) -> bool {
+    text.len() <= MAX_ID_BYTES
+        && text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
+}
+
+/// Adds without overflow: times in a token are the sender's to choose.
+pub(crate) fn later(time: Timestamp, by: SignedDuration) -> Timestamp {
+    time.checked_add(by).unwrap_or(Timestamp::MAX)
+}
+
+pub(crate) fn recipient(partner: &Partner) -> Result<&str, IssueError> {
+    let url = partner
+        .acs_url()
+        .ok_or_else(|| IssueError::no_endpoint(partner, "acs_url"))?;
+    Ok(url.as_str())
+}
+
+pub(crate) fn id_from(randomness: &[u8]) -> String {
+    format!("_{}", hex::encode(randomness))
+}
+
+fn subject_for(
+    partner: &Partner,
+    subject: &str,
+    attributes: &Attributes,
+) -> Result<String, IssueError> {
+    let settings = partner.saml();
+    match (partner.format(), settings.name_id) {
+        (Format::Saml2, NameIdKind::Transient) => Ok(new_id()),
+        (Format::Saml2, NameIdKind::Email) => {
+            match attributes.get(&settings.email_attribute).map(Vec::as_slice) {
+                Some([address]) if address.contains('@') => Ok(address.clone()),
+                _ => Err(IssueError::NoEmail {
+                    partner: partner.name().to_owned(),
+                    attribute: settings.email_attribute.clone(),
+                }),
+            }
+        }
+        _ => Ok(subject.to_owned()),
+    }
+}

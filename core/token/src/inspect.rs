@@ -1,0 +1,180 @@
+//! Showing an operator what a token says, without believing any of it.
+
+use serde::{Serialize, Serializer};
+use tessera_keyring::{Directory, Fingerprint, Format};
+use tessera_xml::encryption::Encrypted;
+use tessera_xml::{Element, ns};
+
+use crate::input::{Content, read};
+use crate::open::format_of;
+use crate::{Refusal, saml, trust};
+
+/// Labels for the text of elements, or for one of their attributes, in either XML format.
+#[rustfmt::skip]
+const FIELDS: [(&str, Option<&str>, &str); 29] = [
+    ("Token", Some("ID"), "id"),
+    ("Token", Some("IssueInstant"), "issued_at"),
+    ("Token", Some("NotOnOrAfter"), "expires_at"),
+    ("Token", Some("InResponseTo"), "in_response_to"),
+    ("Recipient", None, "recipient"),
+    ("Subject", None, "subject"),
+    ("SignIn", Some("Instant"), "signed_in_at"),
+    ("SignIn", Some("Method"), "sign_in_method"),
+    ("Session", Some("Reference"), "session"),
+    ("Session", Some("NotOnOrAfter"), "session_expires_at"),
+    ("Declined", Some("Reason"), "status"),
+    ("Issuer", None, "issuer"),
+    ("Audience", None, "audience"),
+    ("Response", Some("Destination"), "destination"),
+    ("Response", Some("InResponseTo"), "in_response_to"),
+    ("StatusCode", Some("Value"), "status"),
+    ("StatusMessage", None, "status_message"),
+    ("Assertion", Some("ID"), "id"),
+    ("Assertion", Some("IssueInstant"), "issued_at"),
+    ("NameID", None, "subject"),
+    ("NameID", Some("Format"), "subject_format"),
+    ("SubjectConfirmationData", Some("Recipient"), "recipient"),
+    ("SubjectConfirmationData", Some("NotOnOrAfter"), "expires_at"),
+    ("SubjectConfirmationData", Some("InResponseTo"), "in_response_to"),
+    ("Conditions", Some("NotBefore"), "not_before"),
+    ("AuthnStatement", Some("AuthnInstant"), "signed_in_at"),
+    ("AuthnStatement", Some("SessionIndex"), "session"),
+    ("AuthnStatement", Some("SessionNotOnOrAfter"), "session_expires_at"),
+    ("AuthnContextClassRef", None, "sign_in_method"),
+];
+/// More would only flood a terminal; the XML has the rest.
+const MAX_FACTS: usize = 200;
+
+/// What a token claims. Nothing in it has been verified: it is for people, never for decisions.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// The format that it appears to be in.
+    pub format: Format,
+    /// Distinct labels with their values, in the token's order. The text is the sender's.
+    #[serde(serialize_with = "as_map")]
+    pub facts: Vec<(String, String)>,
+    /// The innermost XML that could be read, or nothing for a legacy token.
+    pub xml: String,
+}
+
+/// Describes a token, decrypting it if `directory` has the key. It uses nothing up.
+pub fn inspect(input: &[u8], directory: Option<&Directory>) -> Result<Inspection, Refusal> {
+    let document = match read(input)? {
+        Content::Xml(document) => document,
+        Content::Other { bytes, .. } if directory.is_some_and(crate::legacy::is_in_use) => {
+            let facts = vec![("bytes".to_owned(), bytes.len().to_string())];
+            return Ok(Inspection {
+                format: Format::Legacy,
+                facts,
+                xml: String::new(),
+            });
+        }
+        Content::Other { not_xml, .. } => return Err(not_xml.into()),
+    };
+    let root = document.root();
+    let mut inspection = Inspection {
+        format: format_of(root)?,
+        facts: Vec::new(),
+        xml: root.to_xml()?,
+    };
+    inspection.describe(root);
+
+    if let Some(data) = root
+        .descendants()
+        .find(|element| element.is(ns::XENC, "EncryptedData"))
+    {
+        inspection.describe_encryption(data);
+        match directory.map(|directory| trust::decrypt(data, directory, None)) {
+            Some(Ok((plaintext, _))) => {
+                inspection.describe(plaintext.root());
+                inspection.xml = plaintext.root().to_xml()?;
+            }
+            Some(Err(fault)) => inspection.note("not_decrypted", &fault.to_string()),
+            None => inspection.note("not_decrypted", "the recipient's trust directory is needed"),
+        }
+    }
+    Ok(inspection)
+}
+
+impl Inspection {
+    fn describe(&mut self, element: Element<'_>) {
+        match element.name() {
+            "Signature" => self.describe_signature(element),
+            "Attribute" => {
+                let values: Vec<_> = element
+                    .children()
+                    .filter_map(|value| saml::attribute_value(value).ok())
+                    .collect();
+                self.note(
+                    &format!("attribute {}", element.attribute("Name").unwrap_or("")),
+                    &values.join(", "),
+                );
+            }
+            name => {
+                for (_, attribute, label) in FIELDS.iter().filter(|(known, ..)| *known == name) {
+                    let value = attribute.map_or_else(
+                        || element.text().ok(),
+                        |name| element.attribute(name).map(Into::into),
+                    );
+                    if let Some(value) = value {
+                        self.note(label, &value);
+                    }
+                }
+                element.children().for_each(|child| self.describe(child));
+            }
+        }
+    }
+
+    fn describe_signature(&mut self, signature: Element<'_>) {
+        for inner in signature.descendants() {
+            match (
+                inner.name(),
+                inner.attribute("Algorithm").or(inner.attribute("URI")),
+            ) {
+                ("SignatureMethod", Some(uri)) => self.note("signature", short(uri)),
+                ("DigestMethod", Some(uri)) => self.note("digest", short(uri)),
+                ("Reference", Some(uri)) => self.note("signature_covers", short(uri)),
+                ("X509Certificate", _) => {
+                    let der = inner.base64().unwrap_or_default();
+                    self.note("attached_certificate", &Fingerprint::of(&der).to_string());
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn describe_encryption(&mut self, data: Element<'_>) {
+        for method in data
+            .descendants()
+            .filter(|inner| inner.is(ns::XENC, "EncryptionMethod"))
+        {
+            self.note(
+                "encryption",
+                short(method.attribute("Algorithm").unwrap_or("")),
+            );
+        }
+        for recipient in Encrypted::read(data).iter().flat_map(Encrypted::recipients) {
+            self.note("encrypted_to", &recipient.to_string());
+        }
+    }
+
+    /// Adds a fact. A second, different value for a label is shown beside the first.
+    fn note(&mut self, label: &str, value: &str) {
+        let room = self.facts.len() < MAX_FACTS;
+        match self.facts.iter_mut().find(|(known, _)| known == label) {
+            Some((_, known)) if known == value => {}
+            Some((_, known)) => known.extend([", ", value]),
+            None if room => self.facts.push((label.to_owned(), value.to_owned())),
+            None => {}
+        }
+    }
+}
+
+fn short(uri: &str) -> &str {
+    uri.rsplit_once('#').map_or(uri, |(_, name)| name)
+}
+
+fn as_map<S: Serializer>(facts: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(facts.iter().map(|(label, value)| (label, value)))
+}

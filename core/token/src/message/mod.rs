@@ -1,0 +1,50 @@
+//! The other messages that travel through the browser: sign-on requests and SAML single logout.
+
+mod logout;
+mod receive;
+mod request;
+mod send;
+
+use jiff::{SignedDuration, Timestamp};
+
+pub use logout::{Logout, LogoutRequest, LogoutResponse};
+pub(crate) use receive::{check_relay_state, form_field};
+pub use request::{Decline, SignOnRequest};
+pub use send::Outbound;
+
+pub use crate::{NameId, Status};
+
+/// The longest `RelayState` that we originate (SAML 2.0 bindings, section 3.4.3).
+pub const MAX_RELAY_STATE_BYTES: usize = 80;
+/// The longest that we send back. Several providers put a whole URL there.
+const MAX_ECHOED_RELAY_STATE_BYTES: usize = 1024;
+/// The size past which a message is refused, before or after inflating.
+const MAX_MESSAGE_BYTES: usize = 64 * 1024;
+/// How long after it was made a message is taken.
+const LIFETIME: SignedDuration = SignedDuration::from_mins(5);
+const RELAY_STATE: &str = "RelayState";
+
+/// What the browser brought.
+#[derive(Debug, Clone, Copy)]
+pub enum Inbound<'a> {
+    /// The query of a GET, exactly as it was sent and without the `?`: a signature covers these bytes.
+    Query(&'a str),
+    /// The URL-encoded body of a POST.
+    Form(&'a [u8]),
+}
+
+/// A message from a pinned partner.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Received<M> {
+    /// The partner's name.
+    pub partner: String,
+    /// What it says.
+    pub message: M,
+    /// The sender's handle, to be returned unchanged with the answer.
+    pub relay_state: Option<String>,
+    /// When it was made, by the sender's clock. A native request does not say, so it is our time.
+    pub issued_at: Timestamp,
+    /// When a copy of the message would be refused as too old. Remember its id until then.
+    pub expires_at: Timestamp,
+}

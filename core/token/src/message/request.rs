@@ -1,0 +1,304 @@
+//! A provider asks an institution to sign a user on.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tessera_keyring::{Binding, Directory, Format, Partner};
+use tessera_xml::{Element, Quoted, base64};
+
+use super::receive::{Arrival, check_id, id_of};
+use super::send::{Sending, limit_relay_state, query};
+use super::{Inbound, LIFETIME, Outbound, RELAY_STATE, Received, check_relay_state, form_field};
+use crate::claims::{later, recipient};
+use crate::open::trimmed;
+use crate::saml::{self, ASSERTION, DECLARE_SAML, Envelope, PROTOCOL};
+use crate::signer::Unsigned;
+use crate::{Fault, IssueError, Refusal, SignIn, Status, native, new_id, trust};
+
+const POST_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
+const NATIVE_VERSION: &str = "1";
+
+/// A request for a token: a plain query, or for a SAML partner an `AuthnRequest`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SignOnRequest {
+    /// What the token must name as `InResponseTo`.
+    pub id: String,
+    /// The user must give credentials again, even if signed in.
+    pub force: bool,
+    /// The user must not be shown anything; decline if they are not signed in.
+    pub passive: bool,
+    /// SAML only: the kind of name id that is wanted.
+    pub name_id_format: Option<String>,
+    /// SAML only: the sign-in methods that will do. When sending, empty means the partner's
+    /// `request_methods` setting.
+    pub methods: Vec<String>,
+}
+
+/// Why a request gets no token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Decline {
+    /// The request is passive, and the user would have to sign in.
+    NoPassive,
+    /// The user failed to sign in, or gave up.
+    SignInFailed,
+    /// The user may not go to this provider.
+    Denied,
+    /// We do not issue that kind of name id to this provider.
+    NameIdPolicy,
+    /// The user signed in by none of the methods asked for.
+    NoMethod,
+}
+
+impl SignOnRequest {
+    /// A request with a fresh id, neither forced nor passive.
+    #[expect(clippy::new_without_default, reason = "each one is different")]
+    pub fn new() -> Self {
+        Self {
+            id: new_id(),
+            force: false,
+            passive: false,
+            name_id_format: None,
+            methods: Vec::new(),
+        }
+    }
+
+    /// Addresses the request to the partner's sign-on service. A SAML request is always signed.
+    pub fn send(
+        &self,
+        relay_state: Option<&str>,
+        directory: &Directory,
+        partner: &Partner,
+        now: Timestamp,
+    ) -> Result<Outbound, IssueError> {
+        let service = partner
+            .sso()
+            .ok_or_else(|| IssueError::no_endpoint(partner, "sso_url"))?;
+        let url = service.url.as_str();
+        if partner.format() == Format::Saml2 {
+            let sending = Sending {
+                directory,
+                partner,
+                url,
+                binding: service.binding,
+                field: saml::REQUEST_FIELD,
+                relay_state,
+                now,
+            };
+            return sending.send(self.write_saml(&sending)?);
+        }
+        limit_relay_state(relay_state, true)?;
+        let parameters = [
+            ("version", Some(NATIVE_VERSION)),
+            ("provider", Some(directory.id())),
+            ("request", Some(&*self.id)),
+            ("force", self.force.then_some("true")),
+            ("passive", self.passive.then_some("true")),
+            (RELAY_STATE, relay_state),
+        ];
+        Ok(Outbound::redirect(url, &query(&parameters)))
+    }
+
+    /// Reads a request of either form that arrived at our sign-on service.
+    ///
+    /// Whatever it says, the answer goes only to the partner's configured URL.
+    pub fn receive(
+        inbound: Inbound<'_>,
+        directory: &Directory,
+        now: Timestamp,
+    ) -> Result<Received<Self>, Refusal> {
+        let must_sign = |partner: &Partner| partner.saml().require_signed_requests;
+        let Some(arrival) = Arrival::read(inbound, directory.sso_url(), must_sign, directory, now)?
+        else {
+            return Ok(Self::read_native(inbound.bytes(), directory, now)?);
+        };
+        trust::require_format(arrival.partner, Format::Saml2)?;
+        let request = Self::read_saml(arrival.document.root(), arrival.partner)?;
+        Ok(arrival.carrying(request))
+    }
+
+    /// What keeps a token for this sign-in from being what the request asked for, if anything.
+    pub fn unmet(&self, partner: &Partner, sign_in: &SignIn) -> Option<Decline> {
+        if self
+            .name_id_format
+            .as_deref()
+            .is_some_and(|format| !saml::can_issue(format, partner))
+        {
+            Some(Decline::NameIdPolicy)
+        } else if !self.methods.is_empty() && !saml::is_among(&sign_in.method, &self.methods) {
+            Some(Decline::NoMethod)
+        } else {
+            None
+        }
+    }
+
+    /// The answer that says why there is no token. At the provider it is [`Fault::Declined`].
+    pub fn decline(
+        &self,
+        why: Decline,
+        relay_state: Option<&str>,
+        directory: &Directory,
+        partner: &Partner,
+        now: Timestamp,
+    ) -> Result<Outbound, IssueError> {
+        let url = recipient(partner)?;
+        let reason = match why {
+            Decline::NoPassive => "NoPassive",
+            Decline::SignInFailed => "AuthnFailed",
+            Decline::Denied => "RequestDenied",
+            Decline::NameIdPolicy => "InvalidNameIDPolicy",
+            Decline::NoMethod => "NoAuthnContext",
+        };
+        if partner.format() != Format::Saml2 {
+            let xml = native::write_declined(directory.id(), &self.id, reason)?;
+            let fields = vec![(native::FIELD.to_owned(), base64::encode(xml.as_bytes()))];
+            return Ok(Outbound::post(url.to_owned(), fields, relay_state));
+        }
+        let sending = Sending {
+            directory,
+            partner,
+            url,
+            binding: Binding::Post,
+            field: saml::RESPONSE_FIELD,
+            relay_state,
+            now,
+        };
+        sending.answer("samlp:Response", &self.id, &Status::of_reason(reason))
+    }
+
+    fn write_saml(&self, sending: &Sending<'_>) -> Result<Unsigned, tessera_xml::Error> {
+        let optional = [
+            (
+                "AssertionConsumerServiceURL",
+                Some(sending.directory.acs_url().as_str()),
+            ),
+            ("ProtocolBinding", Some(POST_BINDING)),
+            ("ForceAuthn", self.force.then_some("true")),
+            ("IsPassive", self.passive.then_some("true")),
+        ];
+        let methods = if self.methods.is_empty() {
+            &sending.partner.saml().request_methods
+        } else {
+            &self.methods
+        };
+        let envelope = Envelope {
+            optional: &optional,
+            ..sending.envelope("samlp:AuthnRequest", &self.id)
+        };
+        envelope.around(|xml| {
+            let format = [("Format", self.name_id_format.as_deref())];
+            xml.open_with("samlp:NameIDPolicy", &[("AllowCreate", "true")], &format)
+                .close();
+            if !methods.is_empty() {
+                xml.open("samlp:RequestedAuthnContext", &[("Comparison", "exact")]);
+                for method in methods {
+                    xml.leaf(
+                        "saml:AuthnContextClassRef",
+                        &[DECLARE_SAML],
+                        &saml::class_of(method),
+                    );
+                }
+            }
+        })
+    }
+
+    fn read_saml(request: Element<'_>, partner: &Partner) -> Result<Self, Fault> {
+        if !request.is(PROTOCOL, "AuthnRequest") {
+            return Err(request.invalid("an AuthnRequest was expected").into());
+        }
+        if let (Some(asked), Some(configured)) = (
+            request.attribute("AssertionConsumerServiceURL"),
+            partner.acs_url(),
+        ) {
+            trust::require_url(configured, Some(asked))?;
+        }
+        if let Some(binding) = request
+            .attribute("ProtocolBinding")
+            .filter(|&binding| binding != POST_BINDING)
+        {
+            return Err(request
+                .invalid(format!(
+                    "responses go by HTTP-POST, not by {}",
+                    Quoted(binding)
+                ))
+                .into());
+        }
+        let policy = request.optional_child(PROTOCOL, "NameIDPolicy")?;
+        let context = request.optional_child(PROTOCOL, "RequestedAuthnContext")?;
+        Ok(Self {
+            id: id_of(request)?,
+            force: request.boolean("ForceAuthn")?.unwrap_or(false),
+            passive: request.boolean("IsPassive")?.unwrap_or(false),
+            name_id_format: policy
+                .and_then(|policy| policy.attribute("Format"))
+                .map(str::to_owned),
+            methods: context.map_or(Ok(Vec::new()), methods)?,
+        })
+    }
+
+    fn read_native(
+        form: &[u8],
+        directory: &Directory,
+        now: Timestamp,
+    ) -> Result<Received<Self>, Fault> {
+        let required = |name| {
+            form_field(form, &[name])?.ok_or_else(|| {
+                Fault::malformed(format!(
+                    "the request has neither `SAMLRequest` nor `{name}`"
+                ))
+            })
+        };
+        let flag = |name| match form_field(form, &[name])?.as_deref() {
+            None | Some("false") => Ok(false),
+            Some("true") => Ok(true),
+            Some(other) => Err(Fault::malformed(format!(
+                "`{name}` is {}, not true or false",
+                Quoted(other)
+            ))),
+        };
+        let version = required("version")?;
+        if version != NATIVE_VERSION {
+            return Err(Fault::malformed(format!(
+                "the request's version is {}, and only 1 is known",
+                Quoted(&version)
+            )));
+        }
+        let partner = trust::partner(directory, &required("provider")?)?;
+        // Else a SAML partner's `require_signed_requests` could be sidestepped.
+        if partner.format() == Format::Saml2 {
+            trust::require_format(partner, Format::Native)?;
+        }
+        Ok(Received {
+            partner: partner.name().to_owned(),
+            message: Self {
+                id: check_id(&required("request")?)?,
+                force: flag("force")?,
+                passive: flag("passive")?,
+                name_id_format: None,
+                methods: Vec::new(),
+            },
+            relay_state: check_relay_state(form_field(form, &[RELAY_STATE])?)?,
+            issued_at: now,
+            expires_at: later(now, LIFETIME),
+        })
+    }
+}
+
+/// SAML leaves the order of classes to the responder. Ours: any sign-in is as good as a password,
+/// and no other two classes compare.
+fn methods(context: Element<'_>) -> Result<Vec<String>, tessera_xml::Error> {
+    let classes = context
+        .children_named(ASSERTION, "AuthnContextClassRef")
+        .map(trimmed);
+    let classes = classes.collect::<Result<Vec<_>, _>>()?;
+    match context.attribute("Comparison") {
+        _ if classes.is_empty() => {
+            Err(context.invalid("only AuthnContextClassRef is supported here"))
+        }
+        Some("minimum") if classes.iter().any(|class| saml::is_weakest(class)) => Ok(Vec::new()),
+        None | Some("exact" | "minimum" | "maximum") => Ok(classes),
+        Some(other) => {
+            Err(context.invalid(format!("the comparison {} is not supported", Quoted(other))))
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Putting a SAML message into a redirect or a form (SAML 2.0 bindings, sections 3.4 and 3.5).
+
+use std::fmt;
+use std::io::Write as _;
+
+use flate2::Compression;
+use flate2::write::DeflateEncoder;
+use jiff::Timestamp;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use tessera_keyring::{Binding, Directory, Partner, Usage};
+use tessera_xml::base64;
+use tessera_xml::signature::algorithm_uri;
+
+use super::{MAX_ECHOED_RELAY_STATE_BYTES, MAX_RELAY_STATE_BYTES, RELAY_STATE};
+use crate::saml::{self, Envelope};
+use crate::signer::Unsigned;
+use crate::{IssueError, Layout, Status, new_id};
+
+/// All but the unreserved characters of RFC 3986. Some receivers rebuild the query to verify it,
+/// and this is the encoding that they rebuild.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'~');
+
+/// Where to send the browser.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Outbound {
+    /// Answer with a redirect.
+    Redirect {
+        /// The `Location`.
+        url: String,
+    },
+    /// Answer with a page that posts a form.
+    Post {
+        /// The form's URL.
+        action: String,
+        /// Its hidden fields, not yet escaped for HTML.
+        fields: Vec<(String, String)>,
+    },
+}
+
+impl Outbound {
+    pub(crate) fn post(
+        action: String,
+        mut fields: Vec<(String, String)>,
+        relay_state: Option<&str>,
+    ) -> Self {
+        fields.extend(relay_state.map(|state| (RELAY_STATE.to_owned(), state.to_owned())));
+        Self::Post { action, fields }
+    }
+
+    pub(super) fn redirect(url: &str, query: &str) -> Self {
+        let separator = if url.contains('?') { '&' } else { '?' };
+        Self::Redirect {
+            url: format!("{url}{separator}{query}"),
+        }
+    }
+}
+
+/// A form may hold a live token, so only the address is shown.
+impl fmt::Debug for Outbound {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Redirect { url } => f.debug_struct("Redirect").field("url", url).finish(),
+            Self::Post { action, .. } => f
+                .debug_struct("Post")
+                .field("action", action)
+                .finish_non_exhaustive(),
+        }
+    }
+}
+
+/// One signed message on its way to a partner.
+pub(super) struct Sending<'a> {
+    pub(super) directory: &'a Directory,
+    pub(super) partner: &'a Partner,
+    pub(super) url: &'a str,
+    pub(super) binding: Binding,
+    pub(super) field: &'static str,
+    pub(super) relay_state: Option<&'a str>,
+    pub(super) now: Timestamp,
+}
+
+impl Sending<'_> {
+    pub(super) fn envelope<'e>(&'e self, name: &'static str, id: &'e str) -> Envelope<'e> {
+        Envelope {
+            name,
+            id,
+            issuer: self.directory.id(),
+            destination: self.url,
+            issued_at: self.now,
+            optional: &[],
+        }
+    }
+
+    /// Sends a response that holds nothing but a status.
+    pub(super) fn answer(
+        &self,
+        name: &'static str,
+        request: &str,
+        status: &Status,
+    ) -> Result<Outbound, IssueError> {
+        let (id, optional) = (new_id(), [("InResponseTo", Some(request))]);
+        let envelope = Envelope {
+            optional: &optional,
+            ..self.envelope(name, &id)
+        };
+        self.send(envelope.around(|xml| status.write(xml))?)
+    }
+
+    pub(super) fn send(&self, message: Unsigned) -> Result<Outbound, IssueError> {
+        limit_relay_state(self.relay_state, self.field == saml::REQUEST_FIELD)?;
+        let key = self.directory.key_for(Usage::Signing, self.partner);
+        let algorithm = Layout::of(self.partner).algorithm(key.certificate());
+        IssueError::require(self.partner, algorithm.needs())?;
+        IssueError::require_fit(self.partner, key.certificate(), self.now)?;
+        let sign = |bytes: &[u8]| {
+            key.private_key()
+                .sign(algorithm, bytes)
+                .map_err(|error| IssueError::Signer(error.into()))
+        };
+
+        if self.binding == Binding::Post {
+            let signed = message.sign(algorithm, key.certificate(), sign)?;
+            let fields = vec![(self.field.to_owned(), base64::encode(signed.as_bytes()))];
+            return Ok(Outbound::post(
+                self.url.to_owned(),
+                fields,
+                self.relay_state,
+            ));
+        }
+        let signed = query(&[
+            (self.field, Some(&base64::encode(&deflate(&message.xml)))),
+            (RELAY_STATE, self.relay_state),
+            ("SigAlg", Some(algorithm_uri(algorithm)?)),
+        ]);
+        let signature = query(&[(
+            "Signature",
+            Some(&base64::encode(&sign(signed.as_bytes())?)),
+        )]);
+        Ok(Outbound::redirect(
+            self.url,
+            &format!("{signed}&{signature}"),
+        ))
+    }
+}
+
+pub(super) fn limit_relay_state(state: Option<&str>, ours: bool) -> Result<(), IssueError> {
+    let limit = if ours {
+        MAX_RELAY_STATE_BYTES
+    } else {
+        MAX_ECHOED_RELAY_STATE_BYTES
+    };
+    match state.map(str::len) {
+        Some(size) if size > limit => Err(IssueError::RelayStateTooLong { size, limit }),
+        _ => Ok(()),
+    }
+}
+
+/// Encodes those of the parameters that have a value.
+pub(super) fn query(parameters: &[(&str, Option<&str>)]) -> String {
+    let pairs = parameters.iter().filter_map(|&(name, value)| {
+        Some(format!("{name}={}", utf8_percent_encode(value?, ESCAPED)).replace("%20", "+"))
+    });
+    pairs.collect::<Vec<_>>().join("&")
+}
+
+fn deflate(xml: &str) -> Vec<u8> {
+    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::default());
+    // Writing to memory cannot fail.
+    encoder
+        .write_all(xml.as_bytes())
+        .and_then(|()| encoder.finish())
+        .unwrap_or_default()
+}

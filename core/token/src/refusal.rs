@@ -1,0 +1,323 @@
+//! Why a token or message was refused: for the operator's log, never for the browser.
+
+use std::fmt;
+
+use jiff::{SignedDuration, Timestamp};
+use tessera_keyring::{Allowances, Fingerprint, Format, Partner};
+use tessera_xml::Quoted;
+
+use crate::Status;
+
+/// A [`Fault`], with whose token had it. Displays as the values that were compared.
+#[derive(Debug, Clone)]
+pub struct Refusal(Box<Details>);
+
+#[derive(Debug, Clone)]
+struct Details {
+    fault: Fault,
+    partner: Option<String>,
+    token_id: Option<String>,
+}
+
+impl Refusal {
+    /// What was wrong.
+    pub fn fault(&self) -> &Fault {
+        &self.0.fault
+    }
+
+    /// The issuing partner's name, once its signature has been verified.
+    pub fn partner(&self) -> Option<&str> {
+        self.0.partner.as_deref()
+    }
+
+    /// The token's id, once its signature has been verified.
+    pub fn token_id(&self) -> Option<&str> {
+        self.0.token_id.as_deref()
+    }
+
+    /// A stable code for programs and logs.
+    pub fn reason(&self) -> &'static str {
+        match self.fault() {
+            Fault::Malformed { .. } => "malformed",
+            Fault::TooLarge { .. } => "too_large",
+            Fault::Undecryptable { .. } => "undecryptable",
+            Fault::UnknownIssuer { .. } => "unknown_issuer",
+            Fault::BadSignature { .. } => "bad_signature",
+            Fault::WrongAudience { .. } => "wrong_audience",
+            Fault::WrongRecipient { .. } => "wrong_recipient",
+            Fault::Expired { .. } => "expired",
+            Fault::NotYetValid { .. } => "not_yet_valid",
+            Fault::Replayed { .. } => "replayed",
+            Fault::WrongRequest { .. } | Fault::WrongPartner { .. } => "wrong_request",
+            Fault::StaleSignIn { .. } => "stale_sign_in",
+            Fault::WrongMethod { .. } => "wrong_method",
+            Fault::Declined { .. } => "declined",
+            Fault::Policy { .. }
+            | Fault::UnfitCertificate { .. }
+            | Fault::WrongFormat { .. }
+            | Fault::NoLegacyKey { .. }
+            | Fault::Unsolicited { .. } => "policy",
+            Fault::KeyUnavailable { .. } => "key_unavailable",
+        }
+    }
+
+    /// What an operator can do about it.
+    pub fn remedy(&self) -> String {
+        match self.fault() {
+            Fault::Policy { partner, needs } => {
+                let partner = partner.as_deref().unwrap_or("NAME");
+                format!(
+                    "Ask the partner to stop using it, or add {} to partners.{partner}.allow.",
+                    list(needs.iter().map(|a| a.name()))
+                )
+            }
+            Fault::UnfitCertificate { partner, needs, .. } if !needs.is_empty() => {
+                format!(
+                    "Pin the partner's new certificate, or add {} to partners.{partner}.allow.",
+                    list(needs.iter().map(|a| a.name()))
+                )
+            }
+            Fault::WrongFormat { partner, found, .. } => {
+                format!(
+                    "Agree on one format; to take this one, set partners.{partner}.format to `{found}`."
+                )
+            }
+            Fault::Unsolicited { partner } => {
+                format!(
+                    "Start the sign-on here, or set partners.{partner}.saml.accept_unsolicited."
+                )
+            }
+            fault => fault.fixed_remedy().to_owned(),
+        }
+    }
+
+    pub(crate) fn of_token(mut self, partner: &Partner, id: &str) -> Self {
+        self.0.partner = Some(partner.name().to_owned());
+        self.0.token_id = Some(id.to_owned());
+        self
+    }
+}
+
+/// What was wrong, with the values compared.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its fields")]
+pub enum Fault {
+    // Anyone can cause these.
+    #[error("{problem}")]
+    Malformed { problem: String },
+    #[error("it is larger than the limit of {limit} bytes")]
+    TooLarge { limit: usize },
+    #[error(
+        "it is damaged, or encrypted to another key{}; our certificates for it: {}",
+        encrypted_to.map(|named| format!(" (it names `{named}`)")).unwrap_or_default(),
+        list(tried)
+    )]
+    Undecryptable {
+        encrypted_to: Option<Fingerprint>,
+        tried: Vec<Fingerprint>,
+    },
+    #[error("no partner has the id {}", Quoted(issuer))]
+    UnknownIssuer { issuer: String },
+    #[error("{problem}; pinned for `{partner}`: {}", list(pinned))]
+    BadSignature {
+        partner: String,
+        problem: String,
+        pinned: Vec<Fingerprint>,
+    },
+    #[error("the issuer gave no token: {status}")]
+    Declined { status: Box<Status> },
+
+    // The message is not for this receiver, this moment or this browser.
+    #[error("its audience is {}, and our id is {}", list(found), Quoted(expected))]
+    WrongAudience {
+        expected: String,
+        found: Vec<String>,
+    },
+    #[error(
+        "it names the URL {}, and the configured one is {}",
+        list(found),
+        Quoted(expected)
+    )]
+    WrongRecipient {
+        expected: String,
+        found: Option<String>,
+    },
+    #[error("it expired at {expired_at:.3}; it is now {now:.3}, and the skew is {skew:#}")]
+    Expired {
+        expired_at: Timestamp,
+        now: Timestamp,
+        skew: SignedDuration,
+    },
+    #[error("it is valid from {valid_from:.3}; it is now {now:.3}, and the skew is {skew:#}")]
+    NotYetValid {
+        valid_from: Timestamp,
+        now: Timestamp,
+        skew: SignedDuration,
+    },
+    #[error("the token {} has been used already", Quoted(id))]
+    Replayed { id: String },
+    #[error(
+        "the request that it answers is {}, and the one pending is {}",
+        list(found),
+        list(expected)
+    )]
+    WrongRequest {
+        expected: Option<String>,
+        found: Option<String>,
+    },
+    #[error("we asked `{expected}`, and `{found}` answered")]
+    WrongPartner { expected: String, found: String },
+    #[error(
+        "we asked for a sign-in since {required_since:.3}, and its sign-in time is {}",
+        list(signed_in_at)
+    )]
+    StaleSignIn {
+        signed_in_at: Option<Timestamp>,
+        required_since: Timestamp,
+    },
+    #[error(
+        "the sign-in method is {}, and we asked for {}",
+        Quoted(found),
+        list(expected)
+    )]
+    WrongMethod {
+        expected: Vec<String>,
+        found: String,
+    },
+
+    // Our settings for the partner do not admit it.
+    #[error(
+        "it needs the allowance {}, which {}",
+        list(needs.iter().map(|allowance| allowance.name())),
+        partner.as_ref().map_or("no partner has".to_owned(), |name| format!("`{name}` does not have"))
+    )]
+    Policy {
+        partner: Option<String>,
+        needs: Allowances,
+    },
+    #[error(
+        "the certificate `{certificate}` of `{partner}` cannot be used: {problem}; allowances that would admit it: {}",
+        list(needs.iter().map(|allowance| allowance.name()))
+    )]
+    UnfitCertificate {
+        partner: String,
+        certificate: Fingerprint,
+        problem: String,
+        needs: Allowances,
+    },
+    #[error("its format is `{found}`, and that of `{partner}` is `{expected}`")]
+    WrongFormat {
+        partner: String,
+        expected: Format,
+        found: Format,
+    },
+    #[error("it answers no request, and `{partner}` may only answer requests")]
+    Unsolicited { partner: String },
+
+    // Our own trouble.
+    #[error("the layout of `{partner}` uses PKCS#1 v1.5, and we have no key set apart for that")]
+    NoLegacyKey { partner: String },
+    #[error("our decryption key cannot be used: {cause}")]
+    KeyUnavailable { cause: String },
+}
+
+impl Fault {
+    pub(crate) fn malformed(problem: impl Into<String>) -> Self {
+        Self::Malformed {
+            problem: problem.into(),
+        }
+    }
+
+    fn fixed_remedy(&self) -> &'static str {
+        match self {
+            Self::Malformed { .. } => {
+                "Check that the whole value arrived unchanged, and show the sender this detail."
+            }
+            Self::TooLarge { .. } => "Ask the sender for fewer or shorter attributes.",
+            Self::Undecryptable { .. } => {
+                "Check that the sender has pinned our current encryption certificate, from `certtool export`."
+            }
+            Self::UnknownIssuer { .. } => {
+                "Compare the id with those in `certtool status`; pin a new partner with `certtool pin`."
+            }
+            Self::BadSignature { .. } => {
+                "If the partner has changed its key, confirm the new fingerprint by phone and pin it. Otherwise treat this as a forgery."
+            }
+            Self::Declined { .. } => "Ask the issuer why; its log has the request's id.",
+            Self::WrongAudience { .. } => {
+                "Ask the issuer to use our id exactly as `certtool export` prints it."
+            }
+            Self::WrongRecipient { .. } => {
+                "Make the URL the same on both sides, character for character."
+            }
+            Self::Expired { .. } | Self::NotYetValid { .. } => {
+                "Sign on again. If it recurs, check both sides' clocks before raising the partner's `skew`."
+            }
+            Self::Replayed { .. } => {
+                "Sign on again. Back or Reload causes this; from another address it may be theft."
+            }
+            Self::WrongRequest { .. } | Self::WrongPartner { .. } => {
+                "Sign on again in one browser. On the command line, give the request's id with --in-response-to."
+            }
+            Self::StaleSignIn { .. } => {
+                "The issuer must ask for credentials again when a request forces it."
+            }
+            Self::WrongMethod { .. } => {
+                "Agree on the methods with the issuer, and list them in the partner's saml.request_methods."
+            }
+            Self::NoLegacyKey { .. } => {
+                "Make one with `certtool legacy-key`, and have the partner encrypt to its certificate."
+            }
+            Self::KeyUnavailable { .. } => "Check the hardware module, then try again.",
+            Self::Policy { .. }
+            | Self::UnfitCertificate { .. }
+            | Self::WrongFormat { .. }
+            | Self::Unsolicited { .. } => "Pin a current certificate with a supported key.",
+        }
+    }
+}
+
+impl From<tessera_xml::Error> for Fault {
+    fn from(error: tessera_xml::Error) -> Self {
+        Self::malformed(error.to_string())
+    }
+}
+
+impl From<Fault> for Refusal {
+    fn from(fault: Fault) -> Self {
+        Self(Box::new(Details {
+            fault,
+            partner: None,
+            token_id: None,
+        }))
+    }
+}
+
+impl From<tessera_xml::Error> for Refusal {
+    fn from(error: tessera_xml::Error) -> Self {
+        Fault::from(error).into()
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.fault().fmt(f)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+/// The first few of `items`, quoted, or "none".
+fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+    let quoted: Vec<_> = items
+        .into_iter()
+        .take(8)
+        .map(|item| Quoted(&item.to_string()).to_string())
+        .collect();
+    if quoted.is_empty() {
+        "none".to_owned()
+    } else {
+        quoted.join(", ")
+    }
+}

@@ -1,0 +1,122 @@
+//! A subject and its qualifiers (SAML 2.0 core, sections 2.2 and 8.3).
+
+use serde::{Deserialize, Serialize};
+use tessera_keyring::settings::NameIdKind;
+use tessera_keyring::{Directory, Partner};
+use tessera_xml::{Element, Writer, ns};
+
+use super::ASSERTION;
+use crate::open::name;
+use crate::{Fault, trust};
+
+/// A subject as SAML names it. A logout request must repeat it exactly.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NameId {
+    /// The subject.
+    pub value: String,
+    /// The URI that says what kind of name it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub format: Option<String>,
+    /// `NameQualifier`: who gave the name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub qualifier: Option<String>,
+    /// `SPNameQualifier`: for whom the name was made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider_qualifier: Option<String>,
+}
+
+impl NameId {
+    /// The name id under which we issue `subject` to this partner.
+    pub fn issued(subject: &str, directory: &Directory, partner: &Partner) -> Self {
+        Self::of_kind(
+            partner.saml().name_id,
+            subject,
+            directory.id(),
+            partner.id(),
+        )
+    }
+
+    pub(super) fn of_kind(kind: NameIdKind, subject: &str, issuer: &str, audience: &str) -> Self {
+        let qualified = matches!(kind, NameIdKind::Persistent | NameIdKind::Transient);
+        Self {
+            value: subject.to_owned(),
+            format: Some(format_uri(kind).to_owned()),
+            qualifier: qualified.then(|| issuer.to_owned()),
+            provider_qualifier: qualified.then(|| audience.to_owned()),
+        }
+    }
+
+    pub(crate) fn plain(value: String) -> Self {
+        Self {
+            value,
+            format: None,
+            qualifier: None,
+            provider_qualifier: None,
+        }
+    }
+
+    /// Reads the one `NameID` or `EncryptedID` of `parent`, which `sender` is known to have signed.
+    pub(crate) fn read(
+        parent: Element<'_>,
+        directory: &Directory,
+        sender: &Partner,
+    ) -> Result<Self, Fault> {
+        match (
+            parent.optional_child(ASSERTION, "NameID")?,
+            parent.optional_child(ASSERTION, "EncryptedID")?,
+        ) {
+            (Some(plain), None) => Self::read_plain(plain),
+            (None, Some(encrypted)) => {
+                let data = encrypted.child(ns::XENC, "EncryptedData")?;
+                let (plaintext, needs) = trust::decrypt(data, directory, Some(sender))?;
+                trust::require_allowances(sender, needs)?;
+                Self::read_plain(plaintext.root())
+            }
+            _ => Err(parent
+                .invalid("it needs exactly one NameID or EncryptedID")
+                .into()),
+        }
+    }
+
+    /// `declarations` is empty where the prefix `saml` is in use already.
+    pub(crate) fn write(&self, xml: &mut Writer, declarations: &[(&str, &str)]) {
+        let optional = [
+            ("Format", self.format.as_deref()),
+            ("NameQualifier", self.qualifier.as_deref()),
+            ("SPNameQualifier", self.provider_qualifier.as_deref()),
+        ];
+        xml.open_with("saml:NameID", declarations, &optional)
+            .text(&self.value)
+            .close();
+    }
+
+    fn read_plain(element: Element<'_>) -> Result<Self, Fault> {
+        if !element.is(ASSERTION, "NameID") {
+            return Err(element.invalid("a NameID was expected").into());
+        }
+        let attribute = |name| element.attribute(name).map(str::to_owned);
+        Ok(Self {
+            value: name(element, "subject", &element.text()?)?,
+            format: attribute("Format"),
+            qualifier: attribute("NameQualifier"),
+            provider_qualifier: attribute("SPNameQualifier"),
+        })
+    }
+}
+
+/// Whether the name ids that we issue to this partner meet a request for `format`.
+pub(crate) fn can_issue(format: &str, partner: &Partner) -> bool {
+    [NameIdKind::Unspecified, partner.saml().name_id]
+        .into_iter()
+        .any(|kind| format_uri(kind) == format)
+}
+
+fn format_uri(kind: NameIdKind) -> &'static str {
+    match kind {
+        NameIdKind::Persistent => "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent",
+        NameIdKind::Transient => "urn:oasis:names:tc:SAML:2.0:nameid-format:transient",
+        NameIdKind::Email => "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
+        NameIdKind::Unspecified => "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified",
+    }
+}

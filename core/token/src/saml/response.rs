@@ -1,0 +1,168 @@
+//! Opening a response: its own signature first, then decryption, then the assertion's signature.
+
+use jiff::Timestamp;
+use tessera_keyring::{Directory, Format, Partner};
+use tessera_xml::{Element, Error, ns};
+
+use super::{ASSERTION, PROTOCOL, Status, VERSION, assertion, issuer};
+use crate::open::{Opened, Statement, require_version, trimmed};
+use crate::trust::{self, Verified};
+use crate::{Fault, Refusal};
+
+pub(crate) fn open<'d>(
+    response: Element<'_>,
+    directory: &'d Directory,
+    now: Timestamp,
+) -> Result<Opened<'d>, Refusal> {
+    if !response.is(PROTOCOL, "Response") {
+        return Err(response.invalid("a SAML Response was expected").into());
+    }
+    require_version(response, VERSION)?;
+    let sender = sender(response, directory)?;
+    let outer = sender
+        .map(|sender| trust::verify(response, sender, now))
+        .transpose()?
+        .flatten();
+    let status = Status::read(response)?;
+    if !status.is_success() {
+        return Err(Fault::Declined {
+            status: Box::new(status),
+        }
+        .into());
+    }
+
+    let carried = only_assertion(response)?;
+    let decrypted = if carried.name() == "EncryptedAssertion" {
+        if let (Some(sender), Some(outer)) = (sender, outer) {
+            trust::require_policy(sender, outer.needs, outer.certificate, now)?;
+        }
+        Some(trust::decrypt(
+            carried.child(ns::XENC, "EncryptedData")?,
+            directory,
+            sender,
+        )?)
+    } else {
+        None
+    };
+    let assertion = match &decrypted {
+        Some((plaintext, _)) => {
+            plaintext.require_unique_ids()?;
+            lone_assertion(plaintext.root())?
+        }
+        None => carried,
+    };
+
+    let issuer = issuer(assertion)?;
+    let partner = sender.map_or_else(|| trust::partner(directory, &issuer), Ok)?;
+    trust::require_same_issuer(partner, &issuer)?;
+    let inner = trust::verify(assertion, partner, now)?;
+    let signature = both(inner, outer, partner, now)?;
+
+    let mut statement = assertion::read(assertion, directory, partner)?;
+    add_response(&mut statement, response, outer.is_some())?;
+    Ok(Opened {
+        format: Format::Saml2,
+        partner,
+        signed_by: signature.certificate,
+        encrypted: decrypted.is_some(),
+        needs: trust::union(
+            signature.needs,
+            decrypted.map(|(_, needs)| needs).unwrap_or_default(),
+        ),
+        statement,
+    })
+}
+
+/// Whom the response says it is from. An unsigned one may leave that to its assertion.
+fn sender<'d>(
+    response: Element<'_>,
+    directory: &'d Directory,
+) -> Result<Option<&'d Partner>, Fault> {
+    if let Some(issuer) = response.optional_child(ASSERTION, "Issuer")? {
+        return trust::partner(directory, &trimmed(issuer)?).map(Some);
+    }
+    if response.optional_child(ns::DSIG, "Signature")?.is_none() {
+        return Ok(None);
+    }
+    match response.optional_child(ASSERTION, "Assertion")? {
+        Some(assertion) => trust::partner(directory, &issuer(assertion)?).map(Some),
+        None => Err(response.invalid("it is signed, but names no Issuer").into()),
+    }
+}
+
+/// The response's assertion, which must be its direct child and the only one at any depth.
+fn only_assertion(response: Element<'_>) -> Result<Element<'_>, Error> {
+    let mut assertions = response.descendants().filter(is_assertion);
+    match (assertions.next(), assertions.next()) {
+        (Some(only), None) if response.children().any(|child| child == only) => Ok(only),
+        (Some(nested), None) => Err(nested.invalid("it is not a direct child of the response")),
+        (_, Some(second)) => Err(second.invalid("a response may hold only one assertion")),
+        (None, None) => Err(response.invalid("it holds no assertion")),
+    }
+}
+
+fn lone_assertion(root: Element<'_>) -> Result<Element<'_>, Error> {
+    if !root.is(ASSERTION, "Assertion") {
+        return Err(root.invalid("an Assertion was expected"));
+    }
+    match root.descendants().skip(1).find(is_assertion) {
+        Some(second) => Err(second.invalid("a response may hold only one assertion")),
+        None => Ok(root),
+    }
+}
+
+fn is_assertion(element: &Element<'_>) -> bool {
+    matches!(element.name(), "Assertion" | "EncryptedAssertion") && element.namespace() == ASSERTION
+}
+
+/// Either signature suffices, and each that is present is held to the partner's policy.
+fn both<'d>(
+    inner: Option<Verified<'d>>,
+    outer: Option<Verified<'d>>,
+    partner: &Partner,
+    now: Timestamp,
+) -> Result<Verified<'d>, Fault> {
+    match (inner, outer) {
+        (Some(inner), Some(outer)) => {
+            if outer.certificate != inner.certificate {
+                trust::require_policy(partner, outer.needs, outer.certificate, now)?;
+            }
+            Ok(Verified {
+                needs: trust::union(inner.needs, outer.needs),
+                ..inner
+            })
+        }
+        (Some(only), None) | (None, Some(only)) => Ok(only),
+        (None, None) => Err(trust::bad_signature(
+            partner,
+            "neither the response nor its assertion is signed",
+        )),
+    }
+}
+
+/// An unsigned response's attributes are anyone's to write, so they may contradict the assertion
+/// but never add to it.
+fn add_response(
+    statement: &mut Statement,
+    response: Element<'_>,
+    signed: bool,
+) -> Result<(), Fault> {
+    let attribute = |name| {
+        response
+            .attribute(name)
+            .filter(|value| !value.is_empty())
+            .map(str::to_owned)
+    };
+    statement.destination = attribute("Destination");
+    match (attribute("InResponseTo"), &statement.in_response_to) {
+        (None, _) => {}
+        (Some(outer), Some(inner)) if outer == *inner => {}
+        (Some(outer), None) if signed => statement.in_response_to = Some(outer),
+        (Some(_), _) => {
+            return Err(response
+                .invalid("its InResponseTo is not that of its assertion")
+                .into());
+        }
+    }
+    Ok(())
+}

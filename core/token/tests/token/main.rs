@@ -1,0 +1,14 @@
+//! The public API of `tessera-token`, against itself and against other implementations.
+#![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
+
+mod acceptance;
+mod identity_providers;
+mod input;
+mod interop;
+mod issuing;
+mod legacy;
+mod messages;
+mod native;
+mod pair;
+mod saml;
+mod tools;
