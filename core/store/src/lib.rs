@@ -20,6 +20,7 @@ mod migrate;
 mod store;
 mod sweep;
 
+pub use areas::audit::{Event, Link, Record, Tally};
 pub use areas::handoffs::{Handoff, Handoffs};
 pub use areas::outbox::{Letter, Notice, Queued};
 pub use areas::replies::{Attempt, Earlier, Turn};

@@ -1,6 +1,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::areas::audit::Recorder;
 use crate::database::{Database, sqlite_path};
 use crate::{Error, migrate};
 
@@ -8,6 +9,7 @@ use crate::{Error, migrate};
 #[derive(Clone)]
 pub struct Store {
     pub(crate) database: Arc<Database>,
+    pub(crate) recorder: Arc<Recorder>,
 }
 
 impl Store {
@@ -45,6 +47,7 @@ impl Store {
         migrate::run(&database)?;
         Ok(Self {
             database: Arc::new(database),
+            recorder: Arc::default(),
         })
     }
 }

@@ -1,5 +1,6 @@
 //! One file for each kind of record, with its tables and its methods on [`Store`](crate::Store).
 
+pub(crate) mod audit;
 pub(crate) mod handoffs;
 pub(crate) mod outbox;
 mod pending;
@@ -20,6 +21,7 @@ pub(crate) const AREAS: &[Area] = &[
     outbox::AREA,
     replies::AREA,
     rates::AREA,
+    audit::AREA,
 ];
 
 pub(crate) struct Area {

@@ -14,6 +14,7 @@ macro_rules! on_both {
     };
 }
 
+mod audit;
 mod handoffs;
 mod messages;
 mod opening;

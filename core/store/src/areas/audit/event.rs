@@ -1,0 +1,107 @@
+//! One thing that happened, as the audit trail keeps it.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde_json::{Map, Value};
+
+/// Values are cut to this many bytes, since some are a stranger's to choose.
+const MAX_VALUE_BYTES: usize = 1024;
+
+/// An entry for [`Store::audit`](crate::Store::audit).
+///
+/// The trail is kept for years and shown to partners. Give it ids, names and reasons, and never a
+/// secret, a token or an attribute's value.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Event {
+    pub(super) kind: &'static str,
+    time: Timestamp,
+    pub(super) outcome: &'static str,
+    pub(super) partner: String,
+    pub(super) token: String,
+    pub(super) took: Option<Duration>,
+    details: Vec<(&'static str, String)>,
+}
+
+impl Event {
+    /// Something of this kind, such as `pull`, that succeeded.
+    pub fn new(kind: &'static str, time: Timestamp) -> Self {
+        Self {
+            kind,
+            time,
+            outcome: "ok",
+            partner: String::new(),
+            token: String::new(),
+            took: None,
+            details: Vec::new(),
+        }
+    }
+
+    /// It was refused, for this reason.
+    pub fn refused(self, reason: &'static str) -> Self {
+        Self {
+            outcome: reason,
+            ..self
+        }
+    }
+
+    /// Our name for the partner concerned, if known. It labels metrics, so never a name that was only claimed.
+    pub fn partner<'a>(self, name: impl Into<Option<&'a str>>) -> Self {
+        Self {
+            partner: shorten(name.into().unwrap_or_default()),
+            ..self
+        }
+    }
+
+    /// The id of the sign-on token that it goes back to, if any.
+    pub fn token<'a>(self, id: impl Into<Option<&'a str>>) -> Self {
+        Self {
+            token: shorten(id.into().unwrap_or_default()),
+            ..self
+        }
+    }
+
+    /// How long the work took. This goes to the metrics and not into the trail.
+    pub fn took(self, time: Duration) -> Self {
+        Self {
+            took: Some(time),
+            ..self
+        }
+    }
+
+    /// Adds a detail. An empty one is left out.
+    pub fn with(mut self, name: &'static str, value: impl AsRef<str>) -> Self {
+        self.details.push((name, shorten(value.as_ref())));
+        self
+    }
+
+    /// One line of JSON. These exact bytes are what the chain covers.
+    pub(super) fn to_json(&self) -> String {
+        let time = format!("{:.3}", self.time);
+        let fixed = [
+            ("time", &*time),
+            ("kind", self.kind),
+            ("outcome", self.outcome),
+            ("partner", &self.partner),
+            ("token", &self.token),
+        ];
+        let details = self
+            .details
+            .iter()
+            .map(|(name, value)| (*name, value.as_str()));
+        let mut fields = Map::new();
+        for (name, value) in fixed
+            .into_iter()
+            .chain(details)
+            .filter(|(_, value)| !value.is_empty())
+        {
+            fields.entry(name).or_insert_with(|| value.into());
+        }
+        Value::Object(fields).to_string()
+    }
+}
+
+fn shorten(text: &str) -> String {
+    text[..text.floor_char_boundary(MAX_VALUE_BYTES)].replace('\0', "\u{fffd}")
+}

@@ -1,0 +1,230 @@
+//! The audit trail: one hash chain for all nodes. `tessera-audit` signs and verifies it.
+//!
+//! The chain is that of Haber and Stornetta, "How to time-stamp a digital document" (1991).
+
+mod batch;
+mod event;
+mod tally;
+
+use std::time::Instant;
+
+use sha2::{Digest, Sha256};
+
+use self::batch::Batcher;
+pub use self::event::Event;
+use self::tally::Tallies;
+pub use self::tally::Tally;
+use super::Area;
+use crate::database::{Param, Row, Transaction, params};
+use crate::key::key;
+use crate::{Error, Store};
+
+pub(super) const AREA: Area = Area {
+    name: "audit",
+    migrations: &["
+        CREATE TABLE tessera_audit (
+            number BIGINT PRIMARY KEY, token TEXT NOT NULL, event TEXT NOT NULL, hash TEXT NOT NULL
+        ) WITHOUT ROWID;
+        CREATE INDEX tessera_audit_token ON tessera_audit (token) WHERE token <> '';
+        CREATE TABLE tessera_audit_marks (name TEXT PRIMARY KEY, number BIGINT NOT NULL, value TEXT NOT NULL);
+        INSERT INTO tessera_audit_marks VALUES ('head', 0, ''), ('archived', 0, ''), ('state', 0, '');
+        CREATE TABLE tessera_audit_checkpoints (number BIGINT PRIMARY KEY, checkpoint TEXT NOT NULL)"],
+    swept: &[],
+};
+
+const MARK: &str = "SELECT number, value FROM tessera_audit_marks WHERE name = ?1";
+const SET_MARK: &str = "UPDATE tessera_audit_marks SET number = ?2, value = ?3 WHERE name = ?1";
+
+/// A place in the chain: a record's number and its hash. The default is the chain's start.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    /// Records are numbered from 1, without gaps.
+    pub number: i64,
+    /// SHA-256 in lower-case hex; empty at the start.
+    pub hash: String,
+}
+
+/// A stored event, and where the store says that it stands.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    /// Its place.
+    pub link: Link,
+    /// The token id under which it is indexed; empty for none.
+    pub token: String,
+    /// The event, as one line of JSON.
+    pub event: String,
+}
+
+/// What the clones of one [`Store`] share.
+#[derive(Default)]
+pub(crate) struct Recorder {
+    batcher: Batcher<(String, String)>,
+    tallies: Tallies,
+}
+
+impl Link {
+    /// The place of `event` as the next record: the hash of `"HASH\nNUMBER\nEVENT"`.
+    #[must_use]
+    pub fn then(&self, event: &str) -> Self {
+        let number = self.number.saturating_add(1);
+        let hash = Sha256::new_with_prefix(format!("{}\n{number}\n", self.hash))
+            .chain_update(event)
+            .finalize();
+        Self {
+            number,
+            hash: hex::encode(hash),
+        }
+    }
+}
+
+impl Store {
+    /// Appends an event to the audit trail. Call it before answering, and fail closed on an error.
+    pub fn audit(&self, event: Event) -> Result<(), Error> {
+        let started = Instant::now();
+        let line = (event.token.clone(), event.to_json());
+        let stored = self.recorder.batcher.submit(line, |lines| {
+            self.database.transaction(|tx| append(tx, lines))
+        });
+        let event = if stored.is_ok() {
+            event
+        } else {
+            event.refused("store_unavailable")
+        };
+        self.recorder.tallies.count(event, started.elapsed());
+        stored
+    }
+
+    /// Appends the events that `changes` makes of the state last passed here, if `state` differs
+    /// from it. Of several nodes that see the same change, one records it.
+    pub fn audit_state(
+        &self,
+        state: &str,
+        changes: impl FnOnce(&str) -> Vec<Event>,
+    ) -> Result<(), Error> {
+        if link(self.database.read(MARK, params!["state"])?)?.hash == state {
+            return Ok(());
+        }
+        self.database.transaction(|tx| {
+            tx.lock(&key(&["audit"]))?;
+            let events = changes(&link(tx.run(MARK, params!["state"])?)?.hash);
+            append(
+                tx,
+                &events
+                    .iter()
+                    .map(|event| (event.token.clone(), event.to_json()))
+                    .collect::<Vec<_>>(),
+            )?;
+            tx.run(SET_MARK, params!["state", 0, state]).map(drop)
+        })
+    }
+
+    /// Counts of the events that this handle and its clones have been given.
+    pub fn audit_tallies(&self) -> Vec<Tally> {
+        self.recorder.tallies.all()
+    }
+
+    /// The last record archived, and the last one written. The store holds those in between.
+    pub fn audit_range(&self) -> Result<(Link, Link), Error> {
+        let mark = |name: &str| link(self.database.read(MARK, params![name])?);
+        Ok((mark("archived")?, mark("head")?))
+    }
+
+    /// Up to `limit` records with numbers above `after`, in order.
+    pub fn audit_records(&self, after: i64, limit: u32) -> Result<Vec<Record>, Error> {
+        self.records(
+            "number > ?1 ORDER BY number LIMIT ?2",
+            params![after, i64::from(limit)],
+        )
+    }
+
+    /// The records of one sign-on, in order.
+    pub fn audit_records_of(&self, token_id: &str) -> Result<Vec<Record>, Error> {
+        self.records(
+            "token = ?1 AND token <> '' ORDER BY number",
+            params![token_id],
+        )
+    }
+
+    /// Keeps a signed checkpoint of the record with this number, unless it has one.
+    pub fn put_audit_checkpoint(&self, number: i64, checkpoint: &str) -> Result<(), Error> {
+        let insert = "INSERT INTO tessera_audit_checkpoints VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+        self.database
+            .write(insert, params![number, checkpoint])
+            .map(drop)
+    }
+
+    /// Up to `limit` checkpoints, the latest first.
+    pub fn audit_checkpoints(&self, limit: u32) -> Result<Vec<String>, Error> {
+        let select =
+            "SELECT checkpoint FROM tessera_audit_checkpoints ORDER BY number DESC LIMIT ?1";
+        self.database
+            .read(select, params![i64::from(limit)])?
+            .iter_mut()
+            .map(Row::text)
+            .collect()
+    }
+
+    /// Deletes the records up to `through`, which the caller has saved elsewhere.
+    pub fn forget_audit_records(&self, through: &Link) -> Result<(), Error> {
+        let advance = format!("{SET_MARK} AND number < ?2");
+        self.database
+            .write(&advance, params!["archived", through.number, &through.hash])?;
+        // In small steps, so that live requests get their turns at the database.
+        let delete = "DELETE FROM tessera_audit WHERE number IN
+                      (SELECT number FROM tessera_audit WHERE number <= ?1 ORDER BY number LIMIT 2000) RETURNING number";
+        while !self
+            .database
+            .write(delete, params![through.number])?
+            .is_empty()
+        {}
+        self.database
+            .write(
+                "DELETE FROM tessera_audit_checkpoints WHERE number < ?1",
+                params![through.number],
+            )
+            .map(drop)
+    }
+
+    fn records(&self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Record>, Error> {
+        let select =
+            format!("SELECT number, hash, token, event FROM tessera_audit WHERE {condition}");
+        let record = |mut row: Row| {
+            Ok(Record {
+                link: Link {
+                    number: row.integer()?,
+                    hash: row.text()?,
+                },
+                token: row.text()?,
+                event: row.text()?,
+            })
+        };
+        self.database
+            .read(&select, params)?
+            .into_iter()
+            .map(record)
+            .collect()
+    }
+}
+
+/// Each line is a token id and an event.
+fn append(tx: &mut dyn Transaction, lines: &[(String, String)]) -> Result<(), Error> {
+    tx.lock(&key(&["audit"]))?;
+    let mut head = link(tx.run(MARK, params!["head"])?)?;
+    for (token, event) in lines {
+        head = head.then(event);
+        tx.run(
+            "INSERT INTO tessera_audit VALUES (?1, ?2, ?3, ?4)",
+            params![head.number, token, event, &head.hash],
+        )?;
+    }
+    tx.run(SET_MARK, params!["head", head.number, &head.hash])
+        .map(drop)
+}
+
+fn link(rows: Vec<Row>) -> Result<Link, Error> {
+    let mut row = rows.into_iter().next().ok_or(Error::Damaged)?;
+    Ok(Link {
+        number: row.integer()?,
+        hash: row.text()?,
+    })
+}

@@ -1,0 +1,89 @@
+use std::time::Duration;
+
+use tessera_store::{Event, Link};
+
+use crate::site::{Site, at};
+
+on_both!(
+    racing_nodes_extend_one_chain,
+    a_strangers_text_stays_on_one_bounded_line,
+    a_change_that_every_node_sees_is_recorded_once,
+    the_chain_goes_on_after_its_start_is_archived,
+    an_event_that_cannot_be_stored_is_an_error_and_is_counted_as_one,
+);
+
+fn racing_nodes_extend_one_chain(site: &Site) {
+    site.race(60, |store, index| {
+        store
+            .audit(Event::new("pull", at(0)).token(&*format!("_{}", index % 3)))
+            .unwrap()
+    });
+    let store = site.open();
+    let records = store.audit_records(0, 100).unwrap();
+    let end = records.iter().fold(Link::default(), |link, record| {
+        assert_eq!(link.then(&record.event), record.link);
+        record.link.clone()
+    });
+    assert_eq!(end.number, 60);
+    assert_eq!(store.audit_range().unwrap(), (Link::default(), end));
+    assert_eq!(store.audit_records_of("_1").unwrap().len(), 20);
+}
+
+fn a_strangers_text_stays_on_one_bounded_line(site: &Site) {
+    let store = site.open();
+    let event = Event::new("pull", at(0))
+        .refused("denied")
+        .with("kind", "forged")
+        .with("a", "\"\n\0");
+    store.audit(event.with("b", "€".repeat(9000))).unwrap();
+    let expected = format!(
+        r#"{{"time":"2027-01-15T08:00:00.000Z","kind":"pull","outcome":"denied","a":"\"\n�","b":"{}"}}"#,
+        "€".repeat(341)
+    );
+    assert_eq!(store.audit_records(0, 9).unwrap()[0].event, expected);
+}
+
+fn a_change_that_every_node_sees_is_recorded_once(site: &Site) {
+    site.race(8, |store, _| {
+        let changes = |before: &str| {
+            if before == "new" {
+                vec![]
+            } else {
+                vec![Event::new("pin", at(0))]
+            }
+        };
+        store.audit_state("new", changes).unwrap();
+    });
+    assert_eq!(site.open().audit_records(0, 9).unwrap().len(), 1);
+}
+
+fn the_chain_goes_on_after_its_start_is_archived(site: &Site) {
+    let store = site.open();
+    store.audit(Event::new("first", at(0))).unwrap();
+    let (_, first) = store.audit_range().unwrap();
+    store.forget_audit_records(&first).unwrap();
+    store.audit(Event::new("second", at(1))).unwrap();
+    let [second] = store.audit_records(0, 9).unwrap().try_into().unwrap();
+    assert_eq!(
+        store.audit_range().unwrap(),
+        (first.clone(), first.then(&second.event))
+    );
+}
+
+fn an_event_that_cannot_be_stored_is_an_error_and_is_counted_as_one(site: &Site) {
+    let store = site.open();
+    let event = || {
+        Event::new("pull", at(0))
+            .partner("acme")
+            .took(Duration::from_secs(2))
+    };
+    store.audit(event()).unwrap();
+    site.execute("DROP TABLE tessera_audit");
+    assert!(store.audit(event()).is_err());
+    let tallies = store.audit_tallies();
+    let seen: Vec<_> = tallies
+        .iter()
+        .map(|tally| (tally.outcome, tally.count, tally.within[8]))
+        .collect();
+    assert_eq!(seen, [("ok", 1, 0), ("store_unavailable", 1, 0)]);
+}
