@@ -1,7 +1,9 @@
 //! One file for each kind of record, with its tables and its methods on [`Store`](crate::Store).
 
 pub(crate) mod audit;
+mod enrolments;
 pub(crate) mod handoffs;
+mod links;
 pub(crate) mod outbox;
 mod pending;
 mod pseudonyms;
@@ -22,6 +24,8 @@ pub(crate) const AREAS: &[Area] = &[
     replies::AREA,
     rates::AREA,
     audit::AREA,
+    enrolments::AREA,
+    links::AREA,
 ];
 
 pub(crate) struct Area {

@@ -18,6 +18,7 @@ mod audit;
 mod handoffs;
 mod messages;
 mod opening;
+mod people;
 mod postgres_faults;
 mod records;
 mod sessions;
