@@ -57,6 +57,9 @@ impl<'a> Assembler<'a> {
     pub(crate) fn assemble(&self) -> Result<Directory, Error> {
         let file = self.source.parse()?;
         profile::check_id(&file.id).map_err(|error| self.source.error(&["id"], error))?;
+        file.policy
+            .check(&file.quorums)
+            .map_err(|error| self.source.error(&["policy", "any_of"], error))?;
         let vault = self
             .secrets
             .map(|secrets| Vault::new(self.root, &file, secrets));

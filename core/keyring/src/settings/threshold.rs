@@ -1,21 +1,174 @@
-//! Threshold signing: authorities, policies and quorums.
+//! Settings for threshold signing: an authority's rules, a provider's policy, and quorums.
 
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use jiff::SignedDuration;
 use serde::Deserialize;
+
+use super::Duration;
+use crate::{Certificate, Endpoint};
 
 /// The `[authority]` section.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct AuthoritySettings {}
+pub struct AuthoritySettings {
+    name: Option<String>,
+    require: Vec<String>,
+    longest_sign_in: Option<Period>,
+    attempts: Option<NonZeroU32>,
+    lock_out: Option<Period>,
+    sign_ins_per_minute: Option<NonZeroU32>,
+}
+
+impl AuthoritySettings {
+    /// What global names call this authority.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// The identity checks that every user must be enrolled for.
+    pub fn require(&self) -> &[String] {
+        &self.require
+    }
+
+    /// The longest that a sign-in certificate may last.
+    pub fn longest_sign_in(&self) -> SignedDuration {
+        self.longest_sign_in
+            .map_or(SignedDuration::from_hours(8), |period| period.0)
+    }
+
+    /// How many failures in a row lock a user out.
+    pub fn attempts(&self) -> u32 {
+        self.attempts.map_or(5, u32::from)
+    }
+
+    /// How long a lock-out lasts, and how long a failure is remembered.
+    pub fn lock_out(&self) -> SignedDuration {
+        self.lock_out
+            .map_or(SignedDuration::from_mins(15), |period| period.0)
+    }
+
+    /// How many sign-ins one network address may try in a minute.
+    pub fn sign_ins_per_minute(&self) -> u32 {
+        self.sign_ins_per_minute.map_or(60, u32::from)
+    }
+}
 
 /// The `[policy]` section.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct PolicySettings {}
+pub struct PolicySettings {
+    any_of: Vec<String>,
+    admit_unlinked: bool,
+}
 
-/// The `[quorums.NAME]` section.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct QuorumSettings {}
+impl PolicySettings {
+    /// The quorums, any one of which may vouch for a person.
+    pub fn any_of(&self) -> &[String] {
+        &self.any_of
+    }
+
+    /// Whether a global name that is linked to no account is admitted, as an account of that name.
+    pub fn admit_unlinked(&self) -> bool {
+        self.admit_unlinked
+    }
+
+    pub(crate) fn check(&self, quorums: &BTreeMap<String, QuorumSettings>) -> Result<(), String> {
+        let pinned = |name: &&String| {
+            quorums
+                .get(*name)
+                .is_some_and(|quorum| quorum.certificate.is_some())
+        };
+        match self.any_of.iter().find(|name| !pinned(name)) {
+            Some(name) => Err(format!(
+                "no key is pinned for quorum {name:?}; use `tessera quorum enlist`"
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A `[quorums.NAME]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "WrittenQuorum")]
+pub struct QuorumSettings {
+    threshold: usize,
+    authorities: BTreeMap<String, Endpoint>,
+    certificate: Option<Certificate>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct WrittenQuorum {
+    threshold: usize,
+    authorities: BTreeMap<String, Endpoint>,
+    certificate: Option<String>,
+}
+
+impl QuorumSettings {
+    /// How many authorities must agree.
+    pub fn threshold(&self) -> usize {
+        self.threshold
+    }
+
+    /// Where each authority takes sign-ins.
+    pub fn authorities(&self) -> &BTreeMap<String, Endpoint> {
+        &self.authorities
+    }
+
+    /// The pinned certificate of the quorum's key.
+    pub fn certificate(&self) -> Option<&Certificate> {
+        self.certificate.as_ref()
+    }
+}
+
+impl TryFrom<WrittenQuorum> for QuorumSettings {
+    type Error = String;
+
+    fn try_from(
+        WrittenQuorum {
+            threshold,
+            authorities,
+            certificate,
+        }: WrittenQuorum,
+    ) -> Result<Self, String> {
+        if !(2..=authorities.len()).contains(&threshold) {
+            return Err(format!(
+                "the threshold is {threshold}, and must be from 2 to the number of authorities"
+            ));
+        }
+        if let Some((name, _)) = authorities.iter().find(|(_, address)| !address.is_https()) {
+            return Err(format!("the address of {name:?} must be https"));
+        }
+        let read = |text: String| {
+            let der = STANDARD
+                .decode(text.split_whitespace().collect::<String>())
+                .map_err(|_| "the certificate is not base64")?;
+            Certificate::from_der(&der).map_err(|error| error.to_string())
+        };
+        Ok(Self {
+            threshold,
+            authorities,
+            certificate: certificate.map(read).transpose()?,
+        })
+    }
+}
+
+/// A duration that is not zero, which here would switch a defence off or everyone out.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "Duration")]
+struct Period(SignedDuration);
+
+impl TryFrom<Duration> for Period {
+    type Error = &'static str;
+
+    fn try_from(duration: Duration) -> Result<Self, Self::Error> {
+        Some(duration.get())
+            .filter(SignedDuration::is_positive)
+            .map(Self)
+            .ok_or("it must be longer than zero")
+    }
+}

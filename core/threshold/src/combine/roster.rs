@@ -1,0 +1,148 @@
+//! Which authorities are still in play, and which sharings they hold.
+
+use std::collections::BTreeMap;
+
+use super::{Fault, Faults};
+use crate::{Sharing, SubPolicy};
+
+pub(super) struct Roster {
+    threshold: usize,
+    seats: BTreeMap<u16, Seat>,
+}
+
+struct Seat {
+    sharings: Vec<Sharing>,
+    awaited: bool,
+    fault: Option<Fault>,
+}
+
+impl Roster {
+    pub(super) fn new(sub_policy: &SubPolicy) -> Self {
+        let empty = |(number, _)| {
+            (
+                number,
+                Seat {
+                    sharings: Vec::new(),
+                    awaited: true,
+                    fault: None,
+                },
+            )
+        };
+        Self {
+            threshold: sub_policy.threshold(),
+            seats: sub_policy.numbered().map(empty).collect(),
+        }
+    }
+
+    pub(super) fn threshold(&self) -> usize {
+        self.threshold
+    }
+
+    /// Notes a reply, and tells whether one was due.
+    pub(super) fn arrive(&mut self, number: u16) -> bool {
+        self.seats
+            .get_mut(&number)
+            .is_some_and(|seat| std::mem::take(&mut seat.awaited))
+    }
+
+    pub(super) fn expect(&mut self, number: u16) {
+        self.seats
+            .entry(number)
+            .and_modify(|seat| seat.awaited = true);
+    }
+
+    /// Records an authority's sharings, unless it has named some already.
+    pub(super) fn seat(&mut self, number: u16, sharings: Vec<Sharing>) -> bool {
+        let free = self
+            .seats
+            .get_mut(&number)
+            .filter(|seat| seat.sharings.is_empty());
+        free.map(|seat| seat.sharings = sharings).is_some()
+    }
+
+    pub(super) fn exclude(&mut self, number: u16, fault: Fault) {
+        if let Some(seat) = self.seats.get_mut(&number) {
+            seat.awaited = false;
+            seat.fault = Some(fault);
+        }
+    }
+
+    /// The sharings of an authority that is still in play.
+    pub(super) fn sharings(&self, number: u16) -> &[Sharing] {
+        self.seats
+            .get(&number)
+            .filter(|seat| seat.fault.is_none())
+            .map_or(&[], |seat| &seat.sharings)
+    }
+
+    /// The latest sharing that a threshold of `candidates` hold, and all of those who hold it.
+    ///
+    /// Nobody pins a sharing's verifiers, as they change with each refresh. They can be trusted
+    /// because a threshold of authorities vouch for them, and so at least one honest one does.
+    pub(super) fn agreeing(
+        &self,
+        candidates: impl Iterator<Item = u16>,
+    ) -> Option<(Sharing, Vec<u16>)> {
+        let candidates: Vec<_> = candidates.collect();
+        let holders = |sharing: &Sharing| -> Vec<u16> {
+            candidates
+                .iter()
+                .copied()
+                .filter(|number| self.sharings(*number).contains(sharing))
+                .collect()
+        };
+        let offered = candidates.iter().flat_map(|number| self.sharings(*number));
+        let latest = offered
+            .filter(|sharing| holders(sharing).len() >= self.threshold)
+            .max_by_key(|sharing| sharing.round)?;
+        Some((latest.clone(), holders(latest)))
+    }
+
+    /// The sharing that the most authorities have named.
+    pub(super) fn commonest(&self) -> Option<&Sharing> {
+        let holders = |sharing| {
+            self.seats
+                .values()
+                .filter(|seat| seat.sharings.contains(sharing))
+                .count()
+        };
+        self.seats
+            .values()
+            .flat_map(|seat| &seat.sharings)
+            .max_by_key(|sharing| (holders(sharing), sharing.round))
+    }
+
+    pub(super) fn is_hopeless(&self) -> bool {
+        let in_play = self.seats.values().filter(|seat| seat.fault.is_none());
+        in_play.count() < self.threshold || !self.seats.values().any(|seat| seat.awaited)
+    }
+
+    /// Everyone's faults, given the sharing that counts and what to say of those still awaited.
+    pub(super) fn faults(
+        &self,
+        sub_policy: &SubPolicy,
+        needed: Option<&Sharing>,
+        awaited: Option<Fault>,
+    ) -> Faults {
+        let judge = |seat: &Seat| {
+            let held = seat.sharings.iter().map(Sharing::round).max();
+            let lacking = needed.filter(|needed| !seat.sharings.contains(needed));
+            let other_round = held.zip(lacking).map(|(held, needed)| Fault::OtherRound {
+                held,
+                needed: needed.round,
+            });
+            seat.fault
+                .clone()
+                .or(other_round)
+                .or_else(|| awaited.clone().filter(|_| seat.awaited))
+        };
+        Faults(
+            self.seats
+                .iter()
+                .filter_map(|(number, seat)| {
+                    Some((sub_policy.name_of(*number).to_owned(), judge(seat)?))
+                })
+                .collect(),
+        )
+    }
+}

@@ -1,0 +1,164 @@
+//! Arithmetic on public values modulo `n`, which may take variable time.
+
+use crypto_bigint::BoxedUint;
+use crypto_bigint::modular::BoxedMontyParams;
+use der::asn1::{AnyRef, BitStringRef, UintRef};
+use der::oid::ObjectIdentifier;
+use der::{Decode, Encode, Sequence};
+use tessera_keyring::{Digest, PublicKey};
+use zeroize::Zeroizing;
+
+use super::{Exponent, Residue};
+use crate::{Error, Sharing, SubPolicy};
+
+/// The scheme needs a prime larger than the number of authorities.
+pub(super) const E: u32 = 65_537;
+
+const RSA_ENCRYPTION: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
+/// RFC 8017, section 9.2, note 1.
+const SHA256_DIGEST_INFO: &[u8] =
+    b"\x30\x31\x30\x0d\x06\x09\x60\x86\x48\x01\x65\x03\x04\x02\x01\x05\x00\x04\x20";
+
+pub(crate) struct Modulus {
+    params: BoxedMontyParams,
+    delta: u128,
+}
+
+#[derive(Sequence)]
+struct RsaPublicKey<'a> {
+    modulus: UintRef<'a>,
+    exponent: u32,
+}
+
+#[derive(Sequence)]
+struct KeyInfo<'a> {
+    algorithm: Algorithm<'a>,
+    key: BitStringRef<'a>,
+}
+
+#[derive(Sequence)]
+struct Algorithm<'a> {
+    id: ObjectIdentifier,
+    parameters: AnyRef<'a>,
+}
+
+impl Modulus {
+    pub(crate) fn new(key: &PublicKey, sub_policy: &SubPolicy) -> Result<Self, Error> {
+        let parsed = RsaPublicKey::from_der(key.raw())
+            .ok()
+            .filter(|key| key.exponent == E);
+        let n = parsed.and_then(|key| {
+            BoxedUint::from_be_slice_vartime(key.modulus.as_bytes())
+                .into_odd()
+                .into_option()
+        });
+        let n = n.ok_or_else(|| {
+            Error::invalid(
+                "the quorum's key",
+                "its modulus must be odd and its exponent 65537",
+            )
+        })?;
+        let (_, count) = sub_policy.size();
+        Ok(Self {
+            params: BoxedMontyParams::new_vartime(n),
+            delta: (1..=u128::from(count)).product(),
+        })
+    }
+
+    /// Reads a number below `n` that is written at full width.
+    pub(crate) fn read(&self, bytes: &[u8]) -> Option<Residue> {
+        let number = self
+            .at_full_width(bytes)
+            .filter(|number| number < self.params.modulus().as_ref())?;
+        Some(Residue::new(number, &self.params))
+    }
+
+    pub(crate) fn read_exponent(&self, bytes: &[u8]) -> Option<Exponent> {
+        self.at_full_width(bytes)
+            .map(|number| Exponent(Zeroizing::new(number)))
+    }
+
+    /// `x`: EMSA-PKCS1-v1_5 with SHA-256 (RFC 8017, section 9.2), which makes the result an
+    /// ordinary signature.
+    pub(super) fn encode(&self, message: &[u8]) -> Residue {
+        let hash = Digest::Sha256.hash(message);
+        let padding =
+            vec![
+                0xff;
+                self.bits() as usize / 8 - 3 - SHA256_DIGEST_INFO.len() - hash.as_ref().len()
+            ];
+        let encoded = [
+            &[0, 1],
+            padding.as_slice(),
+            &[0],
+            SHA256_DIGEST_INFO,
+            hash.as_ref(),
+        ]
+        .concat();
+        Residue::new(
+            BoxedUint::from_be_slice_truncated(&encoded, self.bits()),
+            &self.params,
+        )
+    }
+
+    /// `v` and `vᵢ`.
+    pub(super) fn verifiers(&self, number: u16, sharing: &Sharing) -> Option<(Residue, Residue)> {
+        Some((
+            self.read(sharing.verifiers.first()?)?,
+            self.read(sharing.verifiers.get(usize::from(number))?)?,
+        ))
+    }
+
+    pub(super) fn params(&self) -> &BoxedMontyParams {
+        &self.params
+    }
+
+    pub(super) fn bits(&self) -> u32 {
+        self.params.bits_precision()
+    }
+
+    pub(super) fn delta(&self) -> u128 {
+        self.delta
+    }
+
+    fn at_full_width(&self, bytes: &[u8]) -> Option<BoxedUint> {
+        (bytes.len() == self.bits() as usize / 8)
+            .then(|| BoxedUint::from_be_slice_truncated(bytes, self.bits()))
+    }
+}
+
+/// The public key with modulus `n`.
+pub(super) fn public_key(n: &BoxedUint) -> Result<PublicKey, Error> {
+    let encode = || -> der::Result<Vec<u8>> {
+        let key = RsaPublicKey {
+            modulus: UintRef::new(&n.to_be_bytes())?,
+            exponent: E,
+        }
+        .to_der()?;
+        let algorithm = Algorithm {
+            id: RSA_ENCRYPTION,
+            parameters: AnyRef::NULL,
+        };
+        KeyInfo {
+            algorithm,
+            key: BitStringRef::from_bytes(&key)?,
+        }
+        .to_der()
+    };
+    Ok(PublicKey::from_spki(
+        &encode().map_err(|error| Error::invalid("the new key", error))?,
+    )?)
+}
+
+/// Square and multiply, which for a short public exponent beats building a table.
+pub(super) fn small_power(base: &Residue, exponent: u128) -> Residue {
+    let Some(top) = exponent.checked_ilog2() else {
+        return Residue::one(base.params());
+    };
+    (0..top)
+        .rev()
+        .fold(base.clone(), |power, bit| match exponent >> bit & 1 {
+            0 => power.square(),
+            _ => power.square().mul(base),
+        })
+}

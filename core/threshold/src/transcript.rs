@@ -1,0 +1,68 @@
+//! What keeps one kind of message, or one release's, from being taken for another.
+
+use serde::{Deserialize, Serialize};
+
+/// The bytes that are signed or hashed for `purpose`: the text `tessera PURPOSE 1`, a zero byte,
+/// and each field after its length in eight bytes, big-endian.
+///
+/// No token, X.509 certificate or delegation grant starts that way.
+pub fn transcript(purpose: &'static str, fields: &[&[u8]]) -> Vec<u8> {
+    let mut bytes = format!("tessera {purpose} 1\0").into_bytes();
+    for field in fields {
+        bytes.extend((field.len() as u64).to_be_bytes());
+        bytes.extend(*field);
+    }
+    bytes
+}
+
+/// The `version` field of a file or message. It reads only the number that it writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "u32", into = "u32")]
+pub struct Version;
+
+impl From<Version> for u32 {
+    fn from(_: Version) -> Self {
+        1
+    }
+}
+
+impl TryFrom<u32> for Version {
+    type Error = String;
+
+    fn try_from(version: u32) -> Result<Self, String> {
+        match version {
+            1 => Ok(Self),
+            _ => Err(format!(
+                "it has version {version}, and this release reads version 1"
+            )),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fields_cannot_run_into_each_other() {
+        assert_eq!(
+            transcript("x", &[b"ab", b""]),
+            b"tessera x 1\0\0\0\0\0\0\0\0\x02ab\0\0\0\0\0\0\0\0"
+        );
+        assert_ne!(
+            transcript("x", &[b"ab", b"c"]),
+            transcript("x", &[b"a", b"bc"])
+        );
+    }
+
+    #[test]
+    fn a_later_version_is_refused_by_number() {
+        assert_eq!(serde_json::to_string(&Version).unwrap(), "1");
+        assert!(
+            serde_json::from_str::<Version>("2")
+                .unwrap_err()
+                .to_string()
+                .contains("version 2")
+        );
+    }
+}
