@@ -1,1 +1,70 @@
-//! XML messages between partners over pinned mutual TLS.
+//! XML messages between partners, over mutual TLS with pinned certificates.
+//!
+//! A bank serves a customer's data only while that customer has a live hand-off session with the
+//! provider that asks:
+//!
+//! ```no_run
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # const XSD: &str = "";
+//! # fn holdings_of(user: &str) -> String { String::new() }
+//! use backchannel::{Keyring, Operation, Reply, Server, Store};
+//!
+//! let keyring = Keyring::open("bank")?;
+//! let store = Store::open(keyring.current().store_url())?;
+//! Server::new(keyring, store)
+//!     .for_user(Operation::pull("holdings", XSD, XSD)?, |_request, user| {
+//!         Ok(Reply::xml(holdings_of(user)))
+//!     })
+//!     .start(std::net::TcpListener::bind("0.0.0.0:8443")?)?
+//!     .wait();
+//! # Ok(()) }
+//! ```
+//!
+//! The provider names the bank and the subject:
+//!
+//! ```no_run
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let subject = "";
+//! use backchannel::{Client, Keyring, Message};
+//!
+//! let client = Client::new(Keyring::open("provider")?);
+//! let pull = Message::new("holdings").subject(subject).body("<HoldingsQuery/>");
+//! println!("{:?}", client.call("bank", &pull)?.body());
+//! # Ok(()) }
+//! ```
+//!
+//! Messages that must survive an outage go into the [`Outbox`], which a [`Courier`] delivers.
+//! Every call blocks; from asynchronous code use `web::block` or `spawn_blocking`.
+
+mod client;
+mod courier;
+mod envelope;
+mod error;
+mod fault;
+mod message;
+mod operation;
+mod outbox;
+mod resolver;
+mod server;
+mod tls;
+
+pub use client::{CallError, Client, Pong};
+pub use courier::Courier;
+pub use error::SetupError;
+pub use fault::{Fault, FaultCode};
+pub use message::{Message, Reply};
+pub use operation::{Operation, Xsd};
+pub use outbox::{Outbox, OutboxError};
+pub use server::{Request, Running, Server};
+pub use tessera_keyring::Keyring;
+pub use tessera_store::{Queued, Store};
+
+/// Reading bodies, and writing them with every value escaped.
+pub mod xml {
+    pub use tessera_xml::{Document, Element, Error, Writer};
+}
+
+/// `time + duration`, stopping at the end of time.
+fn after(time: jiff::Timestamp, duration: jiff::SignedDuration) -> jiff::Timestamp {
+    time.checked_add(duration).unwrap_or(jiff::Timestamp::MAX)
+}

@@ -2,3 +2,6 @@
 
 /// The native sign-on token, before it is encrypted.
 pub const TOKEN: &str = include_str!("../token-1.xsd");
+
+/// The envelope of back-channel requests, replies and faults.
+pub const ENVELOPE: &str = include_str!("../envelope-1.xsd");

@@ -167,6 +167,29 @@ impl Store {
             .collect()
     }
 
+    /// For logs: the token of the newest such hand-off, whether live or not.
+    pub fn latest_token_id(
+        &self,
+        partner: &str,
+        subject: &str,
+        reference: Option<&str>,
+    ) -> Result<Option<String>, Error> {
+        let (column, key) = Handoffs::OfSubject {
+            partner,
+            subject,
+            reference,
+        }
+        .column_and_key();
+        let select = format!(
+            "SELECT token_id FROM tessera_handoffs WHERE {column} = ?1 ORDER BY started DESC LIMIT 1"
+        );
+        self.database
+            .read(&select, params![&key])?
+            .pop()
+            .map(|mut row| row.text())
+            .transpose()
+    }
+
     /// Extends a live hand-off, up to its limit, and gives its new expiry.
     pub fn extend_handoff(
         &self,

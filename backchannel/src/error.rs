@@ -1,0 +1,29 @@
+/// Why an operation could not be defined, or a server or courier not started.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SetupError {
+    /// The operation's definition is wrong.
+    #[error("operation `{operation}`: {problem}")]
+    Operation {
+        /// Its name.
+        operation: String,
+        /// What is wrong.
+        problem: &'static str,
+    },
+    /// One of the operation's schemas does not compile.
+    #[error("operation `{operation}`: the {part} schema is unusable: {source}")]
+    Schema {
+        /// Its name.
+        operation: String,
+        /// `request` or `reply`.
+        part: &'static str,
+        /// What is wrong, and where.
+        source: tessera_xml::Error,
+    },
+    /// The store failed.
+    #[error(transparent)]
+    Store(#[from] tessera_store::Error),
+    /// The operating system refused a socket or a thread.
+    #[error("cannot start: {0}")]
+    System(#[from] std::io::Error),
+}

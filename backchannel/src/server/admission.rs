@@ -1,0 +1,82 @@
+//! Bounds what one partner can make a node hold: requests at once, bytes, and time.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use actix_web::http::header::CONTENT_LENGTH;
+use actix_web::rt::time::timeout;
+use actix_web::{HttpRequest, web};
+use futures_util::StreamExt;
+use tessera_keyring::Partner;
+use tessera_keyring::settings::BackchannelSettings;
+
+use crate::{Fault, FaultCode};
+
+/// Counts each partner's requests in progress, as the holders of a reference.
+#[derive(Default)]
+pub(super) struct Seats(Mutex<HashMap<String, Arc<()>>>);
+
+/// One request in progress.
+pub(super) struct Seat {
+    _counted: Weak<()>,
+}
+
+impl Seats {
+    pub(super) fn take(&self, partner: &Partner) -> Result<Seat, Fault> {
+        let limit = partner.backchannel().concurrent_requests.get() as usize;
+        let mut seats = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let taken = seats.entry(partner.name().to_owned()).or_default();
+        if Arc::weak_count(taken) >= limit {
+            let detail = format_args!("you may have {limit} requests in progress at once");
+            return Err(Fault::new(FaultCode::RateLimited, detail));
+        }
+        Ok(Seat {
+            _counted: Arc::downgrade(taken),
+        })
+    }
+}
+
+/// Reads a request's body, giving up as soon as it is known to be too large or too slow.
+pub(crate) async fn read_body(
+    request: &HttpRequest,
+    payload: &mut web::Payload,
+    settings: &BackchannelSettings,
+) -> Result<Vec<u8>, Fault> {
+    let limit = settings.max_message_bytes.get() as usize;
+    let too_large = || {
+        Fault::new(
+            FaultCode::TooLarge,
+            format_args!("a request may have at most {limit} bytes"),
+        )
+    };
+    let declared = request
+        .headers()
+        .get(CONTENT_LENGTH)
+        .and_then(|it| it.to_str().ok()?.parse::<u64>().ok());
+    if declared.is_some_and(|declared| declared > limit as u64) {
+        return Err(too_large());
+    }
+    let read = async {
+        let mut body = Vec::new();
+        while let Some(chunk) = payload.next().await {
+            let chunk = chunk.map_err(|error| {
+                Fault::malformed(format_args!("the HTTP body is broken: {error}"))
+            })?;
+            if body.len() + chunk.len() > limit {
+                return Err(too_large());
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body)
+    };
+    let patience = settings.receive_timeout;
+    let too_slow = |_| {
+        Fault::new(
+            FaultCode::TooSlow,
+            format_args!("the request's body took more than {patience}"),
+        )
+    };
+    timeout(patience.get().unsigned_abs(), read)
+        .await
+        .map_err(too_slow)?
+}

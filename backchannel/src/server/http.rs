@@ -1,0 +1,252 @@
+//! The listener: TLS, HTTP and threads.
+
+use std::any::Any;
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use actix_tls::accept::rustls_0_23::TlsStream;
+use actix_web::dev::{Extensions, ServerHandle};
+use actix_web::http::{ConnectionType, Method, StatusCode, header};
+use actix_web::rt::System;
+use actix_web::rt::net::TcpStream;
+use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
+use jiff::Timestamp;
+use rustls::pki_types::CertificateDer;
+use tessera_keyring::{Directory, Partner};
+use tessera_store::Sweeper;
+
+use super::admission::{Seats, read_body};
+use super::checks::{self, Refusal, refuse_unread};
+use super::{Node, rates};
+use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
+use crate::{Fault, FaultCode, SetupError, tls};
+
+/// Longer than clients keep an idle connection, so that they are the ones to close it.
+const KEEP_ALIVE: Duration = Duration::from_secs(75);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A server at work. Dropping it stops it at once.
+#[derive(Debug)]
+#[must_use = "the server stops when this is dropped"]
+pub struct Running {
+    address: SocketAddr,
+    handle: ServerHandle,
+    thread: Option<JoinHandle<()>>,
+    _sweeper: Sweeper,
+}
+
+struct Shared {
+    node: Node,
+    seats: Seats,
+}
+
+/// The certificate of a connection's client.
+struct Shown(CertificateDer<'static>);
+
+impl Running {
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Takes no more connections, and returns when the requests in progress are answered.
+    pub fn stop(mut self) {
+        self.halt(true);
+    }
+
+    /// Serves until the process ends.
+    pub fn wait(mut self) {
+        self.join();
+    }
+
+    pub(super) fn start(node: Node, listener: TcpListener) -> Result<Self, SetupError> {
+        let address = listener.local_addr()?;
+        let clock = node.clock.clone();
+        let _sweeper = node.store.keep_swept(move || clock.now())?;
+        let tls = tls::server::config(&node.keyring, &node.clock).map_err(io::Error::other)?;
+        let shared = web::Data::new(Shared {
+            node,
+            seats: Seats::default(),
+        });
+
+        let (started, outcome) = mpsc::channel();
+        let serve = async move {
+            let app = move || {
+                App::new()
+                    .app_data(shared.clone())
+                    .default_service(web::to(respond))
+            };
+            let server = HttpServer::new(app)
+                .on_connect(note_certificate)
+                .tcp_nodelay(true)
+                .keep_alive(KEEP_ALIVE)
+                .tls_handshake_timeout(HANDSHAKE_TIMEOUT)
+                .client_request_timeout(HEAD_TIMEOUT)
+                .disable_signals()
+                .listen_rustls_0_23(listener, tls)
+                .map(HttpServer::run);
+            match server {
+                Ok(server) => {
+                    _ = started.send(Ok(server.handle()));
+                    if let Err(error) = server.await {
+                        tracing::error!(%error, "the back channel has stopped");
+                    }
+                }
+                Err(error) => _ = started.send(Err(error)),
+            }
+        };
+        let thread = thread::Builder::new().name("tessera-backchannel".into());
+        let thread = Some(thread.spawn(move || System::new().block_on(serve))?);
+        let handle = outcome.recv().map_err(io::Error::other)??;
+        Ok(Self {
+            address,
+            handle,
+            thread,
+            _sweeper,
+        })
+    }
+
+    fn halt(&mut self, graceful: bool) {
+        // The call itself sends the command. Its future only waits, as joining the thread does.
+        drop(self.handle.stop(graceful));
+        self.join();
+    }
+
+    fn join(&mut self) {
+        if let Some(thread) = self.thread.take() {
+            _ = thread.join();
+        }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.halt(false);
+    }
+}
+
+fn note_certificate(connection: &dyn Any, data: &mut Extensions) {
+    let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
+    if let Some(leaf) = stream.and_then(|stream| stream.get_ref().1.peer_certificates()?.first()) {
+        data.insert(Shown(leaf.clone().into_owned()));
+    }
+}
+
+async fn respond(
+    request: HttpRequest,
+    mut payload: web::Payload,
+    shared: web::Data<Shared>,
+) -> HttpResponse {
+    let clock = shared.node.clock.clone();
+    match route(&request, &mut payload, shared).await {
+        Ok(envelope) => HttpResponse::Ok().content_type(CONTENT_TYPE).body(envelope),
+        Err(refusal) => fault_response(&refusal, clock.now()),
+    }
+}
+
+async fn route(
+    request: &HttpRequest,
+    payload: &mut web::Payload,
+    shared: web::Data<Shared>,
+) -> Result<String, Refusal> {
+    let node = &shared.node;
+    let directory = node.keyring.current();
+    let partner = caller(request, &directory, node.clock.now())?;
+    let refuse = |fault| refuse_unread(partner.name(), fault);
+
+    match (request.method(), local_path(request, &directory)) {
+        (&Method::GET | &Method::HEAD, PING_PATH) => {
+            return Ok(envelope::write_pong(node.clock.now()));
+        }
+        (&Method::POST, MESSAGES_PATH) => {}
+        _ => {
+            let detail = format_args!("this server takes GET {PING_PATH} and POST {MESSAGES_PATH}");
+            return Err(refuse(Fault::new(FaultCode::NotFound, detail)));
+        }
+    }
+    let seat = shared.seats.take(partner).map_err(refuse)?;
+    let bytes = read_body(request, payload, directory.backchannel())
+        .await
+        .map_err(refuse)?;
+
+    // The pin may have been removed while the body was on its way.
+    let directory = node.keyring.current();
+    let name = caller(request, &directory, node.clock.now())?
+        .name()
+        .to_owned();
+    let answer = web::block(move || {
+        let _seat = seat;
+        let partner = directory
+            .partner(&name)
+            .map_err(|error| (None, Fault::internal(error)))?;
+        checks::answer(&shared.node, &directory, partner, &bytes)
+    });
+    answer
+        .await
+        .map_err(|error| refuse(Fault::internal(error)))?
+}
+
+fn caller<'a>(
+    request: &HttpRequest,
+    directory: &'a Directory,
+    now: Timestamp,
+) -> Result<&'a Partner, Refusal> {
+    let shown = request
+        .conn_data::<Shown>()
+        .map_or(&[][..], |shown| &shown.0);
+    tls::server::identify(directory, shown, now).map_err(|cause| {
+        tracing::warn!(
+            cause,
+            "we refused a client's certificate, and close its connection"
+        );
+        (
+            None,
+            Fault::new(
+                FaultCode::NotPinned,
+                "we no longer accept the certificate of this connection",
+            ),
+        )
+    })
+}
+
+/// The path below that of our `backchannel_url`.
+fn local_path<'a>(request: &'a HttpRequest, directory: &Directory) -> &'a str {
+    let base = directory
+        .backchannel_url()
+        .map_or("", |url| url.url().path().trim_end_matches('/'));
+    let path = request.path();
+    path.strip_prefix(base)
+        .filter(|rest| rest.starts_with("/v1/"))
+        .unwrap_or(path)
+}
+
+fn fault_response((id, fault): &Refusal, now: Timestamp) -> HttpResponse {
+    let code = fault.code();
+    let status =
+        StatusCode::from_u16(code.http_status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let mut builder = HttpResponse::build(status);
+    if code == FaultCode::RateLimited {
+        builder.insert_header((
+            header::RETRY_AFTER,
+            if id.is_some() {
+                rates::seconds_left(now)
+            } else {
+                1
+            },
+        ));
+    }
+    let mut response = builder
+        .content_type(CONTENT_TYPE)
+        .body(envelope::write_fault(id.as_deref(), now, fault));
+    // Without an id, the body may be unread or the caller unwelcome.
+    if id.is_none() {
+        response
+            .head_mut()
+            .set_connection_type(ConnectionType::Close);
+    }
+    response
+}

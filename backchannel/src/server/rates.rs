@@ -1,0 +1,123 @@
+//! Rate limits that hold over all nodes, by the minute of the clock.
+//!
+//! The count is in the store. A node draws a twentieth of a limit at a time and spends it from
+//! memory, so few requests cost a write. The limit is never exceeded; what other nodes have drawn
+//! and not spent is lost to that minute.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use jiff::Timestamp;
+use tessera_keyring::Partner;
+use tessera_store::{Handoff, Store};
+
+use crate::{Fault, FaultCode};
+
+const PERIOD_SECONDS: i64 = 60;
+const DRAWS_PER_PERIOD: u32 = 20;
+
+#[derive(Default)]
+pub(super) struct Rates(Mutex<Period>);
+
+#[derive(Default)]
+struct Period {
+    end: Timestamp,
+    purses: HashMap<String, Arc<Mutex<Purse>>>,
+}
+
+#[derive(Default)]
+struct Purse {
+    left: u32,
+    /// The limit under which the store had no more to give.
+    spent: Option<u32>,
+}
+
+impl Rates {
+    /// The session comes first, so that one busy session cannot use up its partner's limit.
+    pub(super) fn charge(
+        &self,
+        store: &Store,
+        partner: &Partner,
+        session: Option<&Handoff>,
+        now: Timestamp,
+    ) -> Result<(), Fault> {
+        let (name, settings) = (partner.name(), partner.backchannel());
+        if let Some(Handoff { reference, .. }) = session {
+            let limit = settings.session_requests_per_minute;
+            self.spend(
+                store,
+                &format!("session/{name}/{reference}"),
+                limit,
+                "about one session",
+                now,
+            )?;
+        }
+        self.spend(
+            store,
+            &format!("partner/{name}"),
+            settings.requests_per_minute,
+            "in all",
+            now,
+        )
+    }
+
+    /// Counted apart, so that a partner at its limit can still end a session.
+    pub(super) fn charge_built_in(
+        &self,
+        store: &Store,
+        partner: &Partner,
+        now: Timestamp,
+    ) -> Result<(), Fault> {
+        let limit = partner.backchannel().requests_per_minute.max(60_000);
+        self.spend(
+            store,
+            &format!("built-in/{}", partner.name()),
+            limit,
+            "to built-in operations",
+            now,
+        )
+    }
+
+    fn spend(
+        &self,
+        store: &Store,
+        name: &str,
+        limit: u32,
+        scope: &str,
+        now: Timestamp,
+    ) -> Result<(), Fault> {
+        let (end, purse) = self.purse(name, now);
+        let mut purse = purse.lock().unwrap_or_else(PoisonError::into_inner);
+        if purse.left == 0 && purse.spent != Some(limit) {
+            purse.left = store.draw_quota(name, end, (limit / DRAWS_PER_PERIOD).max(1), limit)?;
+            purse.spent = (purse.left == 0).then_some(limit);
+        }
+        purse.left = purse.left.checked_sub(1).ok_or_else(|| {
+            let detail =
+                format_args!("you may make {limit} requests a minute {scope}; try again at {end}");
+            Fault::new(FaultCode::RateLimited, detail)
+        })?;
+        Ok(())
+    }
+
+    fn purse(&self, name: &str, now: Timestamp) -> (Timestamp, Arc<Mutex<Purse>>) {
+        let end =
+            Timestamp::from_second(now.as_second() + seconds_left(now)).unwrap_or(Timestamp::MAX);
+        let mut period = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if period.end != end {
+            *period = Period {
+                end,
+                purses: HashMap::new(),
+            };
+        }
+        (
+            end,
+            Arc::clone(period.purses.entry(name.to_owned()).or_default()),
+        )
+    }
+}
+
+/// Until the limits start afresh.
+pub(super) fn seconds_left(now: Timestamp) -> i64 {
+    PERIOD_SECONDS - now.as_second().rem_euclid(PERIOD_SECONDS)
+}

@@ -1,0 +1,72 @@
+//! Checks what a handler wants to send.
+
+use std::cell::RefCell;
+
+use jiff::Timestamp;
+use tessera_xml::{Document, Element, Error};
+
+use super::Request;
+use super::routes::Route;
+use crate::message::parse_body;
+use crate::{Reply, envelope};
+
+/// The reply's envelope, or why there can be none. The body is written anew from its parsed form,
+/// which leaves comments behind.
+pub(super) fn envelope(
+    route: &Route,
+    request: &Request<'_>,
+    reply: &Reply,
+    now: Timestamp,
+) -> Result<String, String> {
+    let limit = request.directory.backchannel().max_message_bytes.get() as usize;
+    let within_limit = |xml: &str| match xml.len() {
+        size if size > limit => Err(format!(
+            "it has {size} bytes, and `max_message_bytes` is {limit}"
+        )),
+        _ => Ok(()),
+    };
+    let describe = |error: Error| error.to_string();
+
+    reply.body().map(within_limit).transpose()?;
+    let mut document = reply.body().map(parse_body).transpose().map_err(describe)?;
+    if !route.is_push() && !route.operation.whole_reply {
+        document = document
+            .map(|whole| only_fields(whole, request))
+            .transpose()
+            .map_err(describe)?;
+    }
+    let body = document.as_ref().map(Document::root);
+    route.operation.check_reply(body)?;
+    let body = body.map(Element::to_xml).transpose().map_err(describe)?;
+    // No schema sees these. In text and attributes, `<` has just been escaped.
+    if body.as_ref().is_some_and(|body| body.contains("<?")) {
+        return Err("it holds a processing instruction".into());
+    }
+    let envelope = envelope::write_reply(request.id(), now, body.as_deref()).map_err(describe)?;
+    within_limit(&envelope)?;
+    Ok(envelope)
+}
+
+/// Removes the root's children that the request may not have.
+fn only_fields(document: Document, request: &Request<'_>) -> Result<Document, Error> {
+    let root = document.root();
+    envelope::no_text(root)
+        .and_then(|()| envelope::only_attributes(root, |_| false))
+        .map_err(|error| {
+            root.invalid(format!(
+                "{}: a pull's reply keeps all its data in fields, the root's children",
+                error.problem
+            ))
+        })?;
+    let unwanted = |child: &Element<'_>| !request.wants(child.name());
+    if !root.children().any(|child| unwanted(&child)) {
+        return Ok(document);
+    }
+    // Elements are offered in document order, so one cursor finds each child to drop.
+    let to_drop = RefCell::new(root.children().filter(unwanted).peekable());
+    let kept = root.to_xml_where(|element| to_drop.borrow_mut().next_if_eq(&element).is_none())?;
+    match to_drop.into_inner().next() {
+        Some(missed) => Err(missed.invalid("it could not be removed")),
+        None => Document::parse(kept.as_bytes()),
+    }
+}

@@ -1,0 +1,90 @@
+use std::fmt;
+
+use jiff::Timestamp;
+use tessera_keyring::{Directory, Partner};
+use tessera_xml::Element;
+
+use crate::message::Header;
+
+/// A request whose caller, body, session and fields have been checked.
+pub struct Request<'a> {
+    pub(super) directory: &'a Directory,
+    pub(super) partner: &'a Partner,
+    pub(super) header: &'a Header,
+    pub(super) time: Timestamp,
+    pub(super) fields: &'a [String],
+    pub(super) element: Element<'a>,
+    pub(super) body: &'a str,
+    pub(super) token_id: Option<&'a str>,
+    pub(super) in_doubt: bool,
+}
+
+impl<'a> Request<'a> {
+    /// The caller's name in our trust directory.
+    pub fn partner(&self) -> &'a str {
+        self.partner.name()
+    }
+
+    /// The message's id, which the caller chose.
+    pub fn id(&self) -> &'a str {
+        &self.header.id
+    }
+
+    /// The operation's name.
+    pub fn operation(&self) -> &'a str {
+        &self.header.operation
+    }
+
+    /// When the caller says that it wrote the message.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// The fields that the reply to a pull may hold. Any other is removed from it.
+    pub fn fields(&self) -> &'a [String] {
+        self.fields
+    }
+
+    /// Whether `field` is among [`Request::fields`].
+    pub fn wants(&self, field: &str) -> bool {
+        self.fields.iter().any(|wanted| wanted == field)
+    }
+
+    /// The body as an XML document.
+    pub fn body(&self) -> &'a str {
+        self.body
+    }
+
+    /// The body as it was parsed and validated.
+    pub fn element(&self) -> Element<'a> {
+        self.element
+    }
+
+    /// The id of the token that opened the user's session.
+    pub fn token_id(&self) -> Option<&'a str> {
+        self.token_id
+    }
+
+    /// Names a push among all partners' pushes, and is the same at each attempt.
+    ///
+    /// Store it under a unique constraint, in the transaction that makes the push's effect, and
+    /// the effect happens exactly once even if this process dies before its reply is stored.
+    pub fn idempotency_key(&self) -> String {
+        format!("{}/{}", self.partner(), self.id())
+    }
+
+    /// Whether an earlier attempt at this push reached a handler and left no reply, so that its
+    /// effect may already be there. When this is `false`, no handler has seen the push.
+    pub fn in_doubt(&self) -> bool {
+        self.in_doubt
+    }
+}
+
+impl fmt::Debug for Request<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Request")
+            .field("partner", &self.partner())
+            .field("header", self.header)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,13 @@
+//! The back channel between real sockets on loopback.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod bad_input;
+mod calling;
+mod forwarding;
+mod logout;
+mod outbox;
+mod peer;
+mod pinning;
+mod pulls;
+mod pushes;
+mod world;
