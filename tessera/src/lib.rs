@@ -8,6 +8,7 @@ mod backchannel;
 mod console;
 mod failure;
 mod grant;
+mod shutdown;
 mod speed;
 
 use std::process::ExitCode;

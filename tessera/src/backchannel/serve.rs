@@ -1,0 +1,55 @@
+//! `tessera backchannel serve`.
+
+use std::net::TcpListener;
+use std::process::ExitCode;
+
+use backchannel::{Client, Courier, Server};
+
+use super::{Site, store_of};
+use crate::failure::Failure;
+use crate::{console, shutdown};
+
+/// Serve partners, and deliver our outbox to them
+///
+/// Pings, logouts, extensions and announcements need no configuration. Each operation under
+/// [backchannel.operations] in tessera.toml is checked and then forwarded to its local upstream.
+/// Changes to the directory apply without a restart.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera backchannel serve --dir bank --listen 0.0.0.0:8443
+  TESSERA_LOG=warn tessera backchannel serve --dir bank --listen 127.0.0.1:0")]
+pub(super) struct Serve {
+    #[command(flatten)]
+    site: Site,
+    /// The address and port to listen on; port 0 picks a free one
+    #[arg(long, value_name = "ADDR")]
+    listen: String,
+}
+
+impl Serve {
+    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+        console::start_logging();
+        let keyring = self.site.keyring()?;
+        let store = store_of(&keyring)?;
+        let server = Server::new(keyring.clone(), store.clone())
+            .start(bind(&self.listen)?)
+            .map_err(Failure::usage)?;
+        let courier = Courier::start(Client::new(keyring), store).map_err(Failure::usage)?;
+
+        shutdown::wait_after(|| {
+            console::print(format_args!("Listening on https://{}", server.address()))
+        })?;
+        drop(courier);
+        server.stop();
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn bind(address: &str) -> Result<TcpListener, Failure> {
+    TcpListener::bind(address).map_err(|error| {
+        Failure::usage(format!(
+            "cannot listen on {address}: {error}; give a free HOST:PORT, such as 0.0.0.0:8443"
+        ))
+    })
+}
