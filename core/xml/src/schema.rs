@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use uppsala::{Document as Tree, NodeId, ValidationError, XS_NAMESPACE, XsdValidator};
+use uppsala::{Document as Tree, NodeId, QName, ValidationError, XS_NAMESPACE, XsdValidator};
 
 use crate::document::explain;
 use crate::element::in_scope;
@@ -16,6 +16,9 @@ const LINE_COUNTING_BUDGET: usize = 1 << 28;
 const OPENING_ELEMENTS: usize = 200;
 
 /// A compiled XSD.
+///
+/// Two departures from the specification: the length facets of strings count UTF-8 bytes, and in
+/// a schema with no target namespace a type must not share its name with a built-in one.
 pub struct Schema(XsdValidator);
 
 impl Schema {
@@ -33,17 +36,9 @@ impl Schema {
 
     /// Validates any element as if it were a document. The error is the first one found.
     pub fn validate(&self, element: Element<'_>) -> Result<(), Error> {
-        let rebound = |inner: &Element<'_>| {
-            let mut names = inner.attributes().iter().map(|attribute| &attribute.name);
-            names.any(|name| {
-                name.prefix.as_deref() == Some("xsi")
-                    && name.namespace_uri.as_deref() != Some(ns::XSI)
-            })
-        };
-        // The validator goes by this prefix, whatever it is bound to.
-        if let Some(inner) = element.descendants().find(rebound) {
-            return Err(inner.invalid("the prefix `xsi` is bound to a foreign namespace"));
-        }
+        element
+            .descendants()
+            .try_for_each(check_instance_attributes)?;
 
         // A copy has no source text, so its errors cost no line counting.
         let mut copy = Tree::new();
@@ -52,7 +47,7 @@ impl Schema {
         make_root(&mut copy, root, element);
         let errors = self.0.validate(&copy);
         match errors.first() {
-            None => Ok(()),
+            None => self.check_simple_leaves(copy, element),
             Some(first) => Err(match self.locate(element, first, errors.len()) {
                 Some(culprit) => culprit.invalid(&first.message),
                 None => element.invalid(format!(
@@ -84,6 +79,42 @@ impl Schema {
         XsdValidator::from_schema_with_base_path(document.tree(), folder)
             .map(Self)
             .map_err(|error| explain(error, document.text()))
+    }
+
+    /// The validator ignores attributes on an element of simple type, which may have none. It does
+    /// object to a child there, so giving one to each leaf that has attributes shows which they are.
+    fn check_simple_leaves(&self, mut copy: Tree<'_>, root: Element<'_>) -> Result<(), Error> {
+        let is_suspect = |leaf: Element<'_>| {
+            leaf.children().next().is_none()
+                && leaf
+                    .attribute_names()
+                    .any(|(namespace, _)| namespace != ns::XSI)
+        };
+        let suspects: Vec<_> = twins(&copy, root)
+            .filter(|&(_, original)| is_suspect(original))
+            .collect();
+        if suspects.is_empty() {
+            return Ok(());
+        }
+        for &(id, _) in &suspects {
+            let child = copy.create_element(QName::local("probe"));
+            copy.append_child(id, child);
+        }
+        let errors = self.0.validate(&copy);
+        let Some(error) = errors
+            .iter()
+            .find(|error| error.message.contains("has simple type"))
+        else {
+            return Ok(());
+        };
+        let name = error.message.split('\'').nth(1);
+        let culprit = suspects
+            .iter()
+            .map(|&(_, leaf)| leaf)
+            .find(|leaf| Some(leaf.name()) == name);
+        Err(culprit
+            .unwrap_or(root)
+            .invalid("its type is simple, so it can have no attribute"))
     }
 
     /// Validates again, this time with the source text, to find the element of the first error.
@@ -174,14 +205,41 @@ fn make_root(tree: &mut Tree<'_>, node: NodeId, original: Element<'_>) {
 
     // The validator lets a built-in xsi:type replace the declared type without checking that it
     // is derived from it, so xsi:type="xs:string" would excuse any value. Hold to the declared one.
-    let mut nodes = tree.descendants(tree.root());
-    nodes.retain(|&id| tree.element(id).is_some());
-    for (id, original) in nodes.into_iter().zip(original.descendants()) {
+    for (id, original) in twins(tree, original) {
         if let (true, Some(element)) = (names_built_in_type(original), tree.element_mut(id)) {
             element
                 .attributes
                 .retain(|attribute| !attribute.name.matches(Some(ns::XSI), "type"));
         }
+    }
+}
+
+/// Each element of `tree`, with the one within `original` that it stands for.
+fn twins<'d>(
+    tree: &Tree<'_>,
+    original: Element<'d>,
+) -> impl Iterator<Item = (NodeId, Element<'d>)> + use<'d> {
+    let mut nodes = tree.descendants(tree.root());
+    nodes.retain(|&id| tree.element(id).is_some());
+    nodes.into_iter().zip(original.descendants())
+}
+
+/// The validator lets pass whatever has the prefix `xsi` or its namespace.
+fn check_instance_attributes(element: Element<'_>) -> Result<(), Error> {
+    const DEFINED: [&str; 4] = ["type", "nil", "schemaLocation", "noNamespaceSchemaLocation"];
+    let foreign = element
+        .attributes()
+        .iter()
+        .map(|attribute| &attribute.name)
+        .find(|name| match name.namespace_uri.as_deref() {
+            Some(ns::XSI) => !DEFINED.contains(&&*name.local_name),
+            _ => name.prefix.as_deref() == Some("xsi"),
+        });
+    match foreign {
+        Some(name) => {
+            Err(element.invalid(format!("{name} is not one of XML Schema's own attributes")))
+        }
+        None => Ok(()),
     }
 }
 

@@ -7,13 +7,24 @@ use crate::parse;
 const XSD: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:s" elementFormDefault="qualified">
   <xs:element name="list"><xs:complexType><xs:sequence>
     <xs:element name="amount" type="xs:int" maxOccurs="unbounded"/>
+    <xs:element name="fee" minOccurs="0"><xs:complexType><xs:simpleContent>
+      <xs:extension base="xs:int"><xs:attribute name="currency" type="xs:string"/></xs:extension>
+    </xs:simpleContent></xs:complexType></xs:element>
+    <xs:element name="note" minOccurs="0"/>
   </xs:sequence></xs:complexType></xs:element></xs:schema>"#;
 const SCOPE: &str = r#"xmlns="urn:s" xmlns:xs="http://www.w3.org/2001/XMLSchema" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance""#;
-const CASES: [(&str, bool); 8] = [
+const CASES: [(&str, bool); 12] = [
     ("<amount>1</amount>", true),
     ("<amount>1<!-- -->2</amount>", true),
     (r#"<amount xsi:type="xs:int">1</amount>"#, true),
     ("", false),
+    (r#"<amount extra="1">1</amount>"#, false),
+    (r#"<amount xsi:extra="1">1</amount>"#, false),
+    (
+        r#"<amount>1</amount><fee currency="EUR">2</fee><note any="x"/>"#,
+        true,
+    ),
+    (r#"<amount>1</amount><fee other="EUR">2</fee>"#, false),
     ("<amount>1<!-- -->x</amount>", false),
     ("<amount>1</amount><other/>", false),
     (r#"<amount xsi:type="xs:string">lots</amount>"#, false),
