@@ -15,6 +15,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+#[doc(hidden)]
+pub use speed::speed_rows;
+
 /// Hands signed-in customers from a bank to its service providers.
 #[derive(Debug, Parser)]
 #[command(name = "tessera", bin_name = "tessera", version)]

@@ -528,3 +528,34 @@ fn inspecting_shows_the_outside_to_anyone_and_the_inside_to_the_recipient() {
     );
     assert_eq!(inside["attribute email"], "alice@bank.example");
 }
+
+#[test]
+fn ten_times_the_attributes_cost_at_most_ten_times_the_memory() {
+    let parts = Parts::new();
+    let statement = element(&parts.assertion, "saml:AttributeStatement");
+    let peak = |count: usize| {
+        let attribute = |n| {
+            format!(
+                "<saml:Attribute Name='a{n:04}'><saml:AttributeValue>value {n:04}</saml:AttributeValue></saml:Attribute>"
+            )
+        };
+        let attributes: String = (0..count).map(attribute).collect();
+        let assertion = edit(
+            &parts.assertion,
+            statement,
+            &format!("<saml:AttributeStatement>{attributes}</saml:AttributeStatement>"),
+        );
+        let token = base64::encode(
+            parts
+                .response(&parts.pair.sign(&assertion, &parts.id))
+                .as_bytes(),
+        );
+        allocation_counter::measure(|| {
+            assert_eq!(parts.pair.accept(&token).unwrap().attributes().len(), count)
+        })
+        .bytes_max
+    };
+    let peaks = [10, 100, 1000].map(peak);
+    println!("peak bytes for 10, 100 and 1000 attributes: {peaks:?}");
+    assert!(peaks[0] > 0 && peaks[1] <= 10 * peaks[0] && peaks[2] <= 10 * peaks[1]);
+}
