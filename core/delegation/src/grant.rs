@@ -47,6 +47,12 @@ impl Grant {
         self
     }
 
+    /// Replaces the random serial, for signers that each have to arrive at the same bytes.
+    #[must_use]
+    pub fn serial(self, serial: [u8; 12]) -> Self {
+        Self { serial, ..self }
+    }
+
     /// Adds a condition.
     #[must_use]
     pub fn requiring(mut self, condition: Condition) -> Self {

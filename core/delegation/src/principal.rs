@@ -249,6 +249,10 @@ impl Principal {
         &self.0.form
     }
 
+    pub(crate) fn depth(&self) -> usize {
+        self.0.depth
+    }
+
     /// Equal for principals that differ only in whether keys are given whole or by hash.
     pub(crate) fn id(&self) -> Fingerprint {
         *self.0.id.get_or_init(|| match self.form() {

@@ -12,6 +12,8 @@ use crate::{Error, Grant, Principal, Proof, Revocations, limits};
 
 /// How many thresholds may be open at once, one reached from a member of the other.
 const NESTED_THRESHOLDS: usize = 6;
+/// What applying a rule is charged, against 1 for looking at a lemma.
+const RULE_STEPS: usize = 20;
 /// What a signature is charged, so that a hostile graph cannot have many made.
 const SIGNING_STEPS: usize = 1000;
 
@@ -20,6 +22,9 @@ pub(super) struct Search<'a> {
     goal: &'a Goal<'a>,
     terms: Option<&'a Terms>,
     steps: usize,
+    /// How deep the principals that rules make may be in this round, and whether that held any back.
+    depth: usize,
+    cut_short: bool,
     open_thresholds: Vec<Fingerprint>,
     /// Why the last path that reached the subject was of no use.
     obstacle: Option<Error>,
@@ -40,21 +45,35 @@ impl<'a> Search<'a> {
             goal,
             terms,
             steps: 0,
+            depth: 0,
+            cut_short: false,
             open_thresholds: Vec::new(),
             obstacle: None,
         }
     }
 
+    /// Names and quotations can grow without end, so simple principals are tried before deeper ones
+    /// may use up the steps.
     pub(super) fn run(mut self) -> Result<Proof, NoProof> {
         let goal = self.goal;
-        goal.issuers
-            .iter()
-            .find_map(|issuer| self.path_from(issuer, true))
-            .ok_or_else(|| match self.obstacle.take() {
-                _ if self.steps >= limits::SEARCH_STEPS => NoProof::GaveUp,
-                Some(error) => NoProof::Unusable(error),
-                None => NoProof::NoPath,
-            })
+        for depth in 2..=limits::PRINCIPAL_DEPTH {
+            (self.depth, self.cut_short) = (depth, false);
+            if let Some(proof) = goal
+                .issuers
+                .iter()
+                .find_map(|issuer| self.path_from(issuer, true))
+            {
+                return Ok(proof);
+            }
+            if !self.cut_short {
+                break;
+            }
+        }
+        Err(match self.obstacle {
+            _ if self.steps >= limits::SEARCH_STEPS => NoProof::GaveUp,
+            Some(error) => NoProof::Unusable(error),
+            None => NoProof::NoPath,
+        })
     }
 
     /// A proof that the goal's subject speaks for exactly `issuer`.
@@ -107,6 +126,9 @@ impl<'a> Search<'a> {
 
     /// The single steps that lead on from `principal` and allow the goal.
     fn edges(&mut self, principal: &Principal) -> Vec<Proof> {
+        if !self.spend(1) {
+            return Vec::new();
+        }
         let held = self
             .prover
             .lemmas
@@ -114,28 +136,32 @@ impl<'a> Search<'a> {
             .into_iter()
             .flatten();
         let mut edges: Vec<_> = held.filter(|lemma| self.allows(lemma)).cloned().collect();
-        // A step that the rules refuse is no edge.
         match principal.form() {
-            Form::Name { owner, name } => edges.extend(
-                self.edges(owner)
-                    .iter()
-                    .filter_map(|edge| edge.name(name).ok()),
-            ),
+            Form::Name { owner, name } => {
+                edges.extend(self.edges_within(owner, |edge| edge.name(name)))
+            }
             Form::Quoting { speaker, quoted } => {
-                edges.extend(
-                    self.edges(speaker)
-                        .iter()
-                        .filter_map(|edge| edge.quoting(quoted).ok()),
-                );
-                edges.extend(
-                    self.edges(quoted)
-                        .iter()
-                        .filter_map(|edge| edge.quoted_by(speaker).ok()),
-                );
+                edges.extend(self.edges_within(speaker, |edge| edge.quoting(quoted)));
+                edges.extend(self.edges_within(quoted, |edge| edge.quoted_by(speaker)));
             }
             _ => {}
         }
         edges
+    }
+
+    /// The steps that replace one `part` of a principal. One that `rule` refuses is no edge.
+    fn edges_within(
+        &mut self,
+        part: &Principal,
+        rule: impl Fn(&Proof) -> Result<Proof, Error>,
+    ) -> Vec<Proof> {
+        let edges = self.edges(part);
+        let lift = |edge: &Proof| {
+            let too_deep = edge.claim().subject.depth() >= self.depth;
+            self.cut_short |= too_deep;
+            (!too_deep && self.spend(RULE_STEPS)).then(|| rule(edge).ok())?
+        };
+        edges.iter().filter_map(lift).collect()
     }
 
     fn allows(&mut self, lemma: &Proof) -> bool {

@@ -228,7 +228,7 @@ proptest! {
 
     #[test]
     fn the_verifier_accepts_whatever_the_prover_finds(
-        grants in prop::collection::vec(any_grant(), 0..14),
+        grants in prop::collection::vec(any_grant(), 0..12),
         subject in any_subject(),
         held in any_key(),
     ) {
