@@ -34,8 +34,8 @@ pub(crate) fn print(line: impl Display) -> Result<(), Failure> {
 }
 
 /// Writes the result of a command run with `--json`.
-pub(crate) fn print_json(value: &serde_json::Value) -> Result<(), Failure> {
-    print(format_args!("{value:#}"))
+pub(crate) fn print_json(value: &impl serde::Serialize) -> Result<(), Failure> {
+    print(serde_json::to_string_pretty(value).map_err(Failure::usage)?)
 }
 
 /// Spells out control and direction characters, so that a partner's text cannot drive the terminal.
@@ -51,25 +51,7 @@ pub(crate) fn printable(text: &str) -> String {
     shown
 }
 
-/// Sends the libraries' log lines to standard error.
+/// Logging for a command that is not a service.
 pub(crate) fn start_logging() {
-    use io::IsTerminal;
-    use tracing_subscriber::{filter::Targets, fmt, prelude::*};
-
-    let filter = std::env::var("TESSERA_LOG")
-        .ok()
-        .and_then(|levels| levels.parse().ok());
-    let filter = filter.unwrap_or_else(|| {
-        Targets::new()
-            .with_default(tracing::Level::INFO)
-            .with_target("actix", tracing::Level::WARN)
-    });
-    let lines = fmt::layer()
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal());
-    // This fails only when logging has been started already.
-    let _ = tracing_subscriber::registry()
-        .with(lines)
-        .with(filter)
-        .try_init();
+    crate::service::Options::default().start_logging();
 }

@@ -4,16 +4,20 @@
 
 #![allow(dead_code)]
 
+mod audit;
 mod backchannel;
 mod console;
 mod failure;
 mod grant;
+mod manual;
+mod moment;
+mod service;
 mod shutdown;
 mod speed;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 #[doc(hidden)]
 pub use speed::speed_rows;
@@ -30,7 +34,10 @@ struct Arguments {
 enum Command {
     Backchannel(backchannel::Command),
     Grant(grant::Command),
+    Audit(audit::Command),
     Speed(speed::Command),
+    Completions(manual::Completions),
+    Man(manual::Pages),
 }
 
 /// Runs the command with this process's arguments.
@@ -39,6 +46,9 @@ pub fn main() -> ExitCode {
         Command::Backchannel(command) => backchannel::run(command),
         Command::Grant(command) => grant::run(command),
         Command::Speed(command) => speed::run(command),
+        Command::Audit(command) => audit::run(command),
+        Command::Completions(command) => manual::completions(command, Arguments::command()),
+        Command::Man(command) => manual::pages(command, Arguments::command()),
     };
     outcome.unwrap_or_else(|failure| {
         eprintln!("error: {failure}");

@@ -28,7 +28,8 @@ pub(super) const AREA: Area = Area {
         CREATE INDEX tessera_audit_token ON tessera_audit (token) WHERE token <> '';
         CREATE TABLE tessera_audit_marks (name TEXT PRIMARY KEY, number BIGINT NOT NULL, value TEXT NOT NULL);
         INSERT INTO tessera_audit_marks VALUES ('head', 0, ''), ('archived', 0, ''), ('state', 0, '');
-        CREATE TABLE tessera_audit_checkpoints (number BIGINT PRIMARY KEY, checkpoint TEXT NOT NULL)"],
+        CREATE TABLE tessera_audit_checkpoints (
+            number BIGINT NOT NULL, archived BIGINT NOT NULL, checkpoint TEXT NOT NULL, PRIMARY KEY (number, archived))"],
     swept: &[],
 };
 
@@ -145,11 +146,18 @@ impl Store {
         )
     }
 
-    /// Keeps a signed checkpoint of the record with this number, unless it has one.
-    pub fn put_audit_checkpoint(&self, number: i64, checkpoint: &str) -> Result<(), Error> {
-        let insert = "INSERT INTO tessera_audit_checkpoints VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+    /// Keeps a signed checkpoint of the record with this number. One that marks the end of an
+    /// archive is kept beside an ordinary one.
+    pub fn put_audit_checkpoint(
+        &self,
+        number: i64,
+        archived: bool,
+        checkpoint: &str,
+    ) -> Result<(), Error> {
+        let insert = "INSERT INTO tessera_audit_checkpoints VALUES (?1, ?2, ?3)
+                      ON CONFLICT (number, archived) DO UPDATE SET checkpoint = ?3";
         self.database
-            .write(insert, params![number, checkpoint])
+            .write(insert, params![number, i64::from(archived), checkpoint])
             .map(drop)
     }
 

@@ -1,0 +1,155 @@
+//! An archive file: a header line, then one line for each record, all JSON.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, BufWriter, Lines, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tempfile::NamedTempFile;
+use tessera_store::{Link, Record};
+
+use crate::{Checkpoint, Error};
+
+const VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    tessera_audit_archive: u32,
+    /// The end of the archive before this one.
+    previous: Option<Checkpoint>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Line {
+    number: i64,
+    hash: String,
+    /// A string, so that the bytes that were hashed survive any tool that reformats JSON.
+    event: String,
+}
+
+pub(crate) struct Writer {
+    path: PathBuf,
+    file: BufWriter<NamedTempFile>,
+}
+
+pub(crate) struct Reader {
+    path: PathBuf,
+    header: Header,
+    lines: Lines<BufReader<File>>,
+}
+
+impl Writer {
+    pub(crate) fn create(path: &Path, previous: Option<&Checkpoint>) -> Result<Self, Error> {
+        let path = std::path::absolute(path).map_err(|error| Error::file(path, error))?;
+        if path.exists() {
+            return Err(Error::file(
+                &path,
+                "it exists, and an archive is never overwritten",
+            ));
+        }
+        let file = NamedTempFile::new_in(path.with_file_name(""))
+            .map_err(|error| Error::file(&path, error))?;
+        let mut writer = Self {
+            path,
+            file: BufWriter::new(file),
+        };
+        writer.line(&Header {
+            tessera_audit_archive: VERSION,
+            previous: previous.cloned(),
+        })?;
+        Ok(writer)
+    }
+
+    pub(crate) fn add(&mut self, record: &Record) -> Result<(), Error> {
+        self.line(&Line {
+            number: record.link.number,
+            hash: record.link.hash.clone(),
+            event: record.event.clone(),
+        })
+    }
+
+    pub(crate) fn finish(self) -> Result<(), Error> {
+        let save = || {
+            let file = self.file.into_inner()?;
+            file.as_file().sync_all()?;
+            file.persist_noclobber(&self.path)?;
+            // The name too must be on the disk before the store lets the records go.
+            #[cfg(unix)]
+            File::open(self.path.with_file_name(""))?.sync_all()?;
+            Ok(())
+        };
+        save().map_err(|error: std::io::Error| Error::file(&self.path, error))
+    }
+
+    fn line(&mut self, value: &impl Serialize) -> Result<(), Error> {
+        let written = serde_json::to_writer(&mut self.file, value).map_err(std::io::Error::from);
+        written
+            .and_then(|()| self.file.write_all(b"\n"))
+            .map_err(|error| Error::file(&self.path, error))
+    }
+}
+
+impl Reader {
+    pub(crate) fn open(path: &Path) -> Result<Self, Error> {
+        let mut lines =
+            BufReader::new(File::open(path).map_err(|error| Error::file(path, error))?).lines();
+        let first = lines.next().and_then(Result::ok).unwrap_or_default();
+        let header = serde_json::from_str(first.trim_start_matches('\u{feff}')).ok();
+        let header = header.filter(|header: &Header| header.tessera_audit_archive == VERSION);
+        let header = header.ok_or_else(|| {
+            Error::file(
+                path,
+                "this is not an archive as `tessera audit archive` writes it",
+            )
+        })?;
+        Ok(Self {
+            path: path.to_owned(),
+            header,
+            lines,
+        })
+    }
+
+    pub(crate) fn previous(&self) -> Option<&Checkpoint> {
+        self.header.previous.as_ref()
+    }
+
+    pub(crate) fn start(&self) -> Link {
+        self.previous().map(Checkpoint::link).unwrap_or_default()
+    }
+
+    pub(crate) fn each(
+        self,
+        mut visit: impl FnMut(&Record) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        for (at, line) in (2_u64..).zip(self.lines) {
+            let bad = |error: &dyn std::error::Error| {
+                Error::file(&self.path, format!("line {at}: {error}"))
+            };
+            let line = line.map_err(|error| bad(&error))?;
+            if !line.trim().is_empty() {
+                let Line {
+                    number,
+                    hash,
+                    event,
+                } = serde_json::from_str(&line).map_err(|error| bad(&error))?;
+                visit(&Record {
+                    link: Link { number, hash },
+                    token: field(&event, "token"),
+                    event,
+                })?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One of an event's fields; empty if it has none of that name.
+pub(crate) fn field(event: &str, name: &str) -> String {
+    let event: Value = serde_json::from_str(event).unwrap_or_default();
+    event
+        .get(name)
+        .and_then(Value::as_str)
+        .unwrap_or_default()
+        .to_owned()
+}

@@ -1,0 +1,139 @@
+//! A signature over one place in the chain.
+
+use std::fmt;
+use std::path::Path;
+
+use base64::prelude::*;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tessera_keyring::{Certificate, Directory, Usage};
+use tessera_store::Link;
+
+use crate::{Error, Fault};
+
+const VERSION: u32 = 1;
+
+/// An organisation's signed word on what its trail held. As text it is one line of JSON.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Checkpoint {
+    version: u32,
+    organisation: String,
+    number: i64,
+    hash: String,
+    /// Whether the records up to here were moved to an archive, so that the store may start after them.
+    archived: bool,
+    time: Timestamp,
+    certificate: String,
+    signature: String,
+}
+
+impl Checkpoint {
+    /// Reads one that was kept in a file. Nothing is checked until it is given to a [`Trail`](crate::Trail).
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
+        let text =
+            tessera_keyring::decode_text(&bytes).map_err(|error| Error::file(path, error))?;
+        Self::parse(&text)
+            .ok_or_else(|| Error::file(path, "this is not what `tessera audit checkpoint` prints"))
+    }
+
+    /// The number of the last record that it covers.
+    pub fn number(&self) -> i64 {
+        self.number
+    }
+
+    pub(crate) fn sign(
+        link: &Link,
+        archived: bool,
+        directory: &Directory,
+        now: Timestamp,
+    ) -> Result<Self, Error> {
+        let key = directory.primary_key(Usage::Signing);
+        let mut checkpoint = Self {
+            version: VERSION,
+            organisation: directory.id().to_owned(),
+            number: link.number,
+            hash: link.hash.clone(),
+            archived,
+            time: now,
+            certificate: key.certificate().base64().to_owned(),
+            signature: String::new(),
+        };
+        let algorithm = key.certificate().public_key().signature_algorithm();
+        checkpoint.signature = BASE64_STANDARD.encode(
+            key.private_key()
+                .sign_der(algorithm, checkpoint.statement().as_bytes())?,
+        );
+        Ok(checkpoint)
+    }
+
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        serde_json::from_str(text)
+            .ok()
+            .filter(|checkpoint: &Self| checkpoint.version == VERSION)
+    }
+
+    pub(crate) fn link(&self) -> Link {
+        Link {
+            number: self.number,
+            hash: self.hash.clone(),
+        }
+    }
+
+    pub(crate) fn is_of_archive(&self) -> bool {
+        self.archived
+    }
+
+    /// The certificate that it carries only says which of the trusted ones to verify with.
+    pub(crate) fn verify(&self, organisation: &str, trusted: &[Certificate]) -> Result<(), Fault> {
+        let (number, bad) = (self.number, || Fault::BadCheckpoint {
+            number: self.number,
+        });
+        let der = BASE64_STANDARD
+            .decode(&self.certificate)
+            .map_err(|_| bad())?;
+        let signer = tessera_keyring::Fingerprint::of(&der);
+        let certificate = trusted
+            .iter()
+            .find(|certificate| certificate.fingerprint() == signer);
+        let key = certificate
+            .ok_or(Fault::UnknownSigner { number, signer })?
+            .public_key();
+        let signature = BASE64_STANDARD.decode(&self.signature).map_err(|_| bad())?;
+        key.verify_der(
+            key.signature_algorithm(),
+            self.statement().as_bytes(),
+            &signature,
+        )
+        .map_err(|_| bad())?;
+        if self.organisation == organisation {
+            Ok(())
+        } else {
+            Err(bad())
+        }
+    }
+
+    /// The first line keeps these bytes apart from everything else that the key signs.
+    fn statement(&self) -> String {
+        let Self {
+            organisation,
+            number,
+            hash,
+            archived,
+            time,
+            ..
+        } = self;
+        format!(
+            "tessera audit checkpoint {VERSION}\n{number}\n{archived}\n{}\n{hash}\n{organisation}",
+            time.as_nanosecond()
+        )
+    }
+}
+
+impl fmt::Display for Checkpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
+    }
+}

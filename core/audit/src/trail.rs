@@ -1,0 +1,375 @@
+//! Walking the chain: to verify it, to sign its end, or to move its start to an archive.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::Value;
+use tessera_keyring::{Certificate, Directory, Usage};
+use tessera_store::{Event, Link, Record, Store};
+
+use crate::archive::{self, field};
+use crate::{Checkpoint, Error, Export, Fault};
+
+const PAGE: u32 = 2000;
+
+/// One organisation's audit trail.
+#[derive(Debug)]
+pub struct Trail {
+    directory: Arc<Directory>,
+    store: Store,
+    signers: Vec<Certificate>,
+    kept: Vec<Checkpoint>,
+    archives: Vec<PathBuf>,
+}
+
+/// What a whole trail holds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Verified {
+    /// How many records came before those checked, in archives that were not given.
+    pub skipped: i64,
+    /// The number of the last record.
+    pub last: i64,
+    /// The number of the last record that a signature covers.
+    pub signed_through: i64,
+}
+
+impl Trail {
+    /// The trail in `store`, whose checkpoints are by the directory's signing keys, present or retired.
+    pub fn new(directory: Arc<Directory>, store: Store) -> Self {
+        let present = directory
+            .keys(Usage::Signing)
+            .iter()
+            .map(|key| key.certificate().clone());
+        let retired = directory
+            .retired_keys(Usage::Signing)
+            .into_iter()
+            .map(|(certificate, _)| certificate);
+        let signers = present
+            .chain(retired)
+            .filter(|signer| !directory.is_revoked(&signer.fingerprint()))
+            .collect();
+        Self {
+            directory,
+            store,
+            signers,
+            kept: Vec::new(),
+            archives: Vec::new(),
+        }
+    }
+
+    /// Also believes checkpoints by a certificate that the directory no longer has, or has revoked.
+    #[must_use]
+    pub fn signed_by(mut self, certificate: Certificate) -> Self {
+        self.signers.push(certificate);
+        self
+    }
+
+    /// Requires the trail to reach, and agree with, a checkpoint that was kept elsewhere.
+    #[must_use]
+    pub fn reaching(mut self, checkpoint: Checkpoint) -> Self {
+        self.kept.push(checkpoint);
+        self
+    }
+
+    /// Includes an archive of earlier records.
+    #[must_use]
+    pub fn with_archive(mut self, path: impl Into<PathBuf>) -> Self {
+        self.archives.push(path.into());
+        self
+    }
+
+    /// Checks every record and checkpoint. A damaged trail gives [`Error::Damaged`].
+    pub fn verify(&self) -> Result<Verified, Error> {
+        // Checkpoints are read before the range, so none can be of a record that is yet to come.
+        let stored = self.stored_checkpoints(u32::MAX)?;
+        let (archived, head) = self.store.audit_range()?;
+        let mut archives = self
+            .archives
+            .iter()
+            .map(|path| archive::Reader::open(path))
+            .collect::<Result<Vec<_>, _>>()?;
+        archives.sort_by_key(|archive| archive.start().number);
+
+        let start = archives
+            .first()
+            .map_or(archived.clone(), |archive| archive.start());
+        let vouchers: Vec<_> = archives
+            .iter()
+            .filter_map(|archive| archive.previous().cloned())
+            .collect();
+        let mut walk = self.walk_from(start.clone(), stored.iter().chain(&vouchers))?;
+        for checkpoint in &self.kept {
+            checkpoint.verify(self.directory.id(), &self.signers)?;
+            if checkpoint.number() < start.number {
+                return Err(Fault::BeforeStart {
+                    number: checkpoint.number(),
+                }
+                .into());
+            }
+            walk.expect(checkpoint)?;
+        }
+        if start.number > 0 {
+            self.require_archived(&start, stored.iter().chain(&vouchers))?;
+        }
+
+        for archive in archives {
+            archive.each(|record| Ok(walk.step(record)?))?;
+        }
+        self.walk_store(&mut walk, &head, |_| Ok(()))?;
+        walk.finish(&head)?;
+        Ok(Verified {
+            skipped: start.number,
+            last: walk.at.number,
+            signed_through: walk.signed_through,
+        })
+    }
+
+    /// Signs the end of the trail, having checked it since the last checkpoint, and stores that.
+    ///
+    /// If nothing has been added since, that checkpoint is returned instead.
+    pub fn checkpoint(&self, now: Timestamp) -> Result<Checkpoint, Error> {
+        let latest = self.stored_checkpoints(1)?.pop();
+        // After a key has been revoked or lost, its successor vouches only for what it has checked itself.
+        let latest = latest.filter(|latest| {
+            !matches!(
+                latest.verify(self.directory.id(), &self.signers),
+                Err(Fault::UnknownSigner { .. })
+            )
+        });
+        let (archived, head) = self.store.audit_range()?;
+        let mut walk =
+            self.walk_from(latest.as_ref().map_or(archived, Checkpoint::link), &latest)?;
+        for checkpoint in self
+            .kept
+            .iter()
+            .filter(|kept| kept.number() >= walk.at.number)
+            .collect::<Vec<_>>()
+        {
+            walk.expect(checkpoint)?;
+        }
+        self.walk_store(&mut walk, &head, |_| Ok(()))?;
+        walk.finish(&head)?;
+        match latest {
+            Some(latest) if latest.link() == walk.at => Ok(latest),
+            _ => self.sign(&walk.at, false, now),
+        }
+    }
+
+    /// Moves the records up to the first one made at or after `before` into a new file.
+    ///
+    /// They are verified on the way, and leave the store only once the file is on the disk.
+    /// Returns how many there were; with none, no file is made.
+    pub fn archive(
+        &self,
+        before: Timestamp,
+        path: impl AsRef<Path>,
+        now: Timestamp,
+    ) -> Result<i64, Error> {
+        let stored = self.stored_checkpoints(u32::MAX)?;
+        let (start, head) = self.store.audit_range()?;
+        let previous = (start.number > 0)
+            .then(|| self.require_archived(&start, &stored))
+            .transpose()?;
+        let mut walk = self.walk_from(start.clone(), &stored)?;
+        let mut file = archive::Writer::create(path.as_ref(), previous)?;
+        let mut through = start.clone();
+        // The walk goes on to the end, since only a later checkpoint can show these records rewritten.
+        self.walk_store(&mut walk, &head, |record| {
+            let old = field(&record.event, "time")
+                .parse()
+                .is_ok_and(|time: Timestamp| time < before);
+            if old && record.link.number == through.number + 1 {
+                file.add(record)?;
+                through = record.link.clone();
+            }
+            Ok(())
+        })?;
+        walk.finish(&head)?;
+        if through == start {
+            return Ok(0);
+        }
+
+        file.finish()?;
+        self.sign(&through, true, now)?;
+        self.store.audit(
+            Event::new("archive", now)
+                .with("through", through.number.to_string())
+                .with("hash", &through.hash),
+        )?;
+        self.store.forget_audit_records(&through)?;
+        Ok(through.number - start.number)
+    }
+
+    /// The records of one sign-on, from the archives given and the store. They are not verified.
+    pub fn trace(&self, token_id: &str) -> Result<Vec<Value>, Error> {
+        let mut records = BTreeMap::new();
+        let mut note = |record: &Record| {
+            if record.token == token_id {
+                records.insert(record.link.number, record.event.clone());
+            }
+            Ok(())
+        };
+        for path in &self.archives {
+            archive::Reader::open(path)?.each(&mut note)?;
+        }
+        self.store
+            .audit_records_of(token_id)?
+            .iter()
+            .try_for_each(note)?;
+        let parse = |(number, event): (i64, String)| {
+            serde_json::from_str(&event).map_err(|_| Fault::Edited { number }.into())
+        };
+        records.into_iter().map(parse).collect()
+    }
+
+    /// One sign-on's records, signed, for the partner that took part in it.
+    pub fn export(&self, token_id: &str) -> Result<Export, Error> {
+        Export::sign(token_id, self.trace(token_id)?, &self.directory)
+    }
+
+    fn stored_checkpoints(&self, limit: u32) -> Result<Vec<Checkpoint>, Error> {
+        let parse = |text: &String| {
+            Checkpoint::parse(text).ok_or(Fault::BadCheckpoint { number: 0 }.into())
+        };
+        self.store
+            .audit_checkpoints(limit)?
+            .iter()
+            .map(parse)
+            .collect()
+    }
+
+    /// A checkpoint by an unknown signer is passed over only where a later, trusted one covers it.
+    fn walk_from<'c>(
+        &self,
+        start: Link,
+        checkpoints: impl IntoIterator<Item = &'c Checkpoint>,
+    ) -> Result<Walk, Fault> {
+        let mut walk = Walk {
+            signed_through: start.number,
+            at: start,
+            ahead: BTreeMap::new(),
+        };
+        let mut checkpoints: Vec<_> = checkpoints
+            .into_iter()
+            .filter(|it| it.number() >= walk.at.number)
+            .collect();
+        checkpoints.sort_by_key(|checkpoint| std::cmp::Reverse(checkpoint.number()));
+        for (index, checkpoint) in checkpoints.into_iter().enumerate() {
+            match checkpoint.verify(self.directory.id(), &self.signers) {
+                Err(Fault::UnknownSigner { .. }) if index > 0 => {}
+                verdict => verdict.and_then(|()| walk.expect(checkpoint))?,
+            }
+        }
+        Ok(walk)
+    }
+
+    /// Else anyone could drop the start of the trail up to an ordinary checkpoint.
+    fn require_archived<'c>(
+        &self,
+        start: &Link,
+        checkpoints: impl IntoIterator<Item = &'c Checkpoint>,
+    ) -> Result<&'c Checkpoint, Fault> {
+        let voucher = checkpoints
+            .into_iter()
+            .find(|it| it.is_of_archive() && it.link() == *start);
+        let voucher = voucher.ok_or(Fault::UnsignedStart {
+            number: start.number,
+        })?;
+        voucher
+            .verify(self.directory.id(), &self.signers)
+            .map(|()| voucher)
+    }
+
+    /// Walks to `head` or a little past it, since other nodes go on writing.
+    fn walk_store(
+        &self,
+        walk: &mut Walk,
+        head: &Link,
+        mut visit: impl FnMut(&Record) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        loop {
+            let records = self.store.audit_records(walk.at.number, PAGE)?;
+            for record in &records {
+                walk.step(record)?;
+                visit(record)?;
+            }
+            if records.len() < PAGE as usize
+                || walk.at.number >= head.number.max(walk.last_expected())
+            {
+                return Ok(());
+            }
+        }
+    }
+
+    fn sign(&self, link: &Link, archived: bool, now: Timestamp) -> Result<Checkpoint, Error> {
+        let checkpoint = Checkpoint::sign(link, archived, &self.directory, now)?;
+        self.store
+            .put_audit_checkpoint(link.number, archived, &checkpoint.to_string())?;
+        Ok(checkpoint)
+    }
+}
+
+/// A position in the chain, and the signed hashes that lie ahead of it.
+struct Walk {
+    at: Link,
+    ahead: BTreeMap<i64, String>,
+    signed_through: i64,
+}
+
+impl Walk {
+    fn expect(&mut self, checkpoint: &Checkpoint) -> Result<(), Fault> {
+        let Link { number, hash } = checkpoint.link();
+        let known = if number == self.at.number {
+            &self.at.hash
+        } else {
+            self.ahead.entry(number).or_insert(hash.clone())
+        };
+        if *known == hash {
+            Ok(())
+        } else {
+            Err(Fault::Rewritten { number })
+        }
+    }
+
+    fn last_expected(&self) -> i64 {
+        self.ahead.last_key_value().map_or(0, |(number, _)| *number)
+    }
+
+    fn step(&mut self, record: &Record) -> Result<(), Fault> {
+        let next = self.at.then(&record.event);
+        let number = next.number;
+        if record.link.number != number {
+            return Err(Fault::Missing {
+                expected: number,
+                found: record.link.number,
+            });
+        }
+        // The index is outside the hash, and changing it would hide the record from a trace.
+        if record.link != next || record.token != field(&record.event, "token") {
+            return Err(Fault::Edited { number });
+        }
+        match self.ahead.remove(&number) {
+            Some(signed) if signed != next.hash => return Err(Fault::Rewritten { number }),
+            Some(_) => self.signed_through = number,
+            None => {}
+        }
+        self.at = next;
+        Ok(())
+    }
+
+    fn finish(&self, head: &Link) -> Result<(), Fault> {
+        let reached = head.number.max(self.last_expected());
+        if self.at.number < reached {
+            Err(Fault::Cut {
+                ends_at: self.at.number,
+                reached,
+            })
+        } else {
+            Ok(())
+        }
+    }
+}

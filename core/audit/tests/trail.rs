@@ -1,0 +1,322 @@
+//! What an intruder with the database, but not the key, can and cannot hide.
+
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+use std::fs;
+
+use jiff::Timestamp;
+use tessera_audit::{Error, Export, Fault, Notary, Trail, record_pins};
+use tessera_keyring::testing::{TestSite, new_key};
+use tessera_keyring::{Clock, Usage};
+use tessera_store::{Event, Link, Store};
+
+struct Bank {
+    site: TestSite,
+    store: Store,
+}
+
+fn at(second: i64) -> Timestamp {
+    Timestamp::from_second(1_800_000_000 + second).unwrap()
+}
+
+impl Bank {
+    /// Nine records, one a second, with checkpoints after the third and the sixth.
+    fn new() -> Self {
+        let site = TestSite::new("bank");
+        let bank = Self {
+            store: Store::open(site.directory().store_url()).unwrap(),
+            site,
+        };
+        for n in 1..=9 {
+            let event = Event::new("pull", at(n))
+                .partner("acme")
+                .token(&*format!("_{}", n % 2));
+            bank.store.audit(event.with("user", "C-1001")).unwrap();
+            if n == 3 || n == 6 {
+                bank.trail().checkpoint(at(n)).unwrap();
+            }
+        }
+        bank
+    }
+
+    fn trail(&self) -> Trail {
+        Trail::new(self.site.directory(), self.store.clone())
+    }
+
+    fn tamper(&self, sql: &str) -> &Self {
+        rusqlite::Connection::open(self.site.path().join("tessera.db"))
+            .unwrap()
+            .execute_batch(sql)
+            .unwrap();
+        self
+    }
+
+    /// Makes every hash fit the records as they now are.
+    fn rehash(&self) -> &Self {
+        let mut link = Link::default();
+        for record in self.store.audit_records(0, 99).unwrap() {
+            link = link.then(&record.event);
+            self.tamper(&format!(
+                "UPDATE tessera_audit SET hash = '{}' WHERE number = {}",
+                link.hash, link.number
+            ));
+        }
+        self.tamper(&format!(
+            "UPDATE tessera_audit_marks SET number = {}, value = '{}' WHERE name = 'head'",
+            link.number, link.hash
+        ))
+    }
+}
+
+#[track_caller]
+fn fault<T: std::fmt::Debug>(outcome: Result<T, Error>) -> Fault {
+    match outcome {
+        Err(Error::Damaged(fault)) => fault,
+        other => panic!("{other:?}"),
+    }
+}
+
+const EDIT: &str =
+    "UPDATE tessera_audit SET event = replace(event, 'pull', 'push') WHERE number = 5";
+
+#[test]
+fn a_whole_trail_verifies_and_says_how_much_is_signed() {
+    let verified = Bank::new().trail().verify().unwrap();
+    assert_eq!(
+        (verified.skipped, verified.signed_through, verified.last),
+        (0, 6, 9)
+    );
+}
+
+#[test]
+fn an_edited_removed_or_reordered_record_is_found() {
+    let swap = "UPDATE tessera_audit SET number = -number WHERE number IN (4, 5); UPDATE tessera_audit SET number = 9 + number WHERE number < 0";
+    for (sql, expected) in [
+        (EDIT, Fault::Edited { number: 5 }),
+        (
+            "UPDATE tessera_audit SET token = '' WHERE number = 8",
+            Fault::Edited { number: 8 },
+        ),
+        (
+            "DELETE FROM tessera_audit WHERE number = 1",
+            Fault::Missing {
+                expected: 1,
+                found: 2,
+            },
+        ),
+        (
+            "DELETE FROM tessera_audit WHERE number = 9",
+            Fault::Cut {
+                ends_at: 8,
+                reached: 9,
+            },
+        ),
+        (swap, Fault::Edited { number: 4 }),
+        (
+            "UPDATE tessera_audit_checkpoints SET checkpoint = replace(checkpoint, ':6,', ':7,')",
+            Fault::BadCheckpoint { number: 7 },
+        ),
+    ] {
+        assert_eq!(
+            fault(Bank::new().tamper(sql).trail().verify()),
+            expected,
+            "{sql}"
+        );
+    }
+}
+
+#[test]
+fn rebuilding_the_hashes_does_not_get_past_a_checkpoint() {
+    let bank = Bank::new();
+    bank.tamper(EDIT).rehash();
+    assert_eq!(fault(bank.trail().verify()), Fault::Rewritten { number: 6 });
+    assert_eq!(
+        fault(bank.trail().checkpoint(at(10))),
+        Fault::Edited { number: 7 }
+    );
+    assert_eq!(
+        fault(
+            bank.trail()
+                .archive(at(6), bank.site.path().join("a"), at(10))
+        ),
+        Fault::Rewritten { number: 6 }
+    );
+}
+
+#[test]
+fn a_tail_cut_with_its_checkpoints_is_found_by_one_kept_elsewhere() {
+    let bank = Bank::new();
+    let kept = bank.trail().checkpoint(at(10)).unwrap();
+    bank.tamper("DELETE FROM tessera_audit WHERE number > 4; DELETE FROM tessera_audit_checkpoints WHERE number > 4").rehash();
+    assert_eq!(bank.trail().verify().unwrap().last, 4);
+    assert_eq!(
+        fault(bank.trail().reaching(kept.clone()).verify()),
+        Fault::Cut {
+            ends_at: 4,
+            reached: 9
+        }
+    );
+    assert_eq!(
+        fault(bank.trail().reaching(kept).checkpoint(at(11))),
+        Fault::Cut {
+            ends_at: 4,
+            reached: 9
+        }
+    );
+}
+
+#[test]
+fn a_checkpoint_by_another_key_vouches_for_nothing() {
+    let (bank, intruder) = (Bank::new(), TestSite::new("intruder"));
+    bank.tamper(EDIT)
+        .tamper("DELETE FROM tessera_audit_checkpoints")
+        .rehash();
+    let forged = Trail::new(intruder.directory(), bank.store.clone())
+        .checkpoint(at(10))
+        .unwrap();
+    assert!(matches!(
+        fault(bank.trail().verify()),
+        Fault::UnknownSigner { number: 9, .. }
+    ));
+    bank.tamper("DELETE FROM tessera_audit_checkpoints");
+    assert!(matches!(
+        fault(bank.trail().reaching(forged).verify()),
+        Fault::UnknownSigner { .. }
+    ));
+}
+
+#[test]
+fn checkpoints_outlive_a_rollover() {
+    let bank = Bank::new();
+    bank.site.edit(|editor| {
+        editor.stage(Usage::Signing, &new_key("next", Usage::Signing))?;
+        editor.publish(Usage::Signing)?;
+        editor.retire(Usage::Signing)
+    });
+    assert_eq!(bank.trail().verify().unwrap().signed_through, 6);
+    fs::remove_dir_all(bank.site.path().join("keys/retired")).unwrap();
+    assert!(matches!(
+        fault(bank.trail().verify()),
+        Fault::UnknownSigner { number: 6, .. }
+    ));
+    bank.trail().checkpoint(at(10)).unwrap();
+    assert_eq!(bank.trail().verify().unwrap().signed_through, 9);
+}
+
+#[test]
+fn archiving_keeps_the_chain_whole() {
+    let bank = Bank::new();
+    let (first, second) = (
+        bank.site.path().join("1.jsonl"),
+        bank.site.path().join("2.jsonl"),
+    );
+    let early = bank.trail().checkpoint(at(10)).unwrap();
+    assert_eq!(bank.trail().archive(at(4), &first, at(10)).unwrap(), 3);
+    assert!(matches!(
+        bank.trail().archive(at(8), &first, at(10)),
+        Err(Error::File { .. })
+    ));
+    assert_eq!(bank.trail().archive(at(11), &second, at(12)).unwrap(), 7);
+
+    let range = |trail: Trail| {
+        trail
+            .verify()
+            .map(|verified| (verified.skipped, verified.last))
+    };
+    let whole = || bank.trail().with_archive(&second).with_archive(&first);
+    assert_eq!(range(bank.trail()).unwrap(), (10, 11));
+    assert_eq!(range(bank.trail().with_archive(&second)).unwrap(), (3, 11));
+    assert_eq!(range(whole().reaching(early.clone())).unwrap(), (0, 11));
+    assert_eq!(
+        fault(range(bank.trail().reaching(early))),
+        Fault::BeforeStart { number: 9 }
+    );
+    assert_eq!(
+        fault(range(bank.trail().with_archive(&first))),
+        Fault::Missing {
+            expected: 4,
+            found: 11
+        }
+    );
+    assert_eq!(
+        (
+            bank.trail().trace("_1").unwrap().len(),
+            whole().trace("_1").unwrap().len()
+        ),
+        (0, 5)
+    );
+
+    fs::write(
+        &first,
+        fs::read_to_string(&first)
+            .unwrap()
+            .replacen("pull", "push", 1),
+    )
+    .unwrap();
+    assert_eq!(fault(range(whole())), Fault::Edited { number: 1 });
+}
+
+#[test]
+fn dropping_the_start_does_not_pass_for_archiving() {
+    let bank = Bank::new();
+    bank.store
+        .forget_audit_records(&bank.store.audit_records(2, 1).unwrap()[0].link)
+        .unwrap();
+    assert_eq!(
+        fault(bank.trail().verify()),
+        Fault::UnsignedStart { number: 3 }
+    );
+}
+
+#[test]
+fn an_export_is_read_only_unchanged_and_names_no_user() {
+    let (bank, acme) = (Bank::new(), TestSite::new("acme"));
+    let (file, text) = (
+        acme.path().join("export.json"),
+        bank.trail().export("_0").unwrap().to_string(),
+    );
+    let read = |text: &str, token| {
+        fs::write(&file, text).unwrap();
+        Export::read(&file, token, &acme.directory())
+            .map(|(from, events)| (from, events.len()))
+            .ok()
+    };
+    assert_eq!(read(&text, "_0"), None);
+    acme.pin(&bank.site);
+    assert_eq!(read(&text, "_0"), Some(("bank".to_owned(), 4)));
+    assert_eq!(read(&text, "_1"), None);
+    assert_eq!(read(&text.replacen("pull", "push", 1), "_0"), None);
+    assert!(!text.contains("C-1001"));
+}
+
+#[test]
+fn a_running_service_records_pin_changes_and_signs() {
+    let (bank, acme) = (Bank::new(), TestSite::new("acme"));
+    record_pins(&bank.site.directory(), &bank.store, at(10)).unwrap();
+    bank.site.pin(&acme);
+    let _notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
+    let signed = (0..300).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        bank.trail().verify().unwrap().signed_through == 16
+    });
+    assert!(signed);
+
+    bank.site.edit(|editor| editor.unpin("acme", None));
+    record_pins(&bank.site.directory(), &bank.store, at(11)).unwrap();
+    let pin = acme
+        .directory()
+        .primary_key(Usage::Signing)
+        .certificate()
+        .fingerprint()
+        .to_string();
+    let records = bank.store.audit_records(9, 99).unwrap();
+    let of_pin: Vec<_> = records
+        .iter()
+        .filter(|record| record.event.contains(&pin))
+        .collect();
+    assert!(
+        of_pin.len() == 2
+            && of_pin[0].event.contains("trust.added")
+            && of_pin[1].event.contains("trust.removed")
+    );
+}

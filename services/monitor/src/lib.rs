@@ -1,0 +1,125 @@
+//! Health, readiness and Prometheus metrics for a Tessera service, on a listener of their own.
+//!
+//! | Path | Answer |
+//! |---|---|
+//! | `/healthz` | 200 while the process runs |
+//! | `/readyz` | 200 if the store answers, else 503; also 503 once [`Monitor::drain`] has been called |
+//! | `/metrics` | The Prometheus text format |
+//!
+//! There is no authentication, and the metrics name partners: listen where only monitoring reaches.
+//!
+//! ```no_run
+//! # fn run(keyring: tessera_keyring::Keyring, store: tessera_store::Store) -> std::io::Result<()> {
+//! let listener = std::net::TcpListener::bind("127.0.0.1:9464")?;
+//! let _monitor = tessera_monitor::Monitor::start(listener, keyring, store)?;
+//! # Ok(()) }
+//! ```
+
+mod metrics;
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+
+use actix_web::dev::ServerHandle;
+use actix_web::{App, HttpResponse, HttpServer, rt, web};
+use jiff::Timestamp;
+use tessera_keyring::Keyring;
+use tessera_store::Store;
+
+/// The running listener. Dropping it closes the listener.
+#[derive(Debug)]
+pub struct Monitor {
+    service: web::Data<Service>,
+    handle: ServerHandle,
+    thread: Option<JoinHandle<io::Result<()>>>,
+}
+
+#[derive(Debug)]
+struct Service {
+    keyring: Keyring,
+    store: Store,
+    draining: AtomicBool,
+}
+
+impl Monitor {
+    /// Serves on a thread of its own. `store` must be a clone of the service's own handle, since
+    /// that is where its events are counted.
+    pub fn start(listener: TcpListener, keyring: Keyring, store: Store) -> io::Result<Self> {
+        let service = web::Data::new(Service {
+            keyring,
+            store,
+            draining: AtomicBool::new(false),
+        });
+        let shared = service.clone();
+        let app = move || {
+            App::new()
+                .app_data(shared.clone())
+                .route("/healthz", web::get().to(|| async { "ok\n" }))
+                .route("/readyz", web::get().to(ready))
+                .route("/metrics", web::get().to(scrape))
+        };
+        let (started, handle) = mpsc::channel();
+        let thread = thread::Builder::new()
+            .name("tessera-monitor".into())
+            .spawn(move || {
+                rt::System::new().block_on(async move {
+                    let server = HttpServer::new(app)
+                        .workers(1)
+                        .worker_max_blocking_threads(4)
+                        .max_connections(64);
+                    let server = server.disable_signals().listen(listener)?.run();
+                    let _ = started.send(server.handle());
+                    server.await
+                })
+            })?;
+        let handle = handle
+            .recv()
+            .map_err(|_| io::Error::other("the monitoring listener did not start"))?;
+        Ok(Self {
+            service,
+            handle,
+            thread: Some(thread),
+        })
+    }
+
+    /// Tells load balancers to send no more work. Call it when a shutdown begins.
+    pub fn drain(&self) {
+        self.service.draining.store(true, Relaxed);
+    }
+}
+
+impl Drop for Monitor {
+    fn drop(&mut self) {
+        // The order to stop is sent at once; the future only waits for it, as joining does.
+        drop(self.handle.stop(false));
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
+
+async fn ready(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
+    if service.draining.load(Relaxed) {
+        return Ok(HttpResponse::ServiceUnavailable().body("shutting down\n"));
+    }
+    Ok(match web::block(move || service.store.check()).await? {
+        Ok(()) => HttpResponse::Ok().body("ready\n"),
+        Err(error) => {
+            tracing::warn!(error = error.to_string(), "not ready");
+            HttpResponse::ServiceUnavailable().body("the store is unavailable\n")
+        }
+    })
+}
+
+async fn scrape(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
+    let text = web::block(move || {
+        metrics::render(&service.keyring.current(), &service.store, Timestamp::now())
+    })
+    .await?;
+    Ok(HttpResponse::Ok()
+        .content_type("text/plain; version=0.0.4; charset=utf-8")
+        .body(text))
+}
