@@ -64,7 +64,7 @@ fn boundary<'a>(text: &'a str, word: &str) -> Option<(&'a str, String, &'a str)>
             .sum();
         let well_formed = label
             .chars()
-            .all(|c| c.is_ascii_alphanumeric() || c == ' ' || c == '#');
+            .all(|c| matches!(c, 'A'..='Z' | '0'..='9' | ' ' | '#'));
         well_formed.then_some((before, label, after.get(dashes..)?))
     })
 }

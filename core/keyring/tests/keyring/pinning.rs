@@ -1,0 +1,196 @@
+use jiff::Timestamp;
+use tessera_keyring::testing::{self, TestSite};
+use tessera_keyring::{
+    Allowance, Contact, Environment, Format, KeySpec, PinOptions, Profile, Refusal, Unfit, Usage,
+};
+
+use crate::{in_hours, pair, pinned, primary, refusal};
+
+fn by_test() -> PinOptions {
+    PinOptions::confirmed_by("test")
+}
+
+#[test]
+fn each_certificate_is_pinned_for_its_own_use_only() {
+    let (bank, acme) = pair();
+    for usage in Usage::ALL {
+        assert_eq!(pinned(&bank, "acme", usage), [primary(&acme, usage)]);
+        let found = bank
+            .directory()
+            .partner_by_tls_certificate(acme.directory().primary_key(usage).certificate().der())
+            .is_some();
+        assert_eq!(found, usage == Usage::Tls);
+    }
+}
+
+#[test]
+fn a_pin_records_who_first_confirmed_it_and_when() {
+    let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
+    let at: Timestamp = "2030-01-02T03:04:05Z".parse().unwrap();
+    bank.try_edit(at, |editor| {
+        editor.pin(
+            "acme",
+            &acme.directory().profile(),
+            &PinOptions::confirmed_by("alice"),
+        )
+    })
+    .unwrap();
+    bank.pin(&acme);
+    for pin in bank.directory().partner("acme").unwrap().pins() {
+        assert_eq!((pin.confirmed_by.as_str(), pin.confirmed_at), ("alice", at));
+    }
+}
+
+#[test]
+fn new_certificates_replace_join_or_stand_behind_the_old() {
+    let (bank, acme) = pair();
+    let (old, new) = (
+        primary(&acme, Usage::Encryption),
+        testing::certificate("new", &testing::key("one", KeySpec::Rsa2048)),
+    );
+    let mut profile = Profile::new("https://acme.example");
+    profile.certificates.push((Usage::Encryption, new.clone()));
+    let new = new.fingerprint();
+    for (options, expected) in [
+        (by_test().standby(), vec![old, new]),
+        (by_test().keep_others(), vec![new, old]),
+        (by_test(), vec![new]),
+    ] {
+        bank.pin_profile("acme", &profile, options);
+        assert_eq!(pinned(&bank, "acme", Usage::Encryption), expected);
+        assert_eq!(
+            pinned(&bank, "acme", Usage::Signing),
+            [primary(&acme, Usage::Signing)]
+        );
+    }
+}
+
+#[test]
+fn production_refuses_a_test_site() {
+    let bank = TestSite::with("bank", "https://bank.example", |init| {
+        init.environment(Environment::Production)
+    });
+    let profile = TestSite::new("acme").directory().profile();
+    assert!(matches!(
+        refusal(&bank, |editor| editor.pin("acme", &profile, &by_test())),
+        Refusal::TestSite { .. }
+    ));
+}
+
+#[test]
+fn a_name_and_an_id_belong_together() {
+    let (bank, acme) = pair();
+    let other = TestSite::new("other").directory().profile();
+    assert!(matches!(
+        refusal(&bank, |editor| editor.pin("acme", &other, &by_test())),
+        Refusal::OtherId { .. }
+    ));
+    assert!(matches!(
+        refusal(&bank, |editor| editor.pin(
+            "twin",
+            &acme.directory().profile(),
+            &by_test()
+        )),
+        Refusal::Taken { .. }
+    ));
+    for name in ["../up", "", "a b", ".hidden"] {
+        assert!(
+            bank.try_edit(Timestamp::now(), |editor| editor.pin(
+                name,
+                &other,
+                &by_test()
+            ))
+            .unwrap_err()
+            .to_string()
+            .contains("partner name")
+        );
+    }
+}
+
+#[test]
+fn a_tls_certificate_that_two_partners_share_identifies_neither() {
+    let (bank, acme) = pair();
+    let shared = acme
+        .directory()
+        .primary_key(Usage::Tls)
+        .certificate()
+        .clone();
+    bank.pin_profile("twin", &Profile::of_certificate("twin", &shared), by_test());
+    assert!(
+        bank.directory()
+            .partner_by_tls_certificate(shared.der())
+            .is_none()
+    );
+}
+
+#[test]
+fn dates_and_strength_are_judged_at_use_and_each_needs_its_allowance() {
+    let bank = TestSite::new("bank");
+    let weak = testing::certificate("old", &testing::rsa1024("old"));
+    let verdict = |allow: &[Allowance], now| {
+        bank.pin_profile(
+            "old",
+            &Profile::of_certificate("old", &weak),
+            by_test().allow(allow.iter().copied()),
+        );
+        let directory = bank.directory();
+        let partner = directory.partner("old").unwrap();
+        assert_eq!(
+            partner.encryption_certificate(now).is_ok(),
+            partner.admits(&weak, now).is_ok()
+        );
+        partner.admits(&weak, now)
+    };
+    let much_later = in_hours(24 * 365 * 200);
+    assert_eq!(
+        verdict(&[Allowance::ExpiredCert], in_hours(0)),
+        Err(Unfit::Weak { bits: 1024 })
+    );
+    assert_eq!(verdict(&[Allowance::Rsa1024], in_hours(0)), Ok(()));
+    assert!(matches!(
+        verdict(&[Allowance::Rsa1024], much_later),
+        Err(Unfit::Expired { .. })
+    ));
+    assert!(matches!(
+        verdict(&[Allowance::Rsa1024], Timestamp::UNIX_EPOCH),
+        Err(Unfit::NotYetValid { .. })
+    ));
+    assert_eq!(
+        verdict(&[Allowance::Rsa1024, Allowance::ExpiredCert], much_later),
+        Ok(())
+    );
+}
+
+#[test]
+fn a_bare_native_partner_gets_the_default_paths() {
+    let bank = TestSite::new("bank");
+    let profile = Profile::of_certificate(
+        "https://acme.example/",
+        &testing::certificate("acme", &testing::key("one", KeySpec::P256)),
+    );
+    bank.pin_profile("acme", &profile, by_test().format(Format::Native));
+    assert_eq!(
+        bank.directory()
+            .partner("acme")
+            .unwrap()
+            .acs_url()
+            .unwrap()
+            .as_str(),
+        "https://acme.example/tessera/acs"
+    );
+    assert_eq!(pinned(&bank, "acme", Usage::Encryption), []);
+}
+
+#[test]
+fn later_metadata_cannot_change_whom_we_call() {
+    let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
+    let mut profile = acme.directory().profile();
+    for name in ["service desk", "someone else"] {
+        profile.contacts = vec![Contact::new(name)];
+        bank.pin_profile("acme", &profile, by_test());
+        assert_eq!(
+            bank.directory().partner("acme").unwrap().contacts(),
+            [Contact::new("service desk")]
+        );
+    }
+}

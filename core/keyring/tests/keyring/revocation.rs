@@ -1,0 +1,88 @@
+use tessera_keyring::testing;
+use tessera_keyring::{PinOptions, Profile, Refusal, Usage};
+
+use crate::{pair, pinned, primary, refusal, save_settings, settings};
+
+#[test]
+fn a_revoked_certificate_and_its_key_cannot_be_pinned_again() {
+    let (bank, acme) = pair();
+    let (directory, options) = (acme.directory(), PinOptions::confirmed_by("test"));
+    let stolen = primary(&acme, Usage::Signing);
+    let records = bank.edit(|editor| editor.revoke(stolen, "alice", "laptop stolen"));
+    assert_eq!(records[0].partners, ["acme"]);
+    assert!(bank.directory().is_revoked(&stolen));
+    assert_eq!(pinned(&bank, "acme", Usage::Signing), []);
+
+    let reissued =
+        testing::certificate("fresh", directory.primary_key(Usage::Signing).private_key());
+    for (name, profile) in [
+        ("acme", directory.profile()),
+        ("alias", Profile::of_certificate("alias", &reissued)),
+    ] {
+        assert!(matches!(
+            refusal(&bank, |editor| editor.pin(name, &profile, &options)),
+            Refusal::Revoked { .. }
+        ));
+    }
+    bank.edit(|editor| editor.unrevoke(stolen));
+    bank.pin(&acme);
+    assert_eq!(pinned(&bank, "acme", Usage::Signing), [stolen]);
+}
+
+#[test]
+fn revoking_takes_every_certificate_with_that_key() {
+    let (bank, acme) = pair();
+    let twin = testing::certificate(
+        "twin",
+        acme.directory().primary_key(Usage::Tls).private_key(),
+    );
+    bank.pin_profile(
+        "twin",
+        &Profile::of_certificate("twin", &twin),
+        PinOptions::confirmed_by("test"),
+    );
+    bank.edit(|editor| editor.revoke(primary(&acme, Usage::Tls), "alice", "leaked"));
+    assert!(bank.directory().is_revoked(&twin.fingerprint()));
+    assert!(
+        bank.directory()
+            .partner_by_tls_certificate(twin.der())
+            .is_none()
+    );
+}
+
+#[test]
+fn a_revocation_outranks_a_pin_left_in_the_file() {
+    let (bank, acme) = pair();
+    let fingerprint = primary(&acme, Usage::Signing);
+    let record = format!(
+        "[[revoked]]\nfingerprint = \"{fingerprint}\"\nat = \"2030-01-01T00:00:00Z\"\nby = \"alice\"\nreason = \"by hand\"\n"
+    );
+    save_settings(&bank, settings(&bank) + &record);
+    bank.keyring().reload().unwrap();
+    assert_eq!(pinned(&bank, "acme", Usage::Signing), []);
+}
+
+#[test]
+fn our_revoked_primary_is_replaced_at_once() {
+    let (bank, _acme) = pair();
+    let next = bank
+        .edit(|editor| editor.stage(Usage::Tls, &testing::new_key("next", Usage::Tls)))
+        .fingerprint();
+    bank.edit(|editor| editor.revoke(primary(&bank, Usage::Tls), "alice", "leaked"));
+    assert_eq!(primary(&bank, Usage::Tls), next);
+    bank.edit(|editor| editor.revoke(next, "alice", "leaked too"));
+    let directory = bank.directory();
+    assert_eq!(
+        (
+            directory.keys(Usage::Tls).len(),
+            directory.revocations().len()
+        ),
+        (1, 2)
+    );
+    assert!(!directory.is_revoked(&primary(&bank, Usage::Tls)));
+    assert!(matches!(
+        refusal(&bank, |editor| editor
+            .stage(Usage::Tls, &testing::new_key("next", Usage::Tls))),
+        Refusal::Revoked { .. }
+    ));
+}
