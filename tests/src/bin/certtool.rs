@@ -1,3 +1,5 @@
-//! The `certtool` command, for the tests.
+//! `certtool`, for the tests to run.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    certtool::main()
+}

@@ -1,0 +1,165 @@
+//! `certtool export` and `certtool sheet`: what goes to a partner, and what is read out to them.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use tessera_keyring::{Certificate, Directory, Readers, Stage};
+use tessera_metadata::Imported;
+
+use crate::describe;
+use crate::failure::{Failure, Result};
+use crate::input::{Input, Unlock};
+use crate::options::{self, Dir, Out, Use};
+use crate::report::Report;
+
+/// Write our id, endpoints and certificates as SAML 2.0 metadata, or one certificate
+///
+/// The fingerprint for the partner to confirm goes to standard error. During a rollover the
+/// metadata holds both certificates.
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:
+  certtool export --dir bank > bank.xml
+  certtool export --dir bank --role idp --out bank-idp.xml
+  certtool export --dir bank --use signing --next > next.crt")]
+pub(crate) struct Export {
+    #[command(flatten)]
+    dir: Dir,
+    #[command(flatten)]
+    selection: Selection,
+    /// Write the certificate as DER
+    #[arg(long, requires = "usage")]
+    der: bool,
+    /// Add the certificate's issuers
+    #[arg(long, requires = "usage", conflicts_with = "der")]
+    chain: bool,
+    #[command(flatten)]
+    out: Out,
+}
+
+/// Print the sheet that both sides read aloud to confirm a certificate or metadata
+///
+/// The sender prints it from the directory, with the options given to `export`. The receiver
+/// prints it from the file that arrived. The two are the same, letter for letter.
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:
+  certtool sheet --dir bank
+  certtool sheet bank.xml
+  certtool sheet --dir bank --use signing --next")]
+pub(crate) struct Sheet {
+    /// Metadata or a certificate that has arrived
+    #[arg(required_unless_present = "dir", conflicts_with = "Selection")]
+    file: Option<PathBuf>,
+    /// The entity to take from an aggregate
+    #[arg(long, requires = "file")]
+    id: Option<String>,
+    /// The trust directory, for the sheet of what we send
+    #[arg(long, short, env = "TESSERA_DIR", value_name = "DIR")]
+    dir: Option<PathBuf>,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+#[derive(Debug, Args)]
+struct Selection {
+    /// Only the certificate for this use, and no metadata
+    #[arg(long = "use", value_name = "USE")]
+    usage: Option<Use>,
+    /// The next certificate of a rollover, and not the primary
+    #[arg(long, requires = "usage")]
+    next: bool,
+    /// Only this role, for software that is confused by two
+    #[arg(long, conflicts_with = "usage")]
+    role: Option<Role>,
+    /// Metadata for this partner: one that sends legacy blocks gets the legacy key
+    #[arg(long, value_name = "NAME", conflicts_with = "usage")]
+    partner: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Role {
+    /// Identity provider: we issue tokens
+    Idp,
+    /// Service provider: we receive them
+    Sp,
+}
+
+impl Export {
+    pub(super) fn run(self) -> Result<Report> {
+        let directory = self.dir.public()?;
+        let mut staged = false;
+        let (content, fingerprint) = match self.selection.usage {
+            Some(usage) => {
+                let key = options::own_key(&directory, usage.usage(), self.selection.next)?;
+                staged = key.stage() == Stage::Staged;
+                let issuers = key.chain().iter().filter(|_| self.chain);
+                let pem: String = [key.certificate()]
+                    .into_iter()
+                    .chain(issuers)
+                    .map(Certificate::to_pem)
+                    .collect();
+                (
+                    if self.der {
+                        key.certificate().der().to_vec()
+                    } else {
+                        pem.into_bytes()
+                    },
+                    key.certificate().fingerprint(),
+                )
+            }
+            None => self
+                .selection
+                .metadata(&directory)
+                .map(|(xml, imported)| (xml.into_bytes(), imported.fingerprint))?,
+        };
+        let mut report = self.out.write(&content, Readers::Everyone)?;
+        report.set("fingerprint", fingerprint.to_string());
+        report.advise(format_args!("Fingerprint: {fingerprint}"));
+        report.advise(
+            "Confirm it with the partner by phone; `certtool sheet` prints it for reading aloud.",
+        );
+        if staged {
+            report.warn("this certificate is only staged; run `certtool rollover publish` before a partner gets it");
+        }
+        Ok(report)
+    }
+}
+
+impl Sheet {
+    pub(super) fn run(self) -> Result<Report> {
+        if let Some(file) = &self.file {
+            let input = Input::read(file)?;
+            return Ok(match input.is_metadata() {
+                true => describe::metadata_sheet(&input.metadata(self.id.as_deref())?),
+                false => describe::certificate_sheet(&input.certificate(&Unlock::default())?),
+            });
+        }
+        let directory = Directory::load_public(self.dir.unwrap_or_default())?;
+        Ok(match self.selection.usage {
+            Some(usage) => describe::certificate_sheet(
+                options::own_key(&directory, usage.usage(), self.selection.next)?.certificate(),
+            ),
+            None => describe::metadata_sheet(&self.selection.metadata(&directory)?.1),
+        })
+    }
+}
+
+impl Selection {
+    /// Our metadata, and what a partner will make of it.
+    fn metadata(&self, directory: &Directory) -> Result<(String, Imported)> {
+        let profile = match &self.partner {
+            Some(name) => directory.profile_for(directory.partner(name)?),
+            None => directory.profile(),
+        };
+        let xml = match self.role {
+            None => tessera_metadata::export(&profile),
+            Some(Role::Idp) => {
+                tessera_metadata::export_role(&profile, tessera_metadata::Role::IdentityProvider)
+            }
+            Some(Role::Sp) => {
+                tessera_metadata::export_role(&profile, tessera_metadata::Role::ServiceProvider)
+            }
+        };
+        let imported = tessera_metadata::import(xml.as_bytes(), None).map_err(Failure::usage)?;
+        Ok((xml, imported))
+    }
+}

@@ -1,0 +1,351 @@
+//! `certtool pin`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use jiff::Timestamp;
+use tessera_keyring::{
+    Allowance, Binding, Certificate, Directory, Editor, Endpoint, Fingerprint, Format, Partner,
+    PinOptions, Profile, Service, Unfit, Usage,
+};
+use tessera_metadata::Imported;
+
+use crate::failure::{Failure, Result};
+use crate::input::{Input, Unlock};
+use crate::options::{self, Dir, Use};
+use crate::report::Report;
+use crate::{changes, describe, terminal};
+
+/// Trust a partner's metadata or certificate, once its fingerprint is confirmed by phone
+///
+/// Metadata replaces the partner's earlier pins, for each use that it has a certificate for. A
+/// bare certificate joins them. Without --fingerprint, a terminal shows the read-aloud sheet and
+/// what would change, and asks.
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:
+  certtool pin acme.xml --dir bank --partner acme --release email,tier
+  certtool pin acme.xml --dir bank --partner acme --dry-run
+  certtool pin idp.cer --dir acme --partner bank --id https://idp.bank.example --use signing \\
+      --sso-url https://idp.bank.example/sso --allow unencrypted --confirmed-by alice \\
+      --fingerprint 9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08")]
+pub(crate) struct Pin {
+    /// The partner's metadata, or a certificate
+    file: PathBuf,
+    #[command(flatten)]
+    dir: Dir,
+    /// Our name for the partner
+    #[arg(long, value_name = "NAME")]
+    partner: String,
+    /// The SHA-256 fingerprint that the partner read out
+    #[arg(long, value_name = "FP")]
+    fingerprint: Option<Fingerprint>,
+    /// Who confirmed it [default: your login name]
+    #[arg(long, value_name = "NAME")]
+    confirmed_by: Option<String>,
+    /// The partner's entity id: for a bare certificate, or to pick one entity from an aggregate
+    #[arg(long)]
+    id: Option<String>,
+    /// The token format [default: native if the metadata says it runs Tessera, else saml2]
+    #[arg(long, value_parser = options::one_of(Format::ALL, Format::name))]
+    format: Option<Format>,
+    /// Weaknesses to allow, in place of the earlier ones: sha1, rsa1024, cbc, rsa1_5, unencrypted,
+    /// expired-cert, unbound; "" for none
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    allow: Option<Vec<String>>,
+    /// Attributes the partner may be told, in place of the earlier ones; "" for none
+    #[arg(long, value_name = "ATTR,ATTR", value_delimiter = ',')]
+    release: Option<Vec<String>>,
+    /// Pin only for these uses
+    #[arg(long = "use", value_name = "USE,USE", value_delimiter = ',')]
+    uses: Vec<Use>,
+    /// Keep the earlier pins, even when pinning metadata
+    #[arg(long, group = "earlier")]
+    add: bool,
+    /// Drop the earlier pins for the same uses, even when pinning a bare certificate
+    #[arg(long, group = "earlier")]
+    replace: bool,
+    /// Keep the earlier pins, and go on encrypting to the earlier certificate
+    #[arg(long, group = "earlier")]
+    standby: bool,
+    /// Show what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    endpoints: Endpoints,
+    #[command(flatten)]
+    unlock: Unlock,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Endpoints, in place of those in the metadata")]
+struct Endpoints {
+    /// Where the partner receives tokens
+    #[arg(long, value_name = "URL")]
+    acs_url: Option<Endpoint>,
+    /// Where it receives sign-on requests
+    #[arg(long, value_name = "URL")]
+    sso_url: Option<Endpoint>,
+    /// How they travel [default: redirect]
+    #[arg(long, value_name = "BINDING", requires = "sso_url", value_parser = options::one_of(Binding::ALL, Binding::name))]
+    sso_binding: Option<Binding>,
+    /// Where it receives logout messages
+    #[arg(long, value_name = "URL")]
+    slo_url: Option<Endpoint>,
+    /// How they travel [default: redirect]
+    #[arg(long, value_name = "BINDING", requires = "slo_url", value_parser = options::one_of(Binding::ALL, Binding::name))]
+    slo_binding: Option<Binding>,
+    /// Where its back channel listens
+    #[arg(long, value_name = "URL")]
+    backchannel_url: Option<Endpoint>,
+}
+
+/// What the partner sent.
+enum Offer {
+    Metadata(Box<Imported>),
+    Certificate(Certificate),
+}
+
+impl Pin {
+    pub(super) fn run(self) -> Result<Report> {
+        let input = Input::read(&self.file)?;
+        let offer = match input.is_metadata() {
+            true => Offer::Metadata(input.metadata(self.id.as_deref())?.into()),
+            false => Offer::Certificate(input.certificate(&self.unlock)?),
+        };
+        let profile = self.profile(&offer, &self.dir.public()?)?;
+        if let Some(given) = self.fingerprint {
+            offer.check(given)?;
+        }
+        let mut confirmed_by = self.confirmed_by.clone().unwrap_or_else(terminal::operator);
+        let rehearsal = || {
+            self.dir
+                .rehearse(|editor| self.apply(editor, &offer, &profile, &confirmed_by, "Would pin"))
+        };
+        if self.dry_run {
+            return rehearsal();
+        }
+        if terminal::is_present() {
+            offer.sheet().show();
+        }
+        if self.fingerprint.is_none() {
+            if !terminal::is_present() {
+                return Err(Failure::usage(
+                    "pinning needs --fingerprint; ask the partner to read it out by phone",
+                ));
+            }
+            rehearsal()?.show();
+            terminal::confirm(
+                "Did the partner read out this very fingerprint, on a call that you made?",
+            )?;
+            if self.confirmed_by.is_none() {
+                let answer = terminal::ask(&format!("Who confirmed it? [{confirmed_by}]"))?;
+                confirmed_by = Some(answer)
+                    .filter(|answer| !answer.is_empty())
+                    .unwrap_or(confirmed_by);
+            }
+        }
+        self.dir
+            .edit(|editor| self.apply(editor, &offer, &profile, &confirmed_by, "Pinned"))
+    }
+
+    fn profile(&self, offer: &Offer, directory: &Directory) -> Result<Profile> {
+        let uses = Use::or_all(&self.uses);
+        let mut profile = match offer {
+            Offer::Metadata(imported) => imported.profile.clone(),
+            Offer::Certificate(certificate) => {
+                let id = self
+                    .id
+                    .as_deref()
+                    .or(directory.partner(&self.partner).ok().map(Partner::id));
+                let id = id.ok_or_else(|| Failure::usage("a bare certificate does not say whose it is; give the partner's entity id with --id"))?;
+                let mut profile = Profile::of_certificate(id, certificate);
+                // Asked for a use that the key cannot serve, the editor says why not.
+                if !self.uses.is_empty() || profile.certificates.is_empty() {
+                    profile.certificates = uses
+                        .iter()
+                        .map(|usage| (*usage, certificate.clone()))
+                        .collect();
+                }
+                profile
+            }
+        };
+        profile
+            .certificates
+            .retain(|(usage, _)| uses.contains(usage));
+        let given = &self.endpoints;
+        let service = |url: &Option<Endpoint>, binding: Option<Binding>| {
+            url.clone()
+                .map(|url| Service::new(url, binding.unwrap_or_default()))
+        };
+        profile.acs_url = given.acs_url.clone().or(profile.acs_url);
+        profile.sso = service(&given.sso_url, given.sso_binding).or(profile.sso);
+        profile.slo = service(&given.slo_url, given.slo_binding).or(profile.slo);
+        profile.backchannel_url = given.backchannel_url.clone().or(profile.backchannel_url);
+        Ok(profile)
+    }
+
+    fn options(&self, offer: &Offer, confirmed_by: &str) -> Result<PinOptions> {
+        let words = |list: &[String]| {
+            list.iter()
+                .map(|word| word.trim().to_owned())
+                .filter(|word| !word.is_empty())
+                .collect::<Vec<_>>()
+        };
+        let mut options = PinOptions::confirmed_by(confirmed_by);
+        if let Some(format) = self.format {
+            options = options.format(format);
+        }
+        if let Some(allow) = &self.allow {
+            options = options.allow(
+                words(allow)
+                    .iter()
+                    .map(|word| word.parse())
+                    .collect::<Result<Vec<Allowance>, _>>()?,
+            );
+        }
+        if let Some(release) = &self.release {
+            options = options.release(words(release));
+        }
+        Ok(match offer {
+            _ if self.standby => options.standby(),
+            Offer::Certificate(_) if !self.replace => options.keep_others(),
+            _ if self.add => options.keep_others(),
+            _ => options,
+        })
+    }
+
+    fn apply(
+        &self,
+        editor: &mut Editor,
+        offer: &Offer,
+        profile: &Profile,
+        confirmed_by: &str,
+        verb: &str,
+    ) -> Result<Report> {
+        let before = editor.preview()?;
+        editor.pin(&self.partner, profile, &self.options(offer, confirmed_by)?)?;
+        let after = editor.preview()?;
+        let (old, new) = (
+            before.partner(&self.partner).ok(),
+            after.partner(&self.partner)?,
+        );
+
+        let mut report = Report::default();
+        report.line(format_args!("{verb} {}:", self.partner));
+        report.set("partner", self.partner.as_str());
+        report.set("dry_run", self.dry_run);
+        report.merge(changes::between(old, Some(new)));
+        if let Offer::Metadata(imported) = offer {
+            imported.notes.iter().for_each(|note| report.warn(note));
+            if imported
+                .valid_until
+                .is_some_and(|time| time < Timestamp::now())
+            {
+                report
+                    .warn("the metadata is past its validUntil; ask whether there is a newer one");
+            }
+            if self
+                .fingerprint
+                .is_some_and(|given| given != imported.fingerprint)
+            {
+                report.warn("a certificate's fingerprint does not cover the id and URLs above; check them too");
+            }
+        }
+        warn_of_certificates(&mut report, &after, new, profile);
+        warn_of_consequences(&mut report, old, new, profile);
+        Ok(report)
+    }
+}
+
+impl Offer {
+    /// The file's own fingerprint is not shown: it is to come from the partner, not from here.
+    fn check(&self, given: Fingerprint) -> Result<()> {
+        let advice = match self {
+            Self::Metadata(imported) if imported.is_confirmed_by(given) => return Ok(()),
+            Self::Certificate(certificate) if certificate.fingerprint() == given => return Ok(()),
+            Self::Metadata(imported)
+                if imported
+                    .profile
+                    .certificates
+                    .iter()
+                    .any(|(_, certificate)| certificate.fingerprint() == given) =>
+            {
+                "That is the fingerprint of just one of its certificates. Confirm the fingerprint of the whole, or each certificate on the sheet"
+            }
+            _ => {
+                "Either it was misheard, or this is not the file that the partner sent. Compare sheets with them"
+            }
+        };
+        Err(Failure::refused(format!(
+            "the fingerprint does not match, and nothing was changed. {advice} (`certtool sheet FILE`)."
+        )))
+    }
+
+    fn sheet(&self) -> Report {
+        match self {
+            Self::Metadata(imported) => describe::metadata_sheet(imported),
+            Self::Certificate(certificate) => describe::certificate_sheet(certificate),
+        }
+    }
+}
+
+fn warn_of_certificates(
+    report: &mut Report,
+    directory: &Directory,
+    partner: &Partner,
+    profile: &Profile,
+) {
+    for (uses, certificate) in describe::by_certificate(profile) {
+        let short = certificate.fingerprint().short();
+        let allowed = |reason: &Unfit| {
+            reason
+                .allowance()
+                .is_some_and(|allowance| partner.allows(allowance))
+        };
+        for reason in
+            Unfit::reasons(certificate, Timestamp::now()).filter(|reason| !allowed(reason))
+        {
+            report.warn(format_args!(
+                "certificate {short} will be refused when used: {reason}"
+            ));
+        }
+        if uses.contains(&Usage::Tls)
+            && directory
+                .partner_by_tls_certificate(certificate.der())
+                .is_none()
+        {
+            report.warn(format_args!("certificate {short} is another partner's too, so on the back channel it identifies neither"));
+        }
+    }
+    if partner.pins().is_empty() {
+        report.warn(format_args!("`{}` has no certificate, so nothing from it is accepted; pin one with `certtool pin FILE --partner {0}`", partner.name()));
+    }
+}
+
+fn warn_of_consequences(
+    report: &mut Report,
+    old: Option<&Partner>,
+    new: &Partner,
+    profile: &Profile,
+) {
+    let name = new.name();
+    match new.acs_url() {
+        Some(url) if profile.acs_url.is_none() && old.is_none_or(|old| old.acs_url().is_none()) => {
+            report.advise(format_args!("No --acs-url was given, so tokens go to the default path under the id: {url}"));
+        }
+        None if new.sso().is_none() => report.advise(format_args!("`{name}` has no URLs yet. To send it tokens, add --acs-url; to send it sign-on requests, --sso-url.")),
+        _ => {}
+    }
+    let Some(old) = old else { return };
+    for usage in [Usage::Signing, Usage::Tls] {
+        let kept = old
+            .certificates(usage)
+            .filter(|certificate| new.certificates(usage).any(|other| other == *certificate))
+            .count();
+        if kept == 0 && old.certificates(usage).next().is_some() {
+            report.warn(format_args!("no earlier {usage} certificate stays pinned, so `{name}` must be using the new one already; --add keeps both"));
+        } else if kept > 0 && new.certificates(usage).count() > kept {
+            report.advise(format_args!("The earlier {usage} certificate stays trusted. Once `{name}` has retired it, pin their new metadata or use `certtool unpin`."));
+        }
+    }
+}

@@ -1,0 +1,278 @@
+//! `certtool rollover`.
+
+mod announce;
+mod stage;
+
+use clap::{Args, Subcommand};
+pub(super) use stage::KeyOptions;
+use tessera_keyring::{Directory, Editor, Error, Usage};
+
+use super::status::next_step;
+use crate::failure::{Failure, Result};
+use crate::options::{Dir, Use};
+use crate::report::Report;
+
+/// Replace our keys in stages, with no cut-over and no sign-on dropped
+///
+/// Stage the next key, publish both certificates, switch each partner once they have installed
+/// it, then retire the old key. A step that would lock a partner out is refused. Steps apply to
+/// every rollover under way, unless --use narrows them.
+#[derive(Debug, Subcommand)]
+#[command(after_help = "Examples:
+  certtool rollover stage --dir bank --use signing
+  certtool rollover publish --dir bank
+  certtool export --dir bank > bank.xml
+  certtool rollover switch --dir bank --partner acme --confirmed-by \"Service desk\"
+  certtool rollover retire --dir bank")]
+pub(crate) enum Command {
+    Stage(stage::Stage),
+    /// Put the next certificate into our metadata, beside the present one
+    #[command(after_help = "Examples:
+  certtool rollover publish --dir bank
+  certtool rollover publish --dir bank --use tls")]
+    Publish(Keys),
+    /// Send the next certificate to Tessera partners over the back channel, for their approval
+    ///
+    /// Announce again to learn whether they have approved it, which counts as their confirmation.
+    #[command(after_help = "Examples:
+  certtool rollover announce --dir bank --partner acme
+  certtool rollover announce --dir bank --all-partners")]
+    Announce(Partners),
+    /// Record that partners have installed the next certificate, without switching them yet
+    #[command(after_help = "Examples:
+  certtool rollover confirm --dir bank --partner acme --confirmed-by \"Service desk\"")]
+    Confirm {
+        #[command(flatten)]
+        partners: Partners,
+        /// Who at the partner said so
+        #[arg(long, value_name = "NAME")]
+        confirmed_by: String,
+    },
+    /// Use the next key with partners that have installed its certificate
+    ///
+    /// Both decryption keys work throughout, and the partner chooses between them. For that use,
+    /// switching records that they now encrypt to the next one.
+    #[command(after_help = "Examples:
+  certtool rollover switch --dir bank --partner acme --confirmed-by \"Service desk\"
+  certtool rollover switch --dir bank --all-partners")]
+    Switch {
+        #[command(flatten)]
+        partners: Partners,
+        /// Who at the partner said that it is installed, unless that is on record
+        #[arg(long, value_name = "NAME")]
+        confirmed_by: Option<String>,
+    },
+    /// Switch partners back to the present key
+    #[command(after_help = "Examples:
+  certtool rollover undo --dir bank --partner acme --use signing")]
+    Undo(Partners),
+    /// Make the next key the primary, once every partner is switched
+    ///
+    /// The old key's files move to keys/retired, for you to destroy. This cannot be undone.
+    #[command(after_help = "Examples:
+  certtool rollover retire --dir bank")]
+    Retire(Keys),
+    /// Give up a rollover, and keep the present key
+    #[command(after_help = "Examples:
+  certtool rollover abort --dir bank --use signing
+  certtool rollover abort --dir bank --use encryption --withdrawn")]
+    Abort {
+        #[command(flatten)]
+        keys: Keys,
+        /// No partner has the published decryption certificate pinned any more
+        #[arg(long)]
+        withdrawn: bool,
+    },
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Keys {
+    #[command(flatten)]
+    dir: Dir,
+    /// Which keys [default: all that are being rolled over]
+    #[arg(long = "use", value_name = "USE,USE", value_delimiter = ',')]
+    uses: Vec<Use>,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Partners {
+    #[command(flatten)]
+    keys: Keys,
+    /// Which partners
+    #[arg(
+        long = "partner",
+        value_name = "NAME,NAME",
+        value_delimiter = ',',
+        required_unless_present = "all_partners"
+    )]
+    names: Vec<String>,
+    /// Every partner that the key concerns
+    #[arg(long, conflicts_with = "names")]
+    all_partners: bool,
+}
+
+impl Command {
+    pub(super) fn run(self) -> Result<Report> {
+        match self {
+            Self::Stage(stage) => stage.run(),
+            Self::Publish(keys) => keys.step(|editor, usage| {
+                editor
+                    .publish(usage)
+                    .map(|()| format!("Published the next {usage} certificate."))
+            }),
+            Self::Announce(partners) => announce::run(&partners),
+            Self::Confirm {
+                partners,
+                confirmed_by,
+            } => partners.step(|editor, usage, name| {
+                editor.confirm(usage, name, &confirmed_by)?;
+                Ok(format!(
+                    "Recorded that {name} has installed the next {usage} certificate."
+                ))
+            }),
+            Self::Switch {
+                partners,
+                confirmed_by,
+            } => partners.step(|editor, usage, name| {
+                confirmed_by
+                    .iter()
+                    .try_for_each(|by| editor.confirm(usage, name, by))?;
+                editor
+                    .switch(usage, name)
+                    .map(|()| format!("Switched {name} to the next {usage} key."))
+            }),
+            Self::Undo(partners) => undo(&partners),
+            Self::Retire(keys) => retire(&keys),
+            Self::Abort { keys, withdrawn } => keys.step(|editor, usage| {
+                editor
+                    .abort(usage, withdrawn)
+                    .map(|()| format!("Gave up the {usage} rollover."))
+            }),
+        }
+    }
+}
+
+/// Of several keys and partners, those that were never switched are passed over.
+fn undo(partners: &Partners) -> Result<Report> {
+    let directory = partners.keys.dir.public()?;
+    let mut pairs = partners.pairs(&directory)?;
+    let is_switched = |(usage, name): &(Usage, String)| {
+        directory
+            .next_key(*usage)
+            .zip(directory.partner(name).ok())
+            .is_some_and(|(key, partner)| key.is_switched(partner))
+    };
+    if pairs.iter().any(is_switched) {
+        pairs.retain(is_switched);
+    }
+    let mut report = partners.keys.each(&pairs, |editor, (usage, name)| {
+        editor
+            .switch_back(*usage, name)
+            .map(|()| format!("Switched {name} back to the present {usage} key."))
+    })?;
+    if pairs.iter().any(|(usage, _)| *usage == Usage::Encryption) {
+        report.advise("Both decryption keys still work. For a partner to encrypt to the present one again, they pin `certtool export --use encryption`.");
+    }
+    Ok(report)
+}
+
+fn retire(keys: &Keys) -> Result<Report> {
+    let mut report = keys.step(|editor, usage| {
+        let before = editor.preview()?;
+        editor.retire(usage)?;
+        let old = before.primary_key(usage);
+        let fate = match (old.hsm_label(), before.next_key(usage)) {
+            (_, Some(next))
+                if next.certificate().public_key() == old.certificate().public_key() =>
+            {
+                "its key goes on under the new certificate".to_owned()
+            }
+            (Some(label), _) => {
+                format!("its key stays in the token as `{label}` until you destroy it")
+            }
+            (None, _) => "its key is in keys/retired until you destroy it".to_owned(),
+        };
+        Ok(format!(
+            "Retired the {usage} certificate {}; {fate}.",
+            old.certificate().fingerprint().short()
+        ))
+    })?;
+    report.advise("Next: send partners `certtool export` once more, so that they stop trusting the old certificate.");
+    Ok(report)
+}
+
+impl Keys {
+    fn usages(&self, directory: &Directory) -> Result<Vec<Usage>> {
+        let mut usages = Use::or_all(&self.uses);
+        usages.retain(|usage| !self.uses.is_empty() || directory.next_key(*usage).is_some());
+        if usages.is_empty() {
+            return Err(Failure::refused(
+                "no rollover is under way; start one with `certtool rollover stage`",
+            ));
+        }
+        Ok(usages)
+    }
+
+    fn step(&self, step: impl Fn(&mut Editor, Usage) -> Result<String, Error>) -> Result<Report> {
+        self.each(&self.usages(&self.dir.public()?)?, |editor, usage| {
+            step(editor, *usage)
+        })
+    }
+
+    /// Takes the step for every item or for none, and says what comes next.
+    fn each<T>(
+        &self,
+        items: &[T],
+        step: impl Fn(&mut Editor, &T) -> Result<String, Error>,
+    ) -> Result<Report> {
+        self.dir.edit(|editor| {
+            let mut report = Report::default();
+            for item in items {
+                report.done(step(editor, item)?);
+            }
+            let directory = editor.preview()?;
+            let mut steps: Vec<_> = Usage::ALL
+                .into_iter()
+                .filter_map(|usage| next_step(&directory, usage))
+                .collect();
+            steps.dedup();
+            steps
+                .iter()
+                .for_each(|step| report.advise(format_args!("Next: {step}")));
+            Ok(report)
+        })
+    }
+}
+
+impl Partners {
+    fn pairs(&self, directory: &Directory) -> Result<Vec<(Usage, String)>> {
+        let mut pairs = Vec::new();
+        for usage in self.keys.usages(directory)? {
+            let named = self
+                .names
+                .iter()
+                .map(|name| directory.partner(name))
+                .collect::<Result<Vec<_>, _>>()?;
+            let concerned = directory
+                .partners_relying_on(usage)
+                .filter(|_| self.all_partners);
+            pairs.extend(
+                named
+                    .into_iter()
+                    .chain(concerned)
+                    .map(|partner| (usage, partner.name().to_owned())),
+            );
+        }
+        Ok(pairs)
+    }
+
+    fn step(
+        &self,
+        step: impl Fn(&mut Editor, Usage, &str) -> Result<String, Error>,
+    ) -> Result<Report> {
+        self.keys.each(
+            &self.pairs(&self.keys.dir.public()?)?,
+            |editor, (usage, name)| step(editor, *usage, name),
+        )
+    }
+}

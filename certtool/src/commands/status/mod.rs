@@ -1,0 +1,151 @@
+//! `certtool status`.
+
+mod health;
+mod rows;
+
+use clap::Args;
+pub(super) use rows::next_step;
+use serde_json::json;
+use tessera_keyring::{Directory, Partner};
+
+use self::rows::{Horizon, Row};
+use crate::failure::Result;
+use crate::options::{Dir, Now};
+use crate::report::Report;
+
+/// How far ahead the table looks when --warn-days does not say.
+const USUAL_NOTICE_DAYS: u32 = 30;
+
+/// Show every key and pin, with days left, rollover stage, allowances and the next action
+#[derive(Debug, Args)]
+#[command(after_help = "Examples:
+  certtool status --dir bank
+  certtool status --dir bank --warn-days 45 > status.txt || mail -s certificates pki < status.txt")]
+pub(crate) struct Status {
+    #[command(flatten)]
+    dir: Dir,
+    /// Exit with status 1 if a certificate expires within this many days, or there is a problem
+    #[arg(long, value_name = "DAYS")]
+    warn_days: Option<u32>,
+    #[command(flatten)]
+    now: Now,
+}
+
+impl Status {
+    pub(super) fn run(self) -> Result<Report> {
+        let directory = self.dir.public()?;
+        let horizon = Horizon {
+            now: self.now.get(),
+            days: self.warn_days.unwrap_or(USUAL_NOTICE_DAYS),
+        };
+        let (keys, pins) = (
+            rows::own_keys(&directory, horizon),
+            rows::pins(&directory, horizon),
+        );
+        let problems = health::problems(&directory, horizon.now);
+
+        let mut report = Report::default();
+        report.line(format_args!(
+            "{} ({})",
+            directory.id(),
+            directory.environment()
+        ));
+        report.set("id", directory.id());
+        report.set("environment", directory.environment().name());
+        report.paragraph();
+        report.table(
+            [
+                "OUR KEY",
+                "CERTIFICATE",
+                "KEY",
+                "EXPIRES",
+                "DAYS",
+                "STAGE",
+                "NEXT ACTION",
+            ],
+            &keys.iter().map(Row::cells).collect::<Vec<_>>(),
+        );
+        report.set("keys", keys.iter().map(Row::json).collect::<Vec<_>>());
+        report.set("pins", pins.iter().map(Row::json).collect::<Vec<_>>());
+        partners(&mut report, &directory, &pins);
+        revocations(&mut report, &directory);
+        if !problems.is_empty() {
+            report.paragraph();
+            problems
+                .iter()
+                .for_each(|problem| report.line(format_args!("PROBLEM: {problem}")));
+        }
+
+        let ok = problems.is_empty() && keys.iter().chain(&pins).all(|row| !row.urgent);
+        report.set("problems", problems);
+        report.set("ok", ok);
+        if !ok && self.warn_days.is_some() {
+            report.fail();
+        }
+        Ok(report)
+    }
+}
+
+fn partners(report: &mut Report, directory: &Directory, pins: &[Row<'_>]) {
+    report.set("partners", json!([]));
+    report.paragraph();
+    if directory.partners().next().is_none() {
+        return report.line("No partner is pinned yet; see `certtool pin`.");
+    }
+    report.table(
+        [
+            "PIN",
+            "CERTIFICATE",
+            "KEY",
+            "EXPIRES",
+            "DAYS",
+            "CONFIRMED",
+            "NEXT ACTION",
+        ],
+        &pins.iter().map(Row::cells).collect::<Vec<_>>(),
+    );
+    report.paragraph();
+    let cells = |partner: &Partner| {
+        let progress: Vec<_> = rows::progress(directory, partner)
+            .map(|(usage, state)| format!("{usage} {state}"))
+            .collect();
+        [
+            partner.name().to_owned(),
+            partner.id().to_owned(),
+            partner.format().to_string(),
+            partner.allowances().to_string(),
+            progress.join(", "),
+        ]
+    };
+    report.table(
+        ["PARTNER", "ID", "FORMAT", "ALLOWANCES", "OUR ROLLOVER"],
+        &directory.partners().map(cells).collect::<Vec<_>>(),
+    );
+    for partner in directory.partners() {
+        let rollover: serde_json::Map<_, _> = rows::progress(directory, partner)
+            .map(|(usage, state)| (usage.to_string(), state.into()))
+            .collect();
+        let allowances: Vec<_> = partner.allowances().iter().collect();
+        report.push("partners", json!({"name": partner.name(), "id": partner.id(), "format": partner.format(), "allowances": allowances, "rollover": rollover}));
+    }
+}
+
+fn revocations(report: &mut Report, directory: &Directory) {
+    let records = directory.revocations();
+    report.set("revoked", json!(records));
+    if !records.is_empty() {
+        let cells = records.iter().map(|record| {
+            [
+                record.fingerprint.to_string(),
+                record.at.strftime("%F").to_string(),
+                record.by.clone(),
+                record.reason.clone(),
+            ]
+        });
+        report.paragraph();
+        report.table(
+            ["REVOKED", "ON", "BY", "REASON"],
+            &cells.collect::<Vec<_>>(),
+        );
+    }
+}

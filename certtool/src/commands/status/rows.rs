@@ -1,0 +1,207 @@
+//! One row for each key and pin, with what to do about it.
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+use tessera_keyring::{
+    Allowance, Certificate, Directory, OwnKey, Partner, Pin, Stage, Unfit, Usage,
+};
+
+use crate::describe;
+
+/// How far ahead an expiry calls for action.
+#[derive(Clone, Copy)]
+pub(super) struct Horizon {
+    pub(super) now: Timestamp,
+    pub(super) days: u32,
+}
+
+pub(super) struct Row<'a> {
+    label: String,
+    certificate: &'a Certificate,
+    days_left: i64,
+    /// Our key's stage, or who confirmed the pin.
+    standing: String,
+    action: Option<String>,
+    details: Value,
+    /// Whether it makes `--warn-days` fail.
+    pub(super) urgent: bool,
+}
+
+pub(super) fn own_keys(directory: &Directory, horizon: Horizon) -> Vec<Row<'_>> {
+    let ordinary = Usage::ALL.into_iter().flat_map(|usage| {
+        directory
+            .keys(usage)
+            .iter()
+            .map(move |key| (Some(usage), key))
+    });
+    let keys = ordinary.chain(directory.reserved_keys().iter().map(|key| (None, key)));
+    keys.map(|(usage, key)| own_key(directory, usage, key, horizon))
+        .collect()
+}
+
+/// A legacy key has no `usage`.
+fn own_key<'a>(
+    directory: &Directory,
+    usage: Option<Usage>,
+    key: &'a OwnKey,
+    horizon: Horizon,
+) -> Row<'a> {
+    let days_left = describe::days_left(key.certificate(), horizon.now);
+    // We never judge a legacy key's dates, and partners that old seldom do.
+    let urgent = days_left < horizon.days.into() && key.stage() != Stage::Extra;
+    let action = usage.and_then(|usage| match key.stage() {
+        Stage::Staged | Stage::Published => next_step(directory, usage),
+        _ if !urgent => None,
+        _ if directory.next_key(usage).is_some() => Some("finish the rollover".to_owned()),
+        _ => Some(format!("`certtool rollover stage --use {usage}`")),
+    });
+    let storage = match key.hsm_label() {
+        Some(_) => "hsm",
+        None if key.is_encrypted() => "encrypted file",
+        None => "file",
+    };
+    let label = usage.map_or("legacy", Usage::name);
+    Row {
+        label: label.to_owned(),
+        certificate: key.certificate(),
+        days_left,
+        standing: if storage == "file" {
+            key.stage().to_string()
+        } else {
+            format!("{}, {storage}", key.stage())
+        },
+        action,
+        details: json!({"use": label, "stage": key.stage(), "storage": storage, "key_file": key.file(), "certificate_file": key.certificate_file()}),
+        urgent,
+    }
+}
+
+pub(super) fn pins(directory: &Directory, horizon: Horizon) -> Vec<Row<'_>> {
+    directory
+        .partners()
+        .flat_map(|partner| {
+            partner
+                .pins()
+                .iter()
+                .map(move |one| pin(partner, one, horizon))
+        })
+        .collect()
+}
+
+fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
+    let certificate = &pin.certificate;
+    let days_left = describe::days_left(certificate, horizon.now);
+    let expiring = days_left < horizon.days.into() && !partner.allows(Allowance::ExpiredCert);
+    let has_successor = partner
+        .certificates(pin.usage)
+        .any(|other| other.not_after() > certificate.not_after());
+    let (action, urgent) = match partner.admits(certificate, horizon.now) {
+        Err(Unfit::NotYetValid { not_before, .. }) => (
+            Some(format!("wait until {}", not_before.strftime("%F"))),
+            partner.certificates(pin.usage).count() == 1,
+        ),
+        Err(_) if has_successor => (Some("refused, and replaced: unpin it".to_owned()), false),
+        Err(Unfit::Expired { .. }) => (
+            Some("EXPIRED: ask for their new certificate".to_owned()),
+            true,
+        ),
+        Err(_) => (
+            Some("TOO WEAK: ask for a stronger key, or allow rsa1024".to_owned()),
+            true,
+        ),
+        Ok(()) if has_successor => (
+            Some("unpin it once they have retired it".to_owned()),
+            expiring,
+        ),
+        Ok(()) => (
+            expiring.then(|| "ask for their next certificate".to_owned()),
+            expiring,
+        ),
+    };
+    Row {
+        label: format!("{} {}", partner.name(), pin.usage),
+        certificate,
+        days_left,
+        standing: format!(
+            "{} by {}",
+            pin.confirmed_at.strftime("%F"),
+            pin.confirmed_by
+        ),
+        action,
+        details: json!({"partner": partner.name(), "use": pin.usage, "confirmed_by": pin.confirmed_by, "confirmed_at": pin.confirmed_at}),
+        urgent,
+    }
+}
+
+/// What comes next in our rollover for `usage`, if one is under way.
+pub(crate) fn next_step(directory: &Directory, usage: Usage) -> Option<String> {
+    let next = directory.next_key(usage)?;
+    let names = |confirmed: bool| {
+        let waiting = directory.partners_relying_on(usage).filter(|partner| {
+            !next.is_switched(partner) && next.progress(partner).is_some() == confirmed
+        });
+        waiting.map(Partner::name).collect::<Vec<_>>()
+    };
+    let (unconfirmed, confirmed) = (names(false), names(true));
+    Some(if next.stage() == Stage::Staged {
+        "`certtool rollover publish`".to_owned()
+    } else if !confirmed.is_empty() {
+        format!(
+            "`certtool rollover switch --partner {}`",
+            confirmed.join(",")
+        )
+    } else if !unconfirmed.is_empty() {
+        format!(
+            "have {} pin our export, then `certtool rollover switch`",
+            describe::list(&unconfirmed)
+        )
+    } else {
+        "`certtool rollover retire`".to_owned()
+    })
+}
+
+/// How far `partner` has come in each of our rollovers that concerns it.
+pub(super) fn progress<'a>(
+    directory: &'a Directory,
+    partner: &'a Partner,
+) -> impl Iterator<Item = (Usage, &'static str)> + 'a {
+    let concerns = |usage: &Usage| {
+        directory
+            .partners_relying_on(*usage)
+            .any(|other| other.name() == partner.name())
+    };
+    Usage::ALL.into_iter().filter(concerns).filter_map(|usage| {
+        let state = match directory.next_key(usage)?.progress(partner) {
+            None => "waiting",
+            Some(progress) if progress.switched_at.is_none() => "confirmed",
+            Some(_) => "switched",
+        };
+        Some((usage, state))
+    })
+}
+
+impl Row<'_> {
+    pub(super) fn cells(&self) -> [String; 7] {
+        [
+            self.label.clone(),
+            self.certificate.fingerprint().short(),
+            self.certificate.public_key().kind().to_string(),
+            self.certificate.not_after().strftime("%F").to_string(),
+            self.days_left.to_string(),
+            self.standing.clone(),
+            self.action.clone().unwrap_or_else(|| "-".to_owned()),
+        ]
+    }
+
+    pub(super) fn json(&self) -> Value {
+        let mut row = self.details.clone();
+        row["fingerprint"] = json!(self.certificate.fingerprint());
+        row["subject"] = json!(self.certificate.subject());
+        row["key"] = json!(self.certificate.public_key().kind().to_string());
+        row["not_after"] = json!(self.certificate.not_after());
+        row["days_left"] = json!(self.days_left);
+        row["next_action"] = json!(self.action);
+        row["urgent"] = json!(self.urgent);
+        row
+    }
+}

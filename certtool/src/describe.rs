@@ -1,0 +1,282 @@
+//! Certificates, keys, metadata and contacts, as reports.
+
+use jiff::Timestamp;
+use serde_json::json;
+use tessera_keyring::{
+    Certificate, CertificateRequest, Contact, Fingerprint, Profile, PublicKey, Usage,
+};
+use tessera_metadata::Imported;
+
+use crate::report::Report;
+
+const SECONDS_PER_DAY: i64 = 86_400;
+
+pub(crate) fn certificate(title: &str, certificate: &Certificate, now: Timestamp) -> Report {
+    let mut report = titled(title, "certificate");
+    report.field("Subject", "subject", certificate.subject());
+    report.field("Issuer", "issuer", certificate.issuer());
+    report.field("Serial", "serial", certificate.serial());
+    report.field("Valid from", "not_before", certificate.not_before());
+    report.labelled(
+        "Valid until",
+        format_args!(
+            "{} ({})",
+            certificate.not_after(),
+            time_left(certificate, now)
+        ),
+    );
+    report.set("not_after", certificate.not_after().to_string());
+    report.set("days_left", days_left(certificate, now));
+    key_fields(&mut report, certificate.public_key());
+    report.field(
+        "Signed with",
+        "signature_algorithm",
+        certificate
+            .signature_algorithm()
+            .map_or("an unknown or broken algorithm".to_owned(), |algorithm| {
+                algorithm.to_string()
+            }),
+    );
+    alt_names(&mut report, certificate.alt_names());
+    let self_signed = certificate.is_signed_by(certificate);
+    let traits = [
+        (self_signed, ", self-signed"),
+        (certificate.is_authority(), ", a certificate authority"),
+    ];
+    report.labelled(
+        "Kind",
+        format_args!(
+            "X.509 v{}{}",
+            certificate.version(),
+            traits
+                .iter()
+                .filter(|(has, _)| *has)
+                .map(|(_, text)| *text)
+                .collect::<String>()
+        ),
+    );
+    report.set("version", certificate.version());
+    report.set("self_signed", self_signed);
+    report.set("authority", certificate.is_authority());
+    report.field("Fingerprint", "fingerprint", certificate.fingerprint());
+    report
+}
+
+pub(crate) fn request(request: &CertificateRequest) -> Report {
+    let mut report = titled("Certificate request", "request");
+    report.field("Subject", "subject", request.subject());
+    alt_names(&mut report, request.alt_names());
+    key_fields(&mut report, request.public_key());
+    report.field(
+        "Signature",
+        "signature",
+        if request.verify().is_ok() {
+            "valid"
+        } else {
+            "INVALID"
+        },
+    );
+    report.field("Fingerprint", "fingerprint", request.fingerprint());
+    report
+}
+
+/// Takes only the public half, so that it cannot print a secret.
+pub(crate) fn key(title: &str, kind: &str, key: &PublicKey) -> Report {
+    let mut report = titled(title, kind);
+    key_fields(&mut report, key);
+    report.set("fingerprint", key.fingerprint().to_string());
+    report
+}
+
+pub(crate) fn metadata(imported: &Imported, now: Timestamp) -> Report {
+    let profile = &imported.profile;
+    let mut report = titled("SAML 2.0 metadata", "metadata");
+    report.field("Id", "id", &profile.id);
+    let optional = [
+        ("Name", "name", profile.name.clone()),
+        (
+            "Environment",
+            "environment",
+            profile
+                .environment
+                .map(|environment| environment.to_string()),
+        ),
+        (
+            "Tokens to",
+            "acs_url",
+            profile.acs_url.as_ref().map(ToString::to_string),
+        ),
+        (
+            "Sign-on at",
+            "sso_url",
+            profile.sso.as_ref().map(|sso| sso.url.to_string()),
+        ),
+        (
+            "Logout at",
+            "slo_url",
+            profile.slo.as_ref().map(|slo| slo.url.to_string()),
+        ),
+        (
+            "Back channel",
+            "backchannel_url",
+            profile.backchannel_url.as_ref().map(ToString::to_string),
+        ),
+        (
+            "Valid until",
+            "valid_until",
+            imported.valid_until.map(|time| time.to_string()),
+        ),
+    ];
+    for (label, key, value) in optional {
+        value
+            .into_iter()
+            .for_each(|value| report.field(label, key, value));
+    }
+    report.labelled(
+        "Runs Tessera",
+        if profile.runs_tessera { "yes" } else { "no" },
+    );
+    report.set("tessera", profile.runs_tessera);
+    report.field("Fingerprint", "fingerprint", imported.fingerprint);
+    report.set("certificates", json!([]));
+    for (uses, one) in by_certificate(profile) {
+        let mut part = certificate(&format!("Certificate for {}", list(&uses)), one, now);
+        part.set(
+            "uses",
+            uses.iter().map(|usage| usage.name()).collect::<Vec<_>>(),
+        );
+        report.append("certificates", part);
+    }
+    if !profile.contacts.is_empty() {
+        report.append("contact_lists", contacts("Contacts", &profile.contacts));
+    }
+    imported.notes.iter().for_each(|note| report.warn(note));
+    report
+}
+
+/// The read-aloud sheet of one certificate.
+pub(crate) fn certificate_sheet(certificate: &Certificate) -> Report {
+    let mut report = titled("Certificate", "certificate");
+    identification(&mut report, certificate);
+    spelt_out(&mut report, certificate.fingerprint());
+    report
+}
+
+/// The read-aloud sheet of metadata. One fingerprint covers all of it.
+pub(crate) fn metadata_sheet(imported: &Imported) -> Report {
+    let mut report = titled("Metadata", "metadata");
+    report.field("Id", "id", &imported.profile.id);
+    spelt_out(&mut report, imported.fingerprint);
+    for (uses, certificate) in by_certificate(&imported.profile) {
+        let mut part = titled(&format!("Certificate for {}", list(&uses)), "certificate");
+        identification(&mut part, certificate);
+        spelt_out(&mut part, certificate.fingerprint());
+        report.append("certificates", part);
+    }
+    report
+}
+
+pub(crate) fn contacts(title: &str, contacts: &[Contact]) -> Report {
+    let mut report = Report::default();
+    report.line(title);
+    report.set("contacts", json!([]));
+    for contact in contacts {
+        let details: Vec<_> = [&contact.role, &contact.phone, &contact.email]
+            .into_iter()
+            .flatten()
+            .map(String::as_str)
+            .collect();
+        report.labelled(
+            &format!("Tier {}", contact.tier),
+            [&[contact.name.as_str()], &details[..]].concat().join(", "),
+        );
+        report.push("contacts", json!(contact));
+    }
+    if contacts.is_empty() {
+        report.line("  nobody is listed; add someone with `certtool contact add`");
+    }
+    report
+}
+
+/// Whole days, so that a certificate has 0 left on its last day and -1 the day after.
+pub(crate) fn days_left(certificate: &Certificate, now: Timestamp) -> i64 {
+    (certificate.not_after().as_second() - now.as_second()).div_euclid(SECONDS_PER_DAY)
+}
+
+pub(crate) fn time_left(certificate: &Certificate, now: Timestamp) -> String {
+    match days_left(certificate, now) {
+        _ if now < certificate.not_before() => "not valid yet".to_owned(),
+        ..=-1 => "expired".to_owned(),
+        1 => "1 day left".to_owned(),
+        days => format!("{days} days left"),
+    }
+}
+
+/// `a`, `a and b`, `a, b and c`.
+pub(crate) fn list(items: &[impl ToString]) -> String {
+    let items: Vec<_> = items.iter().map(ToString::to_string).collect();
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// Each certificate once, with its uses.
+pub(crate) fn by_certificate(profile: &Profile) -> Vec<(Vec<Usage>, &Certificate)> {
+    let mut distinct: Vec<(Vec<Usage>, &Certificate)> = Vec::new();
+    for (usage, certificate) in &profile.certificates {
+        match distinct.iter_mut().find(|(_, known)| *known == certificate) {
+            Some((uses, _)) => uses.push(*usage),
+            None => distinct.push((vec![*usage], certificate)),
+        }
+    }
+    distinct
+}
+
+fn titled(title: &str, kind: &str) -> Report {
+    let mut report = Report::default();
+    report.line(title);
+    report.set("kind", kind);
+    report
+}
+
+fn identification(report: &mut Report, certificate: &Certificate) {
+    report.field("Subject", "subject", certificate.subject());
+    report.field("Issuer", "issuer", certificate.issuer());
+    let groups: Vec<_> = certificate
+        .serial()
+        .as_bytes()
+        .chunks(4)
+        .map(String::from_utf8_lossy)
+        .collect();
+    report.labelled("Serial", groups.join(" "));
+    report.set("serial", certificate.serial());
+    report.field("Expires", "expires", certificate.not_after().strftime("%F"));
+}
+
+fn spelt_out(report: &mut Report, fingerprint: Fingerprint) {
+    let grouped = fingerprint.grouped();
+    let groups: Vec<_> = grouped.split(' ').collect();
+    for (label, line) in ["Fingerprint", ""].into_iter().zip(groups.chunks(8)) {
+        report.labelled(
+            label,
+            line.chunks(4)
+                .map(|half| half.join(" "))
+                .collect::<Vec<_>>()
+                .join("   "),
+        );
+    }
+    report.set("fingerprint", fingerprint.to_string());
+}
+
+fn key_fields(report: &mut Report, key: &PublicKey) {
+    report.field("Key", "key", key.kind());
+    report.field("Key SHA-256", "key_fingerprint", key.fingerprint());
+}
+
+fn alt_names(report: &mut Report, names: &[String]) {
+    if !names.is_empty() {
+        report.labelled("Also named", names.join(", "));
+    }
+    report.set("alt_names", names);
+}

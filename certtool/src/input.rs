@@ -1,0 +1,175 @@
+//! Reading the files named on the command line.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use tessera_keyring::{Bundle, Certificate, Error, Password, PrivateKey, printable};
+use tessera_metadata::{Imported, MAX_BYTES};
+use zeroize::Zeroizing;
+
+use crate::failure::{Failure, Result};
+use crate::terminal;
+
+/// A file, or standard input, in memory.
+pub(crate) struct Input {
+    name: PathBuf,
+    pub(crate) bytes: Zeroizing<Vec<u8>>,
+}
+
+/// Where the password of a protected input comes from.
+#[derive(Debug, Default, Args)]
+#[command(next_help_heading = "Password of a protected input (asked for on a terminal)")]
+pub(crate) struct Unlock {
+    /// Read the password from the first line of this file
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Read the password from this environment variable
+    #[arg(long, value_name = "NAME", conflicts_with = "password_file")]
+    password_env: Option<String>,
+}
+
+impl Input {
+    /// Reads `path`, or standard input for `-`.
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let name = if path == "-" {
+            Path::new("standard input")
+        } else {
+            path
+        };
+        let source: io::Result<Box<dyn Read>> = if path == "-" {
+            Ok(Box::new(io::stdin()))
+        } else {
+            File::open(path).map(|file| Box::new(file) as _)
+        };
+        // Room for any key, so that growing leaves no copy of one behind.
+        let mut bytes = Zeroizing::new(Vec::with_capacity(16 << 10));
+        source
+            .and_then(|source| source.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|error| Failure::usage(format!("cannot read {}: {error}", name.display())))?;
+        if bytes.len() > MAX_BYTES {
+            return Err(Failure::usage(format!(
+                "{} is too large: the limit is {} MiB",
+                name.display(),
+                MAX_BYTES >> 20
+            )));
+        }
+        Ok(Self {
+            name: name.to_owned(),
+            bytes,
+        })
+    }
+
+    pub(crate) fn is_metadata(&self) -> bool {
+        tessera_metadata::is_metadata(&self.bytes)
+    }
+
+    pub(crate) fn metadata(&self, id: Option<&str>) -> Result<Imported> {
+        tessera_metadata::import(&self.bytes, id).map_err(|error| self.unreadable(&error))
+    }
+
+    pub(crate) fn unreadable(&self, error: &tessera_metadata::Error) -> Failure {
+        Failure::usage(format!(
+            "{}: {}",
+            self.name.display(),
+            printable(&error.to_string())
+        ))
+    }
+
+    /// Opens all that the file holds, asking for a password if it needs one and someone is there.
+    pub(crate) fn bundle(&self, unlock: &Unlock) -> Result<Bundle> {
+        self.open(unlock, |_| true)
+    }
+
+    /// Like [`Self::bundle`], but asks only if the certificates themselves are protected.
+    pub(crate) fn certificates(&self, unlock: &Unlock) -> Result<Bundle> {
+        let bundle = self.open(unlock, |bundle| bundle.certificates().is_empty())?;
+        if bundle.certificates().is_empty() {
+            self.blame(bundle.certificate())?;
+        }
+        Ok(bundle)
+    }
+
+    /// The one certificate, or the leaf of the one chain.
+    pub(crate) fn certificate(&self, unlock: &Unlock) -> Result<Certificate> {
+        self.blame(self.certificates(unlock)?.certificate().cloned())
+    }
+
+    /// Names the file in an error about its content.
+    pub(crate) fn blame<T>(&self, outcome: Result<T, Error>) -> Result<T> {
+        Ok(outcome.map_err(|error| error.in_file(&self.name))?)
+    }
+
+    fn open(&self, unlock: &Unlock, worth_asking: impl Fn(&Bundle) -> bool) -> Result<Bundle> {
+        let bundle = self.blame(Bundle::parse(&self.bytes, None))?;
+        if !bundle.needs_password() {
+            return Ok(bundle);
+        }
+        let password = match given_password(
+            unlock.password_file.as_deref(),
+            unlock.password_env.as_deref(),
+        )? {
+            Some(password) => password,
+            None if terminal::is_present() && worth_asking(&bundle) => {
+                terminal::password(&format!("Password for {}", self.name.display()))?
+            }
+            None => return Ok(bundle),
+        };
+        self.blame(Bundle::parse(&self.bytes, Some(&password)))
+    }
+}
+
+pub(crate) fn private_key(path: &Path, unlock: &Unlock) -> Result<PrivateKey> {
+    let input = Input::read(path)?;
+    input.blame(input.bundle(unlock)?.private_key().cloned())
+}
+
+/// A key with its chain, leaf first, from `certificate` or else from the key's own file. The
+/// chain is empty if neither has one.
+pub(crate) fn identity(
+    key: &Path,
+    certificate: Option<&Path>,
+    unlock: &Unlock,
+) -> Result<(PrivateKey, Vec<Certificate>)> {
+    let mut input = Input::read(key)?;
+    let mut bundle = input.bundle(unlock)?;
+    let private_key = input.blame(bundle.private_key().cloned())?;
+    if let Some(path) = certificate.filter(|path| *path != key) {
+        input = Input::read(path)?;
+        bundle = input.certificates(unlock)?;
+    }
+    if certificate.is_none() && bundle.certificates().is_empty() {
+        return Ok((private_key, Vec::new()));
+    }
+    let leaf = input.blame(bundle.certificate_for(private_key.public_key()))?;
+    Ok((
+        private_key,
+        [vec![leaf.clone()], bundle.issuers_of(leaf)].concat(),
+    ))
+}
+
+/// All the certificates in these files.
+pub(crate) fn all_certificates(paths: &[PathBuf], unlock: &Unlock) -> Result<Vec<Certificate>> {
+    let lists = paths.iter().map(|path| {
+        Ok(Input::read(path)?
+            .certificates(unlock)?
+            .certificates()
+            .to_vec())
+    });
+    Ok(lists.collect::<Result<Vec<_>>>()?.concat())
+}
+
+pub(crate) fn given_password(
+    file: Option<&Path>,
+    variable: Option<&str>,
+) -> Result<Option<Password>> {
+    match (file, variable) {
+        (Some(file), _) => Ok(Some(Password::read(file)?)),
+        // The name is not repeated: the likeliest mistake is to give the password in its place.
+        (_, Some(variable)) => Password::from_env(variable).map(Some).ok_or_else(|| {
+            Failure::usage("the environment variable named for the password is not set")
+        }),
+        _ => Ok(None),
+    }
+}

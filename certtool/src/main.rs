@@ -1,0 +1,5 @@
+//! The key and certificate command.
+
+fn main() -> std::process::ExitCode {
+    certtool::main()
+}

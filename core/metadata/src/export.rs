@@ -1,0 +1,226 @@
+//! Writing our own metadata.
+
+use tessera_keyring::{Binding, Certificate, Contact, Profile, Service, Usage};
+use tessera_xml::{Writer, ns};
+
+use crate::vocabulary::{MD, SAML2, TESSERA, binding_uri};
+
+/// What we decrypt without an allowance. Some identity providers use CBC unless they see this.
+const ENCRYPTION_METHODS: [&str; 3] = [
+    "http://www.w3.org/2009/xmlenc11#aes256-gcm",
+    "http://www.w3.org/2009/xmlenc11#aes128-gcm",
+    "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p",
+];
+
+/// One side of a sign-on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// It issues tokens.
+    IdentityProvider,
+    /// It receives them.
+    ServiceProvider,
+}
+
+/// The profile as metadata, with each role that it has an endpoint for.
+pub fn export(profile: &Profile) -> String {
+    write(profile, &[Role::IdentityProvider, Role::ServiceProvider])
+}
+
+/// The profile as metadata with one role, for software that is confused by two.
+pub fn export_role(profile: &Profile, role: Role) -> String {
+    write(profile, &[role])
+}
+
+fn write(profile: &Profile, roles: &[Role]) -> String {
+    let issues = profile
+        .sso
+        .as_ref()
+        .filter(|_| roles.contains(&Role::IdentityProvider));
+    let receives = profile
+        .acs_url
+        .as_ref()
+        .filter(|_| roles.contains(&Role::ServiceProvider));
+    let mut xml = Writer::indented();
+    xml.open(
+        "md:EntityDescriptor",
+        &[
+            ("xmlns:md", MD),
+            ("xmlns:ds", ns::DSIG),
+            ("xmlns:tessera", TESSERA),
+            ("entityID", &carried(&profile.id)),
+        ],
+    );
+    if profile.runs_tessera {
+        let environment = profile
+            .environment
+            .map(|environment| ("environment", environment.name()));
+        xml.open("md:Extensions", &[])
+            .leaf("tessera:Site", environment.as_slice(), "")
+            .close();
+    }
+    if let Some(sso) = issues {
+        open_role(
+            &mut xml,
+            "md:IDPSSODescriptor",
+            profile,
+            receives.is_none(),
+            &[Usage::Signing],
+        );
+        service(&mut xml, "md:SingleSignOnService", sso, profile);
+        xml.close();
+    }
+    if let Some(acs_url) = receives {
+        open_role(
+            &mut xml,
+            "md:SPSSODescriptor",
+            profile,
+            true,
+            &[Usage::Signing, Usage::Encryption],
+        );
+        let attributes = [
+            ("Binding", binding_uri(Binding::Post)),
+            ("Location", &carried(acs_url.as_str())),
+            ("index", "0"),
+            ("isDefault", "true"),
+        ];
+        xml.leaf("md:AssertionConsumerService", &attributes, "")
+            .close();
+    }
+    organization(&mut xml, profile);
+    for person in &profile.contacts {
+        contact(&mut xml, person);
+    }
+    // Writing fails only on characters that `carried` has taken out.
+    format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{}\n",
+        xml.finish().unwrap_or_default().trim_end()
+    )
+}
+
+fn open_role(xml: &mut Writer, name: &str, profile: &Profile, is_last: bool, uses: &[Usage]) {
+    xml.open(name, &[("protocolSupportEnumeration", SAML2)]);
+    // In the last role, so that a script that takes the file's first certificate gets the signing one.
+    if is_last {
+        back_channel(xml, profile);
+    }
+    for (usage, certificate) in profile
+        .certificates
+        .iter()
+        .filter(|(usage, _)| uses.contains(usage))
+    {
+        xml.open("md:KeyDescriptor", &[("use", usage.name())]);
+        key_info(xml, certificate);
+        for method in ENCRYPTION_METHODS
+            .iter()
+            .filter(|_| *usage == Usage::Encryption)
+        {
+            xml.leaf("md:EncryptionMethod", &[("Algorithm", method)], "");
+        }
+        xml.close();
+    }
+    if let Some(slo) = &profile.slo {
+        service(xml, "md:SingleLogoutService", slo, profile);
+    }
+}
+
+/// SAML would list a TLS certificate as a signing key, and partners would then accept tokens signed with it.
+fn back_channel(xml: &mut Writer, profile: &Profile) {
+    let certificates: Vec<_> = profile
+        .certificates
+        .iter()
+        .filter(|(usage, _)| *usage == Usage::Tls)
+        .collect();
+    if certificates.is_empty() && profile.backchannel_url.is_none() {
+        return;
+    }
+    let url = profile
+        .backchannel_url
+        .as_ref()
+        .map(|url| carried(url.as_str()));
+    let location = url.as_deref().map(|url| ("Location", url));
+    xml.open("md:Extensions", &[])
+        .open("tessera:BackChannel", location.as_slice());
+    for (_, certificate) in certificates {
+        key_info(xml, certificate);
+    }
+    xml.close().close();
+}
+
+fn key_info(xml: &mut Writer, certificate: &Certificate) {
+    xml.open("ds:KeyInfo", &[])
+        .open("ds:X509Data", &[])
+        .leaf("ds:X509Certificate", &[], certificate.base64())
+        .close()
+        .close();
+}
+
+/// Tessera takes both bindings at one URL.
+fn service(xml: &mut Writer, name: &str, service: &Service, profile: &Profile) {
+    let (url, response_url) = (
+        carried(service.url.as_str()),
+        service
+            .response_url
+            .as_ref()
+            .map(|url| carried(url.as_str())),
+    );
+    for binding in Binding::ALL
+        .into_iter()
+        .filter(|binding| profile.runs_tessera || *binding == service.binding)
+    {
+        let mut attributes = vec![
+            ("Binding", binding_uri(binding)),
+            ("Location", url.as_str()),
+        ];
+        attributes.extend(response_url.as_deref().map(|url| ("ResponseLocation", url)));
+        xml.leaf(name, &attributes, "");
+    }
+}
+
+fn organization(xml: &mut Writer, profile: &Profile) {
+    let site = profile
+        .acs_url
+        .as_ref()
+        .or(profile.sso.as_ref().map(|sso| &sso.url));
+    let Some((name, site)) = profile.name.as_deref().map(carried).zip(site) else {
+        return;
+    };
+    let language = [("xml:lang", "en")];
+    xml.open("md:Organization", &[])
+        .leaf("md:OrganizationName", &language, &name)
+        .leaf("md:OrganizationDisplayName", &language, &name)
+        .leaf("md:OrganizationURL", &language, &site.origin())
+        .close();
+}
+
+fn contact(xml: &mut Writer, contact: &Contact) {
+    let (tier, role) = (
+        contact.tier.to_string(),
+        contact.role.as_deref().map(carried),
+    );
+    let mut attributes = vec![
+        ("contactType", "technical"),
+        ("tessera:tier", tier.as_str()),
+    ];
+    attributes.extend(role.as_deref().map(|role| ("tessera:role", role)));
+    xml.open("md:ContactPerson", &attributes)
+        .leaf("md:GivenName", &[], &carried(&contact.name));
+    if let Some(email) = &contact.email {
+        xml.leaf(
+            "md:EmailAddress",
+            &[],
+            &format!("mailto:{}", carried(email)),
+        );
+    }
+    if let Some(phone) = &contact.phone {
+        xml.leaf("md:TelephoneNumber", &[], &carried(phone));
+    }
+    xml.close();
+}
+
+/// The text without the characters that XML cannot carry.
+fn carried(text: &str) -> String {
+    text.replace(
+        |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        " ",
+    )
+}

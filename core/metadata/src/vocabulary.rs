@@ -1,0 +1,15 @@
+//! Namespaces and identifiers.
+
+use tessera_keyring::Binding;
+
+pub(crate) const MD: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
+pub(crate) const SAML2: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
+/// Our extensions.
+pub(crate) const TESSERA: &str = "urn:tessera:metadata:1";
+
+pub(crate) fn binding_uri(binding: Binding) -> &'static str {
+    match binding {
+        Binding::Redirect => "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect",
+        Binding::Post => "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST",
+    }
+}
