@@ -1,1 +1,31 @@
-//! Receive signed-in customers from a financial institution.
+//! Receives signed-in customers from financial institutions.
+//!
+//! [`Receiver`] does the work and needs no web framework. The default feature `actix` adds routes,
+//! middleware and the [`SignedIn`] extractor for actix-web.
+#![cfg_attr(feature = "actix", doc = include_str!("../../docs/receiver.md"))]
+
+#[cfg(feature = "actix")]
+mod actix;
+mod arrival;
+mod cookies;
+mod error;
+mod login;
+mod logout;
+mod receiver;
+mod routes;
+mod session;
+mod signed_in;
+mod verification;
+
+pub use jiff::Timestamp;
+pub use tessera_browser::{LocalPath, Reply, Request};
+pub use tessera_keyring::{Clock, Keyring};
+pub use tessera_store::Store;
+pub use tessera_token::{Accepted, Refusal};
+
+#[cfg(feature = "actix")]
+pub use crate::actix::Protect;
+pub use crate::error::Error;
+pub use crate::receiver::Receiver;
+pub use crate::signed_in::{Account, SignedIn, TokenRecord};
+pub use crate::verification::Verification;

@@ -1,1 +1,32 @@
-//! Hand signed-in customers to outside service providers.
+//! Hands a bank's signed-in customers to outside service providers.
+//!
+//! [`Issuer`] does the work and needs no web framework. With the default feature `actix`,
+//! `Portal` serves it from actix-web.
+#![cfg_attr(feature = "actix", doc = include_str!("../../docs/issuer.md"))]
+
+mod error;
+mod hand_off;
+mod issuer;
+#[cfg(feature = "actix")]
+mod portal;
+mod routes;
+mod sign_on;
+mod sign_out;
+mod single_logout;
+mod subject;
+mod user;
+
+pub use jiff::Timestamp;
+pub use tessera_browser::{LocalPath, Reply, Request};
+pub use tessera_keyring::{Clock, Keyring};
+pub use tessera_store::Store;
+pub use tessera_token::Signer;
+
+pub use crate::error::Error;
+pub use crate::hand_off::HandOff;
+pub use crate::issuer::Issuer;
+#[cfg(feature = "actix")]
+pub use crate::portal::Portal;
+pub use crate::routes::{Provider, Step, Visit};
+pub use crate::subject::pseudonym;
+pub use crate::user::User;

@@ -1,0 +1,239 @@
+//! From a posted token to a session, in two requests.
+//!
+//! The POST comes from another site, so it carries none of our `SameSite=Lax` cookies. It accepts
+//! the token and redirects. The GET that follows has the cookies: it checks that this browser is
+//! the one that asked, and opens the session in place of any earlier one.
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use tessera_browser::{LocalPath, Reference, Reply, Request};
+use tessera_keyring::settings::Unsolicited;
+use tessera_keyring::{Directory, Format};
+use tessera_token::{Accepted, Expected, Fault, Posted, Refusal};
+
+use crate::cookies::{self, Cookies, Secret};
+use crate::login::{self, Asked, REQUEST};
+use crate::routes::{self, CONTINUE, LOGIN};
+use crate::signed_in::Identity;
+use crate::verification::token_scope;
+use crate::{Error, Receiver};
+
+const ARRIVAL: &str = "arrival";
+const TIME_TO_ARRIVE: SignedDuration = SignedDuration::from_secs(60);
+const REMEMBER_PARTNER: SignedDuration = SignedDuration::from_hours(90 * 24);
+
+/// An accepted token whose browser is following the redirect.
+#[derive(Serialize, Deserialize)]
+struct Arrival {
+    identity: Identity,
+    page: String,
+    /// Proof of the cookie that marks the browser that asked, if one did.
+    browser: Option<String>,
+}
+
+impl Receiver {
+    pub(crate) fn receive_token(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
+        let now = self.clock.now();
+        let posted = Posted::read(request.body(), directory)?;
+        let relay_state = posted.relay_state.unwrap_or_default();
+        let asked: Option<Asked> = self.pending.peek(REQUEST, &relay_state, now)?;
+        let expected = match &asked {
+            Some(asked) => asked.expectation(directory),
+            None => Expected::unsolicited(),
+        };
+        let accepted = match self.accept(directory, &posted.token, &expected, now) {
+            Ok(accepted) => accepted,
+            Err(Error::Refused(refusal)) => return self.turn_back(directory, &refusal, asked),
+            Err(error) => return Err(error),
+        };
+        tracing::info!(
+            partner = accepted.partner(),
+            token_id = accepted.id(),
+            subject = accepted.subject(),
+            "token accepted"
+        );
+
+        let (page, browser) = match asked {
+            Some(asked) => {
+                let first_answer = self.pending.take::<Asked>(REQUEST, &relay_state, now)?;
+                if first_answer.is_none() {
+                    let detail = format!("token {:?} is a second answer", accepted.id());
+                    return Ok(routes::refuse(directory, "wrong_request", &detail));
+                }
+                (asked.page, Some(asked.browser))
+            }
+            None => {
+                let page = routes::return_address(directory, Some(&relay_state));
+                if let Some(reply) = confirmation(directory, &accepted, &page) {
+                    return Ok(reply);
+                }
+                (page.to_string(), None)
+            }
+        };
+        let arrival = Arrival {
+            identity: Identity::of(&accepted),
+            page,
+            browser,
+        };
+        self.await_browser(directory, &arrival, now)
+    }
+
+    /// A used token is remembered for as long as its session may live, so that Back is recognised
+    /// after the token itself has expired.
+    fn accept(
+        &self,
+        directory: &Directory,
+        token: &str,
+        expected: &Expected,
+        now: Timestamp,
+    ) -> Result<Accepted, Error> {
+        let session_end = now.checked_add(directory.sessions().absolute());
+        let session_end = session_end.unwrap_or(Timestamp::MAX);
+        let accepted = tessera_token::accept(token.as_bytes(), directory, now, expected, |once| {
+            let keep_until = once.keep_until.max(session_end);
+            self.store
+                .use_once(&token_scope(once.issuer), once.id, keep_until)
+        });
+        Ok(accepted?)
+    }
+
+    fn turn_back(
+        &self,
+        directory: &Directory,
+        refusal: &Refusal,
+        asked: Option<Asked>,
+    ) -> Result<Reply, Error> {
+        if let Some(asked) = asked.filter(|asked| asked.passive)
+            && matches!(refusal.fault(), Fault::Declined { status, .. } if status.is_no_passive())
+        {
+            let page = routes::return_address(directory, Some(&asked.page));
+            return Ok(login::nobody_there(directory, &page));
+        }
+        let reference = routes::log_refused_message(refusal);
+        if let Some((partner, token_id)) = refusal.partner().zip(refusal.token_id())
+            && let Ok(partner) = directory.partner(partner)
+            && self.store.was_used(&token_scope(partner.id()), token_id)?
+        {
+            // Perhaps Back, by a user who has the session. Only a GET will show its cookie.
+            let next = LocalPath::under(directory.url(), CONTINUE)
+                .with_parameter("used", token_id)
+                .with_parameter("reference", &reference.to_string());
+            return Ok(Reply::redirect_within(directory.url(), &next));
+        }
+        Ok(routes::refused(directory, reference))
+    }
+
+    /// The secret travels in a cookie, so that no address in a log or a history opens a session.
+    fn await_browser(
+        &self,
+        directory: &Directory,
+        arrival: &Arrival,
+        now: Timestamp,
+    ) -> Result<Reply, Error> {
+        let (label, secret) = (cookies::new_label(), Secret::random());
+        self.pending
+            .put(ARRIVAL, secret.expose(), arrival, now, TIME_TO_ARRIVE)?;
+        let next = LocalPath::under(directory.url(), CONTINUE).with_parameter(ARRIVAL, &label);
+        Ok(Cookies::of(directory).set(
+            Reply::redirect_within(directory.url(), &next),
+            &format!("{}{label}", cookies::ARRIVAL),
+            secret.expose(),
+            Some(TIME_TO_ARRIVE),
+        ))
+    }
+
+    /// The GET after the POST.
+    pub(crate) fn admit(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
+        let label = request.parameter(ARRIVAL);
+        let Some(label) = label.filter(|label| cookies::is_label(label)) else {
+            return self.recognise(directory, request);
+        };
+        let cookies = Cookies::of(directory);
+        let name = format!("{}{label}", cookies::ARRIVAL);
+        let arrival = match cookies.secret(request, &name) {
+            Some(secret) => self
+                .pending
+                .take(ARRIVAL, secret.expose(), self.clock.now())?,
+            None => None,
+        };
+        let reply = match arrival {
+            Some(arrival) => self.complete(directory, request, arrival)?,
+            None => {
+                let detail = "the cookie set with the redirect did not come back in time; \
+                    the browser may be blocking cookies";
+                routes::refuse(directory, "no_cookie", detail)
+            }
+        };
+        Ok(cookies.clear(reply, &name))
+    }
+
+    fn complete(
+        &self,
+        directory: &Directory,
+        request: &Request,
+        arrival: Arrival,
+    ) -> Result<Reply, Error> {
+        let cookies = Cookies::of(directory);
+        let partner = arrival.identity.partner.clone();
+        let token_id = arrival.identity.token_id.clone();
+        if let Some(proof) = &arrival.browser
+            && !cookies
+                .browser_marks(request)
+                .any(|(_, mark)| mark.proves(cookies::BROWSER, proof))
+        {
+            let detail = format!("token {token_id:?} answers a request that another browser made");
+            return Ok(routes::refuse(directory, "wrong_browser", &detail));
+        }
+        let page = routes::return_address(directory, Some(&arrival.page));
+        let Some(secret) = self.open_session(directory, request, arrival.identity, &page)? else {
+            let detail = format!("the session of token {token_id:?} ended before it could open");
+            return Ok(routes::refuse(directory, "session_ended", &detail));
+        };
+        tracing::info!(partner, token_id, "session opened");
+        let reply = Reply::redirect_within(directory.url(), &page);
+        let reply = cookies.set(reply, cookies::SESSION, secret.expose(), None);
+        Ok(cookies.set(reply, cookies::PARTNER, &partner, Some(REMEMBER_PARTNER)))
+    }
+
+    /// A used token opens nothing, but whoever holds the session it opened goes on.
+    fn recognise(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
+        let used = request.parameter("used").unwrap_or_default();
+        if let Some(user) = self.session(request)?
+            && let Some((_, page)) = user.identity().sign_ons.iter().find(|(id, _)| *id == used)
+        {
+            tracing::info!(token_id = &*used, "the token's own session goes on");
+            let page = routes::return_address(directory, Some(page));
+            return Ok(Reply::redirect_within(directory.url(), &page));
+        }
+        let reference = request.parameter("reference");
+        Ok(match reference.as_deref().and_then(Reference::parse) {
+            Some(reference) => routes::refused(directory, reference),
+            None => routes::refuse(directory, "malformed", "no sign-on to continue"),
+        })
+    }
+}
+
+/// Anyone can make a victim's browser post their own unsolicited token. Where that matters, the
+/// token only starts a request, and the bank says who is really at this browser.
+fn confirmation(directory: &Directory, token: &Accepted, page: &LocalPath) -> Option<Reply> {
+    if directory.sessions().unsolicited() == Unsolicited::Accept {
+        return None;
+    }
+    if token.format() == Format::Legacy {
+        let detail = format!(
+            "token {:?} is in a legacy layout, which cannot answer a request; \
+             to admit it, set sessions.unsolicited = \"accept\"",
+            token.id()
+        );
+        return Some(routes::refuse(directory, "policy", &detail));
+    }
+    let login = LocalPath::under(directory.url(), LOGIN)
+        .with_parameter("partner", token.partner())
+        .with_parameter("return_to", page.as_str())
+        .with_parameter(login::CONFIRM, "1");
+    Some(Reply::redirect_within(directory.url(), &login))
+}

@@ -1,0 +1,203 @@
+//! Sends a browser to its bank with a sign-on request.
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use tessera_browser::{LocalPath, Page, Reply, Request};
+use tessera_keyring::{Directory, Format, Partner};
+use tessera_token::Expected;
+use tessera_token::message::{Outbound, SignOnRequest};
+
+use crate::cookies::{self, Cookies, Secret};
+use crate::routes::{self, LOGIN};
+use crate::{Error, Receiver, session};
+
+pub(crate) const REQUEST: &str = "request";
+/// Marks a trip that began with one of the application's forms.
+pub(crate) const AFTER_FORM: &str = "after_form";
+/// Asks the bank even if there is a session, which may be an earlier user's.
+pub(crate) const CONFIRM: &str = "confirm";
+const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(30);
+
+/// A request that awaits its answer. Its id is also its `RelayState`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Asked {
+    id: String,
+    partner: String,
+    /// Proof of the cookie that marks the browser that asked.
+    pub(crate) browser: String,
+    pub(crate) page: String,
+    pub(crate) passive: bool,
+    fresh_since: Option<Timestamp>,
+}
+
+/// What the visitor wants.
+struct Wish {
+    page: LocalPath,
+    fresh: bool,
+    passive: bool,
+}
+
+impl Receiver {
+    pub(crate) fn login(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
+        if !request.is_navigation() {
+            return Ok(session::challenge(directory, request));
+        }
+        let mut wish = Wish {
+            page: routes::return_address(directory, request.parameter("return_to").as_deref()),
+            fresh: request.parameter("fresh").as_deref() == Some("1"),
+            passive: request.parameter("passive").as_deref() == Some("1"),
+        };
+        let named = request.parameter("partner");
+        let user = self.session(request)?;
+        if let Some(user) = &user
+            && !wish.fresh
+            && request.parameter(CONFIRM).is_none()
+            && named.as_deref().is_none_or(|name| name == user.partner())
+        {
+            return Ok(Reply::redirect_within(directory.url(), &wish.page));
+        }
+
+        let cookies = Cookies::of(directory);
+        let timed_out = match cookies.secret(request, cookies::SESSION) {
+            Some(cookie) => self
+                .store
+                .expired_session(cookie.expose(), self.clock.now())?,
+            None => None,
+        };
+        wish.fresh |= timed_out.is_some();
+        let candidates = [
+            named.as_deref(),
+            user.as_ref().map(|user| user.partner()),
+            timed_out.as_ref().map(|row| row.issuer.as_str()),
+            cookies.get(request, cookies::PARTNER),
+            directory.sessions().default_partner(),
+        ];
+        match choose(directory, candidates) {
+            Some(partner) if partner.sso().is_some() => {
+                self.ask(directory, partner, request, &wish)
+            }
+            _ if wish.passive => Ok(nobody_there(directory, &wish.page)),
+            Some(partner) => Ok(start_at(directory, partner.display_name())),
+            None => Ok(offer_choice(directory, &wish)),
+        }
+    }
+
+    fn ask(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        request: &Request,
+        wish: &Wish,
+    ) -> Result<Reply, Error> {
+        let now = self.clock.now();
+        let mut message = SignOnRequest::new();
+        message.force = wish.fresh;
+        message.passive = wish.passive;
+        let outbound = message.send(Some(&message.id), directory, partner, now)?;
+
+        // Reusing a mark keeps the number of cookies down however often the user is sent round.
+        let cookies = Cookies::of(directory);
+        let (name, mark) = match cookies.browser_marks(request).next() {
+            Some((name, mark)) => (name.to_owned(), mark),
+            None => {
+                let name = format!("{}{}", cookies::BROWSER, cookies::new_label());
+                (name, Secret::random())
+            }
+        };
+        let asked = Asked {
+            id: message.id,
+            partner: partner.name().to_owned(),
+            browser: mark.proof(cookies::BROWSER),
+            page: wish.page.to_string(),
+            passive: wish.passive,
+            fresh_since: wish.fresh.then_some(now),
+        };
+        self.pending
+            .put(REQUEST, &asked.id, &asked, now, TIME_TO_SIGN_IN)?;
+        tracing::info!(
+            partner = asked.partner,
+            request = asked.id,
+            fresh = wish.fresh,
+            passive = wish.passive,
+            "sign-on requested"
+        );
+
+        let reply = match outbound {
+            // After the application's own form, its form-action policy may bar the redirect.
+            Outbound::Redirect { url } if request.parameter(AFTER_FORM).is_none() => {
+                Reply::redirect(&url)
+            }
+            outbound => {
+                let title = format!("Taking you to {}", partner.display_name());
+                Page::new(
+                    directory.name(),
+                    &title,
+                    "If nothing happens, choose Continue.",
+                )
+                .send(outbound)
+            }
+        };
+        Ok(cookies.set(reply, &name, mark.expose(), Some(TIME_TO_SIGN_IN)))
+    }
+}
+
+impl Asked {
+    /// What the answer must show. A legacy layout has room for neither a request id nor a sign-in
+    /// time.
+    pub(crate) fn expectation(&self, directory: &Directory) -> Expected {
+        let partner = directory.partner(&self.partner);
+        if partner.is_ok_and(|partner| partner.format() == Format::Legacy) {
+            return Expected::unsolicited().from_partner(&self.partner);
+        }
+        let expected = Expected::answer_to(&self.id).from_partner(&self.partner);
+        match self.fresh_since {
+            Some(since) => expected.signed_in_since(since),
+            None => expected,
+        }
+    }
+}
+
+/// The first candidate that is a partner, or else the only institution there is.
+fn choose<'d>(directory: &'d Directory, candidates: [Option<&str>; 5]) -> Option<&'d Partner> {
+    let mut names = candidates.into_iter().flatten();
+    names
+        .find_map(|name| directory.partner(name).ok())
+        .or_else(|| {
+            let mut partners = directory.partners();
+            partners.next().filter(|_| partners.next().is_none())
+        })
+}
+
+fn offer_choice(directory: &Directory, wish: &Wish) -> Reply {
+    let mut institutions = directory
+        .partners()
+        .filter(|p| p.sso().is_some())
+        .peekable();
+    if institutions.peek().is_none() || !directory.sessions().list_partners() {
+        return start_at(directory, "your financial institution");
+    }
+    let mut login =
+        LocalPath::under(directory.url(), LOGIN).with_parameter("return_to", wish.page.as_str());
+    if wish.fresh {
+        login = login.with_parameter("fresh", "1");
+    }
+    let text = "Choose the institution that holds your account.";
+    let page = Page::new(directory.name(), "Where do you sign in?", text);
+    institutions
+        .fold(page, |page, partner| {
+            let link = login.with_parameter("partner", partner.name());
+            page.link(partner.display_name(), link.as_str())
+        })
+        .reply(200)
+}
+
+/// For when we cannot send the browser anywhere.
+fn start_at(directory: &Directory, institution: &str) -> Reply {
+    let text = format!("Sign in at {institution}, then follow the link that brought you here.");
+    Page::new(directory.name(), "Please sign in", &text).reply(403)
+}
+
+/// The end of a passive request that found nobody. The parameter lets the page not ask again.
+pub(crate) fn nobody_there(directory: &Directory, page: &LocalPath) -> Reply {
+    Reply::redirect_within(directory.url(), &page.with_parameter("passive", "declined"))
+}

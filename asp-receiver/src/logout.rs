@@ -1,0 +1,155 @@
+//! Signing out here, and SAML single logout (Profiles §4.4) in both directions.
+
+use jiff::SignedDuration;
+use tessera_browser::{LocalPath, Page, Reply, Request};
+use tessera_keyring::{Directory, Format, Partner};
+use tessera_store::Session;
+use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, Received};
+
+use crate::cookies::{self, Cookies, Secret};
+use crate::routes::{self, LOGIN};
+use crate::session::hears;
+use crate::signed_in::Identity;
+use crate::{Error, Receiver};
+
+const LOGOUT: &str = "logout";
+const TIME_TO_SIGN_OUT: SignedDuration = SignedDuration::from_mins(30);
+
+impl Receiver {
+    pub(crate) fn logout(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
+        let cookies = Cookies::of(directory);
+        let cookie = cookies.secret(request, cookies::SESSION);
+        match (request.method(), cookie) {
+            // A cross-site POST hides the cookie, so its absence proves nothing until the GET.
+            ("POST", None) => Ok(Reply::redirect(directory.logout_url().as_str())),
+            (_, None) => Ok(signed_out(
+                directory,
+                "You may still be signed in at your bank.",
+            )),
+            ("POST", Some(cookie)) if is_deliberate(directory, request, &cookie) => {
+                // Whatever fails, the next person at this browser must not find the session.
+                let reply = self.sign_out(directory, &cookie);
+                let reply = reply.unwrap_or_else(|error| routes::failure(directory, &error));
+                Ok(cookies.clear(reply, cookies::SESSION))
+            }
+            (_, Some(cookie)) => {
+                let proof = vec![("proof".to_owned(), cookie.proof(LOGOUT))];
+                let text = "This ends your session on this site.";
+                Ok(Page::new(directory.name(), "Sign out?", text)
+                    .button("Sign out", directory.logout_url().as_str(), proof)
+                    .link("Stay signed in", routes::landing(directory).as_str())
+                    .reply(200))
+            }
+        }
+    }
+
+    fn sign_out(&self, directory: &Directory, cookie: &Secret) -> Result<Reply, Error> {
+        let now = self.clock.now();
+        let partner_of = |row: &Session| directory.partner(&row.issuer).ok();
+        // A notice that overtook the browser would leave the bank no session to log out of.
+        let notify = |row: &Session| partner_of(row).is_some_and(|p| hears(p) && !has_slo(p));
+        let done = Reply::redirect(directory.logout_url().as_str());
+        let Some(row) = self.store.end_session(cookie.expose(), now, notify)? else {
+            return Ok(done);
+        };
+        tracing::info!(partner = row.issuer, token_id = row.token_id, "signed out");
+        let partner = partner_of(&row).filter(|partner| has_slo(partner));
+        let Some((partner, identity)) = partner.zip(Identity::from_json(&row.data)) else {
+            return Ok(done);
+        };
+        let request = LogoutRequest::new(identity.name_id, identity.session.as_deref());
+        let message = request.send(None, directory, partner, now)?;
+        self.pending
+            .put(LOGOUT, &request.id, &row.issuer, now, TIME_TO_SIGN_OUT)?;
+        Ok(Page::signing_out(directory.name()).send(message))
+    }
+
+    pub(crate) fn receive_logout(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
+        let received = Logout::receive(request.message(), directory, self.clock.now())?;
+        let partner = directory.partner(&received.partner)?;
+        match &received.message {
+            Logout::Request(asked) => self.obey(directory, partner, asked, &received),
+            Logout::Response(answer) => self.report(directory, partner, answer),
+        }
+    }
+
+    /// Sessions are found by what the bank names, so no cookie is needed.
+    fn obey(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        asked: &LogoutRequest,
+        received: &Received<Logout>,
+    ) -> Result<Reply, Error> {
+        let now = self.clock.now();
+        if !self
+            .pending
+            .first_logout(partner, asked, received.expires_at)?
+        {
+            let detail = format!(
+                "{} sent logout request {:?} before",
+                partner.name(),
+                asked.id
+            );
+            return Ok(routes::refuse(directory, "replayed", &detail));
+        }
+        let (name, subject) = (partner.name(), &asked.name_id.value);
+        let mut ended = 0;
+        for reference in tessera_browser::sessions_named(asked) {
+            ended += self
+                .store
+                .end_sessions(name, subject, reference, received.issued_at, now)?;
+        }
+        tracing::info!(partner = name, subject, ended, "signed out by the bank");
+        let relay_state = received.relay_state.as_deref();
+        let answer =
+            LogoutResponse::success(&asked.id).send(relay_state, directory, partner, now)?;
+        Ok(Page::signing_out(directory.name()).send(answer))
+    }
+
+    fn report(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        answer: &LogoutResponse,
+    ) -> Result<Reply, Error> {
+        let request = &answer.in_response_to;
+        let asked: Option<String> = self.pending.take(LOGOUT, request, self.clock.now())?;
+        if asked.as_deref() != Some(partner.name()) {
+            let detail = format!("{} was not sent logout request {request:?}", partner.name());
+            return Ok(routes::refuse(directory, "wrong_request", &detail));
+        }
+        if answer.status.is_success() && !answer.status.is_partial_logout() {
+            let text = format!("You are signed out of {} too.", partner.display_name());
+            return Ok(signed_out(directory, &text));
+        }
+        let status = answer.status.to_string();
+        tracing::warn!(partner = partner.name(), status, "logout not confirmed");
+        Ok(Page::partly_signed_out(directory.name()).reply(200))
+    }
+}
+
+/// Whether the POST came from one of our own pages. `SameSite` alone would admit sibling domains.
+fn is_deliberate(directory: &Directory, request: &Request, cookie: &Secret) -> bool {
+    let same_origin = match request.header("sec-fetch-site") {
+        Some(relation) => relation == "same-origin",
+        None => request.header("origin") == Some(&directory.url().origin()),
+    };
+    let proof = request.field("proof");
+    same_origin || proof.is_some_and(|proof| cookie.proves(LOGOUT, &proof))
+}
+
+fn has_slo(partner: &Partner) -> bool {
+    partner.format() == Format::Saml2 && partner.slo().is_some()
+}
+
+fn signed_out(directory: &Directory, text: &str) -> Reply {
+    let login = LocalPath::under(directory.url(), LOGIN);
+    Page::new(directory.name(), "You have signed out", text)
+        .link("Sign in again", login.as_str())
+        .reply(200)
+}

@@ -1,0 +1,64 @@
+use std::path::Path;
+
+use tessera_browser::Pending;
+use tessera_keyring::{Clock, Keyring};
+use tessera_store::Store;
+
+use crate::Error;
+
+/// The provider's side of sign-on, free of any web framework.
+///
+/// Give each request first to [`handle`](Self::handle), and then, for a protected page, to
+/// [`require`](Self::require). Clones are cheap and share everything. Methods may wait on the
+/// store or a key, so async code calls them on a blocking thread.
+#[derive(Clone, Debug)]
+pub struct Receiver {
+    pub(crate) keyring: Keyring,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) pending: Pending,
+}
+
+impl Receiver {
+    /// Opens a trust directory and the store it names. Later edits to the directory take effect
+    /// without a restart.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Self, Error> {
+        let keyring = Keyring::open(directory)?;
+        let directory = keyring.current();
+        let (url, acs_url) = (directory.url(), directory.acs_url());
+        if url.url().host() != acs_url.url().host() || url.is_https() != acs_url.is_https() {
+            return Err(Error::SplitSite {
+                url: url.to_string(),
+                acs_url: acs_url.to_string(),
+            });
+        }
+        Ok(Self::new(keyring, Store::open(directory.store_url())?))
+    }
+
+    /// Uses a keyring and a store that the application shares, with the back channel for instance.
+    /// Expired rows are swept in the background for as long as a clone lives.
+    pub fn new(keyring: Keyring, store: Store) -> Self {
+        Self {
+            keyring,
+            pending: Pending::new(store.clone(), "receiver"),
+            store,
+            clock: Clock::system(),
+        }
+    }
+
+    /// Replaces the system clock.
+    #[must_use]
+    pub fn with_clock(self, clock: Clock) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// The trust directory.
+    pub fn keyring(&self) -> &Keyring {
+        &self.keyring
+    }
+
+    /// The store.
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+}

@@ -1,0 +1,129 @@
+//! Sorts a browser's requests, and turns refusals and failures into pages.
+
+use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
+use tessera_keyring::Directory;
+use tessera_token::Refusal;
+
+use crate::{Error, Receiver};
+
+pub(crate) const LOGIN: &str = "/tessera/login";
+pub(crate) const CONTINUE: &str = "/tessera/continue";
+
+enum Route {
+    Token,
+    Continue,
+    Login,
+    Logout,
+    SingleLogout,
+    Metadata,
+}
+
+impl Receiver {
+    /// Whether [`handle`](Self::handle) answers this path. It never waits.
+    pub fn serves(&self, path: &str) -> bool {
+        route(&self.keyring.current(), path).is_some()
+    }
+
+    /// Answers a request, or returns `None` if its path is not one of the receiver's.
+    pub fn handle(&self, request: &Request) -> Option<Reply> {
+        let directory = &self.keyring.current();
+        let route = route(directory, request.path())?;
+        self.pending.keep_swept(&self.clock);
+        let reply = match (route, request.method()) {
+            _ if request.is_oversize() => {
+                let reference = log_refusal("too_large", "the request body is over the limit");
+                Ok(refusal_page(directory, reference).reply(413))
+            }
+            (Route::Token, "POST") => self.receive_token(directory, request),
+            // A bookmark, or a reload that did not post again.
+            (Route::Token, "GET") => {
+                Ok(Reply::redirect_within(directory.url(), &landing(directory)))
+            }
+            (Route::Continue, "GET") => self.admit(directory, request),
+            (Route::Login, "GET") => self.login(directory, request),
+            (Route::Logout, "GET" | "POST") => self.logout(directory, request),
+            (Route::SingleLogout, "GET" | "POST") => self.receive_logout(directory, request),
+            (Route::Metadata, "GET" | "HEAD") => {
+                let metadata = tessera_metadata::export(&directory.profile());
+                Ok(Reply::new(200, tessera_metadata::CONTENT_TYPE, metadata))
+            }
+            (Route::Continue | Route::Login | Route::Metadata, _) => {
+                Ok(Reply::method_not_allowed("GET"))
+            }
+            _ => Ok(Reply::method_not_allowed("GET, POST")),
+        };
+        Some(reply.unwrap_or_else(|error| failure(directory, &error)))
+    }
+}
+
+fn route(directory: &Directory, path: &str) -> Option<Route> {
+    Some(match LocalPath::below(directory.url(), path) {
+        _ if path == directory.acs_url().url().path() => Route::Token,
+        _ if path == directory.logout_url().url().path() => Route::Logout,
+        _ if path == directory.slo_url().url().path() => Route::SingleLogout,
+        _ if path == directory.metadata_url().url().path() => Route::Metadata,
+        Some(CONTINUE) => Route::Continue,
+        Some(LOGIN) => Route::Login,
+        _ => return None,
+    })
+}
+
+/// Where a user goes who asked for no particular page.
+pub(crate) fn landing(directory: &Directory) -> LocalPath {
+    let configured = directory.sessions().landing().and_then(LocalPath::parse);
+    configured.unwrap_or_else(|| LocalPath::home(directory.url()))
+}
+
+/// `address` if it is on this site, and otherwise the landing page.
+pub(crate) fn return_address(directory: &Directory, address: Option<&str>) -> LocalPath {
+    address
+        .and_then(|address| LocalPath::within(directory.url(), address))
+        .unwrap_or_else(|| landing(directory))
+}
+
+/// A fault of the sender is a refusal. Anything else is ours, and lets nobody in.
+pub(crate) fn failure(directory: &Directory, error: &Error) -> Reply {
+    if let Error::Refused(refusal) = error {
+        return refused(directory, log_refused_message(refusal));
+    }
+    let reference = Reference::random();
+    tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
+    Page::unavailable(directory.name(), reference)
+}
+
+pub(crate) fn refuse(directory: &Directory, reason: &str, detail: &str) -> Reply {
+    refused(directory, log_refusal(reason, detail))
+}
+
+/// The one reply to every refusal, whatever its reason.
+pub(crate) fn refused(directory: &Directory, reference: Reference) -> Reply {
+    refusal_page(directory, reference).reply(403)
+}
+
+fn refusal_page(directory: &Directory, reference: Reference) -> Page {
+    let text = "The link may have expired or been used already. \
+        Please start again, and check that your browser accepts cookies.";
+    Page::new(directory.name(), "We could not complete that", text)
+        .reference(reference)
+        .link("Start again", landing(directory).as_str())
+}
+
+pub(crate) fn log_refused_message(refusal: &Refusal) -> Reference {
+    let reference = Reference::random();
+    tracing::warn!(
+        %reference,
+        reason = refusal.reason(),
+        partner = refusal.partner(),
+        token_id = refusal.token_id(),
+        detail = refusal.to_string(),
+        remedy = refusal.remedy(),
+        "refused"
+    );
+    reference
+}
+
+fn log_refusal(reason: &str, detail: &str) -> Reference {
+    let reference = Reference::random();
+    tracing::warn!(%reference, reason, detail, "refused");
+    reference
+}

@@ -1,0 +1,70 @@
+use std::path::Path;
+
+use jiff::Timestamp;
+use tessera_keyring::Directory;
+use tessera_store::Store;
+use tessera_token::{Accepted, Expected};
+
+use crate::Error;
+
+/// Checks a token that someone pasted, exactly as a receiver would, and opens no session.
+///
+/// It never sweeps the store, so a made-up time cannot free a used token.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Verification {
+    now: Option<Timestamp>,
+    request: Option<String>,
+    dry_run: bool,
+}
+
+impl Verification {
+    /// Checks an unsolicited token at the present time, and uses it up.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Makes every time check as if it were `now`.
+    pub fn at(mut self, now: Timestamp) -> Self {
+        self.now = Some(now);
+        self
+    }
+
+    /// Stands in for a pending request with this id.
+    pub fn in_response_to(mut self, request_id: &str) -> Self {
+        self.request = Some(request_id.to_owned());
+        self
+    }
+
+    /// Leaves the token unused. One that is used already is still refused.
+    pub fn dry_run(mut self, dry_run: bool) -> Self {
+        self.dry_run = dry_run;
+        self
+    }
+
+    /// `pasted` may be base64 with line breaks, URL-encoded, a whole form body, or XML.
+    pub fn run(&self, directory: impl AsRef<Path>, pasted: &[u8]) -> Result<Accepted, Error> {
+        let directory = Directory::load(directory)?;
+        let token = tessera_token::unpaste(pasted)?;
+        let now = self.now.unwrap_or_else(Timestamp::now);
+        let expected = match &self.request {
+            Some(id) => Expected::answer_to(id),
+            None => Expected::unsolicited(),
+        };
+        let accepted = tessera_token::accept(&token, &directory, now, &expected, |once| {
+            let scope = token_scope(once.issuer);
+            if self.dry_run {
+                let store = Store::open_existing(directory.store_url())?;
+                store.map_or(Ok(true), |store| Ok(!store.was_used(&scope, once.id)?))
+            } else {
+                Store::open(directory.store_url())?.use_once(&scope, once.id, once.keep_until)
+            }
+        });
+        Ok(accepted?)
+    }
+}
+
+/// Ids are unique per issuer, so that one institution cannot use up another's.
+pub(crate) fn token_scope(issuer_id: &str) -> String {
+    format!("token:{issuer_id}")
+}

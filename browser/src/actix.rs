@@ -1,0 +1,89 @@
+//! Translation to and from actix-web.
+
+use std::time::Duration;
+
+use actix_web::body::BoxBody;
+use actix_web::guard::fn_guard;
+use actix_web::http::StatusCode;
+use actix_web::{HttpRequest, HttpResponse, Resource, Responder, rt, web};
+
+use crate::{Page, Reference, Reply, Request};
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A resource for the paths that `owns` claims. Asking at each request lets a change of URL in the
+/// trust directory take effect without a restart.
+pub fn resource(owns: impl Fn(&str) -> bool + 'static) -> Resource {
+    web::resource("/{path:.*}").guard(fn_guard(move |request| owns(request.head().uri.path())))
+}
+
+/// The request without its body.
+pub fn head(request: &HttpRequest) -> Request {
+    let target = request.uri().path_and_query().map_or("/", |t| t.as_str());
+    request.headers().iter().fold(
+        Request::new(request.method().as_str(), target),
+        // Another application's cookie need not be ASCII, and must not hide ours.
+        |head, (name, value)| {
+            head.with_header(name.as_str(), String::from_utf8_lossy(value.as_bytes()))
+        },
+    )
+}
+
+/// The whole request, read in bounded time and memory.
+///
+/// An oversize body is replaced by filler just over [`Request::MAX_BODY`], so that it is refused
+/// and logged like any other bad input. A declared length over the limit is not waited for.
+pub async fn read(request: &HttpRequest, body: web::Payload) -> Result<Request, Reply> {
+    let head = head(request);
+    let oversize = |head: Request| Ok(head.with_body(vec![0; Request::MAX_BODY + 1]));
+    let declared = head.header("content-length").and_then(|n| n.parse().ok());
+    if declared.is_some_and(|length: usize| length > Request::MAX_BODY) {
+        return oversize(head);
+    }
+    match rt::time::timeout(BODY_TIMEOUT, body.to_bytes_limited(Request::MAX_BODY)).await {
+        Ok(Ok(Ok(bytes))) => Ok(head.with_body(bytes)),
+        Ok(Err(_limit_exceeded)) => oversize(head),
+        Ok(Ok(Err(_))) => Err(Reply::new(400, "text/plain", "The request was cut short.")),
+        Err(_) => Err(Reply::new(408, "text/plain", "The request took too long.")),
+    }
+}
+
+/// Runs work that may wait on the store or a key, away from the actix worker.
+pub async fn off_worker<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Reply> {
+    let span = tracing::Span::current();
+    web::block(move || span.in_scope(work))
+        .await
+        .map_err(|error| {
+            let reference = Reference::random();
+            tracing::error!(%reference, %error, "a blocking task was lost");
+            Page::unavailable("Sign-in", reference)
+        })
+}
+
+impl From<Reply> for HttpResponse {
+    fn from(reply: Reply) -> Self {
+        let status = StatusCode::from_u16(reply.status());
+        let mut response = Self::build(status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
+        for header in reply.headers() {
+            response.append_header(header);
+        }
+        response.body(reply.body().to_owned())
+    }
+}
+
+impl From<Reply> for actix_web::Error {
+    fn from(reply: Reply) -> Self {
+        let cause = format!("answered by Tessera with status {}", reply.status());
+        actix_web::error::InternalError::from_response(cause, reply.into()).into()
+    }
+}
+
+impl Responder for Reply {
+    type Body = BoxBody;
+
+    fn respond_to(self, _: &HttpRequest) -> HttpResponse {
+        self.into()
+    }
+}

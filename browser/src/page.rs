@@ -1,0 +1,223 @@
+use std::fmt;
+use std::sync::LazyLock;
+
+use askama::Template;
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
+use tessera_keyring::Digest;
+use tessera_token::message::Outbound;
+
+use crate::{Reference, Reply};
+
+const STYLE: &str = include_str!("../templates/page.css");
+
+/// A click while the form is on its way would send the token twice and cancel the first, good,
+/// attempt. The button therefore rests for a while. A field named `submit` would hide the form's
+/// own method, hence the prototype.
+const SCRIPT: &str = "const b=document.querySelector('button');b.disabled=true;\
+    setTimeout(()=>{b.disabled=false},8000);\
+    HTMLFormElement.prototype.submit.call(b.form)";
+
+static STYLE_SOURCE: LazyLock<String> = LazyLock::new(|| hash_source(STYLE));
+static SCRIPT_SOURCE: LazyLock<String> = LazyLock::new(|| hash_source(SCRIPT));
+
+/// One of the few pages that Tessera itself shows to a customer.
+///
+/// A page loads nothing, cannot be framed, and works without JavaScript.
+#[derive(Template)]
+#[template(path = "page.html")]
+#[must_use = "a page does nothing until it becomes a reply"]
+pub struct Page {
+    site: String,
+    title: String,
+    text: String,
+    reference: Option<Reference>,
+    links: Vec<Link>,
+    form: Option<Form>,
+    refresh: Option<String>,
+}
+
+struct Link {
+    label: String,
+    url: String,
+}
+
+struct Form {
+    label: String,
+    action: String,
+    fields: Vec<(String, String)>,
+    automatic: bool,
+}
+
+impl Page {
+    /// A page of the organisation `site`, with a heading and one paragraph.
+    pub fn new(site: &str, title: &str, text: &str) -> Self {
+        Self {
+            site: site.to_owned(),
+            title: title.to_owned(),
+            text: text.to_owned(),
+            reference: None,
+            links: Vec::new(),
+            form: None,
+            refresh: None,
+        }
+    }
+
+    /// The reply when the store or a key is out of reach. It is no verdict on the user.
+    pub fn unavailable(site: &str, reference: Reference) -> Reply {
+        let text = "The fault is ours, and nothing is wrong with your account. \
+            Please try again in a few minutes.";
+        Self::new(site, "Temporarily unavailable", text)
+            .reference(reference)
+            .reply(503)
+            .with_header("retry-after", "30")
+    }
+
+    /// The page that carries a logout message to a partner.
+    pub fn signing_out(site: &str) -> Self {
+        Self::new(
+            site,
+            "Signing you out",
+            "If nothing happens, choose Continue.",
+        )
+    }
+
+    /// The page for a single logout that some party did not confirm.
+    pub fn partly_signed_out(site: &str) -> Self {
+        let text = "We could not confirm that you are signed out of every other service. \
+            To be sure, close all your browser windows.";
+        Self::new(site, "You have signed out here", text)
+    }
+
+    /// Shows the id to quote to the help desk.
+    pub fn reference(mut self, reference: Reference) -> Self {
+        self.reference = Some(reference);
+        self
+    }
+
+    /// Adds a link.
+    pub fn link(mut self, label: &str, url: &str) -> Self {
+        self.links.push(Link {
+            label: label.to_owned(),
+            url: url.to_owned(),
+        });
+        self
+    }
+
+    /// Adds a button that posts hidden `fields` to `action`.
+    pub fn button(mut self, label: &str, action: &str, fields: Vec<(String, String)>) -> Self {
+        self.form = Some(Form {
+            label: label.to_owned(),
+            action: action.to_owned(),
+            fields,
+            automatic: false,
+        });
+        self
+    }
+
+    /// Takes a message to a partner as soon as the page loads.
+    pub fn send(self, message: Outbound) -> Reply {
+        match message {
+            Outbound::Redirect { url } => self.go_onward(&url),
+            Outbound::Post { action, fields } => self.post_onward(&action, fields),
+        }
+    }
+
+    fn post_onward(mut self, action: &str, fields: Vec<(String, String)>) -> Reply {
+        self.form = Some(Form {
+            label: "Continue".to_owned(),
+            action: action.to_owned(),
+            fields,
+            automatic: true,
+        });
+        self.reply(200)
+    }
+
+    /// After a form of the application's own, a redirect would be subject to that form's
+    /// `form-action` policy, which seldom admits other sites. A refresh is not.
+    fn go_onward(mut self, url: &str) -> Reply {
+        self.refresh = Some(url.to_owned());
+        self.link("Continue", url).reply(200)
+    }
+
+    /// Renders the page.
+    pub fn reply(self, status: u16) -> Reply {
+        Reply::new(status, "text/html; charset=utf-8", self.to_string())
+            .with_header("content-security-policy", &self.policy())
+            .with_header("x-frame-options", "DENY")
+    }
+
+    fn policy(&self) -> String {
+        let mut policy = format!(
+            "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; style-src {}",
+            *STYLE_SOURCE
+        );
+        let targets = match &self.form {
+            None => "'none'",
+            Some(form) if !form.automatic => "'self'",
+            // Chromium applies form-action to every redirect after the POST, and a partner may
+            // redirect to any of its hosts. The scheme is all that can be required.
+            Some(form) => {
+                policy.push_str(&format!("; script-src {}", *SCRIPT_SOURCE));
+                match url::Url::parse(&form.action) {
+                    Ok(action) if action.scheme() == "http" => "http: https:",
+                    _ => "https:",
+                }
+            }
+        };
+        format!("{policy}; form-action {targets}")
+    }
+}
+
+fn hash_source(text: &str) -> String {
+    let digest = Digest::Sha256.hash(text.as_bytes());
+    format!("'sha256-{}'", STANDARD.encode(digest))
+}
+
+/// Leaves out the form, which may hold a token.
+impl fmt::Debug for Page {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Page")
+            .field("title", &self.title)
+            .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn between<'a>(html: &'a str, open: &str, close: &str) -> &'a str {
+        let (_, rest) = html.split_once(open).unwrap();
+        rest.split_once(close).unwrap().0
+    }
+
+    #[test]
+    fn the_policy_admits_exactly_the_script_and_style_on_the_page() {
+        let reply = Page::new("Bank", "Wait", "").post_onward("https://a.example/acs", vec![]);
+        let script = hash_source(between(reply.body(), "<script>", "</script>"));
+        let style = hash_source(between(reply.body(), "<style>", "</style>"));
+        assert_eq!(
+            reply.header("content-security-policy").unwrap(),
+            format!(
+                "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; \
+                 style-src {style}; script-src {script}; form-action https:"
+            )
+        );
+        assert_eq!(reply.header("cache-control"), Some("no-store"));
+        assert_eq!(reply.header("referrer-policy"), Some("no-referrer"));
+        assert!(reply.body().contains("<button>Continue</button>"));
+    }
+
+    #[test]
+    fn text_stays_text_in_every_part_of_a_page() {
+        let markup = "\"><img src=x>";
+        let fields = vec![(markup.to_owned(), markup.to_owned())];
+        let reply = Page::new(markup, markup, markup)
+            .link(markup, markup)
+            .button(markup, markup, fields)
+            .go_onward(markup);
+        assert!(!reply.body().contains("<img"), "{}", reply.body());
+        assert!(!reply.body().contains("\"\""), "{}", reply.body());
+    }
+}

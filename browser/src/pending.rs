@@ -1,0 +1,109 @@
+use std::sync::{Arc, OnceLock};
+
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tessera_keyring::{Clock, Digest, Partner};
+use tessera_store::{Error, Store, Sweeper};
+use tessera_token::message::LogoutRequest;
+
+/// Part of every key, so that a record of another layout is never read as this one.
+const VERSION: u32 = 1;
+
+/// What one side remembers between two requests of a browser, which may reach different nodes.
+#[derive(Clone, Debug)]
+pub struct Pending {
+    store: Store,
+    side: &'static str,
+    sweeper: Arc<OnceLock<Option<Sweeper>>>,
+}
+
+impl Pending {
+    /// `side` keeps an issuer's records from a receiver's in a shared store.
+    pub fn new(store: Store, side: &'static str) -> Self {
+        Self {
+            store,
+            side,
+            sweeper: Arc::default(),
+        }
+    }
+
+    /// Keeps `value` for `lifetime`, replacing any with the same kind and handle.
+    pub fn put(
+        &self,
+        kind: &str,
+        handle: &str,
+        value: &impl Serialize,
+        now: Timestamp,
+        lifetime: SignedDuration,
+    ) -> Result<(), Error> {
+        // Records are plain data with text keys, for which serialising cannot fail.
+        let json = serde_json::to_string(value).unwrap_or_default();
+        let expires = now.checked_add(lifetime).unwrap_or(Timestamp::MAX);
+        self.store
+            .put_pending(&self.key(kind, handle), &json, expires)
+    }
+
+    /// Reads a record and leaves it.
+    pub fn peek<T: DeserializeOwned>(
+        &self,
+        kind: &str,
+        handle: &str,
+        now: Timestamp,
+    ) -> Result<Option<T>, Error> {
+        let json = self.store.pending(&self.key(kind, handle), now)?;
+        Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
+    }
+
+    /// Removes a record. Of many callers at once, one gets it.
+    pub fn take<T: DeserializeOwned>(
+        &self,
+        kind: &str,
+        handle: &str,
+        now: Timestamp,
+    ) -> Result<Option<T>, Error> {
+        let json = self.store.take_pending(&self.key(kind, handle), now)?;
+        Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
+    }
+
+    /// Whether this logout request is new. Sent again, it could end sessions opened since.
+    pub fn first_logout(
+        &self,
+        partner: &Partner,
+        request: &LogoutRequest,
+        expires_at: Timestamp,
+    ) -> Result<bool, Error> {
+        let keep_until = expires_at
+            .checked_add(partner.skew())
+            .unwrap_or(Timestamp::MAX);
+        let scope = format!("logout:{}", partner.id());
+        self.store.use_once(&scope, &request.id, keep_until)
+    }
+
+    /// Starts, once, the thread that sweeps expired rows until the last clone is dropped.
+    ///
+    /// A clock set ahead is not followed, since that would free tokens that are still valid.
+    pub fn keep_swept(&self, clock: &Clock) {
+        self.sweeper.get_or_init(|| {
+            let clock = clock.clone();
+            self.store
+                .keep_swept(move || clock.now().min(Timestamp::now()))
+                .inspect_err(|error| tracing::error!(%error, "expired rows will not be swept"))
+                .ok()
+        });
+    }
+
+    /// Handles are hashed: some are secrets, and all come from the browser in any length.
+    fn key(&self, kind: &str, handle: &str) -> String {
+        let digest = hex::encode(Digest::Sha256.hash(handle.as_bytes()));
+        format!("{}/{VERSION}/{kind}/{digest}", self.side)
+    }
+}
+
+/// The sessions that a logout request names. `None` stands for all of its subject's.
+pub fn sessions_named(request: &LogoutRequest) -> Vec<Option<&str>> {
+    match request.sessions.as_slice() {
+        [] => vec![None],
+        named => named.iter().map(|name| Some(name.as_str())).collect(),
+    }
+}

@@ -1,0 +1,109 @@
+use std::fmt;
+
+use tessera_keyring::Endpoint;
+
+use crate::LocalPath;
+
+/// An HTTP response for a web framework to send as it is.
+///
+/// Every reply forbids caching and sends no referrer onward.
+#[derive(Clone)]
+#[must_use = "a reply does nothing until it is sent"]
+pub struct Reply {
+    status: u16,
+    headers: Vec<(&'static str, String)>,
+    body: String,
+}
+
+impl Reply {
+    /// A reply with a body.
+    pub fn new(status: u16, content_type: &str, body: impl Into<String>) -> Self {
+        Self::bare(status, body.into())
+            .with_header("content-type", content_type)
+            .with_header("x-content-type-options", "nosniff")
+    }
+
+    /// `303 See Other`, so that the next request is a GET whatever this one was.
+    pub fn redirect(url: &str) -> Self {
+        Self::bare(303, String::new()).with_header("location", url)
+    }
+
+    /// A redirect to a page of the site at `base`.
+    pub fn redirect_within(base: &Endpoint, page: &LocalPath) -> Self {
+        Self::redirect(&page.on(base))
+    }
+
+    /// `404 Not Found`.
+    pub fn not_found() -> Self {
+        Self::bare(404, String::new())
+    }
+
+    /// `405 Method Not Allowed`, with the methods that are.
+    pub fn method_not_allowed(allowed: &str) -> Self {
+        Self::bare(405, String::new()).with_header("allow", allowed)
+    }
+
+    fn bare(status: u16, body: String) -> Self {
+        let headers = vec![
+            ("cache-control", "no-store".to_owned()),
+            ("referrer-policy", "no-referrer".to_owned()),
+        ];
+        Self {
+            status,
+            headers,
+            body,
+        }
+    }
+
+    /// Adds a header. Bytes that a header cannot hold are percent-encoded, so no value can start
+    /// another header.
+    pub fn with_header(mut self, name: &'static str, value: &str) -> Self {
+        let value = percent_encoding::utf8_percent_encode(value, percent_encoding::CONTROLS);
+        self.headers.push((name, value.to_string()));
+        self
+    }
+
+    /// The status code.
+    pub fn status(&self) -> u16 {
+        self.status
+    }
+
+    /// Every header, with its name in lower case. `set-cookie` may repeat.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter().map(|(n, v)| (*n, v.as_str()))
+    }
+
+    /// The first header of that name, in any case.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers()
+            .find_map(|(n, value)| n.eq_ignore_ascii_case(name).then_some(value))
+    }
+
+    /// The body.
+    pub fn body(&self) -> &str {
+        &self.body
+    }
+}
+
+/// Leaves out the headers and body, which hold tokens and cookies.
+impl fmt::Debug for Reply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reply")
+            .field("status", &self.status)
+            .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_cannot_start_another_header() {
+        let reply = Reply::redirect("/é\r\nSet-Cookie: a=b");
+        assert_eq!(
+            reply.header("Location"),
+            Some("/%C3%A9%0D%0ASet-Cookie: a=b")
+        );
+    }
+}

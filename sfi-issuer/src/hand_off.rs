@@ -1,0 +1,99 @@
+use std::fmt;
+
+use tessera_browser::{LocalPath, Page, Reply};
+use tessera_keyring::{Directory, Format, Partner};
+use tessera_token::{Claims, Issued};
+
+/// SAML Bindings §3.5.3.
+const MAX_SAML_RELAY_STATE: usize = 80;
+
+/// A token on its way to a provider. Whoever holds it can sign on as the user, once.
+#[must_use = "a hand-off does nothing until its page or token is sent"]
+pub struct HandOff {
+    site: String,
+    provider: String,
+    format: Format,
+    claims: Claims,
+    issued: Issued,
+    relay_state: Option<String>,
+}
+
+impl HandOff {
+    pub(crate) fn new(
+        directory: &Directory,
+        partner: &Partner,
+        claims: Claims,
+        issued: Issued,
+    ) -> Self {
+        Self {
+            site: directory.name().to_owned(),
+            provider: partner.display_name().to_owned(),
+            format: partner.format(),
+            claims,
+            issued,
+            relay_state: None,
+        }
+    }
+
+    /// Asks the provider to open one of its pages rather than its front page.
+    ///
+    /// SAML carries at most 80 bytes. A longer address is left out, with a warning in the log.
+    pub fn return_to(self, page: &LocalPath) -> Self {
+        if self.format == Format::Saml2 && page.as_str().len() > MAX_SAML_RELAY_STATE {
+            tracing::warn!(
+                token_id = self.claims.id,
+                "return address left out: SAML carries at most {MAX_SAML_RELAY_STATE} bytes"
+            );
+            return self;
+        }
+        self.relaying(Some(page.to_string()))
+    }
+
+    pub(crate) fn relaying(self, relay_state: Option<String>) -> Self {
+        Self {
+            relay_state,
+            ..self
+        }
+    }
+
+    /// The page that posts the token to the provider.
+    pub fn page(&self) -> Reply {
+        let title = format!("Taking you to {}", self.provider);
+        Page::new(&self.site, &title, "If nothing happens, choose Continue.")
+            .send(self.issued.clone().into_post(self.relay_state.as_deref()))
+    }
+
+    /// The token, as the value of a form field.
+    pub fn token(&self) -> &str {
+        &self.issued.value
+    }
+
+    /// The name of that form field.
+    pub fn field(&self) -> &str {
+        &self.issued.field
+    }
+
+    /// Where the form is posted.
+    pub fn url(&self) -> &str {
+        &self.issued.action
+    }
+
+    /// The token's id, which appears in both sides' logs.
+    pub fn token_id(&self) -> &str {
+        &self.claims.id
+    }
+
+    /// The name by which the provider knows the user.
+    pub fn subject(&self) -> &str {
+        &self.claims.subject
+    }
+}
+
+impl fmt::Debug for HandOff {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HandOff")
+            .field("provider", &self.provider)
+            .field("token_id", &self.claims.id)
+            .finish_non_exhaustive()
+    }
+}

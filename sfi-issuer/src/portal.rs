@@ -1,0 +1,142 @@
+use std::fmt;
+use std::future::{Ready, ready};
+use std::pin::Pin;
+use std::sync::Arc;
+
+use actix_web::dev::Payload;
+use actix_web::error::ErrorInternalServerError;
+use actix_web::{FromRequest, HttpRequest, web};
+use tessera_browser::actix::{self, off_worker};
+
+use crate::{Error, Issuer, LocalPath, Provider, Reply, Step, User};
+
+type Task<T> = Pin<Box<dyn Future<Output = T>>>;
+
+/// An [`Issuer`] joined to an actix-web portal's own login.
+///
+/// Once its [`routes`](Self::routes) are configured, a handler can take it as an argument.
+#[derive(Clone)]
+pub struct Portal {
+    issuer: Issuer,
+    login_path: Arc<str>,
+    user: Arc<dyn Fn(HttpRequest, Provider) -> Task<Option<User>> + Send + Sync>,
+    end_session: Arc<dyn Fn(HttpRequest) -> Task<()> + Send + Sync>,
+}
+
+impl Portal {
+    /// `user` tells who is signed in. If nobody is, the browser goes to
+    /// `login_path?return_to=PATH`, with `&fresh=1` when credentials must be asked for even from
+    /// someone who is signed in.
+    pub fn new<F, T>(issuer: Issuer, login_path: &str, user: F) -> Self
+    where
+        F: Fn(HttpRequest, Provider) -> T + Send + Sync + 'static,
+        T: Future<Output = Option<User>> + 'static,
+    {
+        Self {
+            issuer,
+            login_path: login_path.into(),
+            user: Arc::new(move |request, provider| Box::pin(user(request, provider))),
+            end_session: Arc::new(|_| Box::pin(ready(()))),
+        }
+    }
+
+    /// `end_session` ends the portal's own session when a SAML provider starts a single logout.
+    ///
+    /// Without it the portal's session lives on, but hands nobody off until they sign in again.
+    #[must_use]
+    pub fn on_sign_out<F, T>(self, end_session: F) -> Self
+    where
+        F: Fn(HttpRequest) -> T + Send + Sync + 'static,
+        T: Future<Output = ()> + 'static,
+    {
+        Self {
+            end_session: Arc::new(move |request| Box::pin(end_session(request))),
+            ..self
+        }
+    }
+
+    /// The issuer's paths, for `App::configure`. Put them before any catch-all route.
+    pub fn routes(&self) -> impl FnOnce(&mut web::ServiceConfig) + use<> {
+        let portal = self.clone();
+        move |config| {
+            let issuer = portal.issuer.clone();
+            let paths = actix::resource(move |path| issuer.serves(path));
+            config.app_data(portal).service(paths.to(serve));
+        }
+    }
+
+    /// Hands a user off from a handler of your own. A failure is logged and becomes a page.
+    pub async fn hand_off(&self, partner: &str, user: User) -> Reply {
+        let partner = partner.to_owned();
+        self.reply(move |issuer| Ok(issuer.issue(&partner, &user)?.page()))
+            .await
+    }
+
+    /// Signs a portal session out of every provider, then goes to the local path `then`. Return
+    /// this from your logout handler, after its own protection against forged requests.
+    pub async fn sign_out(&self, portal_session: &str, then: &str) -> Reply {
+        let portal_session = zeroize::Zeroizing::new(portal_session.to_owned());
+        // A bad address must not keep anyone signed in.
+        let then = LocalPath::parse(then).unwrap_or_else(|| {
+            tracing::warn!(then, "not a local path; going to the front page");
+            LocalPath::home(self.issuer.keyring.current().url())
+        });
+        self.reply(move |issuer| issuer.sign_out(&portal_session, &then))
+            .await
+    }
+
+    /// The issuer.
+    pub fn issuer(&self) -> &Issuer {
+        &self.issuer
+    }
+
+    async fn reply(
+        &self,
+        work: impl FnOnce(&Issuer) -> Result<Reply, Error> + Send + 'static,
+    ) -> Reply {
+        let issuer = self.issuer.clone();
+        off_worker(move || work(&issuer).unwrap_or_else(|error| issuer.failure(&error)))
+            .await
+            .unwrap_or_else(|lost| lost)
+    }
+}
+
+async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
+    let request = actix::read(&http, body).await?;
+    let issuer = portal.issuer.clone();
+    let visit = match off_worker(move || issuer.handle(&request)).await? {
+        Some(Step::Identify(visit)) => visit,
+        Some(Step::Reply(reply)) => return Ok(reply),
+        None => return Ok(Reply::not_found()),
+    };
+    let user = (portal.user)(http.clone(), visit.provider().clone()).await;
+    if user.as_ref().is_some_and(|user| visit.signs_out(user)) {
+        (portal.end_session)(http).await;
+    }
+    off_worker(move || {
+        portal
+            .issuer
+            .answer(visit, user.as_ref(), &portal.login_path)
+    })
+    .await
+}
+
+impl FromRequest for Portal {
+    type Error = actix_web::Error;
+    type Future = Ready<Result<Self, Self::Error>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(request.app_data().cloned().ok_or_else(|| {
+            ErrorInternalServerError("this app lacks `.configure(portal.routes())`")
+        }))
+    }
+}
+
+impl fmt::Debug for Portal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Portal")
+            .field("issuer", &self.issuer)
+            .field("login_path", &self.login_path)
+            .finish_non_exhaustive()
+    }
+}

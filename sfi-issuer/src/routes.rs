@@ -1,0 +1,188 @@
+//! Sorts a browser's requests, and turns failures into pages.
+
+use std::sync::Arc;
+
+use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
+use tessera_keyring::{Directory, Partner};
+use tessera_token::Refusal;
+
+use crate::sign_on::SignOn;
+use crate::single_logout::Round;
+use crate::{Error, Issuer, User};
+
+const GO: &str = "/tessera/go/";
+pub(crate) const RESUME: &str = "/tessera/resume";
+pub(crate) const SIGNING_OUT: &str = "/tessera/signing-out";
+
+/// What to do with a request.
+#[derive(Debug)]
+#[must_use]
+pub enum Step {
+    /// Send this.
+    Reply(Reply),
+    /// Find out who is signed in at the portal, then call [`Issuer::answer`].
+    Identify(Visit),
+}
+
+/// A checked request whose answer depends on who is signed in.
+#[derive(Debug)]
+pub struct Visit {
+    provider: Provider,
+    purpose: Box<Purpose>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Purpose {
+    SignOn(SignOn),
+    SignOut(Round),
+}
+
+/// The partner that a visit concerns.
+#[derive(Clone, Debug)]
+pub struct Provider {
+    name: String,
+    release: Arc<[String]>,
+}
+
+enum Route<'a> {
+    Go(&'a str),
+    SignOnRequest,
+    Resume,
+    SingleLogout,
+    SigningOut,
+    Metadata,
+}
+
+impl Issuer {
+    /// Whether [`handle`](Self::handle) answers this path. It never waits.
+    pub fn serves(&self, path: &str) -> bool {
+        route(&self.keyring.current(), path).is_some()
+    }
+
+    /// Starts on a request, or returns `None` if its path is not one of the issuer's.
+    pub fn handle(&self, request: &Request) -> Option<Step> {
+        let directory = &self.keyring.current();
+        let route = route(directory, request.path())?;
+        self.pending.keep_swept(&self.clock);
+        let step = match (route, request.method()) {
+            _ if request.is_oversize() => Ok(Step::Reply(turn_away(
+                directory,
+                413,
+                "too_large",
+                "the request body is over the limit",
+            ))),
+            (Route::Go(partner), "GET") => Ok(self.follow_link(directory, partner, request)),
+            (Route::SignOnRequest, "GET" | "POST") => self.receive_request(directory, request),
+            (Route::Resume, "GET") => self.resume(directory, request),
+            (Route::SingleLogout, "GET" | "POST") => {
+                self.receive_logout(directory, request).map(Step::Reply)
+            }
+            (Route::SigningOut, "GET") => self.resume_logout(directory, request),
+            (Route::Metadata, "GET" | "HEAD") => self.metadata(directory).map(Step::Reply),
+            (Route::SignOnRequest | Route::SingleLogout, _) => {
+                Ok(Step::Reply(Reply::method_not_allowed("GET, POST")))
+            }
+            _ => Ok(Step::Reply(Reply::method_not_allowed("GET"))),
+        };
+        Some(step.unwrap_or_else(|error| Step::Reply(self.failure(&error))))
+    }
+
+    /// Finishes a visit. `user` is whoever is signed in at the portal, and `login_path` the page
+    /// to send them to if nobody is, or if fresh credentials are needed.
+    pub fn answer(&self, visit: Visit, user: Option<&User>, login_path: &str) -> Reply {
+        let directory = &self.keyring.current();
+        let reply = match *visit.purpose {
+            Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path),
+            Purpose::SignOut(round) => self.continue_round(directory, round),
+        };
+        reply.unwrap_or_else(|error| self.failure(&error))
+    }
+
+    /// Logs an error under a new reference, and gives the page that shows the customer only that
+    /// reference: 503 for an outage, otherwise 500.
+    pub fn failure(&self, error: &Error) -> Reply {
+        let directory = self.keyring.current();
+        let reference = Reference::random();
+        tracing::error!(%reference, detail = error.to_string(), "the issuer failed");
+        if error.is_unavailable() {
+            Page::unavailable(directory.name(), reference)
+        } else {
+            apology(&directory, reference).reply(500)
+        }
+    }
+}
+
+fn route<'a>(directory: &Directory, path: &'a str) -> Option<Route<'a>> {
+    let below_base = LocalPath::below(directory.url(), path);
+    Some(match below_base {
+        _ if path == directory.sso_url().url().path() => Route::SignOnRequest,
+        _ if path == directory.slo_url().url().path() => Route::SingleLogout,
+        _ if path == directory.metadata_url().url().path() => Route::Metadata,
+        Some(RESUME) => Route::Resume,
+        Some(SIGNING_OUT) => Route::SigningOut,
+        _ => Route::Go(below_base?.strip_prefix(GO)?),
+    })
+}
+
+/// The link that hands the user to `partner`.
+pub(crate) fn link_to(directory: &Directory, partner: &Partner) -> LocalPath {
+    LocalPath::under(directory.url(), &format!("{GO}{}", partner.name()))
+}
+
+pub(crate) fn refuse(directory: &Directory, refusal: &Refusal) -> Reply {
+    let detail = format!("{refusal}; {}", refusal.remedy());
+    turn_away(directory, 400, refusal.reason(), &detail)
+}
+
+pub(crate) fn turn_away(directory: &Directory, status: u16, reason: &str, detail: &str) -> Reply {
+    let reference = Reference::random();
+    tracing::warn!(%reference, reason, detail, "request refused");
+    apology(directory, reference).reply(status)
+}
+
+fn apology(directory: &Directory, reference: Reference) -> Page {
+    let text = "Please go back to the start and try again.";
+    Page::new(directory.name(), "We could not complete that", text)
+        .reference(reference)
+        .link(
+            "Back to the start",
+            LocalPath::home(directory.url()).as_str(),
+        )
+}
+
+impl Step {
+    pub(crate) fn identify(partner: &Partner, purpose: Purpose) -> Self {
+        Self::Identify(Visit {
+            provider: Provider {
+                name: partner.name().to_owned(),
+                release: partner.release().into(),
+            },
+            purpose: Box::new(purpose),
+        })
+    }
+}
+
+impl Visit {
+    /// The provider that the user is going to, or is signing out from.
+    pub fn provider(&self) -> &Provider {
+        &self.provider
+    }
+
+    /// Whether this visit is a single logout of that user's portal session. If so, the portal
+    /// should end the session before it sends the answer.
+    pub fn signs_out(&self, user: &User) -> bool {
+        matches!(&*self.purpose, Purpose::SignOut(round) if round.ends_session_of(user))
+    }
+}
+
+impl Provider {
+    /// Our name for it in the trust directory.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether an attribute is released to it, and so is worth looking up.
+    pub fn releases(&self, attribute: &str) -> bool {
+        self.release.iter().any(|name| name == attribute)
+    }
+}

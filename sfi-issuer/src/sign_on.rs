@@ -1,0 +1,283 @@
+//! From a click on a link, or a provider's request, to the hand-off page.
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
+use tessera_keyring::{Directory, Partner};
+use tessera_token::message::{Decline, SignOnRequest};
+
+use crate::routes::{self, Purpose, RESUME};
+use crate::{Error, Issuer, Step, User};
+
+/// Shorter than a receiver waits, so that no answer arrives after its request has lapsed.
+const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(20);
+
+/// Marks the way back from the login page, so that a login that did not help ends in a page and
+/// not in a loop. It grants nothing.
+const AFTER_LOGIN: &str = "after_login";
+
+#[derive(Debug)]
+pub(crate) struct SignOn {
+    partner: String,
+    cause: Cause,
+    after_login: bool,
+}
+
+#[derive(Debug)]
+enum Cause {
+    Link {
+        return_to: Option<LocalPath>,
+    },
+    Request {
+        asked: Asked,
+        handle: Option<String>,
+    },
+}
+
+/// A provider's request, kept while the user signs in.
+#[derive(Debug, Serialize, Deserialize)]
+struct Asked {
+    partner: String,
+    request: SignOnRequest,
+    relay_state: Option<String>,
+    received: Timestamp,
+}
+
+impl Issuer {
+    pub(crate) fn follow_link(&self, directory: &Directory, name: &str, request: &Request) -> Step {
+        let return_to = request.parameter("return_to");
+        let cause = Cause::Link {
+            return_to: return_to.as_deref().and_then(LocalPath::parse),
+        };
+        identify(directory, name, cause, request)
+    }
+
+    pub(crate) fn receive_request(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Step, Error> {
+        let now = self.clock.now();
+        let received = match SignOnRequest::receive(request.message(), directory, now) {
+            Ok(received) => received,
+            Err(refusal) => return Ok(Step::Reply(routes::refuse(directory, &refusal))),
+        };
+        let asked = Asked {
+            partner: received.partner.clone(),
+            request: received.message,
+            relay_state: received.relay_state,
+            received: now,
+        };
+        if request.method() == "POST" {
+            // A cross-site POST does not carry the portal's cookies. The GET after it does.
+            let resume = self.park(directory, &asked, None)?;
+            return Ok(Step::Reply(Reply::redirect_within(
+                directory.url(),
+                &resume,
+            )));
+        }
+        let cause = Cause::Request {
+            asked,
+            handle: None,
+        };
+        Ok(identify(directory, &received.partner, cause, request))
+    }
+
+    pub(crate) fn resume(&self, directory: &Directory, request: &Request) -> Result<Step, Error> {
+        let handle = request.parameter("request").unwrap_or_default();
+        let now = self.clock.now();
+        let Some(asked) = self.pending.peek::<Asked>("request", &handle, now)? else {
+            // Answered already, or left too long. The user still wants to reach the provider.
+            let partner = request.parameter("partner").unwrap_or_default();
+            return Ok(self.follow_link(directory, &partner, request));
+        };
+        let partner = asked.partner.clone();
+        let handle = Some(handle.into_owned());
+        let cause = Cause::Request { asked, handle };
+        Ok(identify(directory, &partner, cause, request))
+    }
+
+    pub(crate) fn sign_on(
+        &self,
+        directory: &Directory,
+        sign_on: SignOn,
+        user: Option<&User>,
+        login_path: &str,
+    ) -> Result<Reply, Error> {
+        let partner = directory.partner(&sign_on.partner)?;
+        let mut fresh = sign_on.is_forced();
+        if let Some(user) = user.filter(|user| sign_on.is_satisfied_by(user)) {
+            match self.hand_over(directory, partner, &sign_on.cause, user) {
+                Err(Error::StaleSignIn { .. }) => fresh = true,
+                outcome => return outcome,
+            }
+        }
+        let way_back = match &sign_on.cause {
+            Cause::Request { asked, .. } if asked.request.passive => {
+                return self.decline(directory, partner, asked, Decline::NoPassive);
+            }
+            Cause::Request { asked, handle } => self.park(directory, asked, handle.as_deref())?,
+            Cause::Link { return_to: None } => routes::link_to(directory, partner),
+            Cause::Link {
+                return_to: Some(page),
+            } => routes::link_to(directory, partner).with_parameter("return_to", page.as_str()),
+        };
+        let login = login_page(login_path, &way_back, fresh)?;
+        Ok(if sign_on.after_login {
+            ask_again(directory, partner, &login, user)
+        } else {
+            Reply::redirect_within(directory.url(), &login)
+        })
+    }
+
+    fn hand_over(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        cause: &Cause,
+        user: &User,
+    ) -> Result<Reply, Error> {
+        let hand_off = match cause {
+            Cause::Link { return_to } => {
+                let hand_off = self.issue_for(directory, partner, user, None)?;
+                match return_to {
+                    Some(page) => hand_off.return_to(page),
+                    None => hand_off,
+                }
+            }
+            Cause::Request { asked, handle } => {
+                if let Some(why) = asked.request.unmet(partner, &user.sign_in) {
+                    return self.decline(directory, partner, asked, why);
+                }
+                let hand_off = self.issue_for(directory, partner, user, Some(&asked.request.id))?;
+                if let Some(handle) = handle {
+                    self.pending
+                        .take::<Asked>("request", handle, self.clock.now())?;
+                }
+                hand_off.relaying(asked.relay_state.clone())
+            }
+        };
+        Ok(hand_off.page())
+    }
+
+    fn decline(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        asked: &Asked,
+        why: Decline,
+    ) -> Result<Reply, Error> {
+        let Asked { request, .. } = asked;
+        tracing::info!(
+            partner = partner.name(),
+            request = request.id,
+            ?why,
+            "request declined"
+        );
+        let relay_state = asked.relay_state.as_deref();
+        let answer = request.decline(why, relay_state, directory, partner, self.clock.now())?;
+        let title = format!("Returning you to {}", partner.display_name());
+        Ok(Page::new(
+            directory.name(),
+            &title,
+            "If nothing happens, choose Continue.",
+        )
+        .send(answer))
+    }
+
+    /// Keeps a request, unless it has a handle already, and gives the address that resumes it.
+    fn park(
+        &self,
+        directory: &Directory,
+        asked: &Asked,
+        handle: Option<&str>,
+    ) -> Result<LocalPath, Error> {
+        let handle = match handle {
+            Some(handle) => handle.to_owned(),
+            None => {
+                let handle = tessera_token::new_id();
+                self.pending
+                    .put("request", &handle, asked, asked.received, TIME_TO_SIGN_IN)?;
+                handle
+            }
+        };
+        Ok(LocalPath::under(directory.url(), RESUME)
+            .with_parameter("request", &handle)
+            .with_parameter("partner", &asked.partner))
+    }
+}
+
+impl SignOn {
+    fn is_forced(&self) -> bool {
+        matches!(&self.cause, Cause::Request { asked, .. } if asked.request.force)
+    }
+
+    /// The portal is not trusted to have honoured `fresh=1`: its sign-in time must show it.
+    fn is_satisfied_by(&self, user: &User) -> bool {
+        match &self.cause {
+            Cause::Request { asked, .. } if asked.request.force => {
+                self.after_login && user.signed_in_since(asked.received)
+            }
+            _ => true,
+        }
+    }
+}
+
+fn identify(directory: &Directory, partner: &str, cause: Cause, request: &Request) -> Step {
+    match directory.partner(partner) {
+        Ok(partner) => {
+            let sign_on = SignOn {
+                partner: partner.name().to_owned(),
+                cause,
+                after_login: request.parameter(AFTER_LOGIN).is_some(),
+            };
+            Step::identify(partner, Purpose::SignOn(sign_on))
+        }
+        Err(error) => {
+            let detail = error.to_string();
+            Step::Reply(routes::turn_away(
+                directory,
+                404,
+                "unknown_partner",
+                &detail,
+            ))
+        }
+    }
+}
+
+fn login_page(login_path: &str, way_back: &LocalPath, fresh: bool) -> Result<LocalPath, Error> {
+    let login = LocalPath::parse(login_path).ok_or_else(|| Error::NotLocal {
+        address: login_path.to_owned(),
+    })?;
+    let way_back = way_back.with_parameter(AFTER_LOGIN, "1");
+    let login = login.with_parameter("return_to", way_back.as_str());
+    Ok(if fresh {
+        login.with_parameter("fresh", "1")
+    } else {
+        login
+    })
+}
+
+fn ask_again(
+    directory: &Directory,
+    partner: &Partner,
+    login: &LocalPath,
+    user: Option<&User>,
+) -> Reply {
+    let reference = Reference::random();
+    tracing::warn!(
+        %reference,
+        partner = partner.name(),
+        signed_in_at = user.map(|user| user.sign_in.at.to_string()),
+        "back from the login page without the sign-in needed; \
+         given fresh=1, that page must ask for credentials and renew signed_in_at"
+    );
+    let text = format!(
+        "For your security, we need to confirm who you are before taking you to {}.",
+        partner.display_name()
+    );
+    Page::new(directory.name(), "Please sign in", &text)
+        .reference(reference)
+        .link("Sign in", login.as_str())
+        .reply(403)
+}

@@ -1,0 +1,84 @@
+use aws_lc_rs::hmac;
+use tessera_keyring::{Directory, Partner, SubjectMode};
+
+use crate::{Error, Issuer};
+
+const PSEUDONYM_LABEL: &[u8] = b"tessera pseudonym 1\0";
+const PSEUDONYM_BYTES: usize = 20;
+
+impl Issuer {
+    /// The lasting name by which a partner knows a user.
+    ///
+    /// A SAML partner set to transient or e-mail name ids is sent those instead.
+    pub fn subject(&self, partner: &str, user_id: &str) -> Result<String, Error> {
+        let directory = self.keyring.current();
+        self.subject_for(&directory, directory.partner(partner)?, user_id)
+    }
+
+    /// The user behind a subject, while they have a live hand-off session with that partner.
+    ///
+    /// A session opened with a certificate that has since been revoked is not live.
+    pub fn user_of(&self, partner: &str, subject: &str) -> Result<Option<String>, Error> {
+        let directory = self.keyring.current();
+        let partner = directory.partner(partner)?.name();
+        let revoked = |signer: &str| signer.parse().map_or(true, |fp| directory.is_revoked(&fp));
+        let live = self
+            .store
+            .live_handoffs(partner, subject, None, self.clock.now())?;
+        Ok(live
+            .into_iter()
+            .find(|hand_off| !revoked(&hand_off.signer))
+            .map(|hand_off| hand_off.user))
+    }
+
+    pub(crate) fn subject_for(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        user_id: &str,
+    ) -> Result<String, Error> {
+        if user_id.is_empty() {
+            return Err(Error::Empty { what: "user id" });
+        }
+        Ok(match partner.subject_mode() {
+            SubjectMode::Pseudonym => pseudonym(directory.pseudonym_key(), partner.id(), user_id),
+            SubjectMode::Random => self.store.pseudonym(partner.name(), user_id)?,
+            SubjectMode::Internal => user_id.to_owned(),
+        })
+    }
+}
+
+/// The default subject: a keyed hash that differs for each partner.
+///
+/// It is HMAC-SHA-256 (RFC 2104) cut to 160 bits. A length keeps the two ids apart, and
+/// hexadecimal survives a partner's case-insensitive database column.
+pub fn pseudonym(key: &[u8; 32], partner_id: &str, user_id: &str) -> String {
+    let mut mac = hmac::Context::with_key(&hmac::Key::new(hmac::HMAC_SHA256, key));
+    mac.update(PSEUDONYM_LABEL);
+    mac.update(&(partner_id.len() as u64).to_be_bytes());
+    mac.update(partner_id.as_bytes());
+    mac.update(user_id.as_bytes());
+    hex::encode(&mac.sign().as_ref()[..PSEUDONYM_BYTES])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Providers file their customers under these. The value is from Python's `hmac`.
+    #[test]
+    fn the_pseudonym_of_a_user_never_changes() {
+        assert_eq!(
+            pseudonym(&[7; 32], "https://acme.example", "alice"),
+            "60ff72d4c2d6dcadd85c619297cf0ca336d6907f"
+        );
+    }
+
+    #[test]
+    fn moving_the_boundary_between_the_ids_changes_the_pseudonym() {
+        assert_ne!(
+            pseudonym(&[7; 32], "ab", "c"),
+            pseudonym(&[7; 32], "a", "bc")
+        );
+    }
+}
