@@ -1,1 +1,6 @@
-//! Live sign-on and logout with other SAML stacks.
+//! Live sign-on and logout on loopback, with other SAML stacks and with a real browser.
+
+mod chromium;
+pub(crate) mod shibboleth;
+mod simplesamlphp;
+pub(crate) mod sites;

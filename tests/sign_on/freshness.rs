@@ -1,0 +1,125 @@
+//! Re-authentication after a timeout.
+
+use tessera_browser::agent::{Agent, Page};
+use tessera_token::{Attributes, Claims, DirectorySigner, SignIn};
+
+use crate::log;
+use crate::world::*;
+
+fn timed_out_at_login(world: &World) -> (Agent, Page) {
+    let mut browser = world.signed_on("alice");
+    world.wait(15 * 60 + 1);
+    let login = browser.get(PAGE_X).unwrap();
+    assert_login(&login, true);
+    world.wait(5);
+    (browser, login)
+}
+
+fn parameter(url: &url::Url, name: &str) -> String {
+    let mut pairs = url.query_pairs();
+    pairs.find(|(n, _)| n == name).unwrap().1.into_owned()
+}
+
+#[test]
+fn a_timeout_on_page_x_demands_credentials_and_returns_to_x() {
+    for format in FORMATS {
+        let world = World::speaking(format);
+        let (mut browser, login) = timed_out_at_login(&world);
+        let page = browser.submit(&login, &[("user", "alice")]).unwrap();
+        assert_shows(&page, PAGE_X, "alice");
+    }
+}
+
+#[test]
+fn the_issuer_refuses_a_portal_that_skips_the_fresh_sign_in() {
+    let world = World::new();
+    let (mut browser, login) = timed_out_at_login(&world);
+    let way_back = login.url.join(&parameter(&login.url, "return_to")).unwrap();
+    let page = browser.get(way_back.as_str()).unwrap();
+    assert_eq!(page.status, 403);
+    assert!(log::line_for(&page.body).contains("fresh=1"));
+    assert!(!has_session(&mut browser));
+
+    let login = browser.get(page.link("Sign in").unwrap().as_str()).unwrap();
+    assert_shows(
+        &browser.submit(&login, &[("user", "alice")]).unwrap(),
+        PAGE_X,
+        "alice",
+    );
+}
+
+#[test]
+fn the_receiver_refuses_an_old_sign_in_whatever_the_bank_says() {
+    let world = World::new();
+    let (mut browser, login) = timed_out_at_login(&world);
+    let sso = browser
+        .trail()
+        .iter()
+        .find(|page| page.url.path() == "/tessera/sso");
+    let request = parameter(&sso.unwrap().url, "RelayState");
+    assert_eq!(login.status, 200);
+
+    let bank = world.bank.site.directory();
+    let acme = bank.partner("acme").unwrap();
+    let old = SignIn::new(
+        world.now() - jiff::SignedDuration::from_mins(10),
+        "password",
+    );
+    let mut claims = Claims::new(&bank, acme, "s", Attributes::new(), old, world.now()).unwrap();
+    claims.in_response_to = Some(request.clone());
+    let token = tessera_token::issue(&claims, &[], &bank, acme, &DirectorySigner).unwrap();
+    let fields = [("token", &*token.value), ("RelayState", &request)];
+    assert_refused(
+        &browser.post(&token.action, &fields).unwrap(),
+        "stale_sign_in",
+    );
+}
+
+#[test]
+fn an_application_can_lock_a_session_or_ask_for_fresh_credentials() {
+    let world = World::new();
+    let mut browser = world.signed_on("alice");
+    let step_up = "https://acme.example/tessera/login?fresh=1";
+    assert_login(&browser.get(step_up).unwrap(), true);
+    assert!(has_session(&mut browser));
+
+    browser.get("https://acme.example/lock").unwrap();
+    assert_login(&browser.get(PAGE_X).unwrap(), true);
+}
+
+#[test]
+fn a_sign_in_older_than_the_absolute_limit_must_be_renewed() {
+    let world = World::new();
+    let mut browser = world.customer("alice");
+    world.wait(8 * 3600);
+    let login = browser.get(GO).unwrap();
+    assert_login(&login, true);
+    assert_shows(
+        &browser.submit(&login, &[("user", "alice")]).unwrap(),
+        HOME,
+        "alice",
+    );
+}
+
+#[test]
+fn a_login_page_left_open_too_long_still_leads_to_the_provider() {
+    let world = World::new();
+    let (mut browser, login) = timed_out_at_login(&world);
+    world.wait(3600);
+    assert_shows(
+        &browser.submit(&login, &[("user", "alice")]).unwrap(),
+        HOME,
+        "alice",
+    );
+}
+
+#[test]
+fn a_request_is_answered_once() {
+    let world = World::new();
+    let mut browser = world.customer("alice");
+    let first = intercept(&mut browser, PAGE_X);
+    let request = browser.trail().last().unwrap().url.clone();
+    let second = intercept(&mut browser, request.as_str());
+    assert_shows(&deliver(&mut browser, &first), PAGE_X, "alice");
+    assert_refused(&deliver(&mut browser, &second), "wrong_request");
+}

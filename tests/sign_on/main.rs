@@ -1,0 +1,16 @@
+//! The issuer and the receiver together, through a scripted browser.
+
+// A helper that cannot do its job fails the test that called it.
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod actix;
+mod back_channel;
+mod browsers;
+mod freshness;
+mod issuing;
+mod log;
+mod refusals;
+mod saml;
+mod sessions;
+mod signing_out;
+mod world;
