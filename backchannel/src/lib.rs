@@ -36,6 +36,7 @@
 //! Messages that must survive an outage go into the [`Outbox`], which a [`Courier`] delivers.
 //! Every call blocks; from asynchronous code use `web::block` or `spawn_blocking`.
 
+pub mod anonymous;
 mod client;
 mod courier;
 mod envelope;

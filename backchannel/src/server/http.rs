@@ -36,7 +36,7 @@ pub struct Running {
     address: SocketAddr,
     handle: ServerHandle,
     thread: Option<JoinHandle<()>>,
-    _sweeper: Sweeper,
+    _sweeper: Option<Sweeper>,
 }
 
 struct Shared {
@@ -64,22 +64,31 @@ impl Running {
     }
 
     pub(super) fn start(node: Node, listener: TcpListener) -> Result<Self, SetupError> {
-        let address = listener.local_addr()?;
         let clock = node.clock.clone();
-        let _sweeper = node.store.keep_swept(move || clock.now())?;
+        let sweeper = node.store.keep_swept(move || clock.now())?;
         let tls = tls::server::config(&node.keyring, &node.clock).map_err(io::Error::other)?;
         let shared = web::Data::new(Shared {
             node,
             seats: Seats::default(),
         });
+        let mut running = Self::listen(listener, tls, move |config| {
+            config
+                .app_data(shared.clone())
+                .default_service(web::to(respond));
+        })?;
+        running._sweeper = Some(sweeper);
+        Ok(running)
+    }
 
+    pub(crate) fn listen(
+        listener: TcpListener,
+        tls: rustls::ServerConfig,
+        routes: impl Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
+    ) -> Result<Self, SetupError> {
+        let address = listener.local_addr()?;
         let (started, outcome) = mpsc::channel();
         let serve = async move {
-            let app = move || {
-                App::new()
-                    .app_data(shared.clone())
-                    .default_service(web::to(respond))
-            };
+            let app = move || App::new().configure(routes.clone());
             let server = HttpServer::new(app)
                 .on_connect(note_certificate)
                 .tcp_nodelay(true)
@@ -106,7 +115,7 @@ impl Running {
             address,
             handle,
             thread,
-            _sweeper,
+            _sweeper: None,
         })
     }
 

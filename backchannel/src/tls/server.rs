@@ -32,6 +32,14 @@ pub(crate) fn config(keyring: &Keyring, clock: &Clock) -> Result<ServerConfig, E
         .with_cert_resolver(Arc::new(OwnCertificates(keyring.clone()))))
 }
 
+/// The same certificates, for callers who show none.
+pub(crate) fn anonymous_config(keyring: &Keyring) -> Result<ServerConfig, Error> {
+    Ok(ServerConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(OwnCertificates(keyring.clone()))))
+}
+
 /// The partner whose pin this certificate is, or the reason that it is nobody's.
 ///
 /// The server asks again at every request: a resumed handshake checks no certificate, and an open
