@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tessera_delegation::{Grant, Principal, Proof, Sexp, Tag};
+use tessera_delegation::{Grant, Principal, Proof, Tag, Validity};
 use tessera_keyring::{Fingerprint, KeyKind, PublicKey};
 
 use crate::{Bytes, Error, GlobalName, GroupKey, Refusal, Version, transcript};
@@ -134,19 +134,24 @@ impl Statement {
         if self.quorum != key.fingerprint() {
             return Err(Error::invalid("the statement", "it names another quorum"));
         }
-        let field = |word, value| Sexp::form(word, [value]);
-        let time = |word, time: Timestamp| field(word, Sexp::atom(time.to_string()));
-        let fields = [
-            field("issuer", key.principal_for(&self.name)?.to_sexp()),
-            field("subject", Principal::from(&self.client_key()?).to_sexp()),
-            field("tag", Tag::all().to_sexp()),
-            Sexp::form("valid", [time("from", self.start), time("until", self.end)]),
-            // Not random, so that every authority builds the same bytes. It binds the sub-policy.
-            field("serial", Sexp::atom(&self.fingerprint().as_bytes()[..12])),
-            Sexp::form("propagate", []),
-        ];
-        Grant::from_sexp(&Sexp::form("grant", fields))
-            .map_err(|error| Error::invalid("the statement", error))
+        let (name, client) = (
+            key.principal_for(&self.name)?,
+            Principal::from(&self.client_key()?),
+        );
+        // Not random, so that every authority builds the same bytes. It binds the sub-policy.
+        let serial = self
+            .fingerprint()
+            .as_bytes()
+            .first_chunk()
+            .copied()
+            .unwrap_or_default();
+        Ok(Grant::new(
+            &name,
+            &client,
+            Tag::all(),
+            Validity::new(self.start, self.end),
+        )
+        .serial(serial))
     }
 }
 
