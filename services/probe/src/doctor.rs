@@ -1,0 +1,322 @@
+//! A check-up of one trust directory and each of its partners. It sends no token and changes nothing.
+
+use std::path::Path;
+
+use backchannel::Client;
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use tessera_keyring::{Certificate, Directory, Keyring, Partner, Unfit, Usage};
+use tessera_store::Store;
+
+use crate::observations::clock_offset;
+use crate::site::Site;
+
+const RENEW_WITHIN_DAYS: i64 = 30;
+
+/// The result of one check.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Diagnosis {
+    /// The partner concerned; none for our own directory.
+    pub partner: Option<String>,
+    /// What was checked.
+    pub check: &'static str,
+    /// How it stands.
+    pub health: Health,
+    /// What was found.
+    pub detail: String,
+    /// What to do, unless all is well.
+    pub remedy: Option<String>,
+}
+
+/// How a check stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Health {
+    /// Nothing to do.
+    Ok,
+    /// It works today, but needs attention.
+    Warning,
+    /// It does not work.
+    Failure,
+}
+
+/// Checks the directory, its store and certificates, and each partner's pins, servers and clock.
+///
+/// `site_roots` are trusted for the partners' web sites, beside the system's roots.
+pub fn diagnose(
+    dir: impl AsRef<Path>,
+    site_roots: &[Certificate],
+    now: Timestamp,
+) -> Vec<Diagnosis> {
+    let mut chart = Chart {
+        partner: None,
+        entries: Vec::new(),
+    };
+    let keyring = match Keyring::open(dir) {
+        Ok(keyring) => keyring,
+        Err(error) => {
+            chart.failure(
+                "configuration",
+                error,
+                "mend what the message names, or make a directory with `certtool init`",
+            );
+            return chart.entries;
+        }
+    };
+    let directory = keyring.current();
+    chart.ok(
+        "configuration",
+        format_args!("{} loads, and its keys open", directory.id()),
+    );
+    #[cfg(unix)]
+    permissions(&mut chart, &directory);
+    store(&mut chart, &directory);
+    for usage in Usage::ALL {
+        let certificate = directory.primary_key(usage).certificate();
+        let unfit = Unfit::reasons(certificate, now).next();
+        dates(
+            &mut chart,
+            usage,
+            certificate,
+            unfit,
+            now,
+            &format!("roll the {usage} key over; see `certtool rollover --help`"),
+        );
+    }
+
+    for partner in directory.partners() {
+        chart.partner = Some(partner.name().to_owned());
+        pins(&mut chart, partner, now);
+        let offset = web_site(&mut chart, partner, site_roots);
+        let offset = back_channel(&mut chart, &keyring, partner).or(offset);
+        offset
+            .into_iter()
+            .for_each(|offset| clock(&mut chart, offset, partner.skew()));
+    }
+    chart.entries
+}
+
+#[cfg(unix)]
+fn permissions(chart: &mut Chart, directory: &Directory) {
+    use std::os::unix::fs::PermissionsExt;
+
+    for file in directory.secret_files() {
+        if file
+            .metadata()
+            .is_ok_and(|file| file.permissions().mode() & 0o077 != 0)
+        {
+            let file = file.display();
+            chart.warning(
+                "permissions",
+                format_args!("others can open {file}"),
+                format_args!("chmod 600 {file}"),
+            );
+        }
+    }
+}
+
+fn store(chart: &mut Chart, directory: &Directory) {
+    let look = || {
+        let Some(store) = Store::open_existing(directory.store_url())? else {
+            return Ok(None);
+        };
+        Ok(Some((
+            store.location().to_owned(),
+            store.letters(None, 1)?.pop(),
+        )))
+    };
+    match look() {
+        Ok(None) => chart.ok("store", "it will be made on first use"),
+        Ok(Some((location, worst))) => {
+            chart.ok("store", format_args!("{location} answers"));
+            if let Some(queued) = worst.filter(|queued| queued.attempts > 0) {
+                let detail = format!(
+                    "a message to `{}` is not getting through: {}",
+                    queued.letter.partner, queued.last_error
+                );
+                chart.warning("outbox", detail, "see `tessera backchannel outbox --help`");
+            }
+        }
+        Err::<_, tessera_store::Error>(error) => {
+            chart.failure(
+                "store",
+                error,
+                "check the `store` setting, and that the database is up and lets this account in",
+            );
+        }
+    }
+}
+
+/// One good pin for each use is enough: during a rollover the other may have expired.
+fn pins(chart: &mut Chart, partner: &Partner, now: Timestamp) {
+    for usage in Usage::ALL {
+        let best = partner
+            .certificates(usage)
+            .max_by_key(|pin| (partner.admits(pin, now).is_ok(), pin.not_after()));
+        if let Some(pin) = best {
+            dates(
+                chart,
+                usage,
+                pin,
+                partner.admits(pin, now).err(),
+                now,
+                "ask the partner for its next certificate, and `certtool pin` it",
+            );
+        }
+    }
+    if partner.pins().is_empty() {
+        chart.failure(
+            "pins",
+            "no certificate is pinned",
+            "get the partner's metadata, and `certtool pin` it",
+        );
+    }
+    if !partner.allowances().is_empty() {
+        let remedy = format!(
+            "ask the partner to upgrade, then empty partners.{}.allow",
+            partner.name()
+        );
+        chart.warning(
+            "allowances",
+            format_args!("weaker than the defaults: {}", partner.allowances()),
+            remedy,
+        );
+    }
+}
+
+fn dates(
+    chart: &mut Chart,
+    usage: Usage,
+    certificate: &Certificate,
+    unfit: Option<Unfit>,
+    now: Timestamp,
+    remedy: &str,
+) {
+    let days = certificate.not_after().duration_since(now).as_hours() / 24;
+    let name = format!("{usage} certificate {}", certificate.fingerprint().short());
+    match unfit {
+        Some(unfit) => chart.failure(
+            "certificate",
+            format_args!("{name}: {}", unfit.fact()),
+            remedy,
+        ),
+        None if days < RENEW_WITHIN_DAYS => chart.warning(
+            "certificate",
+            format_args!("{name} has {days} days left"),
+            remedy,
+        ),
+        None => chart.ok("certificate", format_args!("{name} has {days} days left")),
+    }
+}
+
+/// Returns the site's clock offset, if it tells the time.
+fn web_site(chart: &mut Chart, partner: &Partner, roots: &[Certificate]) -> Option<SignedDuration> {
+    let endpoint = partner
+        .acs_url()
+        .or(partner.sso().map(|service| &service.url))?;
+    let url = endpoint
+        .url()
+        .join(if partner.runs_tessera() {
+            "metadata"
+        } else {
+            "/"
+        })
+        .ok()?;
+    let mut browser = Site::at(vec![url.origin()], roots).browser();
+    let remedy =
+        "check the partner's URLs, the proxy and the firewalls; --site-root trusts a private root";
+    let page = match browser.fetch(url.as_str()) {
+        Ok(page) if page.status >= 500 => Err(format!("{url} answered {}", page.status)),
+        outcome => outcome.map_err(|error| error.to_string()),
+    };
+    let page = page
+        .map_err(|problem| chart.failure("web site", problem, remedy))
+        .ok()?;
+    chart.ok("web site", format_args!("{} answers", endpoint.origin()));
+
+    if let Ok(published) = tessera_metadata::import(page.body.as_bytes(), Some(partner.id())) {
+        let is_new = |(usage, certificate): &&(Usage, Certificate)| {
+            partner.certificates(*usage).all(|pin| pin != certificate)
+        };
+        match published.profile.certificates.iter().find(is_new) {
+            None => chart.ok("pins", "every certificate that it publishes is pinned"),
+            Some((usage, certificate)) => chart.warning(
+                "pins",
+                format_args!("it publishes a {usage} certificate, {}, that is not pinned", certificate.fingerprint().short()),
+                "call the partner; if it is rolling over, confirm the fingerprint and `certtool pin` its metadata",
+            ),
+        }
+    }
+    clock_offset(&page, Timestamp::now())
+}
+
+fn back_channel(chart: &mut Chart, keyring: &Keyring, partner: &Partner) -> Option<SignedDuration> {
+    partner.backchannel_url()?;
+    let pong = Client::new(keyring.clone()).ping(partner.name());
+    let remedy = |error: &backchannel::CallError| {
+        error
+            .remedy()
+            .unwrap_or_else(|| "look in the partner's log".to_owned())
+    };
+    let pong = pong
+        .map_err(|error| chart.failure("back channel", &error, remedy(&error)))
+        .ok()?;
+    chart.ok("back channel", "each side accepts the other's certificate");
+    pong.clock_offset
+}
+
+fn clock(chart: &mut Chart, offset: SignedDuration, skew: SignedDuration) {
+    let detail = format!(
+        "its clock is {:+} s from ours; the skew allows {} s",
+        offset.as_secs(),
+        skew.as_secs()
+    );
+    let remedy = "keep both sides' clocks in step with NTP";
+    // A Date header counts whole seconds.
+    match offset.abs() - SignedDuration::from_secs(1) {
+        apart if apart > skew => chart.failure("clock", detail, remedy),
+        apart if apart > skew / 2 => chart.warning("clock", detail, remedy),
+        _ => chart.ok("clock", detail),
+    }
+}
+
+struct Chart {
+    partner: Option<String>,
+    entries: Vec<Diagnosis>,
+}
+
+impl Chart {
+    fn ok(&mut self, check: &'static str, detail: impl ToString) {
+        self.add(check, Health::Ok, detail.to_string(), None);
+    }
+
+    fn warning(&mut self, check: &'static str, detail: impl ToString, remedy: impl ToString) {
+        self.add(
+            check,
+            Health::Warning,
+            detail.to_string(),
+            Some(remedy.to_string()),
+        );
+    }
+
+    fn failure(&mut self, check: &'static str, detail: impl ToString, remedy: impl ToString) {
+        self.add(
+            check,
+            Health::Failure,
+            detail.to_string(),
+            Some(remedy.to_string()),
+        );
+    }
+
+    fn add(&mut self, check: &'static str, health: Health, detail: String, remedy: Option<String>) {
+        self.entries.push(Diagnosis {
+            partner: self.partner.clone(),
+            check,
+            health,
+            detail,
+            remedy,
+        });
+    }
+}

@@ -1,0 +1,350 @@
+//! One run against one partner.
+
+use std::path::Path;
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use sfi_issuer::Issuer;
+use tessera_keyring::{Certificate, Environment, Keyring, Partner, Usage};
+use tessera_store::{Handoff, Handoffs, Store};
+use tessera_token::{Attributes, Claims};
+use url::Url;
+
+use crate::case::{Case, Trial};
+use crate::channel::{Channel, Pull};
+use crate::error::Error;
+use crate::forge::{Forge, OnClaims};
+use crate::report::{Finding, Observation, Outcome, Report, Verdict};
+use crate::site::Site;
+use crate::trial::Sender;
+use crate::vectors;
+
+const DEFAULT_PACE: Duration = Duration::from_millis(300);
+/// How long the provider may pull for the test user, should the run be cut short.
+const HAND_OFF_LIFETIME: SignedDuration = SignedDuration::from_mins(10);
+
+/// The settings of a run. It contacts only the endpoints configured for the partner.
+#[derive(Debug)]
+pub struct Probe {
+    keyring: Keyring,
+    partner: Partner,
+    user: String,
+    attributes: Attributes,
+    only: Vec<&'static Case>,
+    pace: Duration,
+    check_url: Option<String>,
+    expect: Option<String>,
+    roots: Vec<Certificate>,
+    pull: Option<Pull>,
+    confirmed: bool,
+}
+
+impl Probe {
+    /// A probe of a pinned partner, with the keys of the trust directory `dir`.
+    ///
+    /// `user` is a test user's internal id or, with [`Self::pull`], that user's subject.
+    pub fn open(dir: impl AsRef<Path>, partner: &str, user: &str) -> Result<Self, Error> {
+        let keyring = Keyring::open(dir)?;
+        Ok(Self {
+            partner: keyring.current().partner(partner)?.clone(),
+            keyring,
+            user: user.to_owned(),
+            attributes: Attributes::new(),
+            only: Vec::new(),
+            pace: DEFAULT_PACE,
+            check_url: None,
+            expect: None,
+            roots: Vec::new(),
+            pull: None,
+            confirmed: false,
+        })
+    }
+
+    /// Adds an attribute without which the partner would refuse the test user.
+    #[must_use]
+    pub fn attribute(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.attributes
+            .entry(name.into())
+            .or_default()
+            .push(value.into());
+        self
+    }
+
+    /// Runs only the cases named by calls to this, between their controls.
+    pub fn case(mut self, id: &str) -> Result<Self, Error> {
+        self.only.push(
+            crate::cases()
+                .find(|case| case.id == id)
+                .ok_or_else(|| Error::UnknownCase(id.to_owned()))?,
+        );
+        Ok(self)
+    }
+
+    /// Sets the pause before each token or call; the default is 300 ms.
+    #[must_use]
+    pub fn pace(mut self, pause: Duration) -> Self {
+        self.pace = pause;
+        self
+    }
+
+    /// Names the partner's page, by URL or path, that tells whether a browser is signed in.
+    #[must_use]
+    pub fn check_url(mut self, url: impl Into<String>) -> Self {
+        self.check_url = Some(url.into());
+        self
+    }
+
+    /// Names text which that page has only for a browser that is signed in.
+    #[must_use]
+    pub fn expect(mut self, text: impl Into<String>) -> Self {
+        self.expect = Some(text.into());
+        self
+    }
+
+    /// Trusts one more root for the partner's web site, beside the system's.
+    #[must_use]
+    pub fn site_root(mut self, root: Certificate) -> Self {
+        self.roots.push(root);
+        self
+    }
+
+    /// Probes an institution from a provider's directory: no tokens, but pulls like this good one.
+    ///
+    /// The test user must have been handed off to us, and is signed out by the last case.
+    #[must_use]
+    pub fn pull(
+        mut self,
+        operation: &str,
+        body: &str,
+        fields: &[String],
+        unreleased_field: &str,
+    ) -> Self {
+        self.pull = Some(Pull {
+            operation: operation.to_owned(),
+            body: body.to_owned(),
+            fields: fields.to_vec(),
+            unreleased_field: unreleased_field.to_owned(),
+        });
+        self
+    }
+
+    /// Allows a run from a production directory.
+    #[must_use]
+    pub fn confirmed(mut self) -> Self {
+        self.confirmed = true;
+        self
+    }
+
+    /// Whether [`Self::run`] would refuse for want of [`Self::confirmed`].
+    pub fn needs_confirmation(&self) -> bool {
+        self.keyring.current().environment() == Environment::Production && !self.confirmed
+    }
+
+    /// The cases that a run will report on.
+    pub fn cases(&self) -> Vec<&'static Case> {
+        let on_site = self
+            .only
+            .iter()
+            .any(|case| !matches!(case.trial, Trial::Channel(_)));
+        let wanted = |case: &&Case| match case.trial {
+            _ if self.only.is_empty() => true,
+            Trial::FirstControl | Trial::LastControl => on_site,
+            _ => self.only.iter().any(|only| only.id == case.id),
+        };
+        crate::cases().filter(wanted).collect()
+    }
+
+    /// Runs the cases, and calls `starting` before each.
+    pub fn run(&self, mut starting: impl FnMut(&Case)) -> Result<Report, Error> {
+        self.require_confirmation()?;
+        let started = Timestamp::now();
+        let (on_channel, on_site): (Vec<_>, Vec<_>) = self
+            .cases()
+            .into_iter()
+            .partition(|case| matches!(case.trial, Trial::Channel(_)));
+
+        let (mut cases, observations) = if self.pull.is_some() || on_site.is_empty() {
+            let skipped = Outcome::skipped(
+                "tokens are tried from the institution's directory, without --pull",
+            );
+            (
+                on_site
+                    .into_iter()
+                    .map(|case| skipped.clone().of(case))
+                    .collect(),
+                Vec::new(),
+            )
+        } else {
+            self.send_tokens(&on_site, &mut starting)?
+        };
+
+        let channel = Channel::new(
+            &self.keyring,
+            &self.partner,
+            &self.user,
+            self.pull.clone(),
+            self.pace,
+        );
+        for case in on_channel {
+            if let Trial::Channel(call) = case.trial {
+                starting(case);
+                cases.push(call(&channel).of(case));
+            }
+        }
+        Ok(Report {
+            version: 1,
+            from: self.keyring.current().id().to_owned(),
+            partner: self.partner.name().to_owned(),
+            partner_id: self.partner.id().to_owned(),
+            format: self.partner.format().to_string(),
+            started,
+            cases,
+            observations,
+        })
+    }
+
+    /// Writes the tokens and `vectors.json` to `folder`, sends nothing, and returns their number.
+    pub fn write_vectors(&self, folder: impl AsRef<Path>) -> Result<usize, Error> {
+        self.require_confirmation()?;
+        let now = Timestamp::now();
+        let forge = self.forge(&self.store()?, Some(now), OnClaims(Box::new(|_| Ok(()))))?;
+        vectors::write(
+            &forge,
+            self.keyring.current().id(),
+            now,
+            &self.cases(),
+            folder.as_ref(),
+        )
+    }
+
+    fn send_tokens(
+        &self,
+        cases: &[&'static Case],
+        starting: &mut impl FnMut(&Case),
+    ) -> Result<(Vec<Finding>, Vec<Observation>), Error> {
+        let (store, run) = (self.store()?, tessera_token::new_id());
+        let forge = self.forge(&store, None, self.recorder(&store, &run))?;
+        let site = Site::of(&self.partner, &self.roots);
+        let check_url = self
+            .check_url
+            .as_deref()
+            .map(|url| on_site(&site, forge.recipient(), url))
+            .transpose()?;
+
+        let sender = Sender {
+            forge: &forge,
+            site: &site,
+            pace: self.pace,
+        };
+        let examiner = sender.learn(check_url.as_ref(), self.expect.as_deref());
+        let mut findings = Vec::new();
+        for &case in cases {
+            starting(case);
+            let outcome = match &examiner {
+                Ok(examiner) => examiner.run(case.trial),
+                Err(why) if findings.is_empty() => why.clone(),
+                Err(_) => Outcome::inconclusive("not tried, because the first control failed"),
+            };
+            findings.push(outcome.of(case));
+        }
+        if findings
+            .last()
+            .is_some_and(|control| control.verdict != Verdict::Pass)
+        {
+            for finding in findings
+                .iter_mut()
+                .skip(1)
+                .filter(|finding| finding.verdict == Verdict::Pass)
+            {
+                finding.verdict = Verdict::Inconclusive;
+                finding.detail += ", but the last control failed";
+            }
+        }
+
+        let tell_partner = self.partner.backchannel_url().is_some() && self.partner.runs_tessera();
+        store.end_handoffs(Handoffs::OfPortalSession(&run), Timestamp::now(), |_| {
+            tell_partner
+        })?;
+        Ok((
+            findings,
+            examiner
+                .map(|examiner| examiner.observations)
+                .unwrap_or_default(),
+        ))
+    }
+
+    fn require_confirmation(&self) -> Result<(), Error> {
+        if self.needs_confirmation() {
+            Err(Error::Unconfirmed)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn store(&self) -> Result<Store, Error> {
+        Ok(Store::open(self.keyring.current().store_url())?)
+    }
+
+    fn forge(
+        &self,
+        store: &Store,
+        moment: Option<Timestamp>,
+        on_claims: OnClaims,
+    ) -> Result<Forge, Error> {
+        let subject = Issuer::new(self.keyring.clone(), store.clone())
+            .subject(self.partner.name(), &self.user);
+        let subject = subject.map_err(|error| Error::NoGoodToken(error.to_string()))?;
+        Forge::new(
+            self.keyring.current(),
+            &self.partner,
+            &subject,
+            self.attributes.clone(),
+            moment,
+            on_claims,
+        )
+        .map_err(|error| Error::NoGoodToken(error.to_string()))
+    }
+
+    /// Records a hand-off for each token, as the issuer would: a provider may pull the customer's
+    /// data before it counts them as signed in.
+    fn recorder(&self, store: &Store, run: &str) -> OnClaims {
+        let signer = self
+            .keyring
+            .current()
+            .key_for(Usage::Signing, &self.partner)
+            .certificate()
+            .fingerprint();
+        let template = Handoff {
+            partner: self.partner.name().to_owned(),
+            user: self.user.clone(),
+            portal_session: run.to_owned(),
+            signer: signer.to_string(),
+            idle: HAND_OFF_LIFETIME,
+            ..Handoff::default()
+        };
+        let store = store.clone();
+        OnClaims(Box::new(move |claims: &Claims| {
+            let now = Timestamp::now();
+            store.record_handoff(&Handoff {
+                reference: claims.session.clone(),
+                subject: claims.subject.clone(),
+                token_id: claims.id.clone(),
+                started: now,
+                expires: now + HAND_OFF_LIFETIME,
+                limit: now + HAND_OFF_LIFETIME,
+                ..template.clone()
+            })
+        }))
+    }
+}
+
+fn on_site(site: &Site, base: &str, url: &str) -> Result<Url, Error> {
+    let resolved = Url::parse(base)
+        .and_then(|base| base.join(url))
+        .ok()
+        .filter(|url| site.contains(url));
+    resolved.ok_or_else(|| Error::OffSite {
+        url: url.to_owned(),
+        site: site.describe(),
+    })
+}

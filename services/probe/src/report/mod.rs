@@ -1,0 +1,157 @@
+//! What a run found. A report holds no token, cookie value or page content.
+
+mod html;
+mod junit;
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::case::Case;
+
+/// The verdict on every case that was asked for.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of this layout, as JSON.
+    pub version: u32,
+    /// Our own id.
+    pub from: String,
+    /// Our name for the partner.
+    pub partner: String,
+    /// The partner's id.
+    pub partner_id: String,
+    /// The token format agreed with it.
+    pub format: String,
+    /// When the run began.
+    pub started: Timestamp,
+    /// The verdicts, in the order in which the cases ran.
+    pub cases: Vec<Finding>,
+    /// What was seen in passing; none of it decides a verdict.
+    pub observations: Vec<Observation>,
+}
+
+/// One case and its verdict.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The case.
+    #[serde(flatten)]
+    pub case: &'static Case,
+    /// The verdict.
+    pub verdict: Verdict,
+    /// Why, in a few words.
+    pub detail: String,
+    /// The exchanges behind it.
+    pub evidence: Vec<String>,
+}
+
+/// What a case showed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// The partner did the right thing, while the controls worked.
+    Pass,
+    /// The partner did the wrong thing.
+    Fail,
+    /// The probe could not tell.
+    Inconclusive,
+    /// The case does not apply to this partner.
+    Skipped,
+}
+
+/// Something about the partner's site that is worth knowing.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Observation {
+    /// What it concerns: a cookie, or the clock.
+    pub topic: String,
+    /// What was seen.
+    pub detail: String,
+    /// Whether the partner should look at it.
+    pub warning: bool,
+}
+
+/// A verdict that has not yet been given its case.
+#[derive(Clone, Debug)]
+pub(crate) struct Outcome {
+    pub(crate) verdict: Verdict,
+    pub(crate) detail: String,
+    evidence: Vec<String>,
+}
+
+impl Report {
+    /// Whether every case that applies passed. A run that checked nothing has not passed.
+    pub fn passed(&self) -> bool {
+        let checked = |finding: &Finding| finding.verdict == Verdict::Pass;
+        self.count(Verdict::Fail) + self.count(Verdict::Inconclusive) == 0
+            && self.cases.iter().any(checked)
+    }
+
+    /// How many cases got this verdict.
+    pub fn count(&self, verdict: Verdict) -> usize {
+        self.cases
+            .iter()
+            .filter(|finding| finding.verdict == verdict)
+            .count()
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pass => "pass",
+            Self::Fail => "fail",
+            Self::Inconclusive => "inconclusive",
+            Self::Skipped => "skipped",
+        })
+    }
+}
+
+impl Outcome {
+    pub(crate) fn pass(detail: impl Into<String>) -> Self {
+        Self::new(Verdict::Pass, detail.into())
+    }
+
+    pub(crate) fn fail(detail: impl Into<String>) -> Self {
+        Self::new(Verdict::Fail, detail.into())
+    }
+
+    pub(crate) fn inconclusive(detail: impl Into<String>) -> Self {
+        Self::new(Verdict::Inconclusive, detail.into())
+    }
+
+    pub(crate) fn skipped(detail: impl Into<String>) -> Self {
+        Self::new(Verdict::Skipped, detail.into())
+    }
+
+    pub(crate) fn because(self, evidence: Vec<String>) -> Self {
+        Self { evidence, ..self }
+    }
+
+    pub(crate) fn of(self, case: &'static Case) -> Finding {
+        // The partner's words can be in here, and XML cannot carry control characters.
+        let tidy = |text: String| {
+            text.replace(
+                |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+                " ",
+            )
+        };
+        Finding {
+            case,
+            verdict: self.verdict,
+            detail: tidy(self.detail),
+            evidence: self.evidence.into_iter().map(tidy).collect(),
+        }
+    }
+
+    fn new(verdict: Verdict, detail: String) -> Self {
+        Self {
+            verdict,
+            detail,
+            evidence: Vec::new(),
+        }
+    }
+}

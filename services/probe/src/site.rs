@@ -1,0 +1,174 @@
+//! The partner's web site, and a fence around it: no request goes anywhere else.
+
+use std::io::Read;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tessera_browser::Request;
+use tessera_browser::agent::{self, Agent, Page};
+use tessera_keyring::{Certificate, Partner};
+use ureq::tls::{self, RootCerts, TlsConfig};
+use url::{Host, Origin, Url};
+
+/// The status of the stand-in page for an address beyond the fence.
+pub(crate) const OFF_SITE: u16 = 0;
+
+const TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_PAGE_BYTES: u64 = 2 << 20;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Site {
+    origins: Vec<Origin>,
+    http: ureq::Agent,
+}
+
+impl Site {
+    /// The origins of the partner's sign-on and logout endpoints.
+    pub(crate) fn of(partner: &Partner, roots: &[Certificate]) -> Self {
+        let endpoints = [partner.acs_url(), partner.slo().map(|service| &service.url)];
+        let mut origins: Vec<_> = endpoints
+            .into_iter()
+            .flatten()
+            .map(|endpoint| endpoint.url().origin())
+            .collect();
+        origins.dedup();
+        Self::at(origins, roots)
+    }
+
+    /// Certificates are checked as a browser would, against the system's roots and `roots`.
+    pub(crate) fn at(origins: Vec<Origin>, roots: &[Certificate]) -> Self {
+        let system = rustls_native_certs::load_native_certs().certs;
+        let roots = system
+            .iter()
+            .map(|root| root.as_ref())
+            .chain(roots.iter().map(Certificate::der));
+        let roots: Vec<_> = roots
+            .map(|der| tls::Certificate::from_der(der).to_owned())
+            .collect();
+        let tls = TlsConfig::builder()
+            .root_certs(RootCerts::new_with_certs(&roots))
+            .unversioned_rustls_crypto_provider(Arc::new(
+                rustls::crypto::aws_lc_rs::default_provider(),
+            ));
+        let config = ureq::Agent::config_builder()
+            .tls_config(tls.build())
+            .proxy(if origins.iter().any(is_loopback) {
+                None
+            } else {
+                ureq::Proxy::try_from_env()
+            })
+            .user_agent(concat!("tessera-probe/", env!("CARGO_PKG_VERSION")))
+            .http_status_as_error(false)
+            .max_redirects(0)
+            .max_idle_connections(0)
+            .timeout_global(Some(TIMEOUT));
+        Self {
+            origins,
+            http: config.build().into(),
+        }
+    }
+
+    pub(crate) fn contains(&self, url: &Url) -> bool {
+        self.origins.contains(&url.origin())
+    }
+
+    pub(crate) fn describe(&self) -> String {
+        self.origins
+            .iter()
+            .map(Origin::ascii_serialization)
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+
+    /// A browser with no cookies.
+    pub(crate) fn browser(&self) -> Agent {
+        let site = self.clone();
+        Agent::over(move |url: &Url, request: Request| {
+            if !site.contains(url) {
+                return Ok(Page::new(url.clone(), OFF_SITE, Vec::new(), String::new()));
+            }
+            site.exchange(url, &request)
+                .map_err(|cause| agent::Error::Transport {
+                    url: place(url),
+                    cause: cause.to_string(),
+                })
+        })
+    }
+
+    fn exchange(&self, url: &Url, request: &Request) -> Result<Page, ureq::Error> {
+        let head = ureq::http::Request::builder()
+            .method(request.method())
+            .uri(url.as_str());
+        let head = request
+            .headers()
+            .fold(head, |head, (name, value)| head.header(name, value));
+        let response = match request.method() {
+            "GET" => self.http.run(head.body(())?)?,
+            _ => self.http.run(head.body(request.body())?)?,
+        };
+        let (head, body) = response.into_parts();
+        let mut bytes = Vec::new();
+        body.into_reader()
+            .take(MAX_PAGE_BYTES)
+            .read_to_end(&mut bytes)?;
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        let headers = head
+            .headers
+            .iter()
+            .map(|(name, value)| (name.to_string(), text(value.as_bytes())));
+        Ok(Page::new(
+            url.clone(),
+            head.status.as_u16(),
+            headers.collect(),
+            text(&bytes),
+        ))
+    }
+}
+
+fn is_loopback(origin: &Origin) -> bool {
+    match origin {
+        Origin::Tuple(_, Host::Domain(name), _) => {
+            name == "localhost" || name.ends_with(".localhost")
+        }
+        Origin::Tuple(_, Host::Ipv4(address), _) => address.is_loopback(),
+        Origin::Tuple(_, Host::Ipv6(address), _) => address.is_loopback(),
+        Origin::Opaque(_) => false,
+    }
+}
+
+/// An address without the parts that vary, or that may hold a session: its query, its path
+/// parameters, and any segment that looks like a random value.
+pub(crate) fn place(url: &Url) -> String {
+    let random =
+        |segment: &str| segment.len() >= 16 && segment.bytes().any(|byte| byte.is_ascii_digit());
+    let segments = url
+        .path()
+        .split('/')
+        .map(|segment| segment.split(';').next().unwrap_or_default());
+    let path: Vec<_> = segments
+        .map(|segment| if random(segment) { "…" } else { segment })
+        .collect();
+    url.origin().ascii_serialization() + &path.join("/")
+}
+
+/// One line for each response of a navigation, fit to show to anyone.
+pub(crate) fn retell(trail: &[Page]) -> String {
+    let hops = trail.iter().map(|page| match page.status {
+        OFF_SITE => format!("{} (another site; not followed)", place(&page.url)),
+        status => format!("{} answered {status}", place(&page.url)),
+    });
+    hops.collect::<Vec<_>>().join(" → ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_place_holds_nothing_that_could_be_a_session() {
+        let url =
+            Url::parse("https://u:p@a.example/app;jsessionid=1/s/0123456789abcdef/home?code=2#3")
+                .unwrap();
+        assert_eq!(place(&url), "https://a.example/app/s/…/home");
+    }
+}

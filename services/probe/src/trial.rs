@@ -1,0 +1,389 @@
+//! Sending tokens to the partner's site, and deciding what came of each.
+
+use std::sync::Barrier;
+use std::thread;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tessera_browser::agent::{Agent, Page};
+use tessera_token::Claims;
+use url::Url;
+
+use crate::case::Trial;
+use crate::forge::{DECOY_SUFFIX, Forge, Made, Token};
+use crate::judge::{Judge, State, View};
+use crate::observations;
+use crate::report::{Observation, Outcome};
+use crate::site::{OFF_SITE, Site, place, retell};
+
+const RACERS: usize = 6;
+
+/// A verdict reached early is passed up with `?`.
+type Step<T> = Result<T, Outcome>;
+
+/// Posts tokens as a customer's browser would, each from a browser of its own.
+#[derive(Debug)]
+pub(crate) struct Sender<'a> {
+    pub(crate) forge: &'a Forge,
+    pub(crate) site: &'a Site,
+    pub(crate) pace: Duration,
+}
+
+/// A site whose signed-in and signed-out pages can be told apart.
+#[derive(Debug)]
+pub(crate) struct Examiner<'a> {
+    sender: Sender<'a>,
+    watched: Url,
+    judge: Judge,
+    /// Whether the watched page shows who is signed in.
+    shows_subject: bool,
+    pub(crate) observations: Vec<Observation>,
+}
+
+/// A browser that has posted a token.
+struct Visit {
+    browser: Agent,
+    trail: Vec<Page>,
+}
+
+/// What became of one token.
+struct Attempt {
+    opened: bool,
+    view: View,
+    trail: Vec<Page>,
+    evidence: Vec<String>,
+}
+
+impl<'a> Sender<'a> {
+    /// Runs the controls, and finds a page that tells the good ones from the others.
+    pub(crate) fn learn(self, check_url: Option<&Url>, expect: Option<&str>) -> Step<Examiner<'a>> {
+        let good = || self.send(&self.forge.blank()?.finish()?, None);
+        let first = good()?;
+        let arrived = Timestamp::now();
+        let (second, junk) = (good()?, self.send(&Token::junk(), None)?);
+
+        let mut evidence = vec![format!("Good token: {}", retell(&first.trail))];
+        for watched in
+            check_url.map_or_else(|| self.pages_to_watch(&first), |url| vec![url.clone()])
+        {
+            let look = |browser: &Agent| look(browser.clone(), &watched).map(|(view, _)| view);
+            let stranger = self.site.browser();
+            let views = [
+                look(&first.browser)?,
+                look(&stranger)?,
+                look(&second.browser)?,
+                look(&junk.browser)?,
+            ];
+            let [in_1, out_1, in_2, out_2] = views;
+            let shows_subject = in_1.shows(self.forge.subject());
+            let Some(judge) = Judge::learn(&[in_1, in_2], &[out_1, out_2], expect) else {
+                evidence.push(format!(
+                    "{} does not tell a good token from none",
+                    place(&watched)
+                ));
+                continue;
+            };
+            let mut observations = observations::cookies(&first.trail);
+            let skew = self.forge.partner().skew();
+            observations.extend(
+                first
+                    .trail
+                    .iter()
+                    .rfind(|page| page.status != OFF_SITE)
+                    .map(|page| observations::clock(page, arrived, skew)),
+            );
+            return Ok(Examiner {
+                sender: self,
+                watched,
+                judge,
+                shows_subject,
+                observations,
+            });
+        }
+        Err(Outcome::inconclusive(
+            "a good token and no token look the same. Either good tokens are refused, or the probe needs --check-url and --expect; from a provider's directory, give --pull",
+        )
+        .because(evidence))
+    }
+
+    /// Where a good token led, then the site's front page.
+    fn pages_to_watch(&self, control: &Visit) -> Vec<Url> {
+        let landing = control.trail.last().map(|page| page.url.clone());
+        let without_query = landing.clone().map(|mut url| {
+            url.set_query(None);
+            url
+        });
+        let front = control
+            .trail
+            .first()
+            .and_then(|page| page.url.join("/").ok());
+        let mut pages: Vec<_> = [without_query, landing, front]
+            .into_iter()
+            .flatten()
+            .collect();
+        pages.dedup();
+        pages.retain(|url| self.site.contains(url));
+        pages
+    }
+
+    fn send(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
+        thread::sleep(self.pace);
+        self.send_now(token, return_address)
+    }
+
+    fn send_now(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
+        let mut browser = self.site.browser();
+        let value = token.value();
+        let mut fields = self.forge.form(&value);
+        fields.extend(return_address.map(|address| ("RelayState", address)));
+        browser
+            .post_from(self.forge.portal(), self.forge.recipient(), &fields)
+            .map_err(unreachable)?;
+        let trail = browser.trail().to_vec();
+        in_service(&trail)?;
+        Ok(Visit { browser, trail })
+    }
+}
+
+impl Examiner<'_> {
+    pub(crate) fn run(&self, trial: Trial) -> Outcome {
+        let forge = self.sender.forge;
+        let outcome = match trial {
+            Trial::FirstControl => Ok(Outcome::pass(format!(
+                "signed in and signed out are told apart at {} by {}",
+                place(&self.watched),
+                self.judge.describe()
+            ))),
+            Trial::LastControl => self
+                .control()
+                .map(|attempt| attempt.passed("a session was opened")),
+            Trial::Bad(make) => self.must_refuse(make(forge)),
+            Trial::Good(make) => self.must_accept(make(forge)),
+            Trial::Wrapped(make) => self.wrapped(make),
+            Trial::Comment => self.comment(),
+            Trial::Replay => self.replay(
+                forge
+                    .blank()
+                    .and_then(|blank| blank.finish())
+                    .map(|token| [token.clone(), token]),
+            ),
+            Trial::ReplayReencrypted => self.replay(forge.encrypted_twice()),
+            Trial::ConcurrentReplay => self.race(),
+            Trial::ReturnAddress(address) => self.return_address(address),
+            Trial::Channel(_) => Err(Outcome::skipped("this is not a case for the web site")),
+        };
+        outcome.unwrap_or_else(|early| early)
+    }
+
+    fn must_refuse(&self, token: Made) -> Step<Outcome> {
+        let attempt = self.attempt(&token?)?;
+        Ok(if attempt.opened {
+            attempt.failed("a session was opened")
+        } else {
+            attempt.passed("refused")
+        })
+    }
+
+    fn must_accept(&self, token: Made) -> Step<Outcome> {
+        let attempt = self.attempt(&token?)?;
+        if attempt.opened {
+            return Ok(attempt.passed("accepted"));
+        }
+        self.control()?;
+        Ok(attempt.failed("refused, although an ordinary good token is accepted"))
+    }
+
+    fn wrapped(&self, make: fn(&Forge, Claims) -> Made) -> Step<Outcome> {
+        let forge = self.sender.forge;
+        let attempt = self.attempt(&make(forge, forge.decoy_claims(false)?)?)?;
+        if !attempt.opened {
+            return Ok(attempt.passed("refused"));
+        }
+        if self.shows_subject {
+            return Ok(if attempt.view.shows(forge.subject()) {
+                attempt.failed("a session was opened for the forged subject")
+            } else {
+                attempt.passed("the forged part was ignored, and the genuine one used")
+            });
+        }
+        // The page does not say who is signed in, so leave the forged part as the only usable one.
+        let again = self.attempt(&make(forge, forge.decoy_claims(true)?)?)?;
+        Ok(if again.opened {
+            again.failed("a session was opened, even with the genuine part expired")
+        } else {
+            attempt.opened_for_whom()
+        })
+    }
+
+    fn comment(&self) -> Step<Outcome> {
+        let forge = self.sender.forge;
+        let attempt = self.attempt(&forge.comment_in_subject()?)?;
+        Ok(if !attempt.opened {
+            attempt.passed("refused")
+        } else if !self.shows_subject {
+            attempt.opened_for_whom()
+        } else if attempt.view.shows(forge.subject()) && !attempt.view.shows(DECOY_SUFFIX) {
+            attempt.failed("a session was opened for the text before the comment")
+        } else {
+            attempt.passed("the session is not the test user's")
+        })
+    }
+
+    fn replay(&self, tokens: Step<[Token; 2]>) -> Step<Outcome> {
+        let [first, second] = tokens?;
+        let first = self.attempt(&first)?;
+        if !first.opened {
+            return Err(
+                Outcome::inconclusive("the token was refused the first time")
+                    .because(first.evidence),
+            );
+        }
+        let second = self.attempt(&second)?;
+        Ok(if second.opened {
+            second.failed("a second session was opened")
+        } else {
+            second.passed("accepted once")
+        })
+    }
+
+    fn race(&self) -> Step<Outcome> {
+        let token = self.sender.forge.blank()?.finish()?;
+        thread::sleep(self.sender.pace);
+        let start = Barrier::new(RACERS);
+        let racer = || {
+            start.wait();
+            self.sender.send_now(&token, None)
+        };
+        let visits = thread::scope(|scope| {
+            [(); RACERS]
+                .map(|()| scope.spawn(racer))
+                .map(|racer| racer.join())
+        });
+
+        let mut evidence = Vec::new();
+        let (mut sessions, mut trouble) = (0_usize, None);
+        for visit in visits {
+            let visit = visit.unwrap_or_else(|_| Err(Outcome::inconclusive("a sender stopped")));
+            match visit.and_then(|visit| self.examine(visit)) {
+                Ok(attempt) if attempt.opened => {
+                    sessions += 1;
+                    evidence.extend(attempt.evidence);
+                }
+                Ok(_) => {}
+                Err(outcome) => trouble = Some(outcome),
+            }
+        }
+        match (sessions, trouble) {
+            (2.., _) => {
+                Ok(Outcome::fail(format!("{sessions} sessions were opened")).because(evidence))
+            }
+            (_, Some(outcome)) => Err(outcome),
+            (0, None) => Err(Outcome::inconclusive("every copy was refused")),
+            (1, None) => Ok(Outcome::pass("accepted once").because(evidence)),
+        }
+    }
+
+    fn return_address(&self, address: &str) -> Step<Outcome> {
+        let visit = self
+            .sender
+            .send(&self.sender.forge.blank()?.finish()?, Some(address))?;
+        let sent_away = visit
+            .trail
+            .iter()
+            .any(|page| page.url.host_str() == Some("probe.invalid"));
+        let attempt = self.examine(visit)?;
+        Ok(if sent_away {
+            attempt.failed("the browser was sent there")
+        } else {
+            attempt.passed("the browser was not sent there")
+        })
+    }
+
+    fn control(&self) -> Step<Attempt> {
+        let attempt = self.examine(
+            self.sender
+                .send(&self.sender.forge.blank()?.finish()?, None)?,
+        )?;
+        if attempt.opened {
+            Ok(attempt)
+        } else {
+            Err(Outcome::inconclusive("good tokens are no longer accepted")
+                .because(attempt.evidence))
+        }
+    }
+
+    fn attempt(&self, token: &Token) -> Step<Attempt> {
+        let attempt = self.examine(self.sender.send(token, None)?)?;
+        // Some sites refuse with a 500. That counts as a refusal only while good tokens work.
+        if !attempt.opened && attempt.trail.iter().any(|page| page.status >= 500) {
+            self.control()?;
+        }
+        Ok(attempt)
+    }
+
+    fn examine(&self, visit: Visit) -> Step<Attempt> {
+        let (view, seen) = look(visit.browser, &self.watched)?;
+        let evidence = vec![
+            format!("Posting the token: {}", retell(&visit.trail)),
+            format!("The same browser, afterwards: {seen}"),
+        ];
+        match self.judge.state(&view) {
+            State::Unclear => Err(Outcome::inconclusive(
+                "the page looks neither signed in nor signed out",
+            )
+            .because(evidence)),
+            state => Ok(Attempt {
+                opened: state == State::SignedIn,
+                view,
+                trail: visit.trail,
+                evidence,
+            }),
+        }
+    }
+}
+
+impl Attempt {
+    fn passed(self, detail: &str) -> Outcome {
+        Outcome::pass(detail).because(self.evidence)
+    }
+
+    fn failed(self, detail: &str) -> Outcome {
+        Outcome::fail(detail).because(self.evidence)
+    }
+
+    fn opened_for_whom(self) -> Outcome {
+        Outcome::inconclusive("a session was opened, but the page does not say for whom; give --check-url a page that shows the subject")
+            .because(self.evidence)
+    }
+}
+
+fn look(mut browser: Agent, watched: &Url) -> Step<(View, String)> {
+    let page = browser.get(watched.as_str()).map_err(unreachable)?;
+    in_service(browser.trail())?;
+    Ok((View::of(&page), retell(browser.trail())))
+}
+
+/// These statuses say that the request was not looked at.
+fn in_service(trail: &[Page]) -> Step<()> {
+    if trail
+        .iter()
+        .any(|page| matches!(page.status, 408 | 429 | 502..=504))
+    {
+        return Err(
+            Outcome::inconclusive("the site is down or overloaded").because(vec![retell(trail)])
+        );
+    }
+    Ok(())
+}
+
+fn unreachable(error: tessera_browser::agent::Error) -> Outcome {
+    use tessera_browser::agent::Error;
+
+    match error {
+        Error::Transport { url, cause, .. } => {
+            Outcome::inconclusive(format!("no answer from {url}: {cause}"))
+        }
+        // Other errors quote whole addresses, which may hold a session.
+        _ => Outcome::inconclusive("the site's redirects lead nowhere"),
+    }
+}
