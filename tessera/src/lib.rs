@@ -7,13 +7,17 @@
 mod audit;
 mod backchannel;
 mod console;
+mod demo;
+mod doctor;
 mod failure;
 mod grant;
 mod manual;
 mod moment;
+mod probe;
 mod service;
 mod shutdown;
 mod speed;
+mod token;
 
 use std::process::ExitCode;
 
@@ -25,15 +29,31 @@ pub use speed::speed_rows;
 /// Hands signed-in customers from a bank to its service providers.
 #[derive(Debug, Parser)]
 #[command(name = "tessera", bin_name = "tessera", version)]
+#[command(after_help = "\
+Examples:
+  tessera demo
+  tessera token issue --dir bank --to planner --user alice
+  tessera probe --dir bank --to planner --user qa-1
+
+Keys and pins are managed with `certtool`.
+Exit status: 0 success; 1 refused, or a check failed; 2 wrong usage or configuration.")]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
 }
 
 #[derive(Debug, Subcommand)]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "there is one, for the life of the process"
+)]
 enum Command {
+    Demo(demo::Command),
+    Token(token::Command),
+    Probe(probe::Command),
     Backchannel(backchannel::Command),
     Grant(grant::Command),
+    Doctor(doctor::Command),
     Audit(audit::Command),
     Speed(speed::Command),
     Completions(manual::Completions),
@@ -43,9 +63,13 @@ enum Command {
 /// Runs the command with this process's arguments.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
+        Command::Demo(command) => demo::run(command),
+        Command::Token(command) => token::run(command),
+        Command::Probe(command) => probe::run(command),
         Command::Backchannel(command) => backchannel::run(command),
         Command::Grant(command) => grant::run(command),
         Command::Speed(command) => speed::run(command),
+        Command::Doctor(command) => doctor::run(command),
         Command::Audit(command) => audit::run(command),
         Command::Completions(command) => manual::completions(command, Arguments::command()),
         Command::Man(command) => manual::pages(command, Arguments::command()),

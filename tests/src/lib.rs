@@ -4,7 +4,9 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod browser;
+mod database;
 mod process;
 
 pub use browser::Browser;
+pub use database::new_database;
 pub use process::{Daemon, Outcome, Run, free_port, wait_for_port, wait_until};

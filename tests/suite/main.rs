@@ -5,7 +5,9 @@
 
 mod certificates;
 mod delegation;
+mod demo;
 mod formats;
+mod hand_off;
 mod messaging;
 mod saml_peers;
 

@@ -1,0 +1,144 @@
+//! The hand-off demo's steps of `demo --check`: what a visitor would do, over real HTTP.
+
+use std::thread;
+use std::time::Duration;
+
+use backchannel::{Client, FaultCode};
+use sfi_issuer::Issuer;
+use tessera_browser::agent::{Agent, Page};
+use tessera_keyring::Usage;
+
+use super::customers::{CUSTOMERS, Customer, PASSWORD};
+use super::holdings;
+use super::stage::Stage;
+use super::walk::{Outcome, Walk, require, showing};
+
+pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
+    let (bank, planner) = (stage.bank.url(), stage.planner.url());
+    let (go, page_x) = (
+        format!("{bank}/tessera/go/planner"),
+        format!("{planner}/plan?retire_at=60"),
+    );
+    let [alice, bob] = &CUSTOMERS;
+    let mut browser = Agent::new();
+
+    walk.step("a wrong password is refused", || {
+        let form = showing(browser.get(&bank)?, "Sign in")?;
+        showing(
+            browser.submit(&form, &[("user", alice.login), ("password", "guess")])?,
+            "do not match",
+        )
+        .map(drop)
+    });
+    walk.step("sign in at the bank", || {
+        let form = browser.get(&bank)?;
+        showing(sign_in(&mut browser, &form, alice)?, "Welcome, Alice").map(drop)
+    });
+    walk.step("hand-off to the provider", || {
+        let page = showing(
+            showing(browser.get(&go)?, "Hello, Alice")?,
+            "Checks it passed",
+        )?;
+        require(!page.body.contains(alice.id), || {
+            "the provider knows the internal id".into()
+        })
+    });
+    walk.step("the provider pulls the customer's holdings", || {
+        showing(browser.get(&planner)?, "$157,280").map(drop)
+    });
+    walk.step("a pull for another customer is refused", || {
+        refused(stage, bob, "holdings", FaultCode::NoSession)
+    });
+    walk.step("a pull of an unreleased field is refused", || {
+        refused(stage, alice, "tax_id", FaultCode::FieldNotReleased)
+    });
+    walk.step(
+        "a used token lets nobody else in, and its owner goes on",
+        || {
+            browser.stop_at_forms(true);
+            let form = browser.get(&go);
+            browser.stop_at_forms(false);
+            let form = form?;
+            showing(browser.submit(&form, &[])?, "Hello, Alice")?;
+            let stolen = Agent::new().submit(&form, &[])?;
+            require((400..500).contains(&stolen.status), || {
+                format!("a replay was answered {}", stolen.status)
+            })?;
+            showing(browser.submit(&form, &[])?, "Hello, Alice").map(drop)
+        },
+    );
+    walk.step(
+        "a timeout asks for the password and returns to the same page",
+        || {
+            let form = showing(
+                browser.post(&format!("{planner}/time-out?retire_at=60"), &[])?,
+                "Confirm that it is you",
+            )?;
+            showing(sign_in(&mut browser, &form, alice)?, "Retiring at 60").map(drop)
+        },
+    );
+    walk.step("a deep link goes by way of the bank", || {
+        let mut other = Agent::new();
+        let form = showing(other.get(&page_x)?, "One sign-in")?;
+        showing(sign_in(&mut other, &form, bob)?, "Retiring at 60")?;
+        other.post(&format!("{bank}/logout"), &[])?;
+        Ok(())
+    });
+    walk.step("the same hand-off works as SAML 2.0", || {
+        browser.post(&format!("{bank}/operator/saml2"), &[])?;
+        let page = browser.get(&go);
+        browser.post(&format!("{bank}/operator/native"), &[])?;
+        showing(showing(page?, "Hello, Alice")?, ">saml2<").map(drop)
+    });
+    walk.step("the signing key rolls over without a restart", || {
+        let certificate = || {
+            stage
+                .bank
+                .keyring
+                .current()
+                .primary_key(Usage::Signing)
+                .certificate()
+                .fingerprint()
+        };
+        let old = certificate();
+        showing(
+            browser.post(&format!("{bank}/operator/rollover"), &[])?,
+            "Welcome, Alice",
+        )?;
+        require(certificate() != old, || {
+            "the signing key is the same".into()
+        })?;
+        showing(browser.get(&go)?, &certificate().to_string()).map(drop)
+    });
+    walk.step("a pull after logout is refused", || {
+        showing(browser.post(&format!("{bank}/logout"), &[])?, "One sign-in")?;
+        refused(stage, alice, "holdings", FaultCode::NoSession)
+    });
+    walk.step("logout at the bank ends the provider's session", || {
+        // The notice travels through the outbox.
+        for _ in 0..200 {
+            if browser.get(&planner)?.body.contains("name=\"password\"") {
+                return Ok(());
+            }
+            thread::sleep(Duration::from_millis(100));
+        }
+        Err("the provider's session is still open".into())
+    });
+}
+
+/// Fills in the bank's sign-in form, and follows wherever it leads.
+pub(super) fn sign_in(browser: &mut Agent, form: &Page, customer: &Customer) -> Outcome<Page> {
+    Ok(browser.submit(form, &[("user", customer.login), ("password", PASSWORD)])?)
+}
+
+fn refused(stage: &Stage, customer: &Customer, field: &str, wanted: FaultCode) -> Outcome {
+    let subject = Issuer::new(stage.bank.keyring.clone(), stage.bank.store.clone())
+        .subject("planner", customer.id)?;
+    match Client::new(stage.planner.keyring.clone())
+        .call("bank", &holdings::request(&subject, field))
+    {
+        Err(error) if error.fault_code() == Some(wanted) => Ok(()),
+        Err(error) => Err(error.into()),
+        Ok(_) => Err("the bank answered".into()),
+    }
+}

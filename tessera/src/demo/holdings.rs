@@ -1,0 +1,67 @@
+//! The demo's back-channel operation, from both ends: the planner pulls a customer's holdings.
+
+use backchannel::{Client, Fault, Message, Operation, Reply, Request, SetupError};
+use tessera_xml::{Document, Writer};
+
+use super::customers::{Customer, Dollars};
+
+const SCHEMA: &str = include_str!("../../assets/holdings.xsd");
+
+pub(super) fn operation() -> Result<Operation, SetupError> {
+    Operation::pull("holdings", SCHEMA, SCHEMA)
+}
+
+/// The bank's handler. It runs only after every check has passed, and whatever it writes beyond
+/// the fields that were asked for and released is cut from the reply.
+pub(super) fn answer(_: &Request, user: &str) -> Result<Reply, Fault> {
+    let customer = Customer::find(user).ok_or_else(|| Fault::rejected("no such customer"))?;
+    let mut xml = Writer::new();
+    xml.open("Portfolio", &[]).open("holdings", &[]);
+    for (name, value) in customer.holdings {
+        xml.leaf(
+            "holding",
+            &[("name", name), ("dollars", &value.0.to_string())],
+            "",
+        );
+    }
+    xml.close().leaf("tax_id", &[], customer.tax_id);
+    xml.finish()
+        .map(Reply::xml)
+        .map_err(|error| Fault::unavailable(error.to_string()))
+}
+
+pub(super) fn request(subject: &str, field: &str) -> Message {
+    Message::new("holdings")
+        .subject(subject)
+        .fields([field])
+        .body("<HoldingsRequest/>")
+}
+
+/// The planner's call.
+pub(super) fn pull(
+    client: &Client,
+    bank: &str,
+    subject: &str,
+) -> Result<Vec<(String, Dollars)>, String> {
+    let reply = client
+        .call(bank, &request(subject, "holdings"))
+        .map_err(|error| error.to_string())?;
+    read(reply.body().unwrap_or_default()).map_err(|error| error.to_string())
+}
+
+fn read(portfolio: &str) -> Result<Vec<(String, Dollars)>, tessera_xml::Error> {
+    let document = Document::parse(portfolio.as_bytes())?;
+    let holdings = document.root().child("", "holdings")?.children();
+    holdings
+        .map(|holding| {
+            let dollars: u32 = holding
+                .required_attribute("dollars")?
+                .parse()
+                .map_err(|_| holding.invalid("not an amount"))?;
+            Ok((
+                holding.required_attribute("name")?.to_owned(),
+                Dollars(dollars.into()),
+            ))
+        })
+        .collect()
+}

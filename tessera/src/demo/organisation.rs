@@ -1,0 +1,104 @@
+//! One organisation in the demo: its trust directory and the ports that it names.
+
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::Path;
+
+use jiff::Timestamp;
+use tessera_keyring::{Directory, Editor, Endpoint, Error, Init, Keyring};
+use tessera_store::Store;
+
+use crate::failure::Failure;
+
+#[derive(Clone, Debug)]
+pub(super) struct Organisation {
+    pub(super) keyring: Keyring,
+    pub(super) store: Store,
+}
+
+/// The sockets behind an organisation's URL and its back-channel URL.
+#[derive(Debug)]
+pub(super) struct Ports {
+    pub(super) web: TcpListener,
+    pub(super) backchannel: TcpListener,
+}
+
+impl Organisation {
+    /// Opens `root/name`, first making its keys if it is new. `host` is a name for loopback:
+    /// browsers treat `127.0.0.1` and `localhost` as different sites.
+    pub(super) fn open(
+        root: &Path,
+        name: &str,
+        title: &str,
+        host: &str,
+    ) -> Result<(Self, Ports), Failure> {
+        let path = root.join(name);
+        let ports = if path.join("tessera.toml").exists() {
+            let directory = Directory::load(&path).map_err(Failure::usage)?;
+            let port = |endpoint: &Endpoint| endpoint.url().port().unwrap_or_default();
+            Ports {
+                web: listen(port(directory.url()))?,
+                backchannel: listen(directory.backchannel_url().map_or(0, port))?,
+            }
+        } else {
+            let ports = Ports {
+                web: listen(0)?,
+                backchannel: listen(0)?,
+            };
+            let url = format!("http://{host}:{}", port_of(&ports.web)?);
+            let backchannel_url = format!("https://127.0.0.1:{}", port_of(&ports.backchannel)?);
+            let create = || {
+                Init::new(&format!("https://{name}.example"), &url)?
+                    .name(title)
+                    .backchannel_url(Endpoint::parse(&backchannel_url)?)
+                    .create(&path, Timestamp::now())
+            };
+            create().map_err(Failure::usage)?;
+            ports
+        };
+        let keyring = Keyring::open(&path).map_err(Failure::usage)?;
+        let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
+        Ok((Self { keyring, store }, ports))
+    }
+
+    /// The base URL, with no slash at its end.
+    pub(super) fn url(&self) -> String {
+        self.keyring
+            .current()
+            .url()
+            .as_str()
+            .trim_end_matches('/')
+            .to_owned()
+    }
+
+    pub(super) fn knows(&self, partner: &str) -> bool {
+        self.keyring.current().partner(partner).is_ok()
+    }
+
+    /// Changes the trust directory, as `certtool` would, and obeys the change at once.
+    pub(super) fn edit<T>(
+        &self,
+        change: impl FnOnce(&mut Editor) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut editor = Editor::open(self.keyring.current().path(), Timestamp::now())?;
+        let outcome = change(&mut editor)?;
+        editor.commit()?;
+        self.keyring.reload()?;
+        Ok(outcome)
+    }
+}
+
+/// Listens on loopback; port 0 takes any free one.
+pub(super) fn listen(port: u16) -> Result<TcpListener, Failure> {
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
+        Failure::usage(format!(
+            "cannot listen on 127.0.0.1:{port}: {error}. If a demo is running in this folder, stop it or choose another --dir"
+        ))
+    })
+}
+
+pub(super) fn port_of(listener: &TcpListener) -> Result<u16, Failure> {
+    listener
+        .local_addr()
+        .map(|address| address.port())
+        .map_err(Failure::usage)
+}

@@ -1,0 +1,223 @@
+//! The demo's provider: a retirement planner behind `asp-receiver`.
+
+use actix_web::error::ErrorServiceUnavailable;
+use actix_web::{HttpResponse, web};
+use askama::Template;
+use asp_receiver::{Receiver, SignedIn};
+use backchannel::{CallError, Client, Message};
+use serde::Deserialize;
+use sfi_issuer::Issuer;
+
+use super::charts::{self, Bar, Savings};
+use super::customers::{CUSTOMERS, Dollars};
+use super::holdings;
+use super::stage::Stage;
+use super::website::{page, see_other};
+use crate::failure::Failure;
+
+pub(super) fn routes(
+    stage: &Stage,
+) -> Result<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>, Failure> {
+    let receiver = Receiver::new(stage.planner.keyring.clone(), stage.planner.store.clone());
+    let client = Client::new(stage.planner.keyring.clone())
+        .validating(holdings::operation().map_err(Failure::usage)?);
+    let planner = web::Data::new(Planner {
+        receiver: receiver.clone(),
+        client,
+        bank_url: stage.bank.url(),
+        nosy_calls: nosy_calls(stage).map_err(Failure::usage)?,
+    });
+
+    Ok(move |config: &mut web::ServiceConfig| {
+        config
+            .app_data(planner.clone())
+            .configure(receiver.routes())
+            .route("/pulls", web::get().to(pulls))
+            .service(
+                web::scope("")
+                    .wrap(receiver.protect())
+                    .route("/", web::get().to(overview))
+                    .route("/plan", web::get().to(plan))
+                    .route("/time-out", web::post().to(time_out)),
+            );
+    })
+}
+
+struct Planner {
+    receiver: Receiver,
+    client: Client,
+    bank_url: String,
+    nosy_calls: Vec<(String, Message)>,
+}
+
+async fn holdings_of(
+    planner: &web::Data<Planner>,
+    user: &SignedIn,
+) -> actix_web::Result<Result<Vec<(String, Dollars)>, String>> {
+    let (planner, user) = (planner.clone(), user.clone());
+    Ok(web::block(move || holdings::pull(&planner.client, user.partner(), user.subject())).await?)
+}
+
+#[derive(Template)]
+#[template(path = "demo/overview.html")]
+struct OverviewPage<'a> {
+    bank_url: &'a str,
+    name: &'a str,
+    savings: Result<Savings, String>,
+    fields: Vec<(&'a str, String)>,
+    checks: &'a [String],
+}
+
+async fn overview(user: SignedIn, planner: web::Data<Planner>) -> actix_web::Result<HttpResponse> {
+    Ok(page(&OverviewPage {
+        bank_url: &planner.bank_url,
+        name: user.attribute("name").unwrap_or("customer"),
+        savings: holdings_of(&planner, &user).await?.map(charts::savings),
+        fields: token_fields(&user),
+        checks: &user.token().checks,
+    }))
+}
+
+fn token_fields(user: &SignedIn) -> Vec<(&str, String)> {
+    let token = user.token();
+    let attributes: Vec<_> = user
+        .attributes()
+        .iter()
+        .map(|(name, values)| format!("{name}: {}", values.join(", ")))
+        .collect();
+    let fields = [
+        ("Format", Some(token.format.to_string())),
+        ("Id", Some(user.token_id().to_owned())),
+        ("Issuer", Some(user.issuer().to_owned())),
+        ("Audience", token.audience.clone()),
+        ("Recipient", token.recipient.clone()),
+        ("Subject", Some(user.subject().to_owned())),
+        ("Attributes", Some(attributes.join(" · "))),
+        ("Issued", Some(token.issued_at.to_string())),
+        ("Expires", Some(token.expires_at.to_string())),
+        (
+            "Signed in",
+            user.signed_in_at()
+                .map(|at| format!("{at}, by {}", user.method().unwrap_or("unknown means"))),
+        ),
+        ("Session", user.session_reference().map(str::to_owned)),
+        ("Answers request", token.in_response_to.clone()),
+        ("Signed by", Some(token.certificate.to_string())),
+    ];
+    fields
+        .into_iter()
+        .filter_map(|(label, value)| Some((label, value?)))
+        .collect()
+}
+
+#[derive(Deserialize)]
+struct Choice {
+    retire_at: Option<u32>,
+}
+
+impl Choice {
+    fn retire_at(&self) -> u32 {
+        self.retire_at.unwrap_or(65).clamp(55, 80)
+    }
+}
+
+#[derive(Template)]
+#[template(path = "demo/plan.html")]
+struct PlanPage<'a> {
+    bank_url: &'a str,
+    retire_at: u32,
+    bars: Result<Vec<Bar>, String>,
+}
+
+async fn plan(
+    user: SignedIn,
+    planner: web::Data<Planner>,
+    choice: web::Query<Choice>,
+) -> actix_web::Result<HttpResponse> {
+    let age = user
+        .attribute("age")
+        .and_then(|age| age.parse().ok())
+        .unwrap_or(40);
+    let retire_at = choice.retire_at();
+    let holdings = holdings_of(&planner, &user).await?;
+    let bars = holdings
+        .map(|held| charts::growth(held.iter().map(|(_, value)| *value).sum(), age, retire_at));
+    Ok(page(&PlanPage {
+        bank_url: &planner.bank_url,
+        retire_at,
+        bars,
+    }))
+}
+
+async fn time_out(
+    user: SignedIn,
+    planner: web::Data<Planner>,
+    choice: web::Query<Choice>,
+) -> actix_web::Result<HttpResponse> {
+    web::block(move || planner.receiver.time_out(&user))
+        .await?
+        .map_err(ErrorServiceUnavailable)?;
+    Ok(see_other(&format!(
+        "/plan?retire_at={}",
+        choice.retire_at()
+    )))
+}
+
+/// A provider remembers the subjects it has seen; the demo gives it both customers' from the start.
+fn nosy_calls(stage: &Stage) -> Result<Vec<(String, Message)>, sfi_issuer::Error> {
+    let issuer = Issuer::new(stage.bank.keyring.clone(), stage.bank.store.clone());
+    let mut calls = Vec::new();
+    for customer in &CUSTOMERS {
+        let (name, subject) = (customer.name, issuer.subject("planner", customer.id)?);
+        calls.extend([
+            (
+                format!("{name}'s holdings"),
+                holdings::request(&subject, "holdings"),
+            ),
+            (
+                format!("{name}'s tax id"),
+                holdings::request(&subject, "tax_id"),
+            ),
+        ]);
+    }
+    calls.push((
+        "A transfer of money".to_owned(),
+        Message::new("transfer").body("<Transfer/>"),
+    ));
+    Ok(calls)
+}
+
+struct Attempt {
+    question: String,
+    /// A refusal's code and detail.
+    outcome: Result<(), (&'static str, String)>,
+}
+
+#[derive(Template)]
+#[template(path = "demo/pulls.html")]
+struct PullsPage {
+    bank_url: String,
+    attempts: Vec<Attempt>,
+}
+
+async fn pulls(planner: web::Data<Planner>) -> actix_web::Result<HttpResponse> {
+    let report = web::block(move || {
+        let attempt =
+            |(question, message): &(String, Message)| Attempt {
+                question: question.clone(),
+                outcome: planner.client.call("bank", message).map(drop).map_err(
+                    |error| match error {
+                        CallError::Fault { fault, .. } => {
+                            (fault.code().as_str(), fault.detail().to_owned())
+                        }
+                        other => ("no_answer", other.to_string()),
+                    },
+                ),
+            };
+        PullsPage {
+            bank_url: planner.bank_url.clone(),
+            attempts: planner.nosy_calls.iter().map(attempt).collect(),
+        }
+    });
+    Ok(page(&report.await?))
+}

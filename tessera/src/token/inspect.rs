@@ -1,0 +1,85 @@
+//! `tessera token inspect`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use serde_json::json;
+use tessera_keyring::Directory;
+
+use super::{explain, print_facts, read_token};
+use crate::console::{self, printable};
+use crate::failure::Failure;
+
+/// Show what a token says, without checking it or using it up
+///
+/// With --dir, a token encrypted to that directory is decrypted. Anyone can write a token that
+/// says anything: only `tessera token verify` tells whether to believe it.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera token inspect token.txt
+  tessera token inspect token.txt --dir planner
+  tessera token inspect token.txt --dir planner --xml > token.xml")]
+pub(crate) struct Command {
+    /// The token, or - for standard input
+    file: PathBuf,
+    /// The trust directory of the token's recipient
+    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// Print the innermost XML that can be read
+    #[arg(long, conflicts_with = "json")]
+    xml: bool,
+    /// Print the facts and the XML as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
+    let directory = command
+        .dir
+        .map(Directory::load)
+        .transpose()
+        .map_err(Failure::usage)?;
+    let inspected = tessera_token::unpaste(&read_token(&command.file)?)
+        .and_then(|token| tessera_token::inspect(&token, directory.as_ref()));
+    let inspection = match inspected {
+        Ok(inspection) => inspection,
+        Err(refusal) if command.json => {
+            console::print_json(
+                &json!({"reason": refusal.reason(), "detail": refusal.to_string()}),
+            )?;
+            return Ok(ExitCode::FAILURE);
+        }
+        Err(refusal) => return Err(Failure::refused(explain(&refusal))),
+    };
+
+    if command.json {
+        console::print_json(&inspection)?;
+    } else if command.xml {
+        print_document(&inspection.xml)?;
+    } else {
+        console::print(format_args!(
+            "A token in the {} format. Nothing here has been verified.",
+            inspection.format
+        ))?;
+        print_facts(
+            inspection
+                .facts
+                .iter()
+                .map(|(label, value)| (label.as_str(), value.as_str())),
+        )?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A file or a pipe gets the exact text, which another tool can verify; a terminal gets it defused.
+fn print_document(text: &str) -> Result<(), Failure> {
+    use std::io::IsTerminal;
+
+    if std::io::stdout().is_terminal() {
+        text.lines()
+            .try_for_each(|line| console::print(printable(line)))
+    } else {
+        console::print(text)
+    }
+}

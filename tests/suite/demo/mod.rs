@@ -1,0 +1,103 @@
+//! `tessera demo`, by itself and in a real browser.
+
+mod in_chromium;
+
+use tempfile::TempDir;
+use tessera_tests::{Daemon, Run};
+
+use crate::tessera;
+
+/// A running demo.
+pub(crate) struct Demo {
+    pub(crate) folder: TempDir,
+    pub(crate) process: Daemon,
+    /// The bank's home page.
+    pub(crate) url: String,
+}
+
+impl Demo {
+    pub(crate) fn start() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let mut process = tessera()
+            .args(["demo", "--dir"])
+            .arg(folder.path())
+            .daemon();
+        Self {
+            url: process.wait_for("Open "),
+            folder,
+            process,
+        }
+    }
+}
+
+#[test]
+fn the_check_passes_on_new_keys_and_again_on_kept_ones() {
+    let folder = tempfile::tempdir().unwrap();
+    for _ in 0..2 {
+        let report = tessera()
+            .args(["demo", "--check", "--json", "--dir"])
+            .arg(folder.path())
+            .run()
+            .exits(0)
+            .json();
+        let steps = report["steps"].as_array().unwrap();
+        assert!(
+            steps
+                .iter()
+                .any(|step| step["name"] == "hand-off to the provider")
+        );
+        assert!(steps.iter().all(|step| step["ok"] == true));
+    }
+
+    let id = [
+        "set",
+        "partners.planner.backchannel.operations",
+        "[]",
+        "--dir",
+    ];
+    crate::certtool()
+        .args(id)
+        .arg(folder.path().join("bank"))
+        .ok();
+    let report = tessera()
+        .args(["demo", "--check", "--dir"])
+        .arg(folder.path())
+        .run()
+        .exits(1);
+    assert!(
+        report
+            .stdout
+            .contains("FAILED  the provider pulls the customer's holdings"),
+        "{report:?}"
+    );
+}
+
+#[test]
+fn the_probe_finds_nothing_wrong_with_the_provider() {
+    let demo = Demo::start();
+    let mut probe = tessera();
+    probe.current_dir(demo.folder.path()).args([
+        "probe", "--dir", "bank", "--to", "planner", "--user", "alice",
+    ]);
+    let report = probe
+        .args([
+            "--pace", "0", "--json", "--html", "r.html", "--junit", "r.xml",
+        ])
+        .run()
+        .exits(0)
+        .json();
+    let passed = report["cases"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|case| case["verdict"] == "pass")
+        .count();
+    assert!(passed >= 40, "{report:#}");
+    for file in ["r.html", "r.xml"] {
+        assert!(
+            std::fs::read_to_string(demo.folder.path().join(file))
+                .unwrap()
+                .contains("no-client-certificate")
+        );
+    }
+}
