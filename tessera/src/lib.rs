@@ -15,6 +15,7 @@ mod manual;
 mod moment;
 mod probe;
 mod service;
+mod share;
 mod shutdown;
 mod speed;
 mod token;
@@ -55,6 +56,7 @@ enum Command {
     Grant(grant::Command),
     Doctor(doctor::Command),
     Audit(audit::Command),
+    Share(share::Command),
     Speed(speed::Command),
     Completions(manual::Completions),
     Man(manual::Pages),
@@ -68,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Probe(command) => probe::run(command),
         Command::Backchannel(command) => backchannel::run(command),
         Command::Grant(command) => grant::run(command),
+        Command::Share(command) => share::run(command),
         Command::Speed(command) => speed::run(command),
         Command::Doctor(command) => doctor::run(command),
         Command::Audit(command) => audit::run(command),

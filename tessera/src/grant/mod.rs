@@ -1,12 +1,102 @@
 //! `tessera grant`.
 
-use std::process::ExitCode;
+mod check;
+mod explain;
+mod issue;
+mod recipient;
+mod revoke;
 
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+pub(crate) use issue::Issuance;
+use serde_json::{Value, json};
+use tessera_delegation::{Error, Names, Proof, Statement, Trust, Verified, limits};
+use tessera_keyring::{Directory, decode_text};
+
+use crate::console;
 use crate::failure::Failure;
 
+/// Delegate authority, and check, explain and revoke proofs of it
 #[derive(Debug, clap::Args)]
-pub(crate) struct Command {}
+#[command(after_help = "\
+Examples:
+  tessera grant issue --dir bank --to acme --tag '(reports (* set read list))' --for 10m > acme.proof
+  tessera grant check acme.proof --dir bank --subject-cert acme.pem --tag '(reports read)'
+  tessera grant explain acme.proof --dir bank
+  tessera grant revoke acme.proof --dir bank")]
+pub(crate) struct Command {
+    #[command(subcommand)]
+    action: Action,
+}
 
-pub(crate) fn run(_: Command) -> Result<ExitCode, Failure> {
-    Err(Failure::usage("`tessera grant` is not in this build"))
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    Issue(Box<issue::Command>),
+    Check(check::Command),
+    Explain(explain::Command),
+    Revoke(revoke::Command),
+}
+
+pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+    match command.action {
+        Action::Issue(command) => issue::run(*command),
+        Action::Check(command) => check::run(command),
+        Action::Explain(command) => explain::run(command),
+        Action::Revoke(command) => revoke::run(command),
+    }
+}
+
+pub(crate) fn load_trust(dir: &Path) -> Result<Trust, Failure> {
+    Trust::load(Arc::new(Directory::load(dir).map_err(Failure::usage)?)).map_err(Failure::usage)
+}
+
+/// A sound proof from a file.
+pub(crate) fn read_proof(path: &Path) -> Result<Verified, Failure> {
+    try_read_proof(path)?.map_err(|error| Failure::refused(format!("{}: {error}", path.display())))
+}
+
+/// The outer error is about the file, the inner one about the proof.
+fn try_read_proof(path: &Path) -> Result<Result<Verified, Error>, Failure> {
+    let bytes = console::read(path, limits::PROOF_TEXT_BYTES)?;
+    Ok(Proof::parse(&as_saved(bytes, limits::PROOF_TEXT_BYTES)).and_then(|proof| proof.verify()))
+}
+
+/// Undoes what editors and PowerShell do to text. The canonical encoding is binary and starts with `(` and a digit.
+fn as_saved(bytes: Vec<u8>, limit: usize) -> Vec<u8> {
+    if bytes.len() > limit || matches!(bytes.as_slice(), [b'(', b'0'..=b'9', ..]) {
+        return bytes;
+    }
+    decode_text(&bytes).map_or(bytes, String::into_bytes)
+}
+
+fn describe(proof: &Proof, names: &Names) -> Value {
+    let facts = |statement: &Statement| {
+        json!({
+            "issuer": names.describe(&statement.issuer),
+            "subject": names.describe(&statement.subject),
+            "tag": statement.tag.to_string(),
+            "from": statement.validity.start(),
+            "until": statement.validity.end(),
+            "delegable": statement.delegable,
+        })
+    };
+    let links = proof.links().into_iter().map(|link| {
+        merge(
+            json!({"number": link.number, "id": link.id, "signer": link.signer}),
+            facts(link.grant.statement()),
+        )
+    });
+    merge(
+        facts(proof.claim()),
+        json!({"links": links.collect::<Vec<_>>()}),
+    )
+}
+
+fn merge(mut first: Value, second: Value) -> Value {
+    if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
+        first.extend(second);
+    }
+    first
 }

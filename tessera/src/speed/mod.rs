@@ -1,6 +1,7 @@
 //! `tessera speed`: each operation beside its floor, in one run.
 
 mod bench;
+mod delegation;
 mod tokens;
 
 use std::process::ExitCode;
@@ -15,7 +16,7 @@ use crate::failure::Failure;
 /// Adds its rows to the bench, if any of them is wanted.
 type Area = fn(&mut Bench<'_>) -> Result<(), Failure>;
 
-const AREAS: &[Area] = &[tokens::rows];
+const AREAS: &[Area] = &[tokens::rows, delegation::rows];
 
 /// Time each operation beside the bare cryptography that it needs
 ///

@@ -1,1 +1,6 @@
-//! Grants and proofs through the commands.
+//! Delegation, through the commands.
+
+mod agent;
+mod files;
+mod grants;
+mod parties;

@@ -1,0 +1,70 @@
+//! Keeps other web sites, and other users of this machine, from driving the agent.
+
+use std::future::{Ready, ready};
+
+use actix_web::dev::Payload;
+use actix_web::error::InternalError;
+use actix_web::http::{Method, StatusCode};
+use actix_web::{FromRequest, HttpRequest, web};
+use subtle::ConstantTimeEq as _;
+
+use super::{Agent, HOME, pages};
+
+pub(super) const COOKIE: &str = "tessera-agent";
+
+/// Evidence that a request for one of the agent's own pages comes from its owner. Any site may link
+/// to a page, since showing one changes nothing; a form has to come from the agent itself.
+pub(super) struct Owner(pub(super) web::Data<Agent>);
+
+impl FromRequest for Owner {
+    type Error = actix_web::Error;
+    type Future = Ready<Result<Self, Self::Error>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        let let_in = |agent: &&web::Data<Agent>| {
+            request
+                .cookie(COOKIE)
+                .is_some_and(|cookie| is_pass(agent, cookie.value()))
+                && (request.method() == Method::GET
+                    || header(request, "origin") == Some(&agent.origin(HOME)))
+        };
+        ready(request.app_data().filter(let_in).cloned().map(Self).ok_or_else(|| {
+            let text = "Open the address that `tessera share agent` printed, and then try again from the agent's page.";
+            InternalError::from_response("not the owner", pages::problem(StatusCode::FORBIDDEN, text)).into()
+        }))
+    }
+}
+
+pub(super) fn is_pass(agent: &Agent, offered: &str) -> bool {
+    agent
+        .wallet
+        .pass()
+        .as_bytes()
+        .ct_eq(offered.as_bytes())
+        .into()
+}
+
+/// Whether a request for a proxied page was started by the user, by that same site, or by a click on
+/// the agent's page. The site's name is secret too, but a page of the site could give it away.
+pub(super) fn is_users_own(agent: &Agent, request: &HttpRequest, host: &str) -> bool {
+    let comes_from = |name, host| {
+        header(request, name)
+            .map(|url| format!("{url}/").starts_with(&format!("{}/", agent.origin(host))))
+    };
+    if request.method() == Method::GET && comes_from("referer", HOME) == Some(true) {
+        return true;
+    }
+    match header(request, "sec-fetch-site") {
+        Some(site) => site == "same-origin" || site == "none",
+        None => ["origin", "referer"]
+            .into_iter()
+            .all(|name| comes_from(name, host) != Some(false)),
+    }
+}
+
+pub(super) fn header<'a>(request: &'a HttpRequest, name: &str) -> Option<&'a str> {
+    request
+        .headers()
+        .get(name)
+        .map(|value| value.to_str().unwrap_or_default())
+}

@@ -1,0 +1,122 @@
+//! The agent: a reverse proxy on loopback that signs for a browser.
+//!
+//! Its own pages are at `tessera.localhost`. Each file server appears at a `*.localhost` name of
+//! its own, so the browser's same-origin policy keeps servers apart from each other and from the agent.
+
+mod guard;
+mod pages;
+mod proxy;
+mod wallet;
+
+use std::collections::VecDeque;
+use std::net::TcpListener;
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{fmt, io};
+
+use actix_web::dev::Server;
+use actix_web::middleware::DefaultHeaders;
+use actix_web::{App, HttpServer, web};
+use tessera_keyring::{Certificate, Endpoint};
+
+use self::wallet::{Site, Wallet};
+use crate::Error;
+
+/// The port that links point to.
+pub const DEFAULT_PORT: u16 = 7878;
+pub(crate) const HOME: &str = "tessera.localhost";
+const RECENT_PAGES: usize = 30;
+const BODY_LIMIT: usize = 8 * 1024 * 1024;
+
+/// One person's key and grants, behind a web interface.
+pub struct Agent {
+    wallet: Wallet,
+    port: u16,
+    /// Latest first. It is not written to disk.
+    recent: Mutex<VecDeque<(Site, Endpoint)>>,
+}
+
+impl Agent {
+    /// Opens or makes the agent's folder. HTTPS servers are checked against `roots`, or the system's if there are none.
+    pub fn open(folder: &Path, port: u16, roots: &[Certificate]) -> Result<Self, Error> {
+        Ok(Self {
+            wallet: Wallet::open(folder, roots)?,
+            port,
+            recent: Mutex::default(),
+        })
+    }
+
+    /// The address that lets a browser in. Whoever knows it, on this machine, controls the agent.
+    pub fn entrance(&self) -> String {
+        format!("{}/enter?pass={}", self.origin(HOME), self.wallet.pass())
+    }
+
+    /// Call this within an actix runtime, and await the server. It stops on Ctrl-C or SIGTERM.
+    pub fn start(self, listener: TcpListener) -> io::Result<Server> {
+        let address = listener.local_addr()?;
+        if !address.ip().is_loopback() || address.port() != self.port {
+            return Err(io::Error::other(format!(
+                "the agent has to listen on loopback port {}, not on {address}",
+                self.port
+            )));
+        }
+        let agent = web::Data::new(self);
+        let app = move || {
+            let headers = DefaultHeaders::new()
+                .add(("cache-control", "no-store"))
+                .add(("x-content-type-options", "nosniff"))
+                .add(("cross-origin-resource-policy", "same-origin"))
+                .add(("cross-origin-opener-policy", "same-origin"));
+            App::new()
+                .app_data(agent.clone())
+                .app_data(web::PayloadConfig::new(BODY_LIMIT))
+                .app_data(
+                    web::FormConfig::default().limit(tessera_delegation::limits::PROOF_TEXT_BYTES),
+                )
+                .wrap(headers)
+                .service(
+                    web::scope("")
+                        .guard(actix_web::guard::Host(HOME))
+                        .configure(pages::routes),
+                )
+                .default_service(web::to(proxy::forward))
+        };
+        Ok(HttpServer::new(app)
+            .workers(1)
+            .shutdown_timeout(1)
+            .listen(listener)?
+            .run())
+    }
+
+    fn origin(&self, host: &str) -> String {
+        format!("http://{host}:{}", self.port)
+    }
+
+    /// Where the browser finds `page`.
+    fn address(&self, site: &Site, page: &Endpoint) -> String {
+        let query = page
+            .url()
+            .query()
+            .map_or(String::new(), |query| format!("?{query}"));
+        format!("{}{}{query}", self.origin(&site.host), page.url().path())
+    }
+
+    fn visited(&self, site: Site, page: Endpoint) {
+        let mut recent = self.recent();
+        recent.retain(|(_, earlier)| *earlier != page);
+        recent.push_front((site, page));
+        recent.truncate(RECENT_PAGES);
+    }
+
+    fn recent(&self) -> MutexGuard<'_, VecDeque<(Site, Endpoint)>> {
+        self.recent.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl fmt::Debug for Agent {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Agent")
+            .field("port", &self.port)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,75 @@
+//! Fetching a page for the browser.
+
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse, web};
+use tessera_keyring::Endpoint;
+use tessera_signed_http::{Call, CallError};
+
+use super::{Agent, guard, pages};
+
+/// Documents may use their own server's pictures and styles. They run no script and load nothing from elsewhere.
+const POLICY: &str = "default-src 'self' data:; script-src 'none'; style-src 'self' 'unsafe-inline'; form-action 'self'; frame-ancestors 'self'";
+
+pub(super) async fn forward(
+    agent: web::Data<Agent>,
+    request: HttpRequest,
+    body: web::Bytes,
+) -> HttpResponse {
+    let host = guard::header(&request, "host").and_then(|host| host.split(':').next());
+    let Some(site) = host.and_then(|host| agent.wallet.site(host)) else {
+        return pages::problem(
+            StatusCode::NOT_FOUND,
+            "There is no such page. Open the address that `tessera share agent` printed.",
+        );
+    };
+    if !guard::is_users_own(&agent, &request, &site.host) {
+        return pages::problem(
+            StatusCode::FORBIDDEN,
+            "Another web site asked for this page. Open it from the agent's page instead.",
+        );
+    }
+    let target = request
+        .uri()
+        .path_and_query()
+        .map(|target| target.as_str())
+        .filter(|target| target.starts_with('/'));
+    let Some(page) =
+        target.and_then(|target| Endpoint::parse(&format!("{}{target}", site.origin)).ok())
+    else {
+        return pages::problem(StatusCode::BAD_REQUEST, "That is not a page's address.");
+    };
+    let content_type = guard::header(&request, "content-type").unwrap_or_default();
+    let call = Call::new(request.method().as_str(), &page)
+        .body(content_type, body)
+        .answered_by(&site.owner);
+    let client = agent.wallet.client();
+    match web::block(move || client.send(&call)).await {
+        Ok(Ok(reply)) => {
+            if request.method() == Method::GET
+                && guard::header(&request, "sec-fetch-dest").is_none_or(|kind| kind == "document")
+            {
+                agent.visited(site, page);
+            }
+            // No other header is passed on, since the server's proof covers no other.
+            HttpResponse::build(StatusCode::from_u16(reply.status()).unwrap_or(StatusCode::OK))
+                .content_type(
+                    reply
+                        .header("content-type")
+                        .unwrap_or("application/octet-stream"),
+                )
+                .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
+                .insert_header((header::REFERRER_POLICY, "same-origin"))
+                .body(reply.into_body())
+        }
+        Ok(Err(error)) => {
+            let status = match &error {
+                CallError::NoProof { .. } => StatusCode::FORBIDDEN,
+                CallError::Status(reply) if reply.status() == 403 => StatusCode::FORBIDDEN,
+                CallError::Status(reply) if reply.status() == 404 => StatusCode::NOT_FOUND,
+                _ => StatusCode::BAD_GATEWAY,
+            };
+            pages::problem(status, &format!("{page} cannot be shown: {error}"))
+        }
+        Err(error) => pages::problem(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+    }
+}

@@ -1,0 +1,301 @@
+//! What the agent keeps: a key, grants, and a secret from which its pass and its host names follow.
+
+use std::collections::BTreeMap;
+use std::io::{ErrorKind, Write as _};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{fs, slice};
+
+use aws_lc_rs::hmac;
+use jiff::{SignedDuration, Timestamp};
+use tessera_delegation::{
+    Goal, Principal, Prover, Query, Revocations, Tag, Terms, Validity, Verified,
+};
+use tessera_keyring::{Bundle, Certificate, Endpoint, Fingerprint, KeySpec, PrivateKey, random};
+use tessera_signed_http::{Call, CallError, Client};
+use zeroize::Zeroizing;
+
+use crate::{Error, Link};
+
+const KEY: &str = "key.pem";
+const SECRET: &str = "secret";
+
+pub(super) struct Wallet {
+    folder: PathBuf,
+    secret: hmac::Key,
+    roots: Vec<Certificate>,
+    contents: Mutex<Contents>,
+}
+
+struct Contents {
+    key: Option<PrivateKey>,
+    /// By the hash of the link, which also names its file.
+    grants: BTreeMap<Fingerprint, Held>,
+    client: Arc<Client>,
+}
+
+#[derive(Clone)]
+pub(super) struct Held {
+    pub(super) id: Fingerprint,
+    pub(super) site: Site,
+    pub(super) page: Endpoint,
+    pub(super) proof: Verified,
+}
+
+/// A server and the key that controls it. Only its documents, signed by that key, appear at `host`.
+#[derive(Clone)]
+pub(super) struct Site {
+    pub(super) origin: String,
+    pub(super) owner: Principal,
+    pub(super) host: String,
+}
+
+impl Wallet {
+    pub(super) fn open(folder: &Path, roots: &[Certificate]) -> Result<Self, Error> {
+        let mut builder = fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder
+            .recursive(true)
+            .create(folder)
+            .map_err(|error| Error::at(folder, error))?;
+        let (secret, key) = (folder.join(SECRET), folder.join(KEY));
+        write_new(&secret, &*Zeroizing::new(random::<32>()))?;
+        let bytes = Zeroizing::new(fs::read(&secret).map_err(|error| Error::at(&secret, error))?);
+        if bytes.len() != 32 {
+            return Err(Error::at(
+                &secret,
+                "this file is damaged; delete it, and a new one is made",
+            ));
+        }
+        let key = if key.exists() {
+            Some(Bundle::read(key, None)?.private_key()?.clone())
+        } else {
+            None
+        };
+        let contents = Mutex::new(Contents {
+            key,
+            grants: BTreeMap::new(),
+            client: Arc::new(Client::new(Prover::default())),
+        });
+        let wallet = Self {
+            folder: folder.into(),
+            secret: hmac::Key::new(hmac::HMAC_SHA256, &bytes),
+            roots: roots.into(),
+            contents,
+        };
+        wallet.load_grants()?;
+        Ok(wallet)
+    }
+
+    pub(super) fn pass(&self) -> String {
+        self.derive("pass")
+    }
+
+    pub(super) fn key_hash(&self) -> Option<Fingerprint> {
+        self.lock()
+            .key
+            .as_ref()
+            .map(|key| key.public_key().fingerprint())
+    }
+
+    pub(super) fn grants(&self) -> Vec<Held> {
+        self.lock().grants.values().cloned().collect()
+    }
+
+    pub(super) fn site(&self, host: &str) -> Option<Site> {
+        self.lock()
+            .grants
+            .values()
+            .map(|held| &held.site)
+            .find(|site| site.host == host)
+            .cloned()
+    }
+
+    pub(super) fn client(&self) -> Arc<Client> {
+        Arc::clone(&self.lock().client)
+    }
+
+    /// Never replaces a key.
+    pub(super) fn make_key(&self) -> Result<(), Error> {
+        let path = self.folder.join(KEY);
+        write_new(
+            &path,
+            PrivateKey::generate(KeySpec::Ed25519)?
+                .to_pem(None)?
+                .as_bytes(),
+        )?;
+        let key = Bundle::read(path, None)?.private_key()?.clone();
+        self.change(|contents| contents.key = Some(key))
+    }
+
+    /// Checks that a link is sound, is for our key and has not expired.
+    pub(super) fn examine(&self, link: &Link) -> Result<Held, Error> {
+        let (ours, held) = (
+            Principal::key_hash(self.key_hash().ok_or(Error::NoKey)?),
+            self.hold(link)?,
+        );
+        let claim = link.proof.claim();
+        if !claim.subject.is(&ours) {
+            return Err(Error::NotOurs {
+                holder: claim.subject.to_string(),
+                ours: ours.to_string(),
+            });
+        }
+        let none = Revocations::default();
+        match held.proof.authorize(&Query::new(
+            &ours,
+            slice::from_ref(&claim.issuer),
+            &claim.tag,
+            Timestamp::now(),
+            &none,
+        )) {
+            Err(denial) if denial.reason() == "expired" => Err(denial.into()),
+            _ => Ok(held),
+        }
+    }
+
+    pub(super) fn import(&self, link: &Link) -> Result<(), Error> {
+        let held = self.examine(link)?;
+        write_new(&self.file_of(held.id), link.to_string().as_bytes())?;
+        self.change(|contents| drop(contents.grants.insert(held.id, held)))
+    }
+
+    pub(super) fn forget(&self, id: Fingerprint) -> Result<(), Error> {
+        let path = self.file_of(id);
+        match fs::remove_file(&path) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(Error::at(&path, error)),
+            _ => self.change(|contents| drop(contents.grants.remove(&id))),
+        }
+    }
+
+    /// Passes on just what the server requires for `page`.
+    pub(super) fn share(
+        &self,
+        site: &Site,
+        page: &Endpoint,
+        to: &Principal,
+        length: SignedDuration,
+        onward: bool,
+    ) -> Result<Link, Error> {
+        let tag = match Client::new(Prover::default())
+            .trusting(&self.roots)
+            .send(&Call::get(page))
+        {
+            Err(CallError::NoProof { challenge, .. }) => challenge.tag,
+            Err(other) => return Err(Error::CannotShare(other.to_string())),
+            Ok(_) => return Err(Error::CannotShare("it needs no grant".into())),
+        };
+        // Otherwise a server could have us sign away what we hold from others.
+        if tag.is_nothing() || !Tag::list([Tag::all(), Tag::atom(&site.origin)]).covers(&tag)? {
+            return Err(Error::CannotShare(format!(
+                "its server asks for {tag}, which is not confined to {}",
+                site.origin
+            )));
+        }
+        let (now, prover) = (Timestamp::now(), self.lock().prover()?);
+        let terms = Terms::new(tag.clone(), Validity::starting(now, length)).delegable(onward);
+        let proof = prover.finish(
+            &Goal::new(to, slice::from_ref(&site.owner), &tag, now),
+            &terms,
+        );
+        Ok(Link::new(
+            page.clone(),
+            proof.map_err(|cause| Error::CannotShare(cause.to_string()))?,
+        ))
+    }
+
+    fn load_grants(&self) -> Result<(), Error> {
+        let mut grants = BTreeMap::new();
+        for entry in fs::read_dir(&self.folder).map_err(|error| Error::at(&self.folder, error))? {
+            let path = entry
+                .map_err(|error| Error::at(&self.folder, error))?
+                .path();
+            if path
+                .extension()
+                .is_some_and(|extension| extension == "link")
+            {
+                let text = fs::read_to_string(&path).map_err(|error| Error::at(&path, error))?;
+                let held = text
+                    .parse()
+                    .and_then(|link| self.hold(&link))
+                    .map_err(|error| Error::at(&path, error))?;
+                grants.insert(held.id, held);
+            }
+        }
+        self.change(|contents| contents.grants = grants)
+    }
+
+    fn hold(&self, link: &Link) -> Result<Held, Error> {
+        let (origin, owner) = (link.page.origin(), link.proof.claim().issuer.clone());
+        let host = format!(
+            "{}.localhost",
+            self.derive(&format!("site {origin} {}", owner.to_sexp()))
+        );
+        let id = Fingerprint::of(link.to_string().as_bytes());
+        Ok(Held {
+            id,
+            site: Site {
+                origin,
+                owner,
+                host,
+            },
+            page: link.page.clone(),
+            proof: link.proof.verify()?,
+        })
+    }
+
+    /// A new client too, so that no MAC key outlives a forgotten grant.
+    fn change(&self, change: impl FnOnce(&mut Contents)) -> Result<(), Error> {
+        let mut contents = self.lock();
+        change(&mut contents);
+        contents.client = Arc::new(Client::new(contents.prover()?).trusting(&self.roots));
+        Ok(())
+    }
+
+    /// 128 bits, in a form that fits a host name.
+    fn derive(&self, purpose: &str) -> String {
+        hex::encode(hmac::sign(&self.secret, purpose.as_bytes()))
+            .chars()
+            .take(32)
+            .collect()
+    }
+
+    fn file_of(&self, id: Fingerprint) -> PathBuf {
+        self.folder.join(format!("{id}.link"))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Contents {
+    fn prover(&self) -> Result<Prover, Error> {
+        let mut prover = Prover::default();
+        self.key.iter().for_each(|key| prover.control(key.clone()));
+        self.grants
+            .values()
+            .try_for_each(|held| prover.learn(&held.proof))?;
+        Ok(prover)
+    }
+}
+
+/// Writes atomically, with mode 0600. A file that exists is left as it is.
+fn write_new(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let write = || {
+        let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
+        file.write_all(bytes)
+            .and_then(|()| file.as_file().sync_all())?;
+        file.persist_noclobber(path)
+            .map(drop)
+            .map_err(|failure| failure.error)
+    };
+    write().or_else(|error| {
+        if error.kind() == ErrorKind::AlreadyExists {
+            Ok(())
+        } else {
+            Err(Error::at(path, error))
+        }
+    })
+}

@@ -1,0 +1,51 @@
+//! What can go wrong in sharing.
+
+use std::path::{Path, PathBuf};
+
+/// Each message names the cause, in words fit for the person at the browser or the terminal.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its fields are")]
+pub enum Error {
+    #[error("{}: {problem}", path.display())]
+    File { path: PathBuf, problem: String },
+    #[error(
+        "no file can have that address: a name in it is empty, starts with a dot or holds a separator"
+    )]
+    BadPath,
+    #[error("give the server's address without a path or query")]
+    NotAnOrigin,
+    #[error("that is not a whole link; copy all of it, from `http` to its end")]
+    BadLink,
+    #[error("make a key first")]
+    NoKey,
+    #[error(
+        "this grant is for {holder}, and yours is {ours}; ask the sender for a link to your key"
+    )]
+    NotOurs { holder: String, ours: String },
+    #[error("the recipient's key is the 64 letters and digits at the top of their agent's page")]
+    BadRecipient,
+    #[error("that page cannot be shared: {0}")]
+    CannotShare(String),
+    #[error(transparent)]
+    Proof(#[from] tessera_delegation::Error),
+    #[error(transparent)]
+    Denied(#[from] tessera_delegation::Denial),
+    #[error(transparent)]
+    Keyring(Box<tessera_keyring::Error>),
+}
+
+impl Error {
+    pub(crate) fn at(path: &Path, problem: impl ToString) -> Self {
+        Self::File {
+            path: path.into(),
+            problem: problem.to_string(),
+        }
+    }
+}
+
+impl From<tessera_keyring::Error> for Error {
+    fn from(error: tessera_keyring::Error) -> Self {
+        Self::Keyring(Box::new(error))
+    }
+}

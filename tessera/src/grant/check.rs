@@ -1,0 +1,97 @@
+//! `tessera grant check`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use jiff::Timestamp;
+use serde_json::json;
+use tessera_delegation::{Principal, Query, Tag};
+use tessera_keyring::Certificate;
+
+use super::{describe, load_trust, merge, try_read_proof};
+use crate::failure::Failure;
+use crate::{console, moment};
+
+/// Does a key speak for this directory regarding a tag? Exits 0 if so, and 1 if not
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera grant check printer.proof --dir bank --subject-cert printer.pem --tag '(reports read 2026)'
+  tessera grant check - --dir bank --subject-cert acme.pem --tag '(reports read)' --now 2026-03-01T09:30:00Z --json")]
+pub(super) struct Command {
+    /// The proof, or - for standard input
+    file: PathBuf,
+    /// The trust directory that the proof has to start from
+    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
+    dir: PathBuf,
+    /// A certificate for the key in question. It need not be pinned
+    #[arg(long, value_name = "FILE")]
+    subject_cert: PathBuf,
+    /// What the key wants to do, as an S-expression
+    #[arg(long, value_name = "SEXP")]
+    tag: Tag,
+    /// Check as of this time
+    #[arg(long, value_name = "TIME", value_parser = moment::parse)]
+    now: Option<Timestamp>,
+    /// Print the outcome as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
+    let trust = load_trust(&command.dir)?;
+    let certificate = Certificate::read(&command.subject_cert).map_err(Failure::usage)?;
+    let deny = |reason: &str, detail: String, link: Option<usize>| {
+        if !command.json {
+            return Err(Failure::refused(format!("denied ({reason}): {detail}")));
+        }
+        console::print_json(
+            &json!({"accepted": false, "reason": reason, "detail": detail, "link": link}),
+        )?;
+        Ok(ExitCode::FAILURE)
+    };
+    let proof = match try_read_proof(&command.file)? {
+        Ok(proof) => proof,
+        Err(error) => return deny(error.reason(), error.to_string(), None),
+    };
+    if trust.directory().is_revoked(&certificate.fingerprint()) {
+        return deny(
+            "revoked",
+            format!("certificate {} has been revoked", certificate.fingerprint()),
+            None,
+        );
+    }
+    let (subject, now, names) = (
+        Principal::from(&certificate),
+        command.now.unwrap_or_else(Timestamp::now),
+        trust.names(),
+    );
+    match proof.authorize(&Query::new(
+        &subject,
+        trust.issuers(),
+        &command.tag,
+        now,
+        trust.revocations(),
+    )) {
+        Err(denial) => {
+            return deny(
+                denial.reason(),
+                denial.describe(names),
+                denial.link().map(|link| link.number),
+            );
+        }
+        Ok(allowed) if command.json => console::print_json(&merge(
+            json!({"accepted": true}),
+            describe(allowed.proof(), names),
+        )),
+        Ok(allowed) => {
+            let statement = allowed.statement();
+            let (subject, issuer) = (names.describe(&subject), names.describe(&statement.issuer));
+            console::print(format_args!(
+                "{subject} speaks for {issuer} regarding {}, {}.",
+                command.tag, statement.validity
+            ))
+        }
+    }?;
+    Ok(ExitCode::SUCCESS)
+}

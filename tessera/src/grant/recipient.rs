@@ -1,0 +1,76 @@
+//! Whom a grant is for.
+
+use jiff::Timestamp;
+use tessera_delegation::{Principal, Trust};
+use tessera_keyring::{Bundle, Fingerprint, Usage};
+
+use crate::failure::Failure;
+
+#[derive(Debug, clap::Args)]
+#[group(required = true, multiple = false)]
+pub(super) struct Recipient {
+    /// A partner; the grant is to its pinned signing key
+    #[arg(long, value_name = "NAME")]
+    to: Option<String>,
+    /// A key that is not pinned: a certificate or public key file, or the key's hash as the agent shows it
+    #[arg(long, value_name = "FILE|HASH")]
+    to_key: Option<String>,
+    /// A group of your own. Extending the proof with --proof then adds a member
+    #[arg(long, value_name = "NAME")]
+    to_group: Option<String>,
+    /// Any principal, as an S-expression, such as '(channel unix 1000)'
+    #[arg(long, value_name = "SEXP")]
+    to_principal: Option<Principal>,
+}
+
+impl Recipient {
+    pub(super) fn principal(&self, trust: &Trust, now: Timestamp) -> Result<Principal, Failure> {
+        match self {
+            Self {
+                to: Some(partner), ..
+            } => pinned(trust, partner, now),
+            Self {
+                to_key: Some(key), ..
+            } => unpinned(key),
+            Self {
+                to_group: Some(group),
+                ..
+            } => trust.primary().name(group).map_err(Failure::usage),
+            _ => self
+                .to_principal
+                .clone()
+                .ok_or_else(|| Failure::usage("say whom the grant is for, with --to")),
+        }
+    }
+
+    pub(super) fn partner(&self) -> Option<&str> {
+        self.to.as_deref()
+    }
+}
+
+fn pinned(trust: &Trust, name: &str, now: Timestamp) -> Result<Principal, Failure> {
+    let partner = trust.directory().partner(name).map_err(Failure::usage)?;
+    let mut usable = partner
+        .certificates(Usage::Signing)
+        .filter(|pin| partner.admits(pin, now).is_ok());
+    let pin = usable.next().ok_or_else(|| {
+        Failure::usage(format!(
+            "partner `{name}` has no usable signing certificate; `certtool status` says why"
+        ))
+    })?;
+    if usable.next().is_some() {
+        eprintln!(
+            "note: `{name}` has several signing certificates. This grant is to {}; --to-key chooses another.",
+            pin.fingerprint()
+        );
+    }
+    Ok(pin.into())
+}
+
+fn unpinned(key: &str) -> Result<Principal, Failure> {
+    if let Ok(hash) = key.parse::<Fingerprint>() {
+        return Ok(Principal::key_hash(hash));
+    }
+    let bundle = Bundle::read(key, None).map_err(Failure::usage)?;
+    Ok(bundle.public_key().map_err(Failure::usage)?.into())
+}

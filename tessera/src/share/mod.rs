@@ -1,0 +1,225 @@
+//! `tessera share`.
+
+use std::io::Write as _;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use actix_web::dev::Server;
+use tessera_delegation::Authority;
+use tessera_keyring::{Bundle, Certificate, Endpoint, Keyring};
+use tessera_share::{Agent, DEFAULT_PORT, FileServer, Link, file_tag};
+use tessera_signed_http::{Call, CallError, Client};
+use tessera_store::Store;
+
+use crate::console;
+use crate::failure::Failure;
+use crate::grant::{Issuance, load_trust, read_proof};
+
+/// Share files with whoever holds a grant for them
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera share serve --dir bank --root documents --listen 127.0.0.1:8400
+  tessera share agent --dir my-agent
+  tessera share link http://127.0.0.1:8400/statements/alice --dir bank --to-key HASH --for 30d")]
+pub(crate) struct Command {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    Serve(Serve),
+    Link(MakeLink),
+    Get(Get),
+    Agent(RunAgent),
+}
+
+/// Serve a folder under the control of this directory's signing key
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera share serve --dir bank --root documents
+  tessera share serve --dir bank --root documents --url https://files.bank.example   # behind a TLS proxy")]
+struct Serve {
+    /// The owner's trust directory
+    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
+    dir: PathBuf,
+    /// The folder to serve
+    #[arg(long, value_name = "FOLDER")]
+    root: PathBuf,
+    /// Where to listen, with plain HTTP
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8400")]
+    listen: SocketAddr,
+    /// The address that clients use [default: the one listened on]
+    #[arg(long, value_name = "URL")]
+    url: Option<Endpoint>,
+}
+
+/// Grant a file or a folder, as a link for the recipient's agent
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera share link http://127.0.0.1:8400/statements/alice --dir bank --to-key HASH --for 30d
+  tessera share link http://127.0.0.1:8400/tax/2025.pdf --dir bank --to acme --for 1h --bare > acme.proof")]
+struct MakeLink {
+    /// The file's or the folder's address
+    url: Endpoint,
+    #[command(flatten)]
+    issuance: Issuance,
+    /// Print only the proof, for `share get` and `grant`
+    #[arg(long)]
+    bare: bool,
+}
+
+/// Fetch a file to standard output, signing with this directory's key
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera share get http://127.0.0.1:8400/tax/2025.pdf --dir acme --proof acme.proof > 2025.pdf")]
+struct Get {
+    /// The file's address
+    url: Endpoint,
+    /// The trust directory that holds the grant
+    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
+    dir: PathBuf,
+    /// The grant; the owner needs none
+    #[arg(long, value_name = "FILE")]
+    proof: Option<PathBuf>,
+    #[command(flatten)]
+    roots: Roots,
+}
+
+/// Run a proxy on this machine through which a browser opens shared files
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera share agent --dir my-agent     # then open the address that it prints")]
+struct RunAgent {
+    /// A folder of the agent's own, for its key and grants; made if it is missing
+    #[arg(long, value_name = "DIR")]
+    dir: PathBuf,
+    /// The loopback port. Links open with one click only on the default; otherwise paste them
+    #[arg(long, default_value_t = DEFAULT_PORT)]
+    port: u16,
+    #[command(flatten)]
+    roots: Roots,
+}
+
+#[derive(Debug, clap::Args)]
+struct Roots {
+    /// Check HTTPS servers against the certificates in this file, not the system's
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+}
+
+pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+    match command.action {
+        Action::Serve(command) => serve(command),
+        Action::Link(command) => link(command),
+        Action::Get(command) => get(command),
+        Action::Agent(command) => agent(command),
+    }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn serve(command: Serve) -> Result<(), Failure> {
+    console::start_logging();
+    let keyring = Keyring::open(&command.dir).map_err(Failure::usage)?;
+    let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
+    let _sweeper = store
+        .keep_swept(jiff::Timestamp::now)
+        .map_err(Failure::usage)?;
+    let (listener, address) = listen(command.listen)?;
+    let url = command
+        .url
+        .map_or_else(|| Endpoint::parse(&format!("http://{address}")), Ok);
+    let url = url.map_err(|_| {
+        Failure::usage("off loopback, put a TLS proxy in front and give its address with --url")
+    })?;
+    let authority = Authority::open(keyring).map_err(Failure::usage)?;
+    let files = FileServer::new(&command.root, authority, store, &url).map_err(Failure::usage)?;
+    until_stopped(
+        || files.start(listener),
+        &format!("Serving {} at {}/", command.root.display(), url.origin()),
+    )
+}
+
+fn link(command: MakeLink) -> Result<(), Failure> {
+    let tag = file_tag(&command.url).map_err(Failure::usage)?;
+    let proof = command
+        .issuance
+        .issue(&load_trust(&command.issuance.dir)?, &tag, None)?;
+    if command.bare {
+        console::print(proof)
+    } else {
+        console::print(Link::new(command.url, proof))
+    }
+}
+
+fn get(command: Get) -> Result<(), Failure> {
+    let trust = load_trust(&command.dir)?;
+    let (mut prover, mut owner) = (trust.prover(), trust.primary().clone());
+    if let Some(proof) = command.proof.as_deref().map(read_proof).transpose()? {
+        prover.learn(&proof).map_err(Failure::refused)?;
+        owner = proof.proof().claim().issuer.clone();
+    }
+    let client = Client::new(prover).trusting(&command.roots.read()?);
+    let reply = client
+        .send(&Call::get(&command.url).answered_by(&owner))
+        .map_err(|error| match error {
+            CallError::NoProof { .. } => Failure::refused(format!(
+                "{error}; `tessera grant explain` shows what --proof allows"
+            )),
+            other => Failure::refused(other),
+        })?;
+    let mut out = std::io::stdout();
+    out.write_all(reply.body())
+        .and_then(|()| out.flush())
+        .map_err(Failure::usage)
+}
+
+fn agent(command: RunAgent) -> Result<(), Failure> {
+    console::start_logging();
+    let (listener, address) = listen((Ipv4Addr::LOCALHOST, command.port).into())?;
+    let agent = Agent::open(&command.dir, address.port(), &command.roots.read()?)
+        .map_err(Failure::usage)?;
+    let announcement = format!("Open {}", agent.entrance());
+    until_stopped(|| agent.start(listener), &announcement)
+}
+
+fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
+    let bound = TcpListener::bind(address)
+        .and_then(|listener| listener.local_addr().map(|address| (listener, address)));
+    bound.map_err(|error| Failure::usage(format!("cannot listen on {address}: {error}")))
+}
+
+fn until_stopped(
+    start: impl FnOnce() -> std::io::Result<Server>,
+    announcement: &str,
+) -> Result<(), Failure> {
+    actix_web::rt::System::new().block_on(async {
+        let server = start().map_err(Failure::usage)?;
+        console::print(announcement)?;
+        server.await.map_err(Failure::usage)
+    })
+}
+
+impl Roots {
+    fn read(&self) -> Result<Vec<Certificate>, Failure> {
+        let Some(path) = &self.ca_file else {
+            return Ok(Vec::new());
+        };
+        match Bundle::read(path, None)
+            .map_err(Failure::usage)?
+            .certificates()
+        {
+            [] => Err(Failure::usage(format!(
+                "{} holds no certificate",
+                path.display()
+            ))),
+            roots => Ok(roots.to_vec()),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Checking a proof of three Ed25519 links, and HTTP under a MAC key.
+
+use std::error::Error;
+use std::net::{Ipv4Addr, TcpListener};
+use std::sync::mpsc;
+use std::thread;
+
+use actix_web::dev::ServerHandle;
+use actix_web::{App, HttpServer, rt, web};
+use aws_lc_rs::signature::{ED25519, ParsedPublicKey};
+use jiff::{SignedDuration, Timestamp};
+use tessera_delegation::{
+    Authority, Grant, Principal, Proof, ProofCache, Prover, Query, Revocations, Tag, Validity,
+    Verified,
+};
+use tessera_keyring::{Endpoint, Init, KeySpec, Keyring, PrivateKey, SignatureAlgorithm, Usage};
+use tessera_signed_http::{Call, Client, Gate, Protect};
+use tessera_store::Store;
+
+use super::Bench;
+use crate::failure::Failure;
+
+const ROWS: [&str; 3] = ["proof-verify", "proof-cached", "mac-request"];
+const GRANTED: [&str; 3] = [
+    "(files (* set read write))",
+    "(files read (* prefix /statements/))",
+    "(files read (* prefix /statements/alice/))",
+];
+const WANTED: [&str; 3] = ["files", "read", "/statements/alice/may.pdf"];
+
+type Fallible<T> = Result<T, Box<dyn Error>>;
+
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+    if !bench.wants(&ROWS) {
+        return Ok(());
+    }
+    proofs(bench)
+        .and_then(|()| requests(bench))
+        .map_err(Failure::refused)
+}
+
+fn proofs(bench: &mut Bench<'_>) -> Fallible<()> {
+    let owner = PrivateKey::generate(KeySpec::Ed25519)?;
+    let chain = Chain::starting_at(&owner)?;
+    let (sent, cache, revocations) = (
+        chain.proof.to_string(),
+        ProofCache::default(),
+        Revocations::default(),
+    );
+    let (subject, issuers) = (Principal::from(&chain.holder), [Principal::from(&owner)]);
+    let authorize = |verified: Verified| -> Fallible<_> {
+        let wanted = Tag::words(WANTED);
+        Ok(verified.authorize(&Query::new(
+            &subject,
+            &issuers,
+            &wanted,
+            Timestamp::now(),
+            &revocations,
+        ))?)
+    };
+    let fresh = || authorize(Proof::parse(sent.as_bytes())?.verify()?);
+    let bare = || {
+        chain
+            .signatures
+            .iter()
+            .try_for_each(|(key, message, signature)| key.verify_sig(message, signature))
+    };
+    bench
+        .compare("proof-verify", 1.2, fresh, bare)
+        .map_err(|failure| failure.to_string())?;
+    // The floor here is the fresh proof, and the target a twentieth of it.
+    let cached = || authorize(cache.verify(sent.as_bytes())?);
+    Ok(bench
+        .compare("proof-cached", 0.05, cached, fresh)
+        .map_err(|failure| failure.to_string())?)
+}
+
+/// One kept-alive connection each to the same handler, with and without the middleware.
+fn requests(bench: &mut Bench<'_>) -> Fallible<()> {
+    let (folder, listener) = (
+        tempfile::tempdir()?,
+        TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?,
+    );
+    let url = Endpoint::parse(&format!("http://{}", listener.local_addr()?))?;
+    let path = folder.path().join("owner");
+    let directory = Init::new("https://owner.example", url.as_str())?
+        .key_spec(KeySpec::Rsa2048)
+        .create(&path, Timestamp::now())?;
+    let chain = Chain::starting_at(directory.primary_key(Usage::Signing).private_key())?;
+    let mut prover = Prover::default();
+    prover.control(chain.holder);
+    prover.learn(&chain.proof.verify()?)?;
+
+    let server = serve(
+        listener,
+        Gate::new(
+            Authority::open(Keyring::open(&path)?)?,
+            Store::in_memory()?,
+            &url,
+        ),
+    )?;
+    let (holder, anyone) = (Client::new(prover), Client::new(Prover::default()));
+    let (guarded, open) = (
+        Call::get(&url.join("/guarded")?),
+        Call::get(&url.join("/open")?),
+    );
+    let outcome = bench.compare(
+        "mac-request",
+        1.0 / 0.85,
+        || holder.send(&guarded),
+        || anyone.send(&open),
+    );
+    drop(server.stop(false));
+    Ok(outcome.map_err(|failure| failure.to_string())?)
+}
+
+fn serve(listener: TcpListener, gate: Gate) -> Fallible<ServerHandle> {
+    let app = move || {
+        let route = |path| web::resource(path).get(async || "A statement");
+        let protect = Protect::new(gate.clone(), |_| Some(Tag::words(WANTED)));
+        App::new()
+            .service(route("/open"))
+            .service(route("/guarded").wrap(protect))
+    };
+    let (started, handle) = mpsc::channel();
+    thread::spawn(move || {
+        rt::System::new().block_on(async move {
+            let server = HttpServer::new(app)
+                .workers(1)
+                .disable_signals()
+                .listen(listener)?
+                .run();
+            let _ = started.send(server.handle());
+            server.await
+        })
+    });
+    Ok(handle.recv()?)
+}
+
+struct Chain {
+    proof: Proof,
+    holder: PrivateKey,
+    /// Key, message and signature of each Ed25519 link.
+    signatures: Vec<(ParsedPublicKey, Vec<u8>, Vec<u8>)>,
+}
+
+impl Chain {
+    fn starting_at(owner: &PrivateKey) -> Fallible<Self> {
+        let validity = Validity::starting(Timestamp::now(), SignedDuration::from_hours(24));
+        let (mut holder, mut proof, mut signatures) = (owner.clone(), None::<Proof>, Vec::new());
+        for tag in GRANTED {
+            let next = PrivateKey::generate(KeySpec::Ed25519)?;
+            let grant = Grant::new(&(&holder).into(), &(&next).into(), tag.parse()?, validity);
+            let (message, algorithm) = (
+                grant.bytes_to_sign(),
+                holder.public_key().signature_algorithm(),
+            );
+            let signature = holder.sign(algorithm, &message)?;
+            let link = grant.with_signature(&signature)?;
+            proof = Some(proof.map_or(Ok(link.clone()), |upper| upper.then(&link))?);
+            if algorithm == SignatureAlgorithm::Ed25519 {
+                signatures.push((
+                    ParsedPublicKey::new(&ED25519, holder.public_key().raw())?,
+                    message,
+                    signature,
+                ));
+            }
+            holder = next;
+        }
+        Ok(Self {
+            proof: proof.ok_or("no links")?,
+            holder,
+            signatures,
+        })
+    }
+}
