@@ -115,6 +115,13 @@ impl Tree<'_> {
             self.names.describe(&claim.subject),
             self.names.describe(&claim.issuer),
         );
+        if matches!(proof.rule(), Rule::HashIdentity { .. }) {
+            let _ = writeln!(
+                self.text,
+                "{first}{subject} is the same by key or by hash (hash identity)"
+            );
+            return;
+        }
         let mut lines = vec![
             format!("regarding {}", abridge(claim.tag.to_string(), 2000)),
             claim.validity.to_string(),
@@ -166,13 +173,7 @@ impl Tree<'_> {
         };
         let mut lines: Vec<_> = link.grant.conditions().iter().map(condition).collect();
         match link.signer {
-            Some(key) => {
-                lines.push(format!(
-                    "signed by {}",
-                    self.names.describe(&Principal::key_hash(key))
-                ));
-                lines.push(format!("grant id {}", link.id));
-            }
+            Some(_) => lines.push(format!("signed grant {}", link.id)),
             None => lines.push("known to the verifier at first hand".into()),
         }
         if let Some(Denial::FellShort {
@@ -189,7 +190,7 @@ impl Tree<'_> {
 
 fn because(rule: &Rule) -> &'static str {
     match rule {
-        Rule::Leaf(_) => "because it was granted",
+        Rule::Leaf(_) | Rule::HashIdentity { .. } => "",
         Rule::Chain => "because each step below leads to the next (transitivity)",
         Rule::Narrow(..) => "because that is part of the following (narrowing)",
         Rule::Name(_) => "because of whom the name stands for (name binding)",
@@ -198,7 +199,6 @@ fn because(rule: &Rule) -> &'static str {
         }
         Rule::Conjunction(_) => "because it speaks for enough of the members (conjunction)",
         Rule::Conjunct { .. } => "because that is one of the members (conjunction)",
-        Rule::HashIdentity { .. } => "because a key and its hash are one principal (hash identity)",
     }
 }
 

@@ -1,9 +1,9 @@
 //! The file server.
 
+use std::fs;
 use std::io::{self, ErrorKind, Read as _};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
-use std::{fs, sync::Arc};
 
 use actix_web::dev::Server;
 use actix_web::http::{StatusCode, header};
@@ -12,7 +12,7 @@ use askama::Template;
 use tessera_delegation::Authority;
 use tessera_keyring::Endpoint;
 use tessera_signed_http::{Admitted, Gate, Protect};
-use tessera_store::Store;
+use tessera_store::{Event, Store};
 
 use crate::Error;
 use crate::path::{SharedPath, is_served};
@@ -24,8 +24,9 @@ const LARGEST_FILE: u64 = 64 * 1024 * 1024;
 #[derive(Debug)]
 pub struct FileServer {
     root: PathBuf,
-    origin: Arc<str>,
+    origin: String,
     gate: Gate,
+    store: Store,
 }
 
 #[derive(Template)]
@@ -60,36 +61,60 @@ impl FileServer {
         }
         Ok(Self {
             root,
-            origin: url.origin().into(),
-            gate: Gate::new(authority, store, url),
+            origin: url.origin(),
+            gate: Gate::new(authority, store.clone(), url),
+            store,
         })
     }
 
-    /// Call this within an actix runtime, and await the server. It stops on Ctrl-C or SIGTERM.
+    /// Call this within an actix runtime, and await the server. Its handle stops it.
     pub fn start(self, listener: TcpListener) -> io::Result<Server> {
-        let (Self { origin, gate, .. }, root) = (&self, web::Data::new(self.root.clone()));
-        let (origin, gate) = (Arc::clone(origin), gate.clone());
+        let server = web::Data::new(self);
         let app = move || {
-            let origin = Arc::clone(&origin);
-            let protect = Protect::new(gate.clone(), move |request| {
+            let origin = server.origin.clone();
+            let protect = Protect::new(server.gate.clone(), move |request| {
                 Some(SharedPath::parse(request.uri().path())?.tag(&origin))
             });
             let anything = web::resource("/{path:.*}").route(web::get().to(get));
             App::new()
-                .app_data(root.clone())
+                .app_data(server.clone())
                 .wrap(protect.body_limit(0).attesting())
                 .service(anything)
         };
         Ok(HttpServer::new(app)
+            .disable_signals()
             .shutdown_timeout(5)
             .listen(listener)?
             .run())
     }
+
+    /// Nothing leaves that the audit trail does not show.
+    fn release(
+        &self,
+        path: &SharedPath,
+        admitted: &Admitted,
+    ) -> io::Result<(&'static str, Vec<u8>)> {
+        let found = read(&self.root, path)?;
+        let event = Event::new("file", jiff::Timestamp::now())
+            .with("path", format!("/{}", path.names().join("/")));
+        self.store
+            .audit(event.with("detail", admitted.summary()))
+            .map_err(|error| {
+                tracing::error!(%error, "cannot write to the audit trail");
+                ErrorKind::ResourceBusy
+            })?;
+        Ok(found)
+    }
 }
 
-async fn get(_: Admitted, request: HttpRequest, root: web::Data<PathBuf>) -> HttpResponse {
+async fn get(
+    admitted: Admitted,
+    request: HttpRequest,
+    server: web::Data<FileServer>,
+) -> HttpResponse {
     let path = SharedPath::parse(request.uri().path());
-    let found = web::block(move || read(&root, &path.ok_or(ErrorKind::NotFound)?)).await;
+    let found =
+        web::block(move || server.release(&path.ok_or(ErrorKind::NotFound)?, &admitted)).await;
     let (status, kind, body) = match found.unwrap_or_else(|error| Err(io::Error::other(error))) {
         Ok((kind, body)) => (StatusCode::OK, kind, body),
         Err(error) => {
@@ -97,6 +122,10 @@ async fn get(_: Admitted, request: HttpRequest, root: web::Data<PathBuf>) -> Htt
                 ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename => {
                     (StatusCode::NOT_FOUND, "there is no such file")
                 }
+                ErrorKind::ResourceBusy => (
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "the server cannot record requests just now",
+                ),
                 ErrorKind::FileTooLarge => (
                     StatusCode::INTERNAL_SERVER_ERROR,
                     "files over 64 MiB are not served",

@@ -292,3 +292,17 @@ fn bad_input_is_refused_with_its_cause() {
         "{error}"
     );
 }
+
+#[test]
+fn with_the_store_down_no_signed_request_is_let_in() {
+    let site = Site::start();
+    let [signed, _] = overheard(&site);
+    let path = site.owner.path().join("broken.db");
+    let store = Store::open(path.to_str().unwrap()).unwrap();
+    rusqlite::Connection::open(path)
+        .unwrap()
+        .execute("DROP TABLE tessera_used", [])
+        .unwrap();
+    let gate = Gate::new(site.authority.clone(), store, &site.at("")).clock(site.clock.clone());
+    assert_eq!(present(&gate, &POSTED, &signed), Err("unavailable"));
+}

@@ -12,7 +12,7 @@ use tessera_delegation::{
 use tessera_keyring::{PrivateKey, Usage, settings};
 
 use super::recipient::Recipient;
-use super::{describe, load_trust, merge, read_proof};
+use super::{describe, load_trust, merge, read_proof, trail};
 use crate::console;
 use crate::failure::Failure;
 
@@ -147,10 +147,23 @@ impl Issuance {
             grant
         };
         let link = grant.sign(key).map_err(Failure::usage)?;
-        match held {
-            Some(held) => extend(held.proof(), &link),
-            None => Ok(link),
-        }
+        let proof = held.map_or_else(|| Ok(link.clone()), |held| extend(held.proof(), &link))?;
+        let id: String = link
+            .links()
+            .iter()
+            .map(|link| link.id.to_string())
+            .collect();
+        let event = trail::event("issue")
+            .partner(self.recipient.partner())
+            .with("grant", id)
+            .with("to", subject.to_string());
+        trail::record(
+            trust,
+            event
+                .with("tag", tag.to_string())
+                .with("valid", validity.to_string()),
+        )?;
+        Ok(proof)
     }
 
     /// During a rollover, the key that this partner has been switched to.

@@ -5,6 +5,7 @@ mod explain;
 mod issue;
 mod recipient;
 mod revoke;
+mod trail;
 
 use std::path::Path;
 use std::process::ExitCode;

@@ -8,7 +8,7 @@ use serde_json::json;
 use tessera_delegation::{Link, Principal, RevocationList, Trust, Validity, limits};
 use tessera_keyring::{Fingerprint, settings};
 
-use super::{as_saved, load_trust, read_proof};
+use super::{as_saved, load_trust, read_proof, trail};
 use crate::console;
 use crate::failure::Failure;
 
@@ -65,6 +65,8 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     if let Some(id) = chosen {
         trust.revoke(id).map_err(Failure::usage)?;
         eprintln!("Revoked grant {id}.");
+        // After the act: a store that is down must not keep a grant alive.
+        trail::record(&trust, trail::event("revoke").with("grant", id.to_string()))?;
     }
     let lists = trust
         .publish(Validity::starting(
@@ -120,6 +122,10 @@ fn import(trust: &mut Trust, path: &Path, json: bool) -> Result<ExitCode, Failur
             list.current(),
             list.revoked().len()
         );
+        trail::record(
+            trust,
+            trail::event("import").with("signer", list.signer().to_string()),
+        )?;
     }
     if json {
         let describe = |list: &RevocationList| json!({"signer": list.signer(), "revoked": list.revoked().collect::<Vec<_>>()});

@@ -5,16 +5,16 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use actix_web::dev::Server;
+use actix_web::{dev::Server, rt};
 use tessera_delegation::Authority;
 use tessera_keyring::{Bundle, Certificate, Endpoint, Keyring};
 use tessera_share::{Agent, DEFAULT_PORT, FileServer, Link, file_tag};
 use tessera_signed_http::{Call, CallError, Client};
 use tessera_store::Store;
 
-use crate::console;
 use crate::failure::Failure;
 use crate::grant::{Issuance, load_trust, read_proof};
+use crate::{console, service, shutdown};
 
 /// Share files with whoever holds a grant for them
 #[derive(Debug, clap::Args)]
@@ -55,6 +55,8 @@ struct Serve {
     /// The address that clients use [default: the one listened on]
     #[arg(long, value_name = "URL")]
     url: Option<Endpoint>,
+    #[command(flatten)]
+    service: service::Options,
 }
 
 /// Grant a file or a folder, as a link for the recipient's agent
@@ -125,7 +127,7 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
 }
 
 fn serve(command: Serve) -> Result<(), Failure> {
-    console::start_logging();
+    command.service.start_logging();
     let keyring = Keyring::open(&command.dir).map_err(Failure::usage)?;
     let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
     let _sweeper = store
@@ -138,11 +140,13 @@ fn serve(command: Serve) -> Result<(), Failure> {
     let url = url.map_err(|_| {
         Failure::usage("off loopback, put a TLS proxy in front and give its address with --url")
     })?;
+    let attendants = command.service.attend(&keyring, &store)?;
     let authority = Authority::open(keyring).map_err(Failure::usage)?;
     let files = FileServer::new(&command.root, authority, store, &url).map_err(Failure::usage)?;
     until_stopped(
         || files.start(listener),
-        &format!("Serving {} at {}/", command.root.display(), url.origin()),
+        format!("Serving {} at {}/", command.root.display(), url.origin()),
+        || attendants.drain(),
     )
 }
 
@@ -181,12 +185,12 @@ fn get(command: Get) -> Result<(), Failure> {
 }
 
 fn agent(command: RunAgent) -> Result<(), Failure> {
-    console::start_logging();
+    service::Options::default().start_logging();
     let (listener, address) = listen((Ipv4Addr::LOCALHOST, command.port).into())?;
     let agent = Agent::open(&command.dir, address.port(), &command.roots.read()?)
         .map_err(Failure::usage)?;
     let announcement = format!("Open {}", agent.entrance());
-    until_stopped(|| agent.start(listener), &announcement)
+    until_stopped(|| agent.start(listener), announcement, || ())
 }
 
 fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
@@ -197,12 +201,22 @@ fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
 
 fn until_stopped(
     start: impl FnOnce() -> std::io::Result<Server>,
-    announcement: &str,
+    announcement: String,
+    drain: impl FnOnce(),
 ) -> Result<(), Failure> {
-    actix_web::rt::System::new().block_on(async {
+    rt::System::new().block_on(async {
         let server = start().map_err(Failure::usage)?;
-        console::print(announcement)?;
-        server.await.map_err(Failure::usage)
+        let (handle, running) = (server.handle(), rt::spawn(server));
+        let told =
+            rt::task::spawn_blocking(move || shutdown::wait_after(|| console::print(announcement)))
+                .await;
+        drain();
+        handle.stop(true).await;
+        running
+            .await
+            .map_err(Failure::usage)?
+            .map_err(Failure::usage)?;
+        told.map_err(Failure::usage)?
     })
 }
 

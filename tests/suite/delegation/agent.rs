@@ -338,7 +338,7 @@ fn a_page_is_opened_in_chromium_and_shared_with_another_agent() {
 
     browser.open(&bob.entrance);
     browser.open(&bob.local(&link));
-    browser.wait_for_text("link 2: you");
+    browser.wait_for_text("link 2: the holder");
     browser.screenshot("agent-offer");
     browser.click("#accept");
     browser.click("#grants a");

@@ -102,3 +102,46 @@ fn the_server_refuses_to_serve_its_own_keys() {
         .exits(2)
         .says("overlaps the trust directory");
 }
+
+#[test]
+fn grants_and_files_are_in_the_audit_trail_and_none_is_given_without_it() {
+    let parties = Parties::new();
+    let (_server, url) = parties.serve_statements();
+    let page = format!("{url}statements/alice/may.txt");
+    let link = || {
+        at(
+            &parties.bank,
+            &[
+                "share", "link", &page, "--to", "acme", "--for", "1h", "--bare",
+            ],
+        )
+        .run()
+    };
+    let (revoked, kept) = (link().exits(0).stdout, link().exits(0).stdout);
+    let get = || at(&parties.acme, &["share", "get", &page, "--proof", "-"]).feed(&kept);
+    get().exits(0);
+    at(&parties.bank, &["grant", "revoke", "-"])
+        .feed(revoked)
+        .exits(0);
+    let records = tessera_store::Store::open(parties.bank.directory().store_url())
+        .unwrap()
+        .audit_records(0, 100)
+        .unwrap();
+    for words in [
+        r#""partner":"acme","action":"issue""#,
+        r#""action":"revoke""#,
+        r#""path":"/statements/alice/may.txt""#,
+    ] {
+        assert!(
+            records.iter().any(|record| record.event.contains(words)),
+            "{words} in {records:?}"
+        );
+    }
+
+    rusqlite::Connection::open(parties.bank.path().join("tessera.db"))
+        .unwrap()
+        .execute("DROP TABLE tessera_audit", [])
+        .unwrap();
+    assert_eq!(get().exits(1).says("503").stdout, "");
+    assert_eq!(link().exits(2).says("audit trail").stdout, "");
+}

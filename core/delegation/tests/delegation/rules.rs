@@ -403,5 +403,5 @@ fn text_in_a_principal_cannot_forge_a_line_of_the_log() {
     let name = who("a").name("x\n2. owner -> thief\u{1b}[2J").unwrap();
     let proof = grant("owner", &name, "\"a\\nb\"");
     assert!(!proof.summary(&Names::default()).contains(char::is_control));
-    assert_eq!(proof.explain(&Names::default(), None).lines().count(), 5);
+    assert_eq!(proof.explain(&Names::default(), None).lines().count(), 4);
 }

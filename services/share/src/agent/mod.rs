@@ -51,7 +51,7 @@ impl Agent {
         format!("{}/enter?pass={}", self.origin(HOME), self.wallet.pass())
     }
 
-    /// Call this within an actix runtime, and await the server. It stops on Ctrl-C or SIGTERM.
+    /// Call this within an actix runtime, and await the server. Its handle stops it.
     pub fn start(self, listener: TcpListener) -> io::Result<Server> {
         let address = listener.local_addr()?;
         if !address.ip().is_loopback() || address.port() != self.port {
@@ -83,6 +83,7 @@ impl Agent {
         };
         Ok(HttpServer::new(app)
             .workers(1)
+            .disable_signals()
             .shutdown_timeout(1)
             .listen(listener)?
             .run())

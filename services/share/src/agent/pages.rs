@@ -238,7 +238,7 @@ fn names(agent: &Agent, owner: &Principal) -> Names {
         .wallet
         .key_hash()
         .into_iter()
-        .for_each(|ours| names.insert(&Principal::key_hash(ours), "you"));
+        .for_each(|ours| names.insert(&Principal::key_hash(ours), "the holder"));
     names.insert(owner, "the owner");
     names
 }
