@@ -4,6 +4,8 @@
 //! the token and redirects. The GET that follows has the cookies: it checks that this browser is
 //! the one that asked, and opens the session in place of any earlier one.
 
+use std::time::Instant;
+
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_browser::{LocalPath, Reference, Reply, Request};
@@ -37,8 +39,11 @@ impl Receiver {
         directory: &Directory,
         request: &Request,
     ) -> Result<Reply, Error> {
-        let now = self.clock.now();
-        let posted = Posted::read(request.body(), directory)?;
+        let (now, started) = (self.clock.now(), Instant::now());
+        let posted = match Posted::read(request.body(), directory) {
+            Ok(posted) => posted,
+            Err(refusal) => return self.turn_back(directory, &refusal, None),
+        };
         let relay_state = posted.relay_state.unwrap_or_default();
         let asked: Option<Asked> = self.pending.peek(REQUEST, &relay_state, now)?;
         let expected = match &asked {
@@ -50,26 +55,22 @@ impl Receiver {
             Err(Error::Refused(refusal)) => return self.turn_back(directory, &refusal, asked),
             Err(error) => return Err(error),
         };
-        tracing::info!(
-            partner = accepted.partner(),
-            token_id = accepted.id(),
-            subject = accepted.subject(),
-            "token accepted"
-        );
+        self.note_accepted(&accepted, started)?;
 
         let (page, browser) = match asked {
             Some(asked) => {
                 let first_answer = self.pending.take::<Asked>(REQUEST, &relay_state, now)?;
                 if first_answer.is_none() {
-                    let detail = format!("token {:?} is a second answer", accepted.id());
-                    return Ok(routes::refuse(directory, "wrong_request", &detail));
+                    let token = Some((accepted.partner(), accepted.id()));
+                    let detail = "another token has answered the same request";
+                    return Ok(self.refuse_sign_on(directory, token, "wrong_request", detail));
                 }
                 (asked.page, Some(asked.browser))
             }
             None => {
                 let page = routes::return_address(directory, Some(&relay_state));
-                if let Some(reply) = confirmation(directory, &accepted, &page) {
-                    return Ok(reply);
+                if directory.sessions().unsolicited() != Unsolicited::Accept {
+                    return Ok(self.confirm(directory, &accepted, &page));
                 }
                 (page.to_string(), None)
             }
@@ -113,7 +114,7 @@ impl Receiver {
             let page = routes::return_address(directory, Some(&asked.page));
             return Ok(login::nobody_there(directory, &page));
         }
-        let reference = routes::log_refused_message(refusal);
+        let reference = self.note_refused(refusal);
         if let Some((partner, token_id)) = refusal.partner().zip(refusal.token_id())
             && let Ok(partner) = directory.partner(partner)
             && self.store.was_used(&token_scope(partner.id()), token_id)?
@@ -125,6 +126,22 @@ impl Receiver {
             return Ok(Reply::redirect_within(directory.url(), &next));
         }
         Ok(routes::refused(directory, reference))
+    }
+
+    /// Anyone can make a victim's browser post their own unsolicited token. Where that matters, the
+    /// token only starts a request, and the bank says who is really at this browser.
+    fn confirm(&self, directory: &Directory, token: &Accepted, page: &LocalPath) -> Reply {
+        if token.format() == Format::Legacy {
+            let detail = "a legacy layout cannot answer a request; \
+                to admit it, set sessions.unsolicited = \"accept\"";
+            let token = Some((token.partner(), token.id()));
+            return self.refuse_sign_on(directory, token, "policy", detail);
+        }
+        let login = LocalPath::under(directory.url(), LOGIN)
+            .with_parameter("partner", token.partner())
+            .with_parameter("return_to", page.as_str())
+            .with_parameter(login::CONFIRM, "1");
+        Reply::redirect_within(directory.url(), &login)
     }
 
     /// The secret travels in a cookie, so that no address in a log or a history opens a session.
@@ -165,7 +182,7 @@ impl Receiver {
             None => {
                 let detail = "the cookie set with the redirect did not come back in time; \
                     the browser may be blocking cookies";
-                routes::refuse(directory, "no_cookie", detail)
+                self.refuse_sign_on(directory, None, "no_cookie", detail)
             }
         };
         Ok(cookies.clear(reply, &name))
@@ -180,18 +197,20 @@ impl Receiver {
         let cookies = Cookies::of(directory);
         let partner = arrival.identity.partner.clone();
         let token_id = arrival.identity.token_id.clone();
+        let token = Some((partner.as_str(), token_id.as_str()));
         if let Some(proof) = &arrival.browser
             && !cookies
                 .browser_marks(request)
                 .any(|(_, mark)| mark.proves(cookies::BROWSER, proof))
         {
-            let detail = format!("token {token_id:?} answers a request that another browser made");
-            return Ok(routes::refuse(directory, "wrong_browser", &detail));
+            let detail = "the token answers a request that another browser made";
+            return Ok(self.refuse_sign_on(directory, token, "wrong_browser", detail));
         }
         let page = routes::return_address(directory, Some(&arrival.page));
         let Some(secret) = self.open_session(directory, request, arrival.identity, &page)? else {
-            let detail = format!("the session of token {token_id:?} ended before it could open");
-            return Ok(routes::refuse(directory, "session_ended", &detail));
+            let detail =
+                "a logout, a revocation or the bank's limit came before the session opened";
+            return Ok(self.refuse_sign_on(directory, token, "session_ended", detail));
         };
         tracing::info!(partner, token_id, "session opened");
         let reply = Reply::redirect_within(directory.url(), &page);
@@ -215,25 +234,4 @@ impl Receiver {
             None => routes::refuse(directory, "malformed", "no sign-on to continue"),
         })
     }
-}
-
-/// Anyone can make a victim's browser post their own unsolicited token. Where that matters, the
-/// token only starts a request, and the bank says who is really at this browser.
-fn confirmation(directory: &Directory, token: &Accepted, page: &LocalPath) -> Option<Reply> {
-    if directory.sessions().unsolicited() == Unsolicited::Accept {
-        return None;
-    }
-    if token.format() == Format::Legacy {
-        let detail = format!(
-            "token {:?} is in a legacy layout, which cannot answer a request; \
-             to admit it, set sessions.unsolicited = \"accept\"",
-            token.id()
-        );
-        return Some(routes::refuse(directory, "policy", &detail));
-    }
-    let login = LocalPath::under(directory.url(), LOGIN)
-        .with_parameter("partner", token.partner())
-        .with_parameter("return_to", page.as_str())
-        .with_parameter(login::CONFIRM, "1");
-    Some(Reply::redirect_within(directory.url(), &login))
 }

@@ -7,6 +7,7 @@
 #[cfg(feature = "actix")]
 mod actix;
 mod arrival;
+mod audit;
 mod cookies;
 mod error;
 mod login;

@@ -52,7 +52,12 @@ impl Receiver {
         let Some(row) = self.store.end_session(cookie.expose(), now, notify)? else {
             return Ok(done);
         };
-        tracing::info!(partner = row.issuer, token_id = row.token_id, "signed out");
+        self.note_signed_out(
+            &row.issuer,
+            &row.subject,
+            Some(&row.token_id),
+            "the user signed out",
+        );
         let partner = partner_of(&row).filter(|partner| has_slo(partner));
         let Some((partner, identity)) = partner.zip(Identity::from_json(&row.data)) else {
             return Ok(done);
@@ -104,7 +109,9 @@ impl Receiver {
                 .store
                 .end_sessions(name, subject, reference, received.issued_at, now)?;
         }
-        tracing::info!(partner = name, subject, ended, "signed out by the bank");
+        if ended > 0 {
+            self.note_signed_out(name, subject, None, "single logout");
+        }
         let relay_state = received.relay_state.as_deref();
         let answer =
             LogoutResponse::success(&asked.id).send(relay_state, directory, partner, now)?;

@@ -28,7 +28,7 @@ impl Receiver {
     pub fn handle(&self, request: &Request) -> Option<Reply> {
         let directory = &self.keyring.current();
         let route = route(directory, request.path())?;
-        self.pending.keep_swept(&self.clock);
+        self.pending.start_upkeep(&self.keyring, &self.clock);
         let reply = match (route, request.method()) {
             _ if request.is_oversize() => {
                 let reference = log_refusal("too_large", "the request body is over the limit");

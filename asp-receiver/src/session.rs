@@ -98,12 +98,7 @@ impl Receiver {
         let notify = |row: &Session| directory.partner(&row.issuer).is_ok_and(hears);
         let now = self.clock.now();
         if let Some(row) = self.store.end_session(cookie.expose(), now, notify)? {
-            tracing::info!(
-                partner = row.issuer,
-                token_id = row.token_id,
-                why,
-                "session ended"
-            );
+            self.note_signed_out(&row.issuer, &row.subject, Some(&row.token_id), why);
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use tessera_keyring::Directory;
 use tessera_store::Store;
 use tessera_token::{Accepted, Expected};
 
-use crate::Error;
+use crate::{Error, audit};
 
 /// Checks a token that someone pasted, exactly as a receiver would, and opens no session.
 ///
@@ -36,7 +36,7 @@ impl Verification {
         self
     }
 
-    /// Leaves the token unused. One that is used already is still refused.
+    /// Leaves the token unused and the audit trail untouched. A used token is still refused.
     pub fn dry_run(mut self, dry_run: bool) -> Self {
         self.dry_run = dry_run;
         self
@@ -45,13 +45,21 @@ impl Verification {
     /// `pasted` may be base64 with line breaks, URL-encoded, a whole form body, or XML.
     pub fn run(&self, directory: impl AsRef<Path>, pasted: &[u8]) -> Result<Accepted, Error> {
         let directory = Directory::load(directory)?;
+        let outcome = self.judge(&directory, pasted);
+        if !self.dry_run {
+            record(&directory, &outcome)?;
+        }
+        outcome
+    }
+
+    fn judge(&self, directory: &Directory, pasted: &[u8]) -> Result<Accepted, Error> {
         let token = tessera_token::unpaste(pasted)?;
         let now = self.now.unwrap_or_else(Timestamp::now);
         let expected = match &self.request {
             Some(id) => Expected::answer_to(id),
             None => Expected::unsolicited(),
         };
-        let accepted = tessera_token::accept(&token, &directory, now, &expected, |once| {
+        let accepted = tessera_token::accept(&token, directory, now, &expected, |once| {
             let scope = token_scope(once.issuer);
             if self.dry_run {
                 let store = Store::open_existing(directory.store_url())?;
@@ -62,6 +70,22 @@ impl Verification {
         });
         Ok(accepted?)
     }
+}
+
+/// The record bears the real time. A refusal stands whether or not it can be recorded.
+fn record(directory: &Directory, outcome: &Result<Accepted, Error>) -> Result<(), Error> {
+    let store = || Store::open(directory.store_url());
+    let now = Timestamp::now();
+    match outcome {
+        Ok(token) => store()?.audit(audit::accepted(token, now).with("by", "hand"))?,
+        Err(Error::Refused(refusal)) => {
+            if let Ok(store) = store() {
+                audit::try_to_record(&store, audit::refused(refusal, now).with("by", "hand"));
+            }
+        }
+        Err(_) => {}
+    }
+    Ok(())
 }
 
 /// Ids are unique per issuer, so that one institution cannot use up another's.

@@ -3,7 +3,8 @@ use std::sync::{Arc, OnceLock};
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tessera_keyring::{Clock, Digest, Partner};
+use tessera_audit::Notary;
+use tessera_keyring::{Clock, Digest, Keyring, Partner};
 use tessera_store::{Error, Store, Sweeper};
 use tessera_token::message::LogoutRequest;
 
@@ -15,7 +16,7 @@ const VERSION: u32 = 1;
 pub struct Pending {
     store: Store,
     side: &'static str,
-    sweeper: Arc<OnceLock<Option<Sweeper>>>,
+    upkeep: Arc<OnceLock<(Option<Sweeper>, Option<Notary>)>>,
 }
 
 impl Pending {
@@ -24,7 +25,7 @@ impl Pending {
         Self {
             store,
             side,
-            sweeper: Arc::default(),
+            upkeep: Arc::default(),
         }
     }
 
@@ -80,16 +81,19 @@ impl Pending {
         self.store.use_once(&scope, &request.id, keep_until)
     }
 
-    /// Starts, once, the thread that sweeps expired rows until the last clone is dropped.
-    ///
-    /// A clock set ahead is not followed, since that would free tokens that are still valid.
-    pub fn keep_swept(&self, clock: &Clock) {
-        self.sweeper.get_or_init(|| {
-            let clock = clock.clone();
-            self.store
-                .keep_swept(move || clock.now().min(Timestamp::now()))
-                .inspect_err(|error| tracing::error!(%error, "expired rows will not be swept"))
-                .ok()
+    /// Starts, once, the threads that sweep expired rows and sign the audit trail. They stop when
+    /// the last clone is dropped.
+    pub fn start_upkeep(&self, keyring: &Keyring, clock: &Clock) {
+        self.upkeep.get_or_init(|| {
+            // Following a clock that is set ahead would free tokens that are still valid.
+            let ours = clock.clone();
+            let sweeper = self
+                .store
+                .keep_swept(move || ours.now().min(Timestamp::now()))
+                .inspect_err(|error| tracing::error!(%error, "expired rows will not be swept"));
+            let notary = Notary::start(keyring.clone(), self.store.clone(), clock.clone())
+                .inspect_err(|error| tracing::error!(%error, "the audit trail will not be signed"));
+            (sweeper.ok(), notary.ok())
         });
     }
 

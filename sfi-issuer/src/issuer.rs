@@ -1,11 +1,12 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
 use jiff::Timestamp;
 use tessera_browser::{Pending, Reply};
 use tessera_keyring::{Clock, Directory, Keyring, Partner, Usage};
-use tessera_store::{Handoff, Store};
+use tessera_store::{Event, Handoff, Store};
 use tessera_token::{Claims, DirectorySigner, IssueError, Signer};
 
 use crate::{Error, HandOff, User};
@@ -83,8 +84,8 @@ impl Issuer {
         user: &User,
         in_response_to: Option<&str>,
     ) -> Result<HandOff, Error> {
-        self.pending.keep_swept(&self.clock);
-        let now = self.clock.now();
+        self.pending.start_upkeep(&self.keyring, &self.clock);
+        let (now, started) = (self.clock.now(), Instant::now());
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
@@ -115,7 +116,17 @@ impl Issuer {
             limit,
             ..Handoff::default()
         })?;
-        self.withdraw_if_signed_out(user, portal_session, partner, &claims)?;
+        let event = Event::new("hand-off", now)
+            .partner(partner.name())
+            .token(claims.id.as_str())
+            .with("subject", &claims.subject)
+            .with("user", &user.id)
+            .with("certificate", issued.signed_by.to_string());
+        // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
+        // for the bar. However the two interleave, one sees the other.
+        self.require_not_signed_out(user, portal_session)
+            .and_then(|()| Ok(self.store.audit(event.took(started.elapsed()))?))
+            .inspect_err(|_| self.withdraw(partner, &claims))?;
 
         tracing::info!(
             partner = partner.name(),

@@ -63,7 +63,7 @@ impl Issuer {
     pub fn handle(&self, request: &Request) -> Option<Step> {
         let directory = &self.keyring.current();
         let route = route(directory, request.path())?;
-        self.pending.keep_swept(&self.clock);
+        self.pending.start_upkeep(&self.keyring, &self.clock);
         let step = match (route, request.method()) {
             _ if request.is_oversize() => Ok(Step::Reply(turn_away(
                 directory,

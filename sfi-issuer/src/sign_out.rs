@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use tessera_browser::{LocalPath, Reply};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::{Handoff, Handoffs};
+use tessera_store::{Event, Handoff, Handoffs};
 use tessera_token::Claims;
 
 use crate::single_logout::Round;
@@ -58,12 +58,7 @@ impl Issuer {
         let notify = |hand_off: &Handoff| directory.partner(&hand_off.partner).is_ok_and(hears);
         let ended = self.store.end_handoffs(which, self.clock.now(), notify)?;
         for hand_off in &ended {
-            tracing::info!(
-                partner = hand_off.partner,
-                token_id = hand_off.token_id,
-                notice_queued = notify(hand_off),
-                "hand-off session ended"
-            );
+            self.note_ended(hand_off, "signed out of the portal");
         }
         Ok(ended)
     }
@@ -83,26 +78,30 @@ impl Issuer {
         Ok(())
     }
 
-    /// Signing out sets its bar and then ends the rows; issuing writes its row and then looks for
-    /// the bar. However the two interleave, one sees the other.
-    pub(crate) fn withdraw_if_signed_out(
-        &self,
-        user: &User,
-        digest: &str,
-        partner: &Partner,
-        claims: &Claims,
-    ) -> Result<(), Error> {
-        let outcome = self.require_not_signed_out(user, digest);
-        if outcome.is_err() {
-            let unsent = Handoffs::OfSubject {
-                partner: partner.name(),
-                subject: &claims.subject,
-                reference: Some(&claims.session),
-            };
-            self.store
-                .end_handoffs(unsent, self.clock.now(), |_| false)?;
+    /// Ends the hand-off session of a token that will not be sent after all.
+    pub(crate) fn withdraw(&self, partner: &Partner, claims: &Claims) {
+        let unsent = Handoffs::OfSubject {
+            partner: partner.name(),
+            subject: &claims.subject,
+            reference: Some(&claims.session),
+        };
+        if let Err(error) = self.store.end_handoffs(unsent, self.clock.now(), |_| false) {
+            tracing::error!(token_id = claims.id, %error, "an unsent hand-off is left to lapse");
         }
-        outcome
+    }
+
+    /// Signing out goes on even if it cannot be recorded: stopping would leave providers untold.
+    pub(crate) fn note_ended(&self, hand_off: &Handoff, cause: &str) {
+        let (partner, token_id) = (hand_off.partner.as_str(), hand_off.token_id.as_str());
+        tracing::info!(partner, token_id, cause, "hand-off session ended");
+        let event = Event::new("sign-out", self.clock.now())
+            .partner(partner)
+            .token(token_id)
+            .with("subject", &hand_off.subject)
+            .with("cause", cause);
+        if let Err(error) = self.store.audit(event) {
+            tracing::error!(token_id, %error, "an event is missing from the audit trail");
+        }
     }
 }
 

@@ -101,12 +101,7 @@ impl Issuer {
                 reference,
             };
             for hand_off in self.store.end_handoffs(which, now, |_| false)? {
-                let token_id = &hand_off.token_id;
-                tracing::info!(
-                    partner = partner.name(),
-                    token_id,
-                    "single logout requested"
-                );
+                self.note_ended(&hand_off, "single logout");
                 portal_sessions.insert(hand_off.portal_session);
             }
         }

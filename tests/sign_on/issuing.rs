@@ -170,3 +170,17 @@ fn another_signer_gets_the_evidence_and_replaces_the_published_certificate() {
     listed.retain(|(usage, _)| *usage == Usage::Signing);
     assert_eq!(listed, [(Usage::Signing, certificate)]);
 }
+
+#[test]
+fn a_pseudonym_outlives_the_signing_key() {
+    let world = World::new();
+    let before = opened(&world, &world.user("alice"));
+    let bank = &world.bank.site;
+    bank.edit(|editor| editor.stage(Usage::Signing, &testing::new_key("next", Usage::Signing)));
+    bank.edit(|editor| editor.revoke(before.signed_by(), "test", "replaced"));
+    world.acme.site.pin(bank);
+
+    let after = opened(&world, &world.user("alice"));
+    assert_ne!(after.signed_by(), before.signed_by());
+    assert_eq!(after.subject(), before.subject());
+}

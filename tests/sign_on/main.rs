@@ -4,6 +4,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod actix;
+mod audit;
 mod back_channel;
 mod browsers;
 mod freshness;

@@ -1,9 +1,13 @@
 //! Bad tokens, outages, and checking a token by hand.
 
-use asp_receiver::{Error, Receiver, Request, Verification};
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use asp_receiver::{Error, Receiver, Reply, Request, Verification};
 use jiff::SignedDuration;
+use tessera_browser::agent::Agent;
 use tessera_keyring::testing::TestSite;
-use tessera_store::Store;
 
 use crate::log;
 use crate::world::*;
@@ -69,19 +73,10 @@ fn an_oversize_body_is_refused_unread() {
 
 #[test]
 fn with_the_store_down_nobody_is_let_in_and_the_answer_is_503() {
-    let folder = tempfile::tempdir().unwrap();
-    let file = folder.path().join("store.db");
-    let store = Store::open(file.to_str().unwrap()).unwrap();
-    let world = World::storing(
-        TestSite::new("bank"),
-        TestSite::new("acme"),
-        "native",
-        || store.clone(),
-    );
+    let (world, database, _folder) = World::on_disk();
     let mut browser = world.signed_on("alice");
     let form = intercept(&mut browser, GO);
 
-    let database = rusqlite::Connection::open(file).unwrap();
     let list = "SELECT group_concat('DROP TABLE ' || name, ';') FROM sqlite_schema \
         WHERE type = 'table' AND name NOT LIKE 'sqlite%'";
     let drops: String = database.query_row(list, [], |row| row.get(0)).unwrap();
@@ -136,4 +131,39 @@ fn a_receiver_whose_tokens_arrive_at_another_host_does_not_start() {
         Receiver::open(site.path()),
         Err(Error::SplitSite { .. })
     ));
+}
+
+#[test]
+fn one_token_posted_a_hundred_times_at_once_to_two_nodes_opens_one_session() {
+    let world = World::new();
+    let form = intercept(&mut world.customer("alice"), GO);
+    let open = || {
+        Receiver::open(world.acme.site.path())
+            .unwrap()
+            .with_clock(world.clock.clone())
+    };
+    let (nodes, start) = ([open(), open()], Barrier::new(100));
+    let opened = AtomicUsize::new(0);
+    thread::scope(|scope| {
+        for node in nodes.iter().cycle().take(100).cloned() {
+            let mut browser = Agent::in_process(move |_, request| {
+                node.handle(&request)
+                    .unwrap_or_else(|| match node.require(&request) {
+                        Ok(_) => Reply::new(200, "text/plain", ""),
+                        Err(reply) => reply,
+                    })
+            });
+            let (start, form, opened) = (&start, &form, &opened);
+            scope.spawn(move || {
+                start.wait();
+                match deliver(&mut browser, form).status {
+                    200 => {
+                        opened.fetch_add(1, Ordering::SeqCst);
+                    }
+                    status => assert_eq!(status, 403),
+                }
+            });
+        }
+    });
+    assert_eq!(opened.into_inner(), 1);
 }

@@ -57,12 +57,21 @@ impl World {
         Self::storing(bank, acme, format, || Store::in_memory().unwrap())
     }
 
-    pub(crate) fn storing(
-        bank: TestSite,
-        acme: TestSite,
-        format: &str,
-        store: impl Fn() -> Store,
-    ) -> Self {
+    /// Both sides share one SQLite file, which the test can damage.
+    pub(crate) fn on_disk() -> (Self, rusqlite::Connection, tempfile::TempDir) {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("store.db");
+        let store = || Store::open(file.to_str().unwrap()).unwrap();
+        let world = Self::storing(
+            TestSite::new("bank"),
+            TestSite::new("acme"),
+            "native",
+            store,
+        );
+        (world, rusqlite::Connection::open(file).unwrap(), folder)
+    }
+
+    fn storing(bank: TestSite, acme: TestSite, format: &str, store: impl Fn() -> Store) -> Self {
         log::capture();
         let clock = Clock::fixed("2040-01-01T09:00:00.250Z".parse().unwrap());
         let world = Self {

@@ -78,7 +78,9 @@ impl Shibboleth {
 
     fn session(&self, browser: &mut Agent) -> Option<String> {
         let page = browser.get(&self.at("/Shibboleth.sso/Session")).unwrap();
-        (!page.body.contains("A valid session was not found")).then_some(page.body)
+        page.body
+            .contains("Authentication Time")
+            .then_some(page.body)
     }
 }
 

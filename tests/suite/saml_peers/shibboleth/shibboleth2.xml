@@ -5,7 +5,7 @@
   <ApplicationDefaults entityID="https://shibboleth.example" REMOTE_USER="persistent-id">
     <Sessions relayState="ss:mem" checkAddress="false" handlerSSL="false"
               cookieProps="; path=/; HttpOnly" redirectLimit="exact">
-      <SSO entityID="@BANK_ID@">SAML2</SSO>
+      <SSO entityID="@BANK_ID@" ignoreNoPassive="true">SAML2</SSO>
       <Logout asynchronous="false">SAML2 Local</Logout>
       <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
       <Handler type="Session" Location="/Session" showAttributeValues="true"/>

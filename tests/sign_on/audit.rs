@@ -1,0 +1,108 @@
+//! What reaches each side's audit trail.
+
+use asp_receiver::Verification;
+use serde_json::Value;
+use tessera_store::Store;
+
+use crate::world::*;
+
+/// The records of one token, as "kind outcome".
+fn trace(store: &Store, token_id: &str) -> Vec<String> {
+    let records = store.audit_records_of(token_id).unwrap().into_iter();
+    records
+        .map(|record| {
+            assert!(!record.event.contains("mail.example"), "{}", record.event);
+            let event: Value = serde_json::from_str(&record.event).unwrap();
+            let text = |name| event[name].as_str().unwrap();
+            format!("{} {}", text("kind"), text("outcome"))
+        })
+        .collect()
+}
+
+#[test]
+fn both_trails_follow_a_token_from_hand_off_to_sign_out() {
+    let world = World::new();
+    let alice = world.user("alice").attribute("email", "alice@mail.example");
+    let hand_off = world.bank.issuer.issue("acme", &alice).unwrap();
+    let mut browser = world.browser();
+    for _ in 0..2 {
+        browser
+            .post(hand_off.url(), &[("token", hand_off.token())])
+            .unwrap();
+    }
+    browser
+        .post("https://acme.example/tessera/logout", &[])
+        .unwrap();
+    world.bank.issuer.sign_out_user("alice").unwrap();
+
+    let id = hand_off.token_id();
+    assert_eq!(
+        trace(world.bank.issuer.store(), id),
+        ["hand-off ok", "sign-out ok"]
+    );
+    assert_eq!(
+        trace(world.acme.receiver.store(), id),
+        ["sign-on ok", "sign-on replayed", "sign-out ok"]
+    );
+}
+
+#[test]
+fn verifying_by_hand_is_recorded_unless_it_is_a_dry_run() {
+    let world = World::new();
+    let hand_off = world
+        .bank
+        .issuer
+        .issue("acme", &world.user("alice"))
+        .unwrap();
+    for (dry_run, accepted) in [(true, true), (false, true), (true, false), (false, false)] {
+        let how = Verification::new().at(world.now()).dry_run(dry_run);
+        assert_eq!(
+            how.run(world.acme.site.path(), hand_off.token().as_bytes())
+                .is_ok(),
+            accepted
+        );
+    }
+    let store = Store::open(world.acme.site.directory().store_url()).unwrap();
+    assert_eq!(
+        trace(&store, hand_off.token_id()),
+        ["sign-on ok", "sign-on replayed"]
+    );
+}
+
+#[test]
+fn with_no_audit_trail_nobody_signs_on_but_signing_out_still_works() {
+    let (world, database, _folder) = World::on_disk();
+    let mut alice = world.signed_on("alice");
+    let mut bob = world.customer("bob");
+    let form = intercept(&mut bob, GO);
+    database.execute_batch("DROP TABLE tessera_audit").unwrap();
+
+    assert_eq!(deliver(&mut bob, &form).status, 503);
+    assert!(!has_session(&mut bob));
+    assert_eq!(world.customer("carol").get(GO).unwrap().status, 503);
+    assert_eq!(world.live_user("carol"), None);
+
+    assert_eq!(
+        alice
+            .post("https://bank.example/logout", &[])
+            .unwrap()
+            .status,
+        200
+    );
+    assert_eq!(world.live_user("alice"), None);
+}
+
+#[test]
+fn a_running_receiver_signs_checkpoints() {
+    let world = World::new();
+    world.signed_on("alice");
+    tessera_tests::wait_until("there is a checkpoint", || {
+        world
+            .acme
+            .receiver
+            .store()
+            .audit_checkpoints(1)
+            .unwrap()
+            .pop()
+    });
+}
