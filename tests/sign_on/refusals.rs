@@ -145,7 +145,8 @@ fn one_token_posted_a_hundred_times_at_once_to_two_nodes_opens_one_session() {
     let (nodes, start) = ([open(), open()], Barrier::new(100));
     let opened = AtomicUsize::new(0);
     thread::scope(|scope| {
-        for node in nodes.iter().cycle().take(100).cloned() {
+        for node in nodes.iter().cycle().take(100) {
+            let node = node.clone();
             let mut browser = Agent::in_process(move |_, request| {
                 node.handle(&request)
                     .unwrap_or_else(|| match node.require(&request) {
