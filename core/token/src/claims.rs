@@ -13,6 +13,8 @@ use crate::{IssueError, legacy};
 pub(crate) const MIN_NONCE_BYTES: usize = 16;
 /// The longest token or request id. Ids are stored and logged.
 const MAX_ID_BYTES: usize = 256;
+/// The longest subject or session reference. They become keys in the store.
+pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
 /// Attribute names, each with its values.
 pub type Attributes = BTreeMap<String, Vec<String>>;
@@ -132,12 +134,15 @@ impl Claims {
                 self.recipient == recipient(partner)?,
                 "the recipient is not the partner's acs_url",
             ),
-            (!self.subject.trim().is_empty(), "the subject is empty"),
+            (is_name(&self.subject), "the subject is empty or too long"),
             (
                 !self.sign_in.method.is_empty(),
                 "the sign-in method is empty",
             ),
-            (!self.session.is_empty(), "the session reference is empty"),
+            (
+                is_name(&self.session),
+                "the session reference is empty or too long",
+            ),
             (is_id(&self.id), "the id is not an XML name"),
             (
                 self.in_response_to.as_deref().is_none_or(is_id),
@@ -171,6 +176,11 @@ pub(crate) fn is_id(text: &str) -> bool {
         && text
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
+}
+
+/// Whether `text` may be a subject, a session reference or another's id.
+pub(crate) fn is_name(text: &str) -> bool {
+    !text.trim().is_empty() && text.len() <= MAX_NAME_BYTES
 }
 
 /// Adds without overflow: times in a token are the sender's to choose.

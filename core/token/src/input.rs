@@ -74,11 +74,7 @@ pub fn unpaste(pasted: &[u8]) -> Result<Vec<u8>, Refusal> {
             .any(|known| name.ends_with(known))
     };
     let field = fields.max_by_key(|(name, value)| (known(name), value.len()));
-    let value: Vec<u8> = percent_decode_str(field.map_or(&*text, |(_, value)| value)).collect();
-    Ok(value
-        .into_iter()
-        .filter(|byte| !matches!(byte, b'\r' | b'\n'))
-        .collect())
+    Ok(percent_decode_str(field.map_or(&*text, |(_, value)| value)).collect())
 }
 
 pub(crate) enum Content {

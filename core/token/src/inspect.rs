@@ -113,10 +113,14 @@ impl Inspection {
             }
             name => {
                 for (_, attribute, label) in FIELDS.iter().filter(|(known, ..)| *known == name) {
-                    let value = attribute.map_or_else(
-                        || element.text().ok(),
-                        |name| element.attribute(name).map(Into::into),
-                    );
+                    let value = match attribute {
+                        Some(name) => element.attribute(name).map(Into::into),
+                        None => element
+                            .children()
+                            .next()
+                            .is_none()
+                            .then(|| element.own_text()),
+                    };
                     if let Some(value) = value {
                         self.note(label, &value);
                     }

@@ -4,11 +4,9 @@ use jiff::Timestamp;
 use tessera_keyring::{Allowances, Certificate, Directory, Format, Partner};
 use tessera_xml::{Element, Quoted, ns};
 
+use crate::claims::{MAX_NAME_BYTES, is_name};
 use crate::input::{Content, read};
 use crate::{Attributes, NameId, Refusal, SignIn, legacy, native, saml};
-
-/// The longest id, subject or session reference. They become keys in the store.
-pub(crate) const MAX_NAME_BYTES: usize = 1024;
 
 /// What each format hands to the acceptance path.
 pub(crate) struct Opened<'d> {
@@ -79,13 +77,12 @@ pub(crate) fn name(
     what: &str,
     value: &str,
 ) -> Result<String, tessera_xml::Error> {
-    if value.trim().is_empty() {
-        Err(holder.invalid(format!("the {what} is empty")))
-    } else if value.len() > MAX_NAME_BYTES {
-        Err(holder.invalid(format!("the {what} is longer than {MAX_NAME_BYTES} bytes")))
-    } else {
-        Ok(value.to_owned())
+    if is_name(value) {
+        return Ok(value.to_owned());
     }
+    Err(holder.invalid(format!(
+        "the {what} is empty or longer than {MAX_NAME_BYTES} bytes"
+    )))
 }
 
 /// The text of an element that holds a URI or an entity's id, where outer white space means nothing.

@@ -34,7 +34,14 @@ fn one_setting_picks_the_format_and_nothing_else_changes() {
         let url = format!("https://{name}.example");
         certtool()
             .args([
-                "init", "--key-type", "rsa2048", "--id", &url, "--url", &url, "--dir",
+                "init",
+                "--key-type",
+                "rsa2048",
+                "--id",
+                &url,
+                "--url",
+                &url,
+                "--dir",
             ])
             .arg(at(name))
             .ok();

@@ -5,8 +5,8 @@ use tessera_keyring::{Digest, Partner};
 use tessera_xml::{Quoted, base64};
 
 use super::template::{self, Values};
-use crate::claims::later;
-use crate::open::{MAX_NAME_BYTES, Statement};
+use crate::claims::{is_name, later};
+use crate::open::Statement;
 use crate::{Attributes, Claims, Fault, IssueError, NameId};
 
 /// The bytes that are signed.
@@ -42,7 +42,7 @@ pub(super) fn statement(payload: &[u8], partner: &Partner) -> Result<Statement, 
     }
     let subject = values
         .get(Placeholder::Subject)
-        .filter(|subject| !subject.trim().is_empty() && subject.len() <= MAX_NAME_BYTES);
+        .filter(|subject| is_name(subject));
     let subject = subject.ok_or_else(|| Fault::malformed("the subject is empty or too long"))?;
     let time = values.get(Placeholder::Time).unwrap_or("");
     let issued_at = settings

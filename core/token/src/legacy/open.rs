@@ -12,6 +12,7 @@ use tessera_keyring::{
 };
 use tessera_xml::base64;
 use tessera_xml::encryption::Cipher;
+use zeroize::Zeroizing;
 
 use super::fields::statement;
 use super::seal::{MAX_BLOCKS, PADDING_BYTES, Sealing, write_signature};
@@ -240,7 +241,7 @@ impl Decryptions<'_> {
         key: &OwnKey,
         transport: KeyTransport,
         block: &[u8],
-    ) -> Result<Option<zeroize::Zeroizing<Vec<u8>>>, Fault> {
+    ) -> Result<Option<Zeroizing<Vec<u8>>>, Fault> {
         self.operations += 1;
         if self.operations > MAX_PRIVATE_KEY_OPERATIONS {
             return Ok(None);

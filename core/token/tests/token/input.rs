@@ -149,3 +149,8 @@ fn no_damage_to_a_token_changes_what_is_accepted() {
         outcome.unwrap();
     }
 }
+
+#[test]
+fn line_breaks_in_pasted_xml_are_kept_since_they_may_be_signed() {
+    assert_eq!(unpaste(b"%3Ca%3E%0A%3C/a%3E").unwrap(), b"<a>\n</a>");
+}

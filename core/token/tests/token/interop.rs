@@ -9,7 +9,7 @@ use tessera_xml::base64;
 use crate::identity_providers::{EXCLUSIVE, GCM};
 use crate::legacy;
 use crate::messages::{Carried, send_request};
-use crate::pair::{AWKWARD, NOW, Pair, assert_refused, edit};
+use crate::pair::{AWKWARD, NOW, Pair, assert_refused, decoded, edit};
 use crate::tools::{Scratch, peer, signature_template};
 
 const VERIFY: [&str; 5] = [
@@ -26,10 +26,6 @@ const CATALOG: &str = r#"<catalog xmlns="urn:oasis:names:tc:entity:xmlns:xml:cat
   <rewriteSystem systemIdStartString="http://www.w3.org/TR/2002/REC-xmldsig-core-20020212/" rewritePrefix="file:///usr/share/xml/xmltooling/"/>
   <rewriteSystem systemIdStartString="http://www.w3.org/TR/2002/REC-xmlenc-core-20021210/" rewritePrefix="file:///usr/share/xml/xmltooling/"/>
 </catalog>"#;
-
-fn decoded(token: &str) -> String {
-    String::from_utf8(base64::decode(token.as_bytes()).unwrap()).unwrap()
-}
 
 #[test]
 #[ignore = "needs xmlsec1 and xmllint"]

@@ -85,11 +85,12 @@ fn an_attribute_that_is_not_released_is_an_error() {
 #[test]
 fn only_good_tokens_can_be_issued() {
     let pair = Pair::new(Format::Native);
-    let changes: [fn(&mut Claims); 8] = [
+    let changes: [fn(&mut Claims); 9] = [
         |claims| claims.audience.push('x'),
         |claims| claims.issuer.push('x'),
         |claims| claims.recipient.push('x'),
         |claims| claims.subject.clear(),
+        |claims| claims.subject = "x".repeat(1025),
         |claims| claims.id.insert(0, '1'),
         |claims| claims.nonce.truncate(20),
         |claims| claims.expires_at += seconds(1),

@@ -10,6 +10,7 @@ use tessera_keyring::{
 use tessera_token::{
     AcceptError, Accepted, Claims, DirectorySigner, Draft, Expected, Refusal, SignIn, accept, issue,
 };
+use tessera_xml::base64;
 use tessera_xml::encryption::{Cipher, OAEP, encrypt};
 use tessera_xml::signature::sign;
 
@@ -174,6 +175,10 @@ pub(crate) fn sign_with(key: &PrivateKey, xml: &str, id: &str) -> String {
         Some(&certificate),
     )
     .unwrap()
+}
+
+pub(crate) fn decoded(token: &str) -> String {
+    String::from_utf8(base64::decode(token.as_bytes()).unwrap()).unwrap()
 }
 
 pub(crate) fn seconds(count: i64) -> SignedDuration {

@@ -3,7 +3,7 @@ use tessera_keyring::{Digest, Format, KeySpec, PinOptions, SignatureAlgorithm, U
 use tessera_token::{Accepted, Expected, Refusal, inspect};
 use tessera_xml::{base64, signature};
 
-use crate::pair::{NOW, Pair, assert_refused, edit, element};
+use crate::pair::{NOW, Pair, assert_refused, decoded, edit, element};
 
 /// The unsigned parts of a response, for a provider that also takes unencrypted ones.
 pub(crate) struct Parts {
@@ -51,10 +51,6 @@ impl Parts {
         self.pair
             .accept(self.response(&self.pair.sign(&edit(&self.assertion, from, to), &self.id)))
     }
-}
-
-fn decoded(token: &str) -> String {
-    String::from_utf8(base64::decode(token.as_bytes()).unwrap()).unwrap()
 }
 
 #[test]
