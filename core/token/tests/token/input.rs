@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 use tessera_keyring::Format;
-use tessera_token::{MAX_TOKEN_BYTES, Posted, unpaste};
+use tessera_token::{MAX_TOKEN_BYTES, Posted, inspect, unpaste};
 use tessera_xml::base64;
 
 use crate::pair::{FORMATS, Pair, assert_refused};
@@ -153,4 +153,22 @@ fn no_damage_to_a_token_changes_what_is_accepted() {
 #[test]
 fn line_breaks_in_pasted_xml_are_kept_since_they_may_be_signed() {
     assert_eq!(unpaste(b"%3Ca%3E%0A%3C/a%3E").unwrap(), b"<a>\n</a>");
+}
+
+#[test]
+fn inspecting_shows_the_outside_to_anyone_and_the_inside_to_the_recipient() {
+    let pair = Pair::new(Format::Saml2);
+    let token = pair.issue(&pair.claims());
+    let acme = pair.acme.directory();
+    let facts = |directory| {
+        serde_json::to_value(inspect(token.as_bytes(), directory).unwrap()).unwrap()["facts"].take()
+    };
+    let (outside, inside) = (facts(None), facts(Some(&acme)));
+    assert_eq!(outside["encryption"], "aes256-gcm, rsa-oaep-mgf1p");
+    assert!(outside["subject"].is_null() && outside["not_decrypted"].is_string());
+    assert_eq!(
+        (&inside["subject"], &inside["issuer"]),
+        (&"alice".into(), &"https://bank.example".into())
+    );
+    assert_eq!(inside["attribute email"], "alice@bank.example");
 }

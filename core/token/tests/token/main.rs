@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod acceptance;
+mod attributes;
 mod identity_providers;
 mod input;
 mod interop;

@@ -1,7 +1,7 @@
 use tessera_keyring::testing::{self, TestSite};
 use tessera_keyring::{Digest, Format, KeySpec, PinOptions, SignatureAlgorithm, Usage};
-use tessera_token::{Accepted, Expected, Refusal, inspect};
-use tessera_xml::{base64, signature};
+use tessera_token::{Accepted, Expected, Refusal};
+use tessera_xml::signature;
 
 use crate::pair::{NOW, Pair, assert_refused, decoded, edit, element};
 
@@ -47,7 +47,7 @@ impl Parts {
     }
 
     /// Changes the assertion, and then signs it.
-    fn accept_with(&self, from: &str, to: &str) -> Result<Accepted, Refusal> {
+    pub(crate) fn accept_with(&self, from: &str, to: &str) -> Result<Accepted, Refusal> {
         self.pair
             .accept(self.response(&self.pair.sign(&edit(&self.assertion, from, to), &self.id)))
     }
@@ -477,81 +477,4 @@ fn an_encrypted_name_id_is_read() {
         "malformed",
         "exactly one",
     );
-}
-
-#[test]
-fn attributes_may_repeat_be_empty_hold_elements_or_be_many() {
-    let parts = Parts::new();
-    let many = "<saml:AttributeValue>g</saml:AttributeValue>".repeat(5000);
-    let statement = format!(
-        r#"</saml:AttributeStatement><saml:AttributeStatement>
-        <saml:Attribute Name="role"><saml:AttributeValue>again</saml:AttributeValue><saml:AttributeValue/></saml:Attribute>
-        <saml:Attribute Name="none"/><saml:Attribute Name="groups">{many}</saml:Attribute>
-        <saml:Attribute Name="targeted"><saml:AttributeValue> <saml:NameID>t1</saml:NameID> </saml:AttributeValue></saml:Attribute>
-        <saml:Attribute Name="address"><saml:AttributeValue> at <a:town xmlns:a="urn:a">Bath</a:town></saml:AttributeValue></saml:Attribute>
-        </saml:AttributeStatement>"#
-    );
-    let accepted = parts
-        .accept_with("</saml:AttributeStatement>", &statement)
-        .unwrap();
-    let attributes = accepted.attributes();
-    assert_eq!(attributes["role"], ["saver", "", "admin", "again", ""]);
-    assert_eq!(
-        (attributes["none"].len(), attributes["groups"].len()),
-        (0, 5000)
-    );
-    assert_eq!(attributes["targeted"], ["t1"]);
-    assert_eq!(
-        attributes["address"],
-        [r#"at <a:town xmlns:a="urn:a">Bath</a:town>"#]
-    );
-}
-
-#[test]
-fn inspecting_shows_the_outside_to_anyone_and_the_inside_to_the_recipient() {
-    let pair = Pair::new(Format::Saml2);
-    let token = pair.issue(&pair.claims());
-    let acme = pair.acme.directory();
-    let facts = |directory| {
-        serde_json::to_value(inspect(token.as_bytes(), directory).unwrap()).unwrap()["facts"].take()
-    };
-    let (outside, inside) = (facts(None), facts(Some(&acme)));
-    assert_eq!(outside["encryption"], "aes256-gcm, rsa-oaep-mgf1p");
-    assert!(outside["subject"].is_null() && outside["not_decrypted"].is_string());
-    assert_eq!(
-        (&inside["subject"], &inside["issuer"]),
-        (&"alice".into(), &"https://bank.example".into())
-    );
-    assert_eq!(inside["attribute email"], "alice@bank.example");
-}
-
-#[test]
-fn ten_times_the_attributes_cost_at_most_ten_times_the_memory() {
-    let parts = Parts::new();
-    let statement = element(&parts.assertion, "saml:AttributeStatement");
-    let peak = |count: usize| {
-        let attribute = |n| {
-            format!(
-                "<saml:Attribute Name='a{n:04}'><saml:AttributeValue>value {n:04}</saml:AttributeValue></saml:Attribute>"
-            )
-        };
-        let attributes: String = (0..count).map(attribute).collect();
-        let assertion = edit(
-            &parts.assertion,
-            statement,
-            &format!("<saml:AttributeStatement>{attributes}</saml:AttributeStatement>"),
-        );
-        let token = base64::encode(
-            parts
-                .response(&parts.pair.sign(&assertion, &parts.id))
-                .as_bytes(),
-        );
-        allocation_counter::measure(|| {
-            assert_eq!(parts.pair.accept(&token).unwrap().attributes().len(), count)
-        })
-        .bytes_max
-    };
-    let peaks = [10, 100, 1000].map(peak);
-    println!("peak bytes for 10, 100 and 1000 attributes: {peaks:?}");
-    assert!(peaks[0] > 0 && peaks[1] <= 10 * peaks[0] && peaks[2] <= 10 * peaks[1]);
 }
