@@ -141,7 +141,7 @@ impl Inspection {
                 ("Reference", Some(uri)) => self.note("signature_covers", short(uri)),
                 ("X509Certificate", _) => {
                     let der = inner.base64().unwrap_or_default();
-                    self.note("attached_certificate", &Fingerprint::of(&der).to_string());
+                    self.note("attached_cert", &Fingerprint::of(&der).to_string());
                 }
                 _ => {}
             }

@@ -24,14 +24,15 @@ fn every_vendors_response_is_accepted_and_refused_once_changed() {
     for folder in folders {
         let case: Value =
             serde_json::from_slice(&fs::read(folder.join("case.json")).unwrap()).unwrap();
-        check(&case, &folder, "idp.pem");
+        check(&case, &folder, &["idp.pem"]);
         if folder.join("metadata.xml").exists() {
-            check(&case, &folder, "metadata.xml");
+            // Some metadata holds no certificate, which then comes separately.
+            check(&case, &folder, &["metadata.xml", "idp.pem"]);
         }
     }
 }
 
-fn check(case: &Value, folder: &Path, trust: &str) {
+fn check(case: &Value, folder: &Path, pins: &[&str]) {
     let text = |key: &str| case[key].as_str().unwrap();
     let scratch = tempfile::tempdir().unwrap();
     let dir = scratch.path().join("receiver");
@@ -55,19 +56,16 @@ fn check(case: &Value, folder: &Path, trust: &str) {
         .iter()
         .map(|name| name.as_str().unwrap())
         .collect();
-    pin(
-        &dir,
-        &folder.join(trust),
-        "idp",
-        &[
-            "--id",
-            text("issuer"),
-            "--format",
-            "saml2",
-            "--allow",
-            &allow.join(","),
-        ],
-    );
+    let options = [
+        "--id",
+        text("issuer"),
+        "--format",
+        "saml2",
+        "--allow",
+        &allow.join(","),
+    ];
+    pins.iter()
+        .for_each(|file| pin(&dir, &folder.join(file), "idp", &options));
 
     let verify = |response: &str| -> Outcome {
         let mut command = tessera();
