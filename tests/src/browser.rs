@@ -43,7 +43,7 @@ impl Browser {
             "--disable-component-update",
             "--disable-sync",
             "--hide-scrollbars",
-            "--window-size=1280,1100",
+            "--window-size=1280,1240",
         ];
         if Command::new("id").arg("-u").ok().trim() == "0" {
             args.push("--no-sandbox");

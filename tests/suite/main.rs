@@ -9,6 +9,7 @@ mod demo;
 mod formats;
 mod hand_off;
 mod messaging;
+mod probing;
 mod saml_peers;
 
 use std::process::Command;

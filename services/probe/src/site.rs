@@ -1,6 +1,7 @@
 //! The partner's web site, and a fence around it: no request goes anywhere else.
 
 use std::io::Read;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use tessera_browser::Request;
 use tessera_browser::agent::{self, Agent, Page};
 use tessera_keyring::{Certificate, Partner};
 use ureq::tls::{self, RootCerts, TlsConfig};
-use url::{Host, Origin, Url};
+use url::{Host, Origin, Position, Url};
 
 /// The status of the stand-in page for an address beyond the fence.
 pub(crate) const OFF_SITE: u16 = 0;
@@ -96,9 +97,19 @@ impl Site {
     }
 
     fn exchange(&self, url: &Url, request: &Request) -> Result<Page, ureq::Error> {
+        let mut address = url.clone();
+        // Browsers resolve these names themselves (RFC 6761, section 6.3); system resolvers may not.
+        if url.scheme() == "http"
+            && url
+                .domain()
+                .is_some_and(|name| name.ends_with(".localhost"))
+        {
+            let _ = address.set_ip_host(Ipv4Addr::LOCALHOST.into());
+        }
         let head = ureq::http::Request::builder()
             .method(request.method())
-            .uri(url.as_str());
+            .uri(address.as_str())
+            .header("host", &url[Position::BeforeHost..Position::AfterPort]);
         let head = request
             .headers()
             .fold(head, |head, (name, value)| head.header(name, value));

@@ -1,5 +1,6 @@
 //! The hand-off through the two commands, as the manual gives them.
 
+mod audit;
 mod single_use;
 mod token_commands;
 

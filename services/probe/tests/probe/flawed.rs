@@ -209,7 +209,7 @@ impl Provider {
         let values: Vec<_> = all(element, "CipherValue")
             .map(|value| value.base64().unwrap())
             .collect();
-        let keys = self.directory.keys(Usage::Encryption).iter().take(
+        let keys = self.directory.keys(Usage::Encryption).iter().rev().take(
             if self.flaw == Flaw::OneDecryptionKey {
                 1
             } else {

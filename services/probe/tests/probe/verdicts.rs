@@ -156,8 +156,9 @@ fn no_request_leaves_the_partners_site() {
 #[test]
 fn a_production_directory_needs_confirmation() {
     let bank = facing(Flaw::None, Provider::answer);
-    bank.set("partners.acme.environment", "production");
-    bank.set("environment", "production");
+    let settings = bank.path().join("tessera.toml");
+    let text = std::fs::read_to_string(&settings).unwrap();
+    std::fs::write(settings, text.replace("= \"test\"", "= \"production\"")).unwrap();
     assert!(matches!(probe(&bank).run(|_| ()), Err(Error::Unconfirmed)));
     assert!(matches!(
         probe(&bank).write_vectors(bank.path().join("out")),
