@@ -4,6 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use serde_json::{Value, json};
+use tessera_browser::agent::Agent;
 use tessera_keyring::testing::TestSite;
 use tessera_keyring::{Format, PinOptions, Usage};
 use tessera_tests::{Browser, Run, free_port, wait_for_port};
@@ -47,10 +48,54 @@ fn against_shibboleth() {
     let bank = Site::bank();
     let provider = Shibboleth::start(&bank.keys.directory());
     bank.pin("peer", &provider.metadata(), &["name"]);
+    let findings = [
+        "weak-algorithm",
+        "no-audience",
+        "unrequested-answer",
+        "unencrypted",
+    ];
     assert_findings(
         &probe(&bank.keys, &["--check-url", "/Shibboleth.sso/Session"]),
-        &[],
+        &findings,
     );
+
+    // Shibboleth's own session page agrees with each verdict, for tokens posted without the probe.
+    let folder = bank.keys.path().join("vectors");
+    tessera()
+        .current_dir(bank.keys.path())
+        .args([
+            "probe", "--dir", ".", "--to", "peer", "--user", "qa-1", "--out",
+        ])
+        .arg(&folder)
+        .ok();
+    let index: Value =
+        serde_json::from_slice(&fs::read(folder.join("vectors.json")).unwrap()).unwrap();
+    for vector in index["vectors"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|vector| vector["expect"] == "refuse")
+    {
+        let token = fs::read_to_string(folder.join(vector["file"].as_str().unwrap())).unwrap();
+        let mut browser = Agent::new();
+        let fields = [
+            ("SAMLResponse", token.trim()),
+            ("RelayState", &provider.at("/public.html")),
+        ];
+        browser
+            .post(index["recipient"].as_str().unwrap(), &fields)
+            .unwrap();
+        let session = browser
+            .get(&provider.at("/Shibboleth.sso/Session"))
+            .unwrap()
+            .body;
+        let id = vector["id"].as_str().unwrap();
+        assert_eq!(
+            session.contains(index["subject"].as_str().unwrap()),
+            findings.contains(&id),
+            "{id}"
+        );
+    }
 }
 
 #[test]
@@ -111,7 +156,18 @@ fn against_python3_saml() {
         0
     );
 
-    assert_findings(&report, &[]);
+    let findings = [
+        "weak-algorithm",
+        "no-expiry",
+        "no-audience",
+        "unrequested-answer",
+        "replay",
+        "replay-reencrypted",
+        "concurrent-replay",
+        "unencrypted",
+        "skew-behind",
+    ];
+    assert_findings(&report, &findings);
     // The library's own word agrees with what the probe saw from outside.
     for (case, verdict) in [
         ("no-audience", "accepted"),

@@ -16,6 +16,7 @@
       <Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
         <Attribute name="urn:oid:0.9.2342.19200300.100.1.3" id="mail"/>
         <Attribute name="name" id="name"/>
+        <Attribute name="urn:oasis:names:tc:SAML:2.0:nameid-format:persistent" id="persistent-id"/>
       </Attributes>
     </AttributeExtractor>
     <CredentialResolver type="File" key="@FOLDER@/sp.key" certificate="@FOLDER@/sp.crt"/>
