@@ -10,3 +10,4 @@ mod channels;
 mod documents;
 mod requests;
 mod site;
+mod tls;

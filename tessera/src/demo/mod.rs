@@ -4,6 +4,7 @@ mod bank;
 mod charts;
 mod check;
 mod customers;
+mod database;
 mod holdings;
 mod operator;
 mod organisation;
@@ -23,7 +24,7 @@ use crate::{console, shutdown};
 type StartExhibit = fn(&Stage) -> Result<Box<dyn Exhibit>, Failure>;
 
 /// The parts of the demo beyond the hand-off.
-const EXHIBITS: &[StartExhibit] = &[];
+const EXHIBITS: &[StartExhibit] = &[database::start];
 
 /// Run a bank and a provider on this machine, to try in a browser
 #[derive(Debug, clap::Args)]
