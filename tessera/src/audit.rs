@@ -182,7 +182,7 @@ fn verify(source: &Source, checkpoints: &[PathBuf], json: bool) -> Result<ExitCo
         return Ok(ExitCode::SUCCESS);
     }
     console::print(format_args!(
-        "The trail is whole: {} records checked, {} of them not yet signed.",
+        "The trail is whole. Records checked: {}; not yet signed: {}.",
         last - skipped,
         last - signed
     ))?;
