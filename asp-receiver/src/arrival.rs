@@ -18,9 +18,11 @@ use crate::login::{self, Asked, REQUEST};
 use crate::routes::{self, CONTINUE, LOGIN};
 use crate::signed_in::Identity;
 use crate::verification::token_scope;
-use crate::{Error, Receiver};
+use crate::{Account, Error, Receiver, session};
 
 const ARRIVAL: &str = "arrival";
+/// The page that a used token led to.
+const LED_TO: &str = "led-to";
 const TIME_TO_ARRIVE: SignedDuration = SignedDuration::from_secs(60);
 const REMEMBER_PARTNER: SignedDuration = SignedDuration::from_hours(90 * 24);
 
@@ -67,17 +69,20 @@ impl Receiver {
                 }
                 (asked.page, Some(asked.browser))
             }
-            None => {
-                let page = routes::return_address(directory, Some(&relay_state));
-                if directory.sessions().unsolicited() != Unsolicited::Accept {
-                    return Ok(self.confirm(directory, &accepted, &page));
-                }
-                (page.to_string(), None)
-            }
+            None => (relay_state, None),
         };
+        let page = routes::return_address(directory, Some(&page));
+        let identity = Identity::of(&accepted);
+        let handle = sign_on_handle(&identity.account(), accepted.id());
+        let keep = directory.sessions().absolute();
+        self.pending
+            .put(LED_TO, &handle, &page.as_str(), now, keep)?;
+        if browser.is_none() && directory.sessions().unsolicited() != Unsolicited::Accept {
+            return Ok(self.confirm(directory, &accepted, &page));
+        }
         let arrival = Arrival {
-            identity: Identity::of(&accepted),
-            page,
+            identity,
+            page: page.to_string(),
             browser,
         };
         self.await_browser(directory, &arrival, now)
@@ -207,7 +212,8 @@ impl Receiver {
             return Ok(self.refuse_sign_on(directory, token, "wrong_browser", detail));
         }
         let page = routes::return_address(directory, Some(&arrival.page));
-        let Some(secret) = self.open_session(directory, request, arrival.identity, &page)? else {
+        let limit = session::limit(directory, &arrival.identity, self.clock.now());
+        let Some(secret) = self.open_session(directory, request, arrival.identity)? else {
             let detail =
                 "a logout, a revocation or the bank's limit came before the session opened";
             return Ok(self.refuse_sign_on(directory, token, "session_ended", detail));
@@ -215,17 +221,22 @@ impl Receiver {
         tracing::info!(partner, token_id, "session opened");
         let reply = Reply::redirect_within(directory.url(), &page);
         let reply = cookies.set(reply, cookies::SESSION, secret.expose(), None);
+        let reply = cookies.set(reply, cookies::LIMIT, &limit.as_second().to_string(), None);
         Ok(cookies.set(reply, cookies::PARTNER, &partner, Some(REMEMBER_PARTNER)))
     }
 
-    /// A used token opens nothing, but whoever holds the session it opened goes on.
+    /// A used token opens nothing, but whoever has a session in its account goes on. That need
+    /// not be the token's own session, which another tab or a fresh sign-in may have replaced.
     fn recognise(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
         let used = request.parameter("used").unwrap_or_default();
         if let Some(user) = self.session(request)?
-            && let Some((_, page)) = user.identity().sign_ons.iter().find(|(id, _)| *id == used)
+            && let handle = sign_on_handle(&user.account(), &used)
+            && let Some(page) = self
+                .pending
+                .peek::<String>(LED_TO, &handle, self.clock.now())?
         {
-            tracing::info!(token_id = &*used, "the token's own session goes on");
-            let page = routes::return_address(directory, Some(page));
+            tracing::info!(token_id = &*used, "the token's own user goes on");
+            let page = routes::return_address(directory, Some(&page));
             return Ok(Reply::redirect_within(directory.url(), &page));
         }
         let reference = request.parameter("reference");
@@ -234,4 +245,8 @@ impl Receiver {
             None => routes::refuse(directory, "malformed", "no sign-on to continue"),
         })
     }
+}
+
+fn sign_on_handle(account: &Account, token_id: &str) -> String {
+    serde_json::json!([account.to_string(), token_id]).to_string()
 }

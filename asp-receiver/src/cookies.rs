@@ -11,6 +11,8 @@ use zeroize::Zeroizing;
 use crate::Receiver;
 
 pub(crate) const SESSION: &str = "session";
+/// The session's absolute limit, in Unix seconds. It can only demand credentials.
+pub(crate) const LIMIT: &str = "limit";
 /// The partner that last signed this browser on. It is a hint, and grants nothing.
 pub(crate) const PARTNER: &str = "partner";
 /// Followed by a label. It marks the browser that started a sign-on.

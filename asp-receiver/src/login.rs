@@ -58,13 +58,17 @@ impl Receiver {
         }
 
         let cookies = Cookies::of(directory);
-        let timed_out = match cookies.secret(request, cookies::SESSION) {
-            Some(cookie) => self
-                .store
-                .expired_session(cookie.expose(), self.clock.now())?,
-            None => None,
-        };
-        wish.fresh |= timed_out.is_some();
+        let mut timed_out = None;
+        if user.is_none()
+            && let Some(cookie) = cookies.secret(request, cookies::SESSION)
+        {
+            let now = self.clock.now();
+            timed_out = self.store.expired_session(cookie.expose(), now)?;
+            // Past its absolute limit a session is swept, and only the browser remembers it.
+            let limit = cookies.get(request, cookies::LIMIT);
+            let limit = limit.and_then(|seconds| seconds.parse::<i64>().ok());
+            wish.fresh |= timed_out.is_some() || limit.is_some_and(|end| end <= now.as_second());
+        }
         let candidates = [
             named.as_deref(),
             user.as_ref().map(|user| user.partner()),

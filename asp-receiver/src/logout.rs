@@ -91,10 +91,7 @@ impl Receiver {
         received: &Received<Logout>,
     ) -> Result<Reply, Error> {
         let now = self.clock.now();
-        if !self
-            .pending
-            .first_logout(partner, asked, received.expires_at)?
-        {
+        if self.pending.was_obeyed(partner, asked)? {
             let detail = format!(
                 "{} sent logout request {:?} before",
                 partner.name(),
@@ -112,6 +109,8 @@ impl Receiver {
         if ended > 0 {
             self.note_signed_out(name, subject, None, "single logout");
         }
+        self.pending
+            .note_obeyed(partner, asked, received.expires_at)?;
         let relay_state = received.relay_state.as_deref();
         let answer =
             LogoutResponse::success(&asked.id).send(relay_state, directory, partner, now)?;

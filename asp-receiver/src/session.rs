@@ -11,9 +11,6 @@ use crate::routes::{self, LOGIN};
 use crate::signed_in::Identity;
 use crate::{Error, Receiver, SignedIn};
 
-/// How many tabs' tokens a session recognises when Back posts one again.
-const SIGN_ONS_REMEMBERED: usize = 8;
-
 impl Receiver {
     /// The signed-in user, or the reply to send instead: the road to the bank and back for a
     /// navigation, 401 for a background request, and 503 with the store down.
@@ -64,21 +61,10 @@ impl Receiver {
         &self,
         directory: &Directory,
         request: &Request,
-        mut identity: Identity,
-        page: &LocalPath,
+        identity: Identity,
     ) -> Result<Option<Secret>, Error> {
         let now = self.clock.now();
         let old_cookie = Cookies::of(directory).secret(request, cookies::SESSION);
-        identity.sign_ons = vec![(identity.token_id.clone(), page.to_string())];
-        if let Some(cookie) = &old_cookie
-            && let Some(old) = self.store.session(cookie.expose(), now)?
-            && let Some(old) = Identity::from_json(&old.data)
-            && old.account() == identity.account()
-        {
-            identity.sign_ons.extend(old.sign_ons);
-            identity.sign_ons.truncate(SIGN_ONS_REMEMBERED);
-        }
-
         let row = new_row(directory, &identity, now);
         let cookie = Secret::random();
         if row.limit <= now
@@ -116,7 +102,7 @@ fn is_trusted(directory: &Directory, identity: &Identity) -> bool {
 fn new_row(directory: &Directory, identity: &Identity, now: Timestamp) -> Session {
     let settings = directory.sessions();
     let after = |duration| now.checked_add(duration).unwrap_or(Timestamp::MAX);
-    let limit = after(settings.absolute()).min(identity.session_limit.unwrap_or(Timestamp::MAX));
+    let limit = limit(directory, identity, now);
     let extends =
         identity.session.is_some() && directory.partner(&identity.partner).is_ok_and(hears);
     Session {
@@ -133,6 +119,13 @@ fn new_row(directory: &Directory, identity: &Identity, now: Timestamp) -> Sessio
         limit,
         extend_every: extends.then(|| settings.extend_every()),
     }
+}
+
+/// When a session opened now ends, however active it is.
+pub(crate) fn limit(directory: &Directory, identity: &Identity, now: Timestamp) -> Timestamp {
+    let ours = now.checked_add(directory.sessions().absolute());
+    let banks = identity.session_limit.unwrap_or(Timestamp::MAX);
+    ours.unwrap_or(Timestamp::MAX).min(banks)
 }
 
 /// Whether the partner takes logout and extension notices over the back channel.

@@ -65,8 +65,6 @@ pub(crate) struct Identity {
     pub(crate) session: Option<String>,
     pub(crate) session_limit: Option<Timestamp>,
     pub(crate) token: TokenRecord,
-    /// This browser's latest sign-ons to the account, newest first: token id and page reached.
-    pub(crate) sign_ons: Vec<(String, String)>,
     attributes: BTreeMap<String, Vec<String>>,
     signed_in_at: Option<Timestamp>,
     method: Option<String>,
@@ -162,7 +160,6 @@ impl Identity {
             token_id: token.id().to_owned(),
             session: token.session().map(str::to_owned),
             session_limit: token.session_expires_at(),
-            sign_ons: Vec::new(),
             attributes: token.attributes().clone(),
             signed_in_at: token.sign_in().map(|sign_in| sign_in.at),
             method: token.sign_in().map(|sign_in| sign_in.method.clone()),

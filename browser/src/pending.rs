@@ -67,18 +67,25 @@ impl Pending {
         Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
     }
 
-    /// Whether this logout request is new. Sent again, it could end sessions opened since.
-    pub fn first_logout(
+    /// Whether this logout request has been obeyed. Sent again, it could end sessions opened since.
+    pub fn was_obeyed(&self, partner: &Partner, request: &LogoutRequest) -> Result<bool, Error> {
+        self.store.was_used(&logout_scope(partner), &request.id)
+    }
+
+    /// Call this after the sessions have ended, so that a request which failed half way can be
+    /// sent again. Two copies that arrive together do no more than one.
+    pub fn note_obeyed(
         &self,
         partner: &Partner,
         request: &LogoutRequest,
         expires_at: Timestamp,
-    ) -> Result<bool, Error> {
+    ) -> Result<(), Error> {
         let keep_until = expires_at
             .checked_add(partner.skew())
             .unwrap_or(Timestamp::MAX);
-        let scope = format!("logout:{}", partner.id());
-        self.store.use_once(&scope, &request.id, keep_until)
+        self.store
+            .use_once(&logout_scope(partner), &request.id, keep_until)
+            .map(drop)
     }
 
     /// Starts, once, the threads that sweep expired rows and sign the audit trail. They stop when
@@ -102,6 +109,10 @@ impl Pending {
         let digest = hex::encode(Digest::Sha256.hash(handle.as_bytes()));
         format!("{}/{VERSION}/{kind}/{digest}", self.side)
     }
+}
+
+fn logout_scope(partner: &Partner) -> String {
+    format!("logout:{}", partner.id())
 }
 
 /// The sessions that a logout request names. `None` stands for all of its subject's.

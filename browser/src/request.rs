@@ -127,23 +127,23 @@ impl Request {
     /// Scripts, images, frames and prefetches are not navigations. Fetch Metadata settles the
     /// question; for browsers that send none, asking for HTML does.
     pub fn is_navigation(&self) -> bool {
-        if self
-            .header("sec-purpose")
-            .is_some_and(|purpose| purpose.contains("prefetch"))
-        {
+        if self.is_prefetch_or_embedded() {
             return false;
         }
         match self.header("sec-fetch-mode") {
-            // A service worker that passes a navigation on turns its destination to `empty`.
-            Some(mode) => {
-                mode == "navigate"
-                    && matches!(
-                        self.header("sec-fetch-dest"),
-                        None | Some("document" | "empty")
-                    )
-            }
+            Some(mode) => mode == "navigate",
             None => self.header("x-requested-with") != Some("XMLHttpRequest") && self.wants_html(),
         }
+    }
+
+    /// Whether the browser says that it is fetching ahead of a click, or for a part of a page.
+    pub fn is_prefetch_or_embedded(&self) -> bool {
+        let mut purposes = ["sec-purpose", "purpose"].into_iter();
+        // A service worker that passes a navigation on turns its destination to `empty`.
+        !matches!(
+            self.header("sec-fetch-dest"),
+            None | Some("document" | "empty")
+        ) || purposes.any(|name| self.header(name).is_some_and(|p| p.contains("prefetch")))
     }
 
     /// Whether the client asked for HTML by name.

@@ -6,6 +6,8 @@ use tessera_token::{Claims, Issued};
 
 /// SAML Bindings §3.5.3.
 const MAX_SAML_RELAY_STATE: usize = 80;
+/// A receiver refuses the whole form if its `RelayState` is longer.
+const MAX_RELAY_STATE: usize = 1024;
 
 /// A token on its way to a provider. Whoever holds it can sign on as the user, once.
 #[must_use = "a hand-off does nothing until its page or token is sent"]
@@ -37,12 +39,17 @@ impl HandOff {
 
     /// Asks the provider to open one of its pages rather than its front page.
     ///
-    /// SAML carries at most 80 bytes. A longer address is left out, with a warning in the log.
+    /// SAML carries at most 80 bytes, and the other formats 1024. A longer address is left out,
+    /// with a warning in the log.
     pub fn return_to(self, page: &LocalPath) -> Self {
-        if self.format == Format::Saml2 && page.as_str().len() > MAX_SAML_RELAY_STATE {
+        let longest = match self.format {
+            Format::Saml2 => MAX_SAML_RELAY_STATE,
+            _ => MAX_RELAY_STATE,
+        };
+        if page.as_str().len() > longest {
             tracing::warn!(
                 token_id = self.claims.id,
-                "return address left out: SAML carries at most {MAX_SAML_RELAY_STATE} bytes"
+                "return address left out: this format carries at most {longest} bytes"
             );
             return self;
         }

@@ -8,6 +8,7 @@ use actix_web::error::ErrorInternalServerError;
 use actix_web::{FromRequest, HttpRequest, web};
 use tessera_browser::actix::{self, off_worker};
 
+use crate::sign_on::login_page;
 use crate::{Error, Issuer, LocalPath, Provider, Reply, Step, User};
 
 type Task<T> = Pin<Box<dyn Future<Output = T>>>;
@@ -66,10 +67,20 @@ impl Portal {
     }
 
     /// Hands a user off from a handler of your own. A failure is logged and becomes a page.
+    ///
+    /// A user whose sign-in is too old, or has been signed out, is sent to the login page with
+    /// `fresh=1`, and from there to the portal's front page.
     pub async fn hand_off(&self, partner: &str, user: User) -> Reply {
-        let partner = partner.to_owned();
-        self.reply(move |issuer| Ok(issuer.issue(&partner, &user)?.page()))
-            .await
+        let (partner, login_path) = (partner.to_owned(), self.login_path.clone());
+        self.reply(move |issuer| match issuer.issue(&partner, &user) {
+            Err(Error::StaleSignIn { .. }) => {
+                let directory = issuer.keyring.current();
+                let login = login_page(&login_path, &LocalPath::home(directory.url()), true)?;
+                Ok(Reply::redirect_within(directory.url(), &login))
+            }
+            outcome => Ok(outcome?.page()),
+        })
+        .await
     }
 
     /// Signs a portal session out of every provider, then goes to the local path `then`. Return

@@ -71,6 +71,14 @@ impl Issuer {
                 "too_large",
                 "the request body is over the limit",
             ))),
+            // A hand-off lets the provider pull, so it waits for the user. Nor would a prefetched
+            // token last until the click; a browser that is refused fetches the page again then.
+            (Route::Go(_) | Route::SignOnRequest | Route::Resume, _)
+                if request.is_prefetch_or_embedded() =>
+            {
+                let detail = "a prefetch, an image or a frame cannot start a hand-off";
+                Ok(Step::Reply(turn_away(directory, 403, "background", detail)))
+            }
             (Route::Go(partner), "GET") => Ok(self.follow_link(directory, partner, request)),
             (Route::SignOnRequest, "GET" | "POST") => self.receive_request(directory, request),
             (Route::Resume, "GET") => self.resume(directory, request),

@@ -122,6 +122,7 @@ impl Issuer {
                 return_to: Some(page),
             } => routes::link_to(directory, partner).with_parameter("return_to", page.as_str()),
         };
+        let way_back = way_back.with_parameter(AFTER_LOGIN, "1");
         let login = login_page(login_path, &way_back, fresh)?;
         Ok(if sign_on.after_login {
             ask_again(directory, partner, &login, user)
@@ -245,11 +246,14 @@ fn identify(directory: &Directory, partner: &str, cause: Cause, request: &Reques
     }
 }
 
-fn login_page(login_path: &str, way_back: &LocalPath, fresh: bool) -> Result<LocalPath, Error> {
+pub(crate) fn login_page(
+    login_path: &str,
+    way_back: &LocalPath,
+    fresh: bool,
+) -> Result<LocalPath, Error> {
     let login = LocalPath::parse(login_path).ok_or_else(|| Error::NotLocal {
         address: login_path.to_owned(),
     })?;
-    let way_back = way_back.with_parameter(AFTER_LOGIN, "1");
     let login = login.with_parameter("return_to", way_back.as_str());
     Ok(if fresh {
         login.with_parameter("fresh", "1")

@@ -68,10 +68,7 @@ impl Issuer {
         let partner = directory.partner(&received.partner)?;
         match received.message {
             Logout::Request(asked) => {
-                if !self
-                    .pending
-                    .first_logout(partner, &asked, received.expires_at)?
-                {
+                if self.pending.was_obeyed(partner, &asked)? {
                     let detail = format!(
                         "{} sent logout request {:?} before",
                         partner.name(),
@@ -79,7 +76,10 @@ impl Issuer {
                     );
                     return Ok(routes::turn_away(directory, 400, "replayed", &detail));
                 }
-                self.start_round(directory, partner, asked, received.relay_state)
+                let reply = self.start_round(directory, partner, &asked, received.relay_state)?;
+                self.pending
+                    .note_obeyed(partner, &asked, received.expires_at)?;
+                Ok(reply)
             }
             Logout::Response(answer) => self.note_answer(directory, partner, &answer),
         }
@@ -89,12 +89,12 @@ impl Issuer {
         &self,
         directory: &Directory,
         partner: &Partner,
-        asked: LogoutRequest,
+        asked: &LogoutRequest,
         relay_state: Option<String>,
     ) -> Result<Reply, Error> {
         let now = self.clock.now();
         let mut portal_sessions = BTreeSet::new();
-        for reference in tessera_browser::sessions_named(&asked) {
+        for reference in tessera_browser::sessions_named(asked) {
             let which = Handoffs::OfSubject {
                 partner: partner.name(),
                 subject: &asked.name_id.value,
@@ -111,7 +111,7 @@ impl Issuer {
         }
         let end = End::Answer {
             partner: partner.name().to_owned(),
-            request: asked.id,
+            request: asked.id.clone(),
             relay_state,
             portal_sessions,
         };

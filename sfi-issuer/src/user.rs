@@ -21,8 +21,9 @@ impl User {
     /// `id` is the portal's own, permanent id for the customer.
     ///
     /// `portal_session` names this visit from login to logout, so that signing out finds its
-    /// hand-offs; only its hash is kept. `signed_in_at` is when the customer last gave their
-    /// credentials, not when they were last seen.
+    /// hand-offs; only its hash is kept. It must stay the same across a fresh sign-in, even if the
+    /// portal's cookie changes. `signed_in_at` is when the customer last gave their credentials,
+    /// not when they were last seen.
     pub fn new(
         id: impl Into<String>,
         portal_session: impl AsRef<str>,

@@ -120,7 +120,8 @@ async fn the_portal_asks_its_application_who_is_signed_in() {
     assert_eq!(call_service(&app, request.to_request()).await.status(), 200);
     assert!(world.live_user("alice").is_some());
     assert_eq!(portal.hand_off("acme", alice.clone()).await.status(), 200);
-    assert_eq!(portal.hand_off("nobody", alice).await.status(), 500);
+    assert_eq!(portal.hand_off("nobody", alice.clone()).await.status(), 500);
+    world.wait(1);
 
     let response = call_service(&app, TestRequest::post().uri("/logout").to_request()).await;
     assert_eq!(
@@ -128,4 +129,8 @@ async fn the_portal_asks_its_application_who_is_signed_in() {
         "https://bank.example/"
     );
     assert_eq!(world.live_user("alice"), None);
+    assert_eq!(
+        portal.hand_off("acme", alice).await.header("location"),
+        Some("https://bank.example/login?return_to=%2F&fresh=1")
+    );
 }

@@ -1,5 +1,6 @@
 //! What real browsers and proxies do to a sign-on.
 
+use sfi_issuer::Step;
 use tessera_browser::agent::Agent;
 use tessera_keyring::testing::TestSite;
 
@@ -77,7 +78,7 @@ fn repeated_trips_to_the_bank_add_no_cookies() {
 }
 
 #[test]
-fn back_posts_a_used_token_and_only_its_own_session_goes_on() {
+fn back_posts_a_used_token_and_only_its_own_user_goes_on() {
     for format in FORMATS {
         for (start, page) in [(GO, HOME), (PAGE_X, PAGE_X)] {
             let world = World::speaking(format);
@@ -94,6 +95,82 @@ fn back_posts_a_used_token_and_only_its_own_session_goes_on() {
             world.acme.receiver.store().sweep(world.now()).unwrap();
             assert_shows(&deliver(&mut browser, &form), page, "alice");
         }
+    }
+}
+
+#[test]
+fn back_goes_on_in_whichever_session_the_user_has_now() {
+    for unsolicited in ["accept", "confirm"] {
+        let world = World::new();
+        world.acme.site.set("sessions.unsolicited", unsolicited);
+        let mut browser = world.customer("alice");
+        // Tabs that arrive together do not see each other's cookie, and the last one's stays.
+        let mut first_tab = browser.clone();
+        let form = intercept(
+            &mut first_tab,
+            &format!("{GO}?return_to=/plans/x?year=2050"),
+        );
+        assert_shows(&deliver(&mut first_tab, &form), PAGE_X, "alice");
+        browser.get(GO).unwrap();
+        assert_shows(&deliver(&mut browser, &form), PAGE_X, "alice");
+
+        world.wait(16 * 60);
+        assert_eq!(deliver(&mut browser, &form).status, 403);
+        let login = browser.get(HOME).unwrap();
+        browser.submit(&login, &[("user", "alice")]).unwrap();
+        assert_shows(&deliver(&mut browser, &form), PAGE_X, "alice");
+    }
+}
+
+#[test]
+fn a_return_address_too_long_to_relay_gives_the_landing_page() {
+    for (format, longest) in [("native", 1024), ("saml2", 80)] {
+        let world = World::speaking(format);
+        let mut browser = world.customer("alice");
+        let page = "a".repeat(longest - 1);
+        let link = format!("{GO}?return_to=/{page}");
+        assert_shows(
+            &browser.get(&link).unwrap(),
+            &format!("{HOME}{page}"),
+            "alice",
+        );
+        assert_shows(&browser.get(&format!("{link}a")).unwrap(), HOME, "alice");
+    }
+}
+
+#[test]
+fn a_prefetch_or_an_image_hands_nobody_off() {
+    let world = World::new();
+    let (issuer, alice) = (&world.bank.issuer, world.user("alice"));
+    let status = |path: &str, (name, value): (&str, &str)| {
+        let request = sfi_issuer::Request::new("GET", path).with_header(name, value);
+        match issuer.handle(&request).unwrap() {
+            Step::Reply(reply) => reply.status(),
+            Step::Identify(visit) => issuer.answer(visit, Some(&alice), "/login").status(),
+        }
+    };
+    let sso = "/tessera/sso";
+    let mut stranger = world.browser();
+    stranger.get(PAGE_X).unwrap();
+    let asked = stranger.trail().iter().find(|page| page.url.path() == sso);
+    let paths = [
+        "/tessera/go/acme".to_owned(),
+        "/tessera/resume?partner=acme".to_owned(),
+        format!("{sso}?{}", asked.unwrap().url.query().unwrap()),
+    ];
+    for path in &paths {
+        for header in [
+            ("Sec-Purpose", "prefetch;prerender"),
+            ("Purpose", "prefetch"),
+            ("Sec-Fetch-Dest", "image"),
+            ("Sec-Fetch-Dest", "iframe"),
+        ] {
+            assert_eq!(status(path, header), 403, "{path} {header:?}");
+        }
+    }
+    assert_eq!(world.live_user("alice"), None);
+    for path in &paths {
+        assert_eq!(status(path, ("Accept", "*/*")), 200);
     }
 }
 
@@ -211,7 +288,7 @@ fn cookies_are_hardened_on_https_and_still_work_on_loopback() {
     let mut browser = world.customer("alice");
     browser.get(PAGE_X).unwrap();
     let cookies = cookies_set(&browser);
-    assert_eq!(cookies.len(), 5);
+    assert_eq!(cookies.len(), 6);
     for cookie in cookies {
         assert!(cookie.starts_with("__Host-tessera-"), "{cookie}");
         assert!(cookie.contains("; Path=/; HttpOnly; SameSite=Lax; Secure"));

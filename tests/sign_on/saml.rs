@@ -232,6 +232,35 @@ fn a_logout_request_works_once_and_only_if_signed() {
 }
 
 #[test]
+fn a_logout_request_that_met_an_outage_works_when_it_is_sent_again() {
+    let (world, database, _folder) = World::on_disk();
+    world.bank.site.set("partners.acme.format", "saml2");
+    world.acme.site.set("partners.bank.format", "saml2");
+    let (bank, acme) = (world.bank.site.directory(), world.acme.site.directory());
+    let subject = world.bank.issuer.subject("acme", "alice").unwrap();
+    let name_id = NameId::issued(&subject, &bank, bank.partner("acme").unwrap());
+    let mut browser = world.signed_on("alice");
+    for (from, to, table) in [
+        (&bank, "acme", "tessera_sessions"),
+        (&acme, "bank", "tessera_handoffs"),
+    ] {
+        let request = LogoutRequest::new(name_id.clone(), None);
+        let sent = request.send(None, from, from.partner(to).unwrap(), world.now());
+        let url = address(sent.unwrap());
+        let rename = |from: &str, to: &str| {
+            let statement = format!("ALTER TABLE {from} RENAME TO {to}");
+            database.execute_batch(&statement).unwrap();
+        };
+        rename(table, "away");
+        assert_eq!(world.browser().get(&url).unwrap().status, 503);
+        rename("away", table);
+        world.browser().get(&url).unwrap();
+    }
+    assert!(!has_session(&mut browser));
+    assert_eq!(world.live_user("alice"), None);
+}
+
+#[test]
 fn a_logout_response_that_nobody_asked_for_is_refused() {
     let world = World::speaking("saml2");
     for (site, to) in [(&world.bank.site, "acme"), (&world.acme.site, "bank")] {

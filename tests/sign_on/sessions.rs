@@ -1,6 +1,7 @@
 //! A provider session's life.
 
 use tessera_keyring::Usage;
+use tessera_token::message::{Inbound, SignOnRequest};
 
 use crate::world::*;
 
@@ -19,6 +20,19 @@ fn activity_keeps_a_session_until_the_earlier_of_both_sides_limits() {
         }
         world.wait(5 * 60);
         assert_login(&browser.get(PAGE_X).unwrap(), true);
+
+        // Credentials are still demanded once the session's row has gone.
+        world.wait(60);
+        world.acme.receiver.store().sweep(world.now()).unwrap();
+        let login = browser.get(PAGE_X).unwrap();
+        assert_login(&login, true);
+        let asked = browser
+            .trail()
+            .iter()
+            .find(|p| p.url.path() == "/tessera/sso");
+        let query = Inbound::Query(asked.unwrap().url.query().unwrap());
+        let request = SignOnRequest::receive(query, &world.bank.site.directory(), world.now());
+        assert!(request.unwrap().message.force);
     }
 }
 

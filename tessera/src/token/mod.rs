@@ -40,8 +40,10 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     }
 }
 
+/// Line breaks and URL-encoding make a paste longer than its token. Reading more than `unpaste`
+/// takes means that a file which was cut short is refused for its size, and never judged.
 fn read_token(file: &Path) -> Result<Vec<u8>, Failure> {
-    console::read(file, MAX_TOKEN_BYTES)
+    console::read(file, 4 * MAX_TOKEN_BYTES)
 }
 
 /// Prints labelled values in two columns.

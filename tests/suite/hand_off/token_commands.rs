@@ -80,7 +80,14 @@ fn a_token_is_read_as_people_paste_it_and_junk_gets_its_reason() {
 
     assert_eq!(reason(pair.verify("", &[])), "malformed");
     assert_eq!(reason(pair.verify("not a token!", &[])), "malformed");
-    assert_eq!(reason(pair.verify(vec![b'A'; 8 << 20], &[])), "too_large");
+    for oversize in [
+        "A".repeat(8 << 20),
+        "AAAAAAAA\n".repeat(200_000),
+        "%2B".repeat(2 << 20),
+        format!("{token}{}junk", "\n".repeat(8 << 20)),
+    ] {
+        assert_eq!(reason(pair.verify(oversize, &["--dry-run"])), "too_large");
+    }
     let at_the_bank = pair
         .tessera(&["token", "verify", "-", "--dir", "bank", "--json"])
         .feed(&token);
