@@ -1,1 +1,8 @@
-//! The back channel between processes.
+//! The back channel through the `tessera` command.
+
+mod cluster;
+mod commands;
+mod crashes;
+mod peers;
+mod site;
+mod upstream;
