@@ -2,6 +2,7 @@
 
 mod bench;
 mod delegation;
+mod pulls;
 mod tokens;
 
 use std::process::ExitCode;
@@ -16,7 +17,7 @@ use crate::failure::Failure;
 /// Adds its rows to the bench, if any of them is wanted.
 type Area = fn(&mut Bench<'_>) -> Result<(), Failure>;
 
-const AREAS: &[Area] = &[tokens::rows, delegation::rows];
+const AREAS: &[Area] = &[tokens::rows, pulls::rows, delegation::rows];
 
 /// Time each operation beside the bare cryptography that it needs
 ///

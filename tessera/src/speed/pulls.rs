@@ -1,0 +1,154 @@
+//! A fully checked pull against SQLite, beside a ping to the same server.
+//!
+//! Both go through the library's client, over kept-alive TLS connections on loopback. `pull` is the
+//! time per request with 32 connections busy, so a ratio of 2.5 is 0.4 of the ping's request rate.
+//! `pull-alone` is the round trip of a single caller.
+
+use std::error::Error;
+use std::net::TcpListener;
+use std::panic::resume_unwind;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use backchannel::xml::Writer;
+use backchannel::{
+    CallError, Client, Fault, Keyring, Message, Operation, Reply, Request, Running, Server, Store,
+};
+use jiff::{SignedDuration, Timestamp};
+use tempfile::TempDir;
+use tessera_keyring::{Editor, Init, KeySpec, PinOptions, Usage};
+use tessera_store::Handoff;
+
+use super::Bench;
+use crate::failure::Failure;
+
+const CONNECTIONS: usize = 32;
+const TURNS: usize = 15;
+const TURN: Duration = Duration::from_millis(100);
+const SESSIONS: usize = 1000;
+const SCHEMA: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">
+  <xs:element name="Query">
+    <xs:complexType><xs:attribute name="currency" type="xs:token" use="required"/></xs:complexType>
+  </xs:element>
+  <xs:element name="Account">
+    <xs:complexType>
+      <xs:sequence>
+        <xs:element name="owner" type="xs:string" minOccurs="0"/>
+        <xs:element name="balance" type="xs:decimal" minOccurs="0"/>
+        <xs:element name="opened" type="xs:date" minOccurs="0"/>
+      </xs:sequence>
+    </xs:complexType>
+  </xs:element>
+</xs:schema>"#;
+const FIELDS: [&str; 3] = ["owner", "balance", "opened"];
+
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+    if !bench.wants(&["pull", "pull-alone"]) {
+        return Ok(());
+    }
+    let folder = TempDir::new().map_err(Failure::usage)?;
+    let (_server, client) = start(&folder).map_err(Failure::usage)?;
+    let pulled = AtomicUsize::new(0);
+    let pull = || {
+        let subject = format!("subject-{}", pulled.fetch_add(1, Relaxed) % SESSIONS);
+        let message = Message::new("account").subject(subject).fields(FIELDS);
+        client
+            .call("bank", &message.body(r#"<Query currency="USD"/>"#))
+            .map(drop)
+    };
+    let ping = || client.ping("bank").map(drop);
+
+    if bench.wants(&["pull"]) {
+        let turns = (0..TURNS).map(|_| Ok((micros_each(&pull)?, micros_each(&ping)?)));
+        let mut turns = turns
+            .collect::<Result<Vec<_>, CallError>>()
+            .map_err(Failure::refused)?;
+        turns.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
+        if let Some(&(micros, floor_micros)) = turns.get(TURNS / 2) {
+            bench.record("pull", 2.5, micros, floor_micros);
+        }
+    }
+    bench.compare("pull-alone", None, pull, ping)
+}
+
+/// The inverse of the request rate, with every connection kept busy.
+fn micros_each(request: &(impl Fn() -> Result<(), CallError> + Sync)) -> Result<f64, CallError> {
+    let (start, answered) = (Instant::now(), AtomicUsize::new(0));
+    let keep_asking = || {
+        while start.elapsed() < TURN {
+            request()?;
+            answered.fetch_add(1, Relaxed);
+        }
+        Ok(())
+    };
+    thread::scope(|scope| {
+        let callers: Vec<_> = (0..CONNECTIONS).map(|_| scope.spawn(keep_asking)).collect();
+        callers
+            .into_iter()
+            .try_for_each(|caller| caller.join().unwrap_or_else(|panic| resume_unwind(panic)))
+    })?;
+    Ok(start.elapsed().as_secs_f64() * 1e6 / answered.into_inner() as f64)
+}
+
+fn start(folder: &TempDir) -> Result<(Running, Client), Box<dyn Error>> {
+    let now = Timestamp::now();
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let init = |name: &str| {
+        let url = format!("https://{name}.example");
+        Init::new(&url, &url).map(|init| init.key_spec(KeySpec::Rsa2048))
+    };
+    let url = format!("https://{}", listener.local_addr()?).parse()?;
+    let bank = init("bank")?
+        .backchannel_url(url)
+        .create(folder.path().join("bank"), now)?;
+    let provider = init("provider")?.create(folder.path().join("provider"), now)?;
+
+    let mut editor = Editor::open(provider.path(), now)?;
+    editor.pin("bank", &bank.profile(), &PinOptions::confirmed_by("speed"))?;
+    editor.commit()?;
+    let mut editor = Editor::open(bank.path(), now)?;
+    editor.pin(
+        "provider",
+        &provider.profile(),
+        &PinOptions::confirmed_by("speed").release(FIELDS),
+    )?;
+    let settings = r#"{ operations = ["account"], requests_per_minute = 10_000_000, session_requests_per_minute = 100_000 }"#;
+    editor.set("partners.provider.backchannel", settings)?;
+    editor.commit()?;
+
+    let store = Store::open(bank.store_url())?;
+    let (signer, idle) = (
+        bank.primary_key(Usage::Signing).certificate().fingerprint(),
+        SignedDuration::from_hours(1),
+    );
+    for n in 0..SESSIONS {
+        store.record_handoff(&Handoff {
+            partner: "provider".into(),
+            subject: format!("subject-{n}"),
+            reference: format!("session-{n}"),
+            user: format!("user-{n}"),
+            token_id: format!("token-{n}"),
+            signer: signer.to_string(),
+            started: now,
+            idle,
+            expires: now + idle,
+            limit: now + idle,
+            ..Handoff::default()
+        })?;
+    }
+    let server = Server::new(Keyring::open(bank.path())?, store)
+        .for_user(Operation::pull("account", SCHEMA, SCHEMA)?, account)
+        .rule(|_, user| user.is_some())
+        .start(listener)?;
+    Ok((server, Client::new(Keyring::open(provider.path())?)))
+}
+
+fn account(_: &Request<'_>, user: &str) -> Result<Reply, Fault> {
+    let mut xml = Writer::new();
+    xml.open("Account", &[])
+        .leaf("owner", &[], user)
+        .leaf("balance", &[], "48210.55")
+        .leaf("opened", &[], "2011-04-18");
+    Ok(Reply::xml(xml.finish()?))
+}
