@@ -20,6 +20,14 @@ pub enum SetupError {
         /// What is wrong, and where.
         source: tessera_xml::Error,
     },
+    /// Subcontractors' signatures cover the URL that they call, so it must be configured.
+    #[error(
+        "to serve subcontractors, set `subcontractor_url` under [backchannel] to the https URL that they call"
+    )]
+    NoSubcontractorUrl,
+    /// The directory's revoked grants could not be read.
+    #[error(transparent)]
+    Revocations(#[from] tessera_delegation::Error),
     /// The store failed.
     #[error(transparent)]
     Store(#[from] tessera_store::Error),

@@ -44,6 +44,8 @@ codes! {
     NotFound = "not_found", 404;
     /// The certificate of this connection is no longer pinned.
     NotPinned = "not_pinned", 403;
+    /// A subcontractor must sign its request.
+    ProofRequired = "proof_required", 401;
     /// The operation is unknown, or not granted to the caller.
     NotGranted = "not_granted", 403;
     /// The body is not valid against the operation's schema.
@@ -52,7 +54,7 @@ codes! {
     NoSession = "no_session", 403;
     /// A requested field is not released to the caller.
     FieldNotReleased = "field_not_released", 403;
-    /// The application's own rule refuses the request.
+    /// The application's own rule refuses the request, or its proof of authority falls short.
     Denied = "denied", 403;
     /// The caller, or the session, has made too many requests.
     RateLimited = "rate_limited", 429;

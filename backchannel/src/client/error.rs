@@ -136,6 +136,9 @@ impl CallError {
                 FaultCode::FieldNotReleased => {
                     "leave the field out, or ask the partner to add it to our `release` list"
                 }
+                FaultCode::ProofRequired => {
+                    "this address serves subcontractors; call it under a provider's grant"
+                }
                 FaultCode::IdReused => "give each distinct message an id of its own",
                 _ => return None,
             },

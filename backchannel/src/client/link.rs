@@ -1,6 +1,7 @@
 //! The pooled connections to one partner, under one state of the trust directory.
 
 use std::fmt::{self, Display};
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -11,7 +12,8 @@ use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner, Usage};
 use ureq::unversioned::transport::{ConnectProxyConnector, Connector, TcpConnector};
 use ureq::{Agent, ProxyProtocol};
 
-use super::{CallError, Overrides};
+use super::delegated::{Delegated, Unsent};
+use super::{CallError, Client};
 use crate::envelope::CONTENT_TYPE;
 use crate::resolver::RecentAnswer;
 use crate::tls::certified;
@@ -29,6 +31,7 @@ pub(super) struct Link {
     presented: Option<Fingerprint>,
     connector: PinnedConnector,
     agent: Agent,
+    delegated: Option<Delegated>,
 }
 
 pub(super) struct Response {
@@ -59,10 +62,12 @@ pub(super) fn usable_pins(
 
 impl Link {
     pub(super) fn new(
-        directory: &Directory,
+        directory: &Arc<Directory>,
         partner: &Partner,
         pins: Vec<Fingerprint>,
-        overrides: &Overrides,
+        Client {
+            overrides, clock, ..
+        }: &Client,
     ) -> Result<Self, CallError> {
         let (name, settings) = (partner.name(), directory.backchannel());
         let url = overrides
@@ -107,7 +112,13 @@ impl Link {
         let chain = ConnectProxyConnector::default()
             .chain(TcpConnector::default())
             .chain(connector.clone());
+        let agent = Agent::with_parts(config, chain, RecentAnswer::default());
+        let delegated = overrides
+            .grant
+            .as_ref()
+            .map(|grant| Delegated::new(grant, directory, agent.clone(), clock.clone()));
         Ok(Self {
+            delegated: delegated.transpose()?,
             partner: name.to_owned(),
             max_bytes: settings.max_message_bytes.get() as usize,
             generation: directory.generation(),
@@ -115,7 +126,7 @@ impl Link {
             pins,
             presented,
             connector,
-            agent: Agent::with_parts(config, chain, RecentAnswer::default()),
+            agent,
         })
     }
 
@@ -126,22 +137,32 @@ impl Link {
     /// Posts `body`, or without one makes a GET request.
     pub(super) fn exchange(&self, path: &str, body: Option<&[u8]>) -> Result<Response, CallError> {
         let url = self.url.join(path).map_err(CallError::configuration)?;
-        let send = || match body {
-            Some(body) => self
+        // A server may close a pooled connection just as we use it. Sending again is safe: a pull
+        // changes nothing, and a push is known by its id.
+        let used_before = self.connector.last_shown().is_some();
+        let sent = match self.send(&url, body) {
+            Err(Unsent::Network(ureq::Error::Io(error))) if used_before && is_hang_up(&error) => {
+                self.send(&url, body)
+            }
+            sent => sent,
+        };
+        sent.map_err(|unsent| match unsent {
+            Unsent::Network(error) => self.explain(error),
+            Unsent::Ours(error) => error,
+        })
+    }
+
+    fn send(&self, url: &Endpoint, body: Option<&[u8]>) -> Result<Response, Unsent> {
+        let response = match (body, &self.delegated) {
+            (Some(body), Some(delegated)) => return delegated.post(url, body),
+            (Some(body), None) => self
                 .agent
                 .post(url.url().as_str())
                 .content_type(CONTENT_TYPE)
                 .send(body),
-            None => self.agent.get(url.url().as_str()).call(),
+            (None, _) => self.agent.get(url.url().as_str()).call(),
         };
-        // A server may close a pooled connection just as we use it. Sending again is safe: a pull
-        // changes nothing, and a push is known by its id.
-        let used_before = self.connector.last_shown().is_some();
-        let sent = match send() {
-            Err(ureq::Error::Io(error)) if used_before && is_hang_up(&error) => send(),
-            sent => sent,
-        };
-        let mut response = sent.map_err(|error| self.explain(error))?;
+        let mut response = response.map_err(Unsent::Network)?;
         let body = response
             .body_mut()
             .with_config()
@@ -149,7 +170,7 @@ impl Link {
             .read_to_vec();
         Ok(Response {
             status: response.status().as_u16(),
-            body: body.map_err(|error| self.explain(error))?,
+            body: body.map_err(Unsent::Network)?,
         })
     }
 

@@ -1,5 +1,6 @@
 //! Calls partners by name.
 
+mod delegated;
 mod error;
 mod link;
 
@@ -9,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use jiff::SignedDuration;
 use rustls::sign::CertifiedKey;
+use tessera_delegation::{Proof, Verified};
 use tessera_keyring::{Announced, Certificate, Clock, Endpoint, Fingerprint, Keyring, PrivateKey};
 use tessera_xml::{Document, Element, Quoted, Writer};
 
@@ -35,6 +37,7 @@ pub struct Client {
 struct Overrides {
     url: Option<Endpoint>,
     timeout: Option<Duration>,
+    grant: Option<Verified>,
     identity: Option<Option<(Fingerprint, Arc<CertifiedKey>)>>,
 }
 
@@ -88,6 +91,17 @@ impl Client {
     #[must_use]
     pub fn at(&self, url: Endpoint) -> Self {
         self.overriding(|overrides| overrides.url = Some(url))
+    }
+
+    /// A subcontractor's client. It signs each request under `grant`, which a provider has issued
+    /// to our signing key, and calls the bank's `subcontractor_url`: make that the bank's
+    /// `backchannel_url` in our directory.
+    pub fn under_grant(&self, grant: &[u8]) -> Result<Self, CallError> {
+        let verified = Proof::parse(grant).and_then(|proof| proof.verify());
+        let grant = verified.map_err(|error| {
+            CallError::configuration(format_args!("the grant is unusable: {error}"))
+        })?;
+        Ok(self.overriding(|overrides| overrides.grant = Some(grant)))
     }
 
     /// A client that shows another certificate or none, to test that a partner refuses it.
@@ -182,7 +196,7 @@ impl Client {
         let pins = link::usable_pins(found, self.clock.now())?;
         let link = match old.filter(|link| link.is_current(&directory, &pins)) {
             Some(link) => link,
-            None => Arc::new(Link::new(&directory, found, pins, &self.overrides)?),
+            None => Arc::new(Link::new(&directory, found, pins, self)?),
         };
         links.insert(partner.to_owned(), Arc::clone(&link));
         Ok(link)

@@ -7,8 +7,8 @@ use actix_web::http::header::CONTENT_LENGTH;
 use actix_web::rt::time::timeout;
 use actix_web::{HttpRequest, web};
 use futures_util::StreamExt;
-use tessera_keyring::Partner;
-use tessera_keyring::settings::BackchannelSettings;
+
+use tessera_keyring::settings::Duration;
 
 use crate::{Fault, FaultCode};
 
@@ -22,10 +22,9 @@ pub(super) struct Seat {
 }
 
 impl Seats {
-    pub(super) fn take(&self, partner: &Partner) -> Result<Seat, Fault> {
-        let limit = partner.backchannel().concurrent_requests.get() as usize;
+    pub(super) fn take(&self, caller: &str, limit: usize) -> Result<Seat, Fault> {
         let mut seats = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let taken = seats.entry(partner.name().to_owned()).or_default();
+        let taken = seats.entry(caller.to_owned()).or_default();
         if Arc::weak_count(taken) >= limit {
             let detail = format_args!("you may have {limit} requests in progress at once");
             return Err(Fault::new(FaultCode::RateLimited, detail));
@@ -40,9 +39,9 @@ impl Seats {
 pub(crate) async fn read_body(
     request: &HttpRequest,
     payload: &mut web::Payload,
-    settings: &BackchannelSettings,
+    limit: usize,
+    patience: Duration,
 ) -> Result<Vec<u8>, Fault> {
-    let limit = settings.max_message_bytes.get() as usize;
     let too_large = || {
         Fault::new(
             FaultCode::TooLarge,
@@ -69,7 +68,7 @@ pub(crate) async fn read_body(
         }
         Ok(body)
     };
-    let patience = settings.receive_timeout;
+
     let too_slow = |_| {
         Fault::new(
             FaultCode::TooSlow,

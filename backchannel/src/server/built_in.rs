@@ -15,17 +15,19 @@ const SIGNED_OUT: &str = Notice::SignedOut.operation();
 const EXTEND: &str = Notice::Extend.operation();
 
 pub(super) fn serve(call: &mut Call<'_>) -> Result<String, Fault> {
-    let operation = match call.envelope.header.operation.as_str() {
-        LOGOUT => logout,
-        SIGNED_OUT => signed_out,
-        EXTEND => extend,
-        ANNOUNCE => announce,
-        _ => {
-            return Err(call
-                .not_granted()
-                .because("there is no such built-in operation"));
-        }
-    };
+    let (kind, operation): (_, fn(&mut Call<'_>) -> _) =
+        match call.envelope.header.operation.as_str() {
+            LOGOUT => ("sign-out", logout),
+            SIGNED_OUT => ("sign-out", signed_out),
+            EXTEND => ("extension", extend),
+            ANNOUNCE => ("announcement", announce),
+            _ => {
+                return Err(call
+                    .not_granted()
+                    .because("there is no such built-in operation"));
+            }
+        };
+    call.found.kind = kind;
     call.node
         .rates
         .charge_built_in(&call.node.store, call.partner, call.now)?;
@@ -35,6 +37,10 @@ pub(super) fn serve(call: &mut Call<'_>) -> Result<String, Fault> {
 /// At a provider: the user has signed out at the calling bank.
 fn logout(call: &mut Call<'_>) -> Result<String, Fault> {
     let (subject, reference) = user(call)?;
+    call.found.token_id =
+        call.node
+            .store
+            .session_token_id(call.partner.name(), subject, reference)?;
     call.node.store.end_sessions(
         call.partner.name(),
         subject,

@@ -1,5 +1,6 @@
 //! The checks that a request passes, in order, before any handler runs.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -9,6 +10,8 @@ use tessera_store::Handoff;
 use tessera_xml::{Document, Quoted};
 
 use super::once::Push;
+use super::proof::Speaker;
+use super::record::Findings;
 use super::routes::{Route, contain};
 use super::{Node, Request, built_in, reply};
 use crate::envelope::{self, Envelope};
@@ -16,49 +19,63 @@ use crate::message::Header;
 use crate::operation::RESERVED;
 use crate::{Fault, FaultCode};
 
-/// One request from a pinned partner.
+/// One request from a pinned partner, or from its subcontractor.
 pub(super) struct Call<'a> {
     pub(super) node: &'a Node,
     pub(super) directory: &'a Directory,
     pub(super) partner: &'a Partner,
     pub(super) envelope: &'a Envelope<'a>,
     pub(super) now: Timestamp,
-    /// For the log: the token behind the session, once that is known.
-    pub(super) token_id: Option<String>,
-    /// For the log: the answer is the one that an earlier attempt got.
-    pub(super) repeated: bool,
+    pub(super) found: Findings,
 }
 
 /// A fault, and the id of the request if that could be read.
 pub(super) type Refusal = (Option<String>, Fault);
 
-/// Decides on a request, logs the decision, and gives the reply's envelope.
+pub(super) struct Answered {
+    /// The reply's envelope, or the refusal.
+    pub(super) outcome: Result<String, Refusal>,
+    pub(super) authentication_info: Option<String>,
+}
+
+/// Decides on a request, records the decision, and gives the answer.
 pub(super) fn answer(
     node: &Node,
     directory: &Directory,
     partner: &Partner,
+    speaker: Speaker<'_>,
     bytes: &[u8],
-) -> Result<String, Refusal> {
-    let malformed = |error| refuse_unread(partner.name(), Fault::malformed(error));
-    let document = Document::parse(bytes).map_err(malformed)?;
-    let envelope = &Envelope::read(&document).map_err(malformed)?;
-    let now = node.clock.now();
-    let mut call = Call {
-        node,
-        directory,
-        partner,
-        envelope,
-        now,
-        token_id: None,
-        repeated: false,
+) -> Answered {
+    let (found, now) = (Findings::new(), node.clock.now());
+    let decide = |envelope: &Envelope<'_>| {
+        let mut call = Call {
+            node,
+            directory,
+            partner,
+            envelope,
+            now,
+            found,
+        };
+        let outcome = match speaker {
+            Speaker::Channel(_) if envelope.header.operation.starts_with(RESERVED) => {
+                built_in::serve(&mut call)
+            }
+            speaker => call.serve(speaker),
+        };
+        let outcome = call
+            .record(outcome)
+            .map_err(|fault| (Some(envelope.header.id.clone()), fault));
+        Answered {
+            outcome,
+            authentication_info: call.found.authentication_info,
+        }
     };
-    let outcome = if envelope.header.operation.starts_with(RESERVED) {
-        built_in::serve(&mut call)
-    } else {
-        call.serve()
-    };
-    call.log(outcome.as_ref().err());
-    outcome.map_err(|fault| (Some(envelope.header.id.clone()), fault))
+    let answered =
+        Document::parse(bytes).and_then(|document| Ok(decide(&Envelope::read(&document)?)));
+    answered.unwrap_or_else(|error| Answered {
+        outcome: Err(refuse_unread(partner.name(), Fault::malformed(error))),
+        authentication_info: None,
+    })
 }
 
 /// Logs the refusal of a request whose envelope was never read.
@@ -73,7 +90,7 @@ pub(super) fn refuse_unread(partner: &str, fault: Fault) -> Refusal {
 }
 
 impl<'a> Call<'a> {
-    fn serve(&mut self) -> Result<String, Fault> {
+    fn serve(&mut self, speaker: Speaker<'_>) -> Result<String, Fault> {
         let Self {
             node,
             directory,
@@ -85,7 +102,9 @@ impl<'a> Call<'a> {
         let Envelope { header, time, body } = envelope;
 
         // 1. The operation is granted.
-        let route = self.granted_route()?;
+        self.require_same_user(&speaker)?;
+        let route = self.granted_route(&speaker)?;
+        self.found.kind = if route.is_push() { "push" } else { "pull" };
 
         // 2. The body is valid.
         let element = route
@@ -103,19 +122,29 @@ impl<'a> Call<'a> {
             .transpose()?
             .flatten()
         {
-            self.repeated = true;
+            self.found.repeated = true;
             return earlier;
         }
 
         // 3. The subject has a live hand-off session with this partner.
         let session = (route.user == OperationUser::HandOff)
             .then(|| self.live_session())
-            .transpose()?;
+            .transpose();
+        let session = session.map_err(|fault| self.shortfall(&speaker).unwrap_or(fault))?;
         let user = session.as_ref().map(|session| session.user.as_str());
         let token_id = session.as_ref().map(|session| session.token_id.as_str());
 
         // 4. The fields are released, and the application's rules agree.
-        let fields = self.released_fields(&route)?;
+        let fields = &*if route.has_fields() {
+            self.requested_fields(&speaker)
+        } else {
+            Cow::default()
+        };
+        match session.as_ref().filter(|_| route.has_fields()) {
+            Some(session) => self.prove(speaker, session, fields)?,
+            None => self.check_released(fields)?,
+        }
+        let delegation = self.found.delegation.as_deref();
         let request = Request {
             directory,
             partner,
@@ -125,6 +154,7 @@ impl<'a> Call<'a> {
             element,
             body,
             token_id,
+            delegation,
             in_doubt: false,
         };
         if !contain("a rule", || {
@@ -157,7 +187,7 @@ impl<'a> Call<'a> {
     }
 
     /// An operation that does not exist looks the same from outside as one that is not granted.
-    fn granted_route(&self) -> Result<Arc<Route>, Fault> {
+    fn granted_route(&self, speaker: &Speaker<'_>) -> Result<Arc<Route>, Fault> {
         let name = &self.envelope.header.operation;
         if !self.partner.backchannel().operations.contains(name) {
             let partner = self.partner.name();
@@ -166,10 +196,18 @@ impl<'a> Call<'a> {
             return Err(self.not_granted().because(remedy));
         }
         let route = self.node.routes.find(name, self.directory);
-        route.ok_or_else(|| {
+        let route = route.ok_or_else(|| {
             self.not_granted()
                 .because("it is granted, but this server has no such operation")
-        })
+        })?;
+        if matches!(speaker, Speaker::Subcontractor(..))
+            && (route.is_push() || route.user != OperationUser::HandOff)
+        {
+            return Err(self
+                .not_granted()
+                .because("a subcontractor can only pull about a user"));
+        }
+        Ok(route)
     }
 
     pub(super) fn not_granted(&self) -> Fault {
@@ -202,51 +240,21 @@ impl<'a> Call<'a> {
             .into_iter()
             .find(|handoff| !revoked(handoff))
             .ok_or_else(no_session)?;
-        self.token_id = Some(session.token_id.clone());
+        self.found.token_id = Some(session.token_id.clone());
+        self.found.user = Some(session.user.clone());
         Ok(session)
     }
 
-    fn released_fields(&self, route: &Route) -> Result<&'a [String], Fault> {
-        let (asked, released) = (&self.envelope.header.fields, self.partner.release());
-        if route.is_push() || route.operation.whole_reply {
-            return Ok(&[]);
-        }
-        match asked.iter().find(|field| !released.contains(field)) {
+    pub(super) fn check_released(&self, fields: &[String]) -> Result<(), Fault> {
+        match fields
+            .iter()
+            .find(|field| !self.partner.release().contains(field))
+        {
             Some(field) => {
                 let detail = format_args!("the field {} is not released to you", Quoted(field));
                 Err(Fault::new(FaultCode::FieldNotReleased, detail))
             }
-            None => Ok(if asked.is_empty() { released } else { asked }),
-        }
-    }
-
-    fn log(&self, fault: Option<&Fault>) {
-        let Header {
-            id,
-            operation,
-            subject,
-            session,
-            fields,
-        } = &self.envelope.header;
-        let partner = self.partner.name();
-        // A decision that never reached a live session is still filed under the token it names.
-        let latest = || {
-            self.node
-                .store
-                .latest_token_id(partner, subject.as_deref()?, session.as_deref())
-                .ok()?
-        };
-        let token_id = self.token_id.clone().or_else(latest);
-        let (token_id, repeated) = (token_id.as_deref(), self.repeated.then_some(true));
-        let fields = (!fields.is_empty()).then(|| tracing::field::debug(fields));
-        match fault {
-            None => tracing::info!(partner, operation, id, token_id, fields, repeated, "served"),
-            Some(fault) => {
-                let (cause, fault) = (fault.cause(), fault.code().as_str());
-                tracing::warn!(
-                    partner, operation, id, token_id, fields, repeated, fault, cause, "refused"
-                );
-            }
+            None => Ok(()),
         }
     }
 
@@ -271,9 +279,7 @@ fn check_shape(route: &Route, header: &Header) -> Result<(), Fault> {
     let problem = match (route.user, &header.subject) {
         (OperationUser::None, Some(_)) => "this operation takes no `User`",
         (OperationUser::Subject, None) => "this operation needs a `User`",
-        _ if !header.fields.is_empty() && (route.is_push() || route.operation.whole_reply) => {
-            "this operation takes no `Field`"
-        }
+        _ if !header.fields.is_empty() && !route.has_fields() => "this operation takes no `Field`",
         _ => return Ok(()),
     };
     Err(Fault::malformed(problem))

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -15,11 +15,13 @@ use actix_web::rt::net::TcpStream;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
 use rustls::pki_types::CertificateDer;
-use tessera_keyring::{Directory, Partner};
+use tessera_audit::Notary;
+use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner};
 use tessera_store::Sweeper;
 
 use super::admission::{Seats, read_body};
 use super::checks::{self, Refusal, refuse_unread};
+use super::proof::Speaker;
 use super::{Node, rates};
 use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
 use crate::{Fault, FaultCode, SetupError, tls};
@@ -36,11 +38,12 @@ pub struct Running {
     address: SocketAddr,
     handle: ServerHandle,
     thread: Option<JoinHandle<()>>,
-    _sweeper: Option<Sweeper>,
+    subcontractors: Option<Box<Self>>,
+    _upkeep: Option<(Sweeper, Notary)>,
 }
 
 struct Shared {
-    node: Node,
+    node: Arc<Node>,
     seats: Seats,
 }
 
@@ -53,6 +56,11 @@ impl Running {
         self.address
     }
 
+    /// Where it listens for subcontractors, if it does.
+    pub fn subcontractor_address(&self) -> Option<SocketAddr> {
+        self.subcontractors.as_deref().map(Self::address)
+    }
+
     /// Takes no more connections, and returns when the requests in progress are answered.
     pub fn stop(mut self) {
         self.halt(true);
@@ -63,9 +71,14 @@ impl Running {
         self.join();
     }
 
-    pub(super) fn start(node: Node, listener: TcpListener) -> Result<Self, SetupError> {
+    pub(super) fn start(
+        node: Arc<Node>,
+        listener: TcpListener,
+        subcontractors: Option<Self>,
+    ) -> Result<Self, SetupError> {
         let clock = node.clock.clone();
         let sweeper = node.store.keep_swept(move || clock.now())?;
+        let notary = Notary::start(node.keyring.clone(), node.store.clone(), node.clock.clone())?;
         let tls = tls::server::config(&node.keyring, &node.clock).map_err(io::Error::other)?;
         let shared = web::Data::new(Shared {
             node,
@@ -76,7 +89,8 @@ impl Running {
                 .app_data(shared.clone())
                 .default_service(web::to(respond));
         })?;
-        running._sweeper = Some(sweeper);
+        running.subcontractors = subcontractors.map(Box::new);
+        running._upkeep = Some((sweeper, notary));
         Ok(running)
     }
 
@@ -115,13 +129,17 @@ impl Running {
             address,
             handle,
             thread,
-            _sweeper: None,
+            subcontractors: None,
+            _upkeep: None,
         })
     }
 
     fn halt(&mut self, graceful: bool) {
         // The call itself sends the command. Its future only waits, as joining the thread does.
         drop(self.handle.stop(graceful));
+        if let Some(second) = &mut self.subcontractors {
+            second.halt(graceful);
+        }
         self.join();
     }
 
@@ -167,32 +185,42 @@ async fn route(
     let partner = caller(request, &directory, node.clock.now())?;
     let refuse = |fault| refuse_unread(partner.name(), fault);
 
-    match (request.method(), local_path(request, &directory)) {
+    match (
+        request.method(),
+        path_below(directory.backchannel_url(), request),
+    ) {
         (&Method::GET | &Method::HEAD, PING_PATH) => {
             return Ok(envelope::write_pong(node.clock.now()));
         }
         (&Method::POST, MESSAGES_PATH) => {}
-        _ => {
-            let detail = format_args!("this server takes GET {PING_PATH} and POST {MESSAGES_PATH}");
-            return Err(refuse(Fault::new(FaultCode::NotFound, detail)));
-        }
+        _ => return Err(refuse(not_found())),
     }
-    let seat = shared.seats.take(partner).map_err(refuse)?;
-    let bytes = read_body(request, payload, directory.backchannel())
-        .await
-        .map_err(refuse)?;
+    let (settings, at_once) = (
+        directory.backchannel(),
+        partner.backchannel().concurrent_requests.get() as usize,
+    );
+    let seat = shared.seats.take(partner.name(), at_once).map_err(refuse)?;
+    let bytes = read_body(
+        request,
+        payload,
+        settings.max_message_bytes.get() as usize,
+        settings.receive_timeout,
+    )
+    .await
+    .map_err(refuse)?;
 
     // The pin may have been removed while the body was on its way.
     let directory = node.keyring.current();
     let name = caller(request, &directory, node.clock.now())?
         .name()
         .to_owned();
+    let speaker = Speaker::Channel(Fingerprint::of(shown(request)));
     let answer = web::block(move || {
         let _seat = seat;
         let partner = directory
             .partner(&name)
             .map_err(|error| (None, Fault::internal(error)))?;
-        checks::answer(&shared.node, &directory, partner, &bytes)
+        checks::answer(&shared.node, &directory, partner, speaker, &bytes).outcome
     });
     answer
         .await
@@ -204,10 +232,7 @@ fn caller<'a>(
     directory: &'a Directory,
     now: Timestamp,
 ) -> Result<&'a Partner, Refusal> {
-    let shown = request
-        .conn_data::<Shown>()
-        .map_or(&[][..], |shown| &shown.0);
-    tls::server::identify(directory, shown, now).map_err(|cause| {
+    tls::server::identify(directory, shown(request), now).map_err(|cause| {
         tracing::warn!(
             cause,
             "we refused a client's certificate, and close its connection"
@@ -222,18 +247,25 @@ fn caller<'a>(
     })
 }
 
-/// The path below that of our `backchannel_url`.
-fn local_path<'a>(request: &'a HttpRequest, directory: &Directory) -> &'a str {
-    let base = directory
-        .backchannel_url()
-        .map_or("", |url| url.url().path().trim_end_matches('/'));
+fn shown(request: &HttpRequest) -> &[u8] {
+    request.conn_data::<Shown>().map_or(&[], |shown| &shown.0)
+}
+
+pub(super) fn not_found() -> Fault {
+    let detail = format_args!("this server takes GET {PING_PATH} and POST {MESSAGES_PATH}");
+    Fault::new(FaultCode::NotFound, detail)
+}
+
+/// The request's path, without that of the URL that we publish.
+pub(super) fn path_below<'a>(url: Option<&Endpoint>, request: &'a HttpRequest) -> &'a str {
+    let base = url.map_or("", |url| url.url().path().trim_end_matches('/'));
     let path = request.path();
     path.strip_prefix(base)
         .filter(|rest| rest.starts_with("/v1/"))
         .unwrap_or(path)
 }
 
-fn fault_response((id, fault): &Refusal, now: Timestamp) -> HttpResponse {
+pub(super) fn fault_response((id, fault): &Refusal, now: Timestamp) -> HttpResponse {
     let code = fault.code();
     let status =
         StatusCode::from_u16(code.http_status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);

@@ -1,21 +1,27 @@
 //! Serves partners' requests.
 //!
-//! `http` takes a request off the wire, `checks` decides on it, and a `route` carries it out.
+//! `http` takes a request off the wire, `checks` decides on it, a `route` carries it out, and
+//! `record` notes the decision.
 
 mod admission;
 mod built_in;
 mod checks;
 mod http;
 mod once;
+mod proof;
 mod rates;
+mod record;
 mod reply;
 mod request;
 mod routes;
+mod subcontractors;
 mod upstream;
 
 use std::fmt;
 use std::net::TcpListener;
+use std::sync::Arc;
 
+use tessera_delegation::Authority;
 use tessera_keyring::settings::OperationUser;
 use tessera_keyring::{Clock, Keyring};
 use tessera_store::Store;
@@ -43,6 +49,7 @@ pub struct Server {
     clock: Clock,
     routes: Vec<Route>,
     rules: Vec<Rule>,
+    subcontractors: Option<TcpListener>,
 }
 
 /// What the workers of a running server share.
@@ -53,6 +60,7 @@ struct Node {
     routes: Routes,
     rules: Vec<Rule>,
     rates: Rates,
+    authority: Authority,
 }
 
 impl Server {
@@ -64,6 +72,7 @@ impl Server {
             clock: Clock::system(),
             routes: Vec::new(),
             rules: Vec::new(),
+            subcontractors: None,
         }
     }
 
@@ -119,12 +128,23 @@ impl Server {
         self
     }
 
+    /// Also serves providers' subcontractors, on a listener that asks for no client certificate.
+    ///
+    /// They can only pull about a user, with signed requests, under a grant from a provider that
+    /// has `may_delegate`. They call `subcontractor_url`, which must be set.
+    pub fn subcontractors(self, listener: TcpListener) -> Self {
+        Self {
+            subcontractors: Some(listener),
+            ..self
+        }
+    }
+
     /// Replaces the system clock.
     pub fn clock(self, clock: Clock) -> Self {
         Self { clock, ..self }
     }
 
-    /// Starts serving, and sweeping the store, on threads of its own.
+    /// Starts serving on threads of its own, which also sweep the store and sign its audit trail.
     pub fn start(self, listener: TcpListener) -> Result<Running, SetupError> {
         let Self {
             keyring,
@@ -132,19 +152,22 @@ impl Server {
             clock,
             routes,
             rules,
+            subcontractors,
         } = self;
         let routes = Routes::new(routes, &keyring.current())?;
-        Running::start(
-            Node {
-                keyring,
-                store,
-                clock,
-                routes,
-                rules,
-                rates: Rates::default(),
-            },
-            listener,
-        )
+        let (rates, authority) = (Rates::default(), Authority::open(keyring.clone())?);
+        let node = Arc::new(Node {
+            keyring,
+            store,
+            clock,
+            routes,
+            rules,
+            rates,
+            authority,
+        });
+        let second =
+            subcontractors.map(|listener| subcontractors::start(Arc::clone(&node), listener));
+        Running::start(node, listener, second.transpose()?)
     }
 }
 

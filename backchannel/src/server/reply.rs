@@ -29,7 +29,7 @@ pub(super) fn envelope(
 
     reply.body().map(within_limit).transpose()?;
     let mut document = reply.body().map(parse_body).transpose().map_err(describe)?;
-    if !route.is_push() && !route.operation.whole_reply {
+    if route.has_fields() {
         document = document
             .map(|whole| only_fields(whole, request))
             .transpose()

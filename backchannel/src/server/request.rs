@@ -16,6 +16,7 @@ pub struct Request<'a> {
     pub(super) element: Element<'a>,
     pub(super) body: &'a str,
     pub(super) token_id: Option<&'a str>,
+    pub(super) delegation: Option<&'a str>,
     pub(super) in_doubt: bool,
 }
 
@@ -63,6 +64,11 @@ impl<'a> Request<'a> {
     /// The id of the token that opened the user's session.
     pub fn token_id(&self) -> Option<&'a str> {
         self.token_id
+    }
+
+    /// If a subcontractor of [`Request::partner`] asks, every link of its authority on one line.
+    pub fn delegation(&self) -> Option<&'a str> {
+        self.delegation
     }
 
     /// Names a push among all partners' pushes, and is the same at each attempt.

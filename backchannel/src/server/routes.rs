@@ -43,6 +43,11 @@ impl Route {
         self.operation.kind == OperationKind::Push
     }
 
+    /// Whether its reply is cut down to released fields.
+    pub(super) fn has_fields(&self) -> bool {
+        !self.is_push() && !self.operation.whole_reply
+    }
+
     pub(super) fn run(&self, request: &Request<'_>, user: &str) -> Result<Reply, Fault> {
         contain("the handler", || (self.handler)(request, user))?
     }

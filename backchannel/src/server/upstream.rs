@@ -124,6 +124,11 @@ impl Upstream {
                 .token_id()
                 .map(|id| ("Tessera-Token-Id", encode(id))),
         );
+        headers.extend(
+            request
+                .delegation()
+                .map(|chain| ("Tessera-Delegation", encode(chain))),
+        );
         match self.kind {
             OperationKind::Pull => {
                 let fields: Vec<_> = request.fields().iter().map(|field| encode(field)).collect();

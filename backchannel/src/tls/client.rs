@@ -21,6 +21,9 @@ use ureq::unversioned::transport::{
 use super::handshake::{self, Version};
 use super::{hint, provider};
 
+/// The most that one TLS record holds (RFC 8446, section 5.1).
+const RECORD_BYTES: usize = 1 << 14;
+
 /// Wraps connections in TLS, for servers with one of the pinned certificates.
 #[derive(Clone, Debug)]
 pub(crate) struct PinnedConnector {
@@ -39,6 +42,7 @@ struct Pins(Vec<Fingerprint>);
 pub(crate) struct TlsTransport {
     stream: StreamOwned<ClientConnection, TransportAdapter>,
     buffers: LazyBuffers,
+    unsent: Vec<u8>,
 }
 
 impl PinnedConnector {
@@ -109,6 +113,7 @@ impl<In: Transport> Connector<In> for PinnedConnector {
         Ok(Some(Either::B(TlsTransport {
             stream: StreamOwned::new(connection, socket),
             buffers,
+            unsent: Vec::new(),
         })))
     }
 }
@@ -118,25 +123,23 @@ impl Transport for TlsTransport {
         &mut self.buffers
     }
 
+    /// ureq hands over the head and the body apart. Holding them until it wants the answer makes
+    /// them one packet, and spares the server a wake-up.
     fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
-        self.stream.sock.set_timeout(timeout);
         let output = self
             .buffers
             .output()
             .get(..amount)
             .ok_or(ureq::Error::ConnectionFailed)?;
-        match self
-            .stream
-            .write_all(output)
-            .and_then(|()| self.stream.flush())
-        {
-            Err(error) if is_hang_up(&error) => Err(self.parting_alert().unwrap_or(error).into()),
-            sent => Ok(sent?),
+        self.unsent.extend_from_slice(output);
+        if self.unsent.len() >= RECORD_BYTES {
+            self.send(timeout)?;
         }
+        Ok(())
     }
 
     fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        self.stream.sock.set_timeout(timeout);
+        self.send(timeout)?;
         let amount = self.stream.read(self.buffers.input_append_buf())?;
         self.buffers.input_appended(amount);
         Ok(amount > 0)
@@ -152,6 +155,19 @@ impl Transport for TlsTransport {
 }
 
 impl TlsTransport {
+    fn send(&mut self, timeout: NextTimeout) -> io::Result<()> {
+        self.stream.sock.set_timeout(timeout);
+        let sent = self
+            .stream
+            .write_all(&self.unsent)
+            .and_then(|()| self.stream.flush());
+        self.unsent.clear();
+        match sent {
+            Err(error) if is_hang_up(&error) => Err(self.parting_alert().unwrap_or(error)),
+            sent => sent,
+        }
+    }
+
     /// In TLS 1.3 a server judges our certificate after we have begun to send. If it hung up on
     /// us, its reason is still waiting to be read.
     fn parting_alert(&mut self) -> Option<io::Error> {

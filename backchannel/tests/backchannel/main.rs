@@ -1,6 +1,7 @@
 //! The back channel between real sockets on loopback.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod auditing;
 mod bad_input;
 mod calling;
 mod forwarding;
@@ -10,4 +11,5 @@ mod peer;
 mod pinning;
 mod pulls;
 mod pushes;
+mod subcontracting;
 mod world;

@@ -19,7 +19,8 @@ use crate::failure::Failure;
 Examples:
   tessera backchannel call holdings query.xml --dir provider --to bank --subject 7f3a --field funds
   echo '<RatesQuery/>' | tessera backchannel call rates - --dir provider --to bank --json
-  tessera backchannel call closed note.xml --dir bank --to planner --subject 7f3a --id close-81 --queue")]
+  tessera backchannel call closed note.xml --dir bank --to planner --subject 7f3a --id close-81 --queue
+  tessera backchannel call holdings query.xml --dir analyst --to bank --subject 7f3a --grant alice.grant")]
 pub(super) struct Call {
     /// The operation's name
     operation: String,
@@ -46,6 +47,14 @@ pub(super) struct Call {
     /// Validate the reply against this XSD
     #[arg(long, value_name = "FILE")]
     reply_schema: Option<PathBuf>,
+    /// Pull as a subcontractor, under this grant from a provider
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "subject",
+        conflicts_with = "queue"
+    )]
+    grant: Option<PathBuf>,
     /// Put a push in the outbox and print its id; `serve` delivers it
     #[arg(long, conflicts_with_all = ["field", "url", "reply_schema"])]
     queue: bool,
@@ -95,22 +104,24 @@ impl Call {
         }
 
         let reply_schema = self.reply_schema.as_deref().map(load_schema).transpose()?;
-        let reply = target
-            .client(keyring)
-            .call(&target.to, &message)
-            .and_then(|reply| {
-                let Some(schema) = reply_schema else {
-                    return Ok(reply);
-                };
-                let document = Document::parse(reply.body().unwrap_or_default().as_bytes());
-                match document.and_then(|document| schema.validate(document.root())) {
-                    Ok(()) => Ok(reply),
-                    Err(error) => Err(CallError::BadReply {
-                        partner: target.to.clone(),
-                        detail: error.to_string(),
-                    }),
-                }
-            });
+        let mut client = target.client(keyring);
+        if let Some(path) = &self.grant {
+            let grant = console::read(path, tessera_delegation::limits::PROOF_TEXT_BYTES)?;
+            client = client.under_grant(&grant).map_err(Failure::usage)?;
+        }
+        let reply = client.call(&target.to, &message).and_then(|reply| {
+            let Some(schema) = reply_schema else {
+                return Ok(reply);
+            };
+            let document = Document::parse(reply.body().unwrap_or_default().as_bytes());
+            match document.and_then(|document| schema.validate(document.root())) {
+                Ok(()) => Ok(reply),
+                Err(error) => Err(CallError::BadReply {
+                    partner: target.to.clone(),
+                    detail: error.to_string(),
+                }),
+            }
+        });
         match reply {
             Ok(reply) => target.succeed(
                 &json!({"ok": true, "id": id, "body": reply.body()}),

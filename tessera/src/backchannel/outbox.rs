@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{Site, store_of};
 use crate::failure::Failure;
-use crate::{console, shutdown};
+use crate::{console, service, shutdown};
 
 /// See to the messages that wait for delivery
 #[derive(Debug, clap::Subcommand)]
@@ -59,7 +59,12 @@ Examples:
     #[command(after_help = "\
 Examples:
   tessera backchannel outbox deliver --dir provider")]
-    Deliver(Site),
+    Deliver {
+        #[command(flatten)]
+        site: Site,
+        #[command(flatten)]
+        service: service::Options,
+    },
 }
 
 #[derive(Debug, clap::Args)]
@@ -95,13 +100,15 @@ impl Action {
                     found.map_err(Failure::refused)?.into(),
                 )?;
             }
-            Self::Deliver(site) => {
-                console::start_logging();
+            Self::Deliver { site, service } => {
+                service.start_logging();
                 let keyring = site.keyring()?;
                 let store = store_of(&keyring)?;
+                let attendants = service.attend(&keyring, &store)?;
                 let _courier =
                     Courier::start(Client::new(keyring), store).map_err(Failure::usage)?;
                 shutdown::wait_after(|| console::print("Delivering the outbox"))?;
+                attendants.drain();
             }
         }
         Ok(ExitCode::SUCCESS)

@@ -26,6 +26,8 @@ pub struct BackchannelSettings {
     pub remember_pushes: Duration,
     /// How to reach partners.
     pub proxy: Proxy,
+    /// Where providers' subcontractors reach us, if we serve any.
+    pub subcontractor_url: Option<Endpoint>,
     /// Operations that are forwarded to a local application.
     pub operations: BTreeMap<String, ForwardedOperation>,
 }
@@ -109,6 +111,7 @@ impl Default for BackchannelSettings {
             call_timeout: Duration::from_secs(30),
             remember_pushes: Duration::from_secs(30 * 24 * 3600),
             proxy: Proxy::default(),
+            subcontractor_url: None,
             operations: BTreeMap::new(),
         }
     }

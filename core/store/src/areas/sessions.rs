@@ -265,6 +265,21 @@ impl Store {
         })
     }
 
+    /// For logs: the token of the subject's newest session with that reference, or with any.
+    pub fn session_token_id(
+        &self,
+        issuer: &str,
+        subject: &str,
+        reference: Option<&str>,
+    ) -> Result<Option<String>, Error> {
+        let mut rows = self.database.read(
+            "SELECT token_id FROM tessera_sessions WHERE subject_key = ?1 AND (?2 = '' OR reference = ?2)
+             ORDER BY started DESC LIMIT 1",
+            params![&key(&[issuer, subject]), reference.unwrap_or_default()],
+        )?;
+        rows.pop().map(|mut row| row.text()).transpose()
+    }
+
     fn stored(&self, cookie: &str) -> Result<Option<Stored>, Error> {
         let select = with_columns!("SELECT", "FROM tessera_sessions WHERE id = ?1");
         self.database

@@ -1,0 +1,148 @@
+//! Each decision as one log line and one audit event, which is stored before the answer leaves.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tessera_delegation::{Authorized, Trust};
+use tessera_store::Event;
+
+use super::checks::Call;
+use crate::Fault;
+use crate::message::Header;
+
+/// What the checks have found out about a request so far.
+pub(super) struct Findings {
+    started: Instant,
+    /// The kind of audit event.
+    pub(super) kind: &'static str,
+    pub(super) token_id: Option<String>,
+    pub(super) user: Option<String>,
+    /// The answer is the one that an earlier attempt got.
+    pub(super) repeated: bool,
+    /// The proof that allowed a pull.
+    pub(super) proof: Option<(Authorized, Arc<Trust>)>,
+    /// For a subcontractor, every link that is known, on one line.
+    pub(super) delegation: Option<String>,
+    /// The MAC key for a subcontractor's next requests.
+    pub(super) authentication_info: Option<String>,
+}
+
+impl Findings {
+    pub(super) fn new() -> Self {
+        Self {
+            started: Instant::now(),
+            kind: "call",
+            token_id: None,
+            user: None,
+            repeated: false,
+            proof: None,
+            delegation: None,
+            authentication_info: None,
+        }
+    }
+}
+
+impl Call<'_> {
+    /// A reply that cannot be recorded is withheld. A refusal stands either way.
+    pub(super) fn record(&mut self, outcome: Result<String, Fault>) -> Result<String, Fault> {
+        // A decision that never reached a live session is still filed under the token it names.
+        let Header {
+            subject, session, ..
+        } = &self.envelope.header;
+        if let (None, Some(subject)) = (&self.found.token_id, subject) {
+            let latest =
+                self.node
+                    .store
+                    .latest_token_id(self.partner.name(), subject, session.as_deref());
+            self.found.token_id = latest.ok().flatten();
+        }
+        let stored = self.node.store.audit(self.event(outcome.as_ref().err()));
+        if let Err(error) = &stored {
+            tracing::error!(%error, "a decision is missing from the audit trail");
+        }
+        let outcome = outcome.and_then(|reply| Ok(stored.map(|()| reply)?));
+        self.log(outcome.as_ref().err());
+        outcome
+    }
+
+    /// A fault's cause stays out, because it may quote a value from a body.
+    fn event(&self, fault: Option<&Fault>) -> Event {
+        let (
+            Header {
+                id,
+                operation,
+                subject,
+                fields,
+                ..
+            },
+            found,
+        ) = (&self.envelope.header, &self.found);
+        let event = Event::new(found.kind, self.now)
+            .partner(self.partner.name())
+            .token(found.token_id.as_deref())
+            .took(found.started.elapsed())
+            .with("operation", operation)
+            .with("id", id)
+            .with("subject", subject.as_deref().unwrap_or_default())
+            .with("user", found.user.as_deref().unwrap_or_default())
+            .with("fields", fields.join(","))
+            .with("repeated", if found.repeated { "true" } else { "" })
+            .with(
+                "delegation",
+                found.delegation.as_deref().unwrap_or_default(),
+            );
+        fault
+            .into_iter()
+            .fold(event, |event, fault| event.refused(fault.code().as_str()))
+    }
+
+    fn log(&self, fault: Option<&Fault>) {
+        let (
+            Header {
+                id,
+                operation,
+                fields,
+                ..
+            },
+            found,
+        ) = (&self.envelope.header, &self.found);
+        let (partner, token_id) = (self.partner.name(), found.token_id.as_deref());
+        let fields = (!fields.is_empty()).then(|| tracing::field::debug(fields));
+        let repeated = found.repeated.then_some(true);
+        let summary =
+            |(proof, trust): &(Authorized, Arc<Trust>)| proof.proof().summary(trust.names());
+        let chain = || {
+            found
+                .delegation
+                .clone()
+                .or_else(|| found.proof.as_ref().map(summary))
+        };
+        match fault {
+            None => tracing::info!(
+                partner,
+                operation,
+                id,
+                token_id,
+                fields,
+                repeated,
+                chain = chain(),
+                "served"
+            ),
+            Some(fault) => {
+                let (cause, fault) = (fault.cause(), fault.code().as_str());
+                tracing::warn!(
+                    partner,
+                    operation,
+                    id,
+                    token_id,
+                    fields,
+                    repeated,
+                    fault,
+                    cause,
+                    chain = chain(),
+                    "refused"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+use backchannel::{FaultCode, Message, Reply, Store};
+
+use crate::world::*;
+
+#[test]
+fn pulls_pushes_refusals_and_logouts_are_in_the_audit_trail_without_their_bodies() {
+    let world = World::new();
+    let server = world
+        .bank_server(&Runs::default())
+        .for_user(note(), |_, _| Ok(Reply::xml(note_xml("secret"))));
+    let _server = world.start_bank(server);
+    world.hand_off("planner", "alice");
+    let invalid = pull("planner-alice").body("<Query xmlns='urn:test'><year>secret</year></Query>");
+    let push = Message::new("note")
+        .subject("planner-alice")
+        .body(note_xml("secret"));
+    for message in [
+        pull("planner-alice"),
+        invalid,
+        push,
+        Message::new("tessera.signed-out").subject("planner-alice"),
+    ] {
+        _ = world.planner.client().call("bank", &message);
+    }
+
+    let records = world
+        .bank
+        .store
+        .audit_records_of("token-planner-alice")
+        .unwrap();
+    let expected = [
+        ("pull", "ok"),
+        ("pull", "invalid_body"),
+        ("push", "ok"),
+        ("sign-out", "ok"),
+    ];
+    assert_eq!(records.len(), expected.len());
+    for (record, (kind, outcome)) in records.iter().zip(expected) {
+        let parts = [
+            format!(r#""kind":"{kind}""#),
+            format!(r#""outcome":"{outcome}""#),
+            r#""partner":"planner""#.into(),
+        ];
+        assert!(
+            parts.iter().all(|part| record.event.contains(part))
+                && !record.event.contains("secret"),
+            "{record:?}"
+        );
+    }
+}
+
+#[test]
+fn nothing_is_served_while_the_store_fails() {
+    for table in ["tessera_audit", "tessera_handoffs", "tessera_quotas"] {
+        let mut world = World::new();
+        let path = world.bank.site.path().join("tessera.db");
+        world.bank.store = Store::open(path.to_str().unwrap()).unwrap();
+        let _server = world.start_bank(world.bank_server(&Runs::default()));
+        world.hand_off("planner", "alice");
+        rusqlite::Connection::open(path)
+            .unwrap()
+            .execute_batch(&format!("DROP TABLE {table}"))
+            .unwrap();
+        assert_eq!(
+            code(world.planner.client().call("bank", &pull("planner-alice"))),
+            FaultCode::Unavailable
+        );
+    }
+}

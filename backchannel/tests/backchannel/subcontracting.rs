@@ -1,0 +1,336 @@
+use backchannel::{CallError, Client, FaultCode, Message, Reply, Running, Server};
+use jiff::SignedDuration;
+use tessera_delegation::{Grant, Principal, Proof, Trust, Validity};
+use tessera_keyring::testing::TestSite;
+use tessera_keyring::{PrivateKey, Usage};
+use tessera_store::Handoffs;
+
+use crate::peer::{VERSIONS, client_config, connect, exchange, identity};
+use crate::world::*;
+
+const BALANCE: &str = "(pull holdings balance)";
+
+/// The planner may delegate. Its analyst has pinned the bank, which has never heard of it.
+struct Chain {
+    world: World,
+    analyst: TestSite,
+    server: Running,
+    runs: Runs,
+}
+
+impl Chain {
+    fn new() -> Self {
+        Self::with(World::bank_server)
+    }
+
+    fn with(server: impl FnOnce(&World, &Runs) -> Server) -> Self {
+        let (world, runs, listener) = (World::new(), Runs::default(), listen());
+        let url = format!("https://{}", listener.local_addr().unwrap());
+        world.bank.site.edit(|editor| {
+            editor.set("backchannel.subcontractor_url", &url)?;
+            editor.set("partners.planner.delegation.may_delegate", "true")
+        });
+        let server = world.start_bank(server(&world, &runs).subcontractors(listener));
+        world.hand_off("planner", "alice");
+        let analyst = TestSite::new("analyst");
+        analyst.pin(&world.bank.site);
+        analyst.set("partners.bank.backchannel_url", &url);
+        Self {
+            world,
+            analyst,
+            server,
+            runs,
+        }
+    }
+
+    /// A grant to the analyst for ten minutes.
+    fn grant(&self, provider: &Party, subject: &str, tag: &str) -> Proof {
+        let key = signing_key(&provider.site);
+        let issuer = Principal::from(&key)
+            .quoting(&Principal::user("https://bank.example", subject))
+            .unwrap();
+        let validity = Validity::starting(self.world.clock.now(), SignedDuration::from_mins(10));
+        Grant::new(
+            &issuer,
+            &Principal::from(&signing_key(&self.analyst)),
+            tag.parse().unwrap(),
+            validity,
+        )
+        .sign(&key)
+        .unwrap()
+    }
+
+    fn client(&self, grant: &Proof) -> Client {
+        let client = Client::new(self.analyst.keyring()).clock(self.world.clock.clone());
+        client.under_grant(grant.to_string().as_bytes()).unwrap()
+    }
+
+    fn for_alice(&self, tag: &str) -> Client {
+        self.client(&self.grant(&self.world.planner, "planner-alice", tag))
+    }
+}
+
+fn signing_key(site: &TestSite) -> PrivateKey {
+    site.directory()
+        .primary_key(Usage::Signing)
+        .private_key()
+        .clone()
+}
+
+fn pull_alice(client: &Client) -> Result<Reply, CallError> {
+    client.call("bank", &pull("planner-alice"))
+}
+
+#[test]
+fn a_providers_own_pull_is_logged_with_the_channel_that_spoke() {
+    let chain = Chain::new();
+    let message = pull("planner-alice");
+    chain.world.planner.client().call("bank", &message).unwrap();
+    let line = logged(message.message_id());
+    assert!(
+        line.contains("chain=\"1. ") && line.contains("planner-alice") && line.contains("tls"),
+        "{line}"
+    );
+}
+
+#[test]
+fn a_subcontractor_gets_what_its_grant_covers_and_the_log_names_every_link() {
+    let chain = Chain::with(|world, runs| {
+        world
+            .bank_server(runs)
+            .rule(|request, _| request.delegation().is_some())
+    });
+    let client = chain.for_alice(BALANCE);
+    // The first request is signed, and the second uses the MAC key that it earned.
+    for links in [3, 4] {
+        let message = pull("planner-alice");
+        let reply = client.call("bank", &message).unwrap();
+        assert_eq!(
+            reply.body().unwrap(),
+            r#"<Account xmlns="urn:test"><balance>7</balance></Account>"#
+        );
+        let line = logged(message.message_id());
+        assert!(
+            line.contains("token-planner-alice") && line.matches(" -> ").count() == links,
+            "{line}"
+        );
+    }
+    let record = chain
+        .world
+        .bank
+        .store
+        .audit_records_of("token-planner-alice")
+        .unwrap()
+        .remove(0);
+    assert_eq!(record.event.matches(" -> ").count(), 3);
+
+    let fault = fault(client.call("bank", &pull("planner-alice").fields(["balance", "owner"])));
+    assert!(
+        fault.code() == FaultCode::Denied && fault.detail().contains("link 2"),
+        "{fault}"
+    );
+    assert_eq!(
+        code(pull_alice(&chain.world.planner.client())),
+        FaultCode::Denied,
+        "the rule tells them apart"
+    );
+}
+
+#[test]
+fn a_grant_cannot_widen_what_the_provider_has() {
+    let chain = Chain::with(|world, runs| {
+        world
+            .bank_server(runs)
+            .for_user(note(), |_, _| Ok(Reply::xml(note_xml(""))))
+    });
+    let client = chain.for_alice("(*)");
+    assert!(
+        !pull_alice(&client)
+            .unwrap()
+            .body()
+            .unwrap()
+            .contains("secret")
+    );
+    assert_eq!(
+        code(client.call("bank", &pull("planner-alice").fields(["tax-id"]))),
+        FaultCode::Denied
+    );
+    for message in [
+        Message::new("note").body(note_xml("")),
+        Message::new("tessera.extend"),
+        Message::new("other"),
+    ] {
+        assert_eq!(
+            code(client.call("bank", &message.subject("planner-alice"))),
+            FaultCode::NotGranted
+        );
+    }
+    chain.world.bank.site.set(
+        "partners.planner.backchannel.session_requests_per_minute",
+        "0",
+    );
+    chain.world.advance(60);
+    assert_eq!(code(pull_alice(&client)), FaultCode::RateLimited);
+    assert_eq!(chain.runs.total(), 1);
+}
+
+#[test]
+fn an_operation_that_is_bound_to_no_session_is_closed_to_subcontractors() {
+    let chain = Chain::with(|world, _| world.bank.server().for_subject(holdings(), account));
+    assert_eq!(
+        code(pull_alice(&chain.for_alice("(*)"))),
+        FaultCode::NotGranted
+    );
+}
+
+#[test]
+fn a_grant_for_one_user_tells_nothing_about_another() {
+    let chain = Chain::new();
+    chain.world.hand_off("planner", "bob");
+    let client = chain.for_alice("(*)");
+    let [present, absent] =
+        ["planner-bob", "nobody"].map(|subject| fault(client.call("bank", &pull(subject))));
+    assert!(
+        present == absent && present.detail().contains("another user"),
+        "{present}"
+    );
+
+    chain.world.hand_off("insurer", "alice");
+    let borrowed = chain.client(&chain.grant(&chain.world.planner, "insurer-alice", "(*)"));
+    assert_eq!(
+        code(borrowed.call("bank", &pull("insurer-alice"))),
+        FaultCode::NoSession
+    );
+    assert_eq!(chain.runs.total(), 0);
+}
+
+#[test]
+fn only_a_provider_that_may_delegate_can_pass_a_grant_on() {
+    let chain = Chain::new();
+    chain.world.hand_off("insurer", "alice");
+    let client = chain.client(&chain.grant(&chain.world.insurer, "insurer-alice", BALANCE));
+    assert!(
+        fault(client.call("bank", &pull("insurer-alice")))
+            .detail()
+            .contains("may delegate")
+    );
+
+    let client = chain.for_alice(BALANCE);
+    pull_alice(&client).unwrap();
+    chain
+        .world
+        .bank
+        .site
+        .set("partners.planner.delegation.may_delegate", "false");
+    assert_eq!(
+        code(pull_alice(&client)),
+        FaultCode::Denied,
+        "a MAC key does not outlive the permission"
+    );
+}
+
+#[test]
+fn logout_ends_a_subcontractors_pulls_too() {
+    let chain = Chain::new();
+    let client = chain.for_alice(BALANCE);
+    pull_alice(&client).unwrap();
+    chain
+        .world
+        .bank
+        .store
+        .end_handoffs(Handoffs::OfUser("alice"), chain.world.clock.now(), |_| {
+            false
+        })
+        .unwrap();
+    assert_eq!(code(pull_alice(&client)), FaultCode::NoSession);
+}
+
+#[test]
+fn a_revoked_grant_is_refused_alike_whether_or_not_the_user_is_signed_in() {
+    let chain = Chain::new();
+    let grant = chain.grant(&chain.world.planner, "planner-alice", BALANCE);
+    let client = chain.client(&grant);
+    pull_alice(&client).unwrap();
+    Trust::load(chain.world.bank.site.directory())
+        .unwrap()
+        .revoke(grant.links()[0].id)
+        .unwrap();
+    eventually(|| pull_alice(&client).is_err());
+    let signed_in = fault(pull_alice(&chain.client(&grant)));
+    assert!(signed_in.detail().contains("revoked"), "{signed_in}");
+
+    chain
+        .world
+        .bank
+        .store
+        .end_handoffs(Handoffs::OfUser("alice"), chain.world.clock.now(), |_| {
+            false
+        })
+        .unwrap();
+    assert_eq!(fault(pull_alice(&chain.client(&grant))), signed_in);
+}
+
+#[test]
+fn a_grant_is_useless_to_anyone_else_and_after_its_time() {
+    let chain = Chain::new();
+    let grant = chain.grant(&chain.world.planner, "planner-alice", BALANCE);
+    let url = format!("https://{}", chain.server.subcontractor_address().unwrap());
+    let thief = chain.world.insurer.client().at(url.parse().unwrap());
+    let error = pull_alice(&thief.under_grant(grant.to_string().as_bytes()).unwrap()).unwrap_err();
+    assert!(
+        error.to_string().contains("not for our signing key"),
+        "{error}"
+    );
+    assert!(thief.under_grant(b"(nonsense)").is_err());
+
+    chain.world.advance(10 * 60 + 1);
+    assert!(
+        pull_alice(&chain.client(&grant))
+            .unwrap_err()
+            .to_string()
+            .contains("expired")
+    );
+}
+
+#[test]
+fn each_listener_keeps_to_its_own_kind_of_caller() {
+    let chain = Chain::new();
+    let at_partners = chain
+        .for_alice(BALANCE)
+        .at(format!("https://{}", chain.server.address())
+            .parse()
+            .unwrap());
+    assert_eq!(
+        pull_alice(&at_partners).unwrap_err().reason(),
+        "they_refused"
+    );
+
+    let config = client_config(&identity(&chain.world.planner), VERSIONS[1]);
+    let post = |length| {
+        let mut stream = connect(&config, chain.server.subcontractor_address().unwrap());
+        exchange(
+            &mut stream,
+            &format!("POST /v1/messages HTTP/1.1\r\nHost: a\r\nContent-Length: {length}\r\n\r\n"),
+        )
+        .unwrap()
+    };
+    let unsigned = post(0);
+    assert!(
+        unsigned.starts_with("HTTP/1.1 401") && unsigned.contains("www-authenticate: Tessera"),
+        "{unsigned}"
+    );
+    assert!(post(65_537).contains("too_large"));
+
+    let unconfigured = chain
+        .world
+        .planner
+        .server()
+        .subcontractors(listen())
+        .start(listen());
+    assert!(
+        unconfigured
+            .unwrap_err()
+            .to_string()
+            .contains("subcontractor_url")
+    );
+}
