@@ -229,7 +229,8 @@ impl Store {
     }
 
     /// Obeys a bank's logout: ends the subject's sessions with that reference, or all of them,
-    /// and counts them.
+    /// and counts them. An earlier session whose token carried no reference may be the one meant,
+    /// so it ends too.
     ///
     /// A token issued up to `logged_out`, by the bank's clock, will open no such session later.
     pub fn end_sessions(
@@ -241,20 +242,28 @@ impl Store {
         now: Timestamp,
     ) -> Result<u64, Error> {
         let subject_key = key(&[issuer, subject]);
-        let id = reference.map_or(subject_key, |reference| key(&[issuer, subject, reference]));
+        let ids = match reference {
+            Some(reference) => [reference, ""]
+                .map(|it| key(&[issuer, subject, it]))
+                .to_vec(),
+            None => vec![subject_key],
+        };
         self.database.transaction(|tx| {
             tx.lock(&subject_key)?;
-            tx.run(
-                "INSERT INTO tessera_logouts (id, logged_out, keep_until) VALUES (?1, ?2, ?3)
-                 ON CONFLICT (id) DO UPDATE SET logged_out = ?2, keep_until = ?3
-                 WHERE tessera_logouts.logged_out < ?2",
-                params![&id, logged_out, after(now, LOGOUT_MEMORY)],
-            )?;
+            for id in &ids {
+                tx.run(
+                    "INSERT INTO tessera_logouts (id, logged_out, keep_until) VALUES (?1, ?2, ?3)
+                     ON CONFLICT (id) DO UPDATE SET logged_out = ?2, keep_until = ?3
+                     WHERE tessera_logouts.logged_out < ?2",
+                    params![id, logged_out, after(now, LOGOUT_MEMORY)],
+                )?;
+            }
             let ended = match reference {
                 Some(reference) => tx.run(
-                    "DELETE FROM tessera_sessions WHERE subject_key = ?1 AND reference = ?2
+                    "DELETE FROM tessera_sessions WHERE subject_key = ?1
+                       AND (reference = ?2 OR (reference = '' AND issued <= ?3))
                      RETURNING 1",
-                    params![&subject_key, reference],
+                    params![&subject_key, reference, logged_out],
                 ),
                 None => tx.run(
                     "DELETE FROM tessera_sessions WHERE subject_key = ?1 RETURNING 1",
@@ -273,7 +282,7 @@ impl Store {
         reference: Option<&str>,
     ) -> Result<Option<String>, Error> {
         let mut rows = self.database.read(
-            "SELECT token_id FROM tessera_sessions WHERE subject_key = ?1 AND (?2 = '' OR reference = ?2)
+            "SELECT token_id FROM tessera_sessions WHERE subject_key = ?1 AND (?2 = '' OR reference IN (?2, ''))
              ORDER BY started DESC LIMIT 1",
             params![&key(&[issuer, subject]), reference.unwrap_or_default()],
         )?;

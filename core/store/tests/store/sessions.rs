@@ -9,6 +9,7 @@ on_both!(
     simultaneous_requests_queue_one_extension,
     signing_out_queues_its_notice,
     a_logout_ends_only_the_sessions_it_names,
+    a_logout_also_ends_earlier_sessions_that_have_no_reference,
     a_logout_that_overtakes_its_sign_on_still_holds,
     a_logout_that_races_its_sign_on_leaves_no_session,
 );
@@ -125,6 +126,28 @@ fn a_logout_ends_only_the_sessions_it_names(site: &Site) {
     assert_eq!(store.session("laptop", at(6)).unwrap(), None);
     assert!(store.session("phone", at(6)).unwrap().is_some());
     assert_eq!(end("bank", None), 1);
+}
+
+fn a_logout_also_ends_earlier_sessions_that_have_no_reference(site: &Site) {
+    let store = site.open();
+    store.open_session("earlier", &session("")).unwrap();
+    store
+        .open_session(
+            "later",
+            &Session {
+                issued: at(6),
+                ..session("")
+            },
+        )
+        .unwrap();
+    assert_eq!(
+        store
+            .end_sessions("bank", "s", Some("r"), at(5), at(7))
+            .unwrap(),
+        1
+    );
+    assert!(store.session("later", at(7)).unwrap().is_some());
+    assert!(!store.open_session("overtaken", &session("")).unwrap());
 }
 
 fn a_logout_that_overtakes_its_sign_on_still_holds(site: &Site) {
