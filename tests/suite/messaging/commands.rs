@@ -2,7 +2,8 @@ use std::process::Command;
 use std::time::Duration;
 
 use serde_json::json;
-use tessera_tests::{Run, wait_until};
+use tessera_keyring::testing::TestSite;
+use tessera_tests::{Run, free_port, wait_until};
 
 use super::site::{backchannel, hand_off, offer, pair, serve};
 use super::upstream::Upstream;
@@ -199,4 +200,43 @@ fn serve_names_what_keeps_it_from_starting() {
         .exits(2)
         .says("operation `tell`")
         .says("lost.xsd");
+}
+
+#[test]
+fn a_subcontractor_pulls_under_a_grant_from_the_command_line() {
+    let ((bank, planner), upstream) = (pair(), Upstream::start(Duration::ZERO));
+    let analyst = TestSite::new("analyst");
+    planner.pin(&analyst);
+    analyst.pin(&bank);
+    offer(&bank, "planner", "hand-off", &upstream);
+    hand_off(&bank);
+    let address = format!("127.0.0.1:{}", free_port());
+    bank.set(
+        "backchannel.subcontractor_url",
+        &format!("https://{address}"),
+    );
+    bank.set("partners.planner.delegation.may_delegate", "true");
+    let mut server = backchannel(
+        &bank,
+        &format!("serve --listen 127.0.0.1:0 --listen-subcontractors {address}"),
+    )
+    .daemon();
+    server.wait_for("Listening on");
+
+    let grant = analyst.path().join("alice.grant");
+    let issue = "grant issue --to analyst --quoting s1 --of bank --for 10m --dir".split(' ');
+    let issued = crate::tessera()
+        .args(issue)
+        .arg(planner.path())
+        .args(["--tag", "(pull ask (* set whom))"])
+        .ok();
+    std::fs::write(&grant, issued).unwrap();
+    let call = |more: &str| {
+        let words = format!("call ask - --to bank --url https://{address} --subject s1 {more}");
+        backchannel(&analyst, &words).feed(NOTE)
+    };
+    let pulled = call(&format!("--grant {}", grant.display())).exits(0);
+    assert_eq!(pulled.stdout.trim(), "<Answer><whom>alice</whom></Answer>");
+    assert_eq!(server.wait_for("served").matches(" -> ").count(), 3);
+    call("").exits(1).says("proof_required");
 }
