@@ -13,8 +13,8 @@ use zeroize::Zeroizing;
 
 use crate::edit::disk;
 use crate::settings::{
-    AuthoritySettings, BackchannelSettings, DelegationSettings, File, PolicySettings,
-    QuorumSettings, SessionSettings, Source,
+    AuthoritySettings, BackchannelSettings, DelegationSettings, File, MeteringSettings,
+    PolicySettings, QuorumSettings, SessionSettings, Source,
 };
 use crate::{
     Allowance, Certificate, Contact, Endpoint, Environment, Error, Fingerprint, Format, OwnKey,
@@ -184,6 +184,11 @@ impl Directory {
     /// The back-channel settings.
     pub fn backchannel(&self) -> &BackchannelSettings {
         &self.file.backchannel
+    }
+
+    /// The metering settings.
+    pub fn metering(&self) -> &MeteringSettings {
+        &self.file.metering
     }
 
     /// The delegation settings.

@@ -8,8 +8,8 @@ use serde::Deserialize;
 
 use super::{
     AuthoritySettings, BackchannelSettings, Contact, DelegationSettings, Duration, LegacySettings,
-    PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings, Progress,
-    QuorumSettings, Revocation, SamlSettings, SessionSettings,
+    MeteringSettings, PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings,
+    Progress, QuorumSettings, Revocation, SamlSettings, SessionSettings,
 };
 use crate::{
     Allowances, Binding, Endpoint, Environment, Fingerprint, Format, Stage, SubjectMode, Usage,
@@ -43,6 +43,8 @@ pub(crate) struct File {
     pub(crate) backchannel: BackchannelSettings,
     #[serde(default)]
     pub(crate) delegation: DelegationSettings,
+    #[serde(default)]
+    pub(crate) metering: MeteringSettings,
     #[serde(default)]
     pub(crate) authority: AuthoritySettings,
     #[serde(default)]
