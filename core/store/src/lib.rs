@@ -22,6 +22,12 @@ mod sweep;
 
 pub use areas::audit::{Event, Link, Record, Tally};
 pub use areas::handoffs::{Handoff, Handoffs};
+#[cfg(feature = "metering")]
+pub use areas::metering::{
+    accounts::{Side, Turnover},
+    ledger::StoredLedger,
+    till::StoredTill,
+};
 pub use areas::outbox::{Letter, Notice, Queued};
 pub use areas::replies::{Attempt, Earlier, Turn};
 pub use areas::sessions::Session;

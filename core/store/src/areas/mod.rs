@@ -4,6 +4,7 @@ pub(crate) mod audit;
 mod enrolments;
 pub(crate) mod handoffs;
 mod links;
+pub(crate) mod metering;
 pub(crate) mod outbox;
 mod pending;
 mod pseudonyms;
@@ -26,6 +27,8 @@ pub(crate) const AREAS: &[Area] = &[
     audit::AREA,
     enrolments::AREA,
     links::AREA,
+    metering::TILL,
+    metering::LEDGER,
 ];
 
 pub(crate) struct Area {

@@ -1,0 +1,219 @@
+//! The messages as XML. Their schema is `schemas/metering-1.xsd`.
+
+use std::str::FromStr;
+
+use tessera_xml::{Document, Element, Error, Writer};
+use zeroize::Zeroizing;
+
+use super::{Answer, Claim, Entry, Question, Takings, Visit};
+use crate::{Head, Refusal, Status, Terms};
+
+const NS: &str = "urn:tessera:metering:1";
+
+impl Question {
+    /// Writes it.
+    pub fn to_xml(&self) -> Result<String, Error> {
+        let (spend, waiting) = (self.spend.to_string(), self.waiting.to_string());
+        let mut xml = Writer::new();
+        xml.open(
+            "Question",
+            &[("xmlns", NS), ("spend", &spend), ("waiting", &waiting)],
+        );
+        xml.finish()
+    }
+
+    /// Reads one.
+    pub fn from_xml(xml: &str) -> Result<Self, Error> {
+        read(xml, "Question", |root| {
+            Ok(Self {
+                spend: attribute(root, "spend")?,
+                waiting: attribute(root, "waiting")?,
+            })
+        })
+    }
+}
+
+impl Answer {
+    /// Writes it.
+    pub fn to_xml(&self) -> Result<String, Error> {
+        let mut xml = Writer::new();
+        xml.open("Answer", &[("xmlns", NS)]);
+        match &self.0 {
+            Ok(entry) => write_entry(&mut xml, entry),
+            Err(refusal) => {
+                xml.leaf(
+                    "Refusal",
+                    &[("reason", refusal.reason())],
+                    &refusal.to_string(),
+                );
+            }
+        }
+        xml.finish()
+    }
+
+    /// Reads one.
+    pub fn from_xml(xml: &str) -> Result<Self, Error> {
+        read(xml, "Answer", |root| {
+            Ok(Self(match root.optional_child(NS, "Refusal")? {
+                Some(refusal) => Err(Refusal::Relayed {
+                    reason: attribute(refusal, "reason")?,
+                    detail: refusal.text()?.into_owned(),
+                }),
+                None => Ok(read_entry(root.child(NS, "Chain")?)?),
+            }))
+        })
+    }
+}
+
+impl Visit {
+    /// Writes it.
+    pub fn to_xml(&self) -> Result<String, Error> {
+        let mut xml = Writer::new();
+        match self.only {
+            Some(chain) => xml.open("Visit", &[("xmlns", NS), ("only", &chain.to_string())]),
+            None => xml.open("Visit", &[("xmlns", NS)]),
+        };
+        for (chain, index) in &self.booked {
+            xml.leaf(
+                "Booked",
+                &[("chain", &chain.to_string()), ("index", &index.to_string())],
+                "",
+            );
+        }
+        for entry in &self.entries {
+            write_entry(&mut xml, entry);
+        }
+        xml.finish()
+    }
+
+    /// Reads one.
+    pub fn from_xml(xml: &str) -> Result<Self, Error> {
+        let booked = |booked| Ok((attribute(booked, "chain")?, attribute(booked, "index")?));
+        let document = Document::parse(xml.as_bytes())?;
+        let root = root(&document, "Visit")?;
+        Ok(Self {
+            only: root
+                .attribute("only")
+                .map(|_| attribute(root, "only"))
+                .transpose()?,
+            booked: root
+                .children_named(NS, "Booked")
+                .map(booked)
+                .collect::<Result<_, Error>>()?,
+            entries: root
+                .children_named(NS, "Chain")
+                .map(read_entry)
+                .collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+impl Takings {
+    /// Writes it.
+    pub fn to_xml(&self) -> Result<String, Error> {
+        let mut xml = Writer::new();
+        xml.open("Takings", &[("xmlns", NS)]);
+        for Claim { spend, served } in &self.0 {
+            xml.leaf(
+                "Claim",
+                &[
+                    ("spend", &spend.to_string()),
+                    ("served", &served.to_string()),
+                ],
+                "",
+            );
+        }
+        xml.finish()
+    }
+
+    /// Reads one.
+    pub fn from_xml(xml: &str) -> Result<Self, Error> {
+        read(xml, "Takings", |root| {
+            let claim = |claim| {
+                Ok(Claim {
+                    spend: attribute(claim, "spend")?,
+                    served: attribute(claim, "served")?,
+                })
+            };
+            root.children_named(NS, "Claim")
+                .map(claim)
+                .collect::<Result<_, _>>()
+                .map(Self)
+        })
+    }
+}
+
+fn write_entry(xml: &mut Writer, entry: &Entry) {
+    let Entry {
+        chain,
+        subject,
+        key,
+        terms,
+        head,
+        status,
+        revision,
+    } = entry;
+    let attributes: &[(&str, &str)] = &[
+        ("id", &chain.to_string()),
+        ("subject", subject),
+        ("key", &Zeroizing::new(hex::encode(key.0))),
+        ("length", &terms.length.to_string()),
+        ("unitPrice", &terms.unit_price.to_string()),
+        ("currency", &terms.currency),
+        ("expires", &terms.expires.to_string()),
+        ("index", &head.index.to_string()),
+        ("value", &head.value.to_string()),
+        ("status", status.name()),
+        ("revision", &revision.to_string()),
+    ];
+    xml.leaf("Chain", attributes, "");
+}
+
+fn read_entry(chain: Element<'_>) -> Result<Entry, Error> {
+    let named = chain.required_attribute("status")?;
+    let status = [Status::Open, Status::Strict, Status::Frozen]
+        .into_iter()
+        .find(|status| status.name() == named);
+    Ok(Entry {
+        chain: attribute(chain, "id")?,
+        subject: attribute(chain, "subject")?,
+        key: attribute(chain, "key")?,
+        terms: Terms {
+            length: attribute(chain, "length")?,
+            unit_price: attribute(chain, "unitPrice")?,
+            currency: attribute(chain, "currency")?,
+            expires: attribute(chain, "expires")?,
+        },
+        head: Head {
+            index: attribute(chain, "index")?,
+            value: attribute(chain, "value")?,
+        },
+        status: status.ok_or_else(|| chain.invalid("the status is not known"))?,
+        revision: attribute(chain, "revision")?,
+    })
+}
+
+fn read<T>(
+    xml: &str,
+    name: &str,
+    from: impl FnOnce(Element<'_>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    from(root(&Document::parse(xml.as_bytes())?, name)?)
+}
+
+fn root<'d>(document: &'d Document, name: &str) -> Result<Element<'d>, Error> {
+    let root = document.root();
+    if root.is(NS, name) {
+        Ok(root)
+    } else {
+        Err(root.invalid(format!("expected `{name}` in {NS}")))
+    }
+}
+
+fn attribute<T: FromStr<Err: std::fmt::Display>>(
+    element: Element<'_>,
+    name: &str,
+) -> Result<T, Error> {
+    let parsed = element.required_attribute(name)?.parse();
+    parsed.map_err(|error| element.invalid(format!("attribute `{name}`: {error}")))
+}

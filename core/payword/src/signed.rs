@@ -1,0 +1,111 @@
+//! Signed JSON as one line of text: `KIND.PAYLOAD.SIGNATURE`, the last two in URL-safe base64.
+//!
+//! The signature covers `KIND.PAYLOAD` as written, so nothing is canonicalised and one kind cannot
+//! pass for another. The key decides the algorithm; the text names none.
+
+use base64::Engine as _;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tessera_keyring::{PrivateKey, PublicKey};
+
+use crate::Refusal;
+
+const MAX_CHARACTERS: usize = 16 << 10;
+
+pub(crate) trait Payload: Serialize + DeserializeOwned {
+    /// Holds the format's version.
+    const KIND: &str;
+    /// Its name in messages.
+    const WHAT: &str;
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Signed<T> {
+    pub(crate) payload: T,
+    pub(crate) covered: String,
+    pub(crate) signature: Vec<u8>,
+}
+
+impl<T: Payload> Signed<T> {
+    pub(crate) fn new(payload: T, key: &PrivateKey) -> Result<Self, tessera_keyring::Error> {
+        let mut signed = Self::unsigned(payload);
+        signed.signature = key.sign(
+            key.public_key().signature_algorithm(),
+            signed.covered.as_bytes(),
+        )?;
+        Ok(signed)
+    }
+
+    pub(crate) fn unsigned(payload: T) -> Self {
+        let json = serde_json::json!(payload).to_string();
+        let covered = format!("{}.{}", T::KIND, URL_SAFE_NO_PAD.encode(json));
+        Self {
+            payload,
+            covered,
+            signature: Vec::new(),
+        }
+    }
+
+    pub(crate) fn parse(text: &str) -> Result<Self, Refusal> {
+        let malformed = |problem: &dyn ToString| Refusal::malformed(T::WHAT, problem.to_string());
+        if text.len() > MAX_CHARACTERS {
+            return Err(malformed(&"it is longer than 16 KiB"));
+        }
+        // Mail and terminals break long lines.
+        let text: String = text.split_whitespace().collect();
+        let parts = text.rsplit_once('.').and_then(|(covered, signature)| {
+            Some((
+                covered,
+                covered.strip_prefix(T::KIND)?.strip_prefix('.')?,
+                signature,
+            ))
+        });
+        let (covered, payload, signature) = parts.ok_or_else(|| {
+            malformed(&format!(
+                "it must have three parts, the first `{}`",
+                T::KIND
+            ))
+        })?;
+        let decode = |part| {
+            URL_SAFE_NO_PAD
+                .decode(part)
+                .map_err(|error| malformed(&error))
+        };
+        Ok(Self {
+            payload: serde_json::from_slice(&decode(payload)?)
+                .map_err(|error| malformed(&error))?,
+            covered: covered.to_owned(),
+            signature: decode(signature)?,
+        })
+    }
+
+    pub(crate) fn verify<'k>(
+        &self,
+        keys: impl IntoIterator<Item = &'k PublicKey>,
+    ) -> Result<(), Refusal> {
+        let signed_by = |key: &PublicKey| {
+            key.needs().is_none()
+                && key
+                    .verify(
+                        key.signature_algorithm(),
+                        self.covered.as_bytes(),
+                        &self.signature,
+                    )
+                    .is_ok()
+        };
+        if keys.into_iter().any(signed_by) {
+            Ok(())
+        } else {
+            Err(Refusal::BadSignature { what: T::WHAT })
+        }
+    }
+
+    pub(crate) fn text(&self) -> String {
+        format!(
+            "{}.{}",
+            self.covered,
+            URL_SAFE_NO_PAD.encode(&self.signature)
+        )
+    }
+}
