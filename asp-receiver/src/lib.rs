@@ -12,6 +12,8 @@ mod cookies;
 mod error;
 mod login;
 mod logout;
+#[cfg(feature = "metering")]
+pub mod metering;
 mod receiver;
 mod routes;
 mod session;

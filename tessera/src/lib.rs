@@ -6,6 +6,7 @@
 
 mod audit;
 mod backchannel;
+mod circulator;
 mod console;
 mod demo;
 mod doctor;
@@ -19,6 +20,7 @@ mod share;
 mod shutdown;
 mod speed;
 mod token;
+mod wallet;
 
 use std::process::ExitCode;
 
@@ -53,11 +55,13 @@ enum Command {
     Token(token::Command),
     Probe(probe::Command),
     Backchannel(backchannel::Command),
+    Circulator(circulator::Command),
     Grant(grant::Command),
     Doctor(doctor::Command),
     Audit(audit::Command),
     Share(share::Command),
     Speed(speed::Command),
+    Wallet(wallet::Command),
     Completions(manual::Completions),
     Man(manual::Pages),
 }
@@ -69,10 +73,12 @@ pub fn main() -> ExitCode {
         Command::Token(command) => token::run(command),
         Command::Probe(command) => probe::run(command),
         Command::Backchannel(command) => backchannel::run(command),
+        Command::Circulator(command) => circulator::run(command),
         Command::Grant(command) => grant::run(command),
         Command::Share(command) => share::run(command),
         Command::Speed(command) => speed::run(command),
         Command::Doctor(command) => doctor::run(command),
+        Command::Wallet(command) => wallet::run(command),
         Command::Audit(command) => audit::run(command),
         Command::Completions(command) => manual::completions(command, Arguments::command()),
         Command::Man(command) => manual::pages(command, Arguments::command()),

@@ -10,6 +10,7 @@ mod formats;
 mod hand_off;
 mod messaging;
 mod probing;
+mod metering;
 mod saml_peers;
 
 use std::process::Command;

@@ -3,6 +3,7 @@
 mod bench;
 mod delegation;
 mod pulls;
+mod payments;
 mod tokens;
 
 use std::process::ExitCode;
@@ -17,7 +18,7 @@ use crate::failure::Failure;
 /// Adds its rows to the bench, if any of them is wanted.
 type Area = fn(&mut Bench<'_>) -> Result<(), Failure>;
 
-const AREAS: &[Area] = &[tokens::rows, pulls::rows, delegation::rows];
+const AREAS: &[Area] = &[tokens::rows, pulls::rows, delegation::rows, payments::rows];
 
 /// Time each operation beside the bare cryptography that it needs
 ///

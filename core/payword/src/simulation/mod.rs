@@ -63,7 +63,7 @@ impl Strategy {
 }
 
 /// The size of an experiment. The default is the paper's.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Experiment {
     /// How many clients there are.
     pub clients: u16,

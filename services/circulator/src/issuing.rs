@@ -1,0 +1,206 @@
+//! Issuing chains to wallets, over HTTP.
+
+use std::time::Duration;
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::CACHE_CONTROL;
+use actix_web::{HttpResponse, rt, web};
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use tessera_keyring::{Directory, Endpoint};
+use tessera_payword::circulator::issue;
+use tessera_payword::http::{Application, CHAINS_PATH, Offer, Problem};
+use tessera_payword::{ChainId, ClientCertificate, Commitment, Refusal};
+use tessera_store::Event;
+
+use crate::{Circulator, Error, quorum};
+
+const MAX_APPLICATION: usize = 64 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+/// How far the clock of the node that made an offer may be ahead of ours.
+const SKEW: SignedDuration = SignedDuration::from_secs(30);
+
+impl Circulator {
+    /// The wallets' endpoint, for `App::configure`. It lies under the path of
+    /// [`wallet_url`](Self::wallet_url), as that is when the app is built.
+    pub fn routes(&self) -> impl Fn(&mut web::ServiceConfig) + Clone + Send + use<> {
+        let circulator = self.clone();
+        move |config| {
+            let path = format!(
+                "{}{CHAINS_PATH}",
+                circulator.wallet_url().url().path().trim_end_matches('/')
+            );
+            config.service(
+                web::resource(path)
+                    .app_data(web::Data::new(circulator.clone()))
+                    .get(offer)
+                    .post(apply),
+            );
+        }
+    }
+
+    /// Where wallets reach it: `metering.url`, or else the directory's `url`.
+    pub fn wallet_url(&self) -> Endpoint {
+        let directory = self.keyring.current();
+        directory
+            .metering()
+            .url
+            .as_ref()
+            .unwrap_or(directory.url())
+            .clone()
+    }
+
+    fn offer(&self, directory: &Directory, now: Timestamp) -> Offer {
+        let settings = directory.metering();
+        Offer {
+            circulator: directory.id().to_owned(),
+            url: base_of(&self.wallet_url()),
+            unit_price: settings.unit_price,
+            currency: settings.currency.clone(),
+            expires: now
+                .checked_add(settings.chain_lifetime)
+                .unwrap_or(Timestamp::MAX),
+        }
+    }
+
+    fn issue(&self, application: &Application) -> Result<Result<ChainId, Refusal>, Error> {
+        let (directory, now) = (self.keyring.current(), self.clock.now());
+        let commitment: Commitment = match application.commitment.parse() {
+            Ok(commitment) => commitment,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        let vouched = if ClientCertificate::is_meant_by(&application.certificate) {
+            application
+                .certificate
+                .parse()
+                .and_then(|certificate: ClientCertificate| certificate.verify(&directory, now))
+        } else {
+            quorum::vouched(
+                &application.certificate,
+                &commitment,
+                &directory,
+                &self.store,
+                now,
+            )?
+        };
+        let client = match vouched {
+            Ok(client) => client,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+
+        let settings = directory.metering();
+        let limit = settings
+            .credit_limits
+            .get(client.account())
+            .copied()
+            .unwrap_or(settings.credit_limit);
+        let offer = self.offer(&directory, now.checked_add(SKEW).unwrap_or(now));
+        let issued = self.store.with_ledger(|ledger| {
+            let issued = issue(
+                ledger,
+                &offer,
+                limit,
+                (&client, &commitment, &application.key),
+                now,
+            )?;
+            if let Ok(chain) = &issued {
+                ledger.put_commitment(
+                    chain.id,
+                    &application.certificate,
+                    &commitment.to_string(),
+                )?;
+            }
+            Ok(issued)
+        })?;
+        let event = Event::new("chain", now)
+            .with("user", client.account())
+            .with("chain", commitment.chain().to_string());
+        match &issued {
+            Ok(chain) => {
+                self.store.audit(
+                    event.with("worth", chain.terms.worth(chain.terms.length).to_string()),
+                )?;
+                tracing::info!(client = chain.client, chain = %chain.id, units = chain.terms.length, "chain issued");
+            }
+            Err(refusal) => {
+                let reason = if matches!(refusal, Refusal::OverLimit { .. }) {
+                    "over_limit"
+                } else {
+                    "bad_commitment"
+                };
+                if let Err(error) = self
+                    .store
+                    .audit(event.refused(reason).with("detail", refusal.to_string()))
+                {
+                    tracing::error!(%error, "a refusal is missing from the audit trail");
+                }
+            }
+        }
+        Ok(issued.map(|chain| chain.id))
+    }
+}
+
+/// A circulator's URL in the one spelling that both sides sign and compare.
+pub(crate) fn base_of(url: &Endpoint) -> String {
+    format!("{}{}", url.origin(), url.url().path().trim_end_matches('/'))
+}
+
+async fn offer(circulator: web::Data<Circulator>) -> HttpResponse {
+    json(
+        StatusCode::OK,
+        circulator.offer(&circulator.keyring.current(), circulator.clock.now()),
+    )
+}
+
+async fn apply(circulator: web::Data<Circulator>, body: web::Payload) -> HttpResponse {
+    let application = match read(body).await {
+        Ok(application) => application,
+        Err(problem) => {
+            return json(
+                StatusCode::BAD_REQUEST,
+                Problem::from(&Refusal::Malformed {
+                    what: "application",
+                    problem,
+                }),
+            );
+        }
+    };
+    let issued = web::block(move || {
+        circulator
+            .issue(&application)
+            .map_err(|error| error.to_string())
+    })
+    .await;
+    match issued.unwrap_or_else(|error| Err(error.to_string())) {
+        Ok(Ok(chain)) => json(StatusCode::OK, serde_json::json!({ "chain": chain })),
+        Ok(Err(refusal)) => {
+            tracing::warn!(reason = refusal.reason(), detail = ?refusal.to_string(), "chain refused");
+            json(StatusCode::FORBIDDEN, Problem::from(&refusal))
+        }
+        Err(error) => {
+            tracing::error!(error, "a chain could not be issued");
+            let detail = "the circulator cannot issue chains now".to_owned();
+            json(
+                StatusCode::SERVICE_UNAVAILABLE,
+                Problem {
+                    reason: "unavailable".to_owned(),
+                    detail,
+                },
+            )
+        }
+    }
+}
+
+async fn read(body: web::Payload) -> Result<Application, String> {
+    match rt::time::timeout(BODY_TIMEOUT, body.to_bytes_limited(MAX_APPLICATION)).await {
+        Ok(Ok(Ok(bytes))) => serde_json::from_slice(&bytes).map_err(|error| error.to_string()),
+        Ok(Err(_)) => Err("it is larger than 64 KiB".to_owned()),
+        Ok(Ok(Err(_))) | Err(_) => Err("it did not arrive whole within 10 seconds".to_owned()),
+    }
+}
+
+fn json(status: StatusCode, body: impl Serialize) -> HttpResponse {
+    HttpResponse::build(status)
+        .insert_header((CACHE_CONTROL, "no-store"))
+        .json(body)
+}

@@ -1,0 +1,233 @@
+//! Going round the providers.
+
+use std::collections::HashSet;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use backchannel::{Client, Message};
+use tessera_keyring::{Directory, Partner};
+use tessera_payword::circulator::{Booked, Ledger, Policy, Route, Standing, book};
+use tessera_payword::message::{BATCH, Takings, VISIT, Visit};
+use tessera_store::Event;
+
+use crate::circulator::{policy, providers};
+use crate::{Circulator, Error};
+
+/// The most messages in one visit, so that a provider cannot keep the circulator for ever.
+const PAGES: usize = 100;
+/// Claims to a transaction, so that questions never wait long behind a visit.
+const CLAIMS_AT_ONCE: usize = 50;
+
+/// What a node knows of its visits so far.
+#[derive(Debug, Default)]
+pub(crate) struct Round {
+    pub(crate) route: Route,
+    visiting: HashSet<String>,
+    failing: HashSet<String>,
+    /// The setting under which the providers' copies were made.
+    strict: bool,
+}
+
+/// Visits providers until it is dropped.
+#[derive(Debug)]
+#[must_use = "the visits stop when this is dropped"]
+pub struct Rounds {
+    stop: mpsc::Sender<()>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Circulator {
+    /// Starts a visit every `visit_every`, to the provider with the highest score. Each runs on a
+    /// thread of its own, so a provider that is slow or down delays no other.
+    pub fn start_rounds(&self) -> Result<Rounds, Error> {
+        let (stop, stopped) = mpsc::channel();
+        let circulator = self.clone();
+        let go_round = move || {
+            loop {
+                circulator.start_visit();
+                let pause = circulator
+                    .keyring
+                    .current()
+                    .metering()
+                    .visit_every
+                    .unsigned_abs();
+                if stopped.recv_timeout(pause) != Err(RecvTimeoutError::Timeout) {
+                    break;
+                }
+            }
+        };
+        let thread = thread::Builder::new()
+            .name("tessera-rounds".into())
+            .spawn(go_round)
+            .map_err(Error::Start)?;
+        Ok(Rounds {
+            stop,
+            thread: Some(thread),
+        })
+    }
+
+    /// Visits every provider now, as before a statement. Gives each one's name, and how many spends
+    /// it handed over.
+    pub fn collect(&self) -> Vec<(String, Result<usize, Error>)> {
+        let directory = self.keyring.current();
+        self.round().follow(&directory);
+        let collect = |provider| {
+            let claims = self.visit(&directory, provider)?;
+            // The acknowledgements would otherwise wait for a visit that may never come.
+            Ok(if claims == 0 {
+                0
+            } else {
+                claims + self.visit(&directory, provider)?
+            })
+        };
+        providers(&directory)
+            .map(|provider| (provider.name().to_owned(), collect(provider)))
+            .collect()
+    }
+
+    fn start_visit(&self) {
+        let directory = self.keyring.current();
+        let mut guard = self.round();
+        guard.follow(&directory);
+        let Round {
+            route, visiting, ..
+        } = &mut *guard;
+        let settings = directory.metering();
+        let Some(id) = route.next(settings.a, settings.b, |id| !visiting.contains(id)) else {
+            return;
+        };
+
+        let (circulator, chosen) = (self.clone(), id.clone());
+        let visit = move || {
+            if let Some(provider) = directory.partner_by_id(&chosen) {
+                let outcome = circulator.visit(&directory, provider);
+                circulator.round().report(provider.name(), outcome);
+            }
+            circulator.round().visiting.remove(&chosen);
+        };
+        match thread::Builder::new()
+            .name("tessera-visit".into())
+            .spawn(visit)
+        {
+            Ok(_) => drop(visiting.insert(id)),
+            Err(error) => tracing::error!(%error, "a visit could not be started"),
+        }
+    }
+
+    fn visit(&self, directory: &Directory, provider: &Partner) -> Result<usize, Error> {
+        let (policy, mut claims) = (policy(directory), 0);
+        for _ in 0..PAGES {
+            let (mut visit, revision) = self.round().route.prepare(provider.id());
+            let changed = self
+                .store
+                .with_ledger(|ledger| ledger.changed(revision, self.clock.now(), BATCH))?;
+            visit.entries = changed
+                .iter()
+                .map(|chain| self.entry(chain, policy, provider))
+                .collect::<Result<_, _>>()?;
+            let taken = self.call(&self.visitor, provider, policy, &visit)?;
+            claims += taken;
+            if taken < BATCH && changed.len() < BATCH {
+                break;
+            }
+        }
+        Ok(claims)
+    }
+
+    /// One message and its reply. A claim is acknowledged only once the ledger holds it.
+    pub(crate) fn call(
+        &self,
+        client: &Client,
+        provider: &Partner,
+        policy: Policy,
+        visit: &Visit,
+    ) -> Result<usize, Error> {
+        let reply = client
+            .call(provider.name(), &Message::new(VISIT).body(visit.to_xml()?))
+            .map_err(Box::new)?;
+        let takings = Takings::from_xml(reply.body().unwrap_or_default())?;
+        let event = |kind| Event::new(kind, self.clock.now()).partner(provider.name());
+        if !takings.0.is_empty() {
+            self.store
+                .audit(event("collection").with("claims", takings.0.len().to_string()))?;
+        }
+        for claims in takings.0.chunks(CLAIMS_AT_ONCE) {
+            let booked: Vec<_> = self.store.with_ledger(|ledger| {
+                let now = self.clock.now();
+                claims
+                    .iter()
+                    .map(|claim| book(ledger, policy, provider.id(), claim, now))
+                    .collect()
+            })?;
+            for (claim, booked) in claims.iter().zip(booked) {
+                let Some(reason) = irregularity(&booked) else {
+                    continue;
+                };
+                let spend = claim.spend.id();
+                tracing::warn!(
+                    provider = provider.name(),
+                    spend,
+                    reason,
+                    "irregular claim; see `tessera circulator statement`"
+                );
+                self.store
+                    .audit(event("claim").with("spend", &spend).refused(reason))?;
+            }
+        }
+        let mut round = self.round();
+        round.route.visited(provider.id(), visit, &takings);
+        if round.strict != policy.strict {
+            round.route.resend();
+        }
+        Ok(takings.0.len())
+    }
+
+    pub(crate) fn round(&self) -> MutexGuard<'_, Round> {
+        self.round.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Round {
+    fn follow(&mut self, directory: &Directory) {
+        self.route
+            .set_providers(providers(directory).map(Partner::id));
+        if self.strict != directory.metering().strict {
+            self.strict = !self.strict;
+            self.route.resend();
+        }
+    }
+
+    /// Logs an outage once, and its end.
+    fn report(&mut self, provider: &str, outcome: Result<usize, Error>) {
+        match outcome {
+            Ok(_) if self.failing.remove(provider) => {
+                tracing::info!(provider, "visits succeed again")
+            }
+            Ok(0) => {}
+            Ok(spends) => tracing::info!(provider, spends, "collected"),
+            Err(error) if self.failing.insert(provider.to_owned()) => {
+                tracing::warn!(provider, %error, "visits fail")
+            }
+            Err(error) => tracing::debug!(provider, %error, "a visit failed"),
+        }
+    }
+}
+
+fn irregularity(booked: &Booked) -> Option<&'static str> {
+    match booked {
+        Booked::UnknownChain => Some("unknown_chain"),
+        Booked::New(booking) if booking.standing == Standing::Disputed => Some("disputed"),
+        Booked::New(booking) if booking.double => Some("double_spend"),
+        Booked::New(_) | Booked::Nothing => None,
+    }
+}
+
+impl Drop for Rounds {
+    fn drop(&mut self) {
+        let _ = self.stop.send(());
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}

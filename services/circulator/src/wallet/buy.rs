@@ -1,0 +1,247 @@
+//! Paying for a request.
+
+use std::time::Duration;
+use std::{fmt, io, thread};
+
+use tessera_payword::Refusal;
+use tessera_payword::http::{CHARGED, PAYMENT, Problem, Quote};
+use ureq::http::StatusCode;
+
+use super::file::{self, Payment, State};
+use super::network::{Reply, json};
+use super::{Request, Wallet, WalletError};
+
+/// The pause before each sending of one payment.
+const PAUSES: [Duration; 3] = [
+    Duration::ZERO,
+    Duration::from_millis(100),
+    Duration::from_millis(400),
+];
+/// Refusals that will meet every later spend of the same chain.
+const OF_THE_CHAIN: [&str; 4] = ["frozen", "expired", "too_far_ahead", "unknown_chain"];
+
+/// A provider's reply.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Bought {
+    /// The HTTP status.
+    pub status: u16,
+    /// The headers, with names in lower case.
+    pub headers: Vec<(String, String)>,
+    /// The body.
+    pub body: Vec<u8>,
+    /// What it cost: 0 if it was free, or failed. `None` if a payment was sent and the reply does not
+    /// say; the same request will then carry the same payment.
+    pub charged: Option<u64>,
+}
+
+impl Wallet {
+    /// Sends a request, and pays if the provider asks for at most `max_price`.
+    ///
+    /// If the same request was paid for earlier and not answered, that payment is sent again.
+    pub fn buy(&self, request: &Request, max_price: u64) -> Result<Bought, WalletError> {
+        self.buy_and_keep(request, max_price, |_| Ok(()))
+    }
+
+    /// Like [`buy`](Self::buy), but the request counts as unanswered until `keep` has put the reply
+    /// somewhere safe. A crash of the caller then never pays twice either.
+    pub fn buy_and_keep(
+        &self,
+        request: &Request,
+        max_price: u64,
+        keep: impl FnOnce(&Bought) -> io::Result<()>,
+    ) -> Result<Bought, WalletError> {
+        // Held to the end, since values must reach providers in order.
+        let _lock = file::lock(&self.folder)?;
+        let mut state = State::read(&self.folder)?;
+        let bought = self.obtain(&mut state, request, max_price)?;
+        keep(&bought).map_err(WalletError::Undelivered)?;
+        if bought.charged.is_some() {
+            self.forget(&mut state, request)?;
+        }
+        Ok(bought)
+    }
+
+    fn obtain(
+        &self,
+        state: &mut State,
+        request: &Request,
+        max_price: u64,
+    ) -> Result<Bought, WalletError> {
+        let purchase = request.purchase();
+        if let Some(earlier) = state
+            .unanswered
+            .iter()
+            .find(|payment| payment.purchase == purchase)
+            .cloned()
+        {
+            match self.pay(state, request, &earlier) {
+                // It never arrived or it failed, and the provider says that it will not be charged.
+                Err(WalletError::Refused {
+                    reason, charged: 0, ..
+                }) if reason == "reused" => {}
+                outcome => return outcome,
+            }
+        }
+        let reply = self.network.send(request)?;
+        let Some(quote) = quote_in(&reply) else {
+            return Ok(Bought::of(reply, Some(0)));
+        };
+        let payment = self.spend(state, request, &quote, max_price)?;
+        self.pay(state, request, &payment)
+    }
+
+    /// Takes the units from the first chain that can pay, and saves the wallet.
+    fn spend(
+        &self,
+        state: &mut State,
+        request: &Request,
+        quote: &Quote,
+        most: u64,
+    ) -> Result<Payment, WalletError> {
+        let (price, now, purchase) = (quote.price, self.clock.now(), request.purchase());
+        let no_funds = |reason| WalletError::NoFunds {
+            reason,
+            price,
+            currency: quote.currency.clone(),
+        };
+        let too_dear = |cost| WalletError::TooDear {
+            cost,
+            most,
+            currency: quote.currency.clone(),
+        };
+        if price > most {
+            return Err(too_dear(price));
+        }
+        let mut failure = no_funds("no_chain");
+        for held in &mut state.chains {
+            let terms = held.purse.terms().clone();
+            if !quote.circulators.contains(&held.circulator) || terms.currency != quote.currency {
+                continue;
+            }
+            failure = match terms.units_for(price).map(|units| terms.worth(units)) {
+                _ if !held.is_live(now) => no_funds("expired"),
+                Some(cost) if cost > most => too_dear(cost),
+                _ => match held.purse.spend(&quote.provider, price, &purchase) {
+                    Ok(spend) => {
+                        let payment = Payment {
+                            request: request.to_string(),
+                            purchase,
+                            spend,
+                            expires: terms.expires,
+                        };
+                        state.unanswered.push(payment.clone());
+                        state.write(&self.folder, now)?;
+                        return Ok(payment);
+                    }
+                    Err(Refusal::Exhausted { .. }) => no_funds("exhausted"),
+                    Err(refusal) => refusal.into(),
+                },
+            };
+        }
+        Err(failure)
+    }
+
+    fn pay(
+        &self,
+        state: &mut State,
+        request: &Request,
+        payment: &Payment,
+    ) -> Result<Bought, WalletError> {
+        let reply = self.send_until_answered(
+            &request
+                .clone()
+                .with_header(PAYMENT, &payment.spend.to_string())?,
+        )?;
+        let (
+            Some(Quote {
+                problem: Problem { reason, detail },
+                ..
+            }),
+            Some(charged),
+        ) = (quote_in(&reply), charge_in(&reply))
+        else {
+            let charged = charge_in(&reply);
+            return Ok(Bought::of(reply, charged));
+        };
+        // One provider's word must not destroy a chain, so it only goes to the back.
+        if OF_THE_CHAIN.contains(&reason.as_str()) {
+            state
+                .chains
+                .sort_by_key(|held| held.purse.chain() == payment.spend.chain());
+        }
+        self.forget(state, request)?;
+        Err(WalletError::Refused {
+            reason,
+            detail,
+            charged,
+        })
+    }
+
+    fn send_until_answered(&self, request: &Request) -> Result<Reply, WalletError> {
+        let mut cause = String::new();
+        for pause in PAUSES {
+            thread::sleep(pause);
+            cause = match self.network.send(request) {
+                Ok(reply) if charge_in(&reply).is_some() || !reply.status().is_server_error() => {
+                    return Ok(reply);
+                }
+                Ok(reply) => match json::<Problem>(&reply) {
+                    Some(problem) => format!("the provider says {:?}", problem.detail),
+                    None => format!("the provider answered {}", reply.status()),
+                },
+                Err(error) => error.to_string(),
+            };
+        }
+        Err(WalletError::Unanswered { cause })
+    }
+
+    fn forget(&self, state: &mut State, request: &Request) -> Result<(), WalletError> {
+        let purchase = request.purchase();
+        let Some(place) = state
+            .unanswered
+            .iter()
+            .position(|payment| payment.purchase == purchase)
+        else {
+            return Ok(());
+        };
+        state.unanswered.remove(place);
+        state.write(&self.folder, self.clock.now())
+    }
+}
+
+fn quote_in(reply: &Reply) -> Option<Quote> {
+    (reply.status() == StatusCode::PAYMENT_REQUIRED).then(|| json(reply))?
+}
+
+fn charge_in(reply: &Reply) -> Option<u64> {
+    reply.headers().get(CHARGED)?.to_str().ok()?.parse().ok()
+}
+
+impl Bought {
+    fn of(reply: Reply, charged: Option<u64>) -> Self {
+        let (head, body) = reply.into_parts();
+        let headers = head.headers.iter().map(|(name, value)| {
+            (
+                name.to_string(),
+                String::from_utf8_lossy(value.as_bytes()).into_owned(),
+            )
+        });
+        Self {
+            status: head.status.as_u16(),
+            headers: headers.collect(),
+            body,
+            charged,
+        }
+    }
+}
+
+/// Leaves out the headers and the body.
+impl fmt::Debug for Bought {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Bought")
+            .field("status", &self.status)
+            .field("charged", &self.charged)
+            .finish_non_exhaustive()
+    }
+}

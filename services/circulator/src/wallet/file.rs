@@ -1,0 +1,101 @@
+//! `wallet.json`, which is replaced whole at each step.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::path::Path;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use tessera_keyring::{Readers, write_file};
+use tessera_payword::http::Application;
+use tessera_payword::{Purchase, Purse, Spend};
+use zeroize::Zeroizing;
+
+use super::WalletError;
+
+const STATE_FILE: &str = "wallet.json";
+const LOCK_FILE: &str = "wallet.lock";
+const VERSION: u32 = 1;
+/// How long anything outlives its chain.
+const GRACE: SignedDuration = SignedDuration::from_hours(1);
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct State {
+    version: u32,
+    pub(super) chains: Vec<Held>,
+    /// Chains that were applied for, and may have been issued.
+    pub(super) drawing: Vec<Drawing>,
+    pub(super) unanswered: Vec<Payment>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Held {
+    pub(super) circulator: String,
+    pub(super) purse: Purse,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Drawing {
+    pub(super) url: String,
+    pub(super) application: Application,
+    pub(super) held: Held,
+}
+
+/// A spend that may have been sent.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Payment {
+    pub(super) request: String,
+    pub(super) purchase: Purchase,
+    pub(super) spend: Spend,
+    pub(super) expires: Timestamp,
+}
+
+/// Waits for the wallet. The system lets go of it when the file is dropped or the process dies.
+pub(super) fn lock(folder: &Path) -> Result<File, WalletError> {
+    let path = folder.join(LOCK_FILE);
+    let file = File::options().create(true).append(true).open(&path);
+    file.and_then(|file| file.lock().map(|()| file))
+        .map_err(WalletError::file(&path))
+}
+
+impl State {
+    pub(super) fn read(folder: &Path) -> Result<Self, WalletError> {
+        let path = folder.join(STATE_FILE);
+        let bytes = match fs::read(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return Ok(Self {
+                    version: VERSION,
+                    ..Self::default()
+                });
+            }
+            read => Zeroizing::new(read.map_err(WalletError::file(&path))?),
+        };
+        // The parser's own message could quote a secret.
+        let problem = match serde_json::from_slice::<Self>(&bytes) {
+            Ok(state) if state.version == VERSION => return Ok(state),
+            Ok(state) => format!("its version is {}", state.version),
+            Err(error) => format!(
+                "it goes wrong at line {}, column {}",
+                error.line(),
+                error.column()
+            ),
+        };
+        Err(WalletError::Damaged { path, problem })
+    }
+
+    /// Saves it durably, leaving out what has long expired.
+    pub(super) fn write(&mut self, folder: &Path, now: Timestamp) -> Result<(), WalletError> {
+        let matters = |expires: Timestamp| now.duration_since(expires) < GRACE;
+        self.chains
+            .retain(|held| matters(held.purse.terms().expires));
+        self.drawing
+            .retain(|drawing| matters(drawing.held.purse.terms().expires));
+        self.unanswered.retain(|payment| matters(payment.expires));
+
+        let path = folder.join(STATE_FILE);
+        let json = serde_json::to_vec_pretty(self)
+            .map_err(|error| WalletError::file(&path)(error.into()))?;
+        Ok(write_file(path, &Zeroizing::new(json), Readers::Owner)?)
+    }
+}

@@ -1,0 +1,202 @@
+//! `tessera circulator collect`, `settle`, `chains` and `freeze`.
+
+use std::process::ExitCode;
+
+use clap::builder::NonEmptyStringValueParser;
+use serde_json::json;
+use tessera_circulator::{ChainId, Side, Status};
+
+use super::{Bank, failure, table};
+use crate::console::{self, printable};
+use crate::failure::Failure;
+
+/// Visit every provider now, so that a statement is up to date
+///
+/// It is safe beside a running circulator. The exit status is 1 if a provider was not reached.
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  tessera circulator collect --dir bank && tessera circulator statement --dir bank"
+)]
+pub(super) struct Collect {
+    #[command(flatten)]
+    bank: Bank,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Collect {
+    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+        let visits = self.bank.circulator()?.collect();
+        if visits.is_empty() {
+            return Err(Failure::usage(
+                "there is no provider; add \"metering.ask\" to partners.NAME.backchannel.operations",
+            ));
+        }
+        let mut rows = Vec::new();
+        for (provider, outcome) in &visits {
+            let (row, line) = match outcome {
+                Ok(spends) => (
+                    json!({ "provider": provider, "ok": true, "spends": spends }),
+                    format!("{spends} collected"),
+                ),
+                Err(error) => (
+                    json!({ "provider": provider, "ok": false, "detail": error.to_string() }),
+                    format!("FAILED: {error}"),
+                ),
+            };
+            rows.push(row);
+            if !self.json {
+                console::print(format_args!("{provider}: {}", printable(&line)))?;
+            }
+        }
+        if self.json {
+            console::print_json(&json!({ "providers": rows }))?;
+        }
+        Ok(ExitCode::from(u8::from(
+            visits.iter().any(|(_, outcome)| outcome.is_err()),
+        )))
+    }
+}
+
+/// Record that a client has paid, which frees its credit, or that a provider has been paid
+#[derive(Debug, clap::Args)]
+#[command(group = clap::ArgGroup::new("account").required(true), after_help = "\
+Examples:
+  tessera circulator settle --dir bank --client alice --amount 1250 --reference invoice-0042
+  tessera circulator settle --dir bank --provider reports --amount 98000 --reference wire-0007")]
+pub(super) struct Settle {
+    #[command(flatten)]
+    bank: Bank,
+    /// The client's account
+    #[arg(long, group = "account")]
+    client: Option<String>,
+    /// The provider's name
+    #[arg(long, group = "account")]
+    provider: Option<String>,
+    /// A whole number of the currency's smallest unit; a negative one takes a payment back
+    #[arg(long, allow_negative_numbers = true)]
+    amount: i64,
+    /// Your own name for this payment. Repeating the command with it records nothing more
+    #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+    reference: String,
+}
+
+impl Settle {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let (side, name) = match self.client {
+            Some(client) => (Side::Client, client),
+            None => (Side::Provider, self.provider.unwrap_or_default()),
+        };
+        self.bank
+            .circulator()?
+            .settle(side, &name, self.amount, &self.reference)
+            .map_err(failure)?;
+        eprintln!(
+            "The ledger holds {:?}: {} for the {} {name:?}.",
+            self.reference,
+            self.amount,
+            side.name()
+        );
+        Ok(())
+    }
+}
+
+/// List the chains that have not expired
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  tessera circulator chains --dir bank --client alice")]
+pub(super) struct Chains {
+    #[command(flatten)]
+    bank: Bank,
+    /// Only this account's
+    #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+    client: Option<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Chains {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let chains = self
+            .bank
+            .circulator()?
+            .chains(self.client.as_deref())
+            .map_err(failure)?;
+        if self.json {
+            return console::print_json(&json!({ "chains": chains }));
+        }
+        let rows = chains.into_iter().map(|it| {
+            let texts = [
+                it.chain.to_string(),
+                it.client,
+                it.status.name().to_owned(),
+                format!("{:.0}", it.terms.expires),
+            ];
+            let figures = [
+                it.terms.length.into(),
+                it.terms.unit_price.into(),
+                it.spent.into(),
+                it.charged,
+            ];
+            texts
+                .into_iter()
+                .chain(figures.map(|figure: u64| figure.to_string()))
+                .collect()
+        });
+        table::print(
+            &[
+                "chain",
+                "client",
+                "status",
+                "expires",
+                "units",
+                "unit price",
+                "spent",
+                "charged",
+            ],
+            4,
+            rows,
+        )
+    }
+}
+
+/// Stop a chain from being spent, as when a wallet is lost
+///
+/// Each provider learns of it at its next visit. `tessera circulator collect` visits them all now.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera circulator freeze 3f9c2a61d07b48e5a1c6f2908b7d4e13 --dir bank
+  tessera circulator freeze 3f9c2a61d07b48e5a1c6f2908b7d4e13 --dir bank --undo")]
+pub(super) struct Freeze {
+    /// The chain's id, from `tessera circulator chains`
+    chain: ChainId,
+    #[command(flatten)]
+    bank: Bank,
+    /// Open a frozen or disputed chain again
+    #[arg(long)]
+    undo: bool,
+}
+
+impl Freeze {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let status = if self.undo {
+            Status::Open
+        } else {
+            Status::Frozen
+        };
+        let chain = self
+            .bank
+            .circulator()?
+            .set_status(self.chain, status)
+            .map_err(failure)?;
+        eprintln!(
+            "Chain {} of {:?} is {}.",
+            chain.chain,
+            chain.client,
+            status.name()
+        );
+        Ok(())
+    }
+}

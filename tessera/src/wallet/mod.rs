@@ -1,0 +1,126 @@
+//! `tessera wallet`.
+
+mod buy;
+mod draw;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use serde_json::json;
+use tessera_circulator::{Wallet, WalletError};
+
+use crate::circulator::table;
+use crate::console::{self, printable};
+use crate::failure::Failure;
+
+/// Pay providers per request, with chains drawn from a bank's circulator
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  export TESSERA_WALLET=wallet
+  tessera wallet init > alice.pub          # the bank makes alice.cert from this
+  tessera wallet draw https://bank.example --certificate alice.cert --units 500
+  tessera wallet buy https://reports.example/report --max-price 25
+  tessera wallet balance")]
+pub(crate) struct Command {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Make a wallet, unless there is one, and print its public key
+    #[command(after_help = "Examples:\n  tessera wallet init --wallet wallet > alice.pub")]
+    Init(Folder),
+    Draw(draw::Draw),
+    Buy(buy::Buy),
+    /// Show the chains, and any request that was paid for and not answered
+    #[command(after_help = "Examples:\n  tessera wallet balance --wallet wallet --json")]
+    Balance {
+        #[command(flatten)]
+        folder: Folder,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+struct Folder {
+    /// The wallet's folder. Never copy it: spending from a copy is a double spend
+    #[arg(long, env = "TESSERA_WALLET", value_name = "DIR")]
+    wallet: PathBuf,
+}
+
+pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+    match command.action {
+        Action::Init(folder) => {
+            let wallet = Wallet::create(&folder.wallet).map_err(Failure::usage)?;
+            console::print(wallet.public_key().to_pem().trim_end())?;
+        }
+        Action::Draw(draw) => draw.run()?,
+        Action::Buy(buy) => return buy.run(),
+        Action::Balance { folder, json } => balance(&folder.open()?, json)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Folder {
+    fn open(&self) -> Result<Wallet, Failure> {
+        Wallet::open(&self.wallet).map_err(Failure::usage)
+    }
+}
+
+fn balance(wallet: &Wallet, as_json: bool) -> Result<(), Failure> {
+    let balance = wallet.balance().map_err(Failure::usage)?;
+    if as_json {
+        return console::print_json(&json!(balance));
+    }
+    let rows = balance.chains.into_iter().map(|held| {
+        let (expires, left) = (
+            format!("{:.0}", held.terms.expires),
+            format!("{} of {}", held.left, held.terms.length),
+        );
+        vec![
+            held.chain.to_string(),
+            held.circulator,
+            expires,
+            held.terms.currency,
+            left,
+            held.worth.to_string(),
+        ]
+    });
+    table::print(
+        &[
+            "chain",
+            "circulator",
+            "expires",
+            "currency",
+            "units left",
+            "worth",
+        ],
+        4,
+        rows,
+    )?;
+    balance.unanswered.iter().try_for_each(|request| {
+        console::print(format_args!(
+            "Unanswered, and safe to repeat: {}",
+            printable(request)
+        ))
+    })
+}
+
+/// With `--json`, a refusal is a result too.
+fn failure(error: WalletError, as_json: bool) -> Failure {
+    if error.is_usage() {
+        return Failure::usage(error);
+    }
+    let printed = as_json.then(|| {
+        console::print_json(
+            &json!({ "ok": false, "reason": error.reason(), "detail": error.to_string() }),
+        )
+    });
+    printed
+        .and_then(Result::err)
+        .unwrap_or_else(|| Failure::refused(error))
+}
