@@ -72,18 +72,18 @@ impl Circulator {
     pub fn collect(&self) -> Vec<(String, Result<usize, Error>)> {
         let directory = self.keyring.current();
         self.round().follow(&directory);
-        let collect = |provider| {
-            let claims = self.visit(&directory, provider)?;
-            // The acknowledgements would otherwise wait for a visit that may never come.
-            Ok(if claims == 0 {
-                0
-            } else {
-                claims + self.visit(&directory, provider)?
-            })
+        let visit = |provider| (provider, self.visit(&directory, provider));
+        let first: Vec<_> = providers(&directory).map(visit).collect();
+        // A second round delivers the acknowledgements, and any freeze that the first led to.
+        let again = first.iter().any(|(_, claims)| matches!(claims, Ok(1..)));
+        let finish = |(provider, claims): (&Partner, Result<usize, Error>)| {
+            let claims = match claims {
+                Ok(claims) if again => self.visit(&directory, provider).map(|more| claims + more),
+                claims => claims,
+            };
+            (provider.name().to_owned(), claims)
         };
-        providers(&directory)
-            .map(|provider| (provider.name().to_owned(), collect(provider)))
-            .collect()
+        first.into_iter().map(finish).collect()
     }
 
     fn start_visit(&self) {

@@ -9,6 +9,7 @@ mod holdings;
 mod operator;
 mod organisation;
 mod planner;
+mod reports;
 mod stage;
 mod walk;
 mod website;
@@ -24,7 +25,7 @@ use crate::{console, shutdown};
 type StartExhibit = fn(&Stage) -> Result<Box<dyn Exhibit>, Failure>;
 
 /// The parts of the demo beyond the hand-off.
-const EXHIBITS: &[StartExhibit] = &[database::start];
+const EXHIBITS: &[StartExhibit] = &[database::start, reports::start];
 
 /// Run a bank and a provider on this machine, to try in a browser
 #[derive(Debug, clap::Args)]

@@ -1,8 +1,9 @@
 //! Drawing chains.
 
-use std::fs;
+use std::io::{self, Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::thread;
 
-use serde_json::Value;
 use tessera_circulator::{Side, WalletError};
 use tessera_threshold::testing::TestQuorum;
 
@@ -35,40 +36,43 @@ fn credit_is_used_by_chains_and_freed_by_payment(town: Town) {
 #[test]
 fn a_chain_whose_reply_was_lost_is_not_drawn_twice() {
     let town = Town::new();
+    let url = losing_the_first_chain(town.url.trim_start_matches("http://").to_owned());
+    town.bank.set("metering.url", &url);
     let wallet = town.empty_wallet("alice");
-    let certificate = town.certify(&wallet, "alice");
-    // A circulator that fails to answer leaves the application in the wallet.
-    let quorum = TestQuorum::new("retail");
-    town.bank.set("policy.any_of", r#"["missing"]"#);
-    let credential = quorum.sign_in("alice@A1|alice@A2", town.clock.now());
-    assert!(matches!(
-        wallet.draw_by_quorum(&town.url, &credential, 200),
-        Err(WalletError::Unreachable { .. })
-    ));
-    let file = town.folder("alice").join("wallet.json");
-    let before = fs::read(&file).unwrap();
-    assert_eq!(
-        serde_json::from_slice::<Value>(&before).unwrap()["drawing"]
-            .as_array()
-            .unwrap()
-            .len(),
-        1
-    );
+    let draw = || wallet.draw(&url, &town.certify(&wallet, "alice"), 50);
+    assert_eq!(draw().unwrap_err().reason(), "unreachable");
+    let [issued] = &town.circulator.chains(None).unwrap()[..] else {
+        panic!("not one chain")
+    };
 
-    town.bank.set("policy.any_of", "[]");
-    quorum.enlist(&town.bank);
-    town.circulator
-        .store()
-        .link(None, "alice@A1|alice@A2", "alice")
-        .unwrap();
-    let issued = wallet.draw(&town.url, &certificate, 200).unwrap();
-    // The crash comes after the circulator has issued it, and before the wallet has noted that.
-    fs::write(&file, before).unwrap();
-    assert_eq!(
-        wallet.draw(&town.url, &certificate, 200).unwrap().chain,
-        issued.chain
-    );
+    assert_eq!(draw().unwrap().chain, issued.chain);
     assert_eq!(town.circulator.chains(None).unwrap().len(), 1);
+    assert_eq!(town.a.outcome(&wallet, "/report"), "paid");
+}
+
+/// The URL of a relay for two connections, which cuts the first when a chain is issued over it.
+fn losing_the_first_chain(circulator: String) -> String {
+    let relay = crate::town::listen();
+    let url = format!("http://{}", relay.local_addr().unwrap());
+    thread::spawn(move || {
+        for lose in [true, false] {
+            let (mut wallet, mut bank) = (
+                relay.accept().unwrap().0,
+                TcpStream::connect(&circulator).unwrap(),
+            );
+            let (mut from, mut to) = (wallet.try_clone().unwrap(), bank.try_clone().unwrap());
+            thread::spawn(move || io::copy(&mut from, &mut to));
+            let mut reply = [0; 4096];
+            while let Ok(length @ 1..) = bank.read(&mut reply) {
+                if lose && String::from_utf8_lossy(&reply[..length]).contains("\"chain\"") {
+                    break;
+                }
+                wallet.write_all(&reply[..length]).unwrap();
+            }
+            let _ = wallet.shutdown(Shutdown::Both);
+        }
+    });
+    url
 }
 
 #[test]

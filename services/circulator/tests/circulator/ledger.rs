@@ -26,6 +26,11 @@ fn a_double_spend_is_charged_reported_with_evidence_and_frozen(town: Town) {
         ["paid", "paid"]
     );
     assert_eq!(town.balances(), "alice 30, a 25, b 5");
+    assert_eq!(
+        town.a.outcome(&wallet, "/quote"),
+        "frozen",
+        "though it was visited before b"
+    );
 
     let statement = town.collect();
     let [finding] = &statement.double_spends[..] else {
@@ -60,7 +65,6 @@ fn a_double_spend_is_charged_reported_with_evidence_and_frozen(town: Town) {
         finding.chain
     );
 
-    assert_eq!(town.a.outcome(&wallet, "/report"), "frozen");
     town.circulator
         .set_status(finding.chain, Status::Open)
         .unwrap();
@@ -87,6 +91,7 @@ fn turning_strict_on_reaches_chains_that_providers_already_hold() {
 #[test]
 fn a_stale_circulator_collects_from_the_last_provider_or_does_without() {
     let mut town = Town::new();
+    town.collect();
     let wallet = town.wallet("alice", 40);
     for shop in [&town.a, &town.a, &town.b, &town.b] {
         assert_eq!(shop.outcome(&wallet, "/report"), "paid");
@@ -188,15 +193,21 @@ fn a_statement_covers_a_period_and_its_payments(town: Town) {
 }
 
 fn a_sweep_never_takes_a_sale_that_is_not_collected(town: Town) {
-    town.a.sell(&town.wallet("alice", 20), "/report").unwrap();
+    let wallet = town.wallet("alice", 20);
+    let chain = wallet.balance().unwrap().chains[0].chain;
+    town.a.sell(&wallet, "/report").unwrap();
     town.clock.advance(SignedDuration::from_hours(1_000));
-    assert_eq!(
-        town.a.store.sweep(town.clock.now()).unwrap(),
-        2,
-        "the chain and the reply"
-    );
+    let survives_a_sweep = || {
+        town.a.store.sweep(town.clock.now()).unwrap();
+        town.a
+            .store
+            .with_till("bank", |till| till.sale(chain, 5))
+            .unwrap()
+            .is_some()
+    };
+    assert!(survives_a_sweep());
     assert_eq!(town.balances(), "alice 25, a 25");
-    assert_eq!(town.a.store.sweep(town.clock.now()).unwrap(), 1);
+    assert!(!survives_a_sweep());
 }
 
 fn a_made_up_claim_is_disputed_and_unpaid(town: Town) {

@@ -90,7 +90,7 @@ fn an_overheard_payment_buys_nothing_else() {
 fn the_handler_gets_the_body_and_the_subject_of_a_hand_off() {
     let town = Town::new();
     let wallet = town.wallet("alice", 20);
-    let post = Request::new("POST", &format!("{}/report?q=é x", town.a.url)).unwrap();
+    let post = Request::new("POST", &format!("{}/report?q=é%20x", town.a.url)).unwrap();
     let bought = wallet.buy(&post.clone().with_body("body"), 25).unwrap();
     assert_eq!(
         (&bought.body[..], bought.charged),

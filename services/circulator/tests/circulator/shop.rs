@@ -113,7 +113,7 @@ impl Drop for Shop {
 }
 
 fn routes(config: &mut web::ServiceConfig, meter: &Meter) {
-    let large = async |paid: Paid| format!("{:>2000000}", paid.is_retry().to_string());
+    let large = async |paid: Paid| format!("{}{}", " ".repeat(2_000_000), paid.is_retry());
     config
         .route("/free", web::get().to(async || "free"))
         .service(web::resource("/report").wrap(meter.price(25)).to(report))

@@ -1,0 +1,91 @@
+//! The exhibit's page: the wallet beside the ledger.
+
+use std::error::Error;
+use std::sync::{Arc, PoisonError};
+
+use actix_web::error::ErrorServiceUnavailable;
+use actix_web::{HttpResponse, web};
+use askama::Template;
+use tessera_circulator::{Holding, Statement, Status};
+
+use super::{Market, PRICE};
+use crate::demo::website::{page, see_other};
+
+pub(super) fn routes(config: &mut web::ServiceConfig, market: &Arc<Market>) {
+    config
+        .app_data(web::Data::from(market.clone()))
+        .route("/", web::get().to(home))
+        .route("/do/{action}", web::post().to(act));
+}
+
+#[derive(Template)]
+#[template(path = "demo/reports.html")]
+struct HomePage {
+    bank_url: String,
+    reports_url: String,
+    news: Result<String, String>,
+    price: String,
+    balance: String,
+    /// Each chain in the wallet, and whether it is frozen.
+    chains: Vec<(Holding, bool)>,
+    statement: Statement,
+}
+
+async fn home(market: web::Data<Market>) -> actix_web::Result<HttpResponse> {
+    let home = web::block(move || HomePage::of(&market).map_err(|error| error.to_string())).await?;
+    Ok(page(&home.map_err(ErrorServiceUnavailable)?))
+}
+
+async fn act(
+    market: web::Data<Market>,
+    action: web::Path<String>,
+) -> actix_web::Result<HttpResponse> {
+    web::block(move || {
+        let news = market.act(&action).map_err(|error| error.to_string());
+        *market.news.lock().unwrap_or_else(PoisonError::into_inner) = news;
+    })
+    .await?;
+    Ok(see_other("/"))
+}
+
+impl HomePage {
+    fn of(market: &Market) -> Result<Self, Box<dyn Error>> {
+        let known = market.circulator.chains(None)?;
+        let with_status = |held: Holding| {
+            let frozen = known
+                .iter()
+                .any(|chain| chain.chain == held.chain && chain.status == Status::Frozen);
+            (held, frozen)
+        };
+        let chains: Vec<_> = market
+            .wallet
+            .balance()?
+            .chains
+            .into_iter()
+            .map(with_status)
+            .collect();
+        let usable: u64 = chains
+            .iter()
+            .filter(|(_, frozen)| !frozen)
+            .map(|(held, _)| held.worth)
+            .sum();
+        Ok(Self {
+            bank_url: market.bank_url.clone(),
+            reports_url: market.reports_url.clone(),
+            news: market
+                .news
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .clone(),
+            price: Self::dollars(&PRICE.try_into()?),
+            balance: Self::dollars(&usable.try_into()?),
+            chains,
+            statement: market.circulator.statement(None, None)?,
+        })
+    }
+
+    fn dollars(cents: &i64) -> String {
+        let (sign, cents) = (if *cents < 0 { "-" } else { "" }, cents.unsigned_abs());
+        format!("{sign}${}.{:02}", cents / 100, cents % 100)
+    }
+}
