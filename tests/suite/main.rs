@@ -9,8 +9,8 @@ mod demo;
 mod formats;
 mod hand_off;
 mod messaging;
-mod probing;
 mod metering;
+mod probing;
 mod saml_peers;
 
 use std::process::Command;
