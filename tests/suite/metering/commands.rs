@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use tessera_keyring::testing::TestSite;
 use tessera_tests::Run;
 
 use super::market::Market;
@@ -87,6 +88,38 @@ fn a_double_spend_is_caught_reported_and_settled() {
     ] {
         assert!(trail.contains(recorded), "no {recorded} in {trail}");
     }
+}
+
+#[test]
+fn nothing_is_answered_that_cannot_be_recorded() {
+    let market = Market::of(&["a"], "1h");
+    let _processes = [market.start_circulator(), market.start_provider(0)];
+    market.enrol("alice", "20");
+    let rename = |site: &TestSite, from: &str, to: &str| {
+        let database = rusqlite::Connection::open(site.path().join("tessera.db")).unwrap();
+        database
+            .execute_batch(&format!("ALTER TABLE {from} RENAME TO {to}"))
+            .unwrap();
+    };
+    let buy = || {
+        market
+            .wallet(
+                "alice",
+                &["buy", &market.url(0, "/report"), "--max-price", "25"],
+            )
+            .run()
+    };
+
+    rename(&market.providers[0].1, "tessera_sale_replies", "away");
+    assert_eq!(buy().exits(1).says("store does not answer").stdout, "");
+    rename(&market.providers[0].1, "away", "tessera_sale_replies");
+    buy().exits(0);
+
+    rename(&market.bank, "tessera_audit", "away");
+    market.circulator(&["collect"]).run().exits(1);
+    rename(&market.bank, "away", "tessera_audit");
+    market.circulator(&["collect"]).ok();
+    assert_eq!(market.statement()["clients"][0]["balance"], 25);
 }
 
 #[test]

@@ -36,13 +36,13 @@ pub enum WalletError {
         detail: String,
         charged: u64,
     },
-    #[error("the request costs {cost} in {}, which is more than the {most} allowed", currency.escape_debug())]
+    #[error("the request costs {cost}, in the smallest unit of {}, which is more than the {most} allowed", currency.escape_debug())]
     TooDear {
         cost: u64,
         most: u64,
         currency: String,
     },
-    #[error("no chain in the wallet can pay {price} in {} at this provider ({reason}); draw another", currency.escape_debug())]
+    #[error("no chain in the wallet can pay {price}, in the smallest unit of {}, at this provider ({reason}); draw another", currency.escape_debug())]
     NoFunds {
         reason: &'static str,
         price: u64,
