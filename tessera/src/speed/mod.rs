@@ -2,8 +2,8 @@
 
 mod bench;
 mod delegation;
-mod pulls;
 mod payments;
+mod pulls;
 mod tokens;
 
 use std::process::ExitCode;
