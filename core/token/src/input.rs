@@ -74,7 +74,11 @@ pub fn unpaste(pasted: &[u8]) -> Result<Vec<u8>, Refusal> {
             .any(|known| name.ends_with(known))
     };
     let field = fields.max_by_key(|(name, value)| (known(name), value.len()));
-    Ok(percent_decode_str(field.map_or(&*text, |(_, value)| value)).collect())
+    let value = field.map_or(&*text, |(_, value)| value);
+    // An encoder that escaped the true pluses meant a space by any that is left.
+    let escapes_plus = value.contains("%2B") || value.contains("%2b");
+    let value = value.replace('+', if escapes_plus { " " } else { "+" });
+    Ok(percent_decode_str(&value).collect())
 }
 
 pub(crate) enum Content {

@@ -85,7 +85,9 @@ pub fn inspect(input: &[u8], directory: Option<&Directory>) -> Result<Inspection
         .find(|element| element.is(ns::XENC, "EncryptedData"))
     {
         inspection.describe_encryption(data);
-        match directory.map(|directory| trust::decrypt(data, directory, None)) {
+        let anyone = trust::Sender::AnyThat(|_| true);
+        let decrypt = |directory| trust::decrypt(&Encrypted::read(data)?, directory, anyone);
+        match directory.map(decrypt) {
             Some(Ok((plaintext, _))) => {
                 inspection.describe(plaintext.root());
                 inspection.xml = plaintext.root().to_xml()?;

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use tessera_keyring::{Allowances, Directory, Format};
-use tessera_xml::encryption::OAEP;
+use tessera_xml::encryption::{Encrypted, OAEP};
 use tessera_xml::{Element, Error, Writer, ns, time};
 
 use crate::claims::MIN_NONCE_BYTES;
@@ -52,7 +52,8 @@ pub(crate) fn open<'d>(
     if root.namespace() != ns::XENC {
         return verify(root, None, directory, now);
     }
-    let (plaintext, needs) = trust::decrypt(root, directory, None)?;
+    let sender = trust::Sender::AnyThat(|partner| partner.format() == Format::Native);
+    let (plaintext, needs) = trust::decrypt(&Encrypted::read(root)?, directory, sender)?;
     plaintext.require_unique_ids()?;
     verify(plaintext.root(), Some(needs), directory, now)
 }

@@ -190,7 +190,7 @@ pub enum Fault {
     #[error(
         "it needs the allowance {}, which {}",
         list(needs.iter().map(|allowance| allowance.name())),
-        partner.as_ref().map_or("no partner has".to_owned(), |name| format!("`{name}` does not have"))
+        partner.as_ref().map_or("no partner has for a message of this kind".to_owned(), |name| format!("`{name}` does not have"))
     )]
     Policy {
         partner: Option<String>,

@@ -18,6 +18,13 @@ pub(crate) struct Verified<'d> {
     pub(crate) needs: Allowances,
 }
 
+/// Whom a ciphertext may be from, as far as can be told before it is opened.
+#[derive(Clone, Copy)]
+pub(crate) enum Sender<'d> {
+    Named(&'d Partner),
+    AnyThat(fn(&Partner) -> bool),
+}
+
 pub(crate) fn partner<'d>(directory: &'d Directory, id: &str) -> Result<&'d Partner, Fault> {
     directory
         .partner_by_id(id)
@@ -69,26 +76,25 @@ pub(crate) fn bad_signature(partner: &Partner, problem: impl Into<String>) -> Fa
 /// Decrypts an `EncryptedData` element, and says which allowances that needed.
 ///
 /// CBC and PKCS#1 v1.5 can be made into decryption oracles, so they reach no private key unless
-/// the claimed `sender` has the allowance or, when none is named, some partner has. The caller
-/// must hold the real sender to the returned allowances once it is known.
+/// a possible `sender` has the allowance. The caller must hold the real sender to the returned
+/// allowances once it is known.
 pub(crate) fn decrypt(
-    data: Element<'_>,
+    encrypted: &Encrypted<'_>,
     directory: &Directory,
-    sender: Option<&Partner>,
+    sender: Sender<'_>,
 ) -> Result<(Document, Allowances), Fault> {
-    let encrypted = Encrypted::read(data)?;
     let needs = encrypted.needs();
-    if let Some(sender) = sender {
-        require_allowances(sender, needs)?;
-    } else if !needs.is_empty()
-        && !directory
-            .partners()
-            .any(|partner| lacking(partner, needs).is_empty())
-    {
-        return Err(Fault::Policy {
-            partner: None,
-            needs,
-        });
+    match sender {
+        Sender::Named(partner) => require_allowances(partner, needs)?,
+        Sender::AnyThat(could_send) => {
+            let admits = |partner| could_send(partner) && lacking(partner, needs).is_empty();
+            if !needs.is_empty() && !directory.partners().any(admits) {
+                return Err(Fault::Policy {
+                    partner: None,
+                    needs,
+                });
+            }
+        }
     }
 
     let keys: Vec<&OwnKey> = if needs.contains(Allowance::Rsa1_5) {

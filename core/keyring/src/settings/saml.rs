@@ -26,6 +26,9 @@ pub struct SamlSettings {
     pub rename: Renaming,
     /// Refuses this provider's sign-on requests unless they are signed.
     pub require_signed_requests: bool,
+    /// Refuses this identity provider's responses unless they are signed as a whole, so that
+    /// nothing is decrypted under its allowances for anyone else.
+    pub require_signed_responses: bool,
     /// Accepts responses from this identity provider that answer no request of ours.
     pub accept_unsolicited: bool,
     /// Sign-in methods to ask this identity provider for, one of which it must then report.
@@ -43,6 +46,7 @@ impl Default for SamlSettings {
             email_attribute: "email".to_owned(),
             rename: Renaming::default(),
             require_signed_requests: false,
+            require_signed_responses: false,
             accept_unsolicited: true,
             request_methods: Vec::new(),
         }

@@ -207,7 +207,11 @@ impl Decryptions<'_> {
         let mut plaintext = Vec::with_capacity(self.bytes.len());
         for block in self.bytes.chunks(size) {
             let decoy = noise(size - PADDING_BYTES);
-            let opened = self.private_operation(key, KeyTransport::Pkcs1v15, block)?;
+            // An empty block would leave a genuine token valid, so that adding one to it would
+            // tell anyone whether its padding is good.
+            let opened = self
+                .private_operation(key, KeyTransport::Pkcs1v15, block)?
+                .filter(|opened| !opened.is_empty());
             plaintext.extend_from_slice(opened.as_ref().map_or(&decoy, |opened| opened));
         }
         Ok(Plaintext::Bytes(plaintext))

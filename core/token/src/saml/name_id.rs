@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tessera_keyring::settings::NameIdKind;
 use tessera_keyring::{Directory, Partner};
+use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Element, Writer, ns};
 
 use super::ASSERTION;
@@ -68,8 +69,9 @@ impl NameId {
         ) {
             (Some(plain), None) => Self::read_plain(plain),
             (None, Some(encrypted)) => {
-                let data = encrypted.child(ns::XENC, "EncryptedData")?;
-                let (plaintext, needs) = trust::decrypt(data, directory, Some(sender))?;
+                let data = Encrypted::read(encrypted.child(ns::XENC, "EncryptedData")?)?;
+                let (plaintext, needs) =
+                    trust::decrypt(&data, directory, trust::Sender::Named(sender))?;
                 trust::require_allowances(sender, needs)?;
                 Self::read_plain(plaintext.root())
             }

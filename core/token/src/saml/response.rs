@@ -1,12 +1,13 @@
 //! Opening a response: its own signature first, then decryption, then the assertion's signature.
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Format, Partner};
-use tessera_xml::{Element, Error, ns};
+use tessera_keyring::{Allowances, Directory, Format, Partner};
+use tessera_xml::encryption::Encrypted;
+use tessera_xml::{Document, Element, Error, ns};
 
 use super::{ASSERTION, PROTOCOL, Status, VERSION, assertion, issuer};
 use crate::open::{Opened, Statement, require_version, trimmed};
-use crate::trust::{self, Verified};
+use crate::trust::{self, Sender, Verified};
 use crate::{Fault, Refusal};
 
 pub(crate) fn open<'d>(
@@ -33,14 +34,7 @@ pub(crate) fn open<'d>(
 
     let carried = only_assertion(response)?;
     let decrypted = if carried.name() == "EncryptedAssertion" {
-        if let (Some(sender), Some(outer)) = (sender, outer) {
-            trust::require_policy(sender, outer.needs, outer.certificate, now)?;
-        }
-        Some(trust::decrypt(
-            carried.child(ns::XENC, "EncryptedData")?,
-            directory,
-            sender,
-        )?)
+        Some(decrypt(carried, sender, outer, directory, now)?)
     } else {
         None
     };
@@ -55,6 +49,7 @@ pub(crate) fn open<'d>(
     let issuer = issuer(assertion)?;
     let partner = sender.map_or_else(|| trust::partner(directory, &issuer), Ok)?;
     trust::require_same_issuer(partner, &issuer)?;
+    require_outer_if_agreed(partner, outer)?;
     let inner = trust::verify(assertion, partner, now)?;
     let signature = both(inner, outer, partner, now)?;
 
@@ -88,6 +83,41 @@ fn sender<'d>(
         Some(assertion) => trust::partner(directory, &issuer(assertion)?).map(Some),
         None => Err(response.invalid("it is signed, but names no Issuer").into()),
     }
+}
+
+/// Anyone can write any partner's name on a response, so that partner's allowances open the way to
+/// a key only if the response is of a kind that the partner may send.
+fn decrypt(
+    carried: Element<'_>,
+    sender: Option<&Partner>,
+    outer: Option<Verified<'_>>,
+    directory: &Directory,
+    now: Timestamp,
+) -> Result<(Document, Allowances), Fault> {
+    let encrypted = Encrypted::read(carried.child(ns::XENC, "EncryptedData")?)?;
+    let Some(sender) = sender else {
+        let unnamed = Sender::AnyThat(|partner| {
+            partner.format() == Format::Saml2 && !partner.saml().require_signed_responses
+        });
+        return trust::decrypt(&encrypted, directory, unnamed);
+    };
+    trust::require_format(sender, Format::Saml2)?;
+    require_outer_if_agreed(sender, outer)?;
+    if let Some(outer) = outer {
+        let needs = trust::union(outer.needs, encrypted.needs());
+        trust::require_policy(sender, needs, outer.certificate, now)?;
+    }
+    trust::decrypt(&encrypted, directory, Sender::Named(sender))
+}
+
+fn require_outer_if_agreed(partner: &Partner, outer: Option<Verified<'_>>) -> Result<(), Fault> {
+    if outer.is_some() || !partner.saml().require_signed_responses {
+        return Ok(());
+    }
+    Err(trust::bad_signature(
+        partner,
+        "the response itself is not signed, and saml.require_signed_responses is set",
+    ))
 }
 
 /// The response's assertion, which must be its direct child and the only one at any depth.

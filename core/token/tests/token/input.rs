@@ -172,3 +172,13 @@ fn inspecting_shows_the_outside_to_anyone_and_the_inside_to_the_recipient() {
     );
     assert_eq!(inside["attribute email"], "alice@bank.example");
 }
+
+#[test]
+fn a_pasted_form_may_write_spaces_as_pluses() {
+    for value in ["ab+/ cd+e", "<a b='c+d'/>"] {
+        let encoded: String = form_urlencoded::byte_serialize(value.as_bytes()).collect();
+        let body = format!("RelayState=x&token={encoded}");
+        assert_eq!(unpaste(body.as_bytes()).unwrap(), value.as_bytes());
+    }
+    assert_eq!(unpaste(b"token=ab+/cd%3D").unwrap(), b"ab+/cd=");
+}

@@ -174,6 +174,31 @@ fn bad_padding_and_a_bad_signature_are_one_failure() {
 }
 
 #[test]
+fn an_added_block_fails_alike_whether_its_padding_is_good_or_bad() {
+    let (pair, payload) = (old_pair(), "0042|100234||1900000000250|123456");
+    let good = token(&pair, payload, payload);
+    let bank = pair.bank.directory();
+    let certificate = bank
+        .partner("acme")
+        .unwrap()
+        .encryption_certificate(NOW)
+        .unwrap();
+    let empty = certificate
+        .public_key()
+        .encrypt(KeyTransport::Pkcs1v15, b"")
+        .unwrap();
+    for block in [empty, vec![7; 128]] {
+        for parts in [[&good[..], &block[..]], [&block[..], &good[..]]] {
+            assert_refused(
+                pair.accept(base64::encode(&parts.concat())),
+                "bad_signature",
+                "",
+            );
+        }
+    }
+}
+
+#[test]
 fn the_number_of_blocks_is_capped() {
     let pair = old_pair();
     assert_refused(

@@ -13,3 +13,4 @@ mod native;
 mod pair;
 mod saml;
 mod tools;
+mod weak_ciphers;
