@@ -94,6 +94,12 @@ impl Cookies {
         reply.with_header("set-cookie", &cookie)
     }
 
+    /// A cookie as a client sends it.
+    #[cfg(feature = "threshold")]
+    pub(crate) fn pair(&self, name: &str, value: &str) -> String {
+        format!("{}{name}={value}", self.prefix)
+    }
+
     pub(crate) fn clear(&self, reply: Reply, name: &str) -> Reply {
         self.set(reply, name, "", Some(SignedDuration::ZERO))
     }

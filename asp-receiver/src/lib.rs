@@ -14,6 +14,8 @@ mod login;
 mod logout;
 #[cfg(feature = "metering")]
 pub mod metering;
+#[cfg(feature = "threshold")]
+mod quorum;
 mod receiver;
 mod routes;
 mod session;
@@ -29,6 +31,8 @@ pub use tessera_token::{Accepted, Refusal};
 #[cfg(feature = "actix")]
 pub use crate::actix::Protect;
 pub use crate::error::Error;
+#[cfg(feature = "threshold")]
+pub use crate::quorum::unlink;
 pub use crate::receiver::Receiver;
 pub use crate::signed_in::{Account, SignedIn, TokenRecord};
 pub use crate::verification::Verification;

@@ -16,6 +16,8 @@ enum Route {
     Logout,
     SingleLogout,
     Metadata,
+    #[cfg(feature = "threshold")]
+    Quorum,
 }
 
 impl Receiver {
@@ -34,6 +36,8 @@ impl Receiver {
                 let reference = log_refusal("too_large", "the request body is over the limit");
                 Ok(refusal_page(directory, reference).reply(413))
             }
+            #[cfg(feature = "threshold")]
+            (Route::Quorum, _) => Ok(self.serve_quorum(directory, request)),
             (Route::Token, "POST") => self.receive_token(directory, request),
             // A bookmark, or a reload that did not post again.
             (Route::Token, "GET") => {
@@ -64,6 +68,8 @@ fn route(directory: &Directory, path: &str) -> Option<Route> {
         _ if path == directory.metadata_url().url().path() => Route::Metadata,
         Some(CONTINUE) => Route::Continue,
         Some(LOGIN) => Route::Login,
+        #[cfg(feature = "threshold")]
+        Some(path) if crate::quorum::serves(directory, path) => Route::Quorum,
         _ => return None,
     })
 }

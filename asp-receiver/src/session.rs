@@ -93,6 +93,10 @@ impl Receiver {
 /// Retiring a certificate in a rollover leaves its sessions alone. Revoking it does not, nor does
 /// removing the partner or giving its name to another.
 fn is_trusted(directory: &Directory, identity: &Identity) -> bool {
+    #[cfg(feature = "threshold")]
+    if crate::quorum::still_vouches(directory, identity) {
+        return true;
+    }
     let partner = directory.partner(&identity.partner);
     let certificate = identity.token.certificate.parse();
     partner.is_ok_and(|partner| partner.id() == identity.issuer)

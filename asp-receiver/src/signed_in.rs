@@ -65,8 +65,8 @@ pub(crate) struct Identity {
     pub(crate) session: Option<String>,
     pub(crate) session_limit: Option<Timestamp>,
     pub(crate) token: TokenRecord,
-    attributes: BTreeMap<String, Vec<String>>,
-    signed_in_at: Option<Timestamp>,
+    pub(crate) attributes: BTreeMap<String, Vec<String>>,
+    pub(crate) signed_in_at: Option<Timestamp>,
     method: Option<String>,
 }
 
@@ -173,6 +173,29 @@ impl Identity {
                 certificate: token.signed_by().to_string(),
                 checks: checks.map(|check| check.description().into()).collect(),
             },
+        }
+    }
+
+    /// A user whom no institution sent. No partner can have the empty id.
+    #[cfg(feature = "threshold")]
+    pub(crate) fn without_issuer(
+        partner: String,
+        name_id: NameId,
+        token_id: String,
+        token: TokenRecord,
+    ) -> Self {
+        Self {
+            version: VERSION,
+            partner,
+            issuer: String::new(),
+            name_id,
+            token_id,
+            session: None,
+            session_limit: None,
+            attributes: BTreeMap::new(),
+            signed_in_at: None,
+            method: None,
+            token,
         }
     }
 

@@ -1,0 +1,270 @@
+//! Admits people whom a quorum of authorities has vouched for.
+//!
+//! These paths speak JSON to a sign-in client, and set no cookie. The client is told the session's
+//! cookie in the signed confirmation, so no other site can sign a browser in through them.
+
+use std::time::Instant;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use serde_json::json;
+use tessera_browser::{Reference, Reply, Request};
+use tessera_keyring::{Directory, Format};
+use tessera_store::{Event, Store};
+use tessera_threshold::access::{
+    self, ACCESS_PATH, CHALLENGE_PATH, Challenge, Holder, POLICY_PATH, Published, Session,
+};
+use tessera_threshold::{GlobalName, Policy};
+
+use crate::cookies::{self, Cookies};
+use crate::signed_in::Identity;
+use crate::{Receiver, SignedIn, TokenRecord};
+
+/// Followed by the quorum's name, this stands in for a partner's name, which can have no colon.
+const PREFIX: &str = "quorum:";
+const NAME: &str = "global_name";
+const CHALLENGE: &str = "challenge";
+const TIME_TO_ANSWER: SignedDuration = SignedDuration::from_secs(60);
+const MAX_REQUEST_BYTES: usize = 16 << 10;
+const CHECKS: [&str; 6] = [
+    "The challenge is ours, recent, and had not been answered before.",
+    "The certificate is signed by the key of a quorum in our policy.",
+    "The name has parts for enough of that quorum's authorities.",
+    "The certificate has started and has not ended.",
+    "The client holds the certified key, and made its proof for us.",
+    "The name stands for an account here.",
+];
+
+enum Denial {
+    Refused {
+        reason: &'static str,
+        detail: String,
+    },
+    /// Our own failure, which lets nobody in.
+    Unavailable(Box<dyn std::error::Error>),
+}
+
+/// Whether this path, below the base URL, is one of the three.
+pub(crate) fn serves(directory: &Directory, path: &str) -> bool {
+    !directory.policy().any_of().is_empty()
+        && [POLICY_PATH, CHALLENGE_PATH, ACCESS_PATH].contains(&path)
+}
+
+/// Whether a quorum opened this session, and is still in the policy with the same certificate.
+pub(crate) fn still_vouches(directory: &Directory, identity: &Identity) -> bool {
+    let name = identity
+        .partner
+        .strip_prefix(PREFIX)
+        .filter(|name| directory.policy().any_of().iter().any(|it| it == name));
+    let pinned =
+        name.and_then(|name| Some(directory.quorums().get(name)?.certificate()?.fingerprint()));
+    pinned.is_some_and(|pinned| {
+        !directory.is_revoked(&pinned) && identity.token.certificate == pinned.to_string()
+    })
+}
+
+/// Stops `name` standing for its account, and ends the sessions that quorums opened for that
+/// account. Tells whether it was linked. Links are made with [`Store::link`].
+pub fn unlink(
+    directory: &Directory,
+    store: &Store,
+    name: &GlobalName,
+    now: Timestamp,
+) -> Result<bool, tessera_store::Error> {
+    let name = name.to_string();
+    let Some(account) = store.linked(None, &name)? else {
+        return Ok(false);
+    };
+    store.unlink(None, &name)?;
+    for quorum in directory.quorums().keys() {
+        store.end_sessions(&format!("{PREFIX}{quorum}"), &account, None, now, now)?;
+    }
+    Ok(true)
+}
+
+impl SignedIn {
+    /// The user's global name, if a quorum vouched for them.
+    ///
+    /// [`subject`](Self::subject) is then the account that the name stands for,
+    /// [`partner`](Self::partner) is `quorum:NAME`, and [`issuer`](Self::issuer) is empty, so that
+    /// [`account`](Self::account) is the same through every quorum and is never a bank's.
+    pub fn global_name(&self) -> Option<&str> {
+        self.attribute(NAME)
+            .filter(|_| self.partner().starts_with(PREFIX))
+    }
+}
+
+impl Receiver {
+    pub(crate) fn serve_quorum(&self, directory: &Directory, request: &Request) -> Reply {
+        let started = Instant::now();
+        let outcome = match (request.path().ends_with(POLICY_PATH), request.method()) {
+            (true, "GET" | "HEAD") => Published::of(directory)
+                .map_err(Denial::from)
+                .and_then(|policy| as_json(&policy)),
+            (true, _) => return Reply::method_not_allowed("GET"),
+            (false, "POST") if request.path().ends_with(CHALLENGE_PATH) => self.challenge_client(),
+            (false, "POST") => self.admit_client(directory, request, started),
+            (false, _) => return Reply::method_not_allowed("POST"),
+        };
+        outcome.unwrap_or_else(|denial| self.deny(denial, started))
+    }
+
+    fn challenge_client(&self) -> Result<Reply, Denial> {
+        let challenge = Challenge::random();
+        self.pending.put(
+            CHALLENGE,
+            &challenge.id().to_string(),
+            &true,
+            self.clock.now(),
+            TIME_TO_ANSWER,
+        )?;
+        as_json(&challenge)
+    }
+
+    fn admit_client(
+        &self,
+        directory: &Directory,
+        http: &Request,
+        started: Instant,
+    ) -> Result<Reply, Denial> {
+        let now = self.clock.now();
+        if http.body().len() > MAX_REQUEST_BYTES {
+            return Err(refused("too_large", "the request is over 16 KiB"));
+        }
+        let request: access::Request =
+            serde_json::from_slice(http.body()).map_err(|error| refused("malformed", error))?;
+        if self
+            .pending
+            .take::<bool>(CHALLENGE, &request.challenge().id().to_string(), now)?
+            .is_none()
+        {
+            return Err(refused(
+                "replayed",
+                "the challenge was answered before, is too old, or is not ours",
+            ));
+        }
+        let policy = Policy::of(directory)?;
+        let holder = request
+            .verify(directory, &policy, now)
+            .map_err(|refusal| refused(refusal.reason(), refusal))?;
+        let name = holder.name().to_string();
+        let account = self
+            .store
+            .linked(None, &name)?
+            .or_else(|| directory.policy().admit_unlinked().then(|| name.clone()));
+        let account = account.ok_or_else(|| {
+            refused(
+                "no_account",
+                format!("{name} is not linked; see `tessera quorum link`"),
+            )
+        })?;
+
+        let identity = identity_of(directory, &holder, &account, now)?;
+        let event = Event::new("sign-on", now)
+            .partner(&*identity.partner)
+            .token(&*identity.token_id)
+            .with("subject", &account);
+        let cookie = self.open_session(directory, http, identity)?;
+        let cookie = cookie.ok_or_else(|| refused("ended", "the name was unlinked meanwhile"))?;
+        let expires_at = holder.statement().end().min(
+            now.checked_add(directory.sessions().absolute())
+                .unwrap_or(Timestamp::MAX),
+        );
+        let cookie = Cookies::of(directory).pair(cookies::SESSION, cookie.expose());
+        let confirmation = holder.confirm(Session::new(account, cookie, expires_at))?;
+        self.store
+            .audit(event.with("user", &name).took(started.elapsed()))?;
+        tracing::info!(name, quorum = holder.quorum().name(), "signed on");
+        as_json(&confirmation)
+    }
+
+    /// Only someone who has proved their name learns more than that they were refused.
+    fn deny(&self, denial: Denial, started: Instant) -> Reply {
+        let reference = Reference::random();
+        let (status, error) = match denial {
+            Denial::Refused { reason, detail } => {
+                tracing::warn!(%reference, reason, detail, "refused");
+                let event = Event::new("sign-on", self.clock.now())
+                    .refused(reason)
+                    .with("reference", reference.to_string());
+                if let Err(error) = self
+                    .store
+                    .audit(event.with("detail", detail).took(started.elapsed()))
+                {
+                    tracing::error!(%reference, %error, "a refusal was not recorded");
+                }
+                (
+                    403,
+                    if reason == "no_account" {
+                        "your name is linked to no account here"
+                    } else {
+                        "access is refused"
+                    },
+                )
+            }
+            Denial::Unavailable(error) => {
+                tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
+                (503, "the service is unavailable")
+            }
+        };
+        Reply::new(
+            status,
+            "application/json",
+            json!({ "error": error, "reference": reference.to_string() }).to_string(),
+        )
+    }
+}
+
+/// The session ends with the certificate, if not before.
+fn identity_of(
+    directory: &Directory,
+    holder: &Holder<'_>,
+    account: &str,
+    now: Timestamp,
+) -> Result<Identity, Denial> {
+    let (quorum, statement) = (holder.quorum(), holder.statement());
+    let record = TokenRecord {
+        format: Format::Native,
+        audience: None,
+        recipient: Some(directory.url().to_string()),
+        issued_at: now,
+        expires_at: statement.end(),
+        in_response_to: None,
+        certificate: quorum.certificate().fingerprint().to_string(),
+        checks: CHECKS.map(str::to_owned).to_vec(),
+    };
+    let name_id = serde_json::from_value(json!({ "value": account }))?;
+    let mut identity = Identity::without_issuer(
+        format!("{PREFIX}{}", quorum.name()),
+        name_id,
+        statement.fingerprint().to_string(),
+        record,
+    );
+    identity.session_limit = Some(statement.end());
+    identity
+        .attributes
+        .insert(NAME.to_owned(), vec![holder.name().to_string()]);
+    identity.signed_in_at = Some(statement.signed_in_at());
+    Ok(identity)
+}
+
+fn as_json(value: &impl Serialize) -> Result<Reply, Denial> {
+    Ok(Reply::new(
+        200,
+        "application/json",
+        serde_json::to_string(value)?,
+    ))
+}
+
+fn refused(reason: &'static str, detail: impl ToString) -> Denial {
+    Denial::Refused {
+        reason,
+        detail: detail.to_string(),
+    }
+}
+
+impl<E: std::error::Error + 'static> From<E> for Denial {
+    fn from(error: E) -> Self {
+        Self::Unavailable(Box::new(error))
+    }
+}
