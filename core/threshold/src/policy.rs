@@ -196,15 +196,6 @@ impl Quorum {
         })
     }
 
-    /// The same quorum under another local name.
-    pub fn renamed(self, name: &str) -> Result<Self, Error> {
-        check_label("the quorum name", name)?;
-        Ok(Self {
-            name: name.to_owned(),
-            ..self
-        })
-    }
-
     /// What its user calls it. Only the key's fingerprint identifies it.
     pub fn name(&self) -> &str {
         &self.name

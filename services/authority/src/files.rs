@@ -1,0 +1,76 @@
+//! The JSON files that are kept in a directory or passed between organisations.
+
+use std::fs::{self, DirBuilder};
+use std::io::ErrorKind;
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tessera_keyring::{Readers, decode_text, write_file};
+use tessera_threshold::{Quorum, Version};
+use zeroize::Zeroizing;
+
+use crate::Error;
+
+/// A quorum's public description, as it is handed to providers and banks.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct QuorumFile {
+    version: Version,
+    quorum: Quorum,
+}
+
+impl QuorumFile {
+    /// The file's text.
+    pub fn write(quorum: &Quorum) -> Result<String, Error> {
+        to_text(&Self {
+            version: Version,
+            quorum: quorum.clone(),
+        })
+    }
+
+    /// Reads the file. Trust it only once the fingerprint of its key has been confirmed.
+    pub fn read(bytes: &[u8]) -> Result<Quorum, Error> {
+        from_text::<Self>("a quorum file", bytes).map(|file| file.quorum)
+    }
+}
+
+pub(crate) fn to_text(value: &impl Serialize) -> Result<String, Error> {
+    serde_json::to_string_pretty(value).map_err(Error::setup)
+}
+
+/// Reads a file that has passed through people's hands, in whatever encoding they saved it.
+pub(crate) fn from_text<T: DeserializeOwned>(what: &str, bytes: &[u8]) -> Result<T, Error> {
+    let problem = |error: serde_json::Error| tessera_keyring::printable(&error.to_string());
+    serde_json::from_str(&decode_text(bytes)?)
+        .map_err(|error| Error::Setup(format!("this is not {what}: {}", problem(error))))
+}
+
+/// Reads one of our own files, if it exists.
+pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error> {
+    match fs::read(path).map(Zeroizing::new) {
+        Ok(bytes) => serde_json::from_slice(&bytes)
+            .map(Some)
+            .map_err(|error| Error::file(path, error)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(Error::file(path, error)),
+    }
+}
+
+/// Replaces one of our own files, atomically and durably, for its owner's eyes only.
+pub(crate) fn save(path: &Path, value: &impl Serialize) -> Result<(), Error> {
+    let mut folder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
+    if let Some(parent) = path.parent() {
+        folder
+            .recursive(true)
+            .create(parent)
+            .map_err(|error| Error::file(parent, error))?;
+    }
+    Ok(write_file(
+        path,
+        Zeroizing::new(to_text(value)?).as_bytes(),
+        Readers::Owner,
+    )?)
+}

@@ -1,0 +1,51 @@
+//! Authorities that check a person and sign together, and everything that talks to them.
+//!
+//! | Who | Uses |
+//! |---|---|
+//! | an authority | [`Authority`], [`Users`], [`Holding`], and [`IdentityCheck`] for checks of its own |
+//! | a person's program | [`Client`] and [`Provider`] |
+//! | a bank's portal | [`Client::for_portal`], [`QuorumSigner`] and [`Mandate`] |
+//! | the dealer of an RSA key | [`Dealt`] |
+//!
+//! ```no_run
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use tessera_authority::{Client, KnownAuthorities, Proofs, Provider};
+//!
+//! let provider = Provider::fetch("https://vault.example")?;
+//! let client = Client::new(KnownAuthorities::open("authorities.json")?);
+//! let proofs = Proofs::new().password("A1", "first secret").password("A2", "second secret");
+//! let signed_in = client.sign_in(provider.policy(), &"alice@A1|asmith@A2".parse()?, &proofs)?;
+//! let session = provider.access(&signed_in.credential)?;
+//! println!("signed in as {}", session.account);
+//! # Ok(()) }
+//! ```
+//!
+//! Every call blocks; from asynchronous code use `web::block` or `spawn_blocking`.
+
+mod checks;
+mod client;
+mod collect;
+mod dealt;
+mod error;
+mod files;
+mod holding;
+mod mandate;
+mod membership;
+mod protocol;
+mod sealed;
+mod service;
+mod signer;
+mod users;
+
+pub use checks::{Attempt, CheckError, IdentityCheck, TotpSecret};
+pub use client::{Client, KnownAuthorities, Proofs, Provider, Shortfall, SignedIn};
+pub use dealt::{Dealt, SealedShare};
+pub use error::Error;
+pub use files::QuorumFile;
+pub use holding::Holding;
+pub use mandate::{Audience, Mandate};
+pub use membership::join;
+pub use service::{Authority, Job, Running};
+pub use signer::QuorumSigner;
+pub use tessera_threshold::{Credential, GlobalName, Policy, Quorum};
+pub use users::{Enrolment, Users};

@@ -1,0 +1,230 @@
+//! The authority's service: its two listeners, and who may ask what.
+
+mod conduct;
+mod fellow;
+mod job;
+mod listen;
+mod sign_in;
+mod tickets;
+mod token;
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use jiff::{SignedDuration, Timestamp};
+use tessera_keyring::{Clock, Directory, Fingerprint, Keyring, Usage};
+use tessera_store::{Event, Store};
+use tessera_threshold::{Signing, Statement};
+use tessera_token::Claims;
+
+use crate::checks::{key::RegisteredKey, password::Password, totp::Totp};
+use crate::protocol::{Reply, Request};
+use crate::{Error, Holding, IdentityCheck};
+pub use job::Job;
+pub use listen::Running;
+
+/// How far a caller's clock may be from ours.
+const SKEW: SignedDuration = SignedDuration::from_secs(60);
+
+/// An authority that is yet to be started.
+///
+/// ```no_run
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use std::net::TcpListener;
+///
+/// let running = tessera_authority::Authority::open("a1")?
+///     .start(TcpListener::bind("0.0.0.0:8443")?, Some(TcpListener::bind("0.0.0.0:9443")?))?;
+/// # Ok(()) }
+/// ```
+#[must_use]
+pub struct Authority {
+    keyring: Keyring,
+    store: Store,
+    clock: Clock,
+    checks: Vec<Box<dyn IdentityCheck>>,
+    tickets: tickets::Tickets,
+    ceremonies: fellow::Ceremonies,
+    fellows: backchannel::Client,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Caller<'a> {
+    /// A person's client, which nobody has pinned.
+    Anyone(IpAddr),
+    /// A bank or a fellow authority, over the back channel.
+    Partner(&'a str),
+    /// This authority, leading a ceremony.
+    Ourselves,
+}
+
+/// Why a request gets no share.
+#[derive(Debug)]
+enum Denial {
+    /// The caller is told this.
+    Refused(String),
+    /// Likewise, for a failed identity check or a lock-out.
+    NotIdentified(String),
+    /// Our own failure, which only the log is told.
+    Broken(Error),
+}
+
+impl Authority {
+    /// The authority with the trust directory at `path`, and the store that it names.
+    pub fn open(path: impl AsRef<std::path::Path>) -> Result<Self, Error> {
+        let keyring = Keyring::open(path)?;
+        let store = Store::open(keyring.current().store_url())?;
+        Ok(Self::new(keyring, store))
+    }
+
+    /// An authority with the built-in identity checks.
+    pub fn new(keyring: Keyring, store: Store) -> Self {
+        Self {
+            fellows: backchannel::Client::new(keyring.clone()),
+            keyring,
+            store,
+            clock: Clock::system(),
+            // A code is used up only after the password and the key have passed.
+            checks: vec![
+                Box::new(Password),
+                Box::new(RegisteredKey),
+                Box::new(Totp::default()),
+            ],
+            tickets: tickets::Tickets::default(),
+            ceremonies: fellow::Ceremonies::default(),
+        }
+    }
+
+    /// Uses another clock.
+    pub fn clock(self, clock: Clock) -> Self {
+        Self {
+            fellows: self.fellows.clock(clock.clone()),
+            clock,
+            ..self
+        }
+    }
+
+    /// Adds an identity check, which runs after those before it, or replaces one of the same name.
+    pub fn check(mut self, check: impl IdentityCheck + 'static) -> Self {
+        self.checks.retain(|other| other.name() != check.name());
+        self.checks.push(Box::new(check));
+        self
+    }
+
+    fn respond(&self, caller: Caller<'_>, request: &Request) -> Reply {
+        let (directory, now, started) = (self.keyring.current(), self.clock.now(), Instant::now());
+        let event = |kind, statement: &Statement| {
+            let event = Event::new(kind, now)
+                .with("user", statement.name().to_string())
+                .with("quorum", statement.quorum().to_string());
+            match caller {
+                Caller::Anyone(address) => event.with("address", address.to_string()),
+                Caller::Partner(name) => event.partner(name),
+                Caller::Ourselves => event,
+            }
+        };
+        let outcome = match (request, caller) {
+            (Request::SignIn { statement, proofs }, _) => {
+                self.throttle(&directory, caller, now).and_then(|()| {
+                    let outcome = self.sign_in(&directory, caller, statement, proofs, now);
+                    self.record(event("sign-in", statement).took(started.elapsed()), outcome)
+                })
+            }
+            (Request::Token(request), Caller::Partner(bank)) => {
+                let claims = serde_json::from_str::<Claims>(&request.claims)
+                    .map_err(|_| Denial::refused("the claims are malformed"));
+                let event = event("share-signature", request.certificate.statement())
+                    .token(claims.as_ref().ok().map(|it| it.id.as_str()));
+                let outcome = claims
+                    .and_then(|claims| self.sign_token(&directory, bank, request, &claims, now));
+                self.record(event.took(started.elapsed()), outcome)
+            }
+            (Request::Continue { ticket, question }, _) => {
+                self.tickets.answer(ticket, question).map(Reply::Answer)
+            }
+            (Request::Ceremony { quorum, step }, Caller::Partner(_) | Caller::Ourselves) => {
+                self.take_step(&directory, caller, quorum, step, now)
+            }
+            _ => Err(Denial::refused(
+                "only a partner may ask that, over the back channel",
+            )),
+        };
+        outcome.unwrap_or_else(|denial| match denial {
+            Denial::Refused(why) | Denial::NotIdentified(why) => {
+                tracing::warn!(?caller, why, "refused");
+                Reply::Refused(why)
+            }
+            Denial::Broken(error) => {
+                tracing::error!(?caller, %error, "could not serve a request");
+                Reply::Unavailable("it has a fault of its own, which its log names".to_owned())
+            }
+        })
+    }
+
+    /// No share leaves without its record in the audit trail.
+    fn record(&self, event: Event, outcome: Result<Reply, Denial>) -> Result<Reply, Denial> {
+        let event = match &outcome {
+            Ok(_) => return self.store.audit(event).map_err(Denial::from).and(outcome),
+            Err(Denial::Refused(why)) => event.refused("policy").with("detail", why),
+            Err(Denial::NotIdentified(why)) => event.refused("not_identified").with("detail", why),
+            Err(Denial::Broken(_)) => return outcome,
+        };
+        if let Err(error) = self.store.audit(event) {
+            tracing::error!(%error, "a refusal was not recorded");
+        }
+        outcome
+    }
+
+    /// The only way to a share. Each caller has built `message` itself, from what it checked.
+    fn offer(
+        &self,
+        directory: &Directory,
+        holding: &Holding,
+        message: Vec<u8>,
+    ) -> Result<Reply, Denial> {
+        let (signing, offer) = Signing::start(&holding.shares, message)?;
+        let tls = directory
+            .keys(Usage::Tls)
+            .iter()
+            .map(|key| key.certificate().fingerprint())
+            .collect();
+        Ok(Reply::Offer {
+            ticket: self.tickets.issue(signing),
+            offer,
+            tls,
+        })
+    }
+}
+
+impl std::fmt::Debug for Authority {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Authority")
+            .field("directory", &self.keyring.current().path())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Denial {
+    fn refused(why: impl ToString) -> Self {
+        Self::Refused(why.to_string())
+    }
+}
+
+impl<E: Into<Error>> From<E> for Denial {
+    fn from(error: E) -> Self {
+        Self::Broken(error.into())
+    }
+}
+
+fn holding_of(directory: &Directory, quorum: Fingerprint) -> Result<Holding, Denial> {
+    Holding::serving(directory, quorum)?
+        .ok_or_else(|| Denial::Refused(format!("it holds no share of key {}", quorum.short())))
+}
+
+fn require_recent(what: &str, time: Timestamp, now: Timestamp) -> Result<(), Denial> {
+    if time.duration_since(now).abs() > SKEW {
+        return Err(Denial::Refused(format!(
+            "{what} is dated {time}, and its clock says {now:.0}"
+        )));
+    }
+    Ok(())
+}

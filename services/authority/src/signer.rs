@@ -1,0 +1,104 @@
+//! A quorum as the signer of a bank's tokens.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tessera_keyring::{Certificate, Directory, Fingerprint, Keyring, Partner};
+use tessera_threshold::{Credential, Quorum};
+use tessera_token::{Part, SignRequest, Signer, SignerError};
+
+use crate::collect::{Link, beyond, collect, log_faults};
+use crate::protocol::{Request, TokenRequest};
+use crate::{Error, Shortfall};
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Has native and SAML tokens signed by a quorum, so that the portal holds no key that signs them.
+///
+/// The user's evidence is the [`Credential`] that [`Client::for_portal`](crate::Client::for_portal)
+/// got when they signed in.
+///
+/// ```no_run
+/// # fn hand_off(signed_in: tessera_authority::SignedIn) -> Result<(), Box<dyn std::error::Error>> {
+/// use sfi_issuer::{Issuer, User};
+/// use tessera_authority::QuorumSigner;
+///
+/// let issuer = Issuer::open("bank")?;
+/// let signer = QuorumSigner::new(issuer.keyring().clone(), "retail")?;
+/// let issuer = issuer.with_signer(std::sync::Arc::new(signer));
+///
+/// let statement = signed_in.credential.statement();
+/// let user = User::new(statement.name().to_string(), "portal session", statement.signed_in_at())
+///     .evidence(signed_in.credential.to_bytes()?.to_vec());
+/// let page = issuer.issue("planner", &user)?.page();
+/// # Ok(()) }
+/// ```
+pub struct QuorumSigner {
+    quorum: String,
+    link: Arc<dyn Link>,
+}
+
+impl QuorumSigner {
+    /// Signs with `[quorums.NAME]`, whose authorities are pinned as partners and have accepted the
+    /// bank's [`Mandate`](crate::Mandate).
+    pub fn new(keyring: Keyring, quorum: &str) -> Result<Self, Error> {
+        Quorum::of(&keyring.current(), quorum)?;
+        Ok(Self {
+            quorum: quorum.to_owned(),
+            link: Arc::new(backchannel::Client::new(keyring).timeout(beyond(TIMEOUT))),
+        })
+    }
+}
+
+impl Signer for QuorumSigner {
+    fn certificate(&self, directory: &Directory, _: &Partner) -> Result<Certificate, SignerError> {
+        Ok(Quorum::of(directory, &self.quorum)?.certificate().clone())
+    }
+
+    fn sign(&self, request: &SignRequest<'_>) -> Result<Vec<u8>, SignerError> {
+        if !matches!(request.part, Part::Token | Part::Assertion) {
+            return Err("a quorum signs only native tokens and SAML assertions".into());
+        }
+        if request.evidence.is_empty() {
+            return Err("the user has no evidence; a quorum signs only for someone who has signed in with it".into());
+        }
+        let quorum = Quorum::of(request.directory, &self.quorum)?;
+        let credential = Credential::from_bytes(request.evidence)?;
+        if credential.statement().quorum() != quorum.key().fingerprint() {
+            return Err(format!(
+                "the user signed in with another quorum than `{}`",
+                self.quorum
+            )
+            .into());
+        }
+        let claims = serde_json::to_string(request.claims)?;
+        let opening = Request::Token(TokenRequest {
+            certificate: credential.certificate().clone(),
+            signature: credential.sign(&TokenRequest::transcript(&claims))?,
+            claims,
+            expected: Fingerprint::of(request.bytes),
+        });
+        let signed = collect(
+            &self.link,
+            quorum.key(),
+            request.bytes.to_vec(),
+            TIMEOUT,
+            |_| Ok(opening.clone()),
+        );
+        let signed =
+            signed.map_err(|faults| Error::NoQuorum(vec![Shortfall { quorum, faults }]))?;
+        log_faults(&self.quorum, &signed.faults);
+        Ok(signed.signature)
+    }
+
+    /// An authority cannot rebuild the ciphertext in a response, and signs nothing unseen.
+    fn signs_responses(&self) -> bool {
+        false
+    }
+}
+
+impl std::fmt::Debug for QuorumSigner {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("QuorumSigner").field(&self.quorum).finish()
+    }
+}

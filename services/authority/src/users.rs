@@ -1,0 +1,112 @@
+//! Enrolling an authority's users.
+
+use std::collections::BTreeMap;
+
+use tessera_keyring::PublicKey;
+use tessera_store::Store;
+use tessera_threshold::GlobalName;
+use zeroize::Zeroizing;
+
+use crate::Error;
+use crate::checks::{TotpSecret, key, password, totp};
+
+/// The users in an authority's store. Changes count at once.
+#[derive(Clone, Debug)]
+pub struct Users(Store);
+
+impl Users {
+    /// The users in `store`.
+    pub fn new(store: Store) -> Self {
+        Self(store)
+    }
+
+    /// Adds a user, or adds to or replaces some of a user's checks. To sign in, a user must pass
+    /// every check that they have.
+    pub fn enrol(&self, user: &str, enrolment: &Enrolment) -> Result<(), Error> {
+        GlobalName::check_local(user)?;
+        let records: Vec<_> = enrolment
+            .0
+            .iter()
+            .map(|(check, record)| (check.as_str(), record.as_str()))
+            .collect();
+        if records.is_empty() {
+            return Err(Error::setup("a user needs at least one identity check"));
+        }
+        Ok(self.0.enrol(user, &records)?)
+    }
+
+    /// Removes one of a user's checks, or the user. A user without checks cannot sign in.
+    pub fn remove(&self, user: &str, check: Option<&str>) -> Result<(), Error> {
+        self.require(user)?;
+        let removed = self.0.withdraw(user, check)?;
+        removed.then_some(()).ok_or_else(|| {
+            Error::Setup(format!(
+                "{user:?} has no check {:?}",
+                check.unwrap_or_default()
+            ))
+        })
+    }
+
+    /// Ends a lock-out.
+    pub fn unlock(&self, user: &str) -> Result<(), Error> {
+        self.require(user)?;
+        Ok(self.0.forget_attempts(user)?)
+    }
+
+    /// Every user, with the names of their checks.
+    pub fn list(&self) -> Result<BTreeMap<String, Vec<String>>, Error> {
+        Ok(self.0.enrolled()?)
+    }
+
+    /// The names of one user's checks.
+    pub fn checks(&self, user: &str) -> Result<Vec<String>, Error> {
+        Ok(self.0.enrolment(user)?.into_keys().collect())
+    }
+
+    fn require(&self, user: &str) -> Result<(), Error> {
+        if self.checks(user)?.is_empty() {
+            return Err(Error::Setup(format!("no user {user:?} is enrolled here")));
+        }
+        Ok(())
+    }
+}
+
+/// What a user is to be checked against.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Enrolment(BTreeMap<String, Zeroizing<String>>);
+
+impl Enrolment {
+    /// No check yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A password of at least 8 characters, of which only an Argon2id hash is kept.
+    pub fn password(self, password: &str) -> Result<Self, Error> {
+        Ok(self.other(password::NAME, &password::record(password)?))
+    }
+
+    /// Codes from an authenticator app.
+    pub fn totp(self, secret: &TotpSecret) -> Self {
+        self.other(totp::NAME, &secret.base32())
+    }
+
+    /// Possession of the private half of `key`.
+    pub fn key(self, key: &PublicKey) -> Result<Self, Error> {
+        Ok(self.other(key::NAME, &key::record(key)?))
+    }
+
+    /// An application's own [`IdentityCheck`](crate::IdentityCheck), which will be given `record`.
+    pub fn other(mut self, check: &str, record: &str) -> Self {
+        self.0
+            .insert(check.to_owned(), Zeroizing::new(record.to_owned()));
+        self
+    }
+}
+
+impl std::fmt::Debug for Enrolment {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_set().entries(self.0.keys()).finish()
+    }
+}

@@ -1,0 +1,9 @@
+//! Real authorities on loopback, with their clients, a provider and a bank.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod ceremonies;
+mod faults;
+mod identity;
+mod provider;
+mod tokens;
+mod world;
