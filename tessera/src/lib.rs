@@ -5,6 +5,7 @@
 #![allow(dead_code)]
 
 mod audit;
+mod authority;
 mod backchannel;
 mod circulator;
 mod console;
@@ -12,9 +13,11 @@ mod demo;
 mod doctor;
 mod failure;
 mod grant;
+mod login;
 mod manual;
 mod moment;
 mod probe;
+mod quorum;
 mod service;
 mod share;
 mod shutdown;
@@ -58,6 +61,9 @@ enum Command {
     Circulator(circulator::Command),
     Grant(grant::Command),
     Doctor(doctor::Command),
+    Authority(authority::Command),
+    Quorum(quorum::Command),
+    Login(login::Command),
     Audit(audit::Command),
     Share(share::Command),
     Speed(speed::Command),
@@ -76,6 +82,9 @@ pub fn main() -> ExitCode {
         Command::Circulator(command) => circulator::run(command),
         Command::Grant(command) => grant::run(command),
         Command::Share(command) => share::run(command),
+        Command::Authority(command) => authority::run(command),
+        Command::Quorum(command) => quorum::run(command),
+        Command::Login(command) => login::run(command),
         Command::Speed(command) => speed::run(command),
         Command::Doctor(command) => doctor::run(command),
         Command::Wallet(command) => wallet::run(command),

@@ -11,6 +11,7 @@ mod hand_off;
 mod messaging;
 mod metering;
 mod probing;
+mod quorum;
 mod saml_peers;
 
 use std::process::Command;

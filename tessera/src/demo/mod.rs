@@ -11,6 +11,7 @@ mod organisation;
 mod planner;
 mod reports;
 mod stage;
+mod vault;
 mod walk;
 mod website;
 
@@ -25,7 +26,7 @@ use crate::{console, shutdown};
 type StartExhibit = fn(&Stage) -> Result<Box<dyn Exhibit>, Failure>;
 
 /// The parts of the demo beyond the hand-off.
-const EXHIBITS: &[StartExhibit] = &[database::start, reports::start];
+const EXHIBITS: &[StartExhibit] = &[database::start, vault::start, reports::start];
 
 /// Run a bank and a provider on this machine, to try in a browser
 #[derive(Debug, clap::Args)]

@@ -4,6 +4,7 @@ mod bench;
 mod delegation;
 mod payments;
 mod pulls;
+mod quorum;
 mod tokens;
 
 use std::process::ExitCode;
@@ -18,7 +19,13 @@ use crate::failure::Failure;
 /// Adds its rows to the bench, if any of them is wanted.
 type Area = fn(&mut Bench<'_>) -> Result<(), Failure>;
 
-const AREAS: &[Area] = &[tokens::rows, pulls::rows, delegation::rows, payments::rows];
+const AREAS: &[Area] = &[
+    tokens::rows,
+    pulls::rows,
+    delegation::rows,
+    quorum::rows,
+    payments::rows,
+];
 
 /// Time each operation beside the bare cryptography that it needs
 ///

@@ -1,0 +1,110 @@
+//! `tessera authority status`.
+
+use serde_json::{Value, json};
+use tessera_authority::{Holding, Mandate};
+use tessera_keyring::Directory;
+use tessera_threshold::Share;
+
+use crate::console;
+use crate::failure::Failure;
+use crate::quorum::arguments::Site;
+
+/// Check this authority's shares, and list them and the mandates it has accepted
+///
+/// Exits with status 1 if a share is damaged.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  tessera authority status --dir a1")]
+pub(super) struct Status {
+    #[command(flatten)]
+    site: Site,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Status {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let directory = self.site.public()?;
+        let (name, tls) = (
+            directory.authority().name(),
+            directory.tls_server_key().certificate().fingerprint(),
+        );
+        let mut lines = vec![format!(
+            "Authority {}, whose users trust fingerprint {tls}",
+            name.unwrap_or("(not named yet)")
+        )];
+        let (mut quorums, mut mandates, mut sound) = (Vec::new(), Vec::new(), true);
+        for name in directory.quorums().keys() {
+            let (line, json) = describe(&directory, name).unwrap_or_else(|problem| {
+                sound = false;
+                (
+                    format!("DAMAGED: {problem}"),
+                    json!({ "name": name, "problem": problem.to_string() }),
+                )
+            });
+            lines.push(format!("Quorum {name}: {line}"));
+            quorums.push(json);
+        }
+        for bank in directory.partners() {
+            if let Some(audiences) = Mandate::accepted(&directory, bank)? {
+                let ids: Vec<_> = audiences
+                    .iter()
+                    .map(|audience| audience.id.as_str())
+                    .collect();
+                lines.push(format!(
+                    "Signs the tokens of {} for {}",
+                    bank.name(),
+                    console::printable(&ids.join(", "))
+                ));
+                mandates.push(json!({ "bank": bank.name(), "audiences": ids }));
+            }
+        }
+        if self.json {
+            console::print_json(
+                &json!({ "name": name, "tls_fingerprint": tls, "quorums": quorums, "mandates": mandates }),
+            )?;
+        } else {
+            console::print(lines.join("\n"))?;
+        }
+        sound.then_some(()).ok_or_else(|| {
+            Failure::refused(
+                "a share is damaged; restore its file under shares/ from the latest backup",
+            )
+        })
+    }
+}
+
+fn describe(
+    directory: &Directory,
+    name: &str,
+) -> Result<(String, Value), tessera_authority::Error> {
+    let Some(holding) = Holding::finished(directory, name)? else {
+        return Ok((
+            "no key yet".to_owned(),
+            json!({ "name": name, "fingerprint": null }),
+        ));
+    };
+    holding.shares().iter().try_for_each(Share::check)?;
+    let quorum = holding.quorum(directory)?;
+    let rounds: Vec<_> = holding
+        .shares()
+        .iter()
+        .map(|share| share.sharing().round())
+        .collect();
+    let state = match rounds.as_slice() {
+        [round] => format!("round {round}"),
+        _ => "a refresh is unfinished, so run it again".to_owned(),
+    };
+    let mut json = crate::quorum::arguments::as_json(&quorum);
+    json["rounds"] = json!(rounds);
+    let key = quorum.key();
+    Ok((
+        format!(
+            "{}, {}, {state}, fingerprint {}",
+            key.sub_policy(),
+            key.scheme(),
+            key.fingerprint()
+        ),
+        json,
+    ))
+}

@@ -1,0 +1,211 @@
+//! The commands that enrol an authority's users.
+
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde_json::json;
+use tessera_authority::{Enrolment, TotpSecret, Users};
+use tessera_keyring::Bundle;
+use zeroize::Zeroizing;
+
+use crate::console;
+use crate::failure::Failure;
+use crate::login::prompt;
+use crate::quorum::arguments::{Site, read};
+
+/// Add a user, or add or replace some of a user's identity checks
+///
+/// To sign in, a user must pass every check that they have. The result says what to tell them.
+#[derive(Debug, clap::Args)]
+#[command(group = clap::ArgGroup::new("checks").required(true).multiple(true), after_help = "\
+Examples:
+  tessera authority enrol alice --dir a1 --password --totp
+  tessera authority enrol alice --dir a1 --password-file first-password.txt
+  tessera authority enrol batch --dir a1 --key batch.pub.pem")]
+pub(super) struct Enrol {
+    /// The user's name at this authority
+    user: String,
+    #[command(flatten)]
+    site: Site,
+    /// Set a password, from $TESSERA_PASSWORD or else a prompt
+    #[arg(long, group = "checks", conflicts_with = "password_file")]
+    password: bool,
+    /// Set a password from the first line of a file, or - for standard input
+    #[arg(long, group = "checks", value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Make a secret for an authenticator app, and print it
+    #[arg(long, group = "checks")]
+    totp: bool,
+    /// Register a public key, or the key of a certificate
+    #[arg(long, group = "checks", value_name = "FILE")]
+    key: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Enrol {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let directory = self.site.public()?;
+        let unnamed = || {
+            Failure::usage(
+                "this directory is no authority yet; run `tessera authority join` or `import` first",
+            )
+        };
+        let (authority, user) = (
+            directory.authority().name().ok_or_else(unnamed)?,
+            &self.user,
+        );
+        let secret = self.totp.then(TotpSecret::random);
+        let mut enrolment = Enrolment::new();
+        if let Some(password) = self.new_password()? {
+            enrolment = enrolment.password(&password)?;
+        }
+        if let Some(secret) = &secret {
+            enrolment = enrolment.totp(secret);
+        }
+        if let Some(path) = &self.key {
+            let bundle = Bundle::read(path, None).map_err(Failure::usage)?;
+            enrolment = enrolment.key(bundle.public_key().map_err(Failure::usage)?)?;
+        }
+        let users = Users::new(self.site.store()?);
+        users.enrol(user, &enrolment)?;
+        let checks = users.checks(user)?;
+        for missing in directory
+            .authority()
+            .require()
+            .iter()
+            .filter(|check| !checks.contains(check))
+        {
+            eprintln!(
+                "warning: {user} cannot sign in without `{missing}`, which [authority] requires"
+            );
+        }
+
+        let (part, fingerprint) = (
+            format!("{user}@{authority}"),
+            directory.tls_server_key().certificate().fingerprint(),
+        );
+        let uri = secret.map(|secret| secret.uri(authority, user));
+        if self.json {
+            return console::print_json(
+                &json!({ "name": part, "checks": checks, "fingerprint": fingerprint, "totp": uri.as_deref() }),
+            );
+        }
+        eprintln!(
+            "Enrolled with {}. Give the user this:",
+            checks.join(" and ")
+        );
+        console::print(format_args!(
+            "Part of your name:    {part}\nAt your first login:  --trust {authority}={fingerprint}"
+        ))?;
+        uri.map_or(Ok(()), |uri| {
+            console::print(format_args!("For your TOTP app:    {}", *uri))
+        })
+    }
+
+    fn new_password(&self) -> Result<Option<Zeroizing<String>>, Failure> {
+        if let Some(path) = &self.password_file {
+            let text = Zeroizing::new(
+                tessera_keyring::decode_text(&Zeroizing::new(read(path)?))
+                    .map_err(Failure::usage)?,
+            );
+            return Ok(Some(Zeroizing::new(
+                text.lines().next().unwrap_or_default().to_owned(),
+            )));
+        }
+        if !self.password {
+            return Ok(None);
+        }
+        if let Ok(password) = std::env::var("TESSERA_PASSWORD") {
+            return Ok(Some(Zeroizing::new(password)));
+        }
+        prompt::require_terminal("use --password-file, or set TESSERA_PASSWORD")?;
+        let password = prompt::secret(&format!(
+            "New password for {}: ",
+            console::printable(&self.user)
+        ))?;
+        if password != prompt::secret("Again: ")? {
+            return Err(Failure::usage("the two passwords differ"));
+        }
+        Ok(Some(password))
+    }
+}
+
+/// Remove a user, or one of their checks
+///
+/// This authority at once stops vouching for a removed user's sign-ins and tokens.
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  tessera authority remove alice --dir a1\n  tessera authority remove alice --dir a1 --check totp"
+)]
+pub(super) struct Remove {
+    /// The user's name at this authority
+    user: String,
+    #[command(flatten)]
+    site: Site,
+    /// Remove only this check: password, totp, key, or an application's own
+    #[arg(long, value_name = "CHECK")]
+    check: Option<String>,
+}
+
+impl Remove {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        Ok(Users::new(self.site.store()?).remove(&self.user, self.check.as_deref())?)
+    }
+}
+
+/// End a user's lock-out
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  tessera authority unlock alice --dir a1")]
+pub(super) struct Unlock {
+    /// The user's name at this authority
+    user: String,
+    #[command(flatten)]
+    site: Site,
+}
+
+impl Unlock {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        Ok(Users::new(self.site.store()?).unlock(&self.user)?)
+    }
+}
+
+/// List the users, their checks and any lock-out
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  tessera authority users --dir a1")]
+pub(super) struct List {
+    #[command(flatten)]
+    site: Site,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl List {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let (store, limit) = (
+            self.site.store()?,
+            self.site.public()?.authority().attempts(),
+        );
+        let mut rows = Vec::new();
+        for (user, checks) in Users::new(store.clone()).list()? {
+            let locked_until = store
+                .locked_until(&user, limit, Timestamp::now())
+                .map_err(Failure::usage)?;
+            if self.json {
+                rows.push(json!({ "name": user, "checks": checks, "locked_until": locked_until }));
+            } else {
+                let lock = locked_until
+                    .map(|until| format!("\tlocked until {until:.0}"))
+                    .unwrap_or_default();
+                console::print(format_args!("{user}\t{}{lock}", checks.join(", ")))?;
+            }
+        }
+        if self.json {
+            console::print_json(&json!({ "users": rows }))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The vault's page. Its form stands in for `tessera login`, which would run on Alice's machine.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use actix_web::error::ErrorServiceUnavailable;
+use actix_web::http::header::{HeaderValue, SET_COOKIE};
+use actix_web::{HttpResponse, web};
+use askama::Template;
+use asp_receiver::{Receiver, SignedIn};
+use tessera_authority::{Client, Error, Proofs, Provider};
+use tessera_threshold::Faults;
+
+use super::authorities::{Authorities, NAME, PEOPLE, Person};
+use crate::demo::walk::Outcome;
+use crate::demo::website::{page, see_other};
+
+type Fields = web::Form<HashMap<String, String>>;
+
+struct Vault {
+    url: String,
+    bank_url: String,
+    authorities: Mutex<Authorities>,
+    latest: Mutex<Option<Report>>,
+}
+
+/// How the latest sign-in went.
+#[derive(Clone)]
+struct Report {
+    /// Empty if it failed.
+    signers: String,
+    problems: Vec<String>,
+}
+
+#[derive(Template)]
+#[template(path = "demo/vault.html")]
+struct VaultPage<'a> {
+    bank_url: &'a str,
+    name: &'a str,
+    authorities: Vec<(Person, bool)>,
+    latest: Option<Report>,
+    user: Option<SignedIn>,
+}
+
+pub(super) fn routes(
+    receiver: Receiver,
+    authorities: Authorities,
+    url: String,
+    bank_url: String,
+) -> impl Fn(&mut web::ServiceConfig) + Clone + Send {
+    let vault = web::Data::new(Vault {
+        url,
+        bank_url,
+        authorities: Mutex::new(authorities),
+        latest: Mutex::default(),
+    });
+    move |config| {
+        config
+            .app_data(vault.clone())
+            .configure(receiver.routes())
+            .route("/", web::get().to(home))
+            .route("/switch", web::post().to(switch))
+            .route("/sign-in", web::post().to(sign_in));
+    }
+}
+
+async fn home(vault: web::Data<Vault>, user: Option<SignedIn>) -> actix_web::Result<HttpResponse> {
+    let state = vault.clone();
+    let authorities = web::block(move || {
+        PEOPLE
+            .map(|person| {
+                (
+                    person,
+                    lock(&state.authorities).is_running(person.authority),
+                )
+            })
+            .to_vec()
+    })
+    .await?;
+    let latest = lock(&vault.latest).take();
+    Ok(page(&VaultPage {
+        bank_url: &vault.bank_url,
+        name: NAME,
+        authorities,
+        latest,
+        user,
+    }))
+}
+
+async fn switch(vault: web::Data<Vault>, fields: Fields) -> actix_web::Result<HttpResponse> {
+    let name = fields.get("authority").cloned().unwrap_or_default();
+    web::block(move || {
+        lock(&vault.authorities)
+            .switch(&name)
+            .map_err(|error| error.to_string())
+    })
+    .await?
+    .map_err(ErrorServiceUnavailable)?;
+    Ok(see_other("/"))
+}
+
+async fn sign_in(vault: web::Data<Vault>, passwords: Fields) -> actix_web::Result<HttpResponse> {
+    let cookie = web::block(move || vault.sign_in(&passwords).map_err(|error| error.to_string()))
+        .await?
+        .map_err(ErrorServiceUnavailable)?;
+    let mut response = see_other("/");
+    if let Some(cookie) = cookie {
+        response.headers_mut().insert(
+            SET_COOKIE,
+            HeaderValue::try_from(format!("{cookie}; Path=/; HttpOnly; SameSite=Lax"))?,
+        );
+    }
+    Ok(response)
+}
+
+impl Vault {
+    /// Signs Alice in as a client would, and returns her session's cookie.
+    fn sign_in(&self, passwords: &HashMap<String, String>) -> Outcome<Option<String>> {
+        let given = passwords
+            .iter()
+            .filter(|(_, password)| !password.is_empty());
+        let proofs = given.fold(Proofs::new(), |proofs, (authority, password)| {
+            proofs.password(authority, password)
+        });
+        let client = Client::new(lock(&self.authorities).known()?);
+        let provider = Provider::fetch(&self.url)?;
+        let listed = |faults: &Faults| {
+            faults
+                .iter()
+                .map(|(authority, fault)| format!("{authority} {fault}"))
+                .collect::<Vec<_>>()
+        };
+        let (cookie, signers, problems) =
+            match client.sign_in(provider.policy(), &NAME.parse()?, &proofs) {
+                Ok(signed_in) => (
+                    Some(provider.access(&signed_in.credential)?.cookie),
+                    signed_in.signers.join(" and "),
+                    listed(&signed_in.faults),
+                ),
+                Err(Error::NoQuorum(shortfalls)) => (
+                    None,
+                    String::new(),
+                    shortfalls
+                        .iter()
+                        .flat_map(|it| listed(&it.faults))
+                        .collect(),
+                ),
+                Err(error) => return Err(error.into()),
+            };
+        *lock(&self.latest) = Some(Report { signers, problems });
+        Ok(cookie)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,162 @@
+//! The commands of a bank whose tokens a quorum signs.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde_json::json;
+use sfi_issuer::{Issuer, User};
+use tessera_authority::{Client, GlobalName, Mandate, Policy, Quorum, QuorumSigner};
+use tessera_keyring::{Directory, Usage};
+
+use super::arguments::{Site, describe_mandate, named};
+use crate::console;
+use crate::failure::Failure;
+use crate::login::secrets::Secrets;
+
+/// Print the list of providers for which a quorum may sign our tokens
+///
+/// Each authority reviews it and runs `tessera authority accept`. It carries our pseudonym key,
+/// encrypted to each of them. Send a new one whenever one of these partners changes.
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  tessera quorum mandate retail --dir bank --to planner --to broker > bank.mandate"
+)]
+pub(super) struct Write {
+    /// The quorum's name
+    quorum: String,
+    #[command(flatten)]
+    site: Site,
+    /// A provider; repeat for each
+    #[arg(long, value_name = "NAME", required = true, value_delimiter = ',')]
+    to: Vec<String>,
+}
+
+impl Write {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let directory = Directory::load(&self.site.dir).map_err(Failure::usage)?;
+        let partners: Vec<_> = self.to.iter().map(String::as_str).collect();
+        let mandate = Mandate::new(&directory, &self.quorum, &partners, Timestamp::now())?;
+        eprintln!(
+            "{}\nFingerprint, to confirm by phone: {}",
+            describe_mandate(&mandate),
+            mandate.fingerprint()?
+        );
+        console::print(mandate.write()?)
+    }
+}
+
+/// Print our SAML metadata with the quorum's certificate in place of our own signing key
+///
+/// Providers must pin this and not the output of `certtool export`: if they trusted our own
+/// signing key too, whoever took the portal over would need no quorum.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  tessera quorum metadata retail --dir bank > bank.xml")]
+pub(super) struct Metadata {
+    /// The quorum's name
+    quorum: String,
+    #[command(flatten)]
+    site: Site,
+}
+
+impl Metadata {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let directory = self.site.public()?;
+        let quorum = Quorum::of(&directory, &self.quorum).map_err(Failure::usage)?;
+        let mut profile = directory.profile();
+        profile
+            .certificates
+            .retain(|(usage, _)| *usage != Usage::Signing);
+        profile
+            .certificates
+            .insert(0, (Usage::Signing, quorum.certificate().clone()));
+        // A quorum signs no logout message.
+        profile.slo = None;
+        let metadata = tessera_metadata::export(&profile);
+        let imported =
+            tessera_metadata::import(metadata.as_bytes(), None).map_err(Failure::usage)?;
+        eprintln!("Fingerprint, to confirm by phone: {}", imported.fingerprint);
+        console::print(metadata.trim_end())
+    }
+}
+
+/// Sign a user in with a quorum as the portal would, and print a token that the quorum signed
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera quorum token retail --dir bank --to planner --name 'alice@A1|asmith@A2|al@A3'
+  tessera quorum token retail --dir bank --to planner --name 'alice@A1|asmith@A2' --secrets alice.toml --user c-7731")]
+pub(super) struct Token {
+    /// The quorum's name
+    quorum: String,
+    #[command(flatten)]
+    site: Site,
+    /// The partner that will receive the token
+    #[arg(long, value_name = "NAME")]
+    to: String,
+    /// The user's global name
+    #[arg(long)]
+    name: GlobalName,
+    /// The customer id to which the authorities have linked that name [default: the name itself]
+    #[arg(long)]
+    user: Option<String>,
+    #[command(flatten)]
+    secrets: Secrets,
+    /// An attribute released to that partner
+    #[arg(long = "attr", value_name = "NAME=VALUE", value_parser = named::<String>)]
+    attributes: Vec<(String, String)>,
+    /// Also print the token's id, its subject and where to post it
+    #[arg(long)]
+    json: bool,
+}
+
+impl Token {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let issuer = Issuer::open(&self.site.dir).map_err(Failure::usage)?;
+        let keyring = issuer.keyring().clone();
+        keyring
+            .current()
+            .partner(&self.to)
+            .map_err(Failure::usage)?;
+        let policy = Quorum::of(&keyring.current(), &self.quorum)
+            .and_then(|quorum| Policy::any_of(vec![quorum]))
+            .map_err(Failure::usage)?;
+        let proofs = self.secrets.gather(
+            &self.name,
+            &crate::login::authorities_to_ask(&policy, &self.name),
+        )?;
+        let signed_in =
+            Client::for_portal(keyring.clone()).sign_in(&policy, &self.name, &proofs)?;
+        crate::login::report(&signed_in);
+
+        let credential = signed_in.credential;
+        let user = User::new(
+            self.user.unwrap_or_else(|| self.name.to_string()),
+            tessera_token::new_id(),
+            credential.statement().signed_in_at(),
+        );
+        let user = user.evidence(credential.to_bytes().map_err(Failure::usage)?.to_vec());
+        let user = self
+            .attributes
+            .into_iter()
+            .fold(user, |user, (name, value)| user.attribute(name, value));
+        let issuer = issuer.with_signer(Arc::new(QuorumSigner::new(keyring, &self.quorum)?));
+        let hand_off = issuer.issue(&self.to, &user);
+        let hand_off = hand_off.map_err(|error| {
+            if error.is_unavailable() {
+                Failure::refused(error)
+            } else {
+                Failure::usage(error)
+            }
+        })?;
+        if !self.json {
+            return console::print(hand_off.token());
+        }
+        console::print_json(&json!({
+            "id": hand_off.token_id(),
+            "subject": hand_off.subject(),
+            "url": hand_off.url(),
+            "field": hand_off.field(),
+            "token": hand_off.token(),
+        }))
+    }
+}

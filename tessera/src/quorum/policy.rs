@@ -1,0 +1,142 @@
+//! The commands that set and show a policy.
+
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde_json::json;
+use tessera_authority::{Policy, Quorum, QuorumFile};
+use tessera_keyring::{Certificate, Editor};
+
+use super::arguments::{Confirmation, Site, as_json, describe, read};
+use crate::console;
+use crate::failure::Failure;
+
+/// Pin a quorum's key, and add the quorum to our sign-in policy
+///
+/// Any one quorum in the policy can vouch for a person. Clients try them in the order enlisted.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera quorum enlist retail.quorum --dir provider --fingerprint 5e0c…
+  tessera quorum enlist retail.quorum --dir bank --for-tokens --certificate from-our-ca.crt")]
+pub(super) struct Enlist {
+    /// The quorum file from an authority or the dealer, or - for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    site: Site,
+    #[command(flatten)]
+    confirmation: Confirmation,
+    /// Our name for the quorum [default: the one in the file]
+    #[arg(long = "as", value_name = "NAME")]
+    name: Option<String>,
+    /// At a bank: pin it as the signer of our tokens, and leave the policy alone
+    #[arg(long)]
+    for_tokens: bool,
+    /// Use this certificate for the same key, such as one from a CA
+    #[arg(long, value_name = "FILE")]
+    certificate: Option<PathBuf>,
+    /// Replace another key that is pinned under the same name
+    #[arg(long)]
+    replace: bool,
+}
+
+impl Enlist {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let quorum = self.quorum()?;
+        let (name, key) = (quorum.name(), quorum.key());
+        self.confirmation
+            .require(&describe(&quorum), key.fingerprint(), "the authorities")?;
+
+        let mut editor = Editor::open(&self.site.dir, Timestamp::now()).map_err(Failure::usage)?;
+        let directory = self.site.public()?;
+        if directory.is_revoked(&quorum.certificate().fingerprint()) {
+            return Err(Failure::refused(
+                "this quorum's certificate has been revoked here",
+            ));
+        }
+        if !self.replace && Quorum::of(&directory, name).is_ok_and(|pinned| pinned.key() != key) {
+            return Err(Failure::usage(format!(
+                "another key is pinned as `{name}`; add this one --as another name, or --replace it"
+            )));
+        }
+        let written = if self.for_tokens {
+            quorum.pin(&mut editor)
+        } else {
+            quorum.enlist(&mut editor, &directory)
+        };
+        written.map_err(Failure::usage)?;
+        editor.commit().map_err(Failure::usage)?;
+        let next = if self.for_tokens {
+            "Send its authorities a `tessera quorum mandate`"
+        } else {
+            "Give people accounts with `tessera quorum link`"
+        };
+        eprintln!("Enlisted `{name}`. {next}.");
+        Ok(())
+    }
+
+    fn quorum(&self) -> Result<Quorum, Failure> {
+        let sent = QuorumFile::read(&read(&self.file)?)?;
+        let certificate = self
+            .certificate
+            .as_ref()
+            .map_or_else(|| Ok(sent.certificate().clone()), Certificate::read)
+            .map_err(Failure::usage)?;
+        if certificate.public_key() != sent.key().public_key() {
+            return Err(Failure::usage(
+                "that certificate is for another key than the quorum's",
+            ));
+        }
+        let name = self.name.as_deref().unwrap_or(sent.name());
+        Quorum::new(
+            name,
+            sent.key().sub_policy().threshold(),
+            sent.addresses().clone(),
+            certificate,
+        )
+        .map_err(Failure::usage)
+    }
+}
+
+/// Show our sign-in policy
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  tessera quorum policy --dir provider")]
+pub(super) struct Show {
+    #[command(flatten)]
+    site: Site,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Show {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        let policy = Policy::of(&self.site.public()?).map_err(Failure::usage)?;
+        if self.json {
+            return console::print_json(
+                &json!({ "any_of": policy.quorums().iter().map(as_json).collect::<Vec<_>>() }),
+            );
+        }
+        if policy.quorums().is_empty() {
+            return console::print("No quorum is accepted. Add one with `tessera quorum enlist`.");
+        }
+        let with_fingerprints = |quorum: &Quorum| {
+            let (key, certificate) = (
+                quorum.key().fingerprint(),
+                quorum.certificate().fingerprint(),
+            );
+            format!(
+                "{}\n  Fingerprint  {key}\n  Certificate  {certificate}",
+                describe(quorum)
+            )
+        };
+        console::print(
+            policy
+                .quorums()
+                .iter()
+                .map(with_fingerprints)
+                .collect::<Vec<_>>()
+                .join("\nor\n"),
+        )
+    }
+}

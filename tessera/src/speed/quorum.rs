@@ -1,0 +1,151 @@
+//! The rows for threshold signing, 4 of 5, with every authority's work and the combining done here.
+//!
+//! Identity checks and the network, with its encoding of messages, are left out.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+
+use crypto_bigint::BoxedUint;
+use crypto_bigint::modular::{BoxedMontyForm, BoxedMontyParams};
+use frost_ed25519::keys::{IdentifierList, KeyPackage, generate_with_dealer};
+use frost_ed25519::rand_core::{self, CryptoRng, RngCore};
+use frost_ed25519::{SigningPackage, round1, round2};
+use tessera_keyring::{KeySpec, PrivateKey, fill_random, random};
+use tessera_threshold::{Dealer, Share, SubPolicy, generate_locally, sign_locally};
+
+use super::bench::Bench;
+use crate::failure::Failure;
+
+/// About as long as what is signed for a token.
+const MESSAGE: &[u8] = &[b'x'; 700];
+
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+    let sub_policy = SubPolicy::new(4, ["A1", "A2", "A3", "A4", "A5"]).map_err(Failure::usage)?;
+    if bench.wants(&["quorum-rsa-sign", "quorum-rsa-verify"]) {
+        // The kind of prime changes how long dealing takes, and nothing that is measured.
+        let shares = Dealer::new(2048)
+            .and_then(|dealer| dealer.with_unsafe_primes().deal(&sub_policy, |_| ()));
+        let shares = four_of(shares)?;
+        bench.compare(
+            "quorum-rsa-sign",
+            1.5,
+            || sign_locally(&shares, MESSAGE),
+            four_exponentiations()?,
+        )?;
+        verification(bench, "quorum-rsa-verify", &shares, KeySpec::Rsa2048)?;
+    }
+    if bench.wants(&["quorum-frost-sign", "quorum-frost-verify"]) {
+        let shares = four_of(generate_locally(&sub_policy))?;
+        bench.compare(
+            "quorum-frost-sign",
+            1.2,
+            || sign_locally(&shares, MESSAGE),
+            bare_frost().map_err(Failure::usage)?,
+        )?;
+        verification(bench, "quorum-frost-verify", &shares, KeySpec::Ed25519)?;
+    }
+    Ok(())
+}
+
+fn four_of(shares: Result<Vec<Share>, tessera_threshold::Error>) -> Result<Vec<Share>, Failure> {
+    Ok(shares
+        .map_err(Failure::usage)?
+        .into_iter()
+        .skip(1)
+        .collect())
+}
+
+/// A quorum's signature beside that of a single key of the same kind. They should cost the same,
+/// and the target allows only for noise.
+fn verification(
+    bench: &mut Bench<'_>,
+    row: &'static str,
+    shares: &[Share],
+    spec: KeySpec,
+) -> Result<(), Failure> {
+    let group = shares
+        .first()
+        .ok_or_else(|| Failure::usage("there is no share"))?
+        .key();
+    let joint = sign_locally(shares, MESSAGE).map_err(Failure::usage)?;
+    let key = PrivateKey::generate(spec).map_err(Failure::usage)?;
+    let (public, algorithm) = (key.public_key(), key.public_key().signature_algorithm());
+    let single = key.sign(algorithm, MESSAGE).map_err(Failure::usage)?;
+    bench.compare(
+        row,
+        1.1,
+        || group.verify(MESSAGE, &joint),
+        || public.verify(algorithm, MESSAGE, &single),
+    )
+}
+
+/// Constant-time exponentiation costs the same for all numbers of a size.
+fn four_exponentiations() -> Result<impl Fn() -> Result<[BoxedMontyForm; 4], String>, Failure> {
+    let number = || BoxedUint::from_be_slice_truncated(&random::<256>(), 2048);
+    let modulus = (number() | BoxedUint::one() | BoxedUint::one_with_precision(2048).shl(2047))
+        .into_odd()
+        .into_option();
+    let params = BoxedMontyParams::new_vartime(
+        modulus.ok_or_else(|| Failure::usage("the modulus is even"))?,
+    );
+    let (base, exponents) = (
+        BoxedMontyForm::new(number().shr(1), &params),
+        [(); 4].map(|()| number()),
+    );
+    Ok(move || Ok(exponents.each_ref().map(|exponent| base.pow(exponent))))
+}
+
+/// Both rounds for four signers, and aggregation.
+fn bare_frost()
+-> Result<impl Fn() -> Result<frost_ed25519::Signature, frost_ed25519::Error>, Box<dyn Error>> {
+    let (shares, public) = generate_with_dealer(5, 4, IdentifierList::Default, Random)?;
+    let signers: Vec<_> = shares
+        .into_values()
+        .skip(1)
+        .map(KeyPackage::try_from)
+        .collect::<Result<_, _>>()?;
+    Ok(move || {
+        let drawn: Vec<_> = signers
+            .iter()
+            .map(|signer| (signer, round1::commit(signer.signing_share(), &mut Random)))
+            .collect();
+        let package = SigningPackage::new(
+            drawn
+                .iter()
+                .map(|(signer, (_, commitment))| (*signer.identifier(), *commitment))
+                .collect(),
+            MESSAGE,
+        );
+        let mut shares = BTreeMap::new();
+        for (signer, (nonces, _)) in &drawn {
+            shares.insert(
+                *signer.identifier(),
+                round2::sign(&package, nonces, signer)?,
+            );
+        }
+        frost_ed25519::aggregate(&package, &shares, &public)
+    })
+}
+
+struct Random;
+
+impl CryptoRng for Random {}
+
+impl RngCore for Random {
+    fn next_u32(&mut self) -> u32 {
+        rand_core::impls::next_u32_via_fill(self)
+    }
+
+    fn next_u64(&mut self) -> u64 {
+        rand_core::impls::next_u64_via_fill(self)
+    }
+
+    fn fill_bytes(&mut self, bytes: &mut [u8]) {
+        fill_random(bytes);
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), rand_core::Error> {
+        self.fill_bytes(bytes);
+        Ok(())
+    }
+}

@@ -1,0 +1,6 @@
+//! Threshold signing through the commands, with each authority a process of its own.
+
+mod commands;
+mod five;
+mod peers;
+mod sites;
