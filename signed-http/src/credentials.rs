@@ -1,7 +1,8 @@
 //! The `Authorization` header.
 
-use std::fmt;
+use std::fmt::{self, Write as _};
 
+use base64::prelude::*;
 use jiff::Timestamp;
 use tessera_keyring::Fingerprint;
 
@@ -73,6 +74,24 @@ impl<'a> Credentials<'a> {
     }
 }
 
+impl Maced {
+    /// Written into one buffer, since this goes with every request.
+    pub(crate) fn header(&self) -> String {
+        let mut header = String::with_capacity(200);
+        let (time, count) = (self.time.as_millisecond(), self.count);
+        let _ = write!(
+            header,
+            "Tessera-MAC {VERSION}, time=\"{time}\", count=\"{count}\""
+        );
+        for (start, bytes) in [(", key=\"", self.key.as_bytes()), (", mac=\"", &self.mac)] {
+            let mut text = [0; 44];
+            let _ = BASE64_STANDARD.encode_slice(bytes, &mut text);
+            header.extend([start, std::str::from_utf8(&text).unwrap_or_default(), "\""]);
+        }
+        header
+    }
+}
+
 impl fmt::Display for Credentials<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let optional = |name: &str, value: Option<&str>| {
@@ -97,18 +116,7 @@ impl fmt::Display for Credentials<'_> {
                     "Tessera {VERSION}, time=\"{time}\", nonce=\"{nonce}\"{exchange}, proof=\"{proof}\"{revalidations}"
                 )
             }
-            Self::Mac(Maced {
-                key,
-                time,
-                count,
-                mac,
-            }) => {
-                let (key, time, mac) = (encode(key.as_bytes()), time.as_millisecond(), encode(mac));
-                write!(
-                    out,
-                    "Tessera-MAC {VERSION}, key=\"{key}\", time=\"{time}\", count=\"{count}\", mac=\"{mac}\""
-                )
-            }
+            Self::Mac(maced) => out.write_str(&maced.header()),
             Self::Channel { proof, quoting } => {
                 write!(
                     out,

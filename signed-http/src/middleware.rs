@@ -71,7 +71,11 @@ impl Protect {
         let Some(authorization) = request.headers().get(header::AUTHORIZATION).cloned() else {
             return Err(self.refuse(&Refusal::NoCredentials, tag));
         };
-        let body = self.read_body(request).await?;
+        let body = match request.take_payload() {
+            Payload::None => Bytes::new(),
+            // Boxed, so that the future of every request is not as large as this one.
+            payload => Box::pin(self.read_body(request, payload)).await?,
+        };
         let (method, target, content_type) = (
             request.method().as_str(),
             target(request.request()),
@@ -118,11 +122,11 @@ impl Protect {
     }
 
     /// Reads the body, and puts it back for the handler.
-    async fn read_body(&self, request: &mut ServiceRequest) -> Result<Bytes, HttpResponse> {
-        let mut payload = request.take_payload();
-        if matches!(payload, Payload::None) {
-            return Ok(Bytes::new());
-        }
+    async fn read_body(
+        &self,
+        request: &mut ServiceRequest,
+        mut payload: Payload,
+    ) -> Result<Bytes, HttpResponse> {
         let read = async {
             let mut body = BytesMut::new();
             while let Some(chunk) = payload.next().await {

@@ -9,26 +9,30 @@ use crate::Refusal;
 pub(crate) const VERSION: &str = "version=\"1\"";
 const MOST: usize = 8;
 
-pub(crate) struct Parameters<'a>(Vec<(&'a str, &'a str)>);
+pub(crate) struct Parameters<'a>([Option<(&'a str, &'a str)>; MOST]);
 
 impl<'a> Parameters<'a> {
     pub(crate) fn parse(text: &'a str) -> Result<Self, Refusal> {
-        let mut parsed = Self(Vec::with_capacity(MOST));
-        for parameter in text.split(',') {
+        let malformed = || Refusal::Malformed("parameter list");
+        let mut parsed = Self([None; MOST]);
+        for (position, parameter) in text.split(',').enumerate() {
+            let equals = parameter
+                .bytes()
+                .position(|byte| byte == b'=')
+                .ok_or_else(malformed)?;
             let (name, value) = parameter
-                .split_once('=')
-                .ok_or(Refusal::Malformed("parameter list"))?;
+                .get(..equals)
+                .zip(parameter.get(equals + 1..))
+                .ok_or_else(malformed)?;
             let (name, value) = (name.trim_ascii(), value.trim_ascii());
-            if parsed.0.len() == MOST || parsed.get(name).is_some() {
-                return Err(Refusal::Malformed("parameter list"));
+            if parsed.get(name).is_some() {
+                return Err(malformed());
             }
-            parsed.0.push((
-                name,
-                value
-                    .strip_prefix('"')
-                    .and_then(|value| value.strip_suffix('"'))
-                    .unwrap_or(value),
-            ));
+            let value = value
+                .strip_prefix('"')
+                .and_then(|value| value.strip_suffix('"'))
+                .unwrap_or(value);
+            *parsed.0.get_mut(position).ok_or_else(malformed)? = Some((name, value));
         }
         if parsed.get("version") == Some("1") {
             Ok(parsed)
@@ -40,8 +44,9 @@ impl<'a> Parameters<'a> {
     pub(crate) fn get(&self, name: &str) -> Option<&'a str> {
         self.0
             .iter()
+            .map_while(|slot| *slot)
             .find(|(known, _)| known.eq_ignore_ascii_case(name))
-            .map(|(_, value)| *value)
+            .map(|(_, value)| value)
     }
 
     pub(crate) fn text(&self, name: &'static str) -> Result<&'a str, Refusal> {
@@ -55,19 +60,19 @@ impl<'a> Parameters<'a> {
     }
 
     pub(crate) fn bytes<const N: usize>(&self, name: &'static str) -> Result<[u8; N], Refusal> {
-        let bytes = BASE64_STANDARD.decode(self.text(name)?).ok();
-        bytes
-            .and_then(|bytes| bytes.try_into().ok())
-            .ok_or(Refusal::Malformed(name))
+        let mut bytes = [0; N];
+        match BASE64_STANDARD.decode_slice(self.text(name)?, &mut bytes) {
+            Ok(length) if length == N => Ok(bytes),
+            _ => Err(Refusal::Malformed(name)),
+        }
     }
 }
 
 /// What follows `scheme` in a header's value.
 pub(crate) fn after_scheme<'a>(value: &'a str, scheme: &str) -> Option<&'a str> {
-    value
-        .split_once(' ')
-        .filter(|(found, _)| found.eq_ignore_ascii_case(scheme))
-        .map(|(_, rest)| rest)
+    let (found, rest) = value.split_at_checked(scheme.len())?;
+    rest.strip_prefix(' ')
+        .filter(|_| found.eq_ignore_ascii_case(scheme))
 }
 
 pub(crate) fn encode(bytes: impl AsRef<[u8]>) -> String {

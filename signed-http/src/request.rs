@@ -1,5 +1,7 @@
 //! What a signature or a MAC covers.
 
+use std::sync::LazyLock;
+
 use jiff::Timestamp;
 use tessera_delegation::Sexp;
 use tessera_keyring::Fingerprint;
@@ -35,21 +37,46 @@ impl Request<'_> {
     }
 
     fn describe(&self, origin: &str, time: Timestamp, nonce: &[u8], exchange: &[u8]) -> Vec<u8> {
-        let (body, time) = (
-            Fingerprint::of(self.body),
-            time.as_millisecond().to_string(),
-        );
-        let parts: [&[u8]; 9] = [
+        static NO_BODY: LazyLock<Fingerprint> = LazyLock::new(|| Fingerprint::of(&[]));
+        let body = if self.body.is_empty() {
+            *NO_BODY
+        } else {
+            Fingerprint::of(self.body)
+        };
+        Sexp::canonical_list(&[
+            b"tessera-request",
             b"1",
             self.method.as_bytes(),
             origin.as_bytes(),
             self.target.as_bytes(),
             self.content_type,
             body.as_bytes(),
-            time.as_bytes(),
+            time.as_millisecond().to_string().as_bytes(),
             nonce,
             exchange,
-        ];
-        Sexp::form("tessera-request", parts.map(Sexp::atom)).canonical()
+        ])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_description_is_the_documented_one() {
+        let request = Request {
+            method: "GET",
+            target: "/a?b",
+            content_type: b"",
+            body: b"",
+        };
+        let described =
+            request.mac_input("https://x.example", Timestamp::from_second(5).unwrap(), 7);
+        let documented = r#"(tessera-request "1" GET https://x.example "/a?b" ""
+    #e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855# "5000" #0000000000000007# "")"#;
+        assert_eq!(
+            described,
+            Sexp::parse(documented.as_bytes()).unwrap().canonical()
+        );
     }
 }

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 use std::io::{ErrorKind, Write as _};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -26,6 +26,8 @@ pub struct Authority(Arc<Live>);
 struct Live {
     keyring: Keyring,
     trust: RwLock<Arc<Trust>>,
+    /// Keeps a slow reload from overwriting a later one.
+    reloading: Mutex<()>,
 }
 
 /// What a trust directory says about delegation at one moment.
@@ -44,7 +46,11 @@ impl Authority {
     pub fn open(keyring: Keyring) -> Result<Self, Error> {
         let directory = keyring.current();
         let trust = RwLock::new(Arc::new(Trust::load(Arc::clone(&directory))?));
-        let live = Arc::new(Live { keyring, trust });
+        let live = Arc::new(Live {
+            keyring,
+            trust,
+            reloading: Mutex::default(),
+        });
         let watched = Arc::downgrade(&live);
         let watch = move || {
             let mut reported = None;
@@ -77,6 +83,11 @@ impl Authority {
 
     /// Looks for changes now. A broken file is reported, and holds up no other change.
     pub fn reload(&self) -> Result<(), Error> {
+        let _turn = self
+            .0
+            .reloading
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let (old, directory) = (self.current(), self.0.keyring.current());
         let listed = list(&directory.path().join(FOLDER));
         if old.directory.generation() == directory.generation()

@@ -5,8 +5,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::{Error, Proof, Verified, limits};
 
-/// The input that one generation holds. The proofs in memory are some times larger.
-const GENERATION_BYTES: usize = 1024 * 1024;
+/// The weight of the proofs in one generation.
+const GENERATION_BYTES: usize = 4 * 1024 * 1024;
 
 /// Remembers recent proofs by their exact bytes, in bounded memory.
 ///
@@ -38,8 +38,8 @@ impl ProofCache {
             generations.old.remove(input)
         };
         let verified = aged.map_or_else(|| Proof::parse(input)?.verify(), Ok)?;
-        // An intersection can be far larger than the text it came from.
-        let weight = input.len() + verified.proof().tag_steps();
+
+        let weight = input.len() + verified.proof().weight();
         let mut generations = self.lock();
         if generations.young_bytes + weight > GENERATION_BYTES {
             generations.old = std::mem::take(&mut generations.young);
@@ -74,7 +74,7 @@ mod tests {
         };
         let cache = ProofCache::default();
         let first = cache.verify(proof(0).as_bytes()).unwrap();
-        for number in 1..60 {
+        for number in 1..120 {
             cache.verify(proof(number).as_bytes()).unwrap();
             let again = cache.verify(proof(0).as_bytes()).unwrap();
             assert!(std::ptr::eq(first.proof().claim(), again.proof().claim()));

@@ -10,6 +10,9 @@ use crate::proof::Rule;
 use crate::sexp::abridge;
 use crate::{Condition, Denial, Link, Principal, Proof, Statement};
 
+/// Two principals longer than this together get a line each.
+const HEADLINE: usize = 100;
+
 /// What the reader calls the principals it knows. Names never come from a proof.
 #[derive(Clone, Debug, Default)]
 pub struct Names(HashMap<Fingerprint, String>);
@@ -137,7 +140,12 @@ impl Tree<'_> {
         } else {
             lines.push(because(proof.rule()).into());
         }
-        let _ = writeln!(self.text, "{first}{label}{subject} speaks for {issuer}");
+        if subject.len() + issuer.len() > HEADLINE {
+            let _ = writeln!(self.text, "{first}{label}{subject}");
+            lines.insert(0, format!("speaks for {issuer}"));
+        } else {
+            let _ = writeln!(self.text, "{first}{label}{subject} speaks for {issuer}");
+        }
         let rail = if proof.premises().is_empty() {
             "  "
         } else {

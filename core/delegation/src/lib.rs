@@ -55,7 +55,7 @@ pub use proof::{Link, Proof};
 pub use prover::{Goal, NoProof, Prover, Terms};
 pub use revalidation::Revalidation;
 pub use revocation::{RevocationList, Revocations};
-pub use sexp::Sexp;
+pub use sexp::{Octets, Sexp};
 pub use statement::Statement;
 pub use tag::Tag;
 pub use validity::Validity;

@@ -35,7 +35,7 @@ impl Revalidation {
                 Sexp::atom(occasion.as_bytes()),
             ],
         );
-        let signature = Sexp::Atom(signature::sign(key, &signature::message(&body))?);
+        let signature = Sexp::atom(signature::sign(key, &signature::message(&body))?);
         Ok(Self {
             signer,
             grant,

@@ -55,7 +55,7 @@ impl RevocationList {
             "revocations",
             [Principal::from(key).to_sexp(), current.to_sexp(), ids],
         );
-        let signature = Sexp::Atom(signature::sign(key, &signature::message(&body))?);
+        let signature = Sexp::atom(signature::sign(key, &signature::message(&body))?);
         let encoded = Sexp::versioned(ENVELOPE, [body, signature]);
         if encoded.transport().len() >= limits::LIST_BYTES {
             return Err(Error::TooLarge {
@@ -151,6 +151,9 @@ impl Revocations {
     }
 
     pub(crate) fn check(&self, leaf: &Leaf) -> Result<(), Shortfall> {
+        if self.grants.is_empty() && self.keys.is_empty() && self.lists.is_empty() {
+            return Ok(());
+        }
         let signer = leaf.signer();
         if signer.is_some_and(|key| self.keys.contains(&key))
             || self.is_key_revoked(&leaf.grant.statement().subject)

@@ -6,10 +6,13 @@ use crate::{Error, Principal, Sexp};
 
 /// The same keys sign tokens, which are XML or a query string and so never hold a NUL byte. After
 /// this prefix, the first word of the expression tells grants, lists and revalidations apart.
-const DOMAIN: &[u8] = b"tessera delegation 1\0";
+pub(crate) const DOMAIN: &[u8] = b"tessera delegation 1\0";
 
 pub(crate) fn message(body: &Sexp) -> Vec<u8> {
-    [DOMAIN, &body.canonical()].concat()
+    let mut message = Vec::with_capacity(512);
+    message.extend_from_slice(DOMAIN);
+    body.write_canonical(&mut message);
+    message
 }
 
 /// The algorithm follows from the key, so a message has no say in it.

@@ -1,5 +1,7 @@
 //! One request, its reply and its errors.
 
+use std::sync::Arc;
+
 use tessera_delegation::{NoProof, Principal};
 use tessera_keyring::Endpoint;
 use ureq::http::HeaderMap;
@@ -10,7 +12,7 @@ use crate::{Challenge, Request};
 #[derive(Clone, Debug)]
 pub struct Call {
     pub(super) method: String,
-    pub(super) origin: String,
+    pub(super) origin: Arc<str>,
     pub(super) target: String,
     pub(super) content_type: String,
     pub(super) body: Vec<u8>,
@@ -63,7 +65,7 @@ impl Call {
             .map_or(String::new(), |query| format!("?{query}"));
         Self {
             method: method.into(),
-            origin: url.origin(),
+            origin: url.origin().into(),
             target: format!("{}{query}", url.url().path()),
             content_type: String::new(),
             body: Vec::new(),

@@ -3,15 +3,15 @@
 mod call;
 mod transport;
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 
 pub use call::{Call, CallError, Reply};
 use jiff::Timestamp;
 use tessera_delegation::{
-    Condition, Error, Goal, Link, Principal, Proof, Prover, Revalidation, Revocations, Sexp, Tag,
-    Terms, Validity, Verified,
+    Condition, Error, Goal, Link, Principal, Proof, Prover, Revalidation, Revocations, Tag, Terms,
+    Validity, Verified,
 };
 use tessera_keyring::{Certificate, Clock, Fingerprint, random};
 
@@ -25,6 +25,7 @@ pub(crate) const REPLY_LIMIT: usize = 64 * 1024 * 1024;
 /// How many other proofs are tried when the server says that a link has been revoked.
 const DETOURS: usize = 3;
 
+type SessionName = (Arc<str>, Option<Vec<u8>>);
 type Revalidator = dyn Fn(&Link, Fingerprint) -> Option<Revalidation> + Send + Sync;
 
 /// Sends requests with the authority that a [`Prover`] holds. Threads may share one.
@@ -34,7 +35,7 @@ pub struct Client {
     clock: Clock,
     revalidator: Option<Box<Revalidator>>,
     /// By origin and by who is quoted: a key that was issued for one client must never serve another.
-    sessions: Mutex<HashMap<(String, Option<Sexp>), Session>>,
+    sessions: Mutex<BTreeMap<SessionName, Session>>,
 }
 
 struct Session {
@@ -145,13 +146,13 @@ impl Client {
             .key
             .sign(&call.request().mac_input(&call.origin, time, session.count));
         Some(
-            Credentials::Mac(Maced {
+            Maced {
                 key: session.key.id,
                 time,
                 count: session.count,
                 mac,
-            })
-            .to_string(),
+            }
+            .header(),
         )
     }
 
@@ -260,7 +261,7 @@ impl Client {
         )
     }
 
-    fn sessions(&self) -> MutexGuard<'_, HashMap<(String, Option<Sexp>), Session>> {
+    fn sessions(&self) -> MutexGuard<'_, BTreeMap<SessionName, Session>> {
         self.sessions.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -277,9 +278,11 @@ impl Session {
     }
 }
 
-fn session_name(call: &Call) -> (String, Option<Sexp>) {
+fn session_name(call: &Call) -> SessionName {
     (
-        call.origin.clone(),
-        call.quoting.as_ref().map(Principal::to_sexp),
+        Arc::clone(&call.origin),
+        call.quoting
+            .as_ref()
+            .map(|client| client.to_sexp().canonical()),
     )
 }

@@ -83,7 +83,7 @@ pub(super) fn exchange(
         })
     };
     send().map_err(|cause| CallError::Unreachable {
-        origin: call.origin.clone(),
+        origin: call.origin.to_string(),
         cause: cause.into(),
     })
 }

@@ -54,7 +54,6 @@ struct SignedRequest {
     time: Timestamp,
     exchange: Option<[u8; 32]>,
     revalidations: Vec<Revalidation>,
-    proof_bytes: usize,
 }
 
 /// A request that was let in. In actix-web it is an extractor, behind [`Protect`](crate::Protect).
@@ -229,7 +228,6 @@ impl Gate {
             time,
             exchange,
             revalidations,
-            proof_bytes: text.len(),
         });
         Ok(Spoken {
             speaker,
@@ -309,7 +307,7 @@ impl Gate {
             speaker,
             proof,
             ends,
-            weight: signed.proof_bytes,
+
             window: Default::default(),
         };
         self.sessions.insert(session, now).then_some(delivery)

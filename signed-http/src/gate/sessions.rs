@@ -12,8 +12,8 @@ use tessera_keyring::Fingerprint;
 use crate::Refusal;
 use crate::mac::MacKey;
 
-/// How much proof text the live sessions may stand for. Beyond it, clients go on signing.
-const CAPACITY_BYTES: usize = 32 * 1024 * 1024;
+/// How much the live sessions' proofs may weigh. Beyond it, clients go on signing.
+const CAPACITY_BYTES: usize = 128 * 1024 * 1024;
 
 #[derive(Debug, Default)]
 pub(super) struct Sessions(RwLock<HashMap<Fingerprint, Arc<Session>>>);
@@ -24,7 +24,7 @@ pub(super) struct Session {
     pub(super) speaker: Principal,
     pub(super) proof: Verified,
     pub(super) ends: Timestamp,
-    pub(super) weight: usize,
+
     pub(super) window: Mutex<Window>,
 }
 
@@ -50,15 +50,19 @@ impl Sessions {
         sessions.retain(|_, session| now < session.ends);
         let fits = sessions
             .values()
-            .map(|session| session.weight)
+            .map(|session| session.weight())
             .sum::<usize>()
-            + session.weight
+            + session.weight()
             <= CAPACITY_BYTES;
         fits && sessions.insert(session.key.id, Arc::new(session)).is_none()
     }
 }
 
 impl Session {
+    fn weight(&self) -> usize {
+        self.proof.proof().weight()
+    }
+
     pub(super) fn use_up(&self, count: u64) -> Result<(), Refusal> {
         self.window
             .lock()

@@ -6,9 +6,8 @@ use std::process::ExitCode;
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_delegation::{Principal, Query, Tag};
-use tessera_keyring::Certificate;
 
-use super::{describe, load_trust, merge, try_read_proof};
+use super::{describe, load_trust, merge, read_certificate, try_read_proof};
 use crate::failure::Failure;
 use crate::{console, moment};
 
@@ -24,7 +23,7 @@ pub(super) struct Command {
     /// The trust directory that the proof has to start from
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
     dir: PathBuf,
-    /// A certificate for the key in question. It need not be pinned
+    /// A certificate for the key in question, or its owner's exported metadata. It need not be pinned
     #[arg(long, value_name = "FILE")]
     subject_cert: PathBuf,
     /// What the key wants to do, as an S-expression
@@ -40,7 +39,7 @@ pub(super) struct Command {
 
 pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     let trust = load_trust(&command.dir)?;
-    let certificate = Certificate::read(&command.subject_cert).map_err(Failure::usage)?;
+    let certificate = read_certificate(&command.subject_cert)?;
     let deny = |reason: &str, detail: String, link: Option<usize>| {
         if !command.json {
             return Err(Failure::refused(format!("denied ({reason}): {detail}")));

@@ -6,9 +6,8 @@ use std::process::ExitCode;
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_delegation::{Names, Principal, Query, Revocations, Tag, Trust};
-use tessera_keyring::Certificate;
 
-use super::{describe, load_trust, merge, read_proof};
+use super::{describe, load_trust, merge, read_certificate, read_proof};
 use crate::failure::Failure;
 use crate::{console, moment};
 
@@ -48,9 +47,9 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     let revocations = trust.as_ref().map_or(&no_revocations, Trust::revocations);
     let certificate = command
         .subject_cert
-        .map(Certificate::read)
-        .transpose()
-        .map_err(Failure::usage)?;
+        .as_deref()
+        .map(read_certificate)
+        .transpose()?;
 
     let verified = read_proof(&command.file)?;
     let (proof, now) = (verified.proof(), command.now.unwrap_or_else(Timestamp::now));

@@ -29,7 +29,7 @@ Tags:
 Examples:
   tessera grant issue --dir bank --to acme --tag '(reports (* set read list))' --for 10m > acme.proof
   tessera grant issue --dir acme --to printer --tag '(reports read)' --for 5m --proof acme.proof --no-delegate
-  tessera grant issue --dir acme --to printer --tag '(pull holdings)' --for 5m --quoting SUBJECT --of bank")]
+  tessera grant issue --dir acme --to printer --tag '(pull holdings funds)' --for 5m --quoting SUBJECT --of bank")]
 pub(super) struct Command {
     #[command(flatten)]
     issuance: Issuance,

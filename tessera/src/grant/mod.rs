@@ -14,10 +14,12 @@ use std::sync::Arc;
 pub(crate) use issue::Issuance;
 use serde_json::{Value, json};
 use tessera_delegation::{Error, Names, Proof, Statement, Trust, Verified, limits};
-use tessera_keyring::{Directory, decode_text};
+use tessera_keyring::{Certificate, Directory, Usage, decode_text};
 
 use crate::console;
 use crate::failure::Failure;
+
+const METADATA_BYTES: usize = 1024 * 1024;
 
 /// Delegate authority, and check, explain and revoke proofs of it
 #[derive(Debug, clap::Args)]
@@ -56,6 +58,24 @@ pub(crate) fn load_trust(dir: &Path) -> Result<Trust, Failure> {
 /// A sound proof from a file.
 pub(crate) fn read_proof(path: &Path) -> Result<Verified, Failure> {
     try_read_proof(path)?.map_err(|error| Failure::refused(format!("{}: {error}", path.display())))
+}
+
+/// A certificate, or the first one for signing in exported metadata.
+fn read_certificate(path: &Path) -> Result<Certificate, Failure> {
+    Certificate::read(path).or_else(|error| {
+        let metadata = path
+            .is_file()
+            .then(|| console::read(path, METADATA_BYTES).ok())
+            .flatten();
+        let imported = metadata.and_then(|bytes| tessera_metadata::import(&bytes, None).ok());
+        let signing = imported
+            .into_iter()
+            .flat_map(|imported| imported.profile.certificates)
+            .find(|(usage, _)| *usage == Usage::Signing);
+        signing
+            .map(|(_, certificate)| certificate)
+            .ok_or_else(|| Failure::usage(error))
+    })
 }
 
 /// The outer error is about the file, the inner one about the proof.

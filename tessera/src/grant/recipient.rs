@@ -12,7 +12,7 @@ pub(super) struct Recipient {
     /// A partner; the grant is to its pinned signing key
     #[arg(long, value_name = "NAME")]
     to: Option<String>,
-    /// A key that is not pinned: a certificate or public key file, or the key's hash as the agent shows it
+    /// A key that is not pinned: a certificate, public key or metadata file, or the key's hash as the agent shows it
     #[arg(long, value_name = "FILE|HASH")]
     to_key: Option<String>,
     /// A group of your own. Extending the proof with --proof then adds a member
@@ -71,6 +71,11 @@ fn unpinned(key: &str) -> Result<Principal, Failure> {
     if let Ok(hash) = key.parse::<Fingerprint>() {
         return Ok(Principal::key_hash(hash));
     }
-    let bundle = Bundle::read(key, None).map_err(Failure::usage)?;
-    Ok(bundle.public_key().map_err(Failure::usage)?.into())
+    let bare = Bundle::read(key, None)
+        .ok()
+        .and_then(|bundle| bundle.public_key().ok().map(Principal::from));
+    bare.map_or_else(
+        || Ok(Principal::from(&super::read_certificate(key.as_ref())?)),
+        Ok,
+    )
 }

@@ -336,3 +336,29 @@ fn bad_input_is_refused_with_its_cause() {
     issue("acme", "(a", "1m").says("`)` is missing");
     issue("acme", "(a)", "0s").says("would grant nothing");
 }
+
+#[test]
+fn exported_metadata_stands_for_its_signing_key() {
+    let parties = Parties::new();
+    let metadata = parties.save(
+        "printer.xml",
+        tessera_metadata::export(&parties.printer.directory().profile()),
+    );
+    let proof = at(
+        &parties.bank,
+        &["grant", "issue", "--tag", "x", "--for", "1m", "--to-key"],
+    )
+    .arg(&metadata)
+    .ok();
+    assert_eq!(
+        parties.verdict(&proof, &parties.printer, "x", &[]),
+        "accepted"
+    );
+    at(
+        &parties.bank,
+        &["grant", "check", "-", "--tag", "x", "--subject-cert"],
+    )
+    .arg(metadata)
+    .feed(proof)
+    .exits(0);
+}

@@ -3,6 +3,8 @@
 use std::{fmt, str::FromStr};
 
 use super::{Cost, Proof, Rule};
+use crate::sexp::atom_len;
+use crate::signature::DOMAIN;
 use crate::{Error, Principal, Sexp, Tag, Validity};
 
 const ENVELOPE: &str = "tessera-proof";
@@ -128,26 +130,25 @@ impl Rule {
 
     /// The cost of this rule without its premises.
     pub(super) fn cost(&self) -> Cost {
-        let (shell, body) = match self {
-            Self::Leaf(leaf) => (
-                leaf.signature
-                    .iter()
-                    .map(|signature| Sexp::atom(&signature.bytes))
-                    .collect(),
-                Some(leaf),
-            ),
-            _ => (self.arguments(), None),
-        };
-        let shell = Sexp::form(self.word(), shell);
-        Cost {
-            bytes: shell.canonical_len() + body.map_or(0, |leaf| leaf.body.canonical_len()),
-            depth: shell
-                .depth()
-                .max(body.map_or(0, |leaf| 1 + leaf.body.depth())),
+        let mut cost = Cost {
             rules: 1,
-            signatures: usize::from(body.is_some_and(|leaf| leaf.signature.is_some())),
-            tag_steps: 0,
+            ..Cost::default()
+        };
+        if let Self::Leaf(leaf) = self {
+            let signature = leaf
+                .signature
+                .as_ref()
+                .map(|signature| atom_len(&signature.bytes));
+            let body = leaf.message.len() - DOMAIN.len();
+            cost.bytes =
+                "()".len() + atom_len(self.word().as_bytes()) + body + signature.unwrap_or(0);
+            cost.depth = 1 + leaf.body.depth();
+            cost.signatures = usize::from(signature.is_some());
+        } else {
+            let shell = Sexp::form(self.word(), self.arguments());
+            (cost.bytes, cost.depth) = (shell.canonical_len(), shell.depth());
         }
+        cost
     }
 
     fn arguments(&self) -> Vec<Sexp> {

@@ -62,6 +62,12 @@ impl Proof {
         &self.0.conclusion.statement
     }
 
+    /// A measure of the memory that keeping this proof takes, in about bytes. It counts the
+    /// intersections, which can be far larger than the text they came from.
+    pub fn weight(&self) -> usize {
+        4 * self.0.cost.bytes + 24 * self.0.cost.tag_steps
+    }
+
     /// Transitivity: from "B for A" and `next`, "C for B", follows "C for A" regarding what both allow.
     /// If one of them gives B by its hash, a step of hash identity goes between.
     pub fn then(&self, next: &Self) -> Result<Self, Error> {
@@ -145,10 +151,6 @@ impl Proof {
     /// Whether some link hands authority to another party, which a grant further up may forbid.
     pub(crate) fn delegates(&self) -> bool {
         self.0.conclusion.delegates
-    }
-
-    pub(crate) fn tag_steps(&self) -> usize {
-        self.0.cost.tag_steps
     }
 
     /// Visits every rule, the issuer's end first.

@@ -1,9 +1,12 @@
 //! S-expressions in the three encodings of RFC 9804.
 
+mod octets;
 mod read;
 mod write;
 
+pub use octets::Octets;
 pub(crate) use read::Dialect;
+pub(crate) use write::atom_len;
 
 use crate::{Error, limits};
 
@@ -14,13 +17,13 @@ const VERSION: &str = "1";
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Sexp {
     /// An octet string.
-    Atom(Vec<u8>),
+    Atom(Octets),
     /// An octet string with a display hint (RFC 9804, section 4.6). Tags and proofs have none.
     Hinted {
         /// How to display the string, usually a media type.
-        hint: Vec<u8>,
+        hint: Octets,
         /// The string itself.
-        bytes: Vec<u8>,
+        bytes: Octets,
     },
     /// A list, possibly empty.
     List(Vec<Sexp>),
@@ -34,7 +37,7 @@ impl Sexp {
 
     /// An octet string.
     pub fn atom(bytes: impl AsRef<[u8]>) -> Self {
-        Self::Atom(bytes.as_ref().to_vec())
+        Self::Atom(bytes.as_ref().into())
     }
 
     /// A list that starts with the word `head`.
@@ -72,7 +75,7 @@ impl Sexp {
         expected: &'static str,
     ) -> Result<&[Sexp], Error> {
         match self.fields(head) {
-            Some([Self::Atom(version), rest @ ..]) if version == VERSION.as_bytes() => Ok(rest),
+            Some([Self::Atom(version), rest @ ..]) if **version == *VERSION.as_bytes() => Ok(rest),
             Some([version @ Self::Atom(_), ..]) => Err(Error::Version {
                 found: version.excerpt(),
             }),
@@ -84,7 +87,7 @@ impl Sexp {
     pub(crate) fn split(&self) -> Option<(&[u8], &[Sexp])> {
         match self {
             Self::List(items) => match items.as_slice() {
-                [Self::Atom(head), rest @ ..] => Some((head, rest)),
+                [Self::Atom(head), rest @ ..] => Some((&**head, rest)),
                 _ => None,
             },
             _ => None,

@@ -3,8 +3,8 @@
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
-use super::Sexp;
 use super::write::{atom_len, is_token_byte};
+use super::{Octets, Sexp};
 use crate::{Error, limits};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -117,11 +117,11 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
-    fn string(&mut self) -> Result<Vec<u8>, Error> {
+    fn string(&mut self) -> Result<Octets, Error> {
         let start = self.at;
         let digits = self.take_while(|byte| byte.is_ascii_digit());
         let bytes = match self.peek() {
-            Some(b':') if !digits.is_empty() => self.verbatim(digits)?,
+            Some(b':') if !digits.is_empty() => Octets::from(self.verbatim(digits)?),
             None if digits.is_empty() => {
                 return Err(self.error("the input ends where a value should be"));
             }
@@ -138,7 +138,7 @@ impl<'a> Reader<'a> {
                 if !digits.is_empty() && self.length(digits)? != bytes.len() {
                     return Err(self.error("the string is not as long as its prefix says"));
                 }
-                bytes
+                bytes.as_slice().into()
             }
             _ if !digits.is_empty() && self.dialect != Dialect::Typed => {
                 return Err(self.error("a string that starts with a digit needs quotes"));
@@ -150,7 +150,7 @@ impl<'a> Reader<'a> {
                         return Err(self.error("this `)` closes nothing"));
                     }
                     [] => return Err(self.error("this character is allowed only between quotes")),
-                    token => token.to_vec(),
+                    token => token.into(),
                 }
             }
         };
@@ -158,7 +158,7 @@ impl<'a> Reader<'a> {
         Ok(bytes)
     }
 
-    fn verbatim(&mut self, digits: &[u8]) -> Result<Vec<u8>, Error> {
+    fn verbatim(&mut self, digits: &[u8]) -> Result<&'a [u8], Error> {
         let length = self.length(digits)?;
         self.at += 1;
         let bytes = self
@@ -166,7 +166,7 @@ impl<'a> Reader<'a> {
             .get(..length)
             .ok_or_else(|| self.error("a length reaches past the end of the input"))?;
         self.at += length;
-        Ok(bytes.to_vec())
+        Ok(bytes)
     }
 
     fn length(&self, digits: &[u8]) -> Result<usize, Error> {
@@ -228,15 +228,17 @@ impl<'a> Reader<'a> {
     }
 
     fn base64(&mut self, closing: u8) -> Result<Vec<u8>, Error> {
+        // Most input is one unbroken line of transport encoding, which can be decoded where it lies.
+        if let [_, text @ .., b'}'] = self.rest().trim_ascii_end()
+            && self.at == 0
+            && closing == b'}'
+            && let Some(bytes) = decode_base64(text)
+        {
+            self.at = text.len() + 2;
+            return Ok(bytes);
+        }
         let text = self.enclosed(closing)?;
-        // Padding may be left out (section 4.5).
-        let bare = text
-            .strip_suffix(b"==")
-            .or_else(|| text.strip_suffix(b"="))
-            .unwrap_or(&text);
-        STANDARD_NO_PAD
-            .decode(bare)
-            .map_err(|_| self.error("bad base64"))
+        decode_base64(&text).ok_or_else(|| self.error("bad base64"))
     }
 
     /// The text between the delimiter at hand and `closing`, without white space.
@@ -304,6 +306,17 @@ impl<'a> Reader<'a> {
             problem,
         }
     }
+}
+
+/// Padding may be left out (section 4.5).
+fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
+    STANDARD_NO_PAD
+        .decode(
+            text.strip_suffix(b"==")
+                .or_else(|| text.strip_suffix(b"="))
+                .unwrap_or(text),
+        )
+        .ok()
 }
 
 fn is_space(byte: u8) -> bool {

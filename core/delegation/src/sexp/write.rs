@@ -17,6 +17,18 @@ impl Sexp {
         out
     }
 
+    /// The canonical encoding of a list of these strings, without building the list.
+    pub fn canonical_list(strings: &[&[u8]]) -> Vec<u8> {
+        let mut out =
+            Vec::with_capacity(2 + strings.iter().map(|string| atom_len(string)).sum::<usize>());
+        out.push(b'(');
+        strings
+            .iter()
+            .for_each(|string| write_verbatim(string, &mut out));
+        out.push(b')');
+        out
+    }
+
     /// The transport encoding: the canonical one in base64, between braces, on one line.
     pub fn transport(&self) -> String {
         format!("{{{}}}", STANDARD.encode(self.canonical()))
@@ -30,7 +42,7 @@ impl Sexp {
         }
     }
 
-    fn write_canonical(&self, out: &mut Vec<u8>) {
+    pub(crate) fn write_canonical(&self, out: &mut Vec<u8>) {
         match self {
             Self::Atom(bytes) => write_verbatim(bytes, out),
             Self::Hinted { hint, bytes } => {
@@ -89,7 +101,7 @@ impl fmt::Debug for Sexp {
     }
 }
 
-pub(super) fn atom_len(bytes: &[u8]) -> usize {
+pub(crate) fn atom_len(bytes: &[u8]) -> usize {
     bytes.len().checked_ilog10().unwrap_or(0) as usize + 2 + bytes.len()
 }
 
@@ -98,11 +110,16 @@ pub(super) fn is_token_byte(byte: u8) -> bool {
 }
 
 fn write_verbatim(bytes: &[u8], out: &mut Vec<u8>) {
-    for power in (0..=bytes.len().checked_ilog10().unwrap_or(0)).rev() {
-        out.push(b'0' + (bytes.len() / 10_usize.pow(power) % 10) as u8);
-    }
+    write_decimal(bytes.len(), out);
     out.push(b':');
     out.extend_from_slice(bytes);
+}
+
+fn write_decimal(number: usize, out: &mut Vec<u8>) {
+    if number >= 10 {
+        write_decimal(number / 10, out);
+    }
+    out.push(b'0' + (number % 10) as u8);
 }
 
 /// Anything but printable ASCII becomes base64: `sexp-conv` has no numeric escapes, and no control

@@ -1,6 +1,6 @@
 //! Input beyond the limits.
 
-use tessera_delegation::{Error, Principal, Proof, Sexp, Tag, Validity, limits};
+use tessera_delegation::{Error, Grant, Principal, Proof, Sexp, Tag, Validity, limits};
 
 use crate::cast::*;
 
@@ -123,4 +123,18 @@ fn a_threshold_has_a_bounded_number_of_members() {
         Principal::all_of(&members),
         Err(Error::TooMany { .. })
     ));
+}
+
+#[test]
+fn a_proof_of_exactly_the_limit_is_the_largest() {
+    let sign = |length| {
+        Grant::new(&who("a"), &who("b"), Tag::atom("x".repeat(length)), hour()).sign(&key("a"))
+    };
+    let room = limits::PROOF_BYTES - sign(10_000).unwrap().to_sexp().canonical().len();
+    sign(10_000 + room)
+        .unwrap()
+        .to_string()
+        .parse::<Proof>()
+        .unwrap();
+    assert!(matches!(sign(10_001 + room), Err(Error::TooLarge { .. })));
 }

@@ -17,8 +17,8 @@ fn any_sexp() -> impl Strategy<Value = Sexp> {
         ]
     };
     let leaf = prop_oneof![
-        5 => string().prop_map(Sexp::Atom),
-        1 => (string(), string()).prop_map(|(hint, bytes)| Sexp::Hinted { hint, bytes }),
+        5 => string().prop_map(Sexp::atom),
+        1 => (string(), string()).prop_map(|(hint, bytes)| Sexp::Hinted { hint: hint[..].into(), bytes: bytes[..].into() }),
     ];
     leaf.prop_recursive(4, 40, 5, |inner| {
         prop::collection::vec(inner, 0..5).prop_map(Sexp::List)
