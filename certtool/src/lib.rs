@@ -3,6 +3,7 @@
 //! This crate parses arguments and prints. The work is done by `tessera-keyring` and
 //! `tessera-metadata`.
 
+mod audit;
 mod changes;
 mod commands;
 mod describe;

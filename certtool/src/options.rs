@@ -15,7 +15,7 @@ use tessera_keyring::{
 use crate::failure::{Failure, Result};
 use crate::input::{self, Unlock};
 use crate::report::Report;
-use crate::terminal;
+use crate::{audit, terminal};
 
 /// The trust directory.
 #[derive(Debug, Args)]
@@ -36,6 +36,7 @@ impl Dir {
             let mut editor = Editor::open(&self.dir, Timestamp::now())?.with_secrets(secrets);
             let value = change(&mut editor)?;
             editor.commit()?;
+            audit::record(&self.dir);
             Ok(value)
         })
     }

@@ -98,7 +98,8 @@ impl Revoke {
             .partners()
             .flat_map(|partner| partner.pins())
             .map(|pin| &pin.certificate);
-        let known = own_keys(directory).map(OwnKey::certificate).chain(pinned);
+        let own = own_certificates(directory);
+        let known = own.iter().chain(pinned);
         let certificates: Vec<&Certificate> = match (given, &self.certificate, &self.partner) {
             (Some(given), ..) => known
                 .filter(|other| other.public_key() == given.public_key())
@@ -139,17 +140,26 @@ impl Revoke {
     }
 }
 
-fn own_keys(directory: &Directory) -> impl Iterator<Item = &OwnKey> {
-    Usage::ALL
+/// A retired key can be stolen too, and a partner may have it pinned still.
+fn own_certificates(directory: &Directory) -> Vec<Certificate> {
+    let keys = Usage::ALL
         .into_iter()
         .flat_map(|usage| directory.keys(usage))
-        .chain(directory.reserved_keys())
+        .chain(directory.reserved_keys());
+    let retired = Usage::ALL
+        .into_iter()
+        .flat_map(|usage| directory.retired_certificates(usage));
+    keys.map(|key| key.certificate().clone())
+        .chain(retired)
+        .collect()
 }
 
 fn aftermath(before: &Directory, after: &Directory, records: &[Revocation]) -> Report {
     let mut report = Report::default();
+    let own = own_certificates(before);
     let is_ours = |record: &Revocation| {
-        own_keys(before).any(|key| key.certificate().fingerprint() == record.fingerprint)
+        own.iter()
+            .any(|certificate| certificate.fingerprint() == record.fingerprint)
     };
     for record in records {
         let short = record.fingerprint.short();

@@ -79,6 +79,7 @@ pub(super) fn complete(
     let mut matches: Vec<_> = known
         .filter(|fingerprint| fingerprint.to_string().starts_with(&digits))
         .collect();
+    matches.sort();
     matches.dedup();
     match matches[..] {
         [fingerprint] => Ok(fingerprint),

@@ -44,10 +44,7 @@ impl Trail {
             .keys(Usage::Signing)
             .iter()
             .map(|key| key.certificate().clone());
-        let retired = directory
-            .retired_keys(Usage::Signing)
-            .into_iter()
-            .map(|(certificate, _)| certificate);
+        let retired = directory.retired_certificates(Usage::Signing);
         let signers = present
             .chain(retired)
             .filter(|signer| !directory.is_revoked(&signer.fingerprint()))

@@ -3,19 +3,22 @@
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 
+use crate::settings::Source;
 use crate::{Directory, Error, Secrets};
 
 /// Reading one small file works on every file system, where change notifications do not.
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// How often settings that failed to load are tried again, in case a file they name was mended.
+const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A live handle on a trust directory. Clones share it.
 ///
 /// A change to `tessera.toml` takes effect within a second. A broken one is logged, and the last
-/// good state stays.
+/// good state stays, though its revocations still count.
 #[derive(Clone, Debug)]
 pub struct Keyring(Arc<Shared>);
 
@@ -58,38 +61,47 @@ impl Keyring {
         self.0.current.load().generation()
     }
 
-    /// Picks up a change now. On an error, the last good state stays.
+    /// Picks up a change now. On an error the last good state stays, less what has been revoked.
     pub fn reload(&self) -> Result<(), Error> {
         let _one_at_a_time = self
             .0
             .reloading
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        if let Some(next) = self.current().reloaded()? {
-            tracing::info!(path = %next.path().display(), generation = next.generation(), "trust directory reloaded");
+        let current = self.current();
+        let source = Source::read(current.path())?;
+        let (next, outcome) = match current.reloaded(&source) {
+            Ok(next) => (next, Ok(())),
+            Err(error) => (current.with_revocations(&source), Err(error)),
+        };
+        if let Some(next) = next {
+            tracing::info!(path = %next.path().display(), generation = next.generation(), "trust directory changed");
             self.0.current.store(Arc::new(next));
         }
-        Ok(())
+        outcome
     }
 }
 
 fn watch(shared: &Weak<Shared>) {
-    let mut reported = None;
+    let mut failed: Option<(Option<Source>, Instant)> = None;
     loop {
         thread::sleep(POLL_INTERVAL);
-        let Some(shared) = shared.upgrade() else {
+        let Some(keyring) = shared.upgrade().map(Keyring) else {
             return;
         };
-        let problem = Keyring(shared)
-            .reload()
-            .err()
-            .map(|error| error.to_string());
-        if let Some(error) = problem.as_ref().filter(|_| problem != reported) {
-            tracing::error!(
-                error,
-                "the trust directory is broken; keeping its last good state"
-            );
+        let read = || Source::read(keyring.current().path()).ok();
+        if failed
+            .as_ref()
+            .is_some_and(|(source, at)| at.elapsed() < RETRY_INTERVAL && *source == read())
+        {
+            continue;
         }
-        reported = problem;
+        let source = read();
+        failed = keyring.reload().err().map(|error| {
+            if failed.as_ref().is_none_or(|(earlier, _)| *earlier != source) {
+                tracing::error!(%error, "the trust directory is broken; keeping its last good state");
+            }
+            (source, Instant::now())
+        });
     }
 }

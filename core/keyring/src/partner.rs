@@ -242,6 +242,10 @@ impl Partner {
         &self.entry.delegation
     }
 
+    pub(crate) fn drop_pins(&mut self, is_revoked: impl Fn(&Certificate) -> bool) {
+        self.pins.retain(|pin| !is_revoked(&pin.certificate));
+    }
+
     pub(crate) fn new(name: &str, mut entry: PartnerEntry, pins: Vec<Pin>) -> Self {
         entry.contacts.sort_by_key(|contact| contact.tier);
         let sso = entry

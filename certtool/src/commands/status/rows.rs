@@ -135,29 +135,42 @@ fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
 
 /// What comes next in our rollover for `usage`, if one is under way.
 pub(crate) fn next_step(directory: &Directory, usage: Usage) -> Option<String> {
-    let next = directory.next_key(usage)?;
-    let names = |confirmed: bool| {
-        let waiting = directory.partners_relying_on(usage).filter(|partner| {
-            !next.is_switched(partner) && next.progress(partner).is_some() == confirmed
-        });
-        waiting.map(Partner::name).collect::<Vec<_>>()
-    };
-    let (unconfirmed, confirmed) = (names(false), names(true));
-    Some(if next.stage() == Stage::Staged {
-        "`certtool rollover publish`".to_owned()
-    } else if !confirmed.is_empty() {
-        format!(
-            "`certtool rollover switch --partner {}`",
-            confirmed.join(",")
-        )
-    } else if !unconfirmed.is_empty() {
-        format!(
-            "have {} pin our export, then `certtool rollover switch`",
-            describe::list(&unconfirmed)
-        )
+    let step = |usage| Some(step(directory, usage, directory.next_key(usage)?));
+    let own = step(usage)?;
+    let in_step = Usage::ALL
+        .into_iter()
+        .filter_map(step)
+        .all(|other| other == own);
+    let (first, command) = own;
+    let narrowed = if in_step {
+        String::new()
     } else {
-        "`certtool rollover retire`".to_owned()
-    })
+        format!(" --use {usage}")
+    };
+    Some(format!("{first}`certtool rollover {command}{narrowed}`"))
+}
+
+/// What must happen first, and the command.
+fn step(directory: &Directory, usage: Usage, next: &OwnKey) -> (String, String) {
+    let waiting = directory
+        .partners_relying_on(usage)
+        .filter(|partner| !next.is_switched(partner));
+    let (confirmed, unconfirmed): (Vec<_>, Vec<_>) =
+        waiting.partition(|partner| next.progress(partner).is_some());
+    let [confirmed, unconfirmed] = [confirmed, unconfirmed]
+        .map(|list| list.into_iter().map(Partner::name).collect::<Vec<_>>());
+    match (next.stage(), &confirmed[..], &unconfirmed[..]) {
+        (Stage::Staged, ..) => (String::new(), "publish".to_owned()),
+        (_, [], []) => (String::new(), "retire".to_owned()),
+        (_, [], names) => (
+            format!("have {} pin our export, then ", describe::list(names)),
+            "switch".to_owned(),
+        ),
+        (_, names, _) => (
+            String::new(),
+            format!("switch --partner {}", names.join(",")),
+        ),
+    }
 }
 
 /// How far `partner` has come in each of our rollovers that concerns it.

@@ -241,7 +241,10 @@ impl<'a> Assembler<'a> {
             let private_key = match (open_already, vault) {
                 (Some(key), _) => key.private_key().clone(),
                 (None, Some(vault)) => vault.open(entry, certificate)?,
-                (None, None) => PrivateKey::unopened(public.clone()),
+                (None, None) => PrivateKey::withheld(
+                    public.clone(),
+                    "the directory was loaded without its private keys",
+                ),
             };
             Ok(OwnKey {
                 entry: entry.clone(),

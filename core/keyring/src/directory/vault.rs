@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::settings::{File, HsmSettings, KeyEntry};
 use crate::{Bundle, Certificate, Error, KeySpec, Password, PrivateKey, PublicKey, Secrets};
 
+#[derive(Clone)]
 pub(crate) struct Vault {
     root: PathBuf,
     secrets: Secrets,

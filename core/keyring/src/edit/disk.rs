@@ -114,7 +114,7 @@ fn replace(
     sync_folder(folder)
 }
 
-fn make_folder(root: &Path, folder: &Path) -> io::Result<()> {
+pub(super) fn make_folder(root: &Path, folder: &Path) -> io::Result<()> {
     if folder.is_dir() {
         return Ok(());
     }

@@ -137,7 +137,7 @@ impl Init {
     pub fn create(self, path: impl AsRef<Path>, now: Timestamp) -> Result<Directory, Error> {
         let path = path.as_ref();
         let root = std::path::absolute(path).map_err(Error::io("find", path))?;
-        fs::create_dir_all(&root).map_err(Error::io("create", &root))?;
+        disk::make_folder(&root, &root).map_err(Error::io("create", &root))?;
         let lock = disk::lock(&root)?;
         if fs::symlink_metadata(root.join(FILE_NAME)).is_ok() {
             return Err(Error::AlreadyInitialized {

@@ -6,8 +6,8 @@ use zeroize::Zeroizing;
 use super::{Editor, disk, document};
 use crate::directory::Vault;
 use crate::{
-    Certificate, CertificateTemplate, Error, KeySpec, OwnKey, PrivateKey, Refusal, Stage, Unfit,
-    Usage, random,
+    Certificate, CertificateTemplate, Directory, Error, KeySpec, OwnKey, Password, PrivateKey,
+    Refusal, Stage, Unfit, Usage, random,
 };
 
 /// How a new key is come by. Whatever is left open follows the key that it is to replace.
@@ -159,7 +159,7 @@ impl Editor {
             && new
                 .encrypted
                 .unwrap_or_else(|| old.is_some_and(OwnKey::is_encrypted));
-        let password = encrypted.then(|| vault.key_password()).transpose()?;
+        let password = encrypted.then(|| self.key_password(&vault)).transpose()?;
         let old_spec = old.and_then(|old| {
             KeySpec::ALL
                 .into_iter()
@@ -257,6 +257,17 @@ impl Editor {
         self.pending
             .insert(path.clone().into(), Zeroizing::new(pem.into_bytes()));
         path
+    }
+
+    /// A directory has one password. A key under a mistyped one would stop services from starting.
+    fn key_password(&self, vault: &Vault) -> Result<Password, Error> {
+        if self.original.parse().is_ok() {
+            let directory = Directory::load_public(&self.root)?;
+            if let Some((_, key)) = directory.all_keys().find(|(_, key)| key.is_encrypted()) {
+                vault.open(&key.entry, key.certificate())?;
+            }
+        }
+        vault.key_password()
     }
 
     fn template(&self, slot: Slot<'_>, new: &NewKey) -> Result<CertificateTemplate, Error> {

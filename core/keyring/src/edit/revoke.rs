@@ -29,10 +29,14 @@ impl Editor {
             .partners()
             .flat_map(|partner| partner.pins())
             .map(|pin| &pin.certificate);
+        let retired = Usage::ALL
+            .map(|usage| directory.retired_certificates(usage))
+            .concat();
         let known: Vec<&Certificate> = directory
             .all_keys()
             .map(|(_, key)| key.certificate())
             .chain(pinned)
+            .chain(&retired)
             .collect();
         let key = known
             .iter()

@@ -28,8 +28,8 @@ enum Holder {
     Software(SoftwareKey),
     #[cfg(feature = "pkcs11")]
     Hsm(super::hsm::HsmKey),
-    /// The directory was loaded without its secrets.
-    Unopened,
+    /// Not at hand, for this reason.
+    Withheld(&'static str),
 }
 
 impl PrivateKey {
@@ -51,7 +51,7 @@ impl PrivateKey {
             Holder::Hsm(_) => Err(Error::Unsupported(
                 "a key in a PKCS#11 token is never exported".to_owned(),
             )),
-            Holder::Unopened => Err(unopened()),
+            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
         }
     }
 
@@ -111,7 +111,7 @@ impl PrivateKey {
                 .ok_or_else(|| self.unsuited(algorithm)),
             #[cfg(feature = "pkcs11")]
             Holder::Hsm(key) => key.sign(&self.public, algorithm, message),
-            Holder::Unopened => Err(unopened()),
+            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
         }
     }
 
@@ -139,14 +139,14 @@ impl PrivateKey {
                 .ok_or(Error::Undecryptable),
             #[cfg(feature = "pkcs11")]
             Holder::Hsm(key) => key.decrypt(&self.public, transport, ciphertext),
-            Holder::Unopened => Err(unopened()),
+            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
         }
     }
 
-    pub(crate) fn unopened(public: PublicKey) -> Self {
+    pub(crate) fn withheld(public: PublicKey, reason: &'static str) -> Self {
         Self {
             public,
-            holder: Arc::new(Holder::Unopened),
+            holder: Arc::new(Holder::Withheld(reason)),
         }
     }
 
@@ -171,10 +171,6 @@ impl PrivateKey {
             operation: operation.to_string(),
         }
     }
-}
-
-fn unopened() -> Error {
-    Error::KeyUnavailable("the directory was loaded without its private keys".to_owned())
 }
 
 impl fmt::Debug for PrivateKey {

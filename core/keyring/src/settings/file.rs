@@ -7,9 +7,9 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::{
-    AuthoritySettings, BackchannelSettings, Contact, DelegationSettings, Duration, LegacySettings,
-    MeteringSettings, PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings,
-    Progress, QuorumSettings, Revocation, SamlSettings, SessionSettings,
+    AuthoritySettings, BackchannelSettings, Contact, Duration, LegacySettings, MeteringSettings,
+    PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings, Progress,
+    QuorumSettings, Revocation, SamlSettings, SessionSettings,
 };
 use crate::{
     Allowances, Binding, Endpoint, Environment, Fingerprint, Format, Stage, SubjectMode, Usage,
@@ -19,7 +19,7 @@ use crate::{
 pub(crate) const VERSION: i64 = 1;
 
 // Not `Debug`: the store's URL may hold a password.
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct File {
     pub(crate) version: i64,
@@ -41,8 +41,6 @@ pub(crate) struct File {
     pub(crate) sessions: SessionSettings,
     #[serde(default)]
     pub(crate) backchannel: BackchannelSettings,
-    #[serde(default)]
-    pub(crate) delegation: DelegationSettings,
     #[serde(default)]
     pub(crate) metering: MeteringSettings,
     #[serde(default)]
@@ -67,7 +65,7 @@ pub(crate) struct HsmSettings {
     pub(crate) pin_file: Option<PathBuf>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct KeySets {
     signing: Vec<KeyEntry>,

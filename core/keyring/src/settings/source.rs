@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use toml_edit::{Document, Item};
 
-use super::{File, VERSION};
+use super::{File, Revocation, VERSION};
 use crate::{Error, decode_text, load, printable};
 
 pub(crate) const FILE_NAME: &str = "tessera.toml";
@@ -90,6 +90,18 @@ impl Source {
             };
             self.error_at(line, format!("{}{hint}", printable(error.message().trim())))
         })
+    }
+
+    /// The revocations alone, which can be read even if other settings are wrong.
+    pub(crate) fn revocations(&self) -> Vec<Revocation> {
+        let revoked = self
+            .text
+            .parse::<toml::Table>()
+            .ok()
+            .and_then(|mut table| table.remove("revoked"));
+        revoked
+            .and_then(|list| list.try_into().ok())
+            .unwrap_or_default()
     }
 
     /// An error at the setting with this path, or at as much of the path as exists.

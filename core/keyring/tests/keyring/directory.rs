@@ -181,6 +181,16 @@ fn encrypted_keys_need_the_password_only_to_be_used() {
         Err(Error::KeyUnavailable(_))
     ));
 
+    secrets.key_password = Some(Password::new("mistyped"));
+    let mistyped = Editor::open(folder.path(), Timestamp::now())
+        .unwrap()
+        .with_secrets(&secrets)
+        .stage(Usage::Tls, &NewKey::generated());
+    assert!(matches!(
+        mistyped.unwrap_err().cause(),
+        Error::WrongPassword
+    ));
+
     fs::write(folder.path().join("password"), "\u{feff}secret\r\n").unwrap();
     let mut editor = Editor::open(folder.path(), Timestamp::now()).unwrap();
     editor.set("key_password_file", "password").unwrap();

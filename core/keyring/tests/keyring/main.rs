@@ -9,6 +9,7 @@
 mod announcements;
 mod directory;
 mod editing;
+mod hsm;
 mod keys;
 mod loader;
 mod pinning;

@@ -86,3 +86,48 @@ fn our_revoked_primary_is_replaced_at_once() {
         Refusal::Revoked { .. }
     ));
 }
+
+#[test]
+fn a_service_obeys_a_revocation_even_if_the_rest_cannot_be_loaded() {
+    let (bank, acme) = pair();
+    let service = bank.keyring();
+    let (theirs, ours) = (
+        acme.directory()
+            .primary_key(Usage::Tls)
+            .certificate()
+            .clone(),
+        primary(&bank, Usage::Signing),
+    );
+    let record = |fingerprint| {
+        format!(
+            "[[revoked]]\nfingerprint = \"{fingerprint}\"\nat = \"2030-01-01T00:00:00Z\"\nby = \"alice\"\nreason = \"stolen\"\n"
+        )
+    };
+    save_settings(
+        &bank,
+        format!(
+            "misspelt = 1\n{}{}{}",
+            settings(&bank),
+            record(theirs.fingerprint()),
+            record(ours)
+        ),
+    );
+    assert!(service.reload().is_err());
+
+    let directory = service.current();
+    assert!(
+        directory.is_revoked(&ours) && directory.partner_by_tls_certificate(theirs.der()).is_none()
+    );
+    assert_eq!(pinned(&bank, "acme", Usage::Tls), []);
+    assert_eq!(
+        pinned(&bank, "acme", Usage::Signing),
+        [primary(&acme, Usage::Signing)]
+    );
+    let key = directory.primary_key(Usage::Signing).private_key();
+    assert!(
+        key.sign(key.public_key().signature_algorithm(), b"token")
+            .unwrap_err()
+            .to_string()
+            .contains("revoked")
+    );
+}
