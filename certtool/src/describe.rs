@@ -148,7 +148,8 @@ pub(crate) fn metadata(imported: &Imported, now: Timestamp) -> Report {
         report.append("certificates", part);
     }
     if !profile.contacts.is_empty() {
-        report.append("contact_lists", contacts("Contacts", &profile.contacts));
+        report.paragraph();
+        report.merge(contacts("Contacts", &profile.contacts));
     }
     imported.notes.iter().for_each(|note| report.warn(note));
     report

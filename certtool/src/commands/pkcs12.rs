@@ -96,6 +96,7 @@ impl Command {
                     return Err(Failure::usage("--key-out and --cert-out must differ"));
                 }
                 let (key, chain) = input::identity(&file, Some(&file), &unlock)?;
+                let files = [&key_out, &cert_out].map(|path| path.display().to_string());
                 let (key_out, cert_out) = (Out::file(key_out, force), Out::file(cert_out, force));
                 cert_out.check()?;
                 let mut report = key_out.write(
@@ -112,6 +113,9 @@ impl Command {
                         Readers::Everyone,
                     )?,
                 );
+                let [key_file, certificate_file] = files;
+                report.set("file", key_file);
+                report.set("certificate_file", certificate_file);
                 Ok(report)
             }
         }

@@ -81,8 +81,8 @@ impl OwnKey {
         self.entry.encrypted
     }
 
-    /// Whether the key was made elsewhere.
-    pub fn is_imported(&self) -> bool {
+    /// Whether it is the decryption key that the directory was made with.
+    pub(crate) fn is_imported(&self) -> bool {
         self.entry.imported
     }
 

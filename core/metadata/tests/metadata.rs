@@ -102,6 +102,9 @@ fn the_fingerprint_ignores_what_transit_changes() {
         .flat_map(u16::to_le_bytes)
         .collect();
     assert_eq!(import(&utf16, None).unwrap().fingerprint, expected);
+    let declared = xml.replace("UTF-8", "windows-1252");
+    let code_page: Vec<u8> = declared.chars().map(|c| u8::try_from(c).unwrap()).collect();
+    assert_eq!(import(&code_page, None).unwrap().fingerprint, expected);
     for changed in [
         xml.replace('\n', "\r\n"),
         format!("\n  {}", xml.lines().map(str::trim).collect::<String>()),

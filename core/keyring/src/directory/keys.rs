@@ -78,7 +78,7 @@ impl Directory {
     }
 
     /// The keys that may open XML Encryption's `rsa-1_5`, before the sender is known: the legacy
-    /// key and imported ones, and only if some partner has the allowance. That padding invites
+    /// key and one imported by `init`, and only if some partner has the allowance. That padding invites
     /// Bleichenbacher's attack, so the keys we make for OAEP are never exposed to it.
     pub fn rsa1_5_keys(&self) -> impl Iterator<Item = &OwnKey> {
         let allowed = self

@@ -97,7 +97,7 @@ impl Init {
     /// weak one is kept beside a new primary, and serves only partners with the allowance `rsa1024`.
     pub fn decryption_key(self, key: PrivateKey, chain: Vec<Certificate>) -> Self {
         Self {
-            decryption_key: Some(NewKey::imported(key, chain)),
+            decryption_key: Some(NewKey::imported(key, chain).brought_along()),
             ..self
         }
     }

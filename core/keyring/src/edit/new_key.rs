@@ -36,7 +36,6 @@ impl NewKey {
         Self {
             key: Some(key),
             chain,
-            imported: true,
             ..Self::default()
         }
     }
@@ -103,6 +102,15 @@ impl NewKey {
         }
         let key = PrivateKey::generate(self.spec.unwrap_or_default())?;
         Ok(self.ready_made(key, Vec::new()))
+    }
+
+    /// Marks the decryption key that an organisation brings along, which older partners may be
+    /// encrypting to with PKCS#1 v1.5 already. No later key is exposed to that.
+    pub(super) fn brought_along(self) -> Self {
+        Self {
+            imported: true,
+            ..self
+        }
     }
 
     pub(super) fn is_weak(&self) -> bool {

@@ -80,13 +80,14 @@ impl Source {
                 .span()
                 .filter(|span| *span != (0..0))
                 .map(|span| self.line_at(span.start));
-            let quotes = line
-                .and_then(|line| self.text.lines().nth(line - 1))
-                .is_some_and(|text| text.contains(['“', '”']));
-            let hint = if quotes {
-                "; the line has curly quotes, and TOML needs straight ones"
-            } else {
-                ""
+            let hint = match line.and_then(|line| self.text.lines().nth(line - 1)) {
+                Some(text) if text.contains(['“', '”']) => {
+                    "; the line has curly quotes, and TOML needs straight ones"
+                }
+                Some(text) if text.contains('\u{a0}') => {
+                    "; the line has a no-break space, and TOML needs a plain one"
+                }
+                _ => "",
             };
             self.error_at(line, format!("{}{hint}", printable(error.message().trim())))
         })
@@ -122,15 +123,16 @@ impl Source {
     /// Notepad's "ANSI" does not say which code page it means. In a comment that does not matter.
     fn check_guess_is_harmless(&self) -> Result<(), Error> {
         let ascii = self.text.replace(|c: char| !c.is_ascii(), "?");
-        if self.text.parse::<toml::Table>().ok() == ascii.parse::<toml::Table>().ok() {
-            return Ok(());
-        }
-        let line = self
+        let [guessed, ascii] = [&self.text, &ascii].map(|text| text.parse::<toml::Table>().ok());
+        let suspect = self
             .text
             .lines()
             .position(|line| !line.is_ascii() && !line.trim_start().starts_with('#'));
+        if guessed == ascii && (guessed.is_some() || suspect.is_none()) {
+            return Ok(());
+        }
         Err(self.error_at(
-            line.map(|index| index + 1),
+            suspect.map(|index| index + 1),
             "a value is not in UTF-8; save the file as UTF-8".to_owned(),
         ))
     }

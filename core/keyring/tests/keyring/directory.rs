@@ -97,6 +97,19 @@ fn settings_saved_by_notepad_load() {
         [b"# gepr\xfcft\r\nname = \"B\xe4ck\"\r\n", text.as_bytes()].concat(),
     );
     assert!(load_error(&bank).contains("line 2: a value is not in UTF-8"));
+    // In Shift JIS, a character's second byte can be a backslash.
+    save_settings(
+        &bank,
+        [b"name = \"\x95\x5c\"\r\n", text.as_bytes()].concat(),
+    );
+    assert!(load_error(&bank).contains("line 1: a value is not in UTF-8"));
+    for (line, hint) in [
+        ("name = “Bank”", "curly quotes"),
+        ("name =\u{a0}\"Bank\"", "no-break space"),
+    ] {
+        save_settings(&bank, format!("{line}\n{text}"));
+        assert!(load_error(&bank).contains(hint));
+    }
 }
 
 #[test]
@@ -237,6 +250,8 @@ fn a_weak_imported_key_is_neither_primary_nor_published() {
 fn pkcs1_padding_never_reaches_a_key_made_for_oaep() {
     let (bank, acme) = pair();
     acme.edit(|editor| editor.add_legacy_key(&testing::new_key("legacy", Usage::Encryption)));
+    let next = NewKey::imported(testing::key("next", KeySpec::Rsa2048), Vec::new());
+    acme.edit(|editor| editor.stage(Usage::Encryption, &next));
     assert_eq!(acme.directory().rsa1_5_keys().count(), 0);
     acme.pin_profile(
         "bank",

@@ -1,0 +1,2 @@
+# shellcheck shell=bash
+need_packages openssl softhsm2 libxml2-utils opensaml-schemas xmltooling-schemas bsdutils
