@@ -15,6 +15,8 @@
 mod areas;
 mod database;
 mod error;
+#[cfg(feature = "postgres")]
+mod foreign;
 mod key;
 mod migrate;
 mod store;
@@ -30,7 +32,10 @@ pub use areas::metering::{
 };
 pub use areas::outbox::{Letter, Notice, Queued};
 pub use areas::replies::{Attempt, Earlier, Turn};
+pub use areas::sealed::{Lease, SessionId};
 pub use areas::sessions::Session;
 pub use error::Error;
+#[cfg(feature = "postgres")]
+pub use foreign::ForeignPostgres;
 pub use store::Store;
 pub use sweep::Sweeper;

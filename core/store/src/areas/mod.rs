@@ -1,5 +1,6 @@
 //! One file for each kind of record, with its tables and its methods on [`Store`](crate::Store).
 
+mod attempts;
 pub(crate) mod audit;
 mod enrolments;
 pub(crate) mod handoffs;
@@ -10,6 +11,7 @@ mod pending;
 mod pseudonyms;
 mod rates;
 pub(crate) mod replies;
+pub(crate) mod sealed;
 pub(crate) mod sessions;
 mod single_use;
 
@@ -21,6 +23,8 @@ pub(crate) const AREAS: &[Area] = &[
     pseudonyms::AREA,
     handoffs::AREA,
     sessions::AREA,
+    sealed::AREA,
+    attempts::AREA,
     outbox::AREA,
     replies::AREA,
     rates::AREA,

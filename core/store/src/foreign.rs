@@ -1,0 +1,37 @@
+//! Another application's PostgreSQL database, reached with the store's URL rules and timeouts.
+
+use std::fmt;
+
+use crate::Error;
+use crate::database::{Database, Param, sqlite_path};
+
+/// A database that is not Tessera's. Nothing is created in it.
+pub struct ForeignPostgres(Database);
+
+impl ForeignPostgres {
+    /// Connects to a `postgres://` URL.
+    pub fn open(url: &str) -> Result<Self, Error> {
+        match sqlite_path(url)? {
+            None => Database::open(url).map(Self),
+            Some(_) => Err(Error::url("write `postgres://USER@HOST/DATABASE`")),
+        }
+    }
+
+    /// Runs statements in one transaction, each with text values for its `?1`, `?2` and so on.
+    pub fn run(&self, statements: &[(&str, Vec<&str>)]) -> Result<(), Error> {
+        self.0.transaction(|tx| {
+            statements.iter().try_for_each(|(sql, values)| {
+                let values: Vec<_> = values.iter().copied().map(Param::Text).collect();
+                tx.run(sql, &values).map(drop)
+            })
+        })
+    }
+}
+
+impl fmt::Debug for ForeignPostgres {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ForeignPostgres")
+            .field(&self.0.location())
+            .finish()
+    }
+}
