@@ -48,6 +48,15 @@ impl Receiver {
         }
     }
 
+    /// Ends the request's session, if it has one, because the browser has signed in some other way.
+    pub fn end(&self, request: &Request) -> Result<(), Error> {
+        let directory = &self.keyring.current();
+        match Cookies::of(directory).secret(request, cookies::SESSION) {
+            Some(cookie) => self.end_session(directory, &cookie, "another sign-in replaced it"),
+            None => Ok(()),
+        }
+    }
+
     /// Times a session out now, so that the next page demands fresh credentials at the bank.
     pub fn time_out(&self, user: &SignedIn) -> Result<(), Error> {
         self.store

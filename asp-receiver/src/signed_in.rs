@@ -218,6 +218,16 @@ impl Identity {
     }
 }
 
+impl Account {
+    /// The account of `subject` at the issuer with that id.
+    pub fn new(issuer: &str, subject: &str) -> Self {
+        Self {
+            issuer: issuer.to_owned(),
+            subject: subject.to_owned(),
+        }
+    }
+}
+
 impl fmt::Display for Account {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let issuer = self.issuer.replace('%', "%25").replace('!', "%21");

@@ -45,6 +45,7 @@ mod fault;
 mod message;
 mod operation;
 mod outbox;
+pub mod pinned;
 mod resolver;
 mod server;
 mod tls;

@@ -34,12 +34,19 @@ pub struct Page {
     reference: Option<Reference>,
     links: Vec<Link>,
     form: Option<Form>,
+    inputs: Vec<Input>,
     refresh: Option<String>,
 }
 
 struct Link {
     label: String,
     url: String,
+}
+
+struct Input {
+    label: String,
+    name: String,
+    autocomplete: String,
 }
 
 struct Form {
@@ -59,6 +66,7 @@ impl Page {
             reference: None,
             links: Vec::new(),
             form: None,
+            inputs: Vec::new(),
             refresh: None,
         }
     }
@@ -111,6 +119,17 @@ impl Page {
             action: action.to_owned(),
             fields,
             automatic: false,
+        });
+        self
+    }
+
+    /// Adds a field that the user fills in before pressing the [`button`](Self::button).
+    /// `autocomplete` is HTML's word for its purpose; a password's is typed unseen.
+    pub fn input(mut self, label: &str, name: &str, autocomplete: &str) -> Self {
+        self.inputs.push(Input {
+            label: label.to_owned(),
+            name: name.to_owned(),
+            autocomplete: autocomplete.to_owned(),
         });
         self
     }

@@ -147,7 +147,7 @@ impl CallError {
         Some(remedy.to_owned())
     }
 
-    pub(super) fn configuration(detail: impl Display) -> Self {
+    pub(crate) fn configuration(detail: impl Display) -> Self {
         Self::Configuration {
             detail: detail.to_string(),
         }

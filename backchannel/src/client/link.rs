@@ -40,7 +40,7 @@ pub(super) struct Response {
 }
 
 /// The partner's TLS pins that are within their dates and strong enough.
-pub(super) fn usable_pins(
+pub(crate) fn usable_pins(
     partner: &Partner,
     now: Timestamp,
 ) -> Result<Vec<Fingerprint>, CallError> {

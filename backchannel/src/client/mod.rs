@@ -4,6 +4,8 @@ mod delegated;
 mod error;
 mod link;
 
+pub(crate) use link::usable_pins;
+
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};

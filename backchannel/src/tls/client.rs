@@ -27,7 +27,7 @@ const RECORD_BYTES: usize = 1 << 14;
 /// Wraps connections in TLS, for servers with one of the pinned certificates.
 #[derive(Clone, Debug)]
 pub(crate) struct PinnedConnector {
-    config: Arc<ClientConfig>,
+    pub(crate) config: Arc<ClientConfig>,
     last_shown: Arc<Mutex<Option<Fingerprint>>>,
 }
 

@@ -24,7 +24,7 @@ const SCHEMES: [(Scheme, SignatureAlgorithm); 9] = [
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Version {
+pub(crate) enum Version {
     Tls12,
     Tls13,
 }
@@ -55,13 +55,13 @@ pub(crate) fn certified(
     ))
 }
 
-pub(super) fn schemes() -> Vec<Scheme> {
+pub(crate) fn schemes() -> Vec<Scheme> {
     SCHEMES.iter().map(|(scheme, _)| *scheme).collect()
 }
 
 /// Shows that the peer holds the key of its certificate. A pin alone proves nothing, since
 /// certificates are public.
-pub(super) fn verify(
+pub(crate) fn verify(
     version: Version,
     message: &[u8],
     certificate: &CertificateDer<'_>,

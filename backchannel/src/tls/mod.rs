@@ -5,7 +5,7 @@
 //! CA:TRUE, no subjectAltName) work in TLS 1.2 and 1.3 alike.
 
 pub(crate) mod client;
-mod handshake;
+pub(crate) mod handshake;
 pub(crate) mod server;
 
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use tessera_keyring::Fingerprint;
 pub(crate) use handshake::certified;
 
 /// Named outright, so that nothing depends on which provider an application has installed.
-fn provider() -> Arc<CryptoProvider> {
+pub(crate) fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())
 }
 
