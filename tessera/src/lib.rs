@@ -12,7 +12,9 @@ mod console;
 mod demo;
 mod doctor;
 mod failure;
+mod gateway;
 mod grant;
+mod issuer;
 mod login;
 mod manual;
 mod moment;
@@ -59,6 +61,8 @@ enum Command {
     Probe(probe::Command),
     Backchannel(backchannel::Command),
     Circulator(circulator::Command),
+    Gateway(gateway::Command),
+    Issuer(issuer::Command),
     Grant(grant::Command),
     Doctor(doctor::Command),
     Authority(authority::Command),
@@ -80,6 +84,8 @@ pub fn main() -> ExitCode {
         Command::Probe(command) => probe::run(command),
         Command::Backchannel(command) => backchannel::run(command),
         Command::Circulator(command) => circulator::run(command),
+        Command::Gateway(command) => gateway::run(command),
+        Command::Issuer(command) => issuer::run(command),
         Command::Grant(command) => grant::run(command),
         Command::Share(command) => share::run(command),
         Command::Authority(command) => authority::run(command),

@@ -7,6 +7,7 @@ mod certificates;
 mod delegation;
 mod demo;
 mod formats;
+mod gateway;
 mod hand_off;
 mod messaging;
 mod metering;

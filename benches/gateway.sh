@@ -1,0 +1,74 @@
+#!/usr/bin/env bash
+# Compares request rates on loopback: nginx's proxy_pass, the gateway's plain pass-through, and the
+# gateway with a session and Basic injection. Each has one worker and the same upstream. They take
+# turns, and the ratios are medians over the rounds. Needs nginx, wrk, curl and python3.
+#
+#   cargo build --release && benches/gateway.sh [FOLDER_OF_BINARIES] [ROUNDS]
+set -euo pipefail
+bin=$(realpath "${1:-target/release}")
+rounds=${2:-7}
+work=$(mktemp -d)
+started=()
+trap 'kill "${started[@]}" 2>/dev/null; wait; rm -rf "$work"' EXIT
+cd "$work"
+
+free_port() {
+  python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])'
+}
+
+start_nginx() {
+  cat >"$1.conf" <<END
+daemon off; master_process off; pid $1.pid; events {}
+http {
+  access_log off; keepalive_requests 100000000;
+  client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+  $2
+}
+END
+  PATH=$PATH:/usr/sbin nginx -e stderr -p "$work" -c "$1.conf" &
+  started+=($!)
+}
+
+# Any answer but 200 would make the figure meaningless.
+rate() {
+  wrk -t1 -c32 -d2s "$@" | awk '/Non-2xx|Socket errors/ { print > "/dev/stderr"; exit 1 } /Requests\/sec/ { print $2 }'
+}
+
+median_ratio() {
+  awk -v a="$1" -v b="$2" '{ print $a / $b }' rates | sort -g | awk '{ all[NR] = $1 } END { printf "%.2f", all[int((NR + 1) / 2)] }'
+}
+
+app=$(free_port) proxy=$(free_port) port=$(free_port)
+start_nginx app "server { listen 127.0.0.1:$app; return 200 '$(printf '%01024d' 0)'; }"
+start_nginx proxy "upstream app { server 127.0.0.1:$app; keepalive 64; keepalive_requests 100000000; }
+  server { listen 127.0.0.1:$proxy; location /plain/ {
+    proxy_pass http://app/; proxy_http_version 1.1; proxy_set_header Connection ''; } }"
+
+url=http://127.0.0.1:$port
+cat >gateway.toml <<END
+directory = "provider"
+listen = "127.0.0.1:$port"
+workers = 1
+login.users = "users.toml"
+applications.plain = { url = "/plain/", upstream = "http://127.0.0.1:$app/", identity = "public" }
+applications.basic = { url = "/basic/", upstream = "http://127.0.0.1:$app/", identity = "basic" }
+END
+"$bin/certtool" init --dir provider --id https://provider.example --url "$url" >/dev/null 2>&1
+echo benchmark | "$bin/tessera" gateway user set alice --password-file - >/dev/null
+TESSERA_LOG=warn "$bin/tessera" gateway >/dev/null &
+started+=($!)
+
+browse() { curl -sf --noproxy '*' -b jar -c jar "$@"; }
+proof=$(browse --retry 10 --retry-connrefused "$url/tessera/sign-in" | sed -n 's/.*name="proof" value="\([^"]*\)".*/\1/p')
+browse -d "proof=$proof&user=alice&password=benchmark" "$url/tessera/sign-in"
+cookie="Cookie: $(awk '/-login\t/ { print $6 "=" $7 }' jar)"
+
+echo "requests a second: nginx, pass-through, Basic"
+for _ in $(seq "$rounds"); do
+  nginx=$(rate "http://127.0.0.1:$proxy/plain/")
+  plain=$(rate "$url/plain/")
+  basic=$(rate -H "$cookie" "$url/basic/")
+  echo "$nginx $plain $basic" | tee -a rates
+done
+echo "pass-through / nginx: $(median_ratio 2 1) (target 0.70)"
+echo "Basic / pass-through: $(median_ratio 3 2) (target 0.90)"

@@ -1,0 +1,425 @@
+//! `[applications.NAME]`: where an application appears, where it runs, and how it learns of users.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hyper::header::HeaderName;
+use serde::Deserialize;
+use tessera_keyring::{Endpoint, settings};
+use toml::Spanned;
+use url::Url;
+
+use super::temporary::{LdapSection, SqlSection};
+use super::{Config, Source, Template, duration, is_loopback, tls};
+use crate::Error;
+use crate::proxy::{Place, Security, Upstream, headers};
+use crate::temporary::Register;
+
+/// Stands for the gateway's own form wherever a partner's name could. No partner can have it.
+pub(crate) const LOGIN: &str = "@login";
+
+pub(crate) struct Application {
+    pub(crate) name: String,
+    pub(crate) place: Place,
+    /// Absent when nginx does the proxying and only asks for the decision.
+    pub(crate) upstream: Option<Upstream>,
+    pub(crate) identity: Identity,
+    /// Whose users may enter; everyone's if absent.
+    pub(crate) from: Option<Vec<String>>,
+    pub(crate) user: Template,
+    /// Absent when the application gets the password typed at the gateway's form.
+    pub(crate) temporary: Option<Register>,
+    pub(crate) attributes: Option<Vec<String>>,
+    pub(crate) headers: Vec<(HeaderName, Template)>,
+    pub(crate) keeps_cookies: bool,
+    pub(crate) browser_cookies: Vec<String>,
+}
+
+pub(crate) enum Identity {
+    Public,
+    Headers,
+    Basic,
+    Form(Box<Form>),
+}
+
+/// Paths are public ones, under the application's prefix.
+pub(crate) struct Form {
+    pub(crate) page: String,
+    pub(crate) logout: Option<String>,
+    pub(crate) user_field: Option<String>,
+    pub(crate) password_field: Option<String>,
+    pub(crate) fields: BTreeMap<String, String>,
+    pub(crate) signed_out_text: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Section {
+    url: Spanned<String>,
+    upstream: Option<Spanned<String>>,
+    identity: Spanned<Kind>,
+    from: Option<Spanned<Vec<String>>>,
+    user: Option<Spanned<String>>,
+    attributes: Option<Spanned<Vec<String>>>,
+    #[serde(default)]
+    headers: BTreeMap<String, Spanned<String>>,
+    cookies: Option<Spanned<Keeper>>,
+    browser_cookies: Option<Spanned<Vec<String>>>,
+    ca: Option<Spanned<String>>,
+    partner: Option<Spanned<String>>,
+    #[serde(default)]
+    allow_plain_http: bool,
+    #[serde(default)]
+    preserve_host: bool,
+    connect_timeout: Option<Spanned<settings::Duration>>,
+    timeout: Option<Spanned<settings::Duration>>,
+    form: Option<FormSection>,
+    ldap: Option<LdapSection>,
+    sql: Option<SqlSection>,
+}
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Public,
+    Headers,
+    Basic,
+    Form,
+}
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Keeper {
+    Browser,
+    Gateway,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct FormSection {
+    page: Spanned<String>,
+    logout: Option<Spanned<String>>,
+    user_field: Option<String>,
+    password_field: Option<String>,
+    #[serde(default)]
+    fields: BTreeMap<String, String>,
+    signed_out_text: Option<Spanned<String>>,
+}
+
+impl Application {
+    /// `config` holds the applications read so far.
+    pub(super) fn load(
+        source: &Source,
+        name: &Spanned<String>,
+        section: &Section,
+        config: &Config,
+    ) -> Result<Self, Error> {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
+        if name.get_ref().is_empty() || !name.get_ref().chars().all(is_plain) {
+            return Err(source.at(name, "name the application with letters, digits, - and _"));
+        }
+        section.refuse_what_has_no_effect(source)?;
+        let place = source.check(&section.url, |url| place(url, config))?;
+        let user = section
+            .user
+            .as_ref()
+            .map(|user| source.check(user, |user| Template::parse(user)));
+        let header = |(name, value): (&String, &Spanned<String>)| {
+            source.check(value, |text| {
+                Ok::<_, String>((headers::configurable(name)?, Template::parse(text)?))
+            })
+        };
+        let temporary = match (&section.ldap, &section.sql) {
+            (None, None) => None,
+            (Some(ldap), None) => Some(ldap.load(source)?),
+            (None, Some(sql)) => Some(sql.load(source)?),
+            _ => return Err(source.at(name, "keep either its `ldap` or its `sql` section")),
+        };
+        Ok(Self {
+            name: name.get_ref().clone(),
+            upstream: section.upstream(source, &place, config)?,
+            identity: section.identity(source, &place)?,
+            from: section.admitted(source, config, temporary.is_some())?,
+            user: user.transpose()?.unwrap_or_else(Template::subject),
+            attributes: section.attributes.clone().map(Spanned::into_inner),
+            headers: section
+                .headers
+                .iter()
+                .map(header)
+                .collect::<Result<_, _>>()?,
+            keeps_cookies: section.keeps_cookies(),
+            browser_cookies: section
+                .browser_cookies
+                .clone()
+                .map(Spanned::into_inner)
+                .unwrap_or_default(),
+            temporary,
+            place,
+        })
+    }
+
+    pub(crate) fn admits(&self, source: &str) -> bool {
+        self.from
+            .as_ref()
+            .is_none_or(|from| from.iter().any(|name| name == source))
+    }
+
+    pub(crate) fn takes_password(&self) -> bool {
+        matches!(self.identity, Identity::Basic | Identity::Form(_))
+    }
+}
+
+impl Section {
+    /// A setting that is silently ignored would leave the operator believing in it.
+    fn refuse_what_has_no_effect(&self, source: &Source) -> Result<(), Error> {
+        let kind = *self.identity.get_ref();
+        let (signed_in, headers) = (kind != Kind::Public, kind == Kind::Headers);
+        let password = matches!(kind, Kind::Basic | Kind::Form);
+        let proxied = self.upstream.is_some();
+        let a_user = "an identity other than \"public\"";
+        let settings = [
+            ("from", self.from.is_some(), signed_in, a_user),
+            ("user", self.user.is_some(), signed_in, a_user),
+            (
+                "cookies",
+                self.cookies.is_some(),
+                signed_in && proxied,
+                "an upstream, and a user",
+            ),
+            (
+                "browser_cookies",
+                self.browser_cookies.is_some(),
+                self.keeps_cookies(),
+                "cookies = \"gateway\"",
+            ),
+            (
+                "attributes",
+                self.attributes.is_some(),
+                headers,
+                "identity = \"headers\"",
+            ),
+            (
+                "headers",
+                !self.headers.is_empty(),
+                headers,
+                "identity = \"headers\"",
+            ),
+            (
+                "form",
+                self.form.is_some(),
+                kind == Kind::Form,
+                "identity = \"form\"",
+            ),
+            (
+                "ldap",
+                self.ldap.is_some(),
+                password,
+                "identity = \"basic\" or \"form\"",
+            ),
+            (
+                "sql",
+                self.sql.is_some(),
+                password,
+                "identity = \"basic\" or \"form\"",
+            ),
+            (
+                "ca",
+                self.ca.is_some(),
+                proxied && self.partner.is_none(),
+                "an upstream, and no partner",
+            ),
+            ("partner", self.partner.is_some(), proxied, "an upstream"),
+        ];
+        match settings.iter().find(|(_, set, useful, _)| *set && !useful) {
+            Some((key, _, _, needs)) => {
+                let problem =
+                    format!("this application's `{key}` needs {needs}; change that, or remove it");
+                Err(source.at(&self.identity, problem))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn keeps_cookies(&self) -> bool {
+        match &self.cookies {
+            Some(keeper) => *keeper.get_ref() == Keeper::Gateway,
+            None => *self.identity.get_ref() == Kind::Form,
+        }
+    }
+
+    fn identity(&self, source: &Source, place: &Place) -> Result<Identity, Error> {
+        let form = match (self.identity.get_ref(), &self.form) {
+            (Kind::Public, _) => return Ok(Identity::Public),
+            (Kind::Headers, _) => return Ok(Identity::Headers),
+            (Kind::Basic, _) => return Ok(Identity::Basic),
+            (Kind::Form, Some(form)) if self.keeps_cookies() => form,
+            (Kind::Form, Some(_)) => {
+                let problem = "a form login's cookies stay with the gateway; remove `cookies`, and \
+                    list those that scripts must read in `browser_cookies`";
+                return Err(source.at(&self.identity, problem));
+            }
+            (Kind::Form, None) => {
+                let problem = format!(
+                    "add form.page = \"{}login\", with the login page's path",
+                    place.prefix
+                );
+                return Err(source.at(&self.identity, problem));
+            }
+        };
+        let path = |line: &Spanned<String>| {
+            let path = line.get_ref();
+            if path.starts_with(&place.prefix) && path.parse::<hyper::Uri>().is_ok() {
+                return Ok(path.clone());
+            }
+            let problem = format!(
+                "write the path as a browser sees it, starting with {}",
+                place.prefix
+            );
+            Err(source.at(line, problem))
+        };
+        if let Some(empty) = form
+            .signed_out_text
+            .as_ref()
+            .filter(|text| text.get_ref().is_empty())
+        {
+            return Err(source.at(empty, "write words that only the login page has"));
+        }
+        Ok(Identity::Form(Box::new(Form {
+            page: path(&form.page)?,
+            logout: form.logout.as_ref().map(path).transpose()?,
+            user_field: form.user_field.clone(),
+            password_field: form.password_field.clone(),
+            fields: form.fields.clone(),
+            signed_out_text: form.signed_out_text.clone().map(Spanned::into_inner),
+        })))
+    }
+
+    fn admitted(
+        &self,
+        source: &Source,
+        config: &Config,
+        temporary: bool,
+    ) -> Result<Option<Vec<String>>, Error> {
+        let own_password =
+            matches!(self.identity.get_ref(), Kind::Basic | Kind::Form) && !temporary;
+        if own_password && config.login.is_none() {
+            let problem = "this needs a password; add a [login] section, or give the application \
+                an `ldap` or `sql` section for temporary passwords";
+            return Err(source.at(&self.identity, problem));
+        }
+        let Some(from) = &self.from else {
+            if temporary {
+                let problem = "whoever vouches for a user can open the account of that name; say \
+                    who may, as in from = [\"bank\"] or [\"@login\"]";
+                return Err(source.at(&self.identity, problem));
+            }
+            return Ok(own_password.then(|| vec![LOGIN.to_owned()]));
+        };
+        let directory = config.keyring.current();
+        source.check(from, |names| {
+            for name in names {
+                match name.as_str() {
+                    LOGIN if config.login.is_none() => return Err("\"@login\" needs a [login] section".into()),
+                    LOGIN => {}
+                    _ if own_password => {
+                        return Err(format!(
+                            "users from {name} bring no password; give the application an `ldap` or \
+                             `sql` section for temporary passwords"
+                        ));
+                    }
+                    _ => _ = directory.partner(name).map_err(|error| error.to_string())?,
+                }
+            }
+            if names.is_empty() {
+                return Err("this admits nobody; list partners' names, or \"@login\"".to_owned());
+            }
+            Ok(Some(names.clone()))
+        })
+    }
+
+    fn upstream(
+        &self,
+        source: &Source,
+        place: &Place,
+        config: &Config,
+    ) -> Result<Option<Upstream>, Error> {
+        let Some(line) = &self.upstream else {
+            if *self.identity.get_ref() == Kind::Headers && config.forward_auth_listen.is_some() {
+                return Ok(None);
+            }
+            let problem = "add upstream = \"http://127.0.0.1:PORT/\"; only an application with \
+                identity = \"headers\" behind forward_auth_listen goes without";
+            return Err(source.at(&self.url, problem));
+        };
+        let url = Url::parse(line.get_ref()).ok();
+        let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(|| source.at(line, "write it like \"http://127.0.0.1:8000/\""))?;
+        let inside = source.check(line, |_| Place::of(&url))?;
+        let security = match (url.scheme(), &self.partner, &self.ca) {
+            ("https", Some(partner), _) => {
+                let directory = config.keyring.current();
+                source.check(partner, |name| directory.partner(name).map(drop))?;
+                Security::Pinned(config.keyring.clone(), partner.get_ref().clone())
+            }
+            ("https", None, ca) => Security::Authorities(tls::client(source, ca.as_ref(), line)?),
+            (_, None, None) if self.allow_plain_http || is_loopback(&url) => Security::Plain,
+            (_, None, None) => {
+                let problem = "identities and passwords would cross the network in the clear; use \
+                    https, or set allow_plain_http = true on a network you trust";
+                return Err(source.at(line, problem));
+            }
+            _ => return Err(source.at(line, "`partner` and `ca` need an https upstream")),
+        };
+        let connect = duration(
+            source,
+            self.connect_timeout.as_ref(),
+            Duration::from_secs(5),
+        )?;
+        let silence = duration(source, self.timeout.as_ref(), Duration::from_secs(60))?;
+        let host = if self.preserve_host { place } else { &inside }
+            .host
+            .clone();
+        let upstream = Upstream::new(inside, host, security, config.workers);
+        Ok(Some(upstream.with_timeouts(connect, silence)))
+    }
+}
+
+fn place(text: &str, config: &Config) -> Result<Place, String> {
+    let full = match text.starts_with('/') {
+        true => format!("{}{text}", config.url.origin()),
+        false => text.to_owned(),
+    };
+    let endpoint = Endpoint::parse(&full).map_err(|error| {
+        format!("{error}; write a prefix like \"/wiki/\" or a host like \"https://wiki.example/\"")
+    })?;
+    if endpoint.is_https() != config.url.is_https() {
+        return Err(format!(
+            "use the same scheme as the gateway's own url, {}",
+            config.url
+        ));
+    }
+    let place = Place::of(endpoint.url())?;
+    if place.prefix.starts_with("/tessera/") {
+        return Err("/tessera/ is the gateway's own; choose another prefix".into());
+    }
+    if place.hostname == config.url.url().host_str().unwrap_or_default()
+        && place.origin != config.url.origin()
+    {
+        return Err(
+            "cookies ignore ports, so this needs a host name of its own, or a prefix".into(),
+        );
+    }
+    match config
+        .applications
+        .iter()
+        .find(|other| other.place.overlaps(&place))
+    {
+        Some(other) => Err(format!(
+            "this overlaps {} at {}, so one would get the other's cookies; give each a prefix or \
+             host of its own",
+            other.name,
+            other.place.url()
+        )),
+        None => Ok(place),
+    }
+}

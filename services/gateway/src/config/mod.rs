@@ -1,0 +1,215 @@
+//! `gateway.toml`, checked as a whole before anything listens.
+
+mod application;
+mod ldap;
+mod login;
+mod source;
+mod template;
+mod temporary;
+mod tls;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use serde::Deserialize;
+use tessera_keyring::{Directory, Endpoint, Keyring, settings};
+use toml::Spanned;
+
+pub(crate) use self::application::{Application, Form, Identity, LOGIN};
+pub(crate) use self::ldap::LdapServer;
+pub(crate) use self::login::{Accounts, LdapAccounts, Login};
+pub(crate) use self::source::Source;
+pub(crate) use self::template::Template;
+use crate::Error;
+
+const VERSION: u32 = 1;
+
+/// A checked configuration, with the trust directory and every file that it names.
+pub struct Config {
+    pub(crate) keyring: Keyring,
+    /// The trust directory's URL at start. Prefixes were checked against it.
+    pub(crate) url: Endpoint,
+    pub(crate) listen: SocketAddr,
+    pub(crate) backchannel_listen: Option<SocketAddr>,
+    pub(crate) forward_auth_listen: Option<SocketAddr>,
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    pub(crate) workers: usize,
+    pub(crate) trusted_proxies: Vec<IpNet>,
+    pub(crate) login: Option<Login>,
+    pub(crate) applications: Vec<Application>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    version: Option<Spanned<u32>>,
+    directory: Spanned<String>,
+    listen: Spanned<String>,
+    backchannel_listen: Option<Spanned<String>>,
+    forward_auth_listen: Option<Spanned<String>>,
+    workers: Option<Spanned<usize>>,
+    #[serde(default)]
+    trusted_proxies: Vec<Spanned<String>>,
+    tls: Option<tls::Section>,
+    login: Option<Spanned<login::Section>>,
+    #[serde(default)]
+    applications: BTreeMap<Spanned<String>, application::Section>,
+}
+
+impl Config {
+    /// Reads and checks a configuration. It opens no socket and no database.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let source = Source::read(path.as_ref())?;
+        let file: File = source.parse()?;
+        if let Some(version) = file.version.as_ref().filter(|v| *v.get_ref() != VERSION) {
+            let problem = format!("this release reads version {VERSION}; upgrade Tessera");
+            return Err(source.at(version, problem));
+        }
+        let keyring = source.check(&file.directory, |path| Keyring::open(source.resolve(path)))?;
+        let directory = keyring.current();
+        let address = |text: &Spanned<String>| source.check(text, |text| socket_address(text));
+        let networks = file.trusted_proxies.iter();
+        let login = file.login.as_ref();
+
+        let mut config = Self {
+            url: directory.url().clone(),
+            listen: address(&file.listen)?,
+            backchannel_listen: file.backchannel_listen.as_ref().map(address).transpose()?,
+            forward_auth_listen: file.forward_auth_listen.as_ref().map(address).transpose()?,
+            tls: file.tls.as_ref().map(|tls| tls.load(&source)).transpose()?,
+            workers: workers(&source, file.workers.as_ref())?,
+            trusted_proxies: networks
+                .map(|text| source.check(text, |text| network(text)))
+                .collect::<Result<_, _>>()?,
+            login: login.map(|login| Login::load(&source, login)).transpose()?,
+            applications: Vec::new(),
+            keyring,
+        };
+        config.check_listeners(&source, &file, &directory)?;
+        for (name, section) in &file.applications {
+            let application = Application::load(&source, name, section, &config)?;
+            config.applications.push(application);
+        }
+        if config.applications.is_empty() {
+            let problem = "there is no application; add a section such as [applications.wiki]";
+            return Err(source.error(None, problem));
+        }
+        Ok(config)
+    }
+
+    /// Each application's name and public URL.
+    pub fn applications(&self) -> impl Iterator<Item = (&str, String)> {
+        self.applications
+            .iter()
+            .map(|it| (it.name.as_str(), it.place.url()))
+    }
+
+    pub(crate) fn trusts(&self, peer: IpAddr) -> bool {
+        let peer = peer.to_canonical();
+        self.trusted_proxies
+            .iter()
+            .any(|network| network.contains(&peer))
+    }
+
+    fn check_listeners(
+        &self,
+        source: &Source,
+        file: &File,
+        directory: &Directory,
+    ) -> Result<(), Error> {
+        if self.url.url().path() != "/" {
+            let problem = format!(
+                "the trust directory's url is {}, but a gateway needs a whole host; remove the path",
+                self.url
+            );
+            return Err(source.at(&file.directory, problem));
+        }
+        if directory.acs_url().origin() != self.url.origin() {
+            let problem = "the trust directory's acs_url and url are on different sites, which \
+                cannot share a cookie; change one of them";
+            return Err(source.at(&file.directory, problem));
+        }
+        if self.tls.is_some() && !self.url.is_https() {
+            let problem = format!(
+                "[tls] is set, but the trust directory's url is {}; make it https or remove [tls]",
+                self.url
+            );
+            return Err(source.at(&file.directory, problem));
+        }
+        if self.tls.is_none() && !self.listen.ip().is_loopback() && self.trusted_proxies.is_empty()
+        {
+            let problem = "this would serve plain HTTP to the network; add [tls], listen on \
+                loopback, or name the proxy that ends TLS in trusted_proxies";
+            return Err(source.at(&file.listen, problem));
+        }
+        if directory.backchannel_url().is_some() && self.backchannel_listen.is_none() {
+            let problem = "the trust directory publishes a backchannel_url, where banks will send \
+                their logouts; set backchannel_listen to the address behind it";
+            return Err(source.at(&file.directory, problem));
+        }
+        if let Some(listen) = &file.forward_auth_listen
+            && self.trusted_proxies.is_empty()
+        {
+            let problem = "forward authentication answers only configured proxies; \
+                add trusted_proxies = [\"127.0.0.1\"] or the proxy's address";
+            return Err(source.at(listen, problem));
+        }
+        Ok(())
+    }
+}
+
+fn socket_address(text: &str) -> Result<SocketAddr, String> {
+    text.parse().map_err(|_| {
+        format!("{text:?} is not an IP address and port; write it like \"127.0.0.1:8080\"")
+    })
+}
+
+fn network(text: &str) -> Result<IpNet, String> {
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| {
+            format!("{text:?} is not an address or network; write it like \"10.0.0.0/24\"")
+        })
+}
+
+fn workers(source: &Source, workers: Option<&Spanned<usize>>) -> Result<usize, Error> {
+    match workers {
+        None => Ok(std::thread::available_parallelism().map_or(1, NonZeroUsize::get)),
+        Some(count) if (1..=256).contains(count.get_ref()) => Ok(*count.get_ref()),
+        Some(count) => Err(source.at(count, "workers must be from 1 to 256")),
+    }
+}
+
+fn duration(
+    source: &Source,
+    value: Option<&Spanned<settings::Duration>>,
+    default: Duration,
+) -> Result<Duration, Error> {
+    match value {
+        None => Ok(default),
+        Some(value) if value.get_ref().get().is_positive() => {
+            Ok(value.get_ref().get().unsigned_abs())
+        }
+        Some(value) => Err(source.at(value, "this must be longer than zero, such as \"30s\"")),
+    }
+}
+
+fn is_loopback(url: &url::Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("url", &self.url)
+            .field("listen", &self.listen)
+            .finish_non_exhaustive()
+    }
+}

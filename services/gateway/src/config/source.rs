@@ -1,0 +1,99 @@
+//! A TOML file, and errors that name its lines.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read as _;
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use zeroize::Zeroizing;
+
+use crate::Error;
+
+const MAX_BYTES: u64 = 16 << 20;
+
+pub(crate) struct Source {
+    path: PathBuf,
+    text: Zeroizing<String>,
+}
+
+impl Source {
+    pub(crate) fn read(path: &Path) -> Result<Self, Error> {
+        let text = read_text(path).map_err(|problem| Error::File {
+            path: path.to_owned(),
+            line: None,
+            problem,
+        })?;
+        Ok(Self {
+            path: path.to_owned(),
+            text,
+        })
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The error leaves out the line's text, which might hold a password.
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.error(error.span().map(|span| span.start), error.message()))
+    }
+
+    pub(crate) fn at<T>(&self, value: &Spanned<T>, problem: impl Display) -> Error {
+        self.error(Some(value.span().start), problem)
+    }
+
+    /// Converts a value, and blames its line if that fails.
+    pub(crate) fn check<T, U, E: Display>(
+        &self,
+        value: &Spanned<T>,
+        convert: impl FnOnce(&T) -> Result<U, E>,
+    ) -> Result<U, Error> {
+        convert(value.get_ref()).map_err(|problem| self.at(value, problem))
+    }
+
+    pub(crate) fn error(&self, offset: Option<usize>, problem: impl Display) -> Error {
+        let breaks = |offset| {
+            self.text
+                .bytes()
+                .take(offset)
+                .filter(|&b| b == b'\n')
+                .count()
+        };
+        Error::File {
+            path: self.path.clone(),
+            line: offset.map(|offset| breaks(offset) + 1),
+            problem: problem.to_string(),
+        }
+    }
+
+    /// A relative path starts at this file's folder.
+    pub(crate) fn resolve(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+
+    /// The first line of the file that a setting names.
+    pub(crate) fn secret(&self, file: &Spanned<String>) -> Result<Zeroizing<String>, Error> {
+        let path = self.resolve(file.get_ref());
+        let blame = |problem: &str| self.at(file, format!("{}: {problem}", path.display()));
+        let text = read_text(&path).map_err(|problem| blame(&problem))?;
+        match text.lines().next() {
+            None | Some("") => Err(blame("its first line is empty; put the secret there")),
+            Some(line) => Ok(line.to_owned().into()),
+        }
+    }
+}
+
+fn read_text(path: &Path) -> Result<Zeroizing<String>, String> {
+    let mut bytes = Zeroizing::new(Vec::new());
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot read it: {error}"))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err("it is larger than 16 MiB".into());
+    }
+    let text = tessera_keyring::decode_text(&bytes).map_err(|error| error.to_string())?;
+    Ok(text.into())
+}

@@ -1,0 +1,246 @@
+//! Where each request goes: to one of the gateway's own pages, or to an application.
+
+mod challenge;
+mod pages;
+
+use std::net::IpAddr;
+
+use asp_receiver::Reply;
+use bytes::Bytes;
+use hyper::body::Incoming;
+use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::{HeaderMap, Method, Request, Response, StatusCode, Version};
+
+pub(crate) use self::challenge::START;
+use crate::config::{Application, Identity};
+use crate::gateway::Node;
+use crate::problem::{Kind, Problem};
+use crate::proxy::{self, Body, Leg, Place, headers, tunnel};
+use crate::server::Peer;
+use crate::sign_on;
+
+/// A request whose address and framing have been checked.
+#[derive(Clone, Copy)]
+struct Call<'a> {
+    node: &'a Node,
+    /// An application's own host, unless the request is for the gateway's.
+    host: Option<&'a Place>,
+    worker: usize,
+    client: IpAddr,
+}
+
+pub(crate) async fn answer(node: &Node, peer: Peer, request: Request<Incoming>) -> Response<Body> {
+    let fail = |problem: Problem, application| {
+        respond(&problem.reply(node.config.keyring.current().name(), application))
+    };
+    let call = match Call::check(node, peer, &request) {
+        Ok(call) => call,
+        Err(problem) => {
+            let mut response = fail(problem, None);
+            // Nothing more is read from a client whose idea of the request may differ from ours.
+            response
+                .headers_mut()
+                .insert(header::CONNECTION, HeaderValue::from_static("close"));
+            return response;
+        }
+    };
+    let path = request.uri().path();
+    match call.application(path).filter(|_| !call.is_own(path)) {
+        Some(application) => {
+            let outcome = call.proxy(application, request).await;
+            outcome.unwrap_or_else(|problem| fail(problem, Some(&application.name)))
+        }
+        None => match Box::pin(call.own_page(request)).await {
+            Ok(reply) => respond(&reply),
+            Err(problem) => fail(problem, None),
+        },
+    }
+}
+
+impl<'a> Call<'a> {
+    fn check(node: &'a Node, peer: Peer, request: &Request<Incoming>) -> Result<Self, Problem> {
+        // TRACE would echo the credentials that the gateway adds.
+        let method = request.method();
+        if ["TRACE", "TRACK", "CONNECT"]
+            .iter()
+            .any(|it| method.as_str().eq_ignore_ascii_case(it))
+        {
+            return Err(Problem::new(
+                Kind::Method,
+                format!("{method} is never forwarded"),
+            ));
+        }
+        let headers = request.headers();
+        headers::check_framing(headers).map_err(Problem::bad_request)?;
+        if !proxy::is_plain_path(request.uri().path()) {
+            return Err(Problem::bad_request(
+                "the target is no path, or has a dot segment, a backslash or a NUL",
+            ));
+        }
+        match (
+            headers.get_all(header::HOST).iter().count(),
+            request.version(),
+        ) {
+            (1, _) | (0, Version::HTTP_10) => {}
+            _ => return Err(Problem::bad_request("a request needs exactly one Host")),
+        }
+        let forwarded = node
+            .config
+            .trusts(peer.address)
+            .then(|| headers::list(headers, &headers::FORWARDED_HOST).next_back());
+        let authority = forwarded
+            .flatten()
+            .or(request.uri().host())
+            .or(headers::text(headers, &header::HOST));
+        let hostname = without_port(authority.unwrap_or_default());
+        let mut hosts = node
+            .config
+            .applications
+            .iter()
+            .filter_map(|it| node.own_host(it));
+        Ok(Self {
+            node,
+            host: hosts.find(|place| place.hostname.eq_ignore_ascii_case(hostname)),
+            worker: peer.worker,
+            client: headers::client_address(&node.config, peer.address, headers),
+        })
+    }
+
+    fn application(&self, target: &str) -> Option<&'a Application> {
+        self.node.config.applications.iter().find(|application| {
+            self.node
+                .own_host(application)
+                .map(|it| it.hostname.as_str())
+                == self.hostname()
+                && application.place.within(target).is_some()
+        })
+    }
+
+    fn hostname(&self) -> Option<&'a str> {
+        self.host.map(|place| place.hostname.as_str())
+    }
+
+    fn is_own(&self, path: &str) -> bool {
+        path.starts_with("/tessera/")
+            || (self.host.is_none() && self.node.sessions.receiver.serves(path))
+    }
+
+    async fn proxy(
+        self,
+        application: &Application,
+        request: Request<Incoming>,
+    ) -> Result<Response<Body>, Problem> {
+        let (node, place) = (self.node, &application.place);
+        let upstream = application.upstream.as_ref();
+        let upstream = upstream
+            .ok_or_else(|| Problem::new(Kind::NotFound, "the application has no upstream"))?;
+        if !request.uri().path().starts_with(&place.prefix) {
+            let target = place
+                .carry(proxy::target(request.uri()), place)
+                .unwrap_or_default();
+            let mut response =
+                respond(&Reply::redirect(&[place.origin.as_str(), &target].concat()));
+            *response.status_mut() = StatusCode::PERMANENT_REDIRECT;
+            return Ok(response);
+        }
+        let leg = Leg {
+            application,
+            upstream,
+            worker: self.worker,
+            client: self.client,
+        };
+        if matches!(application.identity, Identity::Public) {
+            let (request, socket) = leg.inward(request, &node.reserved)?;
+            return leg.outward(leg.send(request).await?, socket, || {
+                Box::pin(std::future::pending())
+            });
+        }
+
+        let hostname = self.hostname();
+        let Some(mut visit) = node.sessions.find(request.headers(), hostname).await? else {
+            let plain = plain(
+                request.method(),
+                proxy::target(request.uri()),
+                request.headers(),
+            );
+            return Ok(respond(&self.challenge(
+                Some(application),
+                &plain,
+                request.headers(),
+            )));
+        };
+        sign_on::check_admitted(application, visit.person())?;
+        // WebSockets are exempt from the same-origin policy, and a sibling site sends our cookies.
+        if tunnel::is_wanted(&request)
+            && request
+                .headers()
+                .get(header::ORIGIN)
+                .is_some_and(|it| it != &place.origin)
+        {
+            return Err(Problem::new(
+                Kind::Forbidden,
+                "a WebSocket was asked for from another origin",
+            ));
+        }
+        if let Identity::Form(form) = &application.identity
+            && let Some(Ok(logout)) = form.logout.as_ref().map(|path| path.parse())
+            && sign_on::is_same_page(request.uri(), &logout)
+        {
+            return Ok(respond(&Reply::redirect(
+                node.config.keyring.current().logout_url().as_str(),
+            )));
+        }
+
+        let (request, socket) = leg.inward(request, &node.reserved)?;
+        let response = sign_on::forward(leg, &mut visit, &node.turns, request).await?;
+        let mut response = leg.outward(response, socket, || visit.ending())?;
+        keep_from_shared_caches(response.headers_mut());
+        if let Some(stamp) = visit.new_stamp() {
+            response
+                .headers_mut()
+                .append(header::SET_COOKIE, headers::value(stamp)?);
+        }
+        Ok(response)
+    }
+}
+
+/// The application counts on caches seeing its `Authorization` or cookies, which they now do not.
+fn keep_from_shared_caches(headers: &mut HeaderMap) {
+    let decides = |it: &str| {
+        ["public", "private", "no-store"]
+            .iter()
+            .any(|word| it.eq_ignore_ascii_case(word))
+    };
+    if !headers::list(headers, &header::CACHE_CONTROL).any(decides) {
+        headers.append(header::CACHE_CONTROL, HeaderValue::from_static("private"));
+    }
+}
+
+fn without_port(authority: &str) -> &str {
+    match authority.rsplit_once(':') {
+        Some((host, port)) if !port.ends_with(']') => host,
+        _ => authority,
+    }
+}
+
+/// A request in the receiver's terms, without its body.
+fn plain(method: &Method, target: &str, headers: &HeaderMap) -> asp_receiver::Request {
+    headers.iter().fold(
+        asp_receiver::Request::new(method.as_str(), target),
+        |request, (name, value)| {
+            request.with_header(name.as_str(), String::from_utf8_lossy(value.as_bytes()))
+        },
+    )
+}
+
+pub(crate) fn respond(reply: &Reply) -> Response<Body> {
+    let mut response = Response::new(Body::from(Bytes::copy_from_slice(reply.body().as_bytes())));
+    *response.status_mut() =
+        StatusCode::from_u16(reply.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    for (name, value) in reply.headers() {
+        if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::try_from(value)) {
+            response.headers_mut().append(name, value);
+        }
+    }
+    response
+}

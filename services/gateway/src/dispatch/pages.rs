@@ -1,0 +1,156 @@
+//! The gateway's own paths, and the receiver's.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use asp_receiver::{LocalPath, Reply, Request};
+use hyper::HeaderMap;
+use hyper::body::Incoming;
+use tessera_browser::Page;
+use tessera_store::SessionId;
+
+use super::{Call, START, plain};
+use crate::login::{self, SIGN_IN, SignIn};
+use crate::problem::{Kind, Problem, off_worker};
+use crate::proxy::{self, Body};
+use crate::session::hosts::{self, ENTER};
+
+const HEALTH: &str = "/tessera/health";
+const TIME_TO_POST: Duration = Duration::from_secs(30);
+
+impl Call<'_> {
+    pub(super) async fn own_page(
+        self,
+        request: hyper::Request<Incoming>,
+    ) -> Result<Reply, Problem> {
+        let (head, body) = request.into_parts();
+        let mut body = Body::from_client(body, TIME_TO_POST);
+        let read = tokio::time::timeout(TIME_TO_POST, body.peek(Request::MAX_BODY)).await;
+        read.map_err(Problem::bad_request)?
+            .map_err(Problem::bad_request)?;
+        let request = plain(&head.method, proxy::target(&head.uri), &head.headers)
+            .with_body(body.into_held());
+        let (node, headers) = (self.node, &head.headers);
+        let directory = node.config.keyring.current();
+
+        match (request.path(), self.host) {
+            (HEALTH, _) => {
+                let store = node.sessions.store().clone();
+                off_worker(move || Ok(store.check()?)).await?;
+                Ok(Reply::new(200, "text/plain", "ok\n"))
+            }
+            (START, _) => self.start(&request, headers).await,
+            (ENTER, Some(host)) if request.method() == "POST" => {
+                hosts::receive(&node.sessions, host, &request)
+            }
+            (ENTER, Some(host)) => hosts::admit(&node.sessions, host, &request, headers).await,
+            (ENTER, None) => self.enter(&request, headers).await,
+            ("/tessera/logout", Some(_)) => Ok(Reply::redirect(directory.logout_url().as_str())),
+            (SIGN_IN, None) if let Some(login) = &node.config.login => {
+                SignIn {
+                    node,
+                    login,
+                    request: &request,
+                    headers,
+                    client: self.client,
+                }
+                .answer()
+                .await
+            }
+            (path, None)
+                if path == directory.logout_url().url().path()
+                    && let Some(secret) = node.sessions.login_secret(headers) =>
+            {
+                login::sign_out(node, &request, secret).await
+            }
+            (path, None) if node.sessions.receiver.serves(path) => {
+                self.receive(request, headers).await
+            }
+            ("/" | "/tessera/", None) => self.home(&request, headers).await,
+            _ => Err(Problem::new(Kind::NotFound, "no application has that path")),
+        }
+    }
+
+    /// A hand-off replaces a session opened at the form, as a login replaces a hand-off.
+    async fn receive(&self, request: Request, headers: &HeaderMap) -> Result<Reply, Problem> {
+        let sessions = Arc::clone(&self.node.sessions);
+        let hand_off = sessions.cookies.hand_off.secret(headers).map(SessionId::of);
+        let login = sessions.login_secret(headers);
+        off_worker(move || {
+            let reply = sessions
+                .receiver
+                .handle(&request)
+                .unwrap_or_else(Reply::not_found);
+            if let Some(id) = hand_off {
+                sessions.forget(id);
+            }
+            let opens_session = |(name, line): (&str, &str)| {
+                let value = line.strip_prefix(sessions.cookies.hand_off.name());
+                name == "set-cookie" && value.is_some_and(|value| !value.starts_with("=;"))
+            };
+            match login.filter(|_| reply.headers().any(opens_session)) {
+                Some(secret) => {
+                    sessions.end(&secret)?;
+                    Ok(reply.with_header("set-cookie", &sessions.cookies.login.clear()))
+                }
+                None => Ok(reply),
+            }
+        })
+        .await
+    }
+
+    async fn start(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {
+        let first_here = || LocalPath::parse(&self.host?.prefix);
+        let asked = request
+            .parameter("return_to")
+            .and_then(|page| LocalPath::parse(&page));
+        let asked =
+            asked.filter(|page| self.host.is_none() || self.application(page.as_str()).is_some());
+        let page = asked
+            .or_else(first_here)
+            .unwrap_or_else(|| self.node.landing());
+        let hostname = self.hostname();
+        Ok(match self.node.sessions.find(headers, hostname).await? {
+            Some(_) => Reply::redirect(&format!("{}{page}", self.origin())),
+            None => self.send_to_sign_in(self.application(page.as_str()), &page, request, headers),
+        })
+    }
+
+    async fn enter(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {
+        let name = request.parameter("application").unwrap_or_default();
+        let mut applications = self.node.config.applications.iter();
+        let application = applications
+            .find(|it| it.name == name && self.node.own_host(it).is_some())
+            .ok_or_else(|| {
+                Problem::new(Kind::NotFound, "no such application has a host of its own")
+            })?;
+        // A script that fetched the page could read the ticket.
+        let visit = self.node.sessions.find(headers, None).await?;
+        match visit.filter(|_| request.is_navigation()) {
+            Some(visit) => hosts::issue(visit, &application.place, request).await,
+            None => Ok(self.challenge(Some(application), request, headers)),
+        }
+    }
+
+    /// Lists the user's applications.
+    async fn home(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {
+        let Some(visit) = self.node.sessions.find(headers, None).await? else {
+            return Ok(self.challenge(None, request, headers));
+        };
+        let (person, directory) = (visit.person(), self.node.config.keyring.current());
+        let text = format!("You are signed in as {}.", person.subject);
+        let open = self
+            .node
+            .config
+            .applications
+            .iter()
+            .filter(|it| it.admits(&person.source));
+        Ok(open
+            .fold(
+                Page::new(directory.name(), "Your applications", &text),
+                |page, it| page.link(&it.name, &it.place.url()),
+            )
+            .link("Sign out", directory.logout_url().as_str())
+            .reply(200))
+    }
+}

@@ -1,0 +1,44 @@
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+/// Why the gateway could not start, or a user could not be edited.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file is missing or wrong.
+    #[error("{}{}: {problem}", path.display(), line.map(|n| format!(", line {n}")).unwrap_or_default())]
+    #[non_exhaustive]
+    File {
+        /// The configuration or the user file.
+        path: PathBuf,
+        /// The line at fault, if one is.
+        line: Option<usize>,
+        /// What is wrong, and the remedy.
+        problem: String,
+    },
+    /// A user's name or password is not acceptable, or there is no such user.
+    #[error("{0}")]
+    User(String),
+    /// An address is taken, or is not this machine's.
+    #[error("cannot listen on {address}: {cause}; free it or configure another address")]
+    #[non_exhaustive]
+    Listen {
+        /// The address configured.
+        address: SocketAddr,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+    /// The trust directory or its store is unusable.
+    #[error(transparent)]
+    Receiver(#[from] asp_receiver::Error),
+    /// The store is out of reach.
+    #[error(transparent)]
+    Store(#[from] tessera_store::Error),
+    /// The back channel could not start.
+    #[error(transparent)]
+    Backchannel(#[from] backchannel::SetupError),
+    /// The operating system refused a thread or a socket.
+    #[error("cannot start serving: {0}")]
+    System(#[from] io::Error),
+}

@@ -1,0 +1,98 @@
+//! The decision alone, for a proxy that does the forwarding, such as nginx with `auth_request`.
+//!
+//! It has a listener of its own because its answer repeats the request's cookies, which no script
+//! in a browser must be able to read.
+
+use asp_receiver::LocalPath;
+use hyper::header::HeaderName;
+use hyper::{HeaderMap, Response, StatusCode};
+
+use crate::config::{Application, Identity};
+use crate::dispatch::{START, respond};
+use crate::gateway::Node;
+use crate::problem::{Kind, Problem};
+use crate::proxy::{self, Body, cookies, headers};
+use crate::server::Peer;
+use crate::sign_on;
+
+const ORIGINAL_URI: HeaderName = HeaderName::from_static("x-original-uri");
+const FORWARDED_URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
+const LOGIN: HeaderName = HeaderName::from_static("tessera-login");
+const COOKIE: HeaderName = HeaderName::from_static("tessera-cookie");
+
+/// `path` is `/` and the application's name.
+pub(crate) async fn answer(
+    node: &Node,
+    peer: Peer,
+    path: &str,
+    headers: &HeaderMap,
+) -> Response<Body> {
+    let mut applications = node.config.applications.iter();
+    let application = applications.find(|it| {
+        path.strip_prefix('/') == Some(&it.name) && matches!(it.identity, Identity::Headers)
+    });
+    let decision = match application {
+        _ if !node.config.trusts(peer.address) => Err(forbidden(format!(
+            "{} is not in trusted_proxies",
+            peer.address
+        ))),
+        None => Err(forbidden(format!(
+            "{path:?} names no application with identity = \"headers\""
+        ))),
+        Some(application) => decide(node, application, headers).await,
+    };
+    let name = application.map(|it| it.name.as_str());
+    decision.unwrap_or_else(|problem| {
+        respond(&problem.reply(node.config.keyring.current().name(), name))
+    })
+}
+
+async fn decide(
+    node: &Node,
+    application: &Application,
+    headers: &HeaderMap,
+) -> Result<Response<Body>, Problem> {
+    // The proxy replaces only the headers that it knows of, and we cannot strip the rest.
+    if let Some(forged) = headers
+        .keys()
+        .find(|name| node.reserved.tells_identity(name.as_str()))
+    {
+        return Err(forbidden(format!("the client sent the header {forged}")));
+    }
+    let target = headers::text(headers, &ORIGINAL_URI).or(headers::text(headers, &FORWARDED_URI));
+    if target
+        .is_some_and(|target| !proxy::is_plain_path(target.split('?').next().unwrap_or_default()))
+    {
+        return Err(forbidden(
+            "the path has a dot segment, a backslash or a NUL".into(),
+        ));
+    }
+    let hostname = node
+        .own_host(application)
+        .map(|place| place.hostname.as_str());
+    let mut response = Response::new(Body::default());
+    match node.sessions.find(headers, hostname).await? {
+        Some(visit) => {
+            sign_on::check_admitted(application, visit.person())?;
+            sign_on::headers::write(application, visit.person(), response.headers_mut())?;
+            response.headers_mut().insert(
+                COOKIE,
+                headers::value(cookies::for_application(headers, |_| false))?,
+            );
+        }
+        None => {
+            let place = &application.place;
+            let start = LocalPath::under(&node.config.url, START)
+                .with_parameter("return_to", target.unwrap_or(&place.prefix));
+            response
+                .headers_mut()
+                .insert(LOGIN, headers::value(format!("{}{start}", place.origin))?);
+            *response.status_mut() = StatusCode::UNAUTHORIZED;
+        }
+    }
+    Ok(response)
+}
+
+fn forbidden(detail: String) -> Problem {
+    Problem::new(Kind::Forbidden, detail)
+}

@@ -1,0 +1,79 @@
+//! Clears up after sessions that have ended, whichever node served them and however they ended.
+
+use std::sync::Arc;
+
+use jiff::SignedDuration;
+use tessera_store::Lease;
+
+use crate::gateway::Node;
+use crate::problem::{Problem, off_worker};
+use crate::session::FRESH_FOR;
+use crate::temporary::Register;
+
+const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(10);
+
+/// Each application has a task of its own, so that one's outage delays no other.
+pub(crate) fn start(node: &Arc<Node>) {
+    tokio::spawn(erase_records(Arc::clone(node)));
+    for index in 0..node.config.applications.len() {
+        tokio::spawn(remove_passwords(Arc::clone(node), index));
+    }
+}
+
+async fn erase_records(node: Arc<Node>) {
+    loop {
+        node.sessions.prune();
+        let (store, now) = (node.sessions.store().clone(), node.sessions.clock.now());
+        if let Err(problem) = off_worker(move || Ok(store.erase_sealed(now)?)).await {
+            tracing::warn!(
+                detail = problem.detail(),
+                "timed-out sessions' records were not erased"
+            );
+        }
+        tokio::time::sleep(FRESH_FOR).await;
+    }
+}
+
+async fn remove_passwords(node: Arc<Node>, index: usize) {
+    let Some(application) = node.config.applications.get(index) else {
+        return;
+    };
+    while let Some(register) = &application.temporary {
+        if let Err(problem) = remove_lapsed(&node, &application.name, register).await {
+            let (application, detail) = (&application.name, problem.detail());
+            tracing::error!(
+                application,
+                detail,
+                "temporary passwords were not removed; trying again"
+            );
+        }
+        tokio::time::sleep(FRESH_FOR).await;
+    }
+}
+
+async fn remove_lapsed(node: &Node, application: &str, register: &Register) -> Result<(), Problem> {
+    let (store, name, now) = (
+        node.sessions.store().clone(),
+        application.to_owned(),
+        node.sessions.clock.now(),
+    );
+    for lease in off_worker(move || Ok(store.lapsed_leases(&name, now)?)).await? {
+        let (store, began) = (node.sessions.store().clone(), node.sessions.clock.now());
+        let removed = register.remove(&lease).await;
+        let Lease { id, account, .. } = lease;
+        if let Err(problem) = removed {
+            // It goes to the back of the queue, so one entry that always fails holds up no other.
+            let retry = began.checked_add(RETRY_AFTER).unwrap_or(began);
+            off_worker(move || Ok(store.postpone_lease(&id, retry)?)).await?;
+            return Err(problem);
+        }
+        tracing::info!(
+            application,
+            account,
+            lease = id,
+            "temporary password removed"
+        );
+        off_worker(move || Ok(store.release_lease(&id, began)?)).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,239 @@
+//! Connections to one application: made, secured, kept alive and given up on.
+
+use std::error::Error;
+use std::io;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use hyper::client::conn::http1::{Builder, SendRequest};
+use hyper::header::HeaderValue;
+use hyper::{Request, Response};
+use hyper_util::rt::TokioIo;
+use rustls::ClientConfig;
+use rustls::pki_types::ServerName;
+use tessera_keyring::Keyring;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+
+use super::body::BodyError;
+use super::{BUFFER, Body, Place, Socket};
+use crate::problem::{Kind, Problem};
+
+const MAX_IDLE: usize = 128;
+/// Shorter than the five seconds after which Apache and Node close, so that a request that cannot
+/// be repeated seldom meets a connection as it closes.
+const KEEP_IDLE: Duration = Duration::from_secs(4);
+
+pub(crate) struct Upstream {
+    pub(crate) place: Place,
+    /// The `Host` that the application is told.
+    pub(crate) host: HeaderValue,
+    pub(crate) silence: Duration,
+    connect: Duration,
+    security: Security,
+    /// One for each worker, whose thread alone drives those connections.
+    pools: Vec<Pool>,
+}
+
+pub(crate) enum Security {
+    Plain,
+    Authorities(Arc<ClientConfig>),
+    /// Mutual TLS with the partner of that name.
+    Pinned(Keyring, String),
+}
+
+type Pool = Arc<Mutex<Vec<Idle>>>;
+
+struct Idle {
+    sender: SendRequest<Body>,
+    since: Instant,
+    generation: u64,
+}
+
+/// A connection in use. Dropping it offers it for reuse.
+pub(super) struct Lent {
+    sender: Option<SendRequest<Body>>,
+    generation: u64,
+    pool: Pool,
+}
+
+impl Upstream {
+    pub(crate) fn new(place: Place, host: HeaderValue, security: Security, workers: usize) -> Self {
+        Self {
+            place,
+            host,
+            silence: Duration::MAX,
+            connect: Duration::MAX,
+            security,
+            pools: (0..workers.max(1)).map(|_| Pool::default()).collect(),
+        }
+    }
+
+    pub(crate) fn with_timeouts(self, connect: Duration, silence: Duration) -> Self {
+        Self {
+            connect,
+            silence,
+            ..self
+        }
+    }
+
+    pub(crate) async fn send(
+        &self,
+        worker: usize,
+        mut request: Request<Body>,
+    ) -> Result<Response<Body>, Problem> {
+        let pool = &self.pools[worker % self.pools.len()];
+        // A change of pins must not leave connections that were checked against the old ones.
+        let generation = match &self.security {
+            Security::Pinned(keyring, _) => keyring.generation(),
+            _ => 0,
+        };
+        let mut kept = take_idle(pool, generation);
+        loop {
+            let reused = kept.is_some();
+            let mut sender = match kept.take() {
+                Some(sender) => sender,
+                None => Box::pin(self.connect()).await?,
+            };
+            let spare = (reused && request.method().is_idempotent())
+                .then(|| copy(&request))
+                .flatten();
+            let moved = request.body_mut().movement();
+            let mut answer = std::pin::pin!(sender.try_send_request(request));
+            let answer = loop {
+                match timeout(self.silence, &mut answer).await {
+                    Ok(answer) => break answer,
+                    // A long upload is not the application's silence.
+                    Err(_)
+                        if moved
+                            .as_ref()
+                            .is_some_and(|it| it.swap(false, Ordering::Relaxed)) => {}
+                    Err(_) => return Err(self.timed_out("did not answer", self.silence)),
+                }
+            };
+            match answer {
+                Ok(response) => {
+                    let lent = Lent {
+                        sender: Some(sender),
+                        generation,
+                        pool: Arc::clone(pool),
+                    };
+                    return Ok(response.map(|body| Body::relaying(body, self.silence, Some(lent))));
+                }
+                // The application may close a kept connection just as we use it (RFC 9112 §9.3.1).
+                Err(mut failure) => match failure.take_message().or(spare).filter(|_| reused) {
+                    Some(again) => request = again,
+                    None => return Err(self.failure(&failure.into_error())),
+                },
+            }
+        }
+    }
+
+    async fn connect(&self) -> Result<SendRequest<Body>, Problem> {
+        let hostname = self.place.hostname.trim_matches(['[', ']']);
+        let connect = async {
+            let tls = match &self.security {
+                Security::Plain => None,
+                Security::Authorities(config) => Some(Arc::clone(config)),
+                Security::Pinned(keyring, partner) => Some(backchannel::pinned::client(
+                    &keyring.current(),
+                    partner,
+                    jiff::Timestamp::now(),
+                )?),
+            };
+            let socket = Socket::new(
+                TcpStream::connect((hostname, self.place.port)).await?,
+                self.silence,
+            );
+            match tls {
+                None => handshake(socket).await,
+                Some(config) => {
+                    let name = ServerName::try_from(hostname.to_owned())?;
+                    handshake(TlsConnector::from(config).connect(name, socket).await?).await
+                }
+            }
+        };
+        match timeout(self.connect, connect).await {
+            Ok(connected) => connected.map_err(|error| self.failure(&*error)),
+            Err(_) => Err(self.timed_out("did not accept a connection", self.connect)),
+        }
+    }
+
+    pub(crate) fn failure(&self, error: &(dyn Error + 'static)) -> Problem {
+        let causes = || std::iter::successors(Some(error), |&error| error.source());
+        let is_timeout = |cause: &(dyn Error + 'static)| {
+            cause
+                .downcast_ref()
+                .is_some_and(|it: &io::Error| it.kind() == io::ErrorKind::TimedOut)
+        };
+        let kind = match error.downcast_ref::<hyper::Error>() {
+            // hyper's "user" is whoever supplies the request body.
+            Some(error) if error.is_user() => Kind::BadRequest,
+            _ if causes().any(is_timeout) => Kind::TimedOut,
+            _ => Kind::Unreachable,
+        };
+        let causes: Vec<_> = causes().map(ToString::to_string).collect();
+        Problem::new(
+            kind,
+            format!("{}: {}", self.place.origin, causes.join(": ")),
+        )
+    }
+
+    fn timed_out(&self, what: &str, limit: Duration) -> Problem {
+        Problem::new(
+            Kind::TimedOut,
+            format!("{} {what} within {limit:?}", self.place.origin),
+        )
+    }
+}
+
+async fn handshake(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+) -> Result<SendRequest<Body>, BodyError> {
+    let mut builder = Builder::new();
+    // Old applications compare header names as they were always spelt.
+    builder.title_case_headers(true).max_buf_size(BUFFER);
+    let (sender, connection) = builder.handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection.with_upgrades());
+    Ok(sender)
+}
+
+fn take_idle(pool: &Pool, generation: u64) -> Option<SendRequest<Body>> {
+    let mut idle = pool.lock().unwrap_or_else(PoisonError::into_inner);
+    let newest = idle.iter().rposition(|it| it.sender.is_ready())?;
+    let taken = idle.remove(newest);
+    if taken.generation != generation || taken.since.elapsed() > KEEP_IDLE {
+        idle.drain(..newest);
+        return None;
+    }
+    Some(taken.sender)
+}
+
+/// A second request like this one, unless its body is a stream.
+pub(crate) fn copy(request: &Request<Body>) -> Option<Request<Body>> {
+    let mut copy = Request::new(request.body().try_clone()?);
+    *copy.method_mut() = request.method().clone();
+    *copy.uri_mut() = request.uri().clone();
+    *copy.headers_mut() = request.headers().clone();
+    Some(copy)
+}
+
+impl Drop for Lent {
+    fn drop(&mut self) {
+        let Some(sender) = self.sender.take().filter(|sender| !sender.is_closed()) else {
+            return;
+        };
+        let mut idle = self.pool.lock().unwrap_or_else(PoisonError::into_inner);
+        let oldest = (idle.len() >= MAX_IDLE).then(|| idle.remove(0));
+        idle.push(Idle {
+            sender,
+            since: Instant::now(),
+            generation: self.generation,
+        });
+        drop(idle);
+        drop(oldest);
+    }
+}

@@ -1,0 +1,308 @@
+//! Form login: filling in an application's own form, and again whenever its session ends.
+
+use bytes::Bytes;
+use hyper::header::{self, HeaderValue};
+use hyper::{HeaderMap, Method, Request, Response, StatusCode, Uri};
+use jiff::{SignedDuration, Timestamp};
+use url::{Position, Url};
+
+use super::html::LoginForm;
+use super::{ATTEMPTS, Jar, Turns, account, not_repeated, password};
+use crate::config::Form;
+use crate::problem::{Kind, Problem};
+use crate::proxy::{self, Body, Leg, headers};
+use crate::session::{Record, Visit, to_json};
+
+const MAX_PAGE: usize = 1 << 20;
+/// How far into a page `signed_out_text` is looked for.
+const LOOK_AHEAD: usize = 64 << 10;
+const MAX_REDIRECTS: usize = 8;
+/// A refused password is not tried again for so long, lest the application lock the account.
+const REST: SignedDuration = SignedDuration::from_mins(5);
+
+/// Stands in for the browser during one login.
+struct Helper<'a> {
+    leg: Leg<'a>,
+    form: &'a Form,
+    now: Timestamp,
+    /// Applications tie their sessions to such headers.
+    manner: HeaderMap,
+    jar: Jar,
+    /// Every `Set-Cookie` seen, for those that the browser is to have.
+    set: Vec<HeaderValue>,
+}
+
+struct Fetched {
+    uri: Uri,
+    status: StatusCode,
+    html: Bytes,
+}
+
+pub(super) async fn forward(
+    leg: Leg<'_>,
+    form: &Form,
+    visit: &mut Visit,
+    turns: &Turns,
+    mut request: Request<Body>,
+) -> Result<Response<Body>, Problem> {
+    let mut helper = Helper::new(leg, form, request.headers(), visit.now());
+    if form.signed_out_text.is_some() {
+        request.headers_mut().remove(header::ACCEPT_ENCODING);
+    }
+    let mut jar = Jar::of(visit, leg.application);
+    if jar.login.is_none() {
+        jar = helper.sign_on(visit, turns, None).await?;
+    }
+    for attempt in 1..=ATTEMPTS {
+        // The application may have acted before it sent the user to its login page.
+        let spare = proxy::copy(&request).filter(|request| request.method().is_safe());
+        let uri = request.uri().clone();
+        jar.present(&mut request, visit.now())?;
+        let mut response = leg.send(request).await?;
+        if !helper.is_signed_out(&uri, &mut response).await? {
+            jar.keep(visit, leg.application, uri.path(), response.headers())
+                .await?;
+            return Ok(helper.with_login_cookies(response));
+        }
+        if attempt < ATTEMPTS {
+            jar = helper.sign_on(visit, turns, jar.login).await?;
+        }
+        request = spare.ok_or_else(not_repeated)?;
+    }
+    Err(Problem::no_account(
+        "the application asks for a login even straight after one",
+    ))
+}
+
+impl<'a> Helper<'a> {
+    fn new(leg: Leg<'a>, form: &'a Form, browser: &HeaderMap, now: Timestamp) -> Self {
+        let copied = [header::USER_AGENT, header::ACCEPT_LANGUAGE].into_iter();
+        let manner = copied
+            .filter_map(|name| Some((name.clone(), browser.get(name)?.clone())))
+            .collect();
+        Self {
+            leg,
+            form,
+            now,
+            manner,
+            jar: Jar::default(),
+            set: Vec::new(),
+        }
+    }
+
+    async fn is_signed_out(
+        &self,
+        asked: &Uri,
+        response: &mut Response<Body>,
+    ) -> Result<bool, Problem> {
+        if response.status() == StatusCode::UNAUTHORIZED {
+            return Ok(true);
+        }
+        let Some(text) = &self.form.signed_out_text else {
+            let page = self.leg.inside(&self.form.page)?;
+            return Ok(self
+                .redirect(asked, response)
+                .is_some_and(|to| is_same_page(&to, &page)));
+        };
+        let kind = headers::text(response.headers(), &header::CONTENT_TYPE);
+        if !kind.is_some_and(|kind| kind.starts_with("text/html")) {
+            return Ok(false);
+        }
+        let start = response.body_mut().peek(LOOK_AHEAD).await;
+        let start = start.map_err(|error| self.leg.upstream.failure(&*error))?;
+        Ok(String::from_utf8_lossy(start).contains(text))
+    }
+
+    /// Logs in, unless another request has already replaced the login `ended`.
+    async fn sign_on(
+        &mut self,
+        visit: &mut Visit,
+        turns: &Turns,
+        ended: Option<u64>,
+    ) -> Result<Jar, Problem> {
+        let application = self.leg.application;
+        let _turn = turns.take(visit.id(), &application.name).await;
+        visit.refresh().await?;
+        let stored = Jar::of(visit, application);
+        if stored.login.is_some() && stored.login != ended {
+            return Ok(stored);
+        }
+        let account = account(application, visit.person())?;
+        let refusal =
+            || Problem::no_account(format!("the application refused the login of {account:?}"));
+        if stored
+            .refused_at
+            .is_some_and(|at| self.now.duration_since(at) < REST)
+        {
+            return Err(refusal());
+        }
+
+        let mut accepted = false;
+        for _ in 0..if application.temporary.is_some() {
+            ATTEMPTS
+        } else {
+            1
+        } {
+            accepted = self.log_in(visit, &account).await?;
+            if accepted {
+                break;
+            }
+        }
+        let mut jar = std::mem::take(&mut self.jar);
+        match accepted {
+            true => jar.login = Some(u64::from_be_bytes(tessera_keyring::random())),
+            false => jar.refused_at = Some(self.now),
+        }
+        visit
+            .update(Record::Cookies(&application.name), |_| Some(to_json(&jar)))
+            .await?;
+        tracing::info!(
+            application = application.name,
+            account,
+            accepted,
+            "form login"
+        );
+        if accepted { Ok(jar) } else { Err(refusal()) }
+    }
+
+    async fn log_in(&mut self, visit: &mut Visit, account: &str) -> Result<bool, Problem> {
+        let broken = |what: &str| {
+            Problem::new(
+                Kind::Unreachable,
+                format!("the login page {} {what}", self.form.page),
+            )
+        };
+        let no_form = broken(
+            "has no form with one password field; check form.page, or set form.password_field",
+        );
+        let no_name = broken("has no field for the user's name; set form.user_field");
+        let elsewhere = broken("posts outside the application, where no password is sent");
+        self.jar = Jar::default();
+        self.set.clear();
+
+        let page = self
+            .fetch(self.request(self.leg.inside(&self.form.page)?)?)
+            .await?;
+        let form = LoginForm::find(&page.html, self.form).ok_or(no_form)?;
+        let mut post = self.request(self.resolve(&page.uri, &form.action).ok_or(elsewhere)?)?;
+        let password = password(self.leg.application, visit, account, true).await?;
+        let fields = form.filled(self.form, account, &password).ok_or(no_name)?;
+        *post.method_mut() = Method::POST;
+        *post.body_mut() = Bytes::from_owner(fields).into();
+        let origin = self.leg.own_origin();
+        post.headers_mut().extend([
+            (
+                header::CONTENT_TYPE,
+                HeaderValue::from_static("application/x-www-form-urlencoded"),
+            ),
+            (header::ORIGIN, headers::value(origin.to_owned())?),
+            (
+                header::REFERER,
+                headers::value(format!("{origin}{}", page.uri))?,
+            ),
+        ]);
+
+        let outcome = self.fetch(post).await?;
+        let asks_again = match &self.form.signed_out_text {
+            Some(text) => String::from_utf8_lossy(&outcome.html).contains(text),
+            None => LoginForm::find(&outcome.html, self.form).is_some(),
+        };
+        let is_refusal =
+            outcome.status.is_client_error() && outcome.status != StatusCode::NOT_FOUND;
+        Ok(!asks_again && !is_refusal)
+    }
+
+    fn request(&self, uri: Uri) -> Result<Request<Body>, Problem> {
+        let mut request = Request::new(Body::default());
+        *request.uri_mut() = uri;
+        *request.headers_mut() = self.manner.clone();
+        request
+            .headers_mut()
+            .insert(header::ACCEPT, HeaderValue::from_static("text/html"));
+        self.leg.introduce(request.headers_mut())?;
+        Ok(request)
+    }
+
+    /// Follows redirects with GET, for as long as they stay in the application.
+    async fn fetch(&mut self, mut request: Request<Body>) -> Result<Fetched, Problem> {
+        for _ in 0..MAX_REDIRECTS {
+            let uri = request.uri().clone();
+            self.jar.present(&mut request, self.now)?;
+            let mut response = self.leg.send(request).await?;
+            self.jar.absorb(uri.path(), response.headers(), self.now);
+            self.set.extend(
+                response
+                    .headers()
+                    .get_all(header::SET_COOKIE)
+                    .iter()
+                    .cloned(),
+            );
+            let status = response.status();
+            if status.is_server_error() {
+                return Err(Problem::unreachable(format!(
+                    "{} answered {status} during the login",
+                    uri.path()
+                )));
+            }
+            if let Some(next) = self.redirect(&uri, &response) {
+                request = self.request(next)?;
+                continue;
+            }
+            response
+                .body_mut()
+                .peek(MAX_PAGE)
+                .await
+                .map_err(|error| self.leg.upstream.failure(&*error))?;
+            return Ok(Fetched {
+                uri,
+                status,
+                html: response.into_body().into_held(),
+            });
+        }
+        Err(Problem::unreachable("the login's redirects do not end"))
+    }
+
+    fn redirect(&self, asked: &Uri, response: &Response<Body>) -> Option<Uri> {
+        let location = headers::text(response.headers(), &header::LOCATION)?;
+        self.resolve(asked, location)
+            .filter(|_| response.status().is_redirection())
+    }
+
+    /// Where an address on the page at `base` leads, if that is within the application.
+    fn resolve(&self, base: &Uri, address: &str) -> Option<Uri> {
+        let inside = &self.leg.upstream.place;
+        let url = Url::parse(&format!("{}{base}", inside.origin))
+            .ok()?
+            .join(address)
+            .ok()?;
+        let target = self.leg.own_target(&url[..Position::AfterQuery])?;
+        inside.within(&target).and_then(|_| target.parse().ok())
+    }
+
+    /// They go first, so that the response's own cookies win.
+    fn with_login_cookies(self, mut response: Response<Body>) -> Response<Body> {
+        if !self.set.is_empty() {
+            let headers = response.headers_mut();
+            let own: Vec<_> = headers
+                .get_all(header::SET_COOKIE)
+                .iter()
+                .cloned()
+                .collect();
+            headers.remove(header::SET_COOKIE);
+            for line in self.set.into_iter().chain(own) {
+                headers.append(header::SET_COOKIE, line);
+            }
+        }
+        response
+    }
+}
+
+/// Whether `uri` has the path of `page`, and each of its query's parameters. Servlet containers
+/// add `;jsessionid=…` to a path.
+pub(crate) fn is_same_page(uri: &Uri, page: &Uri) -> bool {
+    fn parameters(uri: &Uri) -> impl Iterator<Item = &str> {
+        uri.query().into_iter().flat_map(|query| query.split('&'))
+    }
+    uri.path().split(';').next() == Some(page.path())
+        && parameters(page).all(|wanted| parameters(uri).any(|it| it == wanted))
+}

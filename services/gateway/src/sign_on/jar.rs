@@ -1,0 +1,231 @@
+//! An application's cookies, kept sealed at the gateway in place of the browser (RFC 6265 §5.3).
+
+use std::time::UNIX_EPOCH;
+
+use bytes::Bytes;
+use hyper::header::{COOKIE, SET_COOKIE};
+use hyper::{HeaderMap, Request};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
+
+use crate::config::Application;
+use crate::problem::Problem;
+use crate::proxy::cookies::{self, SetCookie};
+use crate::proxy::{Body, headers};
+use crate::session::{Record, Visit, to_json};
+
+// What RFC 6265 §6.1 asks of a browser.
+const MAX_COOKIES: usize = 50;
+const MAX_BYTES: usize = 4096;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Jar {
+    /// Tells one form login from the next.
+    pub(super) login: Option<u64>,
+    /// When the application last refused the user's password.
+    pub(super) refused_at: Option<Timestamp>,
+    cookies: Vec<Cookie>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
+struct Cookie {
+    name: String,
+    value: String,
+    path: String,
+    /// In seconds since 1970.
+    expires: Option<i64>,
+}
+
+impl Jar {
+    pub(super) fn of(visit: &Visit, application: &Application) -> Self {
+        visit
+            .read(Record::Cookies(&application.name))
+            .unwrap_or_default()
+    }
+
+    /// Adds the cookies to a request. They displace the browser's of the same names, which a
+    /// script of another application on the host could have planted.
+    pub(super) fn present(
+        &self,
+        request: &mut Request<Body>,
+        now: Timestamp,
+    ) -> Result<(), Problem> {
+        let is_kept = |name: &[u8]| self.cookies.iter().any(|it| it.name.as_bytes() == name);
+        let browsers = cookies::for_application(request.headers(), is_kept);
+        let due = self
+            .cookies
+            .iter()
+            .filter(|it| it.is_live(now) && it.covers(request.uri().path()));
+        let mut parts: Vec<&[u8]> = Vec::new();
+        for cookie in due {
+            parts.extend([cookie.name.as_bytes(), b"=", cookie.value.as_bytes(), b"; "]);
+        }
+        // Ours go last as well as alone, since parsers differ on which of two cookies wins.
+        parts.pop();
+        if !browsers.is_empty() {
+            let separator: &[u8] = if parts.is_empty() { b"" } else { b"; " };
+            parts.splice(0..0, [browsers.as_slice(), separator]);
+        }
+        let line = Zeroizing::new(parts.concat());
+        request.headers_mut().remove(COOKIE);
+        if !line.is_empty() {
+            request
+                .headers_mut()
+                .insert(COOKIE, headers::value(Bytes::from_owner(line))?);
+        }
+        Ok(())
+    }
+
+    /// Takes in what a response to `path` sets, and tells whether that changed anything.
+    pub(super) fn absorb(&mut self, path: &str, headers: &HeaderMap, now: Timestamp) -> bool {
+        let before = self.cookies.clone();
+        let lines = headers
+            .get_all(SET_COOKIE)
+            .into_iter()
+            .filter(|line| line.len() <= MAX_BYTES);
+        for set in lines.filter_map(|line| SetCookie::parse(line.as_bytes())) {
+            let cookie = Cookie::new(&set, path, now);
+            match self
+                .cookies
+                .iter_mut()
+                .find(|it| it.name == cookie.name && it.path == cookie.path)
+            {
+                Some(old) if old.is_barely_renewed_by(&cookie, now) => {}
+                Some(old) => *old = cookie,
+                None => self.cookies.push(cookie),
+            }
+        }
+        self.cookies.retain(|cookie| cookie.is_live(now));
+        self.cookies
+            .drain(..self.cookies.len().saturating_sub(MAX_COOKIES));
+        self.cookies
+            .sort_by_key(|cookie| std::cmp::Reverse(cookie.path.len()));
+        self.cookies != before
+    }
+
+    /// Stores what a response sets, unless a later login has replaced the one it belongs to.
+    pub(super) async fn keep(
+        &self,
+        visit: &mut Visit,
+        application: &Application,
+        path: &str,
+        headers: &HeaderMap,
+    ) -> Result<(), Problem> {
+        if !headers.contains_key(SET_COOKIE) {
+            return Ok(());
+        }
+        let now = visit.now();
+        let change = |stored: Option<&[u8]>| {
+            let mut jar: Self = stored
+                .and_then(|json| serde_json::from_slice(json).ok())
+                .unwrap_or_default();
+            (jar.login == self.login && jar.absorb(path, headers, now)).then(|| to_json(&jar))
+        };
+        visit
+            .update(Record::Cookies(&application.name), change)
+            .await
+    }
+}
+
+impl Cookie {
+    fn new(set: &SetCookie<'_>, request_path: &str, now: Timestamp) -> Self {
+        let folder = request_path
+            .rsplit_once('/')
+            .map(|(folder, _)| folder)
+            .filter(|it| !it.is_empty());
+        let path = set
+            .attribute("path")
+            .filter(|path| path.starts_with('/'))
+            .or(folder);
+        let max_age = set.attribute("max-age").and_then(|age| age.parse().ok());
+        let expires = max_age.map(|age| now.as_second().saturating_add(age));
+        Self {
+            name: set.name.to_owned(),
+            value: set.value.to_owned(),
+            path: path.unwrap_or("/").to_owned(),
+            expires: expires.or_else(|| date(set.attribute("expires")?)),
+        }
+    }
+
+    fn is_live(&self, now: Timestamp) -> bool {
+        self.expires.is_none_or(|expires| expires > now.as_second())
+    }
+
+    fn covers(&self, path: &str) -> bool {
+        path.strip_prefix(&self.path).is_some_and(|rest| {
+            rest.is_empty() || rest.starts_with('/') || self.path.ends_with('/')
+        })
+    }
+
+    /// Some applications renew a cookie with every page. That is worth a write to the store only
+    /// once a tenth of its life has passed.
+    fn is_barely_renewed_by(&self, new: &Self, now: Timestamp) -> bool {
+        let barely = |(old, new): (i64, i64)| {
+            new >= old && new.saturating_sub(old) < new.saturating_sub(now.as_second()) / 10
+        };
+        self.value == new.value && self.expires.zip(new.expires).is_some_and(barely)
+    }
+}
+
+/// Netscape's form, with hyphens and a four-digit year, is still common.
+fn date(text: &str) -> Option<i64> {
+    let parsed = httpdate::parse_http_date(text)
+        .or_else(|_| httpdate::parse_http_date(&text.replace('-', " ")));
+    parsed
+        .ok()?
+        .duration_since(UNIX_EPOCH)
+        .ok()?
+        .as_secs()
+        .try_into()
+        .ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn absorb(jar: &mut Jar, second: i64, lines: &[&str]) -> bool {
+        let headers = lines
+            .iter()
+            .map(|line| (SET_COOKIE, line.parse().unwrap()))
+            .collect();
+        jar.absorb("/a/page", &headers, Timestamp::from_second(second).unwrap())
+    }
+
+    fn presented(jar: &Jar, second: i64, path: &str) -> String {
+        let request = Request::get(path).header(COOKIE, "sid=planted; own=1");
+        let mut request = request.body(Body::default()).unwrap();
+        jar.present(&mut request, Timestamp::from_second(second).unwrap())
+            .unwrap();
+        request.headers()[COOKIE].to_str().unwrap().to_owned()
+    }
+
+    #[test]
+    fn cookies_follow_their_paths_and_lifetimes_and_displace_the_browsers() {
+        let mut jar = Jar::default();
+        assert!(absorb(
+            &mut jar,
+            10,
+            &["sid=1; Path=/", "near=2; Max-Age=100"]
+        ));
+        assert_eq!(presented(&jar, 10, "/a/x"), "own=1; near=2; sid=1");
+        assert_eq!(presented(&jar, 10, "/ab"), "own=1; sid=1");
+        assert_eq!(presented(&jar, 110, "/a/x"), "own=1; sid=1");
+        absorb(
+            &mut jar,
+            10,
+            &["near=; expires=Thu, 01-Jan-1970 00:00:01 GMT"],
+        );
+        assert_eq!(presented(&jar, 10, "/a/x"), "own=1; sid=1");
+    }
+
+    #[test]
+    fn a_cookie_renewed_with_every_page_is_seldom_written() {
+        let mut jar = Jar::default();
+        assert!(absorb(&mut jar, 0, &["sid=1; Max-Age=1000"]));
+        assert!(!absorb(&mut jar, 50, &["sid=1; Max-Age=1000"]));
+        assert!(absorb(&mut jar, 150, &["sid=1; Max-Age=1000"]));
+        assert!(absorb(&mut jar, 151, &["sid=2; Max-Age=1000"]));
+    }
+}

@@ -1,0 +1,113 @@
+//! Telling an application who the user is, in the way it understands.
+
+mod basic;
+mod form;
+pub(crate) mod headers;
+mod html;
+mod jar;
+mod turns;
+
+use hyper::{Request, Response};
+use zeroize::Zeroizing;
+
+pub(crate) use self::form::is_same_page;
+use self::jar::Jar;
+pub(crate) use self::turns::Turns;
+use crate::config::{Application, Identity};
+use crate::problem::{Kind, Problem};
+use crate::proxy::{Body, Leg};
+use crate::session::{Person, Record, Visit};
+use crate::temporary::Temporary;
+
+/// Where a table holds one password for each user, another session may displace ours at any time.
+const ATTEMPTS: usize = 3;
+
+/// Sends a signed-in user's request to the application, and gives its response.
+pub(crate) async fn forward(
+    leg: Leg<'_>,
+    visit: &mut Visit,
+    turns: &Turns,
+    mut request: Request<Body>,
+) -> Result<Response<Body>, Problem> {
+    match &leg.application.identity {
+        Identity::Public => leg.send(request).await,
+        Identity::Headers => {
+            headers::write(leg.application, visit.person(), request.headers_mut())?;
+            send(leg, visit, request).await
+        }
+        Identity::Basic => basic::forward(leg, visit, request).await,
+        Identity::Form(form) => Box::pin(form::forward(leg, form, visit, turns, request)).await,
+    }
+}
+
+pub(crate) fn check_admitted(application: &Application, person: &Person) -> Result<(), Problem> {
+    if application.admits(&person.source) {
+        return Ok(());
+    }
+    let detail = format!(
+        "users from {} are not in the application's `from`",
+        person.source
+    );
+    Err(Problem::new(Kind::Forbidden, detail))
+}
+
+/// Sends a request with the cookies that the gateway keeps for the application, if it does.
+async fn send(
+    leg: Leg<'_>,
+    visit: &mut Visit,
+    mut request: Request<Body>,
+) -> Result<Response<Body>, Problem> {
+    if !leg.application.keeps_cookies {
+        return leg.send(request).await;
+    }
+    let jar = Jar::of(visit, leg.application);
+    let path = request.uri().path().to_owned();
+    jar.present(&mut request, visit.now())?;
+    let response = leg.send(request).await?;
+    Box::pin(jar.keep(visit, leg.application, &path, response.headers())).await?;
+    Ok(response)
+}
+
+/// The user's name in this application.
+fn account(application: &Application, person: &Person) -> Result<String, Problem> {
+    let name = application.user.fill(person).map_err(|attribute| {
+        Problem::no_account(format!(
+            "`user` needs exactly one value of the attribute {attribute:?}"
+        ))
+    })?;
+    // Directories and forms trim names, which would turn one user into another.
+    if name.is_empty() || name.trim() != name || name.chars().any(char::is_control) {
+        return Err(Problem::no_account(format!(
+            "{name:?} cannot be a user name"
+        )));
+    }
+    Ok(name)
+}
+
+/// The password to show. `again` writes a temporary one even if it was written before.
+async fn password(
+    application: &Application,
+    visit: &mut Visit,
+    account: &str,
+    again: bool,
+) -> Result<Zeroizing<String>, Problem> {
+    let Some(register) = &application.temporary else {
+        let typed = visit.open(Record::Password).ok_or_else(|| {
+            Problem::no_account(
+                "the session holds no password; the user must sign out and in again",
+            )
+        })?;
+        return Ok(String::from_utf8_lossy(&typed).into_owned().into());
+    };
+    match visit.read::<Temporary>(Record::Temporary(&application.name)) {
+        Some(temporary) if !again => Ok(temporary.password()),
+        _ => Box::pin(register.provide(visit, &application.name, account)).await,
+    }
+}
+
+fn not_repeated() -> Problem {
+    Problem::new(
+        Kind::NotRepeated,
+        "the user had to be signed on again, and the request cannot be repeated",
+    )
+}

@@ -1,0 +1,15 @@
+//! The gateway in front of small applications of the tests' own.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod application;
+mod configuration;
+mod forms;
+mod identity;
+mod login;
+mod proxying;
+mod sessions;
+mod streams;
+mod temporary;
+mod tls;
+mod world;

@@ -1,0 +1,111 @@
+//! `tessera issuer`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use sfi_issuer::Issuer;
+use tessera_keyring::{Certificate, Keyring};
+use tessera_sidecar::{Listener, Sidecar};
+use tessera_store::Store;
+
+use crate::failure::Failure;
+use crate::{console, service, shutdown};
+
+/// Hand users off from a portal that is not written in Rust
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera issuer serve --dir bank --socket /run/tessera/issuer.sock
+  tessera issuer openapi > openapi.json")]
+pub(crate) struct Command {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    Serve(Serve),
+    /// Print the OpenAPI description of the JSON API
+    #[command(after_help = "Examples:\n  tessera issuer openapi > openapi.json")]
+    Openapi,
+}
+
+/// Serve the issuer to the portal as a JSON API
+///
+/// Whoever can call it can sign on as any user, so it listens only on a Unix socket or on pinned
+/// mutual TLS. Run `tessera backchannel serve` beside it, to deliver logouts to providers.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  tessera issuer serve --dir bank --socket /run/tessera/issuer.sock --group
+  tessera issuer serve --dir bank --listen 10.0.0.5:8444 --client-cert portal.crt
+  tessera issuer serve --dir bank --socket issuer.sock --check")]
+struct Serve {
+    /// The bank's trust directory
+    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
+    dir: PathBuf,
+    /// Listen on this Unix socket, which only its owner may open
+    #[arg(
+        long,
+        value_name = "PATH",
+        required_unless_present = "listen",
+        conflicts_with = "listen"
+    )]
+    socket: Option<PathBuf>,
+    /// Let the socket's group open it too
+    #[arg(long, conflicts_with = "listen")]
+    group: bool,
+    /// Listen on this address, with mutual TLS
+    #[arg(long, value_name = "ADDR", requires = "client_certs")]
+    listen: Option<SocketAddr>,
+    /// A certificate of the portal's, to admit; repeat for several
+    #[arg(long = "client-cert", value_name = "FILE", conflicts_with = "socket")]
+    client_certs: Vec<PathBuf>,
+    /// Check the directory and these options, and exit
+    #[arg(long)]
+    check: bool,
+    #[command(flatten)]
+    service: service::Options,
+}
+
+pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+    match command.action {
+        Action::Serve(serve) => serve.run()?,
+        Action::Openapi => console::print(tessera_sidecar::OPENAPI.trim_end())?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Serve {
+    fn run(self) -> Result<(), Failure> {
+        let keyring = Keyring::open(&self.dir).map_err(Failure::usage)?;
+        let listener = self.listener(&keyring)?;
+        if self.check {
+            return console::print("The configuration is valid.");
+        }
+        self.service.start_logging();
+        let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
+        let attendants = self.service.attend(&keyring, &store)?;
+        let sidecar =
+            Sidecar::start(Issuer::new(keyring, store), listener).map_err(Failure::usage)?;
+        shutdown::wait_after(|| {
+            console::print(format_args!("Listening on {}", sidecar.address()))
+        })?;
+        attendants.drain();
+        drop(sidecar);
+        Ok(())
+    }
+
+    fn listener(&self, keyring: &Keyring) -> Result<Listener, Failure> {
+        let listener = match self.listen {
+            Some(address) => {
+                let certificates: Result<_, _> =
+                    self.client_certs.iter().map(Certificate::read).collect();
+                Listener::tls(address, keyring, certificates.map_err(Failure::usage)?)
+            }
+            None => Listener::unix(self.socket.clone().unwrap_or_default(), self.group),
+        };
+        listener.map_err(Failure::usage)
+    }
+}
