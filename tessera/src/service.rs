@@ -40,7 +40,7 @@ enum LogFormat {
 /// The background work of a service. It stops when this is dropped.
 pub(crate) struct Attendants {
     monitor: Option<Monitor>,
-    _notary: Notary,
+    _notary: Option<Notary>,
 }
 
 impl Options {
@@ -68,6 +68,16 @@ impl Options {
 
     /// `store` must be a clone of the handle that the service itself uses.
     pub(crate) fn attend(&self, keyring: &Keyring, store: &Store) -> Result<Attendants, Failure> {
+        let notary = Notary::start(keyring.clone(), store.clone(), Clock::system())
+            .map_err(Failure::usage)?;
+        Ok(Attendants {
+            _notary: Some(notary),
+            ..self.monitor(keyring, store)?
+        })
+    }
+
+    /// Like [`Self::attend`], for a service whose library runs a notary of its own.
+    pub(crate) fn monitor(&self, keyring: &Keyring, store: &Store) -> Result<Attendants, Failure> {
         let start_monitor = |address: SocketAddr| {
             let listener = TcpListener::bind(address)?;
             tracing::info!(address = %listener.local_addr()?, "monitoring");
@@ -80,8 +90,7 @@ impl Options {
         });
         Ok(Attendants {
             monitor: monitor.transpose()?,
-            _notary: Notary::start(keyring.clone(), store.clone(), Clock::system())
-                .map_err(Failure::usage)?,
+            _notary: None,
         })
     }
 }
