@@ -9,8 +9,8 @@ use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
     name: "outbox",
-    migrations: &["
-        CREATE TABLE tessera_outbox (
+    migrations: &[
+        "CREATE TABLE tessera_outbox (
             id BLOB PRIMARY KEY,
             message_id TEXT NOT NULL,
             partner TEXT NOT NULL,
@@ -25,13 +25,16 @@ pub(super) const AREA: Area = Area {
             body TEXT NOT NULL
         );
         CREATE INDEX tessera_outbox_due ON tessera_outbox (partner, due);
-        CREATE INDEX tessera_outbox_expiry ON tessera_outbox (keep_until)"],
+        CREATE INDEX tessera_outbox_expiry ON tessera_outbox (keep_until)",
+        "CREATE INDEX tessera_outbox_notices ON tessera_outbox (partner, due)
+         WHERE operation IN ('tessera.logout', 'tessera.signed-out', 'tessera.extend')",
+    ],
     swept: &["tessera_outbox"],
 };
 
 /// The due time of a letter that waits for an operator.
 const STUCK: Timestamp = Timestamp::MAX;
-/// The due time of a new notice, so that a logout never waits behind an application's backlog.
+/// The due time of a new notice, so that a courier whose clock is behind does not hold it back.
 const URGENT: Timestamp = Timestamp::UNIX_EPOCH;
 
 /// Joins SQL around the columns that [`Queued::read`] expects; the body comes last.
@@ -149,6 +152,8 @@ impl Store {
 
     /// Takes the partner's most overdue letter for delivery. Unless it is removed or deferred
     /// first, it is due again at `until`, so a courier that dies loses nothing.
+    ///
+    /// Notices go first, so that a logout never waits behind the backlog of an outage.
     pub fn claim_letter(
         &self,
         partner: &str,
@@ -156,9 +161,12 @@ impl Store {
         until: Timestamp,
     ) -> Result<Option<Queued>, Error> {
         let claim = with_columns!(
-            "UPDATE tessera_outbox SET due = ?3, attempts = attempts + 1 WHERE id =
+            "UPDATE tessera_outbox SET due = ?3, attempts = attempts + 1 WHERE id = coalesce(
                (SELECT id FROM tessera_outbox WHERE partner = ?1 AND due <= ?2
-                ORDER BY due LIMIT 1 /* unclaimed */)
+                  AND operation IN ('tessera.logout', 'tessera.signed-out', 'tessera.extend')
+                ORDER BY due LIMIT 1 /* unclaimed */),
+               (SELECT id FROM tessera_outbox WHERE partner = ?1 AND due <= ?2
+                ORDER BY due LIMIT 1 /* unclaimed */))
              RETURNING",
             "body"
         );

@@ -131,6 +131,13 @@ fn a_notice_goes_before_a_backlog(site: &Site) {
     store.end_session("cookie", at(5), |_| true).unwrap();
     let first = store.claim_letter("bank", at(5), at(15)).unwrap().unwrap();
     assert_eq!(first.letter.operation, "tessera.signed-out");
+
+    store
+        .defer_letter("bank", &first.letter.id, Some(at(6)), "an outage")
+        .unwrap();
+    let claim = || store.claim_letter("bank", at(6), at(16)).unwrap().unwrap();
+    assert_eq!(claim().letter, first.letter, "also after a failed attempt");
+    assert_eq!(claim().letter.id, "1");
 }
 
 fn begin(store: &Store, content: &str, now: i64) -> Turn {

@@ -51,6 +51,13 @@ fn an_older_database_gains_what_it_lacks(site: &Site) {
     let store = site.open();
     store.put_pending("request", "", at(0)).unwrap();
     assert!(store.was_used("bank", "token").unwrap());
+
+    // Dropping the index fails unless the second migration has made it again.
+    let undo = "DROP INDEX tessera_outbox_notices;
+                UPDATE tessera_schema SET version = 1 WHERE area = 'outbox'";
+    site.execute(undo);
+    site.open();
+    site.execute(undo);
 }
 
 fn a_store_lives_and_dies_inside_a_tokio_runtime(site: &Site) {
