@@ -54,11 +54,12 @@ pub use client::{CallError, Client, Pong};
 pub use courier::Courier;
 pub use error::SetupError;
 pub use fault::{Fault, FaultCode};
+pub use jiff::Timestamp;
 pub use message::{Message, Reply};
 pub use operation::{Operation, Xsd};
 pub use outbox::{Outbox, OutboxError};
 pub use server::{Request, Running, Server};
-pub use tessera_keyring::Keyring;
+pub use tessera_keyring::{Clock, Keyring};
 pub use tessera_store::{Queued, Store};
 
 /// Reading bodies, and writing them with every value escaped.
@@ -67,6 +68,6 @@ pub mod xml {
 }
 
 /// `time + duration`, stopping at the end of time.
-fn after(time: jiff::Timestamp, duration: jiff::SignedDuration) -> jiff::Timestamp {
-    time.checked_add(duration).unwrap_or(jiff::Timestamp::MAX)
+fn after(time: Timestamp, duration: jiff::SignedDuration) -> Timestamp {
+    time.checked_add(duration).unwrap_or(Timestamp::MAX)
 }

@@ -15,6 +15,7 @@ use crate::{Fault, FaultCode};
 
 const PERIOD_SECONDS: i64 = 60;
 const DRAWS_PER_PERIOD: u32 = 20;
+const SUBCONTRACTORS_REFUSALS: u32 = 60;
 
 #[derive(Default)]
 pub(super) struct Rates(Mutex<Period>);
@@ -76,6 +77,14 @@ impl Rates {
             "to built-in operations",
             now,
         )
+    }
+
+    /// Whether the audit trail takes one more refusal of this partner's subcontractors. Nobody can
+    /// unpin them, so the holder of a spent grant could otherwise fill the store.
+    pub(super) fn admits_refusal(&self, store: &Store, partner: &Partner, now: Timestamp) -> bool {
+        let name = format!("refusals/{}", partner.name());
+        self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)
+            .is_ok()
     }
 
     fn spend(

@@ -56,7 +56,15 @@ impl Call<'_> {
                     .latest_token_id(self.partner.name(), subject, session.as_deref());
             self.found.token_id = latest.ok().flatten();
         }
-        let stored = self.node.store.audit(self.event(outcome.as_ref().err()));
+        let (rates, store) = (&self.node.rates, &self.node.store);
+        if let Err(fault) = &outcome
+            && self.found.delegation.is_some()
+            && !rates.admits_refusal(store, self.partner, self.now)
+        {
+            self.log(Some(fault));
+            return outcome;
+        }
+        let stored = store.audit(self.event(outcome.as_ref().err()));
         if let Err(error) = &stored {
             tracing::error!(%error, "a decision is missing from the audit trail");
         }

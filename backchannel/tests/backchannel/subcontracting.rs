@@ -271,6 +271,21 @@ fn a_revoked_grant_is_refused_alike_whether_or_not_the_user_is_signed_in() {
 }
 
 #[test]
+fn a_subcontractors_refusals_cannot_fill_the_audit_trail() {
+    let chain = Chain::new();
+    let client = chain.for_alice(BALANCE);
+    for _ in 0..65 {
+        let message = pull("planner-alice").fields(["owner"]);
+        assert_eq!(code(client.call("bank", &message)), FaultCode::Denied);
+        assert!(logged(message.message_id()).contains("refused"));
+    }
+    pull_alice(&client).unwrap();
+    let store = &chain.world.bank.store;
+    let records = store.audit_records_of("token-planner-alice").unwrap();
+    assert_eq!(records.len(), 60 + 1);
+}
+
+#[test]
 fn a_grant_is_useless_to_anyone_else_and_after_its_time() {
     let chain = Chain::new();
     let grant = chain.grant(&chain.world.planner, "planner-alice", BALANCE);
