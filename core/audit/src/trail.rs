@@ -201,7 +201,8 @@ impl Trail {
         Ok(through.number - start.number)
     }
 
-    /// The records of one sign-on, from the archives given and the store. They are not verified.
+    /// The records of one sign-on, from the archives given and the store. They are not verified,
+    /// but only such rows are read as [`Self::verify`] checks.
     pub fn trace(&self, token_id: &str) -> Result<Vec<Value>, Error> {
         let mut records = BTreeMap::new();
         let mut note = |record: &Record| {
@@ -210,12 +211,18 @@ impl Trail {
             }
             Ok(())
         };
+        // A row numbered before the store's start is on no chain, so anyone could have put it there.
+        let mut start = self.store.audit_range()?.0.number.max(0);
         for path in &self.archives {
-            archive::Reader::open(path)?.each(&mut note)?;
+            archive::Reader::open(path)?.each(|record| {
+                start = start.max(record.link.number);
+                note(record)
+            })?;
         }
         self.store
             .audit_records_of(token_id)?
             .iter()
+            .filter(|record| record.link.number > start)
             .try_for_each(note)?;
         let parse = |(number, event): (i64, String)| {
             serde_json::from_str(&event).map_err(|_| Fault::Edited { number }.into())

@@ -257,6 +257,18 @@ fn archiving_keeps_the_chain_whole() {
 }
 
 #[test]
+fn a_row_planted_before_the_start_is_in_no_trace() {
+    let bank = Bank::new();
+    let file = bank.site.path().join("1.jsonl");
+    bank.trail().archive(at(4), &file, at(10)).unwrap();
+    let traces =
+        || [bank.trail(), bank.trail().with_archive(&file)].map(|trail| trail.trace("_1").unwrap());
+    let before = traces();
+    bank.tamper("INSERT INTO tessera_audit VALUES (-1, '_1', '{}', ''), (3, '_1', '{}', '')");
+    assert_eq!(traces(), before);
+}
+
+#[test]
 fn dropping_the_start_does_not_pass_for_archiving() {
     let bank = Bank::new();
     bank.store
