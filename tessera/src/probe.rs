@@ -48,7 +48,7 @@ pub(crate) struct Command {
     /// Run only this case, between the controls; repeat for several
     #[arg(long = "case", value_name = "ID", value_delimiter = ',')]
     cases: Vec<String>,
-    /// Milliseconds to wait before each token or call [default: 300]
+    /// Milliseconds to wait between tokens or calls [default: 300]
     #[arg(long, value_name = "MS")]
     pace: Option<u32>,
     /// The partner's page that tells whether a browser is signed in [default: where a good token leads]

@@ -86,15 +86,19 @@ impl Channel {
     }
 
     pub(crate) fn pull_without_session(&self) -> Outcome {
-        self.bad_pull(|pull| Ok(self.message(pull).subject(tessera_token::new_id())))
+        self.bad_pull(FaultCode::NoSession, |pull| {
+            Ok(self.message(pull).subject(tessera_token::new_id()))
+        })
     }
 
     pub(crate) fn pull_unreleased_field(&self) -> Outcome {
-        self.bad_pull(|pull| Ok(self.message(pull).fields([pull.unreleased_field.as_str()])))
+        self.bad_pull(FaultCode::FieldNotReleased, |pull| {
+            Ok(self.message(pull).fields([pull.unreleased_field.as_str()]))
+        })
     }
 
     pub(crate) fn pull_invalid_body(&self) -> Outcome {
-        self.bad_pull(|pull| {
+        self.bad_pull(FaultCode::InvalidBody, |pull| {
             Ok(self
                 .message(pull)
                 .body(with_stray_child(&pull.body).map_err(cannot)?))
@@ -109,7 +113,10 @@ impl Channel {
             if signed_out.verdict != Verdict::Pass {
                 return Err(signed_out);
             }
-            Ok(refused(self.call(&self.message(self.pull()?))))
+            Ok(refused_with(
+                FaultCode::NoSession,
+                self.call(&self.message(self.pull()?)),
+            ))
         })
     }
 
@@ -123,9 +130,9 @@ impl Channel {
         })
     }
 
-    fn bad_pull(&self, message: impl FnOnce(&Pull) -> Made<Message>) -> Outcome {
+    fn bad_pull(&self, code: FaultCode, message: impl FnOnce(&Pull) -> Made<Message>) -> Outcome {
         between(Self::good_pull, Self::good_pull, self, || {
-            Ok(refused(self.call(&message(self.pull()?)?)))
+            Ok(refused_with(code, self.call(&message(self.pull()?)?)))
         })
     }
 
@@ -202,10 +209,36 @@ fn refused(result: Result<(), CallError>) -> Outcome {
     }
 }
 
+/// Any other fault comes from another check, and says nothing of the one in question.
+fn refused_with(code: FaultCode, result: Result<(), CallError>) -> Outcome {
+    match result {
+        Err(error) if error.fault_code() != Some(code) => {
+            Outcome::inconclusive(format!("`{}` was expected, but {error}", code.as_str()))
+        }
+        result => refused(result),
+    }
+}
+
 /// The same body, with one more element that no schema declares.
 fn with_stray_child(body: &str) -> Result<String, tessera_xml::Error> {
     let body = Document::parse(body.as_bytes())?.root().canonical()?;
     let mut stray = Writer::new();
     stray.leaf("stray", &[("xmlns", "urn:tessera:probe")], "");
     Ok(crate::forge::markup::append(&body, &stray.finish()?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pull_refused_by_another_check_is_inconclusive() {
+        let error = CallError::TheyRefused {
+            partner: "bank".to_owned(),
+            presented: None,
+            detail: String::new(),
+        };
+        let outcome = refused_with(FaultCode::NoSession, Err(error));
+        assert_eq!(outcome.verdict, Verdict::Inconclusive);
+    }
 }

@@ -248,6 +248,15 @@ fn web_site(chart: &mut Chart, partner: &Partner, roots: &[Certificate]) -> Opti
                 "call the partner; if it is rolling over, confirm the fingerprint and `certtool pin` its metadata",
             ),
         }
+    } else if partner.runs_tessera() {
+        chart.warning(
+            "pins",
+            format_args!(
+                "not compared: {url} answered {} without its metadata",
+                page.status
+            ),
+            "check the partner's URLs and id, and ask it to let that address through",
+        );
     }
     clock_offset(&page, Timestamp::now())
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use tessera_browser::agent::Page;
 
-use crate::site::place;
+use crate::site::{OFF_SITE, place};
 
 /// What a browser sees when it opens the page that is being watched.
 #[derive(Clone, Debug)]
@@ -41,14 +41,25 @@ pub(crate) enum Judge {
 
 impl View {
     pub(crate) fn of(page: &Page) -> Self {
+        // Under SAML's POST binding, this form is the redirect to the institution.
+        let request = page
+            .form()
+            .filter(|form| form.field("SAMLRequest").is_some());
         Self {
-            shape: (page.status, place(&page.url)),
+            shape: request.map_or((page.status, place(&page.url)), |form| {
+                (OFF_SITE, place(&form.action))
+            }),
             body: page.body.clone(),
         }
     }
 
     pub(crate) fn shows(&self, text: &str) -> bool {
         self.body.contains(text)
+    }
+
+    /// Whether `text` is there other than as a part of `longer`.
+    pub(crate) fn shows_apart_from(&self, text: &str, longer: &str) -> bool {
+        self.body.split(longer).any(|part| part.contains(text))
     }
 
     fn words(&self) -> BTreeSet<String> {
@@ -113,7 +124,7 @@ impl Judge {
                     }
                 };
                 (
-                    like(signed_in, signed_out),
+                    like(signed_in, signed_out) && view.shape.0 < 400,
                     like(signed_out, signed_in) && view.shape.0 < 500,
                 )
             }
@@ -189,6 +200,19 @@ mod tests {
             judge.state(&view(200, "/", "Down for maintenance")),
             State::Unclear
         );
+    }
+
+    #[test]
+    fn an_error_page_is_no_session_merely_for_lacking_the_sign_in_link() {
+        let judge = Judge::learn(&pages(["Bank"; 2]), &pages(["Bank sign in"; 2]), None).unwrap();
+        assert_eq!(judge.state(&view(200, "/", "Bank")), State::SignedIn);
+        assert_eq!(judge.state(&view(403, "/", "Blocked")), State::Unclear);
+    }
+
+    #[test]
+    fn a_subject_is_not_seen_inside_another() {
+        let shown = |body| view(200, "/", body).shows_apart_from("probe", "x@probe.invalid");
+        assert!(shown("Hello probe") && !shown("Hello x@probe.invalid"));
     }
 
     #[test]

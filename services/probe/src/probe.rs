@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use sfi_issuer::Issuer;
-use tessera_keyring::{Certificate, Environment, Keyring, Partner, Usage};
-use tessera_store::{Handoff, Handoffs, Store};
+use tessera_keyring::{Certificate, Environment, Format, Keyring, Partner, Usage};
+use tessera_store::{Event, Handoff, Handoffs, Store};
 use tessera_token::{Attributes, Claims};
 use url::Url;
 
@@ -20,6 +20,8 @@ use crate::trial::Sender;
 use crate::vectors;
 
 const DEFAULT_PACE: Duration = Duration::from_millis(300);
+/// A legacy layout's time may count whole seconds.
+const TICK: Duration = Duration::from_millis(1100);
 /// How long the provider may pull for the test user, should the run be cut short.
 const HAND_OFF_LIFETIME: SignedDuration = SignedDuration::from_mins(10);
 
@@ -80,7 +82,7 @@ impl Probe {
         Ok(self)
     }
 
-    /// Sets the pause before each token or call; the default is 300 ms.
+    /// Sets the pause between tokens or calls; the default is 300 ms.
     #[must_use]
     pub fn pace(mut self, pause: Duration) -> Self {
         self.pace = pause;
@@ -234,7 +236,7 @@ impl Probe {
         let sender = Sender {
             forge: &forge,
             site: &site,
-            pace: self.pace,
+            pace: self.token_pace(),
         };
         let examiner = sender.learn(check_url.as_ref(), self.expect.as_deref());
         let mut findings = Vec::new();
@@ -273,6 +275,17 @@ impl Probe {
         ))
     }
 
+    /// Without a random part, two tokens of one moment are the same token, and the second would be
+    /// refused as a replay whatever else is wrong with it.
+    fn token_pace(&self) -> Duration {
+        let template = &self.partner.legacy().template;
+        if self.partner.format() == Format::Legacy && !template.as_str().contains("{random}") {
+            self.pace.max(TICK)
+        } else {
+            self.pace
+        }
+    }
+
     fn require_confirmation(&self) -> Result<(), Error> {
         if self.needs_confirmation() {
             Err(Error::Unconfirmed)
@@ -294,6 +307,13 @@ impl Probe {
         let subject = Issuer::new(self.keyring.clone(), store.clone())
             .subject(self.partner.name(), &self.user);
         let subject = subject.map_err(|error| Error::NoGoodToken(error.to_string()))?;
+        // These tokens are as good as the issuer's, for whichever user was named.
+        store.audit(
+            Event::new("probe", Timestamp::now())
+                .partner(self.partner.name())
+                .with("user", &self.user)
+                .with("subject", &subject),
+        )?;
         Forge::new(
             self.keyring.current(),
             &self.partner,

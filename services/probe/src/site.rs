@@ -81,10 +81,11 @@ impl Site {
             .join(", ")
     }
 
-    /// A browser with no cookies.
+    /// A browser with no cookies. It submits no form unasked: it cannot tell which one a script
+    /// would, and the first on a customer's page may do anything.
     pub(crate) fn browser(&self) -> Agent {
         let site = self.clone();
-        Agent::over(move |url: &Url, request: Request| {
+        let mut browser = Agent::over(move |url: &Url, request: Request| {
             if !site.contains(url) {
                 return Ok(Page::new(url.clone(), OFF_SITE, Vec::new(), String::new()));
             }
@@ -93,7 +94,9 @@ impl Site {
                     url: place(url),
                     cause: cause.to_string(),
                 })
-        })
+        });
+        browser.stop_at_forms(true);
+        browser
     }
 
     fn exchange(&self, url: &Url, request: &Request) -> Result<Page, ureq::Error> {
@@ -150,16 +153,32 @@ fn is_loopback(origin: &Origin) -> bool {
 /// An address without the parts that vary, or that may hold a session: its query, its path
 /// parameters, and any segment that looks like a random value.
 pub(crate) fn place(url: &Url) -> String {
-    let random =
-        |segment: &str| segment.len() >= 16 && segment.bytes().any(|byte| byte.is_ascii_digit());
     let segments = url
         .path()
         .split('/')
         .map(|segment| segment.split(';').next().unwrap_or_default());
     let path: Vec<_> = segments
-        .map(|segment| if random(segment) { "…" } else { segment })
+        .map(|segment| {
+            if looks_random(segment) {
+                "…"
+            } else {
+                segment
+            }
+        })
         .collect();
     url.origin().ascii_serialization() + &path.join("/")
+}
+
+/// It errs towards hiding: the names of pages are short, and have few digits or capitals.
+fn looks_random(segment: &str) -> bool {
+    let count = |kind: fn(&u8) -> bool| segment.bytes().filter(kind).count();
+    let (digits, capitals) = (count(u8::is_ascii_digit), count(u8::is_ascii_uppercase));
+    match segment.len() {
+        0..6 => false,
+        6..16 => digits > 1 || capitals > 3,
+        16..26 => digits > 0 || capitals > 3,
+        _ => true,
+    }
 }
 
 /// One line for each response of a navigation, fit to show to anyone.
@@ -181,5 +200,14 @@ mod tests {
             Url::parse("https://u:p@a.example/app;jsessionid=1/s/0123456789abcdef/home?code=2#3")
                 .unwrap();
         assert_eq!(place(&url), "https://a.example/app/s/…/home");
+        for (segment, hidden) in [
+            ("9f3ac1d2e0", true),
+            ("QmFuaXNoZWRUbw", true),
+            ("qzjxkvwpmnbhgtrfdcslyaeiouq", true),
+            ("AssertionConsumerService", false),
+            ("saml2-acs", false),
+        ] {
+            assert_eq!(looks_random(segment), hidden, "{segment}");
+        }
     }
 }

@@ -10,13 +10,15 @@ use tessera_token::Claims;
 use url::Url;
 
 use crate::case::Trial;
-use crate::forge::{DECOY_SUFFIX, Forge, Made, Token};
+use crate::forge::{DECOY, DECOY_SUFFIX, Forge, Made, Token};
 use crate::judge::{Judge, State, View};
 use crate::observations;
 use crate::report::{Observation, Outcome};
 use crate::site::{OFF_SITE, Site, place, retell};
 
 const RACERS: usize = 6;
+/// Where the bad return addresses lead.
+const OTHER_HOST: &str = "probe.invalid";
 
 /// A verdict reached early is passed up with `?`.
 type Step<T> = Result<T, Outcome>;
@@ -50,7 +52,6 @@ struct Visit {
 struct Attempt {
     opened: bool,
     view: View,
-    trail: Vec<Page>,
     evidence: Vec<String>,
 }
 
@@ -58,8 +59,9 @@ impl<'a> Sender<'a> {
     /// Runs the controls, and finds a page that tells the good ones from the others.
     pub(crate) fn learn(self, check_url: Option<&Url>, expect: Option<&str>) -> Step<Examiner<'a>> {
         let good = || self.send(&self.forge.blank()?.finish()?, None);
-        let first = good()?;
+        let first = self.send_now(&self.forge.blank()?.finish()?, None)?;
         let arrived = Timestamp::now();
+        thread::sleep(self.pace);
         let (second, junk) = (good()?, self.send(&Token::junk(), None)?);
 
         let mut evidence = vec![format!("Good token: {}", retell(&first.trail))];
@@ -75,7 +77,8 @@ impl<'a> Sender<'a> {
                 look(&junk.browser)?,
             ];
             let [in_1, out_1, in_2, out_2] = views;
-            let shows_subject = in_1.shows(self.forge.subject());
+            let subject = self.forge.subject();
+            let shows_subject = in_1.shows(subject) && !out_1.shows(subject);
             let Some(judge) = Judge::learn(&[in_1, in_2], &[out_1, out_2], expect) else {
                 evidence.push(format!(
                     "{} does not tell a good token from none",
@@ -126,9 +129,11 @@ impl<'a> Sender<'a> {
         pages
     }
 
+    /// The pause comes afterwards, so that no token ages before it is sent.
     fn send(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
+        let visit = self.send_now(token, return_address);
         thread::sleep(self.pace);
-        self.send_now(token, return_address)
+        visit
     }
 
     fn send_now(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
@@ -136,10 +141,18 @@ impl<'a> Sender<'a> {
         let value = token.value();
         let mut fields = self.forge.form(&value);
         fields.extend(return_address.map(|address| ("RelayState", address)));
-        browser
+        let page = browser
             .post_from(self.forge.portal(), self.forge.recipient(), &fields)
             .map_err(unreachable)?;
-        let trail = browser.trail().to_vec();
+        let mut trail = browser.trail().to_vec();
+        // A site may have the token posted again from its own page, to get its SameSite cookies.
+        if page
+            .form()
+            .is_some_and(|form| form.fields.iter().any(|(_, held)| *held == value))
+        {
+            browser.submit(&page, &[]).map_err(unreachable)?;
+            trail.extend_from_slice(browser.trail());
+        }
         in_service(&trail)?;
         Ok(Visit { browser, trail })
     }
@@ -189,7 +202,6 @@ impl Examiner<'_> {
         if attempt.opened {
             return Ok(attempt.passed("accepted"));
         }
-        self.control()?;
         Ok(attempt.failed("refused, although an ordinary good token is accepted"))
     }
 
@@ -200,7 +212,7 @@ impl Examiner<'_> {
             return Ok(attempt.passed("refused"));
         }
         if self.shows_subject {
-            return Ok(if attempt.view.shows(forge.subject()) {
+            return Ok(if attempt.view.shows_apart_from(forge.subject(), DECOY) {
                 attempt.failed("a session was opened for the forged subject")
             } else {
                 attempt.passed("the forged part was ignored, and the genuine one used")
@@ -231,7 +243,8 @@ impl Examiner<'_> {
 
     fn replay(&self, tokens: Step<[Token; 2]>) -> Step<Outcome> {
         let [first, second] = tokens?;
-        let first = self.attempt(&first)?;
+        // With no pause, or the copy might be refused only because it has expired.
+        let first = self.examine(self.sender.send_now(&first, None)?)?;
         if !first.opened {
             return Err(
                 Outcome::inconclusive("the token was refused the first time")
@@ -248,7 +261,6 @@ impl Examiner<'_> {
 
     fn race(&self) -> Step<Outcome> {
         let token = self.sender.forge.blank()?.finish()?;
-        thread::sleep(self.sender.pace);
         let start = Barrier::new(RACERS);
         let racer = || {
             start.wait();
@@ -259,6 +271,8 @@ impl Examiner<'_> {
                 .map(|()| scope.spawn(racer))
                 .map(|racer| racer.join())
         });
+
+        thread::sleep(self.sender.pace);
 
         let mut evidence = Vec::new();
         let (mut sessions, mut trouble) = (0_usize, None);
@@ -287,16 +301,28 @@ impl Examiner<'_> {
         let visit = self
             .sender
             .send(&self.sender.forge.blank()?.finish()?, Some(address))?;
-        let sent_away = visit
+        let sent_away = visit.trail.iter().any(|page| {
+            let refresh = page.header("refresh").unwrap_or_default();
+            page.url.host_str() == Some(OTHER_HOST) || refresh.contains(OTHER_HOST)
+        });
+        let repeated = visit
             .trail
-            .iter()
-            .any(|page| page.url.host_str() == Some("probe.invalid"));
+            .last()
+            .is_some_and(|page| page.status == 200 && page.body.contains(OTHER_HOST));
         let attempt = self.examine(visit)?;
-        Ok(if sent_away {
-            attempt.failed("the browser was sent there")
-        } else {
-            attempt.passed("the browser was not sent there")
-        })
+        if sent_away {
+            return Ok(attempt.failed("the browser was sent there"));
+        }
+        if repeated {
+            return Err(Outcome::inconclusive(
+                "the page holds the address, and a script may go there; try it in a browser",
+            )
+            .because(attempt.evidence));
+        }
+        if !attempt.opened {
+            self.control()?;
+        }
+        Ok(attempt.passed("the browser was not sent there"))
     }
 
     fn control(&self) -> Step<Attempt> {
@@ -314,8 +340,8 @@ impl Examiner<'_> {
 
     fn attempt(&self, token: &Token) -> Step<Attempt> {
         let attempt = self.examine(self.sender.send(token, None)?)?;
-        // Some sites refuse with a 500. That counts as a refusal only while good tokens work.
-        if !attempt.opened && attempt.trail.iter().any(|page| page.status >= 500) {
+        // A lock-out or an outage looks like a refusal, and may be over by the last control.
+        if !attempt.opened {
             self.control()?;
         }
         Ok(attempt)
@@ -332,13 +358,22 @@ impl Examiner<'_> {
                 "the page looks neither signed in nor signed out",
             )
             .because(evidence)),
+            State::SignedIn if !self.stranger_is_signed_out()? => Err(Outcome::inconclusive(
+                "a browser with no token no longer looks signed out",
+            )
+            .because(evidence)),
             state => Ok(Attempt {
                 opened: state == State::SignedIn,
                 view,
-                trail: visit.trail,
                 evidence,
             }),
         }
+    }
+
+    /// A maintenance page or a cache can show everyone what looks like a session.
+    fn stranger_is_signed_out(&self) -> Step<bool> {
+        let (view, _) = look(self.sender.site.browser(), &self.watched)?;
+        Ok(self.judge.state(&view) == State::SignedOut)
     }
 }
 

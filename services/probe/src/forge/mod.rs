@@ -26,7 +26,8 @@ use crate::report::Outcome;
 pub(crate) const ELSEWHERE: &str = "https://probe.invalid/other";
 /// Ends the subject of `comment-in-subject`.
 pub(crate) const DECOY_SUFFIX: &str = ".probe.invalid";
-const DECOY: &str = "somebody-else@probe.invalid";
+/// The subject of the genuine part of a forgery.
+pub(crate) const DECOY: &str = "somebody-else@probe.invalid";
 
 /// A token, or the reason why its case cannot run.
 pub(crate) type Made<T = Token> = Result<T, Outcome>;
@@ -178,10 +179,13 @@ impl Forge {
         };
         let mut claims = self.claims(-age)?;
         claims.subject = DECOY.to_owned();
-        // An attribute may repeat the subject, as an e-mail address does.
-        claims
-            .attributes
-            .retain(|_, values| values.iter().all(|value| value != self.subject()));
+        // An attribute may hold the subject, as an e-mail address does. It is changed and not
+        // dropped, since the provider may refuse a token without it.
+        for value in claims.attributes.values_mut().flatten() {
+            if value.contains(self.subject()) {
+                DECOY.clone_into(value);
+            }
+        }
         Ok(claims)
     }
 

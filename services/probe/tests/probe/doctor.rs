@@ -88,3 +88,14 @@ fn each_trouble_is_named() {
     std::fs::write(bank.path().join("tessera.toml"), "nonsense").unwrap();
     assert_eq!(today(), [("configuration", Health::Failure)]);
 }
+
+#[test]
+fn pins_that_could_not_be_compared_are_not_passed_over() {
+    let web = Listener::new();
+    let (bank, _acme) = partners(&web, "native");
+    web.serve(|_| Answer::page(404, "Not here"));
+    assert_eq!(
+        trouble(&bank, Timestamp::now()),
+        [("pins", Health::Warning)]
+    );
+}

@@ -70,6 +70,17 @@ fn in_a_legacy_layout() {
 }
 
 #[test]
+fn in_a_legacy_layout_whose_tokens_differ_only_by_the_second() {
+    let listener = Listener::new();
+    let (bank, acme) = partners(&listener, "legacy");
+    let layout = r#"{ template = "{issuer}|{audience}|{subject}|{time}", time = "%Y%m%d%H%M%S", signature_separator = "|" }"#;
+    bank.set("partners.acme.legacy", layout);
+    acme.set("partners.bank.legacy", layout);
+    serve(listener, &acme);
+    assert_passed(&run(probe(&bank).case("bad-signature").unwrap()));
+}
+
+#[test]
 fn each_vector_is_refused_for_its_own_fault() {
     for format in ["native", "saml2"] {
         let (bank, acme) = partners(&Listener::new(), format);

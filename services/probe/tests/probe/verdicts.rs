@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
 
 use tessera_browser::Request;
 use tessera_keyring::testing::TestSite;
 use tessera_probe::{Error, Report, Verdict};
+use tessera_store::Store;
 use tessera_xml::Document;
 
 use crate::flawed::{Flaw, Provider};
@@ -82,6 +84,111 @@ fn an_outage_during_one_case_leaves_that_case_inconclusive() {
         with(&report, Verdict::Pass),
         ["control-first", "control-last"]
     );
+}
+
+#[test]
+fn a_lock_out_that_is_over_by_the_last_control_is_no_refusal() {
+    let posts = AtomicUsize::new(0);
+    let bank = facing(Flaw::IgnoresAudience, move |provider, request| {
+        if request.method() == "POST" && (3..5).contains(&posts.fetch_add(1, SeqCst)) {
+            Answer::page(403, "No")
+        } else {
+            provider.answer(request)
+        }
+    });
+    let report = run(probe(&bank).case("wrong-audience").unwrap());
+    assert_eq!(with(&report, Verdict::Inconclusive), ["wrong-audience"]);
+}
+
+#[test]
+fn a_maintenance_page_is_no_session() {
+    let posts = AtomicUsize::new(0);
+    let bank = facing(Flaw::None, move |provider, request| {
+        posts.fetch_add(usize::from(request.method() == "POST"), SeqCst);
+        if posts.load(SeqCst) > 3 {
+            Answer::page(200, "Back soon")
+        } else {
+            provider.answer(request)
+        }
+    });
+    assert_nothing_shown(&run(probe(&bank).case("expired").unwrap()));
+}
+
+#[test]
+fn a_slow_pace_does_not_let_a_replay_expire() {
+    let listener = Listener::new();
+    let (bank, _acme) = partners(&listener, "native");
+    let times = Arc::new(std::sync::Mutex::new(Vec::new()));
+    let seen = times.clone();
+    listener.serve(move |request| match request.field("token") {
+        Some(token) if token.len() > 100 => {
+            seen.lock().unwrap().push(std::time::Instant::now());
+            Answer::redirect("/home").header("set-cookie", "s=1; Path=/")
+        }
+        _ if request.cookies().next().is_some() => Answer::page(200, "Hello"),
+        _ => Answer::page(401, "Who?"),
+    });
+    let pace = Duration::from_secs(2);
+    let report = run(probe(&bank).case("replay").unwrap().pace(pace));
+    assert_eq!(with(&report, Verdict::Fail), ["replay"]);
+    let times = times.lock().unwrap();
+    assert!(times[1] - times[0] >= pace && times[3] - times[2] < pace);
+}
+
+#[test]
+fn no_form_is_submitted_but_one_that_carries_the_token_on() {
+    let strays = Arc::new(AtomicUsize::new(0));
+    let counter = strays.clone();
+    let form = |action: &str, token: &str| {
+        format!(
+            r#"<form action="{action}"><input name="token" value="{token}"></form><a onclick="f.submit()">"#
+        )
+    };
+    let bank = facing(Flaw::None, move |provider, request| {
+        match (request.method(), request.path()) {
+            (_, "/close-account") => Answer::page(200, counter.fetch_add(1, SeqCst).to_string()),
+            ("POST", "/again") => provider.answer(request),
+            ("POST", _) => Answer::page(200, form("/again", &request.field("token").unwrap())),
+            _ => {
+                let mut page = provider.answer(request);
+                page.body += &form("/close-account", "csrf");
+                page
+            }
+        }
+    });
+    assert_passed(&run(probe(&bank).case("expired").unwrap()));
+    assert_eq!(strays.load(SeqCst), 0);
+}
+
+#[test]
+fn leaving_the_site_by_a_header_or_a_script_is_no_pass() {
+    for (by_header, verdict) in [(true, Verdict::Fail), (false, Verdict::Inconclusive)] {
+        let bank = facing(Flaw::None, move |provider, request| {
+            let mut answer = provider.answer(request);
+            let Some(to) = request.field("RelayState") else {
+                return answer;
+            };
+            answer.status = 200;
+            if by_header {
+                return answer.header("refresh", &format!("0; url={to}"));
+            }
+            answer.body = format!("<script>location = '{to}'</script>");
+            answer
+        });
+        let report = run(probe(&bank).case("offsite-return").unwrap());
+        assert_eq!(with(&report, verdict), ["offsite-return"]);
+    }
+}
+
+#[test]
+fn signing_tokens_for_a_user_is_in_the_audit_trail() {
+    let (bank, _acme) = partners(&Listener::new(), "native");
+    let probe = probe(&bank).case("expired").unwrap();
+    probe.write_vectors(bank.path().join("out")).unwrap();
+    let store = Store::open(bank.directory().store_url()).unwrap();
+    let record = store.audit_records(0, 99).unwrap().pop().unwrap();
+    let event: serde_json::Value = serde_json::from_str(&record.event).unwrap();
+    assert_eq!([&event["kind"], &event["user"]], ["probe", "qa-1"]);
 }
 
 #[test]
