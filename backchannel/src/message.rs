@@ -28,6 +28,7 @@ pub(crate) struct Header {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Reply {
     body: Option<String>,
+    pub(crate) idle: bool,
 }
 
 impl Message {
@@ -87,12 +88,23 @@ impl Reply {
     pub fn xml(body: impl Into<String>) -> Self {
         Self {
             body: Some(body.into()),
+            idle: false,
         }
     }
 
     /// A bare acknowledgement.
     pub fn empty() -> Self {
-        Self { body: None }
+        Self {
+            body: None,
+            idle: false,
+        }
+    }
+
+    /// Marks the answer to a poll that changed nothing and found nothing, so that it stays out of
+    /// the audit trail. A push, and a pull about a user, are recorded all the same.
+    #[must_use]
+    pub fn idle(self) -> Self {
+        Self { idle: true, ..self }
     }
 
     /// The body, as an XML document.

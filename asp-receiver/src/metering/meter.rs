@@ -82,8 +82,8 @@ fn receive(store: &Store, request: &Request<'_>) -> Result<Reply, Fault> {
             tracing::error!(%error, "a circulator's visit could not be recorded");
             Fault::unavailable("the provider's store does not answer")
         })?;
-    takings
-        .to_xml()
-        .map(Reply::xml)
-        .map_err(|error| Fault::unavailable(error.to_string()))
+    let xml = takings.to_xml();
+    let reply = Reply::xml(xml.map_err(|error| Fault::unavailable(error.to_string()))?);
+    let idle = visit.entries.is_empty() && visit.booked.is_empty() && takings.0.is_empty();
+    Ok(if idle { reply.idle() } else { reply })
 }

@@ -1,6 +1,7 @@
 //! The checks that a request passes, in order, before any handler runs.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -172,17 +173,23 @@ impl<'a> Call<'a> {
             OperationUser::Subject => header.subject.as_deref(),
             OperationUser::None => None,
         };
+        let idle = Cell::new(false);
         let carry_out = |in_doubt| {
             let request = Request {
                 in_doubt,
                 ..request
             };
             let reply = route.run(&request, whom.unwrap_or_default())?;
+            idle.set(reply.idle);
             reply::envelope(&route, &request, &reply, now).map_err(Fault::invalid_reply)
         };
         match push {
             Some(push) => push.once(carry_out),
-            None => carry_out(false),
+            None => {
+                let outcome = carry_out(false);
+                self.found.idle = idle.get() && route.user == OperationUser::None;
+                outcome
+            }
         }
     }
 

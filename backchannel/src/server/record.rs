@@ -19,6 +19,8 @@ pub(super) struct Findings {
     pub(super) user: Option<String>,
     /// The answer is the one that an earlier attempt got.
     pub(super) repeated: bool,
+    /// It was a poll about no user, which changed nothing and found nothing.
+    pub(super) idle: bool,
     /// The proof that allowed a pull.
     pub(super) proof: Option<(Authorized, Arc<Trust>)>,
     /// For a subcontractor, every link that is known, on one line.
@@ -35,6 +37,7 @@ impl Findings {
             token_id: None,
             user: None,
             repeated: false,
+            idle: false,
             proof: None,
             delegation: None,
             authentication_info: None,
@@ -45,6 +48,11 @@ impl Findings {
 impl Call<'_> {
     /// A reply that cannot be recorded is withheld. A refusal stands either way.
     pub(super) fn record(&mut self, outcome: Result<String, Fault>) -> Result<String, Fault> {
+        if self.found.idle && outcome.is_ok() {
+            let operation = &self.envelope.header.operation;
+            tracing::debug!(partner = self.partner.name(), operation, "idle");
+            return outcome;
+        }
         // A decision that never reached a live session is still filed under the token it names.
         let Header {
             subject, session, ..

@@ -89,6 +89,29 @@ fn turning_strict_on_reaches_chains_that_providers_already_hold() {
 }
 
 #[test]
+fn a_provider_audits_each_visit_that_carries_something_and_no_other() {
+    let town = Town::new();
+    let audited = || {
+        let records = town.a.store.audit_records(0, 100).unwrap();
+        let visits = records
+            .iter()
+            .filter(|record| record.event.contains("metering.visit"));
+        visits.count()
+    };
+    town.collect();
+    assert_eq!(audited(), 0);
+
+    let wallet = town.wallet("alice", 20);
+    town.collect();
+    assert_eq!(audited(), 1, "a new chain");
+    town.a.sell(&wallet, "/report").unwrap();
+    town.collect();
+    assert_eq!(audited(), 3, "a claim, and its acknowledgement");
+    town.collect();
+    assert_eq!(audited(), 3);
+}
+
+#[test]
 fn a_stale_circulator_collects_from_the_last_provider_or_does_without() {
     let mut town = Town::new();
     town.collect();
