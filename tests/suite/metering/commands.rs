@@ -2,11 +2,15 @@
 
 use std::fs;
 
+use jiff::Timestamp;
 use tessera_keyring::testing::TestSite;
 use tessera_tests::Run;
+use tessera_threshold::testing::TestQuorum;
 
 use super::market::Market;
 use crate::tessera;
+
+const MANUAL: &str = include_str!("../../../docs/metering.md");
 
 #[test]
 fn a_double_spend_is_caught_reported_and_settled() {
@@ -123,6 +127,44 @@ fn nothing_is_answered_that_cannot_be_recorded() {
 }
 
 #[test]
+fn a_saved_sign_in_with_a_quorum_draws_a_chain() {
+    let market = Market::of(&["a"], "1h");
+    let (quorum, name) = (TestQuorum::new("retail"), "alice@A1|asmith@A2");
+    quorum.enlist(&market.bank);
+    let _processes = [market.start_circulator(), market.start_provider(0)];
+    market.wallet("alice", &["init"]).ok();
+    let (url, saved) = (
+        market.bank.directory().url().to_string(),
+        market.folder("alice.login"),
+    );
+    let draw = || {
+        market
+            .wallet("alice", &["draw", &url, "--units", "20", "--credential"])
+            .arg(&saved)
+            .run()
+    };
+    fs::write(&saved, "{}").unwrap();
+    draw().exits(2);
+    let credential = quorum.sign_in(name, Timestamp::now());
+    fs::write(&saved, credential.to_bytes().unwrap()).unwrap();
+    draw().exits(1).says("linked to no account");
+
+    let store = tessera_store::Store::open(market.bank.directory().store_url()).unwrap();
+    store.link(None, name, "alice").unwrap();
+    draw().exits(0);
+    let report = market.url(0, "/report");
+    market
+        .wallet("alice", &["buy", &report, "--max-price", "25"])
+        .ok();
+    market.circulator(&["collect"]).ok();
+    let client = &market.statement()["clients"][0];
+    assert_eq!(
+        (&client["name"], &client["balance"]),
+        (&"alice".into(), &25.into())
+    );
+}
+
+#[test]
 fn mistakes_are_named() {
     let market = Market::of(&["a"], "1h");
     market
@@ -181,7 +223,7 @@ fn mistakes_are_named() {
 }
 
 #[test]
-fn simulate_needs_no_flag_and_draws_the_plot_in_the_manual() {
+fn simulate_needs_no_flag_and_gives_the_table_and_plot_in_the_manual() {
     let folder = tempfile::tempdir().unwrap();
     let plot = folder.path().join("plot.svg");
     let result = tessera()
@@ -190,8 +232,8 @@ fn simulate_needs_no_flag_and_draws_the_plot_in_the_manual() {
         .run()
         .exits(0)
         .json();
-    for rows in [&result["rows"], &result["random_rows"]] {
-        let rows = rows.as_array().unwrap();
+    for (workload, rows) in [("skewed", "rows"), ("random", "random_rows")] {
+        let rows = result[rows].as_array().unwrap();
         assert_eq!(rows.len(), 15);
         assert_eq!(
             (&rows[7]["strategy"], &rows[7]["frequency"]),
@@ -201,6 +243,16 @@ fn simulate_needs_no_flag_and_draws_the_plot_in_the_manual() {
             rows.iter()
                 .all(|row| (1.0..=3.0).contains(&row["connections"].as_f64().unwrap()))
         );
+        for of_strategy in rows.chunks(5) {
+            let strategy = of_strategy[0]["strategy"].as_str().unwrap();
+            let mut line = format!("| `{workload}` | `{strategy}` |");
+            for row in of_strategy {
+                let [connections, exposure] =
+                    ["connections", "exposure"].map(|figure| row[figure].as_f64().unwrap());
+                line += &format!(" {connections:.2} ({exposure:.1}) |");
+            }
+            assert!(MANUAL.contains(&line), "the manual lacks {line}");
+        }
     }
     assert_eq!(
         fs::read_to_string(plot).unwrap(),
