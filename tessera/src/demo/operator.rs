@@ -1,7 +1,8 @@
 //! The demo's operator buttons: changes to the trust directories while both sites are running.
 
+use jiff::Timestamp;
 use serde::Deserialize;
-use tessera_keyring::{Error, NewKey, PinOptions, Usage};
+use tessera_keyring::{Editor, Error, NewKey, Partner, PinOptions, Usage};
 
 use super::stage::Stage;
 
@@ -32,17 +33,23 @@ fn set_format(stage: &Stage, format: &str) -> Result<(), Error> {
         .edit(|editor| editor.set("partners.bank.format", format))
 }
 
-/// Stage, publish, switch, retire: at every step the planner has pinned the key in use.
+/// Stage, publish, switch, retire: at every step each partner has pinned the key in use.
 fn roll_signing_key(stage: &Stage) -> Result<(), Error> {
-    let Stage { bank, planner, .. } = stage;
+    let Stage {
+        root,
+        bank,
+        planner,
+    } = stage;
+    let directory = bank.keyring.current();
+    let partners: Vec<_> = directory.partners().map(Partner::name).collect();
     let pin_what_the_bank_publishes = || {
-        planner.edit(|editor| {
-            editor.pin(
-                "bank",
-                &bank.keyring.current().profile(),
-                &PinOptions::confirmed_by("the demo"),
-            )
-        })
+        let options = PinOptions::confirmed_by("the demo");
+        for name in &partners {
+            let mut editor = Editor::open(root.join(name), Timestamp::now())?;
+            editor.pin("bank", &bank.keyring.current().profile(), &options)?;
+            editor.commit()?;
+        }
+        planner.keyring.reload()
     };
     bank.edit(|editor| {
         editor.stage(Usage::Signing, &NewKey::generated())?;
@@ -50,9 +57,11 @@ fn roll_signing_key(stage: &Stage) -> Result<(), Error> {
     })?;
     pin_what_the_bank_publishes()?;
     bank.edit(|editor| {
-        editor.confirm(Usage::Signing, "planner", "the demo")?;
-        editor.switch(Usage::Signing, "planner")?;
+        for name in &partners {
+            editor.confirm(Usage::Signing, name, "the demo")?;
+            editor.switch(Usage::Signing, name)?;
+        }
         editor.retire(Usage::Signing)
     })?;
-    pin_what_the_bank_publishes().map(drop)
+    pin_what_the_bank_publishes()
 }
