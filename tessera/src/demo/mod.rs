@@ -11,6 +11,7 @@ mod organisation;
 mod planner;
 mod reports;
 mod stage;
+mod statements;
 mod vault;
 mod walk;
 mod website;
@@ -26,7 +27,12 @@ use crate::{console, shutdown};
 type StartExhibit = fn(&Stage) -> Result<Box<dyn Exhibit>, Failure>;
 
 /// The parts of the demo beyond the hand-off.
-const EXHIBITS: &[StartExhibit] = &[database::start, vault::start, reports::start];
+const EXHIBITS: &[StartExhibit] = &[
+    database::start,
+    vault::start,
+    reports::start,
+    statements::start,
+];
 
 /// Run a bank and a provider on this machine, to try in a browser
 #[derive(Debug, clap::Args)]
