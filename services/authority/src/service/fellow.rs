@@ -201,10 +201,10 @@ impl Member<'_> {
         })?;
         self.require_all_hold(&new)?;
         let mut underway = self.lock();
-        let held = self
-            .holding()?
-            .filter(|_| underway.get(self.quorum).is_some_and(|it| it.id == id));
-        let held = held.ok_or_else(overtaken)?;
+        // The leader chooses ids, and may have run another ceremony under this one meanwhile.
+        let latest = underway.get(self.quorum).and_then(|it| it.stored.as_ref());
+        let current = latest.is_some_and(|latest| latest.sharing() == new.sharing());
+        let held = self.holding()?.filter(|_| current).ok_or_else(overtaken)?;
         let round = new.sharing().round();
         self.record("refresh", &new)?;
         Holding {

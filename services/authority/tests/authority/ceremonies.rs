@@ -1,4 +1,5 @@
-use std::fs;
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::{fs, io, thread};
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
@@ -173,6 +174,57 @@ fn a_leader_cannot_make_an_authority_drop_a_share_that_others_need() {
     world.stop(2);
     says(world.lead(0, refresh()), "A3 is unavailable");
     assert_eq!(rounds(&world), [[0, 1], [0, 1], [0, 1]]);
+}
+
+#[test]
+fn a_settling_that_was_held_up_cannot_undo_a_later_ceremony_with_the_same_id() {
+    let (world, quorum) = World::new();
+    let id = interrupted(&world, 9);
+    let base = world.holding(0, "retail").unwrap().shares()[0]
+        .sharing()
+        .fingerprint();
+    let route_to_a3 = |address| {
+        let site = &world.nodes[0].site;
+        site.set("partners.A3.backchannel_url", &format!("https://{address}"));
+        site.keyring().reload().unwrap();
+    };
+    let (detour, a3) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        world.nodes[2].ports[1],
+    );
+    route_to_a3(detour.local_addr().unwrap());
+
+    let settled = thread::scope(|scope| {
+        let a2 = &world.nodes[1].site;
+        let settle =
+            json!({ "ceremony": { "quorum": "retail", "step": { "settle": { "id": id } } } });
+        let settling = scope.spawn(move || call(a2, "A1", &settle));
+        // A2 has told A1 that it holds the new share, and A3's answer is held up.
+        let (held_up, _) = detour.accept().unwrap();
+        route_to_a3(a3);
+        for (step, authorities) in [
+            (json!({ "begin": { "id": id, "base": base } }), 3),
+            (json!({ "deal": { "id": id } }), 3),
+            (json!({ "finish": { "id": id } }), 2),
+        ] {
+            (0..authorities).for_each(|index| assert_eq!(tell(&world, index, &step), "done"));
+        }
+        let onward = TcpStream::connect(a3).unwrap();
+        for (from, to) in [(&held_up, &onward), (&onward, &held_up)] {
+            let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+            scope.spawn(move || io::copy(&mut from, &mut to).is_ok());
+        }
+        let settled = settling.join();
+        for stream in [held_up, onward] {
+            let _ = stream.shutdown(Shutdown::Both);
+        }
+        settled.unwrap()
+    });
+    assert_eq!(
+        settled["refused"],
+        "it has restarted, or begun another ceremony"
+    );
+    every_pair_signs(&world, &quorum);
 }
 
 #[test]
