@@ -71,13 +71,14 @@ impl Mandate {
         partners: &[&str],
         now: Timestamp,
     ) -> Result<Self, Error> {
+        let quorum = Quorum::of(directory, quorum)?;
         let audiences = partners
             .iter()
-            .map(|name| Audience::of(directory.partner(name)?))
+            .map(|name| Audience::of(directory.partner(name)?, &quorum))
             .collect::<Result<_, _>>()?;
         let terms = Terms {
             issuer: directory.id().to_owned(),
-            quorum: Quorum::of(directory, quorum)?,
+            quorum,
             audiences,
         };
         let seal = |authority: &String| {
@@ -196,14 +197,22 @@ impl Terms {
 }
 
 impl Audience {
-    /// Fails for a partner whose subjects an authority could not work out for itself.
-    fn of(partner: &Partner) -> Result<Self, Error> {
+    /// Fails for a partner whose subjects an authority could not work out for itself, or whose
+    /// tokens would name another algorithm than the one with which `quorum` signs.
+    fn of(partner: &Partner, quorum: &Quorum) -> Result<Self, Error> {
         let unfit = |why: &str| {
             Error::Setup(format!(
                 "a quorum cannot sign for `{}`: {why}",
                 partner.name()
             ))
         };
+        let layout = Layout::of(partner);
+        if layout.algorithm(quorum.certificate()) != quorum.key().public_key().signature_algorithm()
+        {
+            return Err(unfit(
+                "threshold RSA uses only SHA-256; set saml.digest = \"sha256\"",
+            ));
+        }
         match (
             partner.format(),
             partner.subject_mode(),
@@ -225,7 +234,7 @@ impl Audience {
                 lifetime: partner.lifetime(),
                 release: partner.release().to_vec(),
                 pseudonymous: mode == SubjectMode::Pseudonym,
-                layout: Layout::of(partner),
+                layout,
             }),
         }
     }

@@ -377,3 +377,12 @@ fn a_mandate_is_refused_for_subjects_that_an_authority_cannot_check() {
     bank.site.set("partners.planner.subject", "random");
     says(bank.mandate(), "only the portal knows its random subjects");
 }
+
+#[test]
+fn a_mandate_is_refused_for_a_digest_that_threshold_rsa_does_not_use() {
+    let (world, _) = World::new();
+    let quorum = world.import(&world.deal("dealt"));
+    let bank = Bank::new(world, quorum, Format::Saml2);
+    bank.site.set("partners.planner.saml.digest", "sha512");
+    says(bank.mandate(), "uses only SHA-256");
+}
