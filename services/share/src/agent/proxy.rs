@@ -42,9 +42,10 @@ pub(super) async fn forward(
     let call = Call::new(request.method().as_str(), &page)
         .body(content_type, body)
         .answered_by(&site.owner);
-    let client = agent.wallet.client();
-    match web::block(move || client.send(&call)).await {
-        Ok(Ok(reply)) => {
+    let (sender, to) = (agent.clone(), site.clone());
+    let send = move || sender.wallet.client(&to).map(|client| client.send(&call));
+    match web::block(send).await {
+        Ok(Ok(Ok(reply))) => {
             if request.method() == Method::GET
                 && guard::header(&request, "sec-fetch-dest").is_none_or(|kind| kind == "document")
             {
@@ -61,7 +62,7 @@ pub(super) async fn forward(
                 .insert_header((header::REFERRER_POLICY, "same-origin"))
                 .body(reply.into_body())
         }
-        Ok(Err(error)) => {
+        Ok(Ok(Err(error))) => {
             let status = match &error {
                 CallError::NoProof { .. } => StatusCode::FORBIDDEN,
                 CallError::Status(reply) if reply.status() == 403 => StatusCode::FORBIDDEN,
@@ -70,6 +71,7 @@ pub(super) async fn forward(
             };
             pages::problem(status, &format!("{page} cannot be shown: {error}"))
         }
+        Ok(Err(error)) => pages::problem(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
         Err(error) => pages::problem(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
     }
 }

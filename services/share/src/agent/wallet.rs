@@ -31,7 +31,8 @@ struct Contents {
     key: Option<PrivateKey>,
     /// By the hash of the link, which also names its file.
     grants: BTreeMap<Fingerprint, Held>,
-    client: Arc<Client>,
+    /// By the site's host. Each is made when it is first needed.
+    clients: BTreeMap<String, Arc<Client>>,
 }
 
 #[derive(Clone)]
@@ -76,7 +77,7 @@ impl Wallet {
         let contents = Mutex::new(Contents {
             key,
             grants: BTreeMap::new(),
-            client: Arc::new(Client::new(Prover::default())),
+            clients: BTreeMap::new(),
         });
         let wallet = Self {
             folder: folder.into(),
@@ -112,8 +113,16 @@ impl Wallet {
             .cloned()
     }
 
-    pub(super) fn client(&self) -> Arc<Client> {
-        Arc::clone(&self.lock().client)
+    pub(super) fn client(&self, site: &Site) -> Result<Arc<Client>, Error> {
+        let mut contents = self.lock();
+        if let Some(client) = contents.clients.get(&site.host) {
+            return Ok(Arc::clone(client));
+        }
+        let client = Arc::new(Client::new(contents.prover(site)?).trusting(&self.roots));
+        contents
+            .clients
+            .insert(site.host.clone(), Arc::clone(&client));
+        Ok(client)
     }
 
     /// Never replaces a key.
@@ -126,7 +135,8 @@ impl Wallet {
                 .as_bytes(),
         )?;
         let key = Bundle::read(path, None)?.private_key()?.clone();
-        self.change(|contents| contents.key = Some(key))
+        self.change(|contents| contents.key = Some(key));
+        Ok(())
     }
 
     /// Checks that a link is sound, is for our key and has not expired.
@@ -158,14 +168,18 @@ impl Wallet {
     pub(super) fn import(&self, link: &Link) -> Result<(), Error> {
         let held = self.examine(link)?;
         write_new(&self.file_of(held.id), link.to_string().as_bytes())?;
-        self.change(|contents| drop(contents.grants.insert(held.id, held)))
+        self.change(|contents| drop(contents.grants.insert(held.id, held)));
+        Ok(())
     }
 
     pub(super) fn forget(&self, id: Fingerprint) -> Result<(), Error> {
         let path = self.file_of(id);
         match fs::remove_file(&path) {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(Error::at(&path, error)),
-            _ => self.change(|contents| drop(contents.grants.remove(&id))),
+            _ => {
+                self.change(|contents| drop(contents.grants.remove(&id)));
+                Ok(())
+            }
         }
     }
 
@@ -193,7 +207,7 @@ impl Wallet {
                 site.origin
             )));
         }
-        let (now, prover) = (Timestamp::now(), self.lock().prover()?);
+        let (now, prover) = (Timestamp::now(), self.lock().prover(site)?);
         let terms = Terms::new(tag.clone(), Validity::starting(now, length)).delegable(onward);
         let proof = prover.finish(
             &Goal::new(to, slice::from_ref(&site.owner), &tag, now),
@@ -223,7 +237,8 @@ impl Wallet {
                 grants.insert(held.id, held);
             }
         }
-        self.change(|contents| contents.grants = grants)
+        self.change(|contents| contents.grants = grants);
+        Ok(())
     }
 
     fn hold(&self, link: &Link) -> Result<Held, Error> {
@@ -245,12 +260,11 @@ impl Wallet {
         })
     }
 
-    /// A new client too, so that no MAC key outlives a forgotten grant.
-    fn change(&self, change: impl FnOnce(&mut Contents)) -> Result<(), Error> {
+    /// New clients too, so that no MAC key outlives a forgotten grant.
+    fn change(&self, change: impl FnOnce(&mut Contents)) {
         let mut contents = self.lock();
         change(&mut contents);
-        contents.client = Arc::new(Client::new(contents.prover()?).trusting(&self.roots));
-        Ok(())
+        contents.clients.clear();
     }
 
     /// 128 bits, in a form that fits a host name.
@@ -271,11 +285,13 @@ impl Wallet {
 }
 
 impl Contents {
-    fn prover(&self) -> Result<Prover, Error> {
+    /// It holds only this site's grants. Otherwise a server could read the others by challenging for them.
+    fn prover(&self, site: &Site) -> Result<Prover, Error> {
         let mut prover = Prover::default();
         self.key.iter().for_each(|key| prover.control(key.clone()));
         self.grants
             .values()
+            .filter(|held| held.site.host == site.host)
             .try_for_each(|held| prover.learn(&held.proof))?;
         Ok(prover)
     }
@@ -298,4 +314,31 @@ fn write_new(path: &Path, bytes: &[u8]) -> Result<(), Error> {
             Err(Error::at(path, error))
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use tessera_delegation::Grant;
+
+    use super::*;
+
+    #[test]
+    fn a_server_is_shown_no_grant_that_is_for_another() {
+        let folder = tempfile::tempdir().unwrap();
+        let wallet = Wallet::open(folder.path(), &[]).unwrap();
+        wallet.make_key().unwrap();
+        let ours = Principal::key_hash(wallet.key_hash().unwrap());
+        let [bank, nosy] = ["https://bank.example/", "https://nosy.example/"].map(|page| {
+            let owner = PrivateKey::generate(KeySpec::Ed25519).unwrap();
+            let grant = Grant::new(&(&owner).into(), &ours, Tag::all(), Validity::ALWAYS);
+            let link = Link::new(Endpoint::parse(page).unwrap(), grant.sign(&owner).unwrap());
+            wallet.import(&link).unwrap();
+            wallet.examine(&link).unwrap().site
+        });
+        let tag = Tag::atom("statements");
+        let goal = Goal::new(&ours, slice::from_ref(&bank.owner), &tag, Timestamp::now());
+        let shown_to = |site: &Site| wallet.lock().prover(site).unwrap().prove(&goal).is_ok();
+        assert!(shown_to(&bank));
+        assert!(!shown_to(&nosy));
+    }
 }
