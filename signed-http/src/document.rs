@@ -1,8 +1,10 @@
 //! Proofs that a response speaks for its server.
 
 use jiff::{SignedDuration, Timestamp};
-use tessera_delegation::{Error, Grant, Principal, Proof, Query, Revocations, Tag, Validity};
+use tessera_delegation::{Error, Grant, Principal, Proof, Query, Revocations, Tag};
 use tessera_keyring::{Directory, Fingerprint, Usage};
+
+use crate::gate::despite_skew;
 
 pub(crate) const WANTED: &str = "tessera-document-wanted";
 pub(crate) const PROOF: &str = "tessera-document";
@@ -37,7 +39,7 @@ pub(crate) fn attest(
         &key.into(),
         &Principal::document(Fingerprint::of(body)),
         tag,
-        Validity::starting(now, LIFETIME),
+        despite_skew(now, LIFETIME),
     );
     Ok(grant.delegable(false).sign(key)?.to_string())
 }

@@ -11,12 +11,12 @@ pub use call::{Call, CallError, Reply};
 use jiff::Timestamp;
 use tessera_delegation::{
     Condition, Error, Goal, Link, Principal, Proof, Prover, Revalidation, Revocations, Tag, Terms,
-    Validity, Verified,
+    Verified,
 };
 use tessera_keyring::{Certificate, Clock, Fingerprint, random};
 
 use crate::credentials::{Credentials, Maced, Signed};
-use crate::gate::MAC_LIFETIME;
+use crate::gate::{MAC_LIFETIME, despite_skew};
 use crate::mac::{Exchange, MacKey};
 use crate::refusal::REVOKED;
 use crate::{Challenge, document};
@@ -191,7 +191,7 @@ impl Client {
 
         // The last link is as wide as the grants above it, because the MAC key inherits it. It is of
         // no use at another server: the hash covers the origin.
-        let terms = Terms::new(Tag::all(), Validity::starting(time, MAC_LIFETIME));
+        let terms = Terms::new(Tag::all(), despite_skew(time, MAC_LIFETIME));
         let terms = call.quoting.iter().fold(terms, Terms::quoting);
         let subject = Principal::request(hash);
         let goal = Goal::new(&subject, &challenge.issuers, &challenge.tag, time).avoiding(revoked);

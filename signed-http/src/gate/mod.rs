@@ -22,6 +22,14 @@ const SKEW: SignedDuration = SignedDuration::from_secs(60);
 /// How long a MAC key lasts at most.
 pub(crate) const MAC_LIFETIME: SignedDuration = SignedDuration::from_mins(5);
 
+/// For `length` from `now`, as seen by anyone whose clock is within [`SKEW`] of ours.
+pub(crate) fn despite_skew(now: Timestamp, length: SignedDuration) -> Validity {
+    Validity::new(
+        now.checked_sub(SKEW).unwrap_or(now),
+        now.checked_add(length).unwrap_or(now),
+    )
+}
+
 /// Decides whether requests speak for the owner of a trust directory. Clones share their MAC keys.
 #[derive(Clone, Debug)]
 pub struct Gate {
@@ -307,7 +315,6 @@ impl Gate {
             speaker,
             proof,
             ends,
-
             window: Default::default(),
         };
         self.sessions.insert(session, now).then_some(delivery)

@@ -24,7 +24,6 @@ pub(super) struct Session {
     pub(super) speaker: Principal,
     pub(super) proof: Verified,
     pub(super) ends: Timestamp,
-
     pub(super) window: Mutex<Window>,
 }
 

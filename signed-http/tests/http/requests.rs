@@ -2,7 +2,7 @@
 
 use jiff::SignedDuration;
 use tessera_delegation::{Condition, Revalidation, Tag};
-use tessera_keyring::Endpoint;
+use tessera_keyring::{Clock, Endpoint};
 use tessera_signed_http::{Call, CallError, Challenge, Gate, Request};
 use tessera_store::Store;
 
@@ -114,6 +114,22 @@ fn a_request_cannot_be_replayed_even_at_another_node() {
             [Err("stale"); 2]
         );
     }
+}
+
+#[test]
+fn clocks_may_differ_by_a_minute_either_way() {
+    let site = Site::start();
+    let proofs = [site.grant(&who("alice"), "(a)")];
+    site.clock.advance(SignedDuration::from_mins(10));
+    let get = |seconds| {
+        let clock = Clock::fixed(site.clock.now() + SignedDuration::from_secs(seconds));
+        site.client("alice", &proofs)
+            .clock(clock)
+            .send(&Call::get(&site.at("/a")).answered_by(&(&site.key()).into()))
+    };
+    get(60).unwrap();
+    get(-60).unwrap();
+    assert!(get(61).unwrap_err().to_string().contains("stale"));
 }
 
 #[test]
