@@ -9,7 +9,7 @@ use serde_json::json;
 use tessera_delegation::{
     Condition, Grant, Principal, Proof, Query, Tag, Trust, Validity, Verified,
 };
-use tessera_keyring::{PrivateKey, Usage, settings};
+use tessera_keyring::{Partner, PrivateKey, Usage, settings};
 
 use super::recipient::Recipient;
 use super::{describe, load_trust, merge, read_proof, trail};
@@ -96,12 +96,8 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         .map(|name| trust.directory().partner(&name))
         .transpose()
         .map_err(Failure::usage)?;
-    let user = institution
-        .zip(command.quoting)
-        .map(|(institution, subject)| Principal::user(institution.id(), &subject));
-    let proof = command
-        .issuance
-        .issue(&trust, &command.tag, user.as_ref())?;
+    let user = institution.zip(command.quoting.as_deref());
+    let proof = command.issuance.issue(&trust, &command.tag, user)?;
     match command.encoding {
         _ if command.json => console::print_json(&merge(
             json!({"proof": proof.to_string()}),
@@ -120,11 +116,12 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
 }
 
 impl Issuance {
+    /// `quoting` is an institution, and the subject of a user whom it handed off.
     pub(crate) fn issue(
         &self,
         trust: &Trust,
         tag: &Tag,
-        quoting: Option<&Principal>,
+        quoting: Option<(&Partner, &str)>,
     ) -> Result<Proof, Failure> {
         if tag.is_nothing() || self.length.get().is_zero() {
             return Err(Failure::usage(
@@ -166,22 +163,26 @@ impl Issuance {
         Ok(proof)
     }
 
-    /// During a rollover, the key that this partner has been switched to.
+    /// During a rollover, the key in use with the recipient. A hand-off's grant is checked against the
+    /// institution's pins, so there it is the key in use with the institution.
     fn signer<'a>(
         &self,
         trust: &'a Trust,
-        quoting: Option<&Principal>,
+        quoting: Option<(&Partner, &str)>,
     ) -> Result<(&'a PrivateKey, Principal), Failure> {
         let directory = trust.directory();
-        let partner = self
+        let recipient = self
             .recipient
             .partner()
             .and_then(|name| directory.partner(name).ok());
+        let partner = quoting.map(|(institution, _)| institution).or(recipient);
         let key = partner.map_or(directory.primary_key(Usage::Signing), |partner| {
             directory.key_for(Usage::Signing, partner)
         });
         let own = Principal::from(key.certificate());
-        let issuer = quoting.map_or(Ok(own.clone()), |user| own.quoting(user));
+        let issuer = quoting.map_or(Ok(own.clone()), |(institution, subject)| {
+            own.quoting(&Principal::user(institution.id(), subject))
+        });
         Ok((key.private_key(), issuer.map_err(Failure::usage)?))
     }
 }

@@ -1,7 +1,9 @@
 //! `tessera grant`.
 
+use jiff::{SignedDuration, Timestamp};
+use tessera_delegation::{HandoffGrant, Principal, Proof, Query, Tag, Trust};
 use tessera_keyring::Usage;
-use tessera_keyring::testing::TestSite;
+use tessera_keyring::testing::{self, TestSite};
 use tessera_tests::{Outcome, Run as _};
 
 use super::parties::{Parties, at};
@@ -40,6 +42,31 @@ impl Parties {
             .exits(0)
             .says("covers only (reports read)")
             .stdout
+    }
+
+    fn quoting_alice(&self) -> String {
+        at(&self.acme, &["grant", "issue", "--to", "printer"])
+            .args(["--tag", "(pull holdings)", "--for", "5m"])
+            .args(["--quoting", "-alice", "--of", "bank"])
+            .ok()
+    }
+
+    /// Whether the bank lets the printer use `proof` under its hand-off of `subject` to acme.
+    fn serves_printer(&self, proof: &str, subject: &str, operation: &str) -> bool {
+        let (trust, now) = (
+            Trust::load(self.bank.directory()).unwrap(),
+            Timestamp::now(),
+        );
+        let acme = trust.directory().partner("acme").unwrap();
+        let ends = now + SignedDuration::from_hours(1);
+        let rest = proof.parse::<Proof>().unwrap().verify().unwrap();
+        let printer = self.printer.directory();
+        let printer = Principal::from(printer.primary_key(Usage::Signing).certificate());
+        let wanted = Tag::words(["pull", operation]);
+        let query = Query::new(&printer, trust.issuers(), &wanted, now, trust.revocations());
+        HandoffGrant::new(&trust, acme, subject, Tag::words(["pull"]), ends)
+            .through(&rest, now)
+            .is_ok_and(|whole| whole.authorize(&query).is_ok())
     }
 
     /// "accepted", or the reason and the link.
@@ -93,7 +120,7 @@ fn a_subcontractor_that_the_bank_never_pinned_speaks_for_it_within_every_link() 
         parties.verdict(&chain, &parties.acme, "(reports read)", &[]),
         "wrong_subject null"
     );
-    let later = (jiff::Timestamp::now() + jiff::SignedDuration::from_mins(11)).to_string();
+    let later = (Timestamp::now() + SignedDuration::from_mins(11)).to_string();
     assert_eq!(
         parties.verdict(&chain, printer, "(reports read)", &["--now", &later]),
         "expired 1"
@@ -261,6 +288,34 @@ fn a_group_is_granted_to_and_then_given_members() {
         parties.verdict(member, &parties.printer, "(audit)", &[]),
         "accepted"
     );
+}
+
+#[test]
+fn a_handoff_is_passed_on_for_one_user_and_one_tag() {
+    let parties = Parties::new();
+    let proof = parties.quoting_alice();
+    assert!(!parties.serves_printer(&proof, "-alice", "holdings"));
+    parties
+        .bank
+        .set("partners.acme.delegation.may_delegate", "true");
+    assert!(parties.serves_printer(&proof, "-alice", "holdings"));
+    assert!(!parties.serves_printer(&proof, "bob", "holdings"));
+    assert!(!parties.serves_printer(&proof, "-alice", "payments"));
+}
+
+#[test]
+fn during_a_rollover_a_handoff_is_passed_on_with_the_key_that_the_bank_knows() {
+    let parties = Parties::new();
+    parties
+        .bank
+        .set("partners.acme.delegation.may_delegate", "true");
+    parties.acme.edit(|editor| {
+        editor.stage(Usage::Signing, &testing::new_key("next", Usage::Signing))?;
+        editor.publish(Usage::Signing)?;
+        editor.confirm(Usage::Signing, "printer", "security")?;
+        editor.switch(Usage::Signing, "printer")
+    });
+    assert!(parties.serves_printer(&parties.quoting_alice(), "-alice", "holdings"));
 }
 
 #[test]
