@@ -42,7 +42,7 @@ fn main() -> Fallible<()> {
         Principal::from(&keys[3]),
         Revocations::default(),
     );
-    let tessera = || {
+    let tessera = || -> Fallible<()> {
         let wanted = Tag::words(["files", "read", FILE]);
         let query = Query::new(&subject, &issuers, &wanted, Timestamp::now(), &revocations);
         Ok(Proof::parse(proof.as_bytes())?
@@ -52,7 +52,7 @@ fn main() -> Fallible<()> {
     };
 
     let root = KeyPair::new();
-    let block = |prefix| {
+    let block = |prefix: &str| {
         BlockBuilder::new().code(format!(r#"check if operation("read"), resource($file), $file.starts_with("{prefix}"); {UNEXPIRED}"#))
     };
     let token = Biscuit::builder()
@@ -72,8 +72,8 @@ fn main() -> Fallible<()> {
             ..Default::default()
         });
     let public = root.public();
-    let signatures = || Ok(Biscuit::from_base64(&token, public).map(drop)?);
-    let biscuit = || {
+    let signatures = || -> Fallible<()> { Ok(Biscuit::from_base64(&token, public).map(drop)?) };
+    let biscuit = || -> Fallible<()> {
         Ok(policy
             .clone()
             .time()
