@@ -156,7 +156,9 @@ impl Rsa {
             general: OnceLock::new(),
         };
         if rsa.signer.is_none() && rsa.general(pkcs8).is_none() {
-            return Err(damaged("its numbers do not make an RSA key"));
+            return Err(damaged(
+                "its numbers do not make an RSA key with two primes",
+            ));
         }
         Ok(rsa)
     }

@@ -29,6 +29,11 @@ pub(super) fn blocks(text: &str) -> Result<Vec<Block<'_>>, Error> {
     let mut blocks = Vec::new();
     let mut rest = text;
     while let Some((_, label, after)) = boundary(rest, "BEGIN") {
+        let next = boundary(after, "BEGIN").map(|(before, ..)| before);
+        if (next.is_some() || !blocks.is_empty()) && is_mention(next.unwrap_or(after)) {
+            rest = after;
+            continue;
+        }
         let (body, _, after) = boundary(after, "END")
             .filter(|(body, end, _)| *end == label && boundary(body, "BEGIN").is_none())
             .ok_or_else(|| {
@@ -41,6 +46,17 @@ pub(super) fn blocks(text: &str) -> Result<Vec<Block<'_>>, Error> {
         rest = after;
     }
     Ok(blocks)
+}
+
+/// Whether the text after a BEGIN line is prose, as in an authority's "copy everything from ... to
+/// ...". A block that was cut off is not, and stays an error.
+fn is_mention(text: &str) -> bool {
+    const LONGER_THAN_A_WORD: usize = 32;
+    let body = boundary(text, "END").map_or(text, |(body, ..)| body);
+    let mut runs = body.split(|c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/');
+    runs.all(|run| run.len() < LONGER_THAN_A_WORD)
+        && !body.trim_start().starts_with("MI")
+        && !bare_base64(body).is_some_and(|der| super::shape::is_binary(&der))
 }
 
 /// Splits `text` at the first `-----WORD LABEL-----` into what is before, the label, and what is after.
@@ -97,10 +113,11 @@ impl Block<'_> {
     }
 }
 
-/// Decodes base64 that may be wrapped, quoted, or escaped for JSON, XML or quoted-printable.
+/// Decodes base64 that may be wrapped, quoted, or escaped for JSON, HTML or quoted-printable.
 pub(super) fn bare_base64(text: &str) -> Option<Zeroizing<Vec<u8>>> {
-    const NOISE: [&str; 11] = [
+    const NOISE: [&str; 15] = [
         "\\r", "\\n", "&#13;", "&#xD;", "&#10;", "&#xA;", "&gt;", "=3D", "=20", "=0D", "=0A",
+        "&nbsp;", "<br>", "<br/>", "<br />",
     ];
     let mut digits = Zeroizing::new(String::with_capacity(text.len()));
     let mut rest = text;

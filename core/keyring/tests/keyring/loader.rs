@@ -24,7 +24,7 @@ fn a_certificate_is_read_however_it_arrives() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
     };
-    let forms: [(&str, Vec<u8>); 19] = [
+    let forms: [(&str, Vec<u8>); 21] = [
         ("PEM", pem.clone().into()),
         (
             "CRLF and a byte-order mark",
@@ -51,6 +51,15 @@ fn a_certificate_is_read_however_it_arrives() {
             "after text that starts with 0",
             format!("0 s:CN=bank\n{pem}").into(),
         ),
+        (
+            "between instructions that name its first and last line",
+            format!(
+                "Copy from -----BEGIN CERTIFICATE----- to -----END CERTIFICATE-----:\n{pem}\
+                 Keep the -----BEGIN CERTIFICATE----- line."
+            )
+            .into(),
+        ),
+        ("in an HTML e-mail", pem.replace('\n', "<br>\n").into()),
         ("on one line", pem.replace('\n', " ").into()),
         (
             "in JSON",
@@ -180,5 +189,14 @@ fn no_damaged_file_panics_or_passes_for_the_original() {
                 );
             }
         }
+    }
+}
+
+#[test]
+fn a_block_that_was_cut_off_is_not_passed_over() {
+    let pem = sample().to_pem();
+    for length in [40, 200] {
+        let text = format!("{}\n{pem}", &pem[..length]);
+        assert!(complaint(text.as_bytes()).contains("cut off"), "{length}");
     }
 }
