@@ -32,7 +32,7 @@ pub(crate) struct Revoke {
     /// Every certificate pinned for this partner
     #[arg(long, value_name = "NAME", group = "target")]
     partner: Option<String>,
-    /// All our own keys for the uses given
+    /// All our own keys for the uses given; encryption includes the legacy keys
     #[arg(long, group = "target", requires = "uses")]
     own: bool,
     /// Only certificates for these uses
@@ -81,7 +81,15 @@ impl Revoke {
                     .iter()
                     .all(|record| record.fingerprint != fingerprint)
                 {
-                    records.extend(editor.revoke(fingerprint, &by, &self.reason)?);
+                    records.extend(
+                        match given
+                            .as_ref()
+                            .filter(|given| given.fingerprint() == fingerprint)
+                        {
+                            Some(given) => editor.revoke_certificate(given, &by, &self.reason)?,
+                            None => editor.revoke(fingerprint, &by, &self.reason)?,
+                        },
+                    );
                 }
             }
             Ok(aftermath(&before, &editor.preview()?, &records))
@@ -125,6 +133,12 @@ impl Revoke {
             (None, None, None) => uses
                 .iter()
                 .flat_map(|usage| directory.keys(*usage))
+                .chain(
+                    directory
+                        .reserved_keys()
+                        .iter()
+                        .filter(|_| uses.contains(&Usage::Encryption)),
+                )
                 .map(OwnKey::certificate)
                 .collect(),
         };
@@ -168,7 +182,10 @@ fn aftermath(before: &Directory, after: &Directory, records: &[Revocation]) -> R
             _ if before.is_revoked(&record.fingerprint) => {
                 report.done(format_args!("Certificate {short} was revoked already."))
             }
-            _ if is_ours(record) => report.done(format_args!("Revoked our certificate {short}.")),
+            _ if is_ours(record) => report.done(format_args!(
+                "Revoked our certificate {}.",
+                record.fingerprint
+            )),
             [] => {
                 report.done(format_args!(
                     "Revoked certificate {short}, so that it cannot be pinned."
@@ -189,6 +206,9 @@ fn aftermath(before: &Directory, after: &Directory, records: &[Revocation]) -> R
                 primary.fingerprint()
             ));
         }
+    }
+    if after.reserved_keys().is_empty() && !before.reserved_keys().is_empty() {
+        report.warn("no legacy key is left; make one with `certtool legacy-key`");
     }
     let ours = records.iter().any(is_ours);
     for partner in after.partners().filter(|partner| {

@@ -299,3 +299,43 @@ fn completions_and_manual_pages_cover_the_commands() {
             .contains("Examples:")
     );
 }
+
+#[test]
+fn status_fails_whenever_a_partner_is_locked_out() {
+    let desk = Desk::with_partners();
+    desk.ok("rollover stage --dir acme --use signing --key-type p256");
+    desk.ok("rollover publish --dir acme");
+    desk.ok("export --dir acme --use signing --next --out next.crt");
+    let next = desk.fingerprint("next.crt");
+    desk.ok(&format!(
+        "pin next.crt --dir bank --partner acme --use signing --fingerprint {next}"
+    ));
+    let early = desk.json("status --dir bank --now 1990-01-01");
+    assert!(
+        early["pins"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|pin| pin["urgent"] == true)
+    );
+
+    desk.ok("status --dir bank --warn-days 1");
+    desk.ok("revoke --dir bank --partner acme --use encryption");
+    desk.run("status --dir bank --warn-days 1").exits(1);
+}
+
+#[test]
+fn revoking_our_decryption_keys_takes_the_legacy_key_too() {
+    let desk = Desk::with_sites();
+    desk.ok("legacy-key --dir acme --key-type rsa2048");
+    desk.ok("revoke --dir acme --own --use encryption");
+    assert!(desk.directory("acme").reserved_keys().is_empty());
+}
+
+#[test]
+fn revoking_a_file_bars_its_key_though_it_was_never_pinned() {
+    let desk = Desk::with_sites();
+    desk.ok("export --dir acme --use tls --out stolen.crt");
+    desk.ok("revoke stolen.crt --dir bank");
+    assert!(desk.directory("bank").revocations()[0].key.is_some());
+}

@@ -12,15 +12,14 @@ pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
             problems.push(format!(
                 "`{name}` has no certificate, so nothing from it is accepted; pin one"
             ));
-        } else if partner.certificates(Usage::Signing).next().is_none()
-            && directory
-                .revocations()
-                .iter()
-                .any(|record| record.partners.iter().any(|other| other == name))
-        {
-            problems.push(format!(
-                "`{name}` has had no signing certificate since a revocation; pin their new one"
-            ));
+            continue;
+        }
+        for usage in Usage::ALL {
+            if directory.awaits_replacement(partner, usage) {
+                problems.push(format!(
+                    "`{name}` has had no {usage} certificate since a revocation; pin their new one"
+                ));
+            }
         }
     }
     for announcement in directory.announcements(now) {

@@ -95,12 +95,17 @@ fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
     let has_successor = partner
         .certificates(pin.usage)
         .any(|other| other.not_after() > certificate.not_after());
+    let locked_out = partner
+        .certificates(pin.usage)
+        .all(|any| partner.admits(any, horizon.now).is_err());
     let (action, urgent) = match partner.admits(certificate, horizon.now) {
         Err(Unfit::NotYetValid { not_before, .. }) => (
             Some(format!("wait until {}", not_before.strftime("%F"))),
-            partner.certificates(pin.usage).count() == 1,
+            locked_out,
         ),
-        Err(_) if has_successor => (Some("refused, and replaced: unpin it".to_owned()), false),
+        Err(_) if has_successor && !locked_out => {
+            (Some("refused, and replaced: unpin it".to_owned()), false)
+        }
         Err(Unfit::Expired { .. }) => (
             Some("EXPIRED: ask for their new certificate".to_owned()),
             true,

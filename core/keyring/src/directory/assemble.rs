@@ -231,6 +231,8 @@ impl<'a> Assembler<'a> {
             let open_already = self
                 .previous
                 .filter(|previous| previous.file.hsm == file.hsm)
+                // A revocation that has been taken back left the key withheld there.
+                .filter(|previous| previous.revocation_of(certificate).is_none())
                 .and_then(|previous| {
                     let same = |key: &&OwnKey| {
                         key.certificate() == certificate

@@ -208,13 +208,32 @@ impl Directory {
     /// The partners that a change of our `usage` key concerns.
     ///
     /// Any partner may check our signatures. One with no signing pin cannot send us a token, and
-    /// one with no TLS pin cannot use the back channel.
+    /// one with no TLS pin cannot use the back channel. One that lost the pin to a revocation will
+    /// be back, and still counts.
     pub fn partners_relying_on(&self, usage: Usage) -> impl Iterator<Item = &Partner> {
+        let has = move |partner: &Partner, theirs: Usage| {
+            partner.certificates(theirs).next().is_some()
+                || self.awaits_replacement(partner, theirs)
+        };
         self.partners().filter(move |partner| match usage {
             Usage::Signing => true,
-            Usage::Encryption => partner.certificates(Usage::Signing).next().is_some(),
-            Usage::Tls => partner.certificates(Usage::Tls).next().is_some(),
+            Usage::Encryption => has(partner, Usage::Signing),
+            Usage::Tls => has(partner, Usage::Tls),
         })
+    }
+
+    /// Whether a revocation took `partner`'s last certificate for `usage`, and nothing has been
+    /// pinned for them since.
+    pub fn awaits_replacement(&self, partner: &Partner, usage: Usage) -> bool {
+        partner.certificates(usage).next().is_none()
+            && self.revocations().iter().any(|record| {
+                record.uses.contains(&usage)
+                    && record.partners.iter().any(|name| name == partner.name())
+                    && partner
+                        .pins()
+                        .iter()
+                        .all(|pin| pin.confirmed_at <= record.at)
+            })
     }
 
     /// Whether the certificate, ours or a partner's, has been revoked.

@@ -16,6 +16,34 @@ impl Editor {
         by: &str,
         reason: &str,
     ) -> Result<Vec<Revocation>, Error> {
+        self.revoke_with(fingerprint, None, by, reason)
+    }
+
+    /// Like [`Self::revoke`], and bars the certificate's key even if it is not pinned here.
+    pub fn revoke_certificate(
+        &mut self,
+        certificate: &Certificate,
+        by: &str,
+        reason: &str,
+    ) -> Result<Vec<Revocation>, Error> {
+        let (fingerprint, key) = (certificate.fingerprint(), Revocation::key_of(certificate));
+        self.file()?;
+        // An earlier revocation by fingerprint alone did not know the key.
+        for entry in document::list(&mut self.document, &[], "revoked")?.iter_mut() {
+            if pin::names(entry, fingerprint) {
+                document::set(entry, "key", key.to_string());
+            }
+        }
+        self.revoke_with(fingerprint, Some(certificate), by, reason)
+    }
+
+    fn revoke_with(
+        &mut self,
+        fingerprint: Fingerprint,
+        given: Option<&Certificate>,
+        by: &str,
+        reason: &str,
+    ) -> Result<Vec<Revocation>, Error> {
         let directory = self.preview()?;
         if directory.is_revoked(&fingerprint) {
             return Ok(directory
@@ -37,6 +65,7 @@ impl Editor {
             .map(|(_, key)| key.certificate())
             .chain(pinned)
             .chain(&retired)
+            .chain(given)
             .collect();
         let key = known
             .iter()
@@ -66,10 +95,18 @@ impl Editor {
                 document::list(&mut self.document, &["partners", name], "pins")?
                     .retain(|entry| !pin::names(entry, fingerprint));
             }
+            let was_pinned_for = |usage: &Usage| {
+                directory
+                    .partners()
+                    .flat_map(|partner| partner.certificates(*usage))
+                    .any(|certificate| certificate.fingerprint() == fingerprint)
+            };
+            let uses = Usage::ALL.into_iter().filter(was_pinned_for).collect();
             let record = Revocation {
                 fingerprint,
                 key,
                 partners,
+                uses,
                 at: self.now,
                 by: by.to_owned(),
                 reason: reason.to_owned(),

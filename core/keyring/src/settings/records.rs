@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Certificate, Fingerprint, PublicKey};
+use crate::{Certificate, Fingerprint, PublicKey, Usage};
 
 /// Someone to call about certificates.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,6 +36,9 @@ pub struct Revocation {
     /// The partners it was pinned for; none if it was our own or unknown.
     #[serde(default)]
     pub partners: Vec<String>,
+    /// What it was pinned for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub uses: Vec<Usage>,
     /// When it was revoked.
     pub at: Timestamp,
     /// By whom.

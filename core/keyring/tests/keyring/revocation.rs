@@ -1,7 +1,7 @@
-use tessera_keyring::testing;
-use tessera_keyring::{PinOptions, Profile, Refusal, Usage};
+use tessera_keyring::testing::{self, TestSite};
+use tessera_keyring::{KeySpec, PinOptions, Profile, Refusal, Usage};
 
-use crate::{pair, pinned, primary, refusal, save_settings, settings};
+use crate::{in_hours, pair, pinned, primary, refusal, save_settings, settings};
 
 #[test]
 fn a_revoked_certificate_and_its_key_cannot_be_pinned_again() {
@@ -130,4 +130,86 @@ fn a_service_obeys_a_revocation_even_if_the_rest_cannot_be_loaded() {
             .to_string()
             .contains("revoked")
     );
+}
+
+#[test]
+fn revoking_a_certificate_that_is_not_pinned_bars_its_key() {
+    let options = PinOptions::confirmed_by("test");
+    let key = testing::key("stolen", KeySpec::P256);
+    let [stolen, reissued] = ["stolen", "reissued"].map(|name| testing::certificate(name, &key));
+    for first_by_fingerprint in [false, true] {
+        let bank = TestSite::new("bank");
+        if first_by_fingerprint {
+            bank.edit(|editor| editor.revoke(stolen.fingerprint(), "alice", "by phone"));
+        }
+        bank.edit(|editor| editor.revoke_certificate(&stolen, "alice", "by e-mail"));
+        assert_eq!(bank.directory().revocations().len(), 1);
+        let profile = Profile::of_certificate("acme", &reissued);
+        assert!(matches!(
+            refusal(&bank, |editor| editor.pin("acme", &profile, &options)),
+            Refusal::Revoked { .. }
+        ));
+    }
+}
+
+#[test]
+fn a_partner_whose_pin_was_revoked_is_not_left_behind_by_our_rollover() {
+    for (ours, theirs) in [
+        (Usage::Encryption, Usage::Signing),
+        (Usage::Tls, Usage::Tls),
+    ] {
+        let (bank, acme) = pair();
+        bank.edit(|editor| editor.stage(ours, &testing::new_key("next", ours)));
+        bank.edit(|editor| editor.publish(ours));
+        bank.edit(|editor| editor.revoke(primary(&acme, theirs), "alice", "leaked"));
+        assert!(matches!(
+            refusal(&bank, |editor| editor.retire(ours)),
+            Refusal::LocksOut { .. }
+        ));
+    }
+}
+
+#[test]
+fn a_revoked_pin_is_missed_until_the_partner_is_pinned_again() {
+    let (bank, acme) = pair();
+    let missed = || {
+        let directory = bank.directory();
+        let partner = directory.partner("acme").unwrap();
+        Usage::ALL.map(|usage| directory.awaits_replacement(partner, usage))
+    };
+    bank.edit(|editor| editor.revoke(primary(&acme, Usage::Tls), "alice", "leaked"));
+    assert_eq!(missed(), [false, false, true]);
+
+    let mut for_signing_only = Profile::new(acme.directory().id());
+    let certificate = testing::certificate("fresh", &testing::key("fresh", KeySpec::P256));
+    for_signing_only.certificates = vec![(Usage::Signing, certificate)];
+    let options = PinOptions::confirmed_by("test");
+    bank.try_edit(in_hours(1), |editor| {
+        editor.pin("acme", &for_signing_only, &options)
+    })
+    .unwrap();
+    assert_eq!(missed(), [false; 3]);
+}
+
+#[test]
+fn a_service_signs_again_once_a_mistaken_revocation_is_taken_out() {
+    let bank = TestSite::new("bank");
+    let (service, sound) = (bank.keyring(), settings(&bank));
+    let signs = || {
+        let directory = service.current();
+        let key = directory.primary_key(Usage::Signing).private_key();
+        key.sign(key.public_key().signature_algorithm(), b"token")
+            .is_ok()
+    };
+    let ours = primary(&bank, Usage::Signing);
+    save_settings(
+        &bank,
+        format!(
+            "{sound}[[revoked]]\nfingerprint = \"{ours}\"\nat = \"2030-01-01T00:00:00Z\"\nby = \"alice\"\nreason = \"slip\"\n"
+        ),
+    );
+    assert!(service.reload().is_err() && !signs());
+    save_settings(&bank, sound);
+    service.reload().unwrap();
+    assert!(signs());
 }
