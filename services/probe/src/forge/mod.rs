@@ -206,13 +206,13 @@ impl Forge {
         Ok([blank.finish()?, blank.finish()?])
     }
 
-    /// Half the skew: the rest is left for the clocks' real difference and the journey.
+    /// Up to ten seconds short of the skew, which are left for the clocks' real difference and the journey.
     pub(crate) fn inside_skew(&self) -> Made<SignedDuration> {
         let half = self.partner.skew() / 2;
         if half.as_secs() < 2 {
             return Err(Outcome::skipped("too little skew is agreed to test"));
         }
-        Ok(half)
+        Ok(half.max(self.partner.skew() - SignedDuration::from_secs(10)))
     }
 
     pub(crate) fn stranger(&self) -> Made<KeyPair> {
