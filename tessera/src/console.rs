@@ -50,8 +50,3 @@ pub(crate) fn printable(text: &str) -> String {
     }
     shown
 }
-
-/// Logging for a command that is not a service.
-pub(crate) fn start_logging() {
-    crate::service::Options::default().start_logging();
-}

@@ -2,8 +2,6 @@
 //!
 //! To embed Tessera in a program, use `sfi-issuer`, `asp-receiver` or `backchannel`.
 
-#![allow(dead_code)]
-
 mod audit;
 mod authority;
 mod backchannel;

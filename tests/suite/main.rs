@@ -1,7 +1,6 @@
 //! Tests across crates and through the two commands, one module for each topic.
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
-#![allow(dead_code)]
 
 mod certificates;
 mod delegation;

@@ -66,7 +66,7 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
         }
     };
     if !command.check {
-        console::start_logging();
+        crate::service::Options::default().start_logging();
     }
     eprintln!("Setting up keys and pins in {}", root.display());
     let demo = Demo::start(root)?;

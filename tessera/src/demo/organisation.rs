@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Editor, Endpoint, Error, Init, Keyring};
+use tessera_keyring::{Directory, Editor, Endpoint, Error, Init, KeySpec, Keyring};
 use tessera_store::Store;
 
 use crate::failure::Failure;
@@ -23,13 +23,24 @@ pub(super) struct Ports {
 }
 
 impl Organisation {
-    /// Opens `root/name`, first making its keys if it is new. `host` is a name for loopback:
-    /// browsers treat `127.0.0.1` and `localhost` as different sites.
+    /// Opens an exhibit's organisation. The smallest keys allowed keep the demo quick to start.
     pub(super) fn open(
         root: &Path,
         name: &str,
         title: &str,
         host: &str,
+    ) -> Result<(Self, Ports), Failure> {
+        Self::open_with(root, name, title, host, KeySpec::Rsa2048)
+    }
+
+    /// Opens `root/name`, first making its keys if it is new. `host` is a name for loopback:
+    /// browsers treat `127.0.0.1` and `localhost` as different sites.
+    pub(super) fn open_with(
+        root: &Path,
+        name: &str,
+        title: &str,
+        host: &str,
+        keys: KeySpec,
     ) -> Result<(Self, Ports), Failure> {
         let path = root.join(name);
         let ports = if path.join("tessera.toml").exists() {
@@ -49,6 +60,7 @@ impl Organisation {
             let create = || {
                 Init::new(&format!("https://{name}.example"), &url)?
                     .name(title)
+                    .key_spec(keys)
                     .backchannel_url(Endpoint::parse(&backchannel_url)?)
                     .create(&path, Timestamp::now())
             };

@@ -5,7 +5,7 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 
 use backchannel::{Client, Courier, Server};
-use tessera_keyring::PinOptions;
+use tessera_keyring::{KeySpec, PinOptions};
 
 use super::organisation::Organisation;
 use super::walk::Walk;
@@ -46,9 +46,20 @@ pub(super) struct Link {
 
 impl Demo {
     pub(super) fn start(root: &Path) -> Result<Self, Failure> {
-        let (bank, bank_ports) = Organisation::open(root, "bank", "Example Bank", "127.0.0.1")?;
-        let (planner, planner_ports) =
-            Organisation::open(root, "planner", "Example Planner", "localhost")?;
+        let (bank, bank_ports) = Organisation::open_with(
+            root,
+            "bank",
+            "Example Bank",
+            "127.0.0.1",
+            KeySpec::default(),
+        )?;
+        let (planner, planner_ports) = Organisation::open_with(
+            root,
+            "planner",
+            "Example Planner",
+            "localhost",
+            KeySpec::default(),
+        )?;
         let stage = Stage {
             root: root.to_owned(),
             bank,
