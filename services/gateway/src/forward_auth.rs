@@ -4,7 +4,7 @@
 //! in a browser must be able to read.
 
 use asp_receiver::LocalPath;
-use hyper::header::HeaderName;
+use hyper::header::{HeaderName, ORIGIN, SEC_WEBSOCKET_KEY};
 use hyper::{HeaderMap, Response, StatusCode};
 
 use crate::config::{Application, Identity};
@@ -60,11 +60,28 @@ async fn decide(
         return Err(forbidden(format!("the client sent the header {forged}")));
     }
     let target = headers::text(headers, &ORIGINAL_URI).or(headers::text(headers, &FORWARDED_URI));
-    if target
-        .is_some_and(|target| !proxy::is_plain_path(target.split('?').next().unwrap_or_default()))
-    {
+    // A proxy writes one of the two, so the other may be the client's.
+    let is_plain = |line: &hyper::header::HeaderValue| {
+        let target = String::from_utf8_lossy(line.as_bytes());
+        proxy::is_plain_path(target.split('?').next().unwrap_or_default())
+    };
+    let (original, forwarded) = (
+        headers.get_all(ORIGINAL_URI),
+        headers.get_all(FORWARDED_URI),
+    );
+    if !original.iter().chain(forwarded.iter()).all(is_plain) {
         return Err(forbidden(
             "the path has a dot segment, a backslash or a NUL".into(),
+        ));
+    }
+    // The proxy drops `Upgrade` from its question, but not the handshake's key.
+    if headers.contains_key(SEC_WEBSOCKET_KEY)
+        && headers
+            .get(ORIGIN)
+            .is_some_and(|it| it != &application.place.origin)
+    {
+        return Err(forbidden(
+            "a WebSocket was asked for from another origin".into(),
         ));
     }
     let hostname = node

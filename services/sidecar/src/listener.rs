@@ -53,6 +53,11 @@ impl Listener {
                 cause,
             });
         }
+        #[cfg(unix)]
+        check_replaceable(&path).map_err(|cause| Error::Listen {
+            place: path.display().to_string(),
+            cause,
+        })?;
         Ok(Self(Kind::Unix { path, group }))
     }
 
@@ -86,14 +91,10 @@ impl Listener {
 #[cfg(unix)]
 pub(crate) fn bind_unix(path: &Path, group: bool) -> io::Result<std::os::unix::net::UnixListener> {
     use std::fs::{self, Permissions};
-    use std::os::unix::fs::{FileTypeExt as _, PermissionsExt as _};
+    use std::os::unix::fs::PermissionsExt as _;
     use std::os::unix::net::{UnixListener, UnixStream};
 
-    if fs::symlink_metadata(path).is_ok_and(|it| !it.file_type().is_socket()) {
-        return Err(io::Error::other(
-            "a file that is no socket is there; choose another path",
-        ));
-    }
+    check_replaceable(path)?;
     match UnixStream::connect(path) {
         Ok(_) => {
             return Err(io::Error::other(
@@ -121,8 +122,32 @@ pub(crate) fn bind_unix(path: &Path, group: bool) -> io::Result<std::os::unix::n
     Ok(listener)
 }
 
+#[cfg(unix)]
+fn check_replaceable(path: &Path) -> io::Result<()> {
+    use std::os::unix::fs::FileTypeExt as _;
+
+    if std::fs::symlink_metadata(path).is_ok_and(|it| !it.file_type().is_socket()) {
+        return Err(io::Error::other(
+            "a file that is no socket is there; choose another path",
+        ));
+    }
+    Ok(())
+}
+
 fn folder_of(path: &Path) -> &Path {
     path.parent()
         .filter(|it| !it.as_os_str().is_empty())
         .unwrap_or(Path::new("."))
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_in_the_sockets_place_is_refused_before_the_start() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let error = Listener::unix(file.path(), false).unwrap_err();
+        assert!(error.to_string().contains("no socket"), "{error}");
+    }
 }

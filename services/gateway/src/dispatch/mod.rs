@@ -17,6 +17,7 @@ use crate::gateway::Node;
 use crate::problem::{Kind, Problem};
 use crate::proxy::{self, Body, Leg, Place, headers, tunnel};
 use crate::server::Peer;
+use crate::session::Tenancy;
 use crate::sign_on;
 
 /// A request whose address and framing have been checked.
@@ -128,7 +129,7 @@ impl<'a> Call<'a> {
     async fn proxy(
         self,
         application: &Application,
-        request: Request<Incoming>,
+        mut request: Request<Incoming>,
     ) -> Result<Response<Body>, Problem> {
         let (node, place) = (self.node, &application.place);
         let upstream = application.upstream.as_ref();
@@ -191,10 +192,14 @@ impl<'a> Call<'a> {
             )));
         }
 
+        let tenancy = Tenancy::check(&visit, application, &mut request);
         let (request, socket) = leg.inward(request, &node.reserved)?;
         let response = sign_on::forward(leg, &mut visit, &node.turns, request).await?;
         let mut response = leg.outward(response, socket, || visit.ending())?;
         keep_from_shared_caches(response.headers_mut());
+        if let Some(tenancy) = tenancy {
+            tenancy.record(&visit, response.headers_mut())?;
+        }
         if let Some(stamp) = visit.new_stamp() {
             response
                 .headers_mut()

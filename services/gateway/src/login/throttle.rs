@@ -32,7 +32,7 @@ impl Attempt {
             IpAddr::V6(address) => format!("{:x}", address.to_bits() >> 64),
             IpAddr::V4(address) => address.to_string(),
         };
-        // People type passwords into the name field. 32 bits are too few to recover one from.
+        // People type passwords into the name field. Only 32 keyed bits are kept, and briefly.
         let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
         let tag = hmac::sign(
             &key,

@@ -114,8 +114,13 @@ impl Users {
     }
 
     /// Ends a user's sessions on every node, and counts them. This serves LDAP users too; spell
-    /// the name as the directory does.
+    /// their names as the directory does.
     pub fn sign_out(&self, name: &str) -> Result<u64, Error> {
+        let file = self.file.as_deref().and_then(|it| UserFile::read(it).ok());
+        let listed = file.and_then(|mut file| file.0.remove(&fold(name)));
+        let name = listed
+            .as_ref()
+            .map_or(name, |(known, _)| known.name.as_str());
         let (store, now) = (
             Store::open(self.keyring.current().store_url())?,
             Timestamp::now(),

@@ -32,26 +32,29 @@ pub(crate) fn sent(headers: &HeaderMap) -> impl Iterator<Item = (&[u8], &[u8])> 
 
 /// The browser's cookies that an application may see, without those that `replaced` names.
 pub(crate) fn for_application(headers: &HeaderMap, replaced: impl Fn(&[u8]) -> bool) -> Vec<u8> {
+    let passed = sent(headers).filter(|(name, _)| !is_tesseras(name) && !replaced(name));
+    let pairs: Vec<&[u8]> = passed.map(|(_, pair)| pair).collect();
+    pairs.join(b"; ".as_slice())
+}
+
+/// The same, under the names that the application at `public` gave them. Only under a prefix was
+/// any renamed; elsewhere the other name can only have been planted, perhaps by a sibling domain.
+pub(super) fn as_named(headers: &HeaderMap, public: &Place) -> Vec<u8> {
     let mut line = Vec::new();
-    for (name, pair) in sent(headers).filter(|(name, _)| !is_tesseras(name)) {
-        let (prefix, name, pair) = match name.strip_prefix(CONFINED_HOST.as_bytes()) {
-            Some(rest) => (
-                HOST,
-                rest,
-                pair.get(CONFINED_HOST.len()..).unwrap_or_default(),
-            ),
-            None => ("", name, pair),
+    for (_, pair) in sent(headers).filter(|(name, _)| !is_tesseras(name)) {
+        let (prefix, pair) = match pair.strip_prefix(CONFINED_HOST.as_bytes()) {
+            Some(rest) if public.prefix == "/" || is_tesseras(rest) => continue,
+            Some(rest) => (HOST, rest),
+            None => ("", pair),
         };
-        if !replaced(&[prefix.as_bytes(), name].concat()) {
-            let separator: &[u8] = if line.is_empty() { b"" } else { b"; " };
-            line.extend([separator, prefix.as_bytes(), pair].concat());
-        }
+        let separator: &[u8] = if line.is_empty() { b"" } else { b"; " };
+        line.extend([separator, prefix.as_bytes(), pair].concat());
     }
     line
 }
 
 /// Covers the receiver's cookies and the gateway's, and those of any other Tessera on the host.
-fn is_tesseras(name: &[u8]) -> bool {
+pub(crate) fn is_tesseras(name: &[u8]) -> bool {
     let starts = |prefix: &&str| {
         name.get(..prefix.len())
             .is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))

@@ -30,17 +30,18 @@ const BELIEVED: &[&str] = &[
     "client-ip",
     "forwarded",
     "proxy",
-    "remote-user",
     "true-client-ip",
     "x-client-ip",
     "x-original-uri",
     "x-original-url",
     "x-real-ip",
-    "x-remote-user",
     "x-rewrite-url",
     "x-script-name",
     "script-name",
 ];
+
+/// Where applications commonly look for a user's name.
+const USER_NAMES: &[&str] = &["remote-user", "x-remote-user", "x-forwarded-user"];
 
 /// The header names that no client may send to an application.
 pub(crate) struct Reserved(Vec<HeaderName>);
@@ -52,7 +53,9 @@ impl Reserved {
     }
 
     pub(crate) fn tells_identity(&self, name: &str) -> bool {
-        starts_like(name, "tessera-") || self.0.iter().any(|ours| is_like(name, ours.as_str()))
+        starts_like(name, "tessera-")
+            || USER_NAMES.iter().any(|common| is_like(name, common))
+            || self.0.iter().any(|ours| is_like(name, ours.as_str()))
     }
 
     pub(crate) fn strip(&self, headers: &mut HeaderMap) {

@@ -28,6 +28,7 @@ use crate::problem::Problem;
 pub(crate) const BUFFER: usize = 128 << 10;
 
 const SERVICE_WORKER_ALLOWED: HeaderName = HeaderName::from_static("service-worker-allowed");
+const CLEAR_SITE_DATA: HeaderName = HeaderName::from_static("clear-site-data");
 
 /// The stretch between the gateway and an application, for one request.
 #[derive(Clone, Copy)]
@@ -68,7 +69,7 @@ impl Leg<'_> {
             headers.remove(header::AUTHORIZATION);
         }
         if headers.contains_key(header::COOKIE) {
-            let line = cookies::for_application(headers, |_| false);
+            let line = cookies::as_named(headers, &self.application.place);
             headers.remove(header::COOKIE);
             if !line.is_empty() {
                 headers.insert(header::COOKIE, headers::value(line)?);
@@ -163,6 +164,8 @@ impl Leg<'_> {
         if self.application.place.prefix != "/" {
             // It would let a script of this application intercept the others' requests.
             headers.remove(SERVICE_WORKER_ALLOWED);
+            // It would erase the others' cookies, and the gateway's without ending the session.
+            headers.remove(CLEAR_SITE_DATA);
         }
         match socket {
             Some(client) => {

@@ -6,6 +6,17 @@ use url::Url;
 
 /// How many times a chain of careless servers is assumed to decode a path.
 const DECODINGS: usize = 3;
+/// What old servers decode to `.`, `/` and `\`: overlong UTF-8, and IIS's `%u` escapes.
+const DISGUISES: &[&[u8]] = &[
+    b"\xc0\xae",
+    b"\xc0\xaf",
+    b"\xc1\x9c",
+    b"\xe0\x80\xae",
+    b"\xe0\x80\xaf",
+    b"%u002e",
+    b"%u002f",
+    b"%u005c",
+];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
@@ -88,12 +99,16 @@ impl Place {
 /// Whether a path means the same place to every server.
 ///
 /// The path is forwarded raw, and servers disagree on what climbs: some decode `%2F` or decode
-/// twice, some read `\` as `/`, some drop `;parameters` or trailing spaces. A segment that any of
-/// them would read as `.` or `..` is refused. Browsers resolve such segments before they send.
+/// twice, some read `\` as `/`, some drop `;parameters`, trailing spaces or what follows a decoded
+/// `?` or `#`. A segment that any of them would read as `.` or `..` is refused. Browsers resolve
+/// such segments before they send.
 pub(crate) fn is_plain_path(path: &str) -> bool {
     let is_dots = |segment: &[u8]| {
         let name = segment.split(|&b| b == b';').next().unwrap_or_default();
-        matches!(name.trim_ascii(), b"." | b"..")
+        matches!(
+            name.trim_ascii(),
+            b"." | b".." | [b'.', b'.', b'?' | b'#', ..]
+        )
     };
     let is_plain =
         |path: &[u8]| !path.contains(&0) && !path.split(|&b| b == b'/' || b == b'\\').any(is_dots);
@@ -106,7 +121,14 @@ pub(crate) fn is_plain_path(path: &str) -> bool {
     let mut decoded = path.as_bytes().to_vec();
     (0..DECODINGS).all(|_| {
         decoded = percent_decode(&decoded).collect();
-        is_plain(&decoded)
+        is_plain(&decoded) && !has_disguise(&decoded)
+    })
+}
+
+fn has_disguise(path: &[u8]) -> bool {
+    DISGUISES.iter().any(|disguise| {
+        path.windows(disguise.len())
+            .any(|part| part.eq_ignore_ascii_case(disguise))
     })
 }
 
@@ -149,6 +171,7 @@ mod tests {
             "/a%2Fb%5Cc",
             "/a;v=../b",
             "/100%",
+            "/%C0%20la%20carte",
         ] {
             assert!(is_plain_path(path), "{path}");
         }

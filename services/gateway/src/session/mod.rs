@@ -8,6 +8,7 @@ mod cache;
 mod cookies;
 pub(crate) mod hosts;
 mod seal;
+mod tenancy;
 mod visit;
 
 use std::sync::Arc;
@@ -24,6 +25,7 @@ use zeroize::Zeroizing;
 pub(crate) use self::cache::FRESH_FOR;
 use self::cache::{Cache, Snapshot};
 pub(crate) use self::cookies::{Cookies, new_secret, proof, proves};
+pub(crate) use self::tenancy::Tenancy;
 pub(crate) use self::visit::{Record, Visit, to_json};
 use crate::config::{Config, LOGIN};
 use crate::problem::{Problem, off_worker};

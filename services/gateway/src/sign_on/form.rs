@@ -276,7 +276,8 @@ impl<'a> Helper<'a> {
             .join(address)
             .ok()?;
         let target = self.leg.own_target(&url[..Position::AfterQuery])?;
-        inside.within(&target).and_then(|_| target.parse().ok())
+        let uri: Uri = inside.within(&target).and_then(|_| target.parse().ok())?;
+        proxy::is_plain_path(uri.path()).then_some(uri)
     }
 
     /// They go first, so that the response's own cookies win.

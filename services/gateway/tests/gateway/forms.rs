@@ -123,10 +123,12 @@ fn a_refused_password_is_not_tried_again_at_each_request() {
 
 #[test]
 fn no_password_is_posted_to_a_form_that_leads_elsewhere() {
-    let (app, _) = old_application("http://localhost:1/login", true);
-    let world = world(&app, "");
-    assert_eq!(status(&world.get("/old/page", &world.login().cookies)), 502);
-    assert_eq!(logins(&app), 0);
+    for action in ["http://localhost:1/login", "/..;/other/login"] {
+        let (app, _) = old_application(action, true);
+        let world = world(&app, "");
+        assert_eq!(status(&world.get("/old/page", &world.login().cookies)), 502);
+        assert_eq!(logins(&app), 0);
+    }
 }
 
 #[test]

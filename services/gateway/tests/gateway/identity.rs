@@ -175,6 +175,17 @@ fn forward_auth_gives_the_same_decision_to_configured_proxies_only() {
         )),
         403
     );
+    let own_socket = format!("Sec-WebSocket-Key: x\r\nOrigin: {}", world.url);
+    for (lines, expected) in [
+        ("Remote-User: root", 403),
+        ("X-Original-URI: /a/\r\nX-Forwarded-Uri: /a/..;/b/", 403),
+        ("X-Original-URI: /a/é/..;/..;/b/", 403),
+        ("Sec-WebSocket-Key: x\r\nOrigin: https://other.example", 403),
+        (own_socket.as_str(), 200),
+    ] {
+        let response = ask(&world, "/a", &format!("{cookies}{lines}\r\n"));
+        assert_eq!(status(&response), expected, "{lines}");
+    }
     assert_eq!(status(&ask(&world, "/b", &cookies)), 403);
     world.run(&settings("192.0.2.1"));
     assert_eq!(status(&ask(&world, "/a", &cookies)), 403);

@@ -146,6 +146,15 @@ fn changing_or_removing_a_user_ends_their_sessions() {
 }
 
 #[test]
+fn an_operator_signs_a_user_out_in_any_case() {
+    let world = world("");
+    world.login();
+    let users = Users::of(&world.config().unwrap());
+    assert_eq!(users.sign_out("Alice").unwrap(), 1);
+    assert_eq!(world.rows("tessera_sessions"), 0);
+}
+
+#[test]
 fn nobody_is_let_in_unless_the_audit_trail_takes_the_record() {
     let world = world("");
     let store = world.gateway().store().clone();

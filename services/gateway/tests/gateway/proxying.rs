@@ -35,6 +35,11 @@ fn no_spelling_of_a_dot_segment_reaches_an_application() {
         "x\\..",
         "x%2f..",
         "..%20",
+        "..%3f",
+        "..%23",
+        "%c0%ae%c0%ae",
+        "..%C0%AF",
+        "%u002e%U002E",
         "%00",
         ".",
     ] {
@@ -225,6 +230,7 @@ fn an_application_sets_cookies_only_within_its_prefix() {
     let app = Application::start(move |_| {
         let mut headers = lines.map(|line| ("set-cookie", line)).to_vec();
         headers.push(("service-worker-allowed", "/"));
+        headers.push(("clear-site-data", "\"cookies\""));
         answer(200, &headers, "")
     });
     let world = World::start(&application("a", &app.url, "public"));
@@ -241,8 +247,19 @@ fn an_application_sets_cookies_only_within_its_prefix() {
             "__Secure-Confined-c=3; Path=/a/; Secure"
         ]
     );
-    assert!(!response.contains("service-worker"));
+    assert!(!response.contains("service-worker") && !response.contains("clear-site-data"));
     assert_eq!(header(&app.last(), "cookie"), "__Host-c=3; d=4");
+}
+
+#[test]
+fn a_cookie_that_a_sibling_domain_can_plant_does_not_become_a_host_cookie() {
+    let app = Application::plain();
+    let planted = "Cookie: __Secure-Confined-c=1; __Secure-Confined-tessera-x=2; d=3\r\n";
+    for (prefix, expected) in [("/", "d=3"), ("/a/", "__Host-c=1; d=3")] {
+        let world = World::start(&application("a", &app.url, "public").replace("/a/", prefix));
+        assert_eq!(status(&world.get(prefix, planted)), 200);
+        assert_eq!(header(&app.last(), "cookie"), expected);
+    }
 }
 
 #[test]

@@ -107,6 +107,39 @@ fn each_kind_of_sign_in_replaces_the_other() {
     assert_eq!(world.rows("tessera_sessions"), 1);
 }
 
+#[test]
+fn the_next_user_of_a_browser_does_not_inherit_an_applications_session() {
+    let app = Application::start(|seen| match seen.uri().path() {
+        "/first" => answer(200, &[("set-cookie", "sid=alices; Path=/x")], ""),
+        _ => answer(200, &[], ""),
+    });
+    let world = World::start(&application("a", &app.url, "headers"));
+    let first = world.get("/a/first", &world.hand_off(&user("alice")).cookies);
+    let set = first
+        .lines()
+        .filter_map(|it| it.strip_prefix("set-cookie: "));
+    let left: String = set
+        .map(|line| ["Cookie: ", line.split(';').next().unwrap(), "\r\n"].concat())
+        .collect();
+    let visit = |id: &str| {
+        world.get(
+            "/a/x/page",
+            &(world.hand_off(&user(id)).cookies + left.as_str()),
+        )
+    };
+
+    assert!(!visit("alice").contains("set-cookie"));
+    assert_eq!(header(&app.last(), "cookie"), "sid=alices");
+
+    let response = visit("bob");
+    assert_eq!(header(&app.last(), "tessera-subject"), "bob");
+    assert_eq!(header(&app.last(), "cookie"), "");
+    for name in ["sid", "tessera-owner"] {
+        let deletion = format!("set-cookie: {name}=; Path=/a/x; Max-Age=0\r\n");
+        assert!(response.contains(&deletion), "{response}");
+    }
+}
+
 fn with_own_host() -> (World, Application, String) {
     let (mut world, app) = (World::stopped(), Application::plain());
     let host = format!("http://localhost:{}", world.address().port());

@@ -1,0 +1,120 @@
+//! Whose an application's cookies in a browser are.
+//!
+//! They outlast a logout, and many applications believe their own session cookie over a header or
+//! a password. The next user of that browser would then be taken for the last. So a mark is set
+//! beside them, on the same path, and beside another user's mark they are withheld and deleted.
+
+use std::collections::BTreeSet;
+
+use aws_lc_rs::hmac;
+use hyper::header::{COOKIE, SET_COOKIE};
+use hyper::{HeaderMap, Request, Uri};
+
+use super::Visit;
+use crate::config::Application;
+use crate::problem::Problem;
+use crate::proxy::cookies::{SetCookie, is_tesseras, sent};
+use crate::proxy::{Place, headers};
+
+/// Its value is the user's tag, `:` and its own path, which a browser does not otherwise tell.
+const MARK: &str = "tessera-owner";
+/// 400 days, the longest that a browser keeps any cookie (RFC 6265bis §5.5).
+const MARK_SECONDS: u32 = 400 * 24 * 60 * 60;
+/// As many as RFC 6265 §6.1 asks a browser to keep for one host.
+const MAX_COOKIES: usize = 50;
+const MAX_PATHS: usize = 4;
+
+pub(crate) struct Tenancy<'a> {
+    place: &'a Place,
+    asked: Uri,
+    /// The `Set-Cookie` values that delete another user's cookies.
+    deletions: Vec<Vec<u8>>,
+}
+
+impl<'a> Tenancy<'a> {
+    /// Takes another user's cookies out of a request. Cookies that the gateway keeps go with
+    /// their session, and need none of this.
+    pub(crate) fn check<B>(
+        visit: &Visit,
+        application: &'a Application,
+        request: &mut Request<B>,
+    ) -> Option<Self> {
+        if application.keeps_cookies {
+            return None;
+        }
+        let (place, cookies) = (&application.place, request.headers());
+        let others = marks(cookies)
+            .filter(|(owner, path)| place.within(path).is_some() && *owner != tag(visit));
+        let mut deletions = Vec::new();
+        for (_, path) in others.take(MAX_PATHS) {
+            let rest = format!("=; Path={path}; Max-Age=0{}", secure(place));
+            let names = sent(cookies).map(|(name, _)| name);
+            let names = names.filter(|name| !is_tesseras(name)).take(MAX_COOKIES);
+            for name in names.chain([MARK.as_bytes()]) {
+                deletions.push([name, rest.as_bytes()].concat());
+            }
+        }
+        if !deletions.is_empty() {
+            request.headers_mut().remove(COOKIE);
+        }
+        Some(Self {
+            place,
+            asked: request.uri().clone(),
+            deletions,
+        })
+    }
+
+    /// Marks the cookies that a response sets. Deletions go first, so that those cookies win.
+    pub(crate) fn record(self, visit: &Visit, response: &mut HeaderMap) -> Result<(), Problem> {
+        if self.deletions.is_empty() && !response.contains_key(SET_COOKIE) {
+            return Ok(());
+        }
+        let own: Vec<_> = response.get_all(SET_COOKIE).iter().cloned().collect();
+        response.remove(SET_COOKIE);
+        for line in self.deletions {
+            response.append(SET_COOKIE, headers::value(line)?);
+        }
+        let mut paths = BTreeSet::new();
+        for line in &own {
+            response.append(SET_COOKIE, line.clone());
+            let path = SetCookie::parse(line.as_bytes()).and_then(|it| it.attribute("path"));
+            paths.insert(path.unwrap_or_else(|| folder(self.asked.path())));
+        }
+        let (owner, secure) = (tag(visit), secure(self.place));
+        for path in paths {
+            let flags = format!("Max-Age={MARK_SECONDS}; HttpOnly; SameSite=Lax{secure}");
+            let mark = format!("{MARK}={owner}:{path}; Path={path}; {flags}");
+            response.append(SET_COOKIE, headers::value(mark)?);
+        }
+        Ok(())
+    }
+}
+
+/// The tag and path of each mark in a request.
+fn marks(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
+    sent(headers).filter_map(|(_, pair)| {
+        let value = pair.strip_prefix(MARK.as_bytes())?.strip_prefix(b"=")?;
+        std::str::from_utf8(value).ok()?.split_once(':')
+    })
+}
+
+/// It is keyed, so that it does not tell the next user who the last was.
+fn tag(visit: &Visit) -> String {
+    let directory = visit.sessions.receiver.keyring().current();
+    let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
+    let text = ["gateway cookie owner ", visit.person().account.as_str()].concat();
+    hex::encode(hmac::sign(&key, text.as_bytes()))
+}
+
+/// The path of a cookie that names none (RFC 6265 §5.1.4). An attribute cannot hold a `;`.
+fn folder(path: &str) -> &str {
+    let path = path.split(';').next().unwrap_or_default();
+    match path.rsplit_once('/') {
+        None | Some(("", _)) => "/",
+        Some((folder, _)) => folder,
+    }
+}
+
+fn secure(place: &Place) -> &'static str {
+    if place.is_https() { "; Secure" } else { "" }
+}
