@@ -34,7 +34,7 @@ pub struct Client {
 #[derive(Clone, Debug)]
 enum Route {
     Direct(KnownAuthorities),
-    Backchannel(backchannel::Client),
+    Backchannel(Box<backchannel::Client>),
 }
 
 /// A successful sign-in.
@@ -72,7 +72,9 @@ impl Client {
 
     /// A portal that signs its browser users in, with authorities that are its pinned partners.
     pub fn for_portal(keyring: Keyring) -> Self {
-        Self::over(Route::Backchannel(backchannel::Client::new(keyring)))
+        Self::over(Route::Backchannel(Box::new(backchannel::Client::new(
+            keyring,
+        ))))
     }
 
     /// How long certificates last. The default is an hour.
@@ -83,7 +85,9 @@ impl Client {
     /// How long to wait for each quorum that is tried. The default is ten seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
         let route = match self.route {
-            Route::Backchannel(client) => Route::Backchannel(client.timeout(beyond(timeout))),
+            Route::Backchannel(client) => {
+                Route::Backchannel(Box::new(client.timeout(beyond(timeout))))
+            }
             direct => direct,
         };
         Self {
@@ -96,7 +100,7 @@ impl Client {
     /// Uses another clock.
     pub fn clock(self, clock: Clock) -> Self {
         let route = match self.route {
-            Route::Backchannel(client) => Route::Backchannel(client.clock(clock.clone())),
+            Route::Backchannel(client) => Route::Backchannel(Box::new(client.clock(clock.clone()))),
             direct => direct,
         };
         Self {
@@ -202,7 +206,7 @@ impl Client {
     fn link(&self, quorum: &Quorum) -> Arc<dyn Link> {
         match &self.route {
             Route::Direct(known) => Arc::new(known.link(quorum, beyond(self.timeout))),
-            Route::Backchannel(client) => Arc::new(client.clone()),
+            Route::Backchannel(client) => Arc::new(backchannel::Client::clone(client)),
         }
     }
 }

@@ -12,6 +12,8 @@ use tessera_token::{Attributes, Claims, Expected, Layout, SignIn};
 
 use crate::world::{NAMES, World, call, keys_of, name_of, only, outcomes, says};
 
+type Change<'a> = &'a dyn Fn(&mut Claims);
+
 struct Bank {
     world: World,
     quorum: Quorum,
@@ -207,7 +209,7 @@ fn a_portal_that_was_taken_over_cannot_bend_a_token() {
     bank.world.clock.advance(SignedDuration::from_mins(5));
     let minutes = SignedDuration::from_mins;
     bank.ask(&bank.forged(&alice, |_| ())).unwrap();
-    let cases: [(&dyn Fn(&mut Claims), &str); 8] = [
+    let cases: [(Change<'_>, &str); 8] = [
         (
             &|claims| claims.subject = bobs.clone(),
             "the subject is not",
