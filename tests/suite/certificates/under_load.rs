@@ -100,7 +100,7 @@ impl Services {
         let next = Request::new("GET", next.trim_start_matches("https://acme.example"));
         let reply = self
             .receiver
-            .handle(&next.with_header("cookie", &cookies(&posted)))
+            .handle(&next.with_header("cookie", cookies(&posted)))
             .unwrap();
         let visit = Visit {
             subject: hand_off.subject().to_owned(),
