@@ -10,6 +10,7 @@ use tessera_keyring::{Directory, Partner};
 use tessera_store::Handoff;
 use tessera_xml::{Document, Quoted};
 
+use super::decision::{Answered, Decision, Refusal};
 use super::once::Push;
 use super::proof::Speaker;
 use super::record::Findings;
@@ -30,23 +31,14 @@ pub(super) struct Call<'a> {
     pub(super) found: Findings,
 }
 
-/// A fault, and the id of the request if that could be read.
-pub(super) type Refusal = (Option<String>, Fault);
-
-pub(super) struct Answered {
-    /// The reply's envelope, or the refusal.
-    pub(super) outcome: Result<String, Refusal>,
-    pub(super) authentication_info: Option<String>,
-}
-
-/// Decides on a request, records the decision, and gives the answer.
-pub(super) fn answer(
+/// Decides on a request.
+pub(super) fn decide(
     node: &Node,
     directory: &Directory,
     partner: &Partner,
     speaker: Speaker<'_>,
     bytes: &[u8],
-) -> Answered {
+) -> Decision {
     let (found, now) = (Findings::new(), node.clock.now());
     let decide = |envelope: &Envelope<'_>| {
         let mut call = Call {
@@ -63,19 +55,16 @@ pub(super) fn answer(
             }
             speaker => call.serve(speaker),
         };
-        let outcome = call
-            .record(outcome)
-            .map_err(|fault| (Some(envelope.header.id.clone()), fault));
-        Answered {
-            outcome,
-            authentication_info: call.found.authentication_info,
-        }
+        call.record(outcome)
     };
-    let answered =
+    let decision =
         Document::parse(bytes).and_then(|document| Ok(decide(&Envelope::read(&document)?)));
-    answered.unwrap_or_else(|error| Answered {
-        outcome: Err(refuse_unread(partner.name(), Fault::malformed(error))),
-        authentication_info: None,
+    decision.unwrap_or_else(|error| {
+        let answered = Answered {
+            outcome: Err(refuse_unread(partner.name(), Fault::malformed(error))),
+            authentication_info: None,
+        };
+        Decision::new(answered, None)
     })
 }
 

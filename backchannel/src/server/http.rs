@@ -20,7 +20,8 @@ use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner};
 use tessera_store::Sweeper;
 
 use super::admission::{Seats, read_body};
-use super::checks::{self, Refusal, refuse_unread};
+use super::checks::{self, refuse_unread};
+use super::decision::{self, Refusal};
 use super::proof::Speaker;
 use super::{Node, rates};
 use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
@@ -215,16 +216,14 @@ async fn route(
         .name()
         .to_owned();
     let speaker = Speaker::Channel(Fingerprint::of(shown(request)));
-    let answer = web::block(move || {
-        let _seat = seat;
-        let partner = directory
-            .partner(&name)
-            .map_err(|error| (None, Fault::internal(error)))?;
-        checks::answer(&shared.node, &directory, partner, speaker, &bytes).outcome
+    let deciding = Arc::clone(node);
+    let answered = decision::reach(&node.store, seat, move || {
+        let partner = directory.partner(&name).map_err(Fault::internal)?;
+        Ok(checks::decide(
+            &deciding, &directory, partner, speaker, &bytes,
+        ))
     });
-    answer
-        .await
-        .map_err(|error| refuse(Fault::internal(error)))?
+    answered.await.map_err(refuse)?.outcome
 }
 
 fn caller<'a>(

@@ -1,11 +1,12 @@
 //! Serves partners' requests.
 //!
-//! `http` takes a request off the wire, `checks` decides on it, a `route` carries it out, and
-//! `record` notes the decision.
+//! `http` takes a request off the wire, `checks` decides on it, a `route` carries it out,
+//! `record` notes the `decision`, and that is sent once it is stored.
 
 mod admission;
 mod built_in;
 mod checks;
+mod decision;
 mod http;
 mod once;
 mod proof;

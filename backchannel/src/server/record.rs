@@ -7,6 +7,7 @@ use tessera_delegation::{Authorized, Trust};
 use tessera_store::Event;
 
 use super::checks::Call;
+use super::decision::{Answered, Decision, Record};
 use crate::Fault;
 use crate::message::Header;
 
@@ -46,12 +47,26 @@ impl Findings {
 }
 
 impl Call<'_> {
-    /// A reply that cannot be recorded is withheld. A refusal stands either way.
-    pub(super) fn record(&mut self, outcome: Result<String, Fault>) -> Result<String, Fault> {
-        if self.found.idle && outcome.is_ok() {
+    pub(super) fn record(mut self, outcome: Result<String, Fault>) -> Decision {
+        let id = &self.envelope.header.id;
+        let record = self.note(outcome.as_ref().err()).map(|event| Record {
+            event,
+            id: id.clone(),
+            token_id: self.found.token_id,
+        });
+        let answered = Answered {
+            outcome: outcome.map_err(|fault| (Some(id.clone()), fault)),
+            authentication_info: self.found.authentication_info,
+        };
+        Decision::new(answered, record)
+    }
+
+    /// Logs the decision, and gives its event unless it stays out of the trail.
+    fn note(&mut self, fault: Option<&Fault>) -> Option<Event> {
+        if self.found.idle && fault.is_none() {
             let operation = &self.envelope.header.operation;
             tracing::debug!(partner = self.partner.name(), operation, "idle");
-            return outcome;
+            return None;
         }
         // A decision that never reached a live session is still filed under the token it names.
         let Header {
@@ -64,21 +79,11 @@ impl Call<'_> {
                     .latest_token_id(self.partner.name(), subject, session.as_deref());
             self.found.token_id = latest.ok().flatten();
         }
+        self.log(fault);
         let (rates, store) = (&self.node.rates, &self.node.store);
-        if let Err(fault) = &outcome
-            && self.found.delegation.is_some()
-            && !rates.admits_refusal(store, self.partner, self.now)
-        {
-            self.log(Some(fault));
-            return outcome;
-        }
-        let stored = store.audit(self.event(outcome.as_ref().err()));
-        if let Err(error) = &stored {
-            tracing::error!(%error, "a decision is missing from the audit trail");
-        }
-        let outcome = outcome.and_then(|reply| Ok(stored.map(|()| reply)?));
-        self.log(outcome.as_ref().err());
-        outcome
+        let is_rationed = fault.is_some() && self.found.delegation.is_some();
+        (!is_rationed || rates.admits_refusal(store, self.partner, self.now))
+            .then(|| self.event(fault))
     }
 
     /// A fault's cause stays out, because it may quote a value from a body.

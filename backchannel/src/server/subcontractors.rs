@@ -17,7 +17,8 @@ use tessera_signed_http::{Gate, Request, Spoken};
 
 use super::Node;
 use super::admission::{Seats, read_body};
-use super::checks::{self, Answered, Refusal};
+use super::checks;
+use super::decision::{self, Answered, Refusal};
 use super::http::{Running, fault_response, not_found, path_below};
 use super::proof::{Speaker, fault_of};
 use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
@@ -120,8 +121,9 @@ async fn route(
         .to_owned();
     let [content_type, authorization] = [header::CONTENT_TYPE, header::AUTHORIZATION]
         .map(|name| request.headers().get(name).cloned());
-    let answer = web::block(move || {
-        let (_seat, Shared { node, gate, .. }) = (seat, &**shared);
+    let deciding = shared.clone();
+    let answered = decision::reach(&shared.node.store, seat, move || {
+        let Shared { node, gate, .. } = &**deciding;
         let content_type = content_type.as_ref().map_or(&[][..], HeaderValue::as_bytes);
         let signed = Request {
             method: "POST",
@@ -144,7 +146,7 @@ async fn route(
                 "the proof does not start at a partner that may delegate, quoting one of our users";
             Fault::new(FaultCode::Denied, detail).because(format_args!("{detail}: {chain}"))
         })?;
-        Ok(checks::answer(
+        Ok(checks::decide(
             node,
             &directory,
             provider,
@@ -152,7 +154,7 @@ async fn route(
             &body,
         ))
     });
-    answer.await.map_err(Fault::internal)?
+    answered.await
 }
 
 fn delegating_provider<'a>(directory: &'a Directory, spoken: &Spoken) -> Option<&'a Partner> {

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use serde_json::{Map, Value};
 
 /// Values are cut to this many bytes, since some are a stranger's to choose.
 const MAX_VALUE_BYTES: usize = 1024;
@@ -72,7 +71,9 @@ impl Event {
 
     /// Adds a detail. An empty one is left out.
     pub fn with(mut self, name: &'static str, value: impl AsRef<str>) -> Self {
-        self.details.push((name, shorten(value.as_ref())));
+        if !value.as_ref().is_empty() {
+            self.details.push((name, shorten(value.as_ref())));
+        }
         self
     }
 
@@ -90,15 +91,20 @@ impl Event {
             .details
             .iter()
             .map(|(name, value)| (*name, value.as_str()));
-        let mut fields = Map::new();
-        for (name, value) in fixed
-            .into_iter()
-            .chain(details)
-            .filter(|(_, value)| !value.is_empty())
-        {
-            fields.entry(name).or_insert_with(|| value.into());
+        let fields = fixed.into_iter().chain(details);
+        let fields = fields.filter(|(_, value)| !value.is_empty());
+        let mut json = Vec::with_capacity(512);
+        for (index, (name, value)) in fields.clone().enumerate() {
+            if fields.clone().take(index).all(|(other, _)| other != name) {
+                json.push(if index == 0 { b'{' } else { b',' });
+                // Writing text to memory cannot fail.
+                _ = serde_json::to_writer(&mut json, name);
+                json.push(b':');
+                _ = serde_json::to_writer(&mut json, value);
+            }
         }
-        Value::Object(fields).to_string()
+        json.push(b'}');
+        String::from_utf8(json).unwrap_or_default()
     }
 }
 

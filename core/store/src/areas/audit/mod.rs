@@ -2,16 +2,17 @@
 //!
 //! The chain is that of Haber and Stornetta, "How to time-stamp a digital document" (1991).
 
-mod batch;
 mod event;
+mod scribe;
 mod tally;
 
-use std::time::Instant;
+use std::sync::{LazyLock, mpsc};
+use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
-use self::batch::Batcher;
 pub use self::event::Event;
+use self::scribe::{Entry, Scribe};
 use self::tally::Tallies;
 pub use self::tally::Tally;
 use super::Area;
@@ -36,6 +37,18 @@ pub(super) const AREA: Area = Area {
 const MARK: &str = "SELECT number, value FROM tessera_audit_marks WHERE name = ?1";
 const SET_MARK: &str = "UPDATE tessera_audit_marks SET number = ?2, value = ?3 WHERE name = ?1";
 
+/// Statements for several records at once, since other nodes wait during each round trip.
+static INSERTS: LazyLock<[(usize, String); 3]> = LazyLock::new(|| {
+    let row = |at: usize| format!("(?{}, ?{}, ?{}, ?{})", at + 1, at + 2, at + 3, at + 4);
+    [16, 4, 1].map(|rows| {
+        let values: Vec<_> = (0..rows).map(|index| row(4 * index)).collect();
+        (
+            rows,
+            format!("INSERT INTO tessera_audit VALUES {}", values.join(", ")),
+        )
+    })
+});
+
 /// A place in the chain: a record's number and its hash. The default is the chain's start.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Link {
@@ -59,8 +72,14 @@ pub struct Record {
 /// What the clones of one [`Store`] share.
 #[derive(Default)]
 pub(crate) struct Recorder {
-    batcher: Batcher<(String, String)>,
+    scribe: Scribe,
     tallies: Tallies,
+}
+
+/// An event as it is stored.
+struct Line {
+    token: String,
+    json: String,
 }
 
 impl Link {
@@ -81,18 +100,30 @@ impl Link {
 impl Store {
     /// Appends an event to the audit trail. Call it before answering, and fail closed on an error.
     pub fn audit(&self, event: Event) -> Result<(), Error> {
-        let started = Instant::now();
-        let line = (event.token.clone(), event.to_json());
-        let stored = self.recorder.batcher.submit(line, |lines| {
-            self.database.transaction(|tx| append(tx, lines))
+        let (sender, outcome) = mpsc::sync_channel(1);
+        self.audit_then(event, move |stored| _ = sender.send(stored));
+        let stopped = |_| Error::system("the writer of the audit trail stopped");
+        outcome.recv().map_err(stopped)?
+    }
+
+    /// Like [`Store::audit`], but returns at once. `then` runs when the event is durable or has
+    /// failed. It holds up the trail meanwhile, so it must not block or use the store. The caller
+    /// bounds how many events it has outstanding.
+    #[doc(hidden)]
+    pub fn audit_then(&self, event: Event, then: impl FnOnce(Result<(), Error>) + Send + 'static) {
+        self.recorder.scribe.submit(Entry {
+            store: self.clone(),
+            line: Line::of(&event),
+            event,
+            given: Instant::now(),
+            then: Box::new(then),
         });
-        let event = if stored.is_ok() {
-            event
-        } else {
-            event.refused("store_unavailable")
-        };
-        self.recorder.tallies.count(event, started.elapsed());
-        stored
+    }
+
+    /// Counts an event for the metrics without storing it.
+    #[doc(hidden)]
+    pub fn tally(&self, event: Event) {
+        self.recorder.tallies.count(event, Duration::ZERO);
     }
 
     /// Appends the events that `changes` makes of the state last passed here, if `state` differs
@@ -108,13 +139,7 @@ impl Store {
         self.database.transaction(|tx| {
             tx.lock(&key(&["audit"]))?;
             let events = changes(&link(tx.run(MARK, params!["state"])?)?.hash);
-            append(
-                tx,
-                &events
-                    .iter()
-                    .map(|event| (event.token.clone(), event.to_json()))
-                    .collect::<Vec<_>>(),
-            )?;
+            append(tx, &events.iter().map(Line::of).collect::<Vec<_>>())?;
             tx.run(SET_MARK, params!["state", 0, state]).map(drop)
         })
     }
@@ -214,16 +239,35 @@ impl Store {
     }
 }
 
-/// Each line is a token id and an event.
-fn append(tx: &mut dyn Transaction, lines: &[(String, String)]) -> Result<(), Error> {
+impl Line {
+    fn of(event: &Event) -> Self {
+        Self {
+            token: event.token.clone(),
+            json: event.to_json(),
+        }
+    }
+}
+
+fn append<'a>(
+    tx: &mut dyn Transaction,
+    lines: impl IntoIterator<Item = &'a Line>,
+) -> Result<(), Error> {
     tx.lock(&key(&["audit"]))?;
     let mut head = link(tx.run(MARK, params!["head"])?)?;
-    for (token, event) in lines {
-        head = head.then(event);
-        tx.run(
-            "INSERT INTO tessera_audit VALUES (?1, ?2, ?3, ?4)",
-            params![head.number, token, event, &head.hash],
-        )?;
+    let linked = lines.into_iter().map(|line| {
+        head = head.then(&line.json);
+        (head.clone(), line)
+    });
+    let linked: Vec<_> = linked.collect();
+    let mut rest = linked.as_slice();
+    for (rows, insert) in &*INSERTS {
+        while let Some((now, later)) = rest.split_at_checked(*rows) {
+            let values = now.iter().flat_map(|(link, Line { token, json })| {
+                *params![link.number, token, json, &link.hash]
+            });
+            tx.run(insert, &values.collect::<Vec<_>>())?;
+            rest = later;
+        }
     }
     tx.run(SET_MARK, params!["head", head.number, &head.hash])
         .map(drop)
