@@ -5,8 +5,10 @@
 //! (RFC 5869) of the cookie, so neither leads to the other.
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
-use aws_lc_rs::hkdf::{HKDF_SHA256, Prk};
 use base64::prelude::*;
+use data_encoding::HEXLOWER_PERMISSIVE;
+use hkdf::Hkdf;
+use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use crate::problem::Problem;
@@ -48,19 +50,36 @@ pub(super) fn open(secret: &str, purpose: &str, sealed: &str) -> Option<Zeroizin
 }
 
 /// The secret holds 256 random bits, so the extraction step is not needed (RFC 5869 §3.3).
+/// This runs for every request, and `hkdf` does it with no allocation.
 fn key(secret: &str) -> Option<LessSafeKey> {
     let (head, random) = secret.as_bytes().split_last_chunk::<64>()?;
     let mut bytes = Zeroizing::new([0; 32]);
-    hex::decode_to_slice(random, bytes.as_mut_slice()).ok()?;
-    let pseudorandom = Prk::new_less_safe(HKDF_SHA256, bytes.as_slice());
+    HEXLOWER_PERMISSIVE
+        .decode_mut(random, bytes.as_mut_slice())
+        .ok()?;
+    let pseudorandom = Hkdf::<Sha256>::from_prk(bytes.as_slice()).ok()?;
     let context = [b"tessera gateway seal 1 ", head];
-    let key = pseudorandom.expand(&context, &AES_256_GCM).ok()?;
-    Some(LessSafeKey::new(UnboundKey::from(key)))
+    pseudorandom
+        .expand_multi_info(&context, bytes.as_mut_slice())
+        .ok()?;
+    Some(LessSafeKey::new(
+        UnboundKey::new(&AES_256_GCM, bytes.as_slice()).ok()?,
+    ))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_record_sealed_by_another_implementation_opens() {
+        let secret = format!("login/1/{}", "0f".repeat(32));
+        let sealed = "1.AAECAwQFBgcICQoLOxmvGSMi1kajoG7jbpgGNKakofpQCvo=";
+        assert_eq!(
+            open(&secret, "password", sealed).unwrap().as_slice(),
+            b"hunter2"
+        );
+    }
 
     #[test]
     fn a_record_opens_only_with_its_secret_and_for_its_purpose() {

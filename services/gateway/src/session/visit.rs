@@ -1,5 +1,6 @@
 //! A live session together with its key, for the length of one request.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -119,11 +120,11 @@ impl Visit {
 }
 
 impl Record<'_> {
-    pub(super) fn name(self) -> String {
+    pub(super) fn name(self) -> Cow<'static, str> {
         match self {
             Self::Password => "password".into(),
-            Self::Temporary(application) => ["temporary/", application].concat(),
-            Self::Cookies(application) => ["cookies/", application].concat(),
+            Self::Temporary(application) => ["temporary/", application].concat().into(),
+            Self::Cookies(application) => ["cookies/", application].concat().into(),
         }
     }
 }

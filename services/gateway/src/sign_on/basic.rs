@@ -12,6 +12,7 @@ use crate::problem::Problem;
 use crate::proxy::{self, Body, Leg};
 use crate::session::Visit;
 
+const SCHEME: &str = "Basic ";
 /// A body up to this long is held, so that the request can follow a rewritten password.
 const REPEATABLE: usize = 64 << 10;
 
@@ -66,8 +67,9 @@ pub(super) async fn forward(
 /// The value is wiped when its last copy is dropped.
 fn authorization(account: &str, password: &str) -> Result<HeaderValue, Problem> {
     let pair = Zeroizing::new([account, ":", password].concat());
-    let mut line = Zeroizing::new(String::with_capacity(pair.len() * 2 + 16));
-    line.push_str("Basic ");
+    let length = SCHEME.len() + pair.len().div_ceil(3) * 4;
+    let mut line = Zeroizing::new(String::with_capacity(length));
+    line.push_str(SCHEME);
     BASE64_STANDARD.encode_string(pair.as_bytes(), &mut line);
     let mut value = proxy::headers::value(Bytes::from_owner(line))?;
     value.set_sensitive(true);

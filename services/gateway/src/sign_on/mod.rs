@@ -92,12 +92,14 @@ async fn password(
     again: bool,
 ) -> Result<Zeroizing<String>, Problem> {
     let Some(register) = &application.temporary else {
-        let typed = visit.open(Record::Password).ok_or_else(|| {
+        let mut typed = visit.open(Record::Password).ok_or_else(|| {
             Problem::no_account(
                 "the session holds no password; the user must sign out and in again",
             )
         })?;
-        return Ok(String::from_utf8_lossy(&typed).into_owned().into());
+        // It was sealed from text.
+        let typed = String::from_utf8(std::mem::take(&mut *typed));
+        return Ok(typed.map_err(Problem::unavailable)?.into());
     };
     match visit.read::<Temporary>(Record::Temporary(&application.name)) {
         Some(temporary) if !again => Ok(temporary.password()),
