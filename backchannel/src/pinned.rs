@@ -3,20 +3,12 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use rustls::client::danger::HandshakeSignatureValid;
-use rustls::pki_types::{CertificateDer, UnixTime};
-use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, ServerConfig,
-    SignatureScheme,
-};
+use rustls::{ClientConfig, ServerConfig};
 use tessera_keyring::{Certificate, Directory, Fingerprint, Keyring, Usage};
 
 use crate::CallError;
 use crate::tls::client::PinnedConnector;
-use crate::tls::handshake::{self, Version};
-use crate::tls::server::OwnCertificates;
-use crate::tls::{certified, provider};
+use crate::tls::{self, certified};
 
 /// Shows our TLS certificate to `partner`, and accepts only its pins that are usable at `now`.
 pub fn client(
@@ -75,53 +67,9 @@ impl Insiders {
 
     /// Shows the directory's TLS certificate, and completes a handshake only with an insider.
     pub fn server(&self) -> Result<ServerConfig, rustls::Error> {
-        Ok(ServerConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?
-            .with_client_cert_verifier(Arc::new(Verifier(self.clone())))
-            .with_cert_resolver(Arc::new(OwnCertificates(self.keyring.clone()))))
-    }
-}
-
-#[derive(Debug)]
-struct Verifier(Insiders);
-
-impl ClientCertVerifier for Verifier {
-    fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &[]
-    }
-
-    fn verify_client_cert(
-        &self,
-        leaf: &CertificateDer<'_>,
-        _issuers: &[CertificateDer<'_>],
-        _now: UnixTime,
-    ) -> Result<ClientCertVerified, rustls::Error> {
-        self.0.check(leaf, Timestamp::now()).map_err(|cause| {
-            tracing::warn!(cause, "we refused a client's certificate");
-            CertificateError::ApplicationVerificationFailure
-        })?;
-        Ok(ClientCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        handshake::verify(Version::Tls12, message, certificate, signed)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        handshake::verify(Version::Tls13, message, certificate, signed)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        handshake::schemes()
+        let insiders = self.clone();
+        tls::server::mutual_config(&self.keyring, move |der| {
+            insiders.check(der, Timestamp::now())
+        })
     }
 }

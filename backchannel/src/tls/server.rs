@@ -1,5 +1,6 @@
 //! The server's side: which certificate to show, and whom to let in.
 
+use std::fmt;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -22,13 +23,20 @@ use super::{certified, hint, provider};
 
 /// Reads the keyring at each handshake, so new keys and pins need no restart.
 pub(crate) fn config(keyring: &Keyring, clock: &Clock) -> Result<ServerConfig, Error> {
-    let partners = PinnedPartners {
-        keyring: keyring.clone(),
-        clock: clock.clone(),
-    };
+    let (partners, clock) = (keyring.clone(), clock.clone());
+    mutual_config(keyring, move |der| {
+        identify(&partners.current(), der, clock.now()).map(drop)
+    })
+}
+
+/// Completes a handshake only with a client that holds the key of a certificate that `admit` takes.
+pub(crate) fn mutual_config(
+    keyring: &Keyring,
+    admit: impl Fn(&[u8]) -> Result<(), String> + Send + Sync + 'static,
+) -> Result<ServerConfig, Error> {
     Ok(ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
-        .with_client_cert_verifier(Arc::new(partners))
+        .with_client_cert_verifier(Arc::new(PinnedClients(admit)))
         .with_cert_resolver(Arc::new(OwnCertificates(keyring.clone()))))
 }
 
@@ -109,13 +117,9 @@ fn explain_stranger(directory: &Directory, der: &[u8]) -> String {
 }
 
 #[derive(Debug)]
-pub(crate) struct OwnCertificates(pub(crate) Keyring);
+struct OwnCertificates(Keyring);
 
-#[derive(Debug)]
-struct PinnedPartners {
-    keyring: Keyring,
-    clock: Clock,
-}
+struct PinnedClients<Admit>(Admit);
 
 impl ResolvesServerCert for OwnCertificates {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
@@ -136,7 +140,16 @@ impl ResolvesServerCert for OwnCertificates {
     }
 }
 
-impl ClientCertVerifier for PinnedPartners {
+impl<Admit> fmt::Debug for PinnedClients<Admit> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("PinnedClients")
+    }
+}
+
+impl<Admit> ClientCertVerifier for PinnedClients<Admit>
+where
+    Admit: Fn(&[u8]) -> Result<(), String> + Send + Sync,
+{
     /// Naming subjects would tell any caller who our partners are.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
@@ -148,8 +161,8 @@ impl ClientCertVerifier for PinnedPartners {
         _issuers: &[CertificateDer<'_>],
         _now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        match identify(&self.keyring.current(), leaf, self.clock.now()) {
-            Ok(_) => Ok(ClientCertVerified::assertion()),
+        match (self.0)(leaf) {
+            Ok(()) => Ok(ClientCertVerified::assertion()),
             Err(cause) => {
                 tracing::warn!(cause, "we refused a client's certificate");
                 Err(CertificateError::ApplicationVerificationFailure.into())

@@ -20,21 +20,18 @@ mod metrics;
 use std::io;
 use std::net::TcpListener;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
 
-use actix_web::dev::ServerHandle;
-use actix_web::{App, HttpResponse, HttpServer, rt, web};
+use actix_web::{App, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
 use tessera_keyring::Keyring;
 use tessera_store::Store;
+use tessera_web::{OnDrop, ServerThread};
 
 /// The running listener. Dropping it closes the listener.
 #[derive(Debug)]
 pub struct Monitor {
     service: web::Data<Service>,
-    handle: ServerHandle,
-    thread: Option<JoinHandle<io::Result<()>>>,
+    _server: ServerThread,
 }
 
 #[derive(Debug)]
@@ -61,43 +58,19 @@ impl Monitor {
                 .route("/readyz", web::get().to(ready))
                 .route("/metrics", web::get().to(scrape))
         };
-        let (started, handle) = mpsc::channel();
-        let thread = thread::Builder::new()
-            .name("tessera-monitor".into())
-            .spawn(move || {
-                rt::System::new().block_on(async move {
-                    let server = HttpServer::new(app)
-                        .workers(1)
-                        .worker_max_blocking_threads(4)
-                        .max_connections(64);
-                    let server = server.disable_signals().listen(listener)?.run();
-                    let _ = started.send(server.handle());
-                    server.await
-                })
-            })?;
-        let handle = handle
-            .recv()
-            .map_err(|_| io::Error::other("the monitoring listener did not start"))?;
-        Ok(Self {
-            service,
-            handle,
-            thread: Some(thread),
-        })
+        let _server = ServerThread::start("tessera-monitor", OnDrop::Abort, move || {
+            let server = HttpServer::new(app)
+                .workers(1)
+                .worker_max_blocking_threads(4)
+                .max_connections(64);
+            Ok(server.disable_signals().listen(listener)?.run())
+        })?;
+        Ok(Self { service, _server })
     }
 
     /// Tells load balancers to send no more work. Call it when a shutdown begins.
     pub fn drain(&self) {
         self.service.draining.store(true, Relaxed);
-    }
-}
-
-impl Drop for Monitor {
-    fn drop(&mut self) {
-        // The order to stop is sent at once; the future only waits for it, as joining does.
-        drop(self.handle.stop(false));
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
-        }
     }
 }
 

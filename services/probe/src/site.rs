@@ -2,13 +2,12 @@
 
 use std::io::Read;
 use std::net::Ipv4Addr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use tessera_browser::Request;
 use tessera_browser::agent::{self, Agent, Page};
 use tessera_keyring::{Certificate, Partner};
-use ureq::tls::{self, RootCerts, TlsConfig};
+use tessera_web::Roots;
 use url::{Host, Origin, Position, Url};
 
 /// The status of the stand-in page for an address beyond the fence.
@@ -38,21 +37,9 @@ impl Site {
 
     /// Certificates are checked as a browser would, against the system's roots and `roots`.
     pub(crate) fn at(origins: Vec<Origin>, roots: &[Certificate]) -> Self {
-        let system = rustls_native_certs::load_native_certs().certs;
-        let roots = system
-            .iter()
-            .map(|root| root.as_ref())
-            .chain(roots.iter().map(Certificate::der));
-        let roots: Vec<_> = roots
-            .map(|der| tls::Certificate::from_der(der).to_owned())
-            .collect();
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::new_with_certs(&roots))
-            .unversioned_rustls_crypto_provider(Arc::new(
-                rustls::crypto::aws_lc_rs::default_provider(),
-            ));
+        let roots = Roots::system().and(roots.iter().map(Certificate::der));
         let config = ureq::Agent::config_builder()
-            .tls_config(tls.build())
+            .tls_config(roots.into_tls())
             .proxy(if origins.iter().any(is_loopback) {
                 None
             } else {

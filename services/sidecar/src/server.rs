@@ -5,16 +5,16 @@ use std::io;
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use actix_tls::accept::rustls_0_23::TlsStream;
-use actix_web::dev::{Extensions, Server, ServerHandle};
+use actix_web::dev::{Extensions, Server};
 use actix_web::http::header;
 use actix_web::{App, HttpMessage as _, HttpRequest, HttpResponse, HttpServer, rt, web};
 use backchannel::pinned::Insiders;
 use jiff::Timestamp;
 use sfi_issuer::Issuer;
+use tessera_web::{OnDrop, ServerThread};
 
 use crate::fault::{Code, Fault};
 use crate::listener::Kind;
@@ -30,8 +30,7 @@ const TIME_TO_SEND: Duration = Duration::from_secs(10);
 pub struct Sidecar {
     address: String,
     socket: Option<PathBuf>,
-    handle: ServerHandle,
-    thread: Option<JoinHandle<()>>,
+    _server: ServerThread,
 }
 
 #[derive(Clone)]
@@ -52,26 +51,18 @@ impl Sidecar {
             Kind::Unix { path, .. } => Some(path.clone()),
             Kind::Tls { .. } => None,
         };
-        let (started, outcome) = mpsc::channel();
-        let run = move || {
-            rt::System::new().block_on(async {
-                match serve(issuer, listener.0) {
-                    Err(error) => _ = started.send(Err(error)),
-                    Ok((server, address)) => {
-                        _ = started.send(Ok((server.handle(), address)));
-                        _ = server.await;
-                    }
-                }
-            });
-        };
+        let (bound, address) = mpsc::channel();
         let start = || {
-            let thread = thread::Builder::new().name("sidecar".into()).spawn(run)?;
-            let (handle, address) = outcome.recv().map_err(io::Error::other)??;
+            let _server = ServerThread::start("tessera-sidecar", OnDrop::Finish, move || {
+                let (server, address) = serve(issuer, listener.0)?;
+                _ = bound.send(address);
+                Ok(server)
+            })?;
+            let address = address.recv().map_err(io::Error::other)?;
             Ok(Self {
                 address,
                 socket,
-                handle,
-                thread: Some(thread),
+                _server,
             })
         };
         start().map_err(|cause| Error::Listen { place, cause })
@@ -87,11 +78,6 @@ impl Drop for Sidecar {
     fn drop(&mut self) {
         if let Some(socket) = &self.socket {
             _ = std::fs::remove_file(socket);
-        }
-        // The order is sent at once; the future only waits for it, as joining does.
-        drop(self.handle.stop(true));
-        if let Some(thread) = self.thread.take() {
-            _ = thread.join();
         }
     }
 }

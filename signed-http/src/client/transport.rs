@@ -1,36 +1,23 @@
 //! Sending one request.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tessera_delegation::Principal;
 use tessera_keyring::Certificate;
+use tessera_web::Roots;
 use ureq::Agent;
-use ureq::tls::{RootCerts, TlsConfig};
 
 use super::{Call, CallError, REPLY_LIMIT, Reply};
 use crate::document;
 
 /// Trusts `roots`, or the system's if there are none.
 pub(super) fn agent(roots: &[Certificate]) -> Agent {
-    let root = |der: &[u8]| ureq::tls::Certificate::from_der(der).to_owned();
-    let roots: Vec<_> = match roots {
-        [] => rustls_native_certs::load_native_certs()
-            .certs
-            .iter()
-            .map(|der| root(der))
-            .collect(),
-        given => given
-            .iter()
-            .map(|certificate| root(certificate.der()))
-            .collect(),
+    let roots = match roots {
+        [] => Roots::system(),
+        given => Roots::default().and(given.iter().map(Certificate::der)),
     };
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let tls = TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(provider)
-        .root_certs(RootCerts::new_with_certs(&roots));
     let config = Agent::config_builder()
-        .tls_config(tls.build())
+        .tls_config(roots.into_tls())
         .proxy(None)
         .allow_non_standard_methods(true);
     let config = config

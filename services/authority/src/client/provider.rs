@@ -1,6 +1,5 @@
 //! A provider, as a sign-in client sees it.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -11,8 +10,8 @@ use tessera_threshold::access::{
     ACCESS_PATH, CHALLENGE_PATH, Confirmation, POLICY_PATH, Published, Request, Session,
 };
 use tessera_threshold::{Credential, Policy};
+use tessera_web::Roots;
 use ureq::Agent;
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::Error;
 
@@ -93,19 +92,7 @@ impl Site {
             .max_redirects(0)
             .http_status_as_error(false);
         if url.is_https() {
-            let roots = rustls_native_certs::load_native_certs().certs;
-            let roots = RootCerts::from(
-                roots
-                    .iter()
-                    .map(|root| Certificate::from_der(root).to_owned()),
-            );
-            let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-            config = config.tls_config(
-                TlsConfig::builder()
-                    .root_certs(roots)
-                    .unversioned_rustls_crypto_provider(provider)
-                    .build(),
-            );
+            config = config.tls_config(Roots::system().into_tls());
         } else {
             // Plain http is for loopback, and must not leave the machine through a proxy.
             config = config.proxy(None);

@@ -4,9 +4,9 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
+use tessera_web::Roots;
 use ureq::Agent;
 use ureq::http::{self, Method, Response};
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::{Request, WalletError};
 
@@ -67,15 +67,5 @@ fn agent(secure: bool) -> Agent {
     if !secure {
         return config.proxy(None).build().into();
     }
-    let system = rustls_native_certs::load_native_certs().certs;
-    let roots: Vec<_> = system
-        .iter()
-        .map(|der| Certificate::from_der(der).to_owned())
-        .collect();
-    let tls = TlsConfig::builder()
-        .root_certs(RootCerts::new_with_certs(&roots))
-        .unversioned_rustls_crypto_provider(
-            Arc::new(rustls::crypto::aws_lc_rs::default_provider()),
-        );
-    config.tls_config(tls.build()).build().into()
+    config.tls_config(Roots::system().into_tls()).build().into()
 }
