@@ -5,13 +5,13 @@
 //! commands that run at the same time cannot lose each other's work.
 
 use std::collections::BTreeSet;
-use std::io::{ErrorKind, Write as _};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Duration;
 use std::{fs, thread};
 
-use tessera_keyring::{Directory, Fingerprint, Keyring, Usage};
+use tessera_keyring::{Directory, Fingerprint, Keyring, Readers, Usage};
 
 use crate::{Error, Names, Principal, Prover, RevocationList, Revocations, Validity};
 
@@ -237,21 +237,9 @@ impl Trust {
     }
 
     fn write(&self, name: &str, text: &str) -> Result<(), Error> {
-        let folder = self.directory.path().join(FOLDER);
-        let write = || {
-            fs::create_dir_all(&folder)?;
-            let mut file = tempfile::NamedTempFile::new_in(&folder)?;
-            file.write_all(text.as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(folder.join(name))?;
-            // Only Unix can open a folder to flush the new name.
-            if cfg!(unix) {
-                fs::File::open(&folder)?.sync_all()
-            } else {
-                Ok(())
-            }
-        };
-        write().map_err(|error| at(&folder, error))
+        self.directory
+            .keep_file(FOLDER, Readers::Everyone, name, text.as_bytes())
+            .map_err(|error| at(self.directory.path(), error))
     }
 }
 

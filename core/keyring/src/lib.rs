@@ -46,7 +46,7 @@ pub use allowance::{Allowance, Allowances};
 pub use announcement::{Announced, Announcement};
 pub use clock::Clock;
 pub use directory::Directory;
-pub use edit::disk::{Readers, write_file};
+pub use edit::disk::{Readers, create_private_folder, write_file, write_new_file};
 pub use edit::{Editor, Init, NewKey, PinOptions};
 pub use endpoint::{Binding, Endpoint, Service};
 pub use error::{Error, Refusal};

@@ -1,12 +1,12 @@
 //! The JSON files that are kept in a directory or passed between organisations.
 
-use std::fs::{self, DirBuilder};
+use std::fs;
 use std::io::ErrorKind;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Readers, decode_text, write_file};
+use tessera_keyring::{Directory, Readers, create_private_folder, decode_text, write_file};
 use tessera_threshold::{Quorum, Version};
 use zeroize::Zeroizing;
 
@@ -59,18 +59,23 @@ pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error>
 
 /// Replaces one of our own files, atomically and durably, for its owner's eyes only.
 pub(crate) fn save(path: &Path, value: &impl Serialize) -> Result<(), Error> {
-    let mut folder = DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
-    if let Some(parent) = path.parent() {
-        folder
-            .recursive(true)
-            .create(parent)
-            .map_err(|error| Error::file(parent, error))?;
+    if let Some(folder) = path.parent() {
+        create_private_folder(folder)?;
     }
     Ok(write_file(
         path,
         Zeroizing::new(to_text(value)?).as_bytes(),
         Readers::Owner,
     )?)
+}
+
+/// Like [`save`], for a file in one of a trust directory's folders, which its service must be able to read.
+pub(crate) fn keep(
+    directory: &Directory,
+    folder: &str,
+    name: &str,
+    value: &impl Serialize,
+) -> Result<(), Error> {
+    let text = Zeroizing::new(to_text(value)?);
+    Ok(directory.keep_file(folder, Readers::Owner, name, text.as_bytes())?)
 }

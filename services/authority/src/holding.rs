@@ -1,12 +1,12 @@
 //! An authority's shares of one key, in `shares/NAME.json`.
 
-use std::path::PathBuf;
-
 use serde::{Deserialize, Serialize};
 use tessera_keyring::{Certificate, Directory, Fingerprint, PublicKey};
 use tessera_threshold::{Bytes, GroupKey, Quorum, Share, StoredShare, SubPolicy, Version};
 
 use crate::{Error, files};
+
+const FOLDER: &str = "shares";
 
 /// What an authority holds for one quorum.
 #[derive(Clone, Debug)]
@@ -93,7 +93,7 @@ impl Holding {
     }
 
     pub(crate) fn load(directory: &Directory, name: &str) -> Result<Option<Self>, Error> {
-        let path = path(directory, name)?;
+        let path = directory.path().join(FOLDER).join(file_name(name)?);
         let read = |stored: Stored| -> Result<Self, Error> {
             let sub_policy = SubPolicy::new(stored.threshold, stored.authorities)?;
             let key = GroupKey::new(sub_policy, PublicKey::from_spki(&stored.public_key)?)?;
@@ -131,11 +131,11 @@ impl Holding {
                 .map(|certificate| Bytes::new(certificate.der())),
             shares: self.shares.iter().map(Share::store).collect(),
         };
-        files::save(&path(directory, &self.name)?, &stored)
+        files::keep(directory, FOLDER, &file_name(&self.name)?, &stored)
     }
 }
 
-fn path(directory: &Directory, name: &str) -> Result<PathBuf, Error> {
-    Quorum::check(name, &Default::default())?;
-    Ok(directory.path().join("shares").join(format!("{name}.json")))
+fn file_name(quorum: &str) -> Result<String, Error> {
+    Quorum::check(quorum, &Default::default())?;
+    Ok(format!("{quorum}.json"))
 }

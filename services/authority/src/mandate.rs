@@ -14,6 +14,8 @@ use tessera_token::Layout;
 use crate::sealed::Sealed;
 use crate::{Error, Holding, files, membership};
 
+const FOLDER: &str = "mandates";
+
 /// A bank's list of its providers, for each authority's operator to review and accept.
 ///
 /// An authority checks every token against the copy that it accepted, so a portal that has been
@@ -160,8 +162,10 @@ impl Mandate {
         let pseudonym_key = pseudonym_key
             .map_err(|error| Error::Setup(format!("cannot open the mandate: {error}")))?;
         membership::let_call(&mut editor, bank)?;
-        files::save(
-            &file(&directory, bank),
+        files::keep(
+            &directory,
+            FOLDER,
+            &file_name(bank),
             &Accepted {
                 version: Version,
                 terms: self.terms.clone(),
@@ -249,8 +253,9 @@ impl Accepted {
 }
 
 fn file(directory: &Directory, bank: &Partner) -> PathBuf {
-    directory
-        .path()
-        .join("mandates")
-        .join(format!("{}.json", bank.name()))
+    directory.path().join(FOLDER).join(file_name(bank))
+}
+
+fn file_name(bank: &Partner) -> String {
+    format!("{}.json", bank.name())
 }

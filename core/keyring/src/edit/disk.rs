@@ -4,8 +4,10 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 
-use crate::Error;
+use tempfile::NamedTempFile;
+
 use crate::settings::FILE_NAME;
+use crate::{Directory, Error};
 
 pub(crate) const KEYS: &str = "keys";
 pub(crate) const RETIRED: &str = "keys/retired";
@@ -39,6 +41,52 @@ pub enum Readers {
 pub fn write_file(path: impl AsRef<Path>, content: &[u8], readers: Readers) -> Result<(), Error> {
     let path = path.as_ref();
     replace(path, content, |new| set_mode(new, readers.mode())).map_err(Error::io("write", path))
+}
+
+/// Like [`write_file`] for its owner's eyes only, but a file that exists is left as it is.
+pub fn write_new_file(path: &Path, content: &[u8]) -> Result<(), Error> {
+    let outcome = stage(path, content, |new| set_mode(new, Readers::Owner.mode()))
+        .and_then(|file| Ok(file.persist_noclobber(path)?))
+        .and_then(|_| sync_folder(folder_of(path)));
+    match outcome {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+        outcome => outcome.map_err(Error::io("write", path)),
+    }
+}
+
+/// Makes a folder, and any above it, with mode 0700. One that exists is left as it is.
+pub fn create_private_folder(folder: &Path) -> Result<(), Error> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder
+        .recursive(true)
+        .create(folder)
+        .map_err(Error::io("create", folder))
+}
+
+impl Directory {
+    /// Replaces the file `name` in one of this directory's folders, which `listed_by` may list if
+    /// it is new. The file has mode 0600 and the owner of the settings, so that the service can
+    /// read what a command has written as root.
+    #[doc(hidden)]
+    pub fn keep_file(
+        &self,
+        folder: &str,
+        listed_by: Readers,
+        name: &str,
+        content: &[u8],
+    ) -> Result<(), Error> {
+        let (root, folder) = (self.path(), self.path().join(folder));
+        let path = folder.join(name);
+        let prepare = |new: &Path| {
+            inherit_owner(root, new);
+            set_mode(new, Readers::Owner.mode())
+        };
+        make_folder_for(listed_by, root, &folder)
+            .and_then(|()| replace(&path, content, prepare))
+            .map_err(Error::io("write", &path))
+    }
 }
 
 /// Writes one of the directory's files. One that exists keeps its permissions.
@@ -92,6 +140,13 @@ impl Readers {
             Self::Everyone => 0o644,
         }
     }
+
+    fn folder_mode(self) -> u32 {
+        match self {
+            Self::Owner => 0o700,
+            Self::Everyone => 0o755,
+        }
+    }
 }
 
 fn replace(
@@ -99,35 +154,48 @@ fn replace(
     content: &[u8],
     prepare: impl FnOnce(&Path) -> io::Result<()>,
 ) -> io::Result<()> {
-    let folder = path
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty())
-        .unwrap_or(Path::new("."));
+    stage(path, content, prepare)?.persist(path)?;
+    sync_folder(folder_of(path))
+}
+
+/// Writes and flushes a file beside `path`, ready to take its place.
+fn stage(
+    path: &Path,
+    content: &[u8],
+    prepare: impl FnOnce(&Path) -> io::Result<()>,
+) -> io::Result<NamedTempFile> {
     let mut file = tempfile::Builder::new()
         .prefix(".new-")
-        .tempfile_in(folder)
+        .tempfile_in(folder_of(path))
         .map_err(|error| io::Error::from(error.kind()))?;
     file.write_all(content)?;
     prepare(file.path())?;
     file.as_file().sync_all()?;
-    file.persist(path)?;
-    sync_folder(folder)
+    Ok(file)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 pub(super) fn make_folder(root: &Path, folder: &Path) -> io::Result<()> {
+    let readers = if folder.starts_with(root.join(KEYS)) {
+        Readers::Owner
+    } else {
+        Readers::Everyone
+    };
+    make_folder_for(readers, root, folder)
+}
+
+fn make_folder_for(readers: Readers, root: &Path, folder: &Path) -> io::Result<()> {
     if folder.is_dir() {
         return Ok(());
     }
     fs::create_dir_all(folder)?;
     inherit_owner(root, folder);
-    set_mode(
-        folder,
-        if folder.starts_with(root.join(KEYS)) {
-            0o700
-        } else {
-            0o755
-        },
-    )?;
+    set_mode(folder, readers.folder_mode())?;
     sync_folder(folder.parent().unwrap_or(root))
 }
 
@@ -166,5 +234,50 @@ fn sync_folder(folder: &Path) -> io::Result<()> {
         File::open(folder)?.sync_all()
     } else {
         Ok(())
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::os::unix::fs::{MetadataExt, chown};
+
+    use super::*;
+    use crate::testing::TestSite;
+
+    #[test]
+    fn a_kept_file_belongs_to_the_owner_of_the_settings() {
+        let site = TestSite::new("bank");
+        let settings = site.path().join(FILE_NAME);
+        if settings.metadata().unwrap().uid() == 0 {
+            chown(&settings, Some(4242), Some(4242)).unwrap();
+        }
+        let service = settings.metadata().unwrap().uid();
+        for (folder, listed_by, mode) in [
+            ("shares", Readers::Owner, 0o700),
+            ("revocations", Readers::Everyone, 0o755),
+        ] {
+            site.directory()
+                .keep_file(folder, listed_by, "a", b"")
+                .unwrap();
+            let folder = site.path().join(folder);
+            for (path, mode) in [(folder.join("a"), 0o600), (folder, mode)] {
+                let made = path.metadata().unwrap();
+                assert_eq!((made.uid(), made.mode() & 0o777), (service, mode));
+            }
+        }
+    }
+
+    #[test]
+    fn a_new_file_replaces_nothing() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = root.path().join("private");
+        create_private_folder(&folder).unwrap();
+        let path = folder.join("secret");
+        write_new_file(&path, b"first").unwrap();
+        write_new_file(&path, b"second").unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"first");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+        let mode = |path: &Path| path.metadata().unwrap().mode() & 0o777;
+        assert_eq!((mode(&folder), mode(&path)), (0o700, 0o600));
     }
 }

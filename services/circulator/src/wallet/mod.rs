@@ -7,12 +7,13 @@ mod file;
 mod network;
 mod request;
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use serde::Serialize;
-use tessera_keyring::{Bundle, Clock, KeySpec, PrivateKey, PublicKey, Readers, write_file};
+use tessera_keyring::{
+    Bundle, Clock, KeySpec, PrivateKey, PublicKey, Readers, create_private_folder, write_file,
+};
 use tessera_payword::{ChainId, Terms};
 
 pub use buy::Bought;
@@ -68,14 +69,7 @@ impl Wallet {
     /// Opens the wallet in `folder`, first making it, with a new Ed25519 key, if there is none.
     pub fn create(folder: impl AsRef<Path>) -> Result<Self, WalletError> {
         let folder = folder.as_ref();
-        let mut builder = fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder
-            .recursive(true)
-            .create(folder)
-            .map_err(WalletError::file(folder))?;
-
+        create_private_folder(folder)?;
         let (_lock, key) = (file::lock(folder)?, folder.join(KEY_FILE));
         if !key.try_exists().map_err(WalletError::file(&key))? {
             write_file(

@@ -1,7 +1,7 @@
 //! What the agent keeps: a key, grants, and a secret from which its pass and its host names follow.
 
 use std::collections::BTreeMap;
-use std::io::{ErrorKind, Write as _};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{fs, slice};
@@ -11,7 +11,10 @@ use jiff::{SignedDuration, Timestamp};
 use tessera_delegation::{
     Goal, Principal, Prover, Query, Revocations, Tag, Terms, Validity, Verified,
 };
-use tessera_keyring::{Bundle, Certificate, Endpoint, Fingerprint, KeySpec, PrivateKey, random};
+use tessera_keyring::{
+    Bundle, Certificate, Endpoint, Fingerprint, KeySpec, PrivateKey, create_private_folder, random,
+    write_new_file,
+};
 use tessera_signed_http::{Call, CallError, Client};
 use zeroize::Zeroizing;
 
@@ -53,15 +56,9 @@ pub(super) struct Site {
 
 impl Wallet {
     pub(super) fn open(folder: &Path, roots: &[Certificate]) -> Result<Self, Error> {
-        let mut builder = fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder
-            .recursive(true)
-            .create(folder)
-            .map_err(|error| Error::at(folder, error))?;
+        create_private_folder(folder)?;
         let (secret, key) = (folder.join(SECRET), folder.join(KEY));
-        write_new(&secret, &*Zeroizing::new(random::<32>()))?;
+        write_new_file(&secret, &*Zeroizing::new(random::<32>()))?;
         let bytes = Zeroizing::new(fs::read(&secret).map_err(|error| Error::at(&secret, error))?);
         if bytes.len() != 32 {
             return Err(Error::at(
@@ -128,7 +125,7 @@ impl Wallet {
     /// Never replaces a key.
     pub(super) fn make_key(&self) -> Result<(), Error> {
         let path = self.folder.join(KEY);
-        write_new(
+        write_new_file(
             &path,
             PrivateKey::generate(KeySpec::Ed25519)?
                 .to_pem(None)?
@@ -167,7 +164,7 @@ impl Wallet {
 
     pub(super) fn import(&self, link: &Link) -> Result<(), Error> {
         let held = self.examine(link)?;
-        write_new(&self.file_of(held.id), link.to_string().as_bytes())?;
+        write_new_file(&self.file_of(held.id), link.to_string().as_bytes())?;
         self.change(|contents| drop(contents.grants.insert(held.id, held)));
         Ok(())
     }
@@ -295,25 +292,6 @@ impl Contents {
             .try_for_each(|held| prover.learn(&held.proof))?;
         Ok(prover)
     }
-}
-
-/// Writes atomically, with mode 0600. A file that exists is left as it is.
-fn write_new(path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let write = || {
-        let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
-        file.write_all(bytes)
-            .and_then(|()| file.as_file().sync_all())?;
-        file.persist_noclobber(path)
-            .map(drop)
-            .map_err(|failure| failure.error)
-    };
-    write().or_else(|error| {
-        if error.kind() == ErrorKind::AlreadyExists {
-            Ok(())
-        } else {
-            Err(Error::at(path, error))
-        }
-    })
 }
 
 #[cfg(test)]
