@@ -34,10 +34,12 @@ impl<'a> Parameters<'a> {
                 .unwrap_or(value);
             *parsed.0.get_mut(position).ok_or_else(malformed)? = Some((name, value));
         }
-        if parsed.get("version") == Some("1") {
-            Ok(parsed)
-        } else {
-            Err(Refusal::Malformed("version"))
+        match parsed.text("version")? {
+            "1" => Ok(parsed),
+            other => Err(match other.parse() {
+                Ok(found @ 2..) => Refusal::Version { found },
+                _ => Refusal::Malformed("version"),
+            }),
         }
     }
 
@@ -77,4 +79,23 @@ pub(crate) fn after_scheme<'a>(value: &'a str, scheme: &str) -> Option<&'a str> 
 
 pub(crate) fn encode(bytes: impl AsRef<[u8]>) -> String {
     BASE64_STANDARD.encode(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_later_version_is_refused_by_its_number() {
+        let refusal = |text| Parameters::parse(text).err();
+        assert!(matches!(
+            refusal("version=\"2\""),
+            Some(Refusal::Version { found: 2 })
+        ));
+        assert!(matches!(
+            refusal("version=01"),
+            Some(Refusal::Malformed("version"))
+        ));
+        assert!(refusal(VERSION).is_none());
+    }
 }

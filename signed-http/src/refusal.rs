@@ -19,6 +19,8 @@ pub enum Refusal {
     SignAgain,
     #[error("the Authorization header has a missing or malformed {0}")]
     Malformed(&'static str),
+    #[error("the Authorization header has version {found}, and this server reads version 1")]
+    Version { found: u32 },
     #[error("the request is dated {sent} and it is now {now}; check the clocks")]
     Stale { sent: Timestamp, now: Timestamp },
     #[error("the proof is for another request: the method, URL, body, time or nonce differs")]
@@ -62,7 +64,7 @@ impl Refusal {
     pub fn reason(&self) -> &'static str {
         match self {
             Self::NoCredentials | Self::SignAgain | Self::NoChannel => "proof_required",
-            Self::Malformed(_) => "malformed",
+            Self::Malformed(_) | Self::Version { .. } => "malformed",
             Self::Stale { .. } => "stale",
             Self::AnotherRequest => "wrong_subject",
             Self::BadMac => "bad_signature",

@@ -5,9 +5,9 @@ use jiff::Timestamp;
 use tessera_keyring::{
     Binding, Certificate, Contact, Endpoint, Fingerprint, Profile, Service, Usage, decode_text,
 };
-use tessera_xml::{Document, Element, ns, time};
+use tessera_xml::{Document, Element, Quoted, ns, time};
 
-use crate::vocabulary::{MD, SAML2, TESSERA, binding_uri};
+use crate::vocabulary::{MD, SAML2, TESSERA, TESSERA_ANY_VERSION, binding_uri};
 use crate::{Error, MAX_BYTES, fingerprint};
 
 /// One entity, as its metadata describes it.
@@ -304,6 +304,7 @@ impl Reader {
             .into_iter()
             .chain(roles)
             .flat_map(|holder| holder.children_named(MD, "Extensions"));
+        let mut later = None;
         for extension in holders.flat_map(Element::children) {
             if extension.is(TESSERA, "Site") {
                 self.profile.runs_tessera = true;
@@ -318,7 +319,18 @@ impl Reader {
             } else if extension.is(TESSERA, "BackChannel") {
                 self.profile.backchannel_url = endpoint(extension, "Location")?;
                 self.certificates(extension, Usage::Tls)?;
+            } else if extension.namespace() != TESSERA
+                && extension.namespace().starts_with(TESSERA_ANY_VERSION)
+            {
+                later = Some(extension);
             }
+        }
+        // Passed over, these could hide that it is a test site, or that it has a back channel.
+        if let Some(extension) = later.filter(|_| !self.profile.runs_tessera) {
+            return Err(extension.invalid(format!(
+                "its namespace is {}, and this release reads {TESSERA}; upgrade Tessera",
+                Quoted(extension.namespace())
+            )));
         }
         self.profile.certificates.sort_by_key(|(usage, _)| *usage);
         Ok(())
@@ -369,4 +381,24 @@ fn endpoint(element: Element<'_>, attribute: &str) -> Outcome<Option<Endpoint>> 
 fn words(parent: Element<'_>, name: &'static str) -> Option<String> {
     let text = parent.children_named(MD, name).next()?.text().ok()?;
     Some(text.split_whitespace().collect::<Vec<_>>().join(" ")).filter(|text| !text.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use tessera_keyring::testing::TestSite;
+
+    use super::*;
+
+    #[test]
+    fn extensions_of_a_later_version_alone_are_refused() {
+        let ours = crate::export(&TestSite::new("bank").directory().profile());
+        let later = ours.replace(TESSERA, "urn:tessera:metadata:2");
+        let refusal = import(later.as_bytes(), None).unwrap_err().to_string();
+        assert!(refusal.contains("urn:tessera:metadata:2"), "{refusal}");
+
+        let novelty = r#"Extensions><Site xmlns="urn:tessera:metadata:2"/>"#;
+        let both = ours.replacen("Extensions>", novelty, 1);
+        assert_ne!(both, ours);
+        assert!(import(both.as_bytes(), None).unwrap().profile.runs_tessera);
+    }
 }

@@ -54,6 +54,11 @@ impl<T: Payload> Signed<T> {
         }
         // Mail and terminals break long lines.
         let text: String = text.split_whitespace().collect();
+        if let Some(found) = other_version(&text, T::KIND) {
+            return Err(malformed(&format!(
+                "it has version {found}, and this release reads version 1"
+            )));
+        }
         let parts = text.rsplit_once('.').and_then(|(covered, signature)| {
             Some((
                 covered,
@@ -108,4 +113,11 @@ impl<T: Payload> Signed<T> {
             URL_SAFE_NO_PAD.encode(&self.signature)
         )
     }
+}
+
+/// The `N` of a text that begins `STEM-N.`, where `kind` has that stem and another number.
+fn other_version(text: &str, kind: &str) -> Option<u32> {
+    let (found, _) = text.split_once('.').filter(|(found, _)| *found != kind)?;
+    let (stem, _) = kind.rsplit_once('-')?;
+    found.strip_prefix(stem)?.strip_prefix('-')?.parse().ok()
 }

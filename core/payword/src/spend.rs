@@ -99,11 +99,22 @@ impl FromStr for Spend {
 
     fn from_str(text: &str) -> Result<Self, Refusal> {
         let malformed = |problem: &str| Refusal::malformed("payment", problem);
+        // A later version may well have another length; its version is the real cause.
+        let mut start = [0; 3];
+        if let Some(first) = text.get(..4)
+            && URL_SAFE_NO_PAD.decode_slice(first, &mut start).is_ok()
+            && let [found, ..] = start
+            && found != VERSION
+        {
+            return Err(malformed(&format!(
+                "it has version {found}, and this release reads version {VERSION}"
+            )));
+        }
         let mut bytes = [0; BYTES];
         if text.len() != CHARACTERS || URL_SAFE_NO_PAD.decode_slice(text, &mut bytes).is_err() {
             return Err(malformed("it must be 140 characters of URL-safe base64"));
         }
-        let spend = Self::read(&bytes).ok_or_else(|| malformed("its version is not 1"))?;
+        let spend = Self::read(&bytes).ok_or_else(|| malformed("it is cut short"))?;
         if spend.units == 0 || spend.units > MAX_UNITS.min(spend.index) {
             return Err(malformed(
                 "it must cover from 1 to 1024 units, all after the root",

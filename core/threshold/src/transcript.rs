@@ -20,6 +20,18 @@ pub fn transcript(purpose: &'static str, fields: &[&[u8]]) -> Vec<u8> {
 #[serde(try_from = "u32", into = "u32")]
 pub struct Version;
 
+impl Version {
+    /// The version of a JSON object, if that is not ours. Its other fields may be anything.
+    pub fn other_in(json: &[u8]) -> Option<u32> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        let found = serde_json::from_slice::<Versioned>(json).ok()?.version;
+        Self::try_from(found).is_err().then_some(found)
+    }
+}
+
 impl From<Version> for u32 {
     fn from(_: Version) -> Self {
         1

@@ -33,7 +33,7 @@ impl Link for backchannel::Client {
         let reply = self
             .call(authority, &message)
             .map_err(|error| Fault::Unreachable(error.to_string()))?;
-        protocol::from_xml(reply.body().unwrap_or_default()).map_err(|_| Fault::WrongShare)
+        protocol::from_xml(reply.body().unwrap_or_default()).map_err(Fault::from)
     }
 }
 

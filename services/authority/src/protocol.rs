@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tessera_keyring::Fingerprint;
 use tessera_threshold::{
-    Announcement, Answer, Bytes, Offer, Portion, Question, SignInCertificate, Statement, Version,
-    transcript,
+    Announcement, Answer, Bytes, Fault, Offer, Portion, Question, SignInCertificate, Statement,
+    Version, transcript,
 };
 
 /// Where an authority takes sign-ins, below its address.
@@ -143,17 +143,13 @@ pub(crate) fn encode(body: &impl Serialize) -> Result<Bytes, String> {
     .map_err(|error| error.to_string())
 }
 
-/// The parser's own message could quote a secret, so only the place is told.
-pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    let malformed = |error: serde_json::Error| {
-        format!(
-            "the message is not of version 1 of the protocol, at byte {}",
-            error.column()
-        )
-    };
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
     serde_json::from_slice::<Envelope<T>>(bytes)
         .map(|envelope| envelope.body)
-        .map_err(malformed)
+        .map_err(|error| match Version::other_in(bytes) {
+            Some(found) => Unreadable::Version { found },
+            None => Unreadable::Json { at: error.column() },
+        })
 }
 
 pub(crate) fn to_xml(body: &impl Serialize) -> Result<String, String> {
@@ -162,9 +158,52 @@ pub(crate) fn to_xml(body: &impl Serialize) -> Result<String, String> {
     xml.finish().map_err(|error| error.to_string())
 }
 
-pub(crate) fn from_xml<T: DeserializeOwned>(xml: &str) -> Result<T, String> {
+pub(crate) fn from_xml<T: DeserializeOwned>(xml: &str) -> Result<T, Unreadable> {
     let bytes = Document::parse(xml.as_bytes()).and_then(|document| document.root().base64());
-    decode(&Bytes::new(
-        bytes.map_err(|_| "the message is not base64 in one XML element")?,
-    ))
+    decode(&Bytes::new(bytes.map_err(|_| Unreadable::Xml)?))
+}
+
+/// The parser's own message could quote a secret, so only the place is told.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Unreadable {
+    #[error("the message has version {found} of the protocol, and this release reads version 1")]
+    Version { found: u32 },
+    #[error("the message is not of version 1 of the protocol, at byte {at}")]
+    Json { at: usize },
+    #[error("the message is not base64 in one XML element")]
+    Xml,
+}
+
+/// An authority that runs another release is of no use, but it is no liar.
+impl From<Unreadable> for Fault {
+    fn from(reply: Unreadable) -> Self {
+        match reply {
+            Unreadable::Version { .. } => Self::Unreachable(reply.to_string()),
+            Unreadable::Json { .. } | Unreadable::Xml => Self::WrongShare,
+        }
+    }
+}
+
+impl From<Unreadable> for Reply {
+    fn from(request: Unreadable) -> Self {
+        Self::Refused(request.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reply_of_a_later_version_is_not_taken_for_a_lie() {
+        let fault = |reply: &str| Fault::from(decode::<Reply>(reply.as_bytes()).unwrap_err());
+        assert!(matches!(
+            fault(r#"{"body": "novelty", "version": 2}"#),
+            Fault::Unreachable(why) if why.contains("version 2")
+        ));
+        assert_eq!(
+            fault(r#"{"version": 1, "body": "novelty"}"#),
+            Fault::WrongShare
+        );
+    }
 }

@@ -3,7 +3,7 @@
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use tessera_payword::message::{Answer, Claim, Question, Takings, Visit};
-use tessera_payword::{Label, Purchase, Purse, Refusal, Spend};
+use tessera_payword::{ClientCertificate, Commitment, Label, Purchase, Purse, Refusal, Spend};
 use tessera_xml::{Document, Schema};
 
 use crate::market::*;
@@ -53,6 +53,25 @@ fn a_token_of_the_wrong_shape_is_malformed() {
             text.parse::<Spend>().unwrap_err().reason(),
             "malformed",
             "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_later_version_is_refused_by_its_number() {
+    for refusal in [
+        URL_SAFE_NO_PAD
+            .encode([2; 120])
+            .parse::<Spend>()
+            .unwrap_err(),
+        "tessera-client-2.AA.AA"
+            .parse::<ClientCertificate>()
+            .unwrap_err(),
+        "tessera-chain-2.AA.AA".parse::<Commitment>().unwrap_err(),
+    ] {
+        assert!(
+            refusal.to_string().contains("it has version 2"),
+            "{refusal}"
         );
     }
 }

@@ -103,7 +103,7 @@ impl Link for Direct {
             .ok_or_else(|| Fault::NotAsked("its address is unusable".to_owned()))?;
         let body = client.post(url, &protocol::encode(request).map_err(Fault::NotAsked)?);
         let body = body.map_err(|error| Fault::Unreachable(error.to_string()))?;
-        let reply = protocol::decode(&body).map_err(|_| Fault::WrongShare)?;
+        let reply = protocol::decode(&body)?;
         if let Reply::Offer { tls, .. } = &reply
             && (1..=MOST_FINGERPRINTS).contains(&tls.len())
             && let Err(error) = self.known.replace(authority, tls)

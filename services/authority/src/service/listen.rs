@@ -91,7 +91,7 @@ fn serve_anyone(
 ) -> Result<backchannel::Running, Error> {
     let keyring = authority.keyring.clone();
     let answer = move |address, body: &[u8]| {
-        let reply = protocol::decode(body).map_or_else(Reply::Refused, |request| {
+        let reply = protocol::decode(body).map_or_else(Reply::from, |request| {
             authority.respond(Caller::Anyone(address), &request)
         });
         protocol::encode(&reply)
@@ -113,9 +113,8 @@ fn serve_partners(
         .clock(authority.clock.clone());
     let answer = move |call: &backchannel::Request<'_>| {
         let caller = Caller::Partner(call.partner());
-        let reply = protocol::from_xml(call.body()).map_or_else(Reply::Refused, |request| {
-            authority.respond(caller, &request)
-        });
+        let reply = protocol::from_xml(call.body())
+            .map_or_else(Reply::from, |request| authority.respond(caller, &request));
         protocol::to_xml(&reply)
             .map(backchannel::Reply::xml)
             .map_err(Fault::unavailable)

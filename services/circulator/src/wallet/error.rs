@@ -17,6 +17,8 @@ pub enum WalletError {
     File { path: PathBuf, cause: io::Error },
     #[error("{} is not a wallet that this release can read: {problem}. Do not restore a backup, which would spend values twice; remove the file and draw a new chain", path.display())]
     Damaged { path: PathBuf, problem: String },
+    #[error("{} has version {found}, and this release reads version 1; keep the file, and upgrade Tessera", path.display())]
+    Version { path: PathBuf, found: u32 },
     #[error(transparent)]
     Keyring(#[from] tessera_keyring::Error),
     #[error("the request cannot be sent: {0}")]

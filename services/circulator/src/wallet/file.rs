@@ -29,6 +29,12 @@ pub(super) struct State {
     pub(super) unanswered: Vec<Payment>,
 }
 
+/// What the file of every release has.
+#[derive(Deserialize)]
+struct Versioned {
+    version: u32,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Held {
     pub(super) circulator: String,
@@ -71,17 +77,19 @@ impl State {
             }
             read => Zeroizing::new(read.map_err(WalletError::file(&path))?),
         };
-        // The parser's own message could quote a secret.
-        let problem = match serde_json::from_slice::<Self>(&bytes) {
-            Ok(state) if state.version == VERSION => return Ok(state),
-            Ok(state) => format!("its version is {}", state.version),
-            Err(error) => format!(
+        let damaged = |error: serde_json::Error| WalletError::Damaged {
+            path: path.clone(),
+            // The parser's own message could quote a secret.
+            problem: format!(
                 "it goes wrong at line {}, column {}",
                 error.line(),
                 error.column()
             ),
         };
-        Err(WalletError::Damaged { path, problem })
+        match serde_json::from_slice(&bytes).map_err(damaged)? {
+            Versioned { version: VERSION } => serde_json::from_slice(&bytes).map_err(damaged),
+            Versioned { version: found } => Err(WalletError::Version { path, found }),
+        }
     }
 
     /// Saves it durably, leaving out what has long expired.

@@ -162,13 +162,16 @@ fn its_files_are_private_and_never_replaced_by_mistake() {
     }
     let later = fs::read_to_string(&file)
         .unwrap()
-        .replace("\"version\": 1", "\"version\": 2");
-    for text in [&later, "{"] {
+        .replace("\"version\": 1", "\"version\": 2, \"novelty\": 1");
+    let refusal = |text: &str| {
         fs::write(&file, text).unwrap();
-        assert!(matches!(
-            town.a.sell(&wallet, "/report"),
-            Err(WalletError::Damaged { .. })
-        ));
+        let refusal = town.a.sell(&wallet, "/report").unwrap_err();
         assert_eq!(fs::read_to_string(&file).unwrap(), text);
-    }
+        refusal
+    };
+    assert!(matches!(
+        refusal(&later),
+        WalletError::Version { found: 2, .. }
+    ));
+    assert!(matches!(refusal("{"), WalletError::Damaged { .. }));
 }
