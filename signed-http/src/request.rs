@@ -8,6 +8,7 @@ use tessera_keyring::Fingerprint;
 
 /// The parts of a request that its proof covers. Other headers are not covered.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Request<'a> {
     /// `GET`, `POST` and so on.
     pub method: &'a str,
@@ -19,7 +20,22 @@ pub struct Request<'a> {
     pub body: &'a [u8],
 }
 
-impl Request<'_> {
+impl<'a> Request<'a> {
+    /// A request as it was received. `target` is the path and query.
+    pub const fn new(
+        method: &'a str,
+        target: &'a str,
+        content_type: &'a [u8],
+        body: &'a [u8],
+    ) -> Self {
+        Self {
+            method,
+            target,
+            content_type,
+            body,
+        }
+    }
+
     /// The hash that a signed request's proof ends at. It covers the key that the MAC key is sent to.
     pub(crate) fn hash(
         &self,

@@ -125,12 +125,7 @@ async fn route(
     let answered = decision::reach(&shared.node.store, seat, move || {
         let Shared { node, gate, .. } = &**deciding;
         let content_type = content_type.as_ref().map_or(&[][..], HeaderValue::as_bytes);
-        let signed = Request {
-            method: "POST",
-            target: &target,
-            content_type,
-            body: &body,
-        };
+        let signed = Request::new("POST", &target, content_type, &body);
         let authorization = authorization.as_ref().and_then(|value| value.to_str().ok());
         let spoken = gate
             .authenticate(&signed, authorization, None)

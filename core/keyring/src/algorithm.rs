@@ -9,6 +9,7 @@ use crate::{Allowance, Error};
 
 named_enum! {
     /// What a key is for. Each use has keys of its own.
+    #[non_exhaustive]
     pub enum Usage as "use" {
         /// Signing tokens and messages.
         Signing = "signing",
@@ -22,6 +23,7 @@ named_enum! {
 
 named_enum! {
     /// A hash function.
+    #[non_exhaustive]
     pub enum Digest as "digest" {
         /// SHA-1.
         Sha1 = "sha1",
@@ -118,7 +120,8 @@ impl Digest {
         self.implementation().output_len()
     }
 
-    fn implementation(self) -> &'static digest::Algorithm {
+    /// For hashing a message that comes in pieces.
+    pub fn implementation(self) -> &'static digest::Algorithm {
         match self {
             Self::Sha1 => &digest::SHA1_FOR_LEGACY_USE_ONLY,
             Self::Sha256 => &digest::SHA256,

@@ -17,6 +17,7 @@ macro_rules! named_enum {
 
         impl $type {
             /// Every value, in order.
+            #[doc(hidden)]
             pub const ALL: [Self; [$($name),+].len()] = [$(Self::$variant),+];
 
             /// The spelling used in settings and on the command line.

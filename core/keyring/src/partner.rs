@@ -16,6 +16,7 @@ const DEFAULT_SKEW: SignedDuration = SignedDuration::from_secs(30);
 
 named_enum! {
     /// The wire format of a partner's tokens.
+    #[non_exhaustive]
     pub enum Format as "format" {
         /// Tessera's own.
         Native = "native",

@@ -62,6 +62,7 @@ impl Head {
 /// What a chain is worth. Money is counted in the currency's smallest unit.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Terms {
     /// How many units it holds.
     pub length: u32,
@@ -74,6 +75,16 @@ pub struct Terms {
 }
 
 impl Terms {
+    /// `length` units of `unit_price` each.
+    pub fn new(length: u32, unit_price: u32, currency: &str, expires: Timestamp) -> Self {
+        Self {
+            length,
+            unit_price,
+            currency: currency.to_owned(),
+            expires,
+        }
+    }
+
     /// The worth of that many units. The product of two `u32` cannot overflow.
     pub fn worth(&self, units: u32) -> u64 {
         u64::from(units) * u64::from(self.unit_price)

@@ -53,7 +53,7 @@ impl Layout {
         let unsigned = match self.format {
             Format::Native => native::write(claims)?,
             Format::Saml2 => saml::write_assertion(claims, self)?,
-            Format::Legacy => {
+            _ => {
                 return Err(IssueError::InvalidClaims {
                     problem: "a legacy payload cannot be rebuilt",
                 });
@@ -101,7 +101,7 @@ impl Draft {
                 default_cipher(partner).map(|cipher| (OAEP, cipher)),
             ),
             Format::Saml2 => return saml::draft(claims, partner),
-            Format::Legacy => {
+            _ => {
                 return Err(IssueError::layout(
                     partner,
                     "it is not XML Signature; use LegacyDraft",

@@ -42,6 +42,7 @@ pub fn issue(
         Format::Native => native::render(&signing)?,
         Format::Saml2 => saml::render(&signing)?,
         Format::Legacy => legacy::render(&signing)?,
+        _ => return Err(IssueError::layout(partner, "its format is unknown")),
     };
     let value = base64::encode(&rendered.bytes);
     if value.len() > MAX_TOKEN_BYTES {

@@ -8,12 +8,7 @@ use tessera_store::Store;
 
 use crate::site::{Site, key, refusal, who};
 
-const POSTED: Request<'_> = Request {
-    method: "POST",
-    target: "/a?to=me",
-    content_type: b"text/plain",
-    body: b"pay 5",
-};
+const POSTED: Request<'_> = Request::new("POST", "/a?to=me", b"text/plain", b"pay 5");
 
 fn posted(site: &Site) -> Call {
     Call::new("POST", &site.at("/a?to=me")).body("text/plain", "pay 5")
@@ -137,22 +132,10 @@ fn a_proof_cannot_be_moved_to_another_request() {
     let site = Site::start();
     let [signed, maced] = overheard(&site);
     for moved in [
-        Request {
-            method: "PUT",
-            ..POSTED
-        },
-        Request {
-            target: "/a?to=thief",
-            ..POSTED
-        },
-        Request {
-            content_type: b"text/html",
-            ..POSTED
-        },
-        Request {
-            body: b"pay 500",
-            ..POSTED
-        },
+        Request::new("PUT", "/a?to=me", b"text/plain", b"pay 5"),
+        Request::new("POST", "/a?to=thief", b"text/plain", b"pay 5"),
+        Request::new("POST", "/a?to=me", b"text/html", b"pay 5"),
+        Request::new("POST", "/a?to=me", b"text/plain", b"pay 500"),
     ] {
         assert_eq!(present(&site.gate, &moved, &signed), Err("wrong_subject"));
         assert_eq!(present(&site.gate, &moved, &maced), Err("bad_signature"));

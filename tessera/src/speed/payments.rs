@@ -67,12 +67,7 @@ impl Payment {
             currency: currency.clone(),
             expires,
         };
-        let terms = Terms {
-            length: 100,
-            unit_price: 1,
-            currency: currency.clone(),
-            expires,
-        };
+        let terms = Terms::new(100, 1, &currency, expires);
         let commitment = Commitment::sign(BANK, BANK, terms, &seed, key)?;
         let client = Vouched::new("", "alice", key.public_key().clone(), expires)?;
         let chain = issue(

@@ -53,10 +53,7 @@ fn chains_count_against_the_limit_until_an_hour_after_they_expire() {
     let commitment = Commitment::sign(
         &offer.circulator,
         &offer.url,
-        Terms {
-            expires: at(9_000),
-            ..terms(20)
-        },
+        Terms::new(20, 5, "USD", at(9_000)),
         &seed,
         &key,
     )
@@ -84,46 +81,11 @@ fn only_the_terms_on_offer_are_issued() {
     for (offer, terms, reason) in [
         (offer(), terms(0), "terms"),
         (offer(), terms(65_537), "terms"),
-        (
-            offer(),
-            Terms {
-                unit_price: 0,
-                ..terms(1)
-            },
-            "terms",
-        ),
-        (
-            offer(),
-            Terms {
-                currency: "EUR".into(),
-                ..terms(1)
-            },
-            "terms",
-        ),
-        (
-            offer(),
-            Terms {
-                expires: at(0),
-                ..terms(1)
-            },
-            "terms",
-        ),
-        (
-            offer(),
-            Terms {
-                expires: at(3_601),
-                ..terms(1)
-            },
-            "terms",
-        ),
-        (
-            later,
-            Terms {
-                expires: at(7_201),
-                ..terms(1)
-            },
-            "terms",
-        ),
+        (offer(), Terms::new(1, 0, "USD", at(3_600)), "terms"),
+        (offer(), Terms::new(1, 5, "EUR", at(3_600)), "terms"),
+        (offer(), Terms::new(1, 5, "USD", at(0)), "terms"),
+        (offer(), Terms::new(1, 5, "USD", at(3_601)), "terms"),
+        (later, Terms::new(1, 5, "USD", at(7_201)), "terms"),
         (
             Offer {
                 circulator: "other".into(),
@@ -158,10 +120,7 @@ fn a_ledger_never_mixes_currencies() {
             currency: "EUR".into(),
             ..offer()
         },
-        Terms {
-            currency: "EUR".into(),
-            ..terms(1)
-        },
+        Terms::new(1, 5, "EUR", at(3_600)),
     );
     assert_eq!(apply(&mut ledger, &offer, terms, at(0)), "terms");
 }

@@ -51,12 +51,7 @@ pub(crate) fn purchase() -> Purchase {
 }
 
 pub(crate) fn terms(length: u32) -> Terms {
-    Terms {
-        length,
-        unit_price: 5,
-        currency: "USD".into(),
-        expires: at(3_600),
-    }
+    Terms::new(length, 5, "USD", at(3_600))
 }
 
 pub(crate) fn offer() -> Offer {

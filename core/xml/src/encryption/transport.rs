@@ -2,7 +2,7 @@
 
 use tessera_keyring::{Digest, KeyTransport};
 
-use crate::signature::{digest_from_uri, digest_uri, named};
+use crate::signature::{digest_from_uri, digest_uri, mgf_from_uri, mgf_uri, named};
 use crate::{Element, Error, Quoted, Writer, ns};
 
 const PKCS1: &str = "http://www.w3.org/2001/04/xmlenc#rsa-1_5";
@@ -20,11 +20,11 @@ pub(super) fn write(xml: &mut Writer, transport: KeyTransport) -> Result<(), Err
                 OAEP_11
             };
             xml.open("xenc:EncryptionMethod", &[("Algorithm", uri)]);
-            xml.leaf("ds:DigestMethod", &[("Algorithm", digest_uri(digest))], "");
+            xml.leaf("ds:DigestMethod", &[("Algorithm", digest_uri(digest)?)], "");
             if uri == OAEP_11 {
                 xml.leaf(
                     "xenc11:MGF",
-                    &[("xmlns:xenc11", ns::XENC11), ("Algorithm", mgf_uri(mgf))],
+                    &[("xmlns:xenc11", ns::XENC11), ("Algorithm", mgf_uri(mgf)?)],
                     "",
                 );
             }
@@ -59,18 +59,4 @@ pub(super) fn read(method: Element<'_>) -> Result<KeyTransport, Error> {
     }
     let digest = or_sha1(ns::DSIG, "DigestMethod", digest_from_uri)?;
     Ok(KeyTransport::Oaep { digest, mgf })
-}
-
-fn mgf_uri(digest: Digest) -> &'static str {
-    match digest {
-        Digest::Sha1 => "http://www.w3.org/2009/xmlenc11#mgf1sha1",
-        Digest::Sha256 => "http://www.w3.org/2009/xmlenc11#mgf1sha256",
-        Digest::Sha384 => "http://www.w3.org/2009/xmlenc11#mgf1sha384",
-        Digest::Sha512 => "http://www.w3.org/2009/xmlenc11#mgf1sha512",
-    }
-}
-
-fn mgf_from_uri(uri: &str) -> Option<Digest> {
-    let digests = [Digest::Sha1, Digest::Sha256, Digest::Sha384, Digest::Sha512];
-    digests.into_iter().find(|&digest| mgf_uri(digest) == uri)
 }

@@ -32,7 +32,7 @@ impl SignedInfo {
             .leaf("ds:Transform", &[("Algorithm", ENVELOPED)], "")
             .leaf("ds:Transform", &[("Algorithm", EXCLUSIVE)], "")
             .close()
-            .leaf("ds:DigestMethod", &[("Algorithm", digest_uri(digest))], "")
+            .leaf("ds:DigestMethod", &[("Algorithm", digest_uri(digest)?)], "")
             .leaf("ds:DigestValue", &[], &value);
         xml.finish().map(Self)
     }

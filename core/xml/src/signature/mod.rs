@@ -8,7 +8,7 @@ mod create;
 mod verify;
 
 pub use algorithm::{algorithm_from_uri, algorithm_uri};
-pub(crate) use algorithm::{digest_from_uri, digest_uri};
+pub(crate) use algorithm::{digest_from_uri, digest_uri, mgf_from_uri, mgf_uri};
 pub(crate) use create::write_key_info;
 pub use create::{SignedInfo, sign};
 pub(crate) use verify::named;

@@ -122,12 +122,7 @@ impl<'d> Signature<'d> {
         });
         let signer = signer.ok_or(SignatureError::WrongKey)?;
 
-        let mut hash = digest::Context::new(match self.digest {
-            Digest::Sha1 => &digest::SHA1_FOR_LEGACY_USE_ONLY,
-            Digest::Sha256 => &digest::SHA256,
-            Digest::Sha384 => &digest::SHA384,
-            Digest::Sha512 => &digest::SHA512,
-        });
+        let mut hash = digest::Context::new(self.digest.implementation());
         let form = Form {
             detached,
             ..self.content_form.clone()

@@ -94,12 +94,8 @@ impl Wallet {
                 expected: offer.url,
             });
         }
-        let terms = Terms {
-            length,
-            unit_price: offer.unit_price,
-            currency: offer.currency,
-            expires: offer.expires.min(*until),
-        };
+        let expires = offer.expires.min(*until);
+        let terms = Terms::new(length, offer.unit_price, &offer.currency, expires);
         let seed = Seed::random();
         let commitment = Commitment::sign(&offer.circulator, &url, terms, &seed, key)?;
         Ok(Drawing {
