@@ -2,7 +2,7 @@
 //!
 //! [`Receiver`] does the work and needs no web framework. The default feature `actix` adds routes,
 //! middleware and the [`SignedIn`] extractor for actix-web.
-#![cfg_attr(feature = "actix", doc = include_str!("../../docs/receiver.md"))]
+#![cfg_attr(feature = "actix", doc = include_str!(concat!("../", env!("CARGO_PKG_README"))))]
 
 #[cfg(feature = "actix")]
 mod actix;

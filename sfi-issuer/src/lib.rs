@@ -2,7 +2,7 @@
 //!
 //! [`Issuer`] does the work and needs no web framework. With the default feature `actix`,
 //! `Portal` serves it from actix-web.
-#![cfg_attr(feature = "actix", doc = include_str!("../../docs/issuer.md"))]
+#![cfg_attr(feature = "actix", doc = include_str!(concat!("../", env!("CARGO_PKG_README"))))]
 
 mod error;
 mod hand_off;
