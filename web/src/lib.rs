@@ -12,4 +12,4 @@ mod server_thread;
 pub use roots::Roots;
 #[cfg(feature = "server")]
 #[doc(hidden)]
-pub use server_thread::{OnDrop, ServerThread};
+pub use server_thread::{ServerThread, Stop};

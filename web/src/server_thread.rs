@@ -12,13 +12,13 @@ use actix_web::rt::System;
 #[must_use = "the server stops when this is dropped"]
 pub struct ServerThread {
     handle: ServerHandle,
-    on_drop: OnDrop,
+    on_drop: Stop,
     thread: Option<JoinHandle<()>>,
 }
 
 /// What becomes of the requests in progress when a server stops.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum OnDrop {
+pub enum Stop {
     /// They are answered, within the server's shutdown timeout.
     Finish,
     /// Their connections are closed.
@@ -29,7 +29,7 @@ impl ServerThread {
     /// Runs the server that `build` makes, and returns once that has succeeded or failed.
     pub fn start(
         name: &'static str,
-        on_drop: OnDrop,
+        on_drop: Stop,
         build: impl FnOnce() -> io::Result<Server> + Send + 'static,
     ) -> io::Result<Self> {
         let (started, outcome) = mpsc::channel();
@@ -52,15 +52,25 @@ impl ServerThread {
             thread: Some(thread),
         })
     }
+
+    /// Tells the server to stop, and does not wait for it.
+    pub fn order(&self, stop: Stop) {
+        // The order is sent at once; the future only waits for it, as joining does.
+        drop(self.handle.stop(stop == Stop::Finish));
+    }
+
+    /// Returns when the server has stopped.
+    pub fn join(&mut self) {
+        if let Some(thread) = self.thread.take() {
+            _ = thread.join();
+        }
+    }
 }
 
 impl Drop for ServerThread {
     fn drop(&mut self) {
-        // The order to stop is sent at once; the future only waits for it, as joining does.
-        drop(self.handle.stop(self.on_drop == OnDrop::Finish));
-        if let Some(thread) = self.thread.take() {
-            _ = thread.join();
-        }
+        self.order(self.on_drop);
+        self.join();
     }
 }
 
@@ -70,9 +80,8 @@ mod tests {
 
     #[test]
     fn the_caller_learns_why_a_server_did_not_start() {
-        let failed = ServerThread::start("test", OnDrop::Abort, || {
-            Err(io::ErrorKind::AddrInUse.into())
-        });
+        let failed =
+            ServerThread::start("test", Stop::Abort, || Err(io::ErrorKind::AddrInUse.into()));
         assert_eq!(failed.unwrap_err().kind(), io::ErrorKind::AddrInUse);
     }
 }

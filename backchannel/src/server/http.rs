@@ -3,14 +3,12 @@
 use std::any::Any;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_tls::accept::rustls_0_23::TlsStream;
-use actix_web::dev::{Extensions, ServerHandle};
+use actix_web::dev::Extensions;
 use actix_web::http::{ConnectionType, Method, StatusCode, header};
-use actix_web::rt::System;
 use actix_web::rt::net::TcpStream;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
@@ -18,6 +16,7 @@ use rustls::pki_types::CertificateDer;
 use tessera_audit::Notary;
 use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner};
 use tessera_store::Sweeper;
+use tessera_web::{ServerThread, Stop};
 
 use super::admission::{Seats, read_body};
 use super::checks::{self, refuse_unread};
@@ -37,8 +36,7 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 #[must_use = "the server stops when this is dropped"]
 pub struct Running {
     address: SocketAddr,
-    handle: ServerHandle,
-    thread: Option<JoinHandle<()>>,
+    server: ServerThread,
     subcontractors: Option<Box<Self>>,
     _upkeep: Option<(Sweeper, Notary)>,
 }
@@ -64,12 +62,12 @@ impl Running {
 
     /// Takes no more connections, and returns when the requests in progress are answered.
     pub fn stop(mut self) {
-        self.halt(true);
+        self.halt(Stop::Finish);
     }
 
     /// Serves until the process ends.
     pub fn wait(mut self) {
-        self.join();
+        self.server.join();
     }
 
     pub(super) fn start(
@@ -101,10 +99,9 @@ impl Running {
         routes: impl Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
     ) -> Result<Self, SetupError> {
         let address = listener.local_addr()?;
-        let (started, outcome) = mpsc::channel();
-        let serve = async move {
+        let server = ServerThread::start("tessera-backchannel", Stop::Abort, move || {
             let app = move || App::new().configure(routes.clone());
-            let server = HttpServer::new(app)
+            HttpServer::new(app)
                 .on_connect(note_certificate)
                 .tcp_nodelay(true)
                 .keep_alive(KEEP_ALIVE)
@@ -112,48 +109,28 @@ impl Running {
                 .client_request_timeout(HEAD_TIMEOUT)
                 .disable_signals()
                 .listen_rustls_0_23(listener, tls)
-                .map(HttpServer::run);
-            match server {
-                Ok(server) => {
-                    _ = started.send(Ok(server.handle()));
-                    if let Err(error) = server.await {
-                        tracing::error!(%error, "the back channel has stopped");
-                    }
-                }
-                Err(error) => _ = started.send(Err(error)),
-            }
-        };
-        let thread = thread::Builder::new().name("tessera-backchannel".into());
-        let thread = Some(thread.spawn(move || System::new().block_on(serve))?);
-        let handle = outcome.recv().map_err(io::Error::other)??;
+                .map(HttpServer::run)
+        })?;
         Ok(Self {
             address,
-            handle,
-            thread,
+            server,
             subcontractors: None,
             _upkeep: None,
         })
     }
 
-    fn halt(&mut self, graceful: bool) {
-        // The call itself sends the command. Its future only waits, as joining the thread does.
-        drop(self.handle.stop(graceful));
+    fn halt(&mut self, stop: Stop) {
+        self.server.order(stop);
         if let Some(second) = &mut self.subcontractors {
-            second.halt(graceful);
+            second.halt(stop);
         }
-        self.join();
-    }
-
-    fn join(&mut self) {
-        if let Some(thread) = self.thread.take() {
-            _ = thread.join();
-        }
+        self.server.join();
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.halt(false);
+        self.halt(Stop::Abort);
     }
 }
 

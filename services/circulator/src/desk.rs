@@ -3,7 +3,7 @@
 use std::net::{SocketAddr, TcpListener};
 
 use actix_web::{App, HttpServer};
-use tessera_web::{OnDrop, ServerThread};
+use tessera_web::{ServerThread, Stop};
 
 use crate::{Circulator, Error};
 
@@ -20,7 +20,7 @@ impl Circulator {
     /// it, so anywhere but on loopback it belongs behind a proxy that ends TLS.
     pub fn serve_wallets(&self, listener: TcpListener) -> Result<Desk, Error> {
         let (address, routes) = (listener.local_addr().map_err(Error::Start)?, self.routes());
-        let server = ServerThread::start("tessera-wallets", OnDrop::Abort, move || {
+        let server = ServerThread::start("tessera-wallets", Stop::Abort, move || {
             let server = HttpServer::new(move || App::new().configure(routes.clone()));
             Ok(server.workers(2).disable_signals().listen(listener)?.run())
         });

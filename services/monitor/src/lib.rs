@@ -25,7 +25,7 @@ use actix_web::{App, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
 use tessera_keyring::Keyring;
 use tessera_store::Store;
-use tessera_web::{OnDrop, ServerThread};
+use tessera_web::{ServerThread, Stop};
 
 /// The running listener. Dropping it closes the listener.
 #[derive(Debug)]
@@ -58,7 +58,7 @@ impl Monitor {
                 .route("/readyz", web::get().to(ready))
                 .route("/metrics", web::get().to(scrape))
         };
-        let _server = ServerThread::start("tessera-monitor", OnDrop::Abort, move || {
+        let _server = ServerThread::start("tessera-monitor", Stop::Abort, move || {
             let server = HttpServer::new(app)
                 .workers(1)
                 .worker_max_blocking_threads(4)

@@ -14,7 +14,7 @@ use actix_web::{App, HttpMessage as _, HttpRequest, HttpResponse, HttpServer, rt
 use backchannel::pinned::Insiders;
 use jiff::Timestamp;
 use sfi_issuer::Issuer;
-use tessera_web::{OnDrop, ServerThread};
+use tessera_web::{ServerThread, Stop};
 
 use crate::fault::{Code, Fault};
 use crate::listener::Kind;
@@ -53,7 +53,7 @@ impl Sidecar {
         };
         let (bound, address) = mpsc::channel();
         let start = || {
-            let _server = ServerThread::start("tessera-sidecar", OnDrop::Finish, move || {
+            let _server = ServerThread::start("tessera-sidecar", Stop::Finish, move || {
                 let (server, address) = serve(issuer, listener.0)?;
                 _ = bound.send(address);
                 Ok(server)
