@@ -9,6 +9,7 @@ use serde_json::Value;
 use tempfile::NamedTempFile;
 use tessera_store::{Link, Record};
 
+use crate::error::not_readable;
 use crate::{Checkpoint, Error};
 
 const VERSION: u32 = 1;
@@ -95,12 +96,14 @@ impl Reader {
         let mut lines =
             BufReader::new(File::open(path).map_err(|error| Error::file(path, error))?).lines();
         let first = lines.next().and_then(Result::ok).unwrap_or_default();
-        let header = serde_json::from_str(first.trim_start_matches('\u{feff}')).ok();
+        let first = first.trim_start_matches('\u{feff}');
+        let header = serde_json::from_str(first).ok();
         let header = header.filter(|header: &Header| header.tessera_audit_archive == VERSION);
         let header = header.ok_or_else(|| {
+            let wanted = "an archive as `tessera audit archive` writes it";
             Error::file(
                 path,
-                "this is not an archive as `tessera audit archive` writes it",
+                not_readable(first, "tessera_audit_archive", VERSION, wanted),
             )
         })?;
         Ok(Self {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tessera_keyring::{Certificate, Directory, Usage};
 use tessera_store::Link;
 
+use crate::error::not_readable;
 use crate::{Error, Fault};
 
 const VERSION: u32 = 1;
@@ -35,8 +36,10 @@ impl Checkpoint {
         let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
         let text =
             tessera_keyring::decode_text(&bytes).map_err(|error| Error::file(path, error))?;
-        Self::parse(&text)
-            .ok_or_else(|| Error::file(path, "this is not what `tessera audit checkpoint` prints"))
+        Self::parse(&text).ok_or_else(|| {
+            let wanted = "what `tessera audit checkpoint` prints";
+            Error::file(path, not_readable(&text, "version", VERSION, wanted))
+        })
     }
 
     /// The number of the last record that it covers.

@@ -9,6 +9,7 @@ use serde_json::Value;
 use tessera_keyring::{Directory, Usage};
 
 use crate::Error;
+use crate::error::not_readable;
 
 const VERSION: u32 = 1;
 /// Details that say more of our side than a partner has any need to know.
@@ -41,7 +42,15 @@ impl Export {
         let export = serde_json::from_str(&text)
             .ok()
             .filter(|export: &Self| export.tessera_audit_export == VERSION);
-        let export = export.ok_or_else(|| bad("this is not what `tessera audit export` prints"))?;
+        let export = export.ok_or_else(|| {
+            let wanted = "what `tessera audit export` prints";
+            bad(&not_readable(
+                &text,
+                "tessera_audit_export",
+                VERSION,
+                wanted,
+            ))
+        })?;
 
         let partner = directory
             .partner_by_id(&export.organisation)

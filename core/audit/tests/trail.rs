@@ -5,7 +5,7 @@
 use std::fs;
 
 use jiff::Timestamp;
-use tessera_audit::{Error, Export, Fault, Notary, Trail, record_pins};
+use tessera_audit::{Checkpoint, Error, Export, Fault, Notary, Trail, record_pins};
 use tessera_keyring::testing::{TestSite, new_key};
 use tessera_keyring::{Clock, Usage};
 use tessera_store::{Event, Link, Store};
@@ -331,4 +331,23 @@ fn a_running_service_records_pin_changes_and_signs() {
             && of_pin[0].event.contains("trust.added")
             && of_pin[1].event.contains("trust.removed")
     );
+}
+
+#[test]
+fn a_file_of_a_later_version_is_refused_by_its_number() {
+    let bank = Bank::new();
+    let path = bank.site.path().join("later.json");
+    let later = r#"{"version": 2, "tessera_audit_export": 2, "tessera_audit_archive": 2}"#;
+    fs::write(&path, later).unwrap();
+    let trail = Trail::new(bank.site.directory(), bank.store.clone());
+    for refusal in [
+        Checkpoint::read(&path).unwrap_err(),
+        Export::read(&path, "_token", &bank.site.directory()).unwrap_err(),
+        trail.with_archive(&path).verify().unwrap_err(),
+    ] {
+        assert!(
+            refusal.to_string().contains("it has version 2"),
+            "{refusal}"
+        );
+    }
 }

@@ -28,8 +28,6 @@ pub(crate) use self::source::Source;
 pub(crate) use self::template::Template;
 use crate::Error;
 
-const VERSION: u32 = 1;
-
 /// A checked configuration, with the trust directory and every file that it names.
 pub struct Config {
     pub(crate) keyring: Keyring,
@@ -48,7 +46,9 @@ pub struct Config {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
-    version: Option<Spanned<u32>>,
+    /// [`Source::parse`] has checked it.
+    #[serde(rename = "version")]
+    _version: Option<u32>,
     directory: Spanned<String>,
     listen: Spanned<String>,
     backchannel_listen: Option<Spanned<String>>,
@@ -67,10 +67,6 @@ impl Config {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let source = Source::read(path.as_ref())?;
         let file: File = source.parse()?;
-        if let Some(version) = file.version.as_ref().filter(|v| *v.get_ref() != VERSION) {
-            let problem = format!("this release reads version {VERSION}; upgrade Tessera");
-            return Err(source.at(version, problem));
-        }
         let keyring = source.check(&file.directory, |path| Keyring::open(source.resolve(path)))?;
         let directory = keyring.current();
         let address = |text: &Spanned<String>| source.check(text, |text| socket_address(text));

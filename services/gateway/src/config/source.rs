@@ -5,12 +5,14 @@ use std::fs::File;
 use std::io::Read as _;
 use std::path::{Path, PathBuf};
 
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 use zeroize::Zeroizing;
 
 use crate::Error;
 
+const VERSION: u32 = 1;
 const MAX_BYTES: u64 = 16 << 20;
 
 pub(crate) struct Source {
@@ -35,8 +37,23 @@ impl Source {
         &self.text
     }
 
-    /// The error leaves out the line's text, which might hold a password.
+    /// A later file may well have keys that are unknown here; its version is the real cause.
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: Option<Spanned<u32>>,
+        }
+        match self.deserialize::<Versioned>()?.version {
+            Some(found) if *found.get_ref() != VERSION => Err(self.at(
+                &found,
+                format!("this is version {found}, and this release reads version {VERSION}; upgrade Tessera", found = found.get_ref()),
+            )),
+            _ => self.deserialize(),
+        }
+    }
+
+    /// The error leaves out the line's text, which might hold a password.
+    fn deserialize<T: DeserializeOwned>(&self) -> Result<T, Error> {
         toml::from_str(&self.text)
             .map_err(|error| self.error(error.span().map(|span| span.start), error.message()))
     }
@@ -96,4 +113,24 @@ fn read_text(path: &Path) -> Result<Zeroizing<String>, String> {
     }
     let text = tessera_keyring::decode_text(&bytes).map_err(|error| error.to_string())?;
     Ok(text.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_later_version_is_blamed_before_its_new_keys() {
+        #[derive(Debug, Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Known {}
+        let source = Source {
+            path: "gateway.toml".into(),
+            text: "novelty = 1\nversion = 2\n".to_owned().into(),
+        };
+        assert!(matches!(
+            source.parse::<Known>(),
+            Err(Error::File { line: Some(2), problem, .. }) if problem.contains("this is version 2")
+        ));
+    }
 }

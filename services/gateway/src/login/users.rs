@@ -32,7 +32,9 @@ pub(crate) struct UserFile(BTreeMap<String, (Known, PasswordHash)>);
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Contents {
-    version: Option<Spanned<u32>>,
+    /// [`Source::parse`] has checked it.
+    #[serde(rename = "version")]
+    _version: Option<u32>,
     #[serde(default)]
     users: BTreeMap<Spanned<String>, Entry>,
 }
@@ -177,9 +179,6 @@ impl UserFile {
 
     fn parse(source: &Source) -> Result<Self, Error> {
         let contents: Contents = source.parse()?;
-        if let Some(version) = contents.version.filter(|version| *version.get_ref() != 1) {
-            return Err(source.at(&version, "this release reads version 1; upgrade Tessera"));
-        }
         let mut users = BTreeMap::new();
         for (name, entry) in contents.users {
             let hash = PasswordHash::new(entry.password.get_ref()).ok();
