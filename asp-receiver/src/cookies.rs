@@ -30,6 +30,7 @@ pub(crate) struct Cookies {
 #[derive(Clone)]
 pub(crate) struct Secret(Zeroizing<String>);
 
+#[doc(hidden)]
 impl Receiver {
     /// The name of the session cookie. Its value is 256 random bits in hex, which the store
     /// knows only by their hash.

@@ -31,8 +31,11 @@ pub use tessera_token::{Accepted, Refusal};
 #[cfg(feature = "actix")]
 pub use crate::actix::Protect;
 pub use crate::error::Error;
-#[cfg(feature = "threshold")]
-pub use crate::quorum::unlink;
 pub use crate::receiver::Receiver;
 pub use crate::signed_in::{Account, SignedIn, TokenRecord};
 pub use crate::verification::Verification;
+
+// For other Tessera crates only.
+#[cfg(feature = "threshold")]
+#[doc(hidden)]
+pub use crate::quorum::unlink;

@@ -36,6 +36,7 @@
 //! Messages that must survive an outage go into the [`Outbox`], which a [`Courier`] delivers.
 //! Every call blocks; from asynchronous code use `web::block` or `spawn_blocking`.
 
+#[doc(hidden)]
 pub mod anonymous;
 mod client;
 mod courier;
@@ -45,6 +46,7 @@ mod fault;
 mod message;
 mod operation;
 mod outbox;
+#[doc(hidden)]
 pub mod pinned;
 mod resolver;
 mod server;
@@ -60,7 +62,11 @@ pub use operation::{Operation, Xsd};
 pub use outbox::{Outbox, OutboxError};
 pub use server::{Request, Running, Server};
 pub use tessera_keyring::{Clock, Keyring};
-pub use tessera_store::{Queued, Store};
+pub use tessera_store::Store;
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use tessera_store::Queued;
 
 /// Reading bodies, and writing them with every value escaped.
 pub mod xml {

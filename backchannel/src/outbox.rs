@@ -68,6 +68,7 @@ impl Outbox {
     }
 
     /// Up to `most` waiting messages, without their bodies: the stuck ones first, then the oldest.
+    #[doc(hidden)]
     pub fn list(&self, partner: Option<&str>, most: u32) -> Result<Vec<Queued>, OutboxError> {
         Ok(self.store.letters(partner, most)?)
     }

@@ -29,16 +29,19 @@ impl Reply {
     }
 
     /// A redirect to a page of the site at `base`.
+    #[doc(hidden)]
     pub fn redirect_within(base: &Endpoint, page: &LocalPath) -> Self {
         Self::redirect(&page.on(base))
     }
 
     /// `404 Not Found`.
+    #[doc(hidden)]
     pub fn not_found() -> Self {
         Self::bare(404, String::new())
     }
 
     /// `405 Method Not Allowed`, with the methods that are.
+    #[doc(hidden)]
     pub fn method_not_allowed(allowed: &str) -> Self {
         Self::bare(405, String::new()).with_header("allow", allowed)
     }

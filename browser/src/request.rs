@@ -63,21 +63,25 @@ impl Request {
     }
 
     /// The raw query, without its `?`.
+    #[doc(hidden)]
     pub fn query(&self) -> &str {
         self.target.split_once('?').map_or("", |(_, query)| query)
     }
 
     /// The raw body.
+    #[doc(hidden)]
     pub fn body(&self) -> &[u8] {
         &self.body
     }
 
     /// Whether the body is over [`MAX_BODY`](Self::MAX_BODY).
+    #[doc(hidden)]
     pub fn is_oversize(&self) -> bool {
         self.body.len() > Self::MAX_BODY
     }
 
     /// Where a partner's message would be: the body of a POST, otherwise the query.
+    #[doc(hidden)]
     pub fn message(&self) -> Inbound<'_> {
         match self.method() {
             "POST" => Inbound::Form(&self.body),
@@ -86,6 +90,7 @@ impl Request {
     }
 
     /// The `RelayState` beside that message. Nothing vouches for it.
+    #[doc(hidden)]
     pub fn relay_state(&self) -> Option<Cow<'_, str>> {
         match self.method() {
             "POST" => self.field("RelayState"),
@@ -94,6 +99,7 @@ impl Request {
     }
 
     /// Every header, in order.
+    #[doc(hidden)]
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
         self.headers.iter().map(|(n, v)| (n.as_str(), v.as_str()))
     }
@@ -105,16 +111,19 @@ impl Request {
     }
 
     /// The first query parameter of that name, decoded.
+    #[doc(hidden)]
     pub fn parameter(&self, name: &str) -> Option<Cow<'_, str>> {
         first(self.query().as_bytes(), name)
     }
 
     /// The first field of that name in a form body, decoded.
+    #[doc(hidden)]
     pub fn field(&self, name: &str) -> Option<Cow<'_, str>> {
         first(&self.body, name)
     }
 
     /// Every cookie's name and value. HTTP/2 may spread them over several headers.
+    #[doc(hidden)]
     pub fn cookies(&self) -> impl Iterator<Item = (&str, &str)> {
         self.headers()
             .filter(|(name, _)| name.eq_ignore_ascii_case("cookie"))
@@ -126,6 +135,7 @@ impl Request {
     ///
     /// Scripts, images, frames and prefetches are not navigations. Fetch Metadata settles the
     /// question; for browsers that send none, asking for HTML does.
+    #[doc(hidden)]
     pub fn is_navigation(&self) -> bool {
         if self.is_prefetch_or_embedded() {
             return false;
@@ -137,6 +147,7 @@ impl Request {
     }
 
     /// Whether the browser says that it is fetching ahead of a click, or for a part of a page.
+    #[doc(hidden)]
     pub fn is_prefetch_or_embedded(&self) -> bool {
         let mut purposes = ["sec-purpose", "purpose"].into_iter();
         // A service worker that passes a navigation on turns its destination to `empty`.
@@ -147,6 +158,7 @@ impl Request {
     }
 
     /// Whether the client asked for HTML by name.
+    #[doc(hidden)]
     pub fn wants_html(&self) -> bool {
         self.header("accept")
             .is_some_and(|accept| accept.contains("text/html"))

@@ -28,5 +28,8 @@ pub use crate::issuer::Issuer;
 #[cfg(feature = "actix")]
 pub use crate::portal::Portal;
 pub use crate::routes::{Provider, Step, Visit};
-pub use crate::subject::pseudonym;
 pub use crate::user::User;
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::subject::pseudonym;

@@ -91,6 +91,7 @@ impl Client {
     /// A client that calls this URL in place of the partner's, such as one node behind its load
     /// balancer. The partner's pins still apply.
     #[must_use]
+    #[doc(hidden)]
     pub fn at(&self, url: Endpoint) -> Self {
         self.overriding(|overrides| overrides.url = Some(url))
     }
@@ -108,6 +109,7 @@ impl Client {
 
     /// A client that shows another certificate or none, to test that a partner refuses it.
     #[must_use]
+    #[doc(hidden)]
     pub fn presenting(&self, identity: Option<(Certificate, PrivateKey)>) -> Self {
         let identity = identity.map(|(it, key)| (it.fingerprint(), tls::certified(&it, &[], &key)));
         self.overriding(|overrides| overrides.identity = Some(identity))
@@ -144,6 +146,7 @@ impl Client {
     }
 
     /// Hands a partner that runs Tessera the signed announcement of our next certificate.
+    #[doc(hidden)]
     pub fn announce(&self, partner: &str, announcement: &str) -> Result<Announced, CallError> {
         let mut body = Writer::new();
         body.leaf("Announcement", &[], announcement);
@@ -157,6 +160,7 @@ impl Client {
     }
 
     /// Posts any bytes in place of an envelope, to test that a partner refuses them.
+    #[doc(hidden)]
     pub fn post_raw(&self, partner: &str, bytes: &[u8]) -> Result<Reply, CallError> {
         let link = self.link(partner)?;
         read_reply(

@@ -15,7 +15,8 @@ mod trail;
 
 pub use checkpoint::Checkpoint;
 pub use error::{Error, Fault};
-pub use export::Export;
-pub use notary::Notary;
-pub use pins::record_pins;
 pub use trail::{Trail, Verified};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{export::Export, notary::Notary, pins::record_pins};

@@ -160,6 +160,7 @@ impl Trail {
     ///
     /// They are verified on the way, and leave the store only once the file is on the disk.
     /// Returns how many there were; with none, no file is made.
+    #[doc(hidden)]
     pub fn archive(
         &self,
         before: Timestamp,
@@ -203,6 +204,7 @@ impl Trail {
 
     /// The records of one sign-on, from the archives given and the store. They are not verified,
     /// but only such rows are read as [`Self::verify`] checks.
+    #[doc(hidden)]
     pub fn trace(&self, token_id: &str) -> Result<Vec<Value>, Error> {
         let mut records = BTreeMap::new();
         let mut note = |record: &Record| {
@@ -231,6 +233,7 @@ impl Trail {
     }
 
     /// One sign-on's records, signed, for the partner that took part in it.
+    #[doc(hidden)]
     pub fn export(&self, token_id: &str) -> Result<Export, Error> {
         Export::sign(token_id, self.trace(token_id)?, &self.directory)
     }

@@ -112,6 +112,7 @@ impl Trust {
     }
 
     /// The trust directory.
+    #[doc(hidden)]
     pub fn directory(&self) -> &Arc<Directory> {
         &self.directory
     }

@@ -49,6 +49,7 @@ impl Grant {
 
     /// Replaces the random serial, for signers that each have to arrive at the same bytes.
     #[must_use]
+    #[doc(hidden)]
     pub fn serial(self, serial: [u8; 12]) -> Self {
         Self { serial, ..self }
     }
@@ -91,6 +92,7 @@ impl Grant {
     }
 
     /// The exact form.
+    #[doc(hidden)]
     pub fn to_sexp(&self) -> Sexp {
         let Statement {
             issuer,
@@ -117,6 +119,7 @@ impl Grant {
     }
 
     /// Reads a grant from its exact form. An unknown field is an error, as it might be a restriction.
+    #[doc(hidden)]
     pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         let Some([issuer, subject, tag, validity, serial, rest @ ..]) = sexp.fields("grant") else {
             return Err(sexp.unexpected("(grant ISSUER SUBJECT TAG VALIDITY SERIAL ...)"));

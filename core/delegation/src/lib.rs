@@ -30,6 +30,7 @@ mod error;
 mod explain;
 mod grant;
 mod handoff;
+#[doc(hidden)]
 pub mod limits;
 mod principal;
 mod proof;
@@ -49,14 +50,19 @@ pub use denial::{Denial, Shortfall};
 pub use error::Error;
 pub use explain::Names;
 pub use grant::{Condition, Grant};
-pub use handoff::HandoffGrant;
 pub use principal::Principal;
 pub use proof::{Link, Proof};
 pub use prover::{Goal, NoProof, Prover, Terms};
 pub use revalidation::Revalidation;
 pub use revocation::{RevocationList, Revocations};
-pub use sexp::{Octets, Sexp};
 pub use statement::Statement;
 pub use tag::Tag;
 pub use validity::Validity;
 pub use verify::{Authorized, Query, Verified};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    handoff::HandoffGrant,
+    sexp::{Octets, Sexp},
+};

@@ -11,14 +11,14 @@ pub const DEPTH: usize = 32;
 /// The signed links in one proof.
 pub const SIGNATURES: usize = 32;
 /// The rules in one proof, its links included.
-pub const RULES: usize = 256;
+pub(crate) const RULES: usize = 256;
 /// How deep names, quoting and thresholds nest in one principal.
-pub const PRINCIPAL_DEPTH: usize = 8;
+pub(crate) const PRINCIPAL_DEPTH: usize = 8;
 /// The members of a conjunction or threshold.
 pub const MEMBERS: usize = 32;
 /// The steps spent on intersecting the tags of one proof, or on comparing them with a request.
-pub const TAG_STEPS: usize = 100_000;
+pub(crate) const TAG_STEPS: usize = 100_000;
 /// The grants and lemmas that one search looks at.
-pub const SEARCH_STEPS: usize = 100_000;
+pub(crate) const SEARCH_STEPS: usize = 100_000;
 /// The grants and lemmas that one prover holds.
-pub const LEMMAS: usize = 100_000;
+pub(crate) const LEMMAS: usize = 100_000;

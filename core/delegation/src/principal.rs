@@ -69,11 +69,13 @@ impl Principal {
     }
 
     /// The one request with this SHA-256 hash.
+    #[doc(hidden)]
     pub fn request(hash: Fingerprint) -> Self {
         Self::simple(Form::Hash(Hashed::Request, hash))
     }
 
     /// Whoever holds the MAC key with this SHA-256 hash.
+    #[doc(hidden)]
     pub fn mac(hash: Fingerprint) -> Self {
         Self::simple(Form::Hash(Hashed::Mac, hash))
     }
@@ -178,6 +180,7 @@ impl Principal {
     }
 
     /// Who speaks and who is quoted, if this is a quotation.
+    #[doc(hidden)]
     pub fn as_quoting(&self) -> Option<(&Self, &Self)> {
         match self.form() {
             Form::Quoting { speaker, quoted } => Some((speaker, quoted)),
@@ -186,6 +189,7 @@ impl Principal {
     }
 
     /// This principal with `key` written out, as the issuer of a grant, if that key may sign for it.
+    #[doc(hidden)]
     pub fn controlled_by(&self, key: &PublicKey) -> Option<Self> {
         let spelled = match self.form() {
             Form::Name { owner, name } => owner.controlled_by(key)?.name(name).ok()?,
@@ -198,6 +202,7 @@ impl Principal {
     }
 
     /// Reads a principal from its exact form.
+    #[doc(hidden)]
     pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         let unknown = || sexp.unexpected("a principal");
         let each = |members: &[Sexp]| {
@@ -241,6 +246,7 @@ impl Principal {
     }
 
     /// The exact form.
+    #[doc(hidden)]
     pub fn to_sexp(&self) -> Sexp {
         self.written_with(Self::to_sexp)
     }

@@ -95,6 +95,7 @@ impl Verified {
 
     /// A fact that the verifier knows at first hand, such as who is at the other end of a channel or
     /// what its own records grant. It needs no signature, and no other verifier will accept it.
+    #[doc(hidden)]
     pub fn assume(grant: Grant) -> Result<Self, Error> {
         Proof::assumed(grant).map(Self)
     }

@@ -105,6 +105,7 @@ pub enum KeyTransport {
     Pkcs1v15,
 }
 
+#[doc(hidden)]
 impl Digest {
     /// Hashes `message`.
     pub fn hash(self, message: &[u8]) -> digest::Digest {
@@ -133,6 +134,7 @@ impl Digest {
 
 impl KeySpec {
     /// The kind of key this makes.
+    #[doc(hidden)]
     pub fn kind(self) -> KeyKind {
         match self {
             Self::Rsa2048 => KeyKind::Rsa { bits: 2048 },
@@ -146,6 +148,7 @@ impl KeySpec {
 
 impl KeyKind {
     /// Whether such a key can serve `usage` at all, under any allowance.
+    #[doc(hidden)]
     pub fn suits(self, usage: Usage) -> bool {
         match self {
             Self::Rsa { bits } => (1024..=8192).contains(&bits),
@@ -165,6 +168,7 @@ impl KeyKind {
     }
 }
 
+#[doc(hidden)]
 impl SignatureAlgorithm {
     pub(crate) const COUNT: usize = 3 * Digest::ALL.len() + 1;
 

@@ -64,6 +64,7 @@ struct Statement<'a> {
     certificate: &'a OctetStringRef,
 }
 
+#[doc(hidden)]
 impl Directory {
     /// The announcement of our published next `usage` certificate to `partner`, as base64.
     pub fn announcement(

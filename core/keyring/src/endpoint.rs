@@ -86,11 +86,13 @@ impl Endpoint {
     }
 
     /// The parsed URL.
+    #[doc(hidden)]
     pub fn url(&self) -> &Url {
         &self.url
     }
 
     /// Whether the scheme is `https`.
+    #[doc(hidden)]
     pub fn is_https(&self) -> bool {
         self.url.scheme() == "https"
     }

@@ -175,6 +175,7 @@ impl Error {
     }
 
     /// The error without the name of the file it concerns.
+    #[doc(hidden)]
     pub fn cause(&self) -> &Self {
         match self {
             Self::InFile { cause, .. } => cause.cause(),
@@ -183,6 +184,7 @@ impl Error {
     }
 
     /// Adds the file that the error concerns.
+    #[doc(hidden)]
     pub fn in_file(self, path: impl Into<PathBuf>) -> Self {
         Self::InFile {
             path: path.into(),

@@ -1,5 +1,7 @@
 //! Keys, certificates, partners and algorithm policy.
 //!
+//! Later releases keep the items that are listed here. The hidden ones are for other Tessera crates.
+//!
 //! A *trust directory* holds one organisation's identity: `tessera.toml`, its keys and the
 //! certificates pinned for its partners. Services open it as a [`Keyring`], which follows changes,
 //! and take a [`Directory`] snapshot for each request. [`Init`] makes one and [`Editor`] changes it.
@@ -36,29 +38,43 @@ mod password;
 mod printable;
 mod profile;
 mod random;
+#[doc(hidden)]
 pub mod settings;
 #[cfg(feature = "testing")]
+#[doc(hidden)]
 pub mod testing;
 mod x509;
 
-pub use algorithm::{Digest, KeyKind, KeySpec, KeyTransport, SignatureAlgorithm, Usage};
-pub use allowance::{Allowance, Allowances};
-pub use announcement::{Announced, Announcement};
+pub use algorithm::{Digest, KeyKind, KeySpec, SignatureAlgorithm, Usage};
+pub use allowance::Allowance;
 pub use clock::Clock;
 pub use directory::Directory;
-pub use edit::disk::{Readers, create_private_folder, write_file, write_new_file};
 pub use edit::{Editor, Init, NewKey, PinOptions};
-pub use endpoint::{Binding, Endpoint, Service};
+pub use endpoint::Endpoint;
 pub use error::{Error, Refusal};
 pub use fingerprint::Fingerprint;
 pub use key::{BadSignature, PrivateKey, PublicKey};
 pub use keyring::Keyring;
-pub use load::{Bundle, decode_text};
+pub use load::Bundle;
 pub use own_key::{OwnKey, Stage};
-pub use partner::{Format, Partner, Pin, SubjectMode, Unfit};
+pub use partner::{Format, Partner, Unfit};
 pub use password::{Password, Secrets};
-pub use printable::printable;
 pub use profile::{Environment, Profile};
-pub use random::{fill_random, random};
-pub use settings::{Contact, Progress, Revocation};
-pub use x509::{Certificate, CertificateRequest, CertificateTemplate};
+pub use settings::{Contact, Revocation};
+pub use x509::Certificate;
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    algorithm::KeyTransport,
+    allowance::Allowances,
+    announcement::{Announced, Announcement},
+    edit::disk::{Readers, create_private_folder, write_file, write_new_file},
+    endpoint::{Binding, Service},
+    load::decode_text,
+    partner::{Pin, SubjectMode},
+    printable::printable,
+    random::{fill_random, random},
+    settings::Progress,
+    x509::{CertificateRequest, CertificateTemplate},
+};

@@ -109,11 +109,13 @@ impl Partner {
     }
 
     /// Whether its metadata says that it runs Tessera.
+    #[doc(hidden)]
     pub fn runs_tessera(&self) -> bool {
         self.entry.tessera
     }
 
     /// Test or production, if its metadata says.
+    #[doc(hidden)]
     pub fn environment(&self) -> Option<Environment> {
         self.entry.environment
     }
@@ -124,11 +126,13 @@ impl Partner {
     }
 
     /// Where it receives sign-on requests.
+    #[doc(hidden)]
     pub fn sso(&self) -> Option<&Service> {
         self.sso.as_ref()
     }
 
     /// Where it receives logout messages.
+    #[doc(hidden)]
     pub fn slo(&self) -> Option<&Service> {
         self.slo.as_ref()
     }
@@ -139,6 +143,7 @@ impl Partner {
     }
 
     /// Every pin. None is revoked.
+    #[doc(hidden)]
     pub fn pins(&self) -> &[Pin] {
         &self.pins
     }
@@ -153,6 +158,7 @@ impl Partner {
     }
 
     /// Checks a certificate's dates and strength under this partner's allowances.
+    #[doc(hidden)]
     pub fn admits(&self, certificate: &Certificate, now: Timestamp) -> Result<(), Unfit> {
         let allowed = |reason: &Unfit| {
             reason
@@ -165,6 +171,7 @@ impl Partner {
     }
 
     /// The certificate to encrypt to: the first pin that is admitted.
+    #[doc(hidden)]
     pub fn encryption_certificate(&self, now: Timestamp) -> Result<&Certificate, Error> {
         let usage = Usage::Encryption;
         let mut first_refusal = None;
@@ -189,6 +196,7 @@ impl Partner {
     }
 
     /// The weaknesses granted to it.
+    #[doc(hidden)]
     pub fn allowances(&self) -> Allowances {
         self.entry.allow
     }
@@ -204,6 +212,7 @@ impl Partner {
     }
 
     /// What it is told a user is called.
+    #[doc(hidden)]
     pub fn subject_mode(&self) -> SubjectMode {
         self.entry.subject
     }
@@ -219,26 +228,31 @@ impl Partner {
     }
 
     /// Whom to call, first tier first.
+    #[doc(hidden)]
     pub fn contacts(&self) -> &[Contact] {
         &self.entry.contacts
     }
 
     /// Its SAML settings.
+    #[doc(hidden)]
     pub fn saml(&self) -> &SamlSettings {
         &self.entry.saml
     }
 
     /// Its legacy layout.
+    #[doc(hidden)]
     pub fn legacy(&self) -> &LegacySettings {
         &self.entry.legacy
     }
 
     /// Its back-channel settings.
+    #[doc(hidden)]
     pub fn backchannel(&self) -> &PartnerBackchannelSettings {
         &self.entry.backchannel
     }
 
     /// Its delegation settings.
+    #[doc(hidden)]
     pub fn delegation(&self) -> &PartnerDelegationSettings {
         &self.entry.delegation
     }
@@ -268,6 +282,7 @@ impl Partner {
     }
 }
 
+#[doc(hidden)]
 impl Unfit {
     /// Everything that speaks against `certificate` at `now`, before any allowance.
     pub fn reasons(

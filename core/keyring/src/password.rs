@@ -32,6 +32,7 @@ impl Password {
     }
 
     /// Whether it has no characters.
+    #[doc(hidden)]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -32,8 +32,10 @@ pub struct Profile {
     /// Where it receives tokens.
     pub acs_url: Option<Endpoint>,
     /// Where it receives sign-on requests.
+    #[doc(hidden)]
     pub sso: Option<Service>,
     /// Where it receives logout messages.
+    #[doc(hidden)]
     pub slo: Option<Service>,
     /// Where its back channel listens.
     pub backchannel_url: Option<Endpoint>,

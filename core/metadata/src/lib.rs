@@ -8,13 +8,22 @@ mod fingerprint;
 mod import;
 mod vocabulary;
 
-pub use export::{Role, export, export_role};
-pub use import::{Imported, import, is_metadata};
+pub use export::export;
+pub use import::{Imported, import};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    export::{Role, export_role},
+    import::is_metadata,
+};
 
 /// The media type under which metadata is served.
+#[doc(hidden)]
 pub const CONTENT_TYPE: &str = "application/samlmetadata+xml";
 
 /// The largest file that is read: enough for a federation's aggregate.
+#[doc(hidden)]
 pub const MAX_BYTES: usize = 128 << 20;
 
 /// Why metadata cannot be read.

@@ -65,6 +65,7 @@ impl ClientCertificate {
     }
 
     /// Whether the text claims to be one, rather than a quorum's certificate.
+    #[doc(hidden)]
     pub fn is_meant_by(text: &str) -> bool {
         text.trim_start().starts_with("tessera-client-")
     }
@@ -75,6 +76,7 @@ impl ClientCertificate {
     }
 
     /// Checks it at the circulator, which trusts itself and the partners in `token_services`.
+    #[doc(hidden)]
     pub fn verify(&self, directory: &Directory, now: Timestamp) -> Result<Vouched, Refusal> {
         let body = &self.0.payload;
         let service = if body.issuer == directory.id() {

@@ -64,17 +64,17 @@ impl Commitment {
     }
 
     /// The circulator's id.
-    pub fn circulator(&self) -> &str {
+    pub(crate) fn circulator(&self) -> &str {
         &self.0.payload.circulator
     }
 
     /// The circulator's URL.
-    pub fn url(&self) -> &str {
+    pub(crate) fn url(&self) -> &str {
         &self.0.payload.url
     }
 
     /// The chain's terms.
-    pub fn terms(&self) -> &Terms {
+    pub(crate) fn terms(&self) -> &Terms {
         &self.0.payload.terms
     }
 

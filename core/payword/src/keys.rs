@@ -39,7 +39,7 @@ impl Seed {
     }
 
     /// The first value of a chain of that length, which the client signs.
-    pub fn root(&self, length: u32) -> Value {
+    pub(crate) fn root(&self, length: u32) -> Value {
         self.last_value().back(length)
     }
 

@@ -1,5 +1,7 @@
 //! Everything a Tessera node remembers, in SQLite or PostgreSQL behind one API.
 //!
+//! Later releases keep the items that are listed here. The hidden ones are for other Tessera crates.
+//!
 //! Every call blocks, and a write is on disk when it returns. An [`Error`] means that the
 //! answer is unknown, so callers fail closed. Times are passed in and kept to the millisecond.
 //!
@@ -22,20 +24,26 @@ mod migrate;
 mod store;
 mod sweep;
 
-pub use areas::audit::{Event, Link, Record, Tally};
-pub use areas::handoffs::{Handoff, Handoffs};
+pub use areas::audit::Event;
 #[cfg(feature = "metering")]
-pub use areas::metering::{
-    accounts::{Side, Turnover},
-    ledger::StoredLedger,
-    till::StoredTill,
-};
-pub use areas::outbox::{Letter, Notice, Queued};
-pub use areas::replies::{Attempt, Earlier, Turn};
-pub use areas::sealed::{Lease, SessionId};
-pub use areas::sessions::Session;
+pub use areas::metering::accounts::Side;
 pub use error::Error;
-#[cfg(feature = "postgres")]
-pub use foreign::ForeignPostgres;
 pub use store::Store;
-pub use sweep::Sweeper;
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    areas::audit::{Link, Record, Tally},
+    areas::handoffs::{Handoff, Handoffs},
+    areas::outbox::{Letter, Notice, Queued},
+    areas::replies::{Attempt, Earlier, Turn},
+    areas::sealed::{Lease, SessionId},
+    areas::sessions::Session,
+    sweep::Sweeper,
+};
+#[cfg(feature = "metering")]
+#[doc(hidden)]
+pub use areas::metering::{accounts::Turnover, ledger::StoredLedger, till::StoredTill};
+#[cfg(feature = "postgres")]
+#[doc(hidden)]
+pub use foreign::ForeignPostgres;

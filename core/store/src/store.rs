@@ -21,6 +21,7 @@ impl Store {
     }
 
     /// Like [`Store::open`], but gives `None` where that would create a SQLite file.
+    #[doc(hidden)]
     pub fn open_existing(url: &str) -> Result<Option<Self>, Error> {
         match sqlite_path(url)? {
             Some(path) if matches!(path.try_exists(), Ok(false)) => Ok(None),
@@ -34,6 +35,7 @@ impl Store {
     }
 
     /// The file or server, without any password.
+    #[doc(hidden)]
     pub fn location(&self) -> &str {
         self.database.location()
     }

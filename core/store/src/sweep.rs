@@ -24,6 +24,7 @@ pub struct Sweeper {
     _stop: mpsc::Sender<()>,
 }
 
+#[doc(hidden)]
 impl Store {
     /// Deletes every row that expired more than an hour before `now`, and counts them.
     pub fn sweep(&self, now: Timestamp) -> Result<u64, Error> {

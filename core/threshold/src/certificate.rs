@@ -32,6 +32,7 @@ pub struct SignInCertificate {
 
 impl Statement {
     /// Says that `client_key` speaks for `name` during `lifetime` from `now`.
+    #[doc(hidden)]
     pub fn new(
         name: &GlobalName,
         client_key: &PublicKey,
@@ -100,11 +101,13 @@ impl Statement {
 
     /// The bytes that `key` signs. They are those of a delegation grant, so they start with
     /// `tessera delegation 1`, where what is signed for a token starts with `<`.
+    #[doc(hidden)]
     pub fn bytes_to_sign(&self, key: &GroupKey) -> Result<Vec<u8>, Error> {
         Ok(self.grant(key)?.bytes_to_sign())
     }
 
     /// Joins the statement to its signature.
+    #[doc(hidden)]
     pub fn signed(self, signature: Vec<u8>) -> SignInCertificate {
         SignInCertificate {
             version: Version,
@@ -114,6 +117,7 @@ impl Statement {
     }
 
     /// Identifies the statement, and so the sub-policy within it.
+    #[doc(hidden)]
     pub fn fingerprint(&self) -> Fingerprint {
         let (name, start, end) = (
             self.name.to_string(),
@@ -163,6 +167,7 @@ impl SignInCertificate {
 
     /// Checks that `key` signed it, that it holds at `now`, and that the certified key signed
     /// `message`. There is no check without such a message, since anyone can copy a certificate.
+    #[doc(hidden)]
     pub fn verify_holder(
         &self,
         key: &GroupKey,

@@ -23,6 +23,7 @@ struct Stored {
 
 impl Credential {
     /// Joins a certificate to the key that it certifies.
+    #[doc(hidden)]
     pub fn new(certificate: SignInCertificate, key: PrivateKey) -> Result<Self, Error> {
         if certificate.statement().client_key()? != *key.public_key() {
             return Err(Error::invalid(
@@ -72,6 +73,7 @@ impl Credential {
     }
 
     /// Signs a [`transcript`](crate::transcript()) for [`SignInCertificate::verify_holder`].
+    #[doc(hidden)]
     pub fn sign(&self, message: &[u8]) -> Result<Bytes, Error> {
         Ok(Bytes::new(self.key.sign(
             self.key.public_key().signature_algorithm(),

@@ -36,6 +36,7 @@ pub(crate) enum Group {
 
 impl GroupKey {
     /// Joins a sub-policy to its key, whose kind tells the scheme.
+    #[doc(hidden)]
     pub fn new(sub_policy: SubPolicy, public_key: PublicKey) -> Result<Self, Error> {
         let group = match public_key.kind() {
             KeyKind::Rsa {
@@ -63,6 +64,7 @@ impl GroupKey {
     }
 
     /// Who holds the shares.
+    #[doc(hidden)]
     pub fn sub_policy(&self) -> &SubPolicy {
         &self.0.sub_policy
     }
@@ -78,6 +80,7 @@ impl GroupKey {
     }
 
     /// How the key is split.
+    #[doc(hidden)]
     pub fn scheme(&self) -> Scheme {
         match self.group() {
             Group::Rsa(_) => Scheme::Rsa,
@@ -86,6 +89,7 @@ impl GroupKey {
     }
 
     /// Checks a signature exactly as that of a single key is checked.
+    #[doc(hidden)]
     pub fn verify(&self, message: &[u8], signature: &[u8]) -> Result<(), BadSignature> {
         let key = self.public_key();
         key.verify(key.signature_algorithm(), message, signature)

@@ -1,5 +1,7 @@
 //! Signatures that no single machine can make, and the sign-in certificates built on them.
 //!
+//! Later releases keep the items that are listed here. The hidden ones are for other Tessera crates.
+//!
 //! The model is CorSSO (Josephson, Sirer and Schneider, 2004). A provider's [`Policy`] is an OR of
 //! [`Quorum`]s, each a [`SubPolicy`] ("t of these n authorities") with one [`GroupKey`]. Every
 //! authority holds a [`Share`] of that key, from a [`Dealer`] (threshold RSA) or from a
@@ -25,21 +27,30 @@ mod share;
 mod signing;
 mod sub_policy;
 #[cfg(feature = "testing")]
+#[doc(hidden)]
 pub mod testing;
 mod transcript;
 
-pub use bytes::Bytes;
 pub use certificate::{SignInCertificate, Statement};
-pub use combine::{Combiner, Fault, Faults, Signed, Step};
+pub use combine::{Fault, Faults};
 pub use credential::Credential;
-pub use error::{Error, Refusal};
-pub use frost::{Announcement, Ceremony, Portion};
-pub use key::{GroupKey, Scheme};
-pub use local::{generate_locally, sign_locally};
+pub use error::Error;
+pub use key::GroupKey;
 pub use name::GlobalName;
 pub use policy::{Policy, Quorum};
-pub use rsa::{Dealer, Search};
-pub use share::{Share, Sharing, StoredShare};
-pub use signing::{Answer, Offer, Question, Signing};
-pub use sub_policy::SubPolicy;
-pub use transcript::{Version, transcript};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    bytes::Bytes,
+    combine::{Combiner, Signed, Step},
+    error::Refusal,
+    frost::{Announcement, Ceremony, Portion},
+    key::Scheme,
+    local::{generate_locally, sign_locally},
+    rsa::{Dealer, Search},
+    share::{Share, Sharing, StoredShare},
+    signing::{Answer, Offer, Question, Signing},
+    sub_policy::SubPolicy,
+    transcript::{Version, transcript},
+};

@@ -16,7 +16,7 @@ pub struct Policy(Vec<Quorum>);
 
 impl Policy {
     /// The most quorums that a policy may have.
-    pub const MAX_QUORUMS: usize = 16;
+    pub(crate) const MAX_QUORUMS: usize = 16;
 
     /// Any one of `quorums`.
     pub fn any_of(quorums: Vec<Quorum>) -> Result<Self, Error> {
@@ -49,6 +49,7 @@ impl Policy {
     }
 
     /// The quorum with this fingerprint.
+    #[doc(hidden)]
     pub fn find(&self, fingerprint: Fingerprint) -> Option<&Quorum> {
         self.0
             .iter()
@@ -91,6 +92,7 @@ struct Written {
 
 impl Quorum {
     /// `threshold` of the authorities at `addresses`, who share the key of `certificate`.
+    #[doc(hidden)]
     pub fn new(
         name: &str,
         threshold: usize,
@@ -128,6 +130,7 @@ impl Quorum {
     }
 
     /// Finds `[quorums.NAME]`, with or without a key.
+    #[doc(hidden)]
     pub fn settings<'d>(directory: &'d Directory, name: &str) -> Result<&'d QuorumSettings, Error> {
         check_label("the quorum name", name)?;
         let unknown = || Error::UnknownQuorum {
@@ -138,6 +141,7 @@ impl Quorum {
     }
 
     /// Writes `[quorums.NAME]`, which pins the key.
+    #[doc(hidden)]
     pub fn pin(&self, editor: &mut Editor) -> Result<(), Error> {
         Self::describe(
             editor,
@@ -152,6 +156,7 @@ impl Quorum {
     }
 
     /// Pins the key, and adds the quorum to `[policy]` after those that `directory` has there.
+    #[doc(hidden)]
     pub fn enlist(&self, editor: &mut Editor, directory: &Directory) -> Result<(), Error> {
         self.pin(editor)?;
         let mut names = directory.policy().any_of().to_vec();
@@ -162,6 +167,7 @@ impl Quorum {
     }
 
     /// Writes `[quorums.NAME]` for a quorum that has no key yet.
+    #[doc(hidden)]
     pub fn describe(
         editor: &mut Editor,
         name: &str,
@@ -182,6 +188,7 @@ impl Quorum {
 
     /// Checks that a quorum can have this name, which is then also safe as a file name, and these
     /// authorities.
+    #[doc(hidden)]
     pub fn check(name: &str, addresses: &BTreeMap<String, Endpoint>) -> Result<(), Error> {
         check_label("the quorum name", name)?;
         addresses.iter().try_for_each(|(authority, address)| {
@@ -212,6 +219,7 @@ impl Quorum {
     }
 
     /// Where each authority takes sign-ins.
+    #[doc(hidden)]
     pub fn addresses(&self) -> &BTreeMap<String, Endpoint> {
         &self.addresses
     }

@@ -19,7 +19,7 @@ pub struct SubPolicy {
 
 impl SubPolicy {
     /// The most authorities that one key can be split among.
-    pub const MAX_AUTHORITIES: usize = 16;
+    pub(crate) const MAX_AUTHORITIES: usize = 16;
 
     /// `threshold` of `authorities`. A threshold of 1 would give each of them the whole key.
     pub fn new(

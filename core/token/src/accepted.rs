@@ -48,6 +48,7 @@ impl Accepted {
     }
 
     /// The subject with its SAML qualifiers, which a logout request must repeat.
+    #[doc(hidden)]
     pub fn name_id(&self) -> &NameId {
         &self.name_id
     }

@@ -76,6 +76,7 @@ impl Claims {
     ///
     /// A SAML partner's `name_id` setting may replace `subject` with a random value or with the
     /// user's e-mail address, so record [`Claims::subject`] and not the argument.
+    #[doc(hidden)]
     pub fn new(
         directory: &Directory,
         partner: &Partner,

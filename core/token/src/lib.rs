@@ -1,5 +1,7 @@
 //! Sign-on claims, their three wire formats, and the one path by which a token is accepted.
 //!
+//! Later releases keep the items that are listed here. The hidden ones are for other Tessera crates.
+//!
 //! Nothing here does I/O or reads a clock: keys come from a trust directory, the time is an
 //! argument, and the caller supplies the step that uses a token up.
 //!
@@ -31,6 +33,7 @@ mod input;
 mod inspect;
 mod issue;
 mod legacy;
+#[doc(hidden)]
 pub mod message;
 mod native;
 mod open;
@@ -39,17 +42,27 @@ mod saml;
 mod signer;
 mod trust;
 
-pub use accept::{AcceptError, Expected, SingleUse, accept};
 pub use accepted::{Accepted, Check};
-pub use claims::{Attributes, Claims, SignIn, new_id};
-pub use draft::{Draft, Layout, ResponseDraft};
-pub use input::{Posted, unpaste};
-pub use inspect::{Inspection, inspect};
-pub use issue::{IssueError, Issued, issue};
-pub use legacy::LegacyDraft;
-pub use refusal::{Fault, Refusal};
-pub use saml::{NameId, Status};
-pub use signer::{DirectorySigner, Part, SignRequest, Signer, SignerError};
+pub use claims::{Attributes, Claims, SignIn};
+pub use issue::IssueError;
+pub use refusal::Refusal;
+pub use signer::{Part, SignRequest, Signer, SignerError};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    accept::{AcceptError, Expected, SingleUse, accept},
+    claims::new_id,
+    draft::{Draft, Layout, ResponseDraft},
+    input::{Posted, unpaste},
+    inspect::{Inspection, inspect},
+    issue::{Issued, issue},
+    legacy::LegacyDraft,
+    refusal::Fault,
+    saml::{NameId, Status},
+    signer::DirectorySigner,
+};
 
 /// The size past which a token is refused unread.
+#[doc(hidden)]
 pub const MAX_TOKEN_BYTES: usize = 1 << 20;

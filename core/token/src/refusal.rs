@@ -21,6 +21,7 @@ struct Details {
 
 impl Refusal {
     /// What was wrong.
+    #[doc(hidden)]
     pub fn fault(&self) -> &Fault {
         &self.0.fault
     }

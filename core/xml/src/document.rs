@@ -35,6 +35,7 @@ impl Document {
     }
 
     /// Refuses a document in which two elements have the same `ID`, `Id` or `xml:id`.
+    #[doc(hidden)]
     pub fn require_unique_ids(&self) -> Result<(), Error> {
         let mut seen = HashSet::new();
         for element in self.root().descendants() {

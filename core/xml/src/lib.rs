@@ -1,5 +1,7 @@
 //! Strict XML: one parser, a narrow profile of XML Signature and XML Encryption, and a writer.
 //!
+//! Later releases keep the items that are listed here. The hidden ones are for other Tessera crates.
+//!
 //! A [`Document`] is parsed once, and signatures are checked on that same tree, so what was
 //! verified is what is read. Nothing here opens a network connection or expands an entity.
 //!
@@ -13,36 +15,45 @@
 //! # Ok::<(), tessera_xml::Error>(())
 //! ```
 
+#[doc(hidden)]
 pub mod base64;
 mod canonical;
 mod document;
 mod element;
 mod encoding;
+#[doc(hidden)]
 pub mod encryption;
 mod error;
 mod schema;
 mod screen;
+#[doc(hidden)]
 pub mod signature;
+#[doc(hidden)]
 pub mod time;
 mod writer;
 
 pub use document::Document;
 pub use element::Element;
-pub use error::{Error, Quoted};
-pub use schema::Schema;
+pub use error::Error;
 pub use writer::Writer;
 
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{error::Quoted, schema::Schema};
+
 /// The deepest nesting of elements that is read.
+#[doc(hidden)]
 pub const MAX_DEPTH: usize = 64;
 
 /// Namespaces of the W3C specifications.
+#[doc(hidden)]
 pub mod ns {
     /// XML Signature.
     pub const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
     /// XML Encryption.
     pub const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
     /// The additions of XML Encryption 1.1.
-    pub const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
+    pub(crate) const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
     /// XML Schema's attributes for instance documents.
     pub const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
     /// What the prefix `xml` stands for.

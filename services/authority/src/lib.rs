@@ -2,10 +2,11 @@
 //!
 //! | Who | Uses |
 //! |---|---|
-//! | an authority | [`Authority`], [`Users`], [`Holding`], and [`IdentityCheck`] for checks of its own |
+//! | an authority | [`Authority`], [`Users`], and [`IdentityCheck`] for checks of its own |
 //! | a person's program | [`Client`] and [`Provider`] |
-//! | a bank's portal | [`Client::for_portal`], [`QuorumSigner`] and [`Mandate`] |
-//! | the dealer of an RSA key | [`Dealt`] |
+//! | a bank's portal | [`Client::for_portal`] and [`QuorumSigner`] |
+//!
+//! Keys, shares and mandates are made with `tessera authority` and `tessera quorum`.
 //!
 //! ```no_run
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -39,13 +40,19 @@ mod users;
 
 pub use checks::{Attempt, CheckError, IdentityCheck, TotpSecret};
 pub use client::{Client, KnownAuthorities, Proofs, Provider, Shortfall, SignedIn};
-pub use dealt::{Dealt, SealedShare};
 pub use error::Error;
-pub use files::QuorumFile;
-pub use holding::Holding;
-pub use mandate::{Audience, Mandate};
-pub use membership::join;
-pub use service::{Authority, Job, Running};
+pub use service::{Authority, Running};
 pub use signer::QuorumSigner;
 pub use tessera_threshold::{Credential, GlobalName, Policy, Quorum};
 pub use users::{Enrolment, Users};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    dealt::{Dealt, SealedShare},
+    files::QuorumFile,
+    holding::Holding,
+    mandate::{Audience, Mandate},
+    membership::join,
+    service::Job,
+};

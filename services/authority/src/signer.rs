@@ -40,7 +40,7 @@ pub struct QuorumSigner {
 
 impl QuorumSigner {
     /// Signs with `[quorums.NAME]`, whose authorities are pinned as partners and have accepted the
-    /// bank's [`Mandate`](crate::Mandate).
+    /// bank's mandate.
     pub fn new(keyring: Keyring, quorum: &str) -> Result<Self, Error> {
         Quorum::of(&keyring.current(), quorum)?;
         Ok(Self {

@@ -103,6 +103,7 @@ impl Circulator {
     }
 
     /// The names of its providers.
+    #[doc(hidden)]
     pub fn providers(&self) -> Vec<String> {
         providers(&self.keyring.current())
             .map(|provider| provider.name().to_owned())
@@ -110,6 +111,7 @@ impl Circulator {
     }
 
     /// The chains that have not expired, of one client or of all.
+    #[doc(hidden)]
     pub fn chains(&self, client: Option<&str>) -> Result<Vec<ChainState>, Error> {
         Ok(self
             .store
@@ -120,6 +122,7 @@ impl Circulator {
     }
 
     /// Freezes a chain or opens it again. Each provider learns of it at its next visit or question.
+    #[doc(hidden)]
     pub fn set_status(&self, id: ChainId, status: Status) -> Result<ChainState, Error> {
         let changed = self.store.with_ledger(|ledger| {
             let Some(mut chain) = ledger.chain(id)? else {
@@ -141,6 +144,7 @@ impl Circulator {
 
     /// Records that a client has paid the bank, which frees its credit, or that the bank has paid a
     /// provider. A negative amount takes a payment back. The same call again changes nothing.
+    #[doc(hidden)]
     pub fn settle(
         &self,
         side: Side,

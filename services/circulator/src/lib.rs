@@ -25,12 +25,20 @@ mod statement;
 mod visiting;
 mod wallet;
 
-pub use circulator::{ChainState, Circulator};
+pub use circulator::Circulator;
 pub use desk::Desk;
 pub use error::Error;
-pub use statement::{Account, Evidence, Finding, Statement};
-pub use tessera_payword::{ChainId, ClientCertificate, Refusal, Status, Terms};
+pub use tessera_payword::{ChainId, ClientCertificate, Terms};
 pub use tessera_store::Side;
 pub use tessera_threshold::Credential;
 pub use visiting::Rounds;
 pub use wallet::{Balance, Bought, Holding, Request, Wallet, WalletError};
+
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    circulator::ChainState,
+    statement::{Account, Evidence, Finding, Statement},
+};
+#[doc(hidden)]
+pub use tessera_payword::{Refusal, Status};

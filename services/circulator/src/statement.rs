@@ -95,6 +95,7 @@ pub struct Evidence {
 
 impl Circulator {
     /// The statement of what was collected from `from` and before `until`.
+    #[doc(hidden)]
     pub fn statement(
         &self,
         from: Option<Timestamp>,

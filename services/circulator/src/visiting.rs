@@ -69,6 +69,7 @@ impl Circulator {
 
     /// Visits every provider now, as before a statement. Gives each one's name, and how many spends
     /// it handed over.
+    #[doc(hidden)]
     pub fn collect(&self) -> Vec<(String, Result<usize, Error>)> {
         let directory = self.keyring.current();
         self.round().follow(&directory);

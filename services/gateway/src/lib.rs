@@ -1,5 +1,7 @@
 //! A reverse proxy that signs users on to applications that cannot be changed.
 //!
+//! Run it as `tessera gateway`. Its Rust API is internal, and may change in any release.
+//!
 //! Users arrive by hand-off, through `asp-receiver`, or at the gateway's own login form. Each
 //! application learns who they are from headers, HTTP Basic or its own login form.
 //!
@@ -26,7 +28,11 @@ mod session;
 mod sign_on;
 mod temporary;
 
-pub use crate::config::Config;
-pub use crate::error::Error;
-pub use crate::gateway::{Gateway, Running};
-pub use crate::login::Users;
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    config::Config,
+    error::Error,
+    gateway::{Gateway, Running},
+    login::Users,
+};

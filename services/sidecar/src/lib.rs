@@ -1,5 +1,7 @@
 //! The issuer as a JSON API, for portals that are not written in Rust.
 //!
+//! Run it as `tessera issuer serve`. Its Rust API is internal, and may change in any release.
+//!
 //! A caller can get a token for any user. A [`Listener`] is therefore either a Unix socket or
 //! pinned mutual TLS, and there is no other kind.
 
@@ -9,8 +11,13 @@ mod listener;
 mod messages;
 mod server;
 
-pub use crate::listener::{Error, Listener};
-pub use crate::server::Sidecar;
+// For other Tessera crates only.
+#[doc(hidden)]
+pub use crate::{
+    listener::{Error, Listener},
+    server::Sidecar,
+};
 
 /// The API's OpenAPI 3.0 description, in JSON.
+#[doc(hidden)]
 pub const OPENAPI: &str = include_str!("../openapi.json");

@@ -65,6 +65,7 @@ impl Client {
 
     /// Connects through an agent of the caller's, for pinned TLS, a proxy or other timeouts.
     #[must_use]
+    #[doc(hidden)]
     pub fn agent(self, agent: ureq::Agent) -> Self {
         Self {
             agent: agent.into(),

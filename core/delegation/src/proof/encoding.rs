@@ -27,6 +27,7 @@ impl Proof {
     }
 
     /// The exact form. One that holds an [assumption](crate::Verified::assume) cannot be read back.
+    #[doc(hidden)]
     pub fn to_sexp(&self) -> Sexp {
         Sexp::versioned(ENVELOPE, [write(self)])
     }

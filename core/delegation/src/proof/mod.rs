@@ -64,6 +64,7 @@ impl Proof {
 
     /// A measure of the memory that keeping this proof takes, in about bytes. It counts the
     /// intersections, which can be far larger than the text they came from.
+    #[doc(hidden)]
     pub fn weight(&self) -> usize {
         4 * self.0.cost.bytes + 24 * self.0.cost.tag_steps
     }

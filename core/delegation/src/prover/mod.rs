@@ -53,7 +53,7 @@ pub enum NoProof {
     /// The grants do not reach that far.
     #[error("no grant in force covers that")]
     NoPath,
-    /// There may be a proof, but the search reached [`limits::SEARCH_STEPS`].
+    /// There may be a proof, but the search reached its limit.
     #[error("the search gave up after {} steps", limits::SEARCH_STEPS)]
     GaveUp,
     /// There is a path, but it makes no valid proof or cannot be signed.

@@ -82,11 +82,13 @@ impl Tag {
     }
 
     /// Reads a tag from its exact form.
+    #[doc(hidden)]
     pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         syntax::read(sexp, &mut Budget::new()).map(Self)
     }
 
     /// The exact form.
+    #[doc(hidden)]
     pub fn to_sexp(&self) -> Sexp {
         syntax::write(&self.0)
     }

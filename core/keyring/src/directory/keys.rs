@@ -9,6 +9,7 @@ use crate::{Allowance, Certificate, Format, OwnKey, Partner, PrivateKey, Usage};
 
 impl Directory {
     /// The key behind pseudonyms. It is never rolled over, so they survive every rollover.
+    #[doc(hidden)]
     pub fn pseudonym_key(&self) -> &[u8; 32] {
         &self.pseudonym_key
     }
@@ -24,6 +25,7 @@ impl Directory {
     }
 
     /// The key that is to replace the primary, during a rollover.
+    #[doc(hidden)]
     pub fn next_key(&self, usage: Usage) -> Option<&OwnKey> {
         self.keys(usage).iter().find(|key| key.is_next())
     }
@@ -37,6 +39,7 @@ impl Directory {
 
     /// The key for a TLS server, which must choose before it knows who is calling: the next one
     /// only once every partner has been switched.
+    #[doc(hidden)]
     pub fn tls_server_key(&self) -> &OwnKey {
         let all_switched = |key: &&OwnKey| {
             let mut partners = self.partners_relying_on(Usage::Tls).peekable();
@@ -48,11 +51,13 @@ impl Directory {
     }
 
     /// The keys reserved for PKCS#1 v1.5, newest first.
+    #[doc(hidden)]
     pub fn reserved_keys(&self) -> &[OwnKey] {
         &self.legacy_keys
     }
 
     /// The certificates for `usage` that are still in `keys/retired`, the latest first.
+    #[doc(hidden)]
     pub fn retired_certificates(&self, usage: Usage) -> Vec<Certificate> {
         self.retired(usage)
             .into_iter()
@@ -62,6 +67,7 @@ impl Directory {
 
     /// Those of [`Self::retired_certificates`] whose key is still beside them and no longer in use.
     /// Services never need these; a test of a partner does.
+    #[doc(hidden)]
     pub fn retired_keys(&self, usage: Usage) -> Vec<(Certificate, PrivateKey)> {
         let open = |(certificate, path): (Certificate, PathBuf)| {
             let key = self
@@ -80,6 +86,7 @@ impl Directory {
     /// The keys that may open XML Encryption's `rsa-1_5`, before the sender is known: the legacy
     /// key and one imported by `init`, and only if some partner has the allowance. That padding invites
     /// Bleichenbacher's attack, so the keys we make for OAEP are never exposed to it.
+    #[doc(hidden)]
     pub fn rsa1_5_keys(&self) -> impl Iterator<Item = &OwnKey> {
         let allowed = self
             .partners()
@@ -92,6 +99,7 @@ impl Directory {
 
     /// The keys that may open `partner`'s legacy PKCS#1 v1.5 blocks. They serve nothing else: the
     /// legacy key, and an imported key if no other kind of partner could be using it.
+    #[doc(hidden)]
     pub fn legacy_keys(&self, partner: &Partner) -> impl Iterator<Item = &OwnKey> + use<'_> {
         let sends_blocks = |partner: &Partner| {
             partner.format() == Format::Legacy && partner.allows(Allowance::Rsa1_5)

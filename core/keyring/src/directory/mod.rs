@@ -61,6 +61,7 @@ impl Directory {
     }
 
     /// A number that grows each time a [`Keyring`](crate::Keyring) picks up a change.
+    #[doc(hidden)]
     pub fn generation(&self) -> u64 {
         self.generation
     }
@@ -121,41 +122,49 @@ impl Directory {
     }
 
     /// Whom partners should call.
+    #[doc(hidden)]
     pub fn contacts(&self) -> &[Contact] {
         &self.file.contacts
     }
 
     /// The session settings.
+    #[doc(hidden)]
     pub fn sessions(&self) -> &SessionSettings {
         &self.file.sessions
     }
 
     /// The back-channel settings.
+    #[doc(hidden)]
     pub fn backchannel(&self) -> &BackchannelSettings {
         &self.file.backchannel
     }
 
     /// The metering settings.
+    #[doc(hidden)]
     pub fn metering(&self) -> &MeteringSettings {
         &self.file.metering
     }
 
     /// The settings of a threshold authority.
+    #[doc(hidden)]
     pub fn authority(&self) -> &AuthoritySettings {
         &self.file.authority
     }
 
     /// The threshold sign-in policy.
+    #[doc(hidden)]
     pub fn policy(&self) -> &PolicySettings {
         &self.file.policy
     }
 
     /// The quorums of authorities, by name.
+    #[doc(hidden)]
     pub fn quorums(&self) -> &BTreeMap<String, QuorumSettings> {
         &self.file.quorums
     }
 
     /// The files that hold secrets, and so must be private to their owner.
+    #[doc(hidden)]
     pub fn secret_files(&self) -> Vec<PathBuf> {
         let pin_file = self
             .file
@@ -200,6 +209,7 @@ impl Directory {
     }
 
     /// The one partner for which exactly this certificate is pinned for TLS.
+    #[doc(hidden)]
     pub fn partner_by_tls_certificate(&self, der: &[u8]) -> Option<&Partner> {
         self.partners
             .get(self.names_by_tls.get(&Fingerprint::of(der))?.as_ref()?)
@@ -210,6 +220,7 @@ impl Directory {
     /// Any partner may check our signatures. One with no signing pin cannot send us a token, and
     /// one with no TLS pin cannot use the back channel. One that lost the pin to a revocation will
     /// be back, and still counts.
+    #[doc(hidden)]
     pub fn partners_relying_on(&self, usage: Usage) -> impl Iterator<Item = &Partner> {
         let has = move |partner: &Partner, theirs: Usage| {
             partner.certificates(theirs).next().is_some()
@@ -224,6 +235,7 @@ impl Directory {
 
     /// Whether a revocation took `partner`'s last certificate for `usage`, and nothing has been
     /// pinned for them since.
+    #[doc(hidden)]
     pub fn awaits_replacement(&self, partner: &Partner, usage: Usage) -> bool {
         partner.certificates(usage).next().is_none()
             && self.revocations().iter().any(|record| {
@@ -237,17 +249,19 @@ impl Directory {
     }
 
     /// Whether the certificate, ours or a partner's, has been revoked.
+    #[doc(hidden)]
     pub fn is_revoked(&self, fingerprint: &Fingerprint) -> bool {
         self.revoked.contains(fingerprint)
     }
 
     /// Every revocation, oldest first.
+    #[doc(hidden)]
     pub fn revocations(&self) -> &[Revocation] {
         &self.file.revoked
     }
 
     /// The revocation of this certificate, or of another with the same key.
-    pub fn revocation_of(&self, certificate: &Certificate) -> Option<&Revocation> {
+    pub(crate) fn revocation_of(&self, certificate: &Certificate) -> Option<&Revocation> {
         self.revocations()
             .iter()
             .find(|revocation| revocation.covers(certificate))

@@ -44,6 +44,7 @@ impl PrivateKey {
     }
 
     /// The key as unencrypted PKCS#8 DER. Fails for a key in a token.
+    #[doc(hidden)]
     pub fn to_pkcs8(&self) -> Result<Zeroizing<Vec<u8>>, Error> {
         match &*self.holder {
             Holder::Software(key) => Ok(Zeroizing::new(key.pkcs8().to_vec())),
@@ -56,6 +57,7 @@ impl PrivateKey {
     }
 
     /// The key as PKCS#8 PEM, encrypted (PBKDF2 and AES-256) if there is a password.
+    #[doc(hidden)]
     pub fn to_pem(&self, password: Option<&Password>) -> Result<Zeroizing<String>, Error> {
         let der = self.to_pkcs8()?;
         let Some(password) = password else {
@@ -91,6 +93,7 @@ impl PrivateKey {
     }
 
     /// Like [`Self::sign`], but an ECDSA signature is ASN.1, as in TLS and X.509.
+    #[doc(hidden)]
     pub fn sign_der(
         &self,
         algorithm: SignatureAlgorithm,
@@ -121,6 +124,7 @@ impl PrivateKey {
     /// itself is out of reach. Bad PKCS#1 v1.5 padding is the exception: a key in memory answers it
     /// with made-up bytes (implicit rejection, draft-irtf-cfrg-rsa-guidance), so that the caller's
     /// next check fails as it would for any wrong plaintext.
+    #[doc(hidden)]
     pub fn decrypt(
         &self,
         transport: KeyTransport,

@@ -63,6 +63,7 @@ impl PublicKey {
     }
 
     /// The key without its algorithm: a DER `RSAPublicKey`, a SEC 1 point, or Ed25519's 32 bytes.
+    #[doc(hidden)]
     pub fn raw(&self) -> &[u8] {
         &self.0.raw
     }
@@ -83,11 +84,13 @@ impl PublicKey {
     }
 
     /// The allowance needed to rely on a key of this size.
+    #[doc(hidden)]
     pub fn needs(&self) -> Option<Allowance> {
         matches!(self.kind(), KeyKind::Rsa { bits: ..2048 }).then_some(Allowance::Rsa1024)
     }
 
     /// The length in bytes of an RSA key's blocks.
+    #[doc(hidden)]
     pub fn modulus_len(&self) -> Option<usize> {
         match self.kind() {
             KeyKind::Rsa { bits } => Some(bits.div_ceil(8)),
@@ -128,6 +131,7 @@ impl PublicKey {
     }
 
     /// Like [`Self::verify`], but an ECDSA signature is ASN.1, as in TLS and X.509.
+    #[doc(hidden)]
     pub fn verify_der(
         &self,
         algorithm: SignatureAlgorithm,
@@ -152,6 +156,7 @@ impl PublicKey {
     }
 
     /// Encrypts one RSA block.
+    #[doc(hidden)]
     pub fn encrypt(&self, transport: KeyTransport, plaintext: &[u8]) -> Result<Vec<u8>, Error> {
         let unsuited = || Error::WrongKeyKind {
             kind: self.kind(),

@@ -89,16 +89,19 @@ impl Bundle {
     }
 
     /// Every certificate request.
+    #[doc(hidden)]
     pub fn requests(&self) -> &[CertificateRequest] {
         &self.requests
     }
 
     /// Every private key that could be opened.
+    #[doc(hidden)]
     pub fn private_keys(&self) -> &[PrivateKey] {
         &self.private_keys
     }
 
     /// Every public key that stands alone.
+    #[doc(hidden)]
     pub fn public_keys(&self) -> &[PublicKey] {
         &self.public_keys
     }
@@ -129,6 +132,7 @@ impl Bundle {
     }
 
     /// The certificate for `key`.
+    #[doc(hidden)]
     pub fn certificate_for(&self, key: &PublicKey) -> Result<&Certificate, Error> {
         let matching = self
             .certificates
@@ -176,6 +180,7 @@ impl Bundle {
     }
 
     /// The error for a caller that wanted something this file lacks. It says what the file holds.
+    #[doc(hidden)]
     pub fn wanted(&self, wanted: &'static str) -> Error {
         let counts = [
             (self.certificates.len(), "certificate"),

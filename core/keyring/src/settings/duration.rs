@@ -16,7 +16,7 @@ const LONGEST: SignedDuration = SignedDuration::from_hours(100 * 366 * 24);
 
 impl Duration {
     /// That many seconds.
-    pub const fn from_secs(seconds: u32) -> Self {
+    pub(crate) const fn from_secs(seconds: u32) -> Self {
         Self(SignedDuration::from_secs(seconds as i64))
     }
 

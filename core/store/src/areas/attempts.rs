@@ -19,6 +19,7 @@ pub(super) const AREA: Area = Area {
     swept: &["tessera_login_attempts"],
 };
 
+#[doc(hidden)]
 impl Store {
     /// Counts an attempt, unless `limit` have been made. The first one opens a period that lasts
     /// until `period_end`.

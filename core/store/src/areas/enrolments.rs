@@ -27,6 +27,7 @@ pub(super) const AREA: Area = Area {
     swept: &["tessera_attempts"],
 };
 
+#[doc(hidden)]
 impl Store {
     /// Sets, all at once, what these kinds of identity check compare `user` with.
     pub fn enrol(&self, user: &str, records: &[(&str, &str)]) -> Result<(), Error> {

@@ -97,6 +97,7 @@ pub enum Handoffs<'a> {
     },
 }
 
+#[doc(hidden)]
 impl Store {
     /// Records a hand-off.
     pub fn record_handoff(&self, handoff: &Handoff) -> Result<(), Error> {

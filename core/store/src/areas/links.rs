@@ -23,6 +23,7 @@ pub(super) const AREA: Area = Area {
     swept: &[],
 };
 
+#[doc(hidden)]
 impl Store {
     /// Lets `name` stand for `account`, in place of any other account.
     pub fn link(&self, issuer: Option<&str>, name: &str, account: &str) -> Result<(), Error> {

@@ -123,6 +123,7 @@ impl Notice {
     }
 }
 
+#[doc(hidden)]
 impl Store {
     /// Queues a letter; queueing it again changes nothing. Gives `false` if a different letter
     /// for that partner has the same id.

@@ -19,6 +19,7 @@ pub(super) const AREA: Area = Area {
     swept: &["tessera_pending"],
 };
 
+#[doc(hidden)]
 impl Store {
     /// Keeps `data` under `id` until `expires`, replacing what was there.
     pub fn put_pending(&self, id: &str, data: &str, expires: Timestamp) -> Result<(), Error> {

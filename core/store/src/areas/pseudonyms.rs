@@ -18,6 +18,7 @@ pub(super) const AREA: Area = Area {
     swept: &[],
 };
 
+#[doc(hidden)]
 impl Store {
     /// The random name by which `partner` knows `user`, made on first use.
     pub fn pseudonym(&self, partner: &str, user: &str) -> Result<String, Error> {

@@ -22,6 +22,7 @@ pub(super) const AREA: Area = Area {
 impl Store {
     /// Draws up to `wanted` from a quota of `limit` for the period that closes at `period_end`,
     /// and tells how much was granted.
+    #[doc(hidden)]
     pub fn draw_quota(
         &self,
         name: &str,

@@ -58,6 +58,7 @@ impl Attempt {
     }
 }
 
+#[doc(hidden)]
 impl Store {
     /// Looks for an earlier push with that id which settles this one. `content` is every part of
     /// the message that a retry must repeat; only its hash is kept.

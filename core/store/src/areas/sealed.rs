@@ -58,6 +58,7 @@ impl SessionId {
     }
 }
 
+#[doc(hidden)]
 impl Store {
     /// The issuer and signer of a session, if it is live. Looking does not count as activity.
     pub fn session_origin(

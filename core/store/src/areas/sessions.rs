@@ -91,6 +91,7 @@ struct Stored {
     extended: Timestamp,
 }
 
+#[doc(hidden)]
 impl Store {
     /// Opens a session under a hash of `cookie`. Gives `false`, and opens nothing, if the bank's
     /// logout for this sign-on has already arrived.

@@ -15,7 +15,7 @@ pub use send::Outbound;
 pub use crate::{NameId, Status};
 
 /// The longest `RelayState` that we originate (SAML 2.0 bindings, section 3.4.3).
-pub const MAX_RELAY_STATE_BYTES: usize = 80;
+pub(crate) const MAX_RELAY_STATE_BYTES: usize = 80;
 /// The longest that we send back. Several providers put a whole URL there.
 const MAX_ECHOED_RELAY_STATE_BYTES: usize = 1024;
 /// The size past which a message is refused, before or after inflating.

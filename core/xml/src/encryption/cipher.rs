@@ -45,7 +45,7 @@ impl Cipher {
     ];
 
     /// The identifier in `EncryptionMethod`.
-    pub fn uri(self) -> &'static str {
+    pub(crate) fn uri(self) -> &'static str {
         match self {
             Self::Aes256Gcm => "http://www.w3.org/2009/xmlenc11#aes256-gcm",
             Self::Aes192Gcm => "http://www.w3.org/2009/xmlenc11#aes192-gcm",

@@ -93,11 +93,6 @@ impl<'d> Encrypted<'d> {
         })
     }
 
-    /// How the content is encrypted.
-    pub fn cipher(&self) -> Cipher {
-        self.cipher
-    }
-
     /// The certificates to which the sender says it encrypted.
     pub fn recipients(&self) -> impl Iterator<Item = Fingerprint> {
         self.keys.iter().filter_map(|key| key.recipient)

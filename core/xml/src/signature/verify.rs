@@ -76,11 +76,6 @@ impl<'d> Signature<'d> {
         }))
     }
 
-    /// The signature algorithm.
-    pub fn algorithm(&self) -> SignatureAlgorithm {
-        self.algorithm
-    }
-
     /// The allowances that its algorithms need. Enforcing them is the caller's task.
     pub fn needs(&self) -> Allowances {
         self.algorithm

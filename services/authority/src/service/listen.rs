@@ -80,6 +80,7 @@ impl Running {
     }
 
     /// Leads a ceremony. From another process, use [`Job::order`].
+    #[doc(hidden)]
     pub fn run(&self, job: &Job) -> Result<(), Error> {
         job.run(&self.authority)
     }

@@ -62,6 +62,7 @@ impl Event {
     }
 
     /// How long the work took. This goes to the metrics and not into the trail.
+    #[doc(hidden)]
     pub fn took(self, time: Duration) -> Self {
         Self {
             took: Some(time),

@@ -128,6 +128,7 @@ impl Store {
 
     /// Appends the events that `changes` makes of the state last passed here, if `state` differs
     /// from it. Of several nodes that see the same change, one records it.
+    #[doc(hidden)]
     pub fn audit_state(
         &self,
         state: &str,
@@ -145,17 +146,20 @@ impl Store {
     }
 
     /// Counts of the events that this handle and its clones have been given.
+    #[doc(hidden)]
     pub fn audit_tallies(&self) -> Vec<Tally> {
         self.recorder.tallies.all()
     }
 
     /// The last record archived, and the last one written. The store holds those in between.
+    #[doc(hidden)]
     pub fn audit_range(&self) -> Result<(Link, Link), Error> {
         let mark = |name: &str| link(self.database.read(MARK, params![name])?);
         Ok((mark("archived")?, mark("head")?))
     }
 
     /// Up to `limit` records with numbers above `after`, in order.
+    #[doc(hidden)]
     pub fn audit_records(&self, after: i64, limit: u32) -> Result<Vec<Record>, Error> {
         self.records(
             "number > ?1 ORDER BY number LIMIT ?2",
@@ -164,6 +168,7 @@ impl Store {
     }
 
     /// The records of one sign-on, in order.
+    #[doc(hidden)]
     pub fn audit_records_of(&self, token_id: &str) -> Result<Vec<Record>, Error> {
         self.records(
             "token = ?1 AND token <> '' ORDER BY number",
@@ -173,6 +178,7 @@ impl Store {
 
     /// Keeps a signed checkpoint of the record with this number. One that marks the end of an
     /// archive is kept beside an ordinary one.
+    #[doc(hidden)]
     pub fn put_audit_checkpoint(
         &self,
         number: i64,
@@ -187,6 +193,7 @@ impl Store {
     }
 
     /// Up to `limit` checkpoints, the latest first.
+    #[doc(hidden)]
     pub fn audit_checkpoints(&self, limit: u32) -> Result<Vec<String>, Error> {
         let select =
             "SELECT checkpoint FROM tessera_audit_checkpoints ORDER BY number DESC LIMIT ?1";
@@ -198,6 +205,7 @@ impl Store {
     }
 
     /// Deletes the records up to `through`, which the caller has saved elsewhere.
+    #[doc(hidden)]
     pub fn forget_audit_records(&self, through: &Link) -> Result<(), Error> {
         let advance = format!("{SET_MARK} AND number < ?2");
         self.database

@@ -17,6 +17,7 @@ pub enum Side {
 
 impl Side {
     /// `client` or `provider`.
+    #[doc(hidden)]
     pub fn name(self) -> &'static str {
         match self {
             Self::Client => "client",
@@ -63,6 +64,7 @@ const TURNOVER: &str = "
         CAST(sum(CASE WHEN booked_at >= ?1 AND kind = 'settled' THEN amount ELSE 0 END) AS BIGINT)
     FROM moves WHERE kind <> 'reserved' AND booked_at < ?2 GROUP BY side, party";
 
+#[doc(hidden)]
 impl Store {
     /// Every account with a move before `until`, for the period that begins at `from`.
     pub fn turnover(&self, from: Timestamp, until: Timestamp) -> Result<Vec<Turnover>, Error> {

@@ -14,6 +14,7 @@ use crate::{Error, Store};
 /// The circulator's records, inside [`Store::with_ledger`].
 pub struct StoredLedger<'a>(pub(super) &'a mut dyn Transaction);
 
+#[doc(hidden)]
 impl Store {
     /// Runs `work` as one transaction, which no other on the ledger overlaps. Revisions are
     /// therefore committed in order, and a reader that has seen one has seen all below it.

@@ -20,6 +20,7 @@ pub struct StoredTill<'a> {
 
 impl Store {
     /// Runs `work` as one transaction, which no other on the same circulator's records overlaps.
+    #[doc(hidden)]
     pub fn with_till<T>(
         &self,
         circulator: &str,
