@@ -5,6 +5,8 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
+pub(crate) use tessera_keyring::printable;
+
 use crate::failure::Failure;
 
 /// Reads a file, or standard input for `-`. It stops one byte past `limit`, so that whoever
@@ -36,17 +38,4 @@ pub(crate) fn print(line: impl Display) -> Result<(), Failure> {
 /// Writes the result of a command run with `--json`.
 pub(crate) fn print_json(value: &impl serde::Serialize) -> Result<(), Failure> {
     print(serde_json::to_string_pretty(value).map_err(Failure::usage)?)
-}
-
-/// Spells out control and direction characters, so that a partner's text cannot drive the terminal.
-pub(crate) fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            shown.extend(c.escape_default());
-        } else {
-            shown.push(c);
-        }
-    }
-    shown
 }

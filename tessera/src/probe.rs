@@ -238,7 +238,7 @@ fn print_table(report: &Report) -> Result<(), Failure> {
         console::print(format_args!(
             "{label:<13} {}: {}",
             printable(&seen.topic),
-            seen.detail
+            printable(&seen.detail)
         ))?;
     }
     let counts = [

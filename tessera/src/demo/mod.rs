@@ -22,7 +22,7 @@ use std::process::ExitCode;
 use self::stage::{Demo, Exhibit, Stage};
 use self::walk::Walk;
 use crate::failure::Failure;
-use crate::{console, shutdown};
+use crate::{console, service, shutdown};
 
 type StartExhibit = fn(&Stage) -> Result<Box<dyn Exhibit>, Failure>;
 
@@ -65,9 +65,6 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
             temporary.path()
         }
     };
-    if !command.check {
-        crate::service::Options::default().start_logging();
-    }
     eprintln!("Setting up keys and pins in {}", root.display());
     let demo = Demo::start(root)?;
     if command.check {
@@ -79,6 +76,9 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
 
 fn serve(stage: &Stage) -> Result<ExitCode, Failure> {
     shutdown::wait_after(|| {
+        // Log lines wait for this lock, so none comes before the address.
+        let _log = std::io::stderr().lock();
+        service::Options::default().start_logging();
         console::print(format_args!("Open {}/", stage.bank.url()))?;
         eprintln!(
             "Sign in as alice or bob, with the password {}. The provider is at {}/\n\
