@@ -3,14 +3,15 @@
 #
 #   keys-example/make-keys.sh [FOLDER]    by default, beside this script
 #
-# It builds certtool with cargo, unless $CERTTOOL names the program.
+# It runs $CERTTOOL if that is set. Otherwise it builds certtool in a checkout, and elsewhere
+# takes the one on the PATH.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 out=${1:-$here}
 
 certtool() {
-  if [ -n "${CERTTOOL:-}" ]; then
-    command "$CERTTOOL" "$@"
+  if [ -n "${CERTTOOL:-}" ] || [ ! -f "$here/../Cargo.toml" ]; then
+    command "${CERTTOOL:-certtool}" "$@"
   else
     cargo run --quiet --manifest-path "$here/../Cargo.toml" --bin certtool -- "$@"
   fi
