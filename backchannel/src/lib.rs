@@ -73,6 +73,11 @@ pub mod xml {
     pub use tessera_xml::{Document, Element, Error, Writer};
 }
 
+/// Compiles the guide's examples. Cargo moves the guide into the package, and says where it is.
+#[cfg(doctest)]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
+struct Guide;
+
 /// `time + duration`, stopping at the end of time.
 fn after(time: Timestamp, duration: jiff::SignedDuration) -> Timestamp {
     time.checked_add(duration).unwrap_or(Timestamp::MAX)
