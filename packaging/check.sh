@@ -24,10 +24,11 @@ run_demo() {
 
 # Runs a unit's command with the unit's environment, moved to this folder and to loopback.
 run_unit() {
-  local settings command process attempt
+  local settings command process attempt port
   settings=$(sed -n 's/^Environment=//p' "$1" |
     sed -E "s,=/(etc|run|srv)/tessera,=$PWD/\1,g; s,=[0-9.]+:[0-9]+,=127.0.0.1:0,g")
   command=$(sed -n "s,^ExecStart=/usr/local,$prefix,p" "$1")
+  : >unit.log
   # shellcheck disable=SC2086 # One word for each setting.
   timeout 60 env $settings sh -c "exec $command" >unit.log 2>&1 &
   process=$!
@@ -36,8 +37,9 @@ run_unit() {
     [ "$attempt" != 100 ] || fail "${1##*/} does not start: $(cat unit.log)"
     sleep 0.2
   done
-  curl --silent --show-error --fail --noproxy '*' --output /dev/null \
-    "http://$(sed -n 's/.*"monitoring","address":"\([^"]*\)".*/\1/p' unit.log)/readyz"
+  port=$(sed -n 's/.*"monitoring","address":"127.0.0.1:\([0-9]*\)".*/\1/p' unit.log)
+  [ -n "$port" ] || fail "${1##*/} has no monitor: $(cat unit.log)"
+  curl --silent --show-error --fail --noproxy '*' --output /dev/null "http://127.0.0.1:$port/readyz"
   kill "$process"
   wait "$process" || fail "${1##*/} does not stop in good order: $(cat unit.log)"
 }
@@ -45,7 +47,8 @@ run_unit() {
 try_units() {
   local unit complaints
   mkdir run srv units
-  "$prefix/bin/certtool" init --dir etc --id https://site.example --url http://127.0.0.1:8080 >/dev/null
+  "$prefix/bin/certtool" init --dir etc --id https://site.example --url http://127.0.0.1:8080 &>/dev/null
+  "$prefix/bin/certtool" set --dir etc authority.name A1 >/dev/null
   printf '%s\n' 'directory = "."' 'listen = "127.0.0.1:0"' '[applications.site]' 'url = "/site/"' \
     'upstream = "http://127.0.0.1:3000/"' 'identity = "public"' >etc/gateway.toml
   for unit in "$prefix"/lib/systemd/system/*.service; do
@@ -138,7 +141,7 @@ done
   fail "Cargo fetches the last commit, so commit or stash your changes first"
 
 outside=$(mktemp -d)
-trap 'jobs -p | xargs -r kill; rm -rf "$outside"' EXIT
+trap 'jobs -p | xargs -r kill 2>/dev/null || true; rm -rf "$outside"' EXIT
 for part; do
   echo "== [${SECONDS}s] $part"
   mkdir "$outside/$part"
