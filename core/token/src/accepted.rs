@@ -9,7 +9,7 @@ use tessera_keyring::{Directory, Fingerprint, Format};
 use crate::open::Opened;
 use crate::{Attributes, NameId, SignIn};
 
-/// A token that was verified and used up. Only [`crate::accept`] makes one.
+/// A token that was verified and used up. Only the acceptance path makes one.
 #[derive(Debug, Clone, Serialize)]
 pub struct Accepted {
     partner: String,

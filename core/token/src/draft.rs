@@ -64,7 +64,7 @@ impl Layout {
     }
 }
 
-/// What [`crate::issue`] would sign and encrypt. Being unsigned, it is accepted nowhere.
+/// What `issue` would sign and encrypt. Being unsigned, it is accepted nowhere.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Draft {

@@ -16,7 +16,7 @@ const MAX_FORM_BYTES: usize = 3 * MAX_TOKEN_BYTES + 4096;
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Posted {
-    /// The input for [`crate::accept`].
+    /// The input for `accept`.
     pub token: String,
     /// The handle that the issuer sent back, or chose itself. It is not signed.
     pub relay_state: Option<String>,
@@ -46,7 +46,7 @@ impl fmt::Debug for Posted {
     }
 }
 
-/// Turns a token as people paste it into input for [`crate::accept`] or [`crate::inspect`].
+/// Turns a token as people paste it into input for `accept` or `inspect`.
 ///
 /// It takes XML, base64 with line breaks or quotes, URL-encoded base64 or a whole form body, in
 /// UTF-8 or UTF-16.

@@ -3,7 +3,8 @@
 //! Later releases keep the items that are listed here. The hidden ones are for other Tessera crates.
 //!
 //! Nothing here does I/O or reads a clock: keys come from a trust directory, the time is an
-//! argument, and the caller supplies the step that uses a token up.
+//! argument, and the caller supplies the step that uses a token up. Applications go through
+//! `sfi-issuer` and `asp-receiver`, which do this:
 //!
 //! ```no_run
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {

@@ -1,4 +1,4 @@
-//! The circulator's rules: [`issue`] a chain, [`answer`] a provider, [`book`] what it collects, and
+//! The circulator's rules: `issue` a chain, `answer` a provider, `book` what it collects, and
 //! choose the [`Route`]. Each function must run as one transaction. Providers are named by their ids.
 
 mod answer;

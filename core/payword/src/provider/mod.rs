@@ -1,6 +1,6 @@
 //! The provider's rules.
 //!
-//! A request goes through [`decide`], perhaps a second time with the circulator's answer, then the
+//! A request goes through `decide`, perhaps a second time with the circulator's answer, then the
 //! application, then [`finish`]. Only then is it charged. Each function must run as one transaction.
 
 mod check;
