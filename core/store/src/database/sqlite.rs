@@ -49,7 +49,8 @@ impl Sqlite {
         let connection = file.connect()?;
         // Changing the journal mode takes a lock that SQLite's own busy timeout does not wait for.
         let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-                       PRAGMA journal_size_limit = 67108864; PRAGMA busy_timeout = 0";
+                       PRAGMA journal_size_limit = 67108864; PRAGMA temp_store = MEMORY;
+                       PRAGMA busy_timeout = 0";
         until_unlocked(&connection, durable, Instant::now() + PATIENCE)
             .map_err(|error| Error::unavailable(&location, error))?;
         let readers = Some(Pool::new(file, READERS));

@@ -6,6 +6,7 @@ use crate::site::{Site, at};
 
 on_both!(
     racing_nodes_extend_one_chain,
+    a_sign_on_is_found_on_full_shelves_and_after_them,
     a_strangers_text_stays_on_one_bounded_line,
     a_change_that_every_node_sees_is_recorded_once,
     the_chain_goes_on_after_its_start_is_archived,
@@ -27,6 +28,38 @@ fn racing_nodes_extend_one_chain(site: &Site) {
     assert_eq!(end.number, 60);
     assert_eq!(store.audit_range().unwrap(), (Link::default(), end));
     assert_eq!(store.audit_records_of("_1").unwrap().len(), 20);
+}
+
+fn a_sign_on_is_found_on_full_shelves_and_after_them(site: &Site) {
+    let (store, wanted) = (site.open(), [1, 4096, 4097, 8192, 8193, 8200]);
+    let (stored, outcomes) = std::sync::mpsc::channel();
+    for number in 1..=8200 {
+        let token = if wanted.contains(&number) {
+            "_ours".into()
+        } else {
+            format!("_{number}")
+        };
+        let stored = stored.clone();
+        store.audit_then(Event::new("pull", at(0)).token(&*token), move |it| {
+            stored.send(it).unwrap()
+        });
+    }
+    outcomes.iter().take(8200).for_each(Result::unwrap);
+    let found = || -> Vec<_> {
+        let records = store.audit_records_of("_ours").unwrap();
+        records.iter().map(|it| it.link.number).collect()
+    };
+    let record = |number: i64| store.audit_records(number - 1, 1).unwrap().remove(0);
+    assert_eq!(found(), wanted);
+    assert!(wanted.iter().all(|&number| record(number).token == "_ours"));
+
+    store.forget_audit_records(&record(4096).link).unwrap();
+    assert_eq!(found(), wanted[2..]);
+
+    // What a search would miss no longer matches its event, and so fails verification.
+    site.execute("DELETE FROM tessera_audit_tokens WHERE number = 8192");
+    assert_eq!(found(), [4097, 8193, 8200]);
+    assert_eq!(record(8192).token, "");
 }
 
 fn a_strangers_text_stays_on_one_bounded_line(site: &Site) {

@@ -4,6 +4,7 @@
 
 mod event;
 mod scribe;
+mod shelves;
 mod tally;
 
 use std::sync::{LazyLock, mpsc};
@@ -24,9 +25,10 @@ pub(super) const AREA: Area = Area {
     name: "audit",
     migrations: &["
         CREATE TABLE tessera_audit (
-            number BIGINT PRIMARY KEY, token TEXT NOT NULL, event TEXT NOT NULL, hash TEXT NOT NULL
+            number INTEGER PRIMARY KEY, token TEXT NOT NULL, event TEXT NOT NULL, hash TEXT NOT NULL);
+        CREATE TABLE tessera_audit_tokens (
+            shelf BIGINT NOT NULL, token TEXT NOT NULL, number BIGINT NOT NULL, PRIMARY KEY (shelf, token, number)
         ) WITHOUT ROWID;
-        CREATE INDEX tessera_audit_token ON tessera_audit (token) WHERE token <> '';
         CREATE TABLE tessera_audit_marks (name TEXT PRIMARY KEY, number BIGINT NOT NULL, value TEXT NOT NULL);
         INSERT INTO tessera_audit_marks VALUES ('head', 0, ''), ('archived', 0, ''), ('state', 0, '');
         CREATE TABLE tessera_audit_checkpoints (
@@ -167,15 +169,6 @@ impl Store {
         )
     }
 
-    /// The records of one sign-on, in order.
-    #[doc(hidden)]
-    pub fn audit_records_of(&self, token_id: &str) -> Result<Vec<Record>, Error> {
-        self.records(
-            "token = ?1 AND token <> '' ORDER BY number",
-            params![token_id],
-        )
-    }
-
     /// Keeps a signed checkpoint of the record with this number. One that marks the end of an
     /// archive is kept beside an ordinary one.
     #[doc(hidden)]
@@ -218,6 +211,7 @@ impl Store {
             .write(delete, params![through.number])?
             .is_empty()
         {}
+        self.forget_shelves(through.number)?;
         self.database
             .write(
                 "DELETE FROM tessera_audit_checkpoints WHERE number < ?1",
@@ -227,8 +221,9 @@ impl Store {
     }
 
     fn records(&self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Record>, Error> {
+        let token = shelves::findable_token();
         let select =
-            format!("SELECT number, hash, token, event FROM tessera_audit WHERE {condition}");
+            format!("SELECT number, hash, {token}, event FROM tessera_audit WHERE {condition}");
         let record = |mut row: Row| {
             Ok(Record {
                 link: Link {
@@ -262,6 +257,7 @@ fn append<'a>(
 ) -> Result<(), Error> {
     tx.lock(&key(&["audit"]))?;
     let mut head = link(tx.run(MARK, params!["head"])?)?;
+    let before = head.number;
     let linked = lines.into_iter().map(|line| {
         head = head.then(&line.json);
         (head.clone(), line)
@@ -277,6 +273,7 @@ fn append<'a>(
             rest = later;
         }
     }
+    shelves::fill(tx, before, head.number)?;
     tx.run(SET_MARK, params!["head", head.number, &head.hash])
         .map(drop)
 }

@@ -7,13 +7,16 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver, SendError, Sender};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::{Event, Line, append};
 use crate::{Error, Store};
 
 /// Bounds how long one transaction keeps other nodes from the chain.
 const LARGEST_BATCH: usize = 256;
+/// The least time from one shared batch to the next, so that a quick disk is not flushed for every
+/// few events. A lone caller never waits for it.
+const BEAT: Duration = Duration::from_millis(1);
 
 /// Its thread starts with the first event, and ends with the store's last clone.
 #[derive(Default)]
@@ -53,11 +56,17 @@ fn write_all(entries: &Receiver<Entry>) {
     while let Ok(first) = entries.recv() {
         let mut batch = vec![first];
         batch.extend(entries.try_iter().take(LARGEST_BATCH - 1));
+        let next = (2..LARGEST_BATCH)
+            .contains(&batch.len())
+            .then(|| Instant::now() + BEAT);
         let lines = batch.iter().map(|entry| &entry.line);
         let stored = batch[0].store.database.transaction(|tx| append(tx, lines));
         for entry in batch {
             // One caller's panic must not keep the others from their answers.
             _ = catch_unwind(AssertUnwindSafe(|| entry.finish(stored.clone())));
+        }
+        if let Some(next) = next {
+            thread::sleep(next.saturating_duration_since(Instant::now()));
         }
     }
 }

@@ -130,6 +130,8 @@ impl Transaction for Connection {
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {
         let sql = sql.replace(" BLOB", " BYTEA").replace(" WITHOUT ROWID", "");
+        // SQLite appends fastest under a key spelt this way, which there has 64 bits.
+        let sql = sql.replace(" INTEGER PRIMARY KEY", " BIGINT PRIMARY KEY");
         let answer = wait(self.client.batch_execute(&sql));
         self.settle(answer)
     }
