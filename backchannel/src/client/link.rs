@@ -20,7 +20,8 @@ use crate::tls::certified;
 use crate::tls::client::{PinnedConnector, Unpinned, is_hang_up};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-const IDLE_CONNECTIONS: usize = 32;
+/// As many as a partner's server takes requests at once by default.
+const IDLE_CONNECTIONS: usize = 64;
 
 pub(super) struct Link {
     pub(super) partner: String,

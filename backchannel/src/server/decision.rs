@@ -1,9 +1,8 @@
 //! A request's way from the listener to a thread that may block, and back once it is on record.
 
-use actix_web::rt::task::spawn_blocking;
 use tessera_store::{Event, Store};
-use tokio::sync::oneshot;
 
+use super::Node;
 use super::admission::Seat;
 use crate::Fault;
 
@@ -31,22 +30,23 @@ pub(super) struct Record {
 
 /// Runs `decide` where it may block. No thread waits for the flush of the record.
 pub(super) async fn reach(
-    store: &Store,
+    node: &Node,
     seat: Seat,
     decide: impl FnOnce() -> Result<Decision, Fault> + Send + 'static,
 ) -> Result<Answered, Fault> {
-    let (store, (sender, answer)) = (store.clone(), oneshot::channel());
-    let send = move |answered| {
-        drop(seat);
-        _ = sender.send(answered);
-    };
-    spawn_blocking(move || match decide() {
-        Ok(decision) => decision.deliver(&store, |answered| send(Ok(answered))),
-        Err(fault) => send(Err(fault)),
+    let store = node.store.clone();
+    let answer = node.crew.run(move |sender| {
+        let send = move |answered| {
+            drop(seat);
+            _ = sender.send(answered);
+        };
+        match decide() {
+            Ok(decision) => decision.deliver(&store, |answered| send(Ok(answered))),
+            Err(fault) => send(Err(fault)),
+        }
     });
-    answer
-        .await
-        .map_err(|_| Fault::internal("the checks panicked"))?
+    let panicked = || Err(Fault::internal("the checks panicked"));
+    answer.await.unwrap_or_else(panicked)
 }
 
 impl Decision {

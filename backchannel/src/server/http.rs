@@ -194,7 +194,7 @@ async fn route(
         .to_owned();
     let speaker = Speaker::Channel(Fingerprint::of(shown(request)));
     let deciding = Arc::clone(node);
-    let answered = decision::reach(&node.store, seat, move || {
+    let answered = decision::reach(node, seat, move || {
         let partner = directory.partner(&name).map_err(Fault::internal)?;
         Ok(checks::decide(
             &deciding, &directory, partner, speaker, &bytes,

@@ -6,6 +6,7 @@
 mod admission;
 mod built_in;
 mod checks;
+mod crew;
 mod decision;
 mod http;
 mod once;
@@ -29,6 +30,7 @@ use tessera_store::Store;
 
 use crate::{Fault, Operation, Reply, SetupError};
 pub(crate) use built_in::ANNOUNCE;
+use crew::Crew;
 pub use http::Running;
 use rates::Rates;
 pub use request::Request;
@@ -62,6 +64,7 @@ struct Node {
     rules: Vec<Rule>,
     rates: Rates,
     authority: Authority,
+    crew: Arc<Crew>,
 }
 
 impl Server {
@@ -165,6 +168,7 @@ impl Server {
             rules,
             rates,
             authority,
+            crew: Crew::new(),
         });
         let second =
             subcontractors.map(|listener| subcontractors::start(Arc::clone(&node), listener));

@@ -122,7 +122,7 @@ async fn route(
     let [content_type, authorization] = [header::CONTENT_TYPE, header::AUTHORIZATION]
         .map(|name| request.headers().get(name).cloned());
     let deciding = shared.clone();
-    let answered = decision::reach(&shared.node.store, seat, move || {
+    let answered = decision::reach(&shared.node, seat, move || {
         let Shared { node, gate, .. } = &**deciding;
         let content_type = content_type.as_ref().map_or(&[][..], HeaderValue::as_bytes);
         let signed = Request::new("POST", &target, content_type, &body);
