@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # Compares request rates on loopback: nginx's proxy_pass, the gateway's plain pass-through, and the
-# gateway with a session and Basic injection. Each has one worker and the same upstream. They take
-# turns, and the ratios are medians over the rounds. Needs nginx, wrk, curl and python3.
+# gateway with a session and Basic injection. Each has one worker and the same upstream. The proxy
+# under test has one core to itself; wrk and the upstream share another. The three take turns in a
+# rotating order, and the ratios are medians over the rounds. Needs nginx, wrk, curl, taskset and python3.
 #
 #   cargo build --release && benches/gateway.sh [FOLDER_OF_BINARIES] [ROUNDS]
 set -euo pipefail
 bin=$(realpath "${1:-target/release}")
-rounds=${2:-7}
+rounds=${2:-21}
 work=$(mktemp -d)
 started=()
 trap 'kill "${started[@]}" 2>/dev/null; wait; rm -rf "$work"' EXIT
@@ -16,22 +17,25 @@ free_port() {
   python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])'
 }
 
+read -r load_core proxy_core < <(python3 -c 'import os; print(*sorted(os.sched_getaffinity(0))[:2])')
+: "${proxy_core:?two cores are needed}"
+
 start_nginx() {
   cat >"$1.conf" <<END
 daemon off; master_process off; pid $1.pid; events {}
 http {
   access_log off; keepalive_requests 100000000;
   client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
-  $2
+  $3
 }
 END
-  PATH=$PATH:/usr/sbin nginx -e stderr -p "$work" -c "$1.conf" &
+  PATH=$PATH:/usr/sbin taskset -c "$2" nginx -e stderr -p "$work" -c "$1.conf" &
   started+=($!)
 }
 
 # Any answer but 200 would make the figure meaningless.
 rate() {
-  wrk -t1 -c32 -d2s "$@" | awk '/Non-2xx|Socket errors/ { print > "/dev/stderr"; exit 1 } /Requests\/sec/ { print $2 }'
+  taskset -c "$load_core" wrk -t1 -c32 -d1s "$@" | awk '/Non-2xx|Socket errors/ { print > "/dev/stderr"; exit 1 } /Requests\/sec/ { print $2 }'
 }
 
 median_ratio() {
@@ -39,8 +43,8 @@ median_ratio() {
 }
 
 app=$(free_port) proxy=$(free_port) port=$(free_port)
-start_nginx app "server { listen 127.0.0.1:$app; return 200 '$(printf '%01024d' 0)'; }"
-start_nginx proxy "upstream app { server 127.0.0.1:$app; keepalive 64; keepalive_requests 100000000; }
+start_nginx app "$load_core" "server { listen 127.0.0.1:$app; return 200 '$(printf '%01024d' 0)'; }"
+start_nginx proxy "$proxy_core" "upstream app { server 127.0.0.1:$app; keepalive 64; keepalive_requests 100000000; }
   server { listen 127.0.0.1:$proxy; location /plain/ {
     proxy_pass http://app/; proxy_http_version 1.1; proxy_set_header Connection ''; } }"
 
@@ -55,7 +59,7 @@ applications.basic = { url = "/basic/", upstream = "http://127.0.0.1:$app/", ide
 END
 "$bin/certtool" init --dir provider --id https://provider.example --url "$url" >/dev/null 2>&1
 echo benchmark | "$bin/tessera" gateway user set alice --password-file - >/dev/null
-TESSERA_LOG=warn "$bin/tessera" gateway >/dev/null &
+TESSERA_LOG=warn taskset -c "$proxy_core" "$bin/tessera" gateway >/dev/null &
 started+=($!)
 
 browse() { curl -sf --noproxy '*' -b jar -c jar "$@"; }
@@ -64,10 +68,14 @@ browse -d "proof=$proof&user=alice&password=benchmark" "$url/tessera/sign-in"
 cookie="Cookie: $(awk '/-login\t/ { print $6 "=" $7 }' jar)"
 
 echo "requests a second: nginx, pass-through, Basic"
-for _ in $(seq "$rounds"); do
-  nginx=$(rate "http://127.0.0.1:$proxy/plain/")
-  plain=$(rate "$url/plain/")
-  basic=$(rate -H "$cookie" "$url/basic/")
+for round in $(seq "$rounds"); do
+  for turn in 0 1 2; do
+    case $(((round + turn) % 3)) in
+      0) nginx=$(rate "http://127.0.0.1:$proxy/plain/") ;;
+      1) plain=$(rate "$url/plain/") ;;
+      2) basic=$(rate -H "$cookie" "$url/basic/") ;;
+    esac
+  done
   echo "$nginx $plain $basic" | tee -a rates
 done
 echo "pass-through / nginx: $(median_ratio 2 1) (target 0.70)"

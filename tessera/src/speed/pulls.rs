@@ -1,7 +1,7 @@
 //! A fully checked pull against SQLite, beside a ping to the same server.
 //!
 //! Both go through the library's client, over kept-alive TLS connections on loopback. `pull` is the
-//! time per request with 32 connections busy, so a ratio of 2.5 is 0.4 of the ping's request rate.
+//! time per request with 64 connections busy, so a ratio of 2.5 is 0.4 of the ping's request rate.
 //! `pull-alone` is the round trip of a single caller.
 
 use std::error::Error;
@@ -23,9 +23,13 @@ use tessera_store::Handoff;
 use super::Bench;
 use crate::failure::Failure;
 
-const CONNECTIONS: usize = 32;
+/// As many as a partner may have in progress by default.
+const CONNECTIONS: usize = 64;
 const TURNS: usize = 15;
 const TURN: Duration = Duration::from_millis(100);
+const SETTLE: Duration = Duration::from_millis(30);
+/// For the handshakes.
+const WARM_UP: Duration = Duration::from_millis(500);
 const SESSIONS: usize = 1000;
 const SCHEMA: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">
   <xs:element name="Query">
@@ -42,6 +46,8 @@ const SCHEMA: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">
   </xs:element>
 </xs:schema>"#;
 const FIELDS: [&str; 3] = ["owner", "balance", "opened"];
+
+type Ask<'a> = dyn Fn() -> Result<(), CallError> + Sync + 'a;
 
 pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
     if !bench.wants(&["pull", "pull-alone"]) {
@@ -60,35 +66,45 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
     let ping = || client.ping("bank").map(drop);
 
     if bench.wants(&["pull"]) {
-        let turns = (0..TURNS).map(|_| Ok((micros_each(&pull)?, micros_each(&ping)?)));
-        let mut turns = turns
-            .collect::<Result<Vec<_>, CallError>>()
-            .map_err(Failure::refused)?;
-        turns.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
-        if let Some(&(micros, floor_micros)) = turns.get(TURNS / 2) {
+        let mut turns = take_turns([&pull, &ping]).map_err(Failure::refused)?;
+        turns.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+        if let Some(&[micros, floor_micros]) = turns.get(TURNS / 2) {
             bench.record("pull", 2.5, micros, floor_micros);
         }
     }
     bench.compare("pull-alone", None, pull, ping)
 }
 
-/// The inverse of the request rate, with every connection kept busy.
-fn micros_each(request: &(impl Fn() -> Result<(), CallError> + Sync)) -> Result<f64, CallError> {
-    let (start, answered) = (Instant::now(), AtomicUsize::new(0));
+/// Microseconds for each pull and for each ping, turn by turn, with every connection kept busy.
+///
+/// The same threads ask throughout, and a turn is counted only once the last one's requests are
+/// done, so that neither starting nor draining is timed.
+fn take_turns(requests: [&Ask<'_>; 2]) -> Result<Vec<[f64; 2]>, CallError> {
+    let (wanted, answered) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let keep_asking = || {
-        while start.elapsed() < TURN {
+        while let Some(request) = requests.get(wanted.load(Relaxed)) {
             request()?;
             answered.fetch_add(1, Relaxed);
         }
         Ok(())
     };
+    let micros_each = |request: usize| {
+        wanted.store(request, Relaxed);
+        thread::sleep(SETTLE);
+        let (start, before) = (Instant::now(), answered.load(Relaxed));
+        thread::sleep(TURN);
+        start.elapsed().as_secs_f64() * 1e6 / (answered.load(Relaxed) - before).max(1) as f64
+    };
     thread::scope(|scope| {
         let callers: Vec<_> = (0..CONNECTIONS).map(|_| scope.spawn(keep_asking)).collect();
-        callers
-            .into_iter()
-            .try_for_each(|caller| caller.join().unwrap_or_else(|panic| resume_unwind(panic)))
-    })?;
-    Ok(start.elapsed().as_secs_f64() * 1e6 / answered.into_inner() as f64)
+        thread::sleep(WARM_UP);
+        let turns = (0..TURNS).map(|_| [0, 1].map(micros_each)).collect();
+        wanted.store(requests.len(), Relaxed);
+        for caller in callers {
+            caller.join().unwrap_or_else(|panic| resume_unwind(panic))?;
+        }
+        Ok(turns)
+    })
 }
 
 fn start(folder: &TempDir) -> Result<(Running, Client), Box<dyn Error>> {
