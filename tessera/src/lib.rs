@@ -32,6 +32,11 @@ use clap::{CommandFactory, Parser, Subcommand};
 #[doc(hidden)]
 pub use speed::speed_rows;
 
+/// Requests make many small allocations, and free them on other threads. That is slow with the
+/// system's allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Hands signed-in customers from a bank to its service providers.
 #[derive(Debug, Parser)]
 #[command(name = "tessera", bin_name = "tessera", version)]

@@ -3,6 +3,7 @@
 
 use hyper::HeaderMap;
 use hyper::header::COOKIE;
+use memchr::memchr;
 
 use super::Place;
 
@@ -20,14 +21,24 @@ pub(crate) struct SetCookie<'h> {
 /// Every cookie in a request, as its name and the whole `name=value`.
 pub(crate) fn sent(headers: &HeaderMap) -> impl Iterator<Item = (&[u8], &[u8])> {
     let lines = headers.get_all(COOKIE).into_iter();
-    let pairs = lines.flat_map(|line| line.as_bytes().split(|&b| b == b';'));
+    let pairs = lines.flat_map(|line| {
+        let mut rest = Some(line.as_bytes());
+        std::iter::from_fn(move || {
+            let (pair, after) = cut(rest?, b';');
+            rest = after;
+            Some(pair)
+        })
+    });
     pairs
         .map(<[u8]>::trim_ascii)
         .filter(|pair| !pair.is_empty())
-        .map(|pair| {
-            let name = pair.split(|&b| b == b'=').next().unwrap_or_default();
-            (name.trim_ascii(), pair)
-        })
+        .map(|pair| (cut(pair, b'=').0.trim_ascii(), pair))
+}
+
+/// What stands before the first `separator`, and what after it if there is one.
+fn cut(text: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
+    let (before, rest) = text.split_at(memchr(separator, text).unwrap_or(text.len()));
+    (before, rest.get(1..))
 }
 
 /// The browser's cookies that an application may see, without those that `replaced` names.

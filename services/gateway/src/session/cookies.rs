@@ -91,7 +91,11 @@ pub(crate) fn new_secret() -> Zeroizing<String> {
 }
 
 pub(crate) fn is_secret(text: &str) -> bool {
-    text.len() == 64 && text.bytes().all(|b| b.is_ascii_hexdigit())
+    // Without an early exit the loop is vectorised.
+    text.len() == 64
+        && text
+            .bytes()
+            .fold(true, |all, b| all & b.is_ascii_hexdigit())
 }
 
 /// Shows knowledge of a secret, for one purpose, without revealing it.
