@@ -1,13 +1,11 @@
 //! Serving one of the demo's web sites.
 
 use std::net::TcpListener;
-use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
 
-use actix_web::dev::ServerHandle;
 use actix_web::http::header;
-use actix_web::{App, HttpResponse, HttpServer, rt, web};
+use actix_web::{App, HttpResponse, HttpServer, web};
 use askama::Template;
+use tessera_web::{ServerThread, Stop};
 
 use crate::failure::Failure;
 
@@ -16,8 +14,7 @@ const STYLE: &str = include_str!("../../assets/demo.css");
 /// A web server on a thread of its own. It serves the demo's style sheet, and stops when dropped.
 #[derive(Debug)]
 pub(super) struct Website {
-    handle: ServerHandle,
-    thread: Option<JoinHandle<std::io::Result<()>>>,
+    _server: ServerThread,
 }
 
 impl Website {
@@ -30,35 +27,13 @@ impl Website {
                 .route("/demo.css", web::get().to(style))
                 .configure(routes.clone())
         };
-        let (started, handle) = mpsc::channel();
-        let thread = thread::spawn(move || {
-            rt::System::new().block_on(async move {
-                let server = HttpServer::new(app)
-                    .workers(1)
-                    .disable_signals()
-                    .listen(listener)?
-                    .run();
-                let _ = started.send(server.handle());
-                server.await
-            })
+        let server = ServerThread::start("demo", Stop::Abort, move || {
+            let server = HttpServer::new(app).workers(1).disable_signals();
+            Ok(server.listen(listener)?.run())
         });
-        let handle = handle
-            .recv()
-            .map_err(|_| Failure::usage("a web server did not start"))?;
         Ok(Self {
-            handle,
-            thread: Some(thread),
+            _server: server.map_err(Failure::usage)?,
         })
-    }
-}
-
-impl Drop for Website {
-    fn drop(&mut self) {
-        // The order to stop is sent at once; the future only waits for it, as joining does.
-        drop(self.handle.stop(false));
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
-        }
     }
 }
 
