@@ -3,6 +3,7 @@
 //! Neither the file's name nor a PEM label is believed. The bytes are unwrapped down to ASN.1,
 //! and its shape says what they are.
 
+mod cost;
 mod old_ciphers;
 mod pem;
 mod pkcs12;

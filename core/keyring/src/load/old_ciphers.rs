@@ -69,6 +69,7 @@ pub(super) fn decrypt_pkcs8(der: &[u8], password: &Password) -> Result<Plaintext
         )));
     };
     let parameters: Pkcs12PbeParams = parameters.decode_as()?;
+    super::cost::check_rounds(parameters.iterations.try_into().unwrap_or(0))?;
     let derive = |kind, len| {
         derive_key_utf8::<sha1::Sha1>(
             password.expose(),

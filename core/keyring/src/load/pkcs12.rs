@@ -19,7 +19,12 @@ impl Bundle {
         der: &[u8],
         password: Option<&Password>,
     ) -> Result<(), Error> {
-        let archive = match Pkcs12Archive::from_pkcs12(der, password.map_or("", Password::expose)) {
+        // The library bounds the cost of deriving a key, but panics if scrypt's is zero. That
+        // number may lie inside an encrypted part, where we cannot look for it first.
+        let text = password.map_or("", Password::expose);
+        let outcome = std::panic::catch_unwind(|| Pkcs12Archive::from_pkcs12(der, text))
+            .map_err(|_| Error::malformed("PKCS#12 file", "its encryption settings are invalid"))?;
+        let archive = match outcome {
             Ok(archive) => archive,
             Err(Fault::MacError(_) | Fault::UnpadError | Fault::Pkcs5Error(_))
                 if password.is_none() =>

@@ -6,7 +6,7 @@ use x509_parser::asn1_rs::{Any, Class, FromBer, Tag};
 use x509_parser::prelude::FromDer;
 use x509_parser::revocation_list::CertificateRevocationList;
 
-use super::{Bundle, MAX_ITEMS, old_ciphers};
+use super::{Bundle, MAX_ITEMS, cost, old_ciphers};
 use crate::{CertificateRequest, Error, Password, PublicKey, key};
 
 pub(super) const ENCRYPTED_KEY: &str = "an encrypted private key";
@@ -118,16 +118,15 @@ impl Bundle {
             self.locked = Some(ENCRYPTED_KEY);
             return Ok(());
         };
-        match EncryptedPrivateKeyInfoRef::from_der(der) {
-            Ok(info) if info.encryption_algorithm.pbes2().is_some() => self.add_pkcs8(
-                info.decrypt(password.expose())
-                    .map_err(|_| Error::WrongPassword)?
-                    .as_bytes(),
-            ),
-            _ => self
-                .add_pkcs8(&old_ciphers::decrypt_pkcs8(der, password)?)
-                .map_err(|_| Error::WrongPassword),
+        if let Ok(info) = EncryptedPrivateKeyInfoRef::from_der(der)
+            && let Some(scheme) = info.encryption_algorithm.pbes2()
+        {
+            cost::check(&scheme.kdf)?;
+            let key = info.decrypt(password.expose());
+            return self.add_pkcs8(key.map_err(|_| Error::WrongPassword)?.as_bytes());
         }
+        self.add_pkcs8(&old_ciphers::decrypt_pkcs8(der, password)?)
+            .map_err(|_| Error::WrongPassword)
     }
 
     /// Takes the `certificates` field of a `SignedData` (RFC 5652, section 5.1). The certificates

@@ -7,6 +7,7 @@
 )]
 
 mod announcements;
+mod derivation;
 mod directory;
 mod editing;
 mod hsm;
