@@ -133,10 +133,10 @@ impl<E> From<Refusal> for AcceptError<E> {
     }
 }
 
-/// The check that passed, or `None` where it does not apply.
-type Outcome = Result<Option<Check>, Fault>;
+// Each of these gives the check that passed, or `None` where it does not apply. The type is
+// spelled out so that mutation testing can switch each one off.
 
-fn policy(token: &Opened<'_>, now: Timestamp) -> Outcome {
+fn policy(token: &Opened<'_>, now: Timestamp) -> Result<Option<Check>, Fault> {
     let mut needs = token.needs;
     if !token.encrypted {
         needs = needs.with(Allowance::Unencrypted);
@@ -149,7 +149,7 @@ fn policy(token: &Opened<'_>, now: Timestamp) -> Outcome {
     Ok(Some(Check::Policy))
 }
 
-fn audience(token: &Opened<'_>, directory: &Directory) -> Outcome {
+fn audience(token: &Opened<'_>, directory: &Directory) -> Result<Option<Check>, Fault> {
     let (lists, ours) = (&token.statement.audiences, directory.id());
     let wrong = |found: &[String]| Fault::WrongAudience {
         expected: ours.to_owned(),
@@ -166,7 +166,7 @@ fn audience(token: &Opened<'_>, directory: &Directory) -> Outcome {
     }
 }
 
-fn recipient(token: &Opened<'_>, directory: &Directory) -> Outcome {
+fn recipient(token: &Opened<'_>, directory: &Directory) -> Result<Option<Check>, Fault> {
     let Statement {
         recipient,
         destination,
@@ -182,7 +182,7 @@ fn recipient(token: &Opened<'_>, directory: &Directory) -> Outcome {
     Ok(Some(Check::Recipient))
 }
 
-fn time(statement: &Statement, partner: &Partner, now: Timestamp) -> Outcome {
+fn time(statement: &Statement, partner: &Partner, now: Timestamp) -> Result<Option<Check>, Fault> {
     let from = statement
         .issued_at
         .max(statement.not_before.unwrap_or(Timestamp::MIN));
@@ -193,7 +193,11 @@ fn time(statement: &Statement, partner: &Partner, now: Timestamp) -> Outcome {
     Ok(Some(Check::Time))
 }
 
-fn request(statement: &Statement, partner: &Partner, expected: &Expected) -> Outcome {
+fn request(
+    statement: &Statement,
+    partner: &Partner,
+    expected: &Expected,
+) -> Result<Option<Check>, Fault> {
     if let Some(asked) = expected
         .partner
         .as_ref()
@@ -221,7 +225,11 @@ fn request(statement: &Statement, partner: &Partner, expected: &Expected) -> Out
     }
 }
 
-fn freshness(statement: &Statement, partner: &Partner, expected: &Expected) -> Outcome {
+fn freshness(
+    statement: &Statement,
+    partner: &Partner,
+    expected: &Expected,
+) -> Result<Option<Check>, Fault> {
     let Some(required_since) = expected.signed_in_since else {
         return Ok(None);
     };
@@ -234,7 +242,7 @@ fn freshness(statement: &Statement, partner: &Partner, expected: &Expected) -> O
     }
 }
 
-fn method(statement: &Statement, partner: &Partner) -> Outcome {
+fn method(statement: &Statement, partner: &Partner) -> Result<Option<Check>, Fault> {
     let wanted = &partner.saml().request_methods;
     if partner.format() != Format::Saml2 || wanted.is_empty() {
         return Ok(None);

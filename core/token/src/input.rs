@@ -93,7 +93,7 @@ pub(crate) enum Content {
 pub(crate) fn read(input: &[u8]) -> Result<Content, Fault> {
     limit(input, MAX_TOKEN_BYTES)?;
     if let Some(xml) = as_xml(input) {
-        return Ok(Content::Xml(Document::parse(xml)?));
+        return Ok(Content::Xml(Document::parse_token(xml)?));
     }
     let bytes = match base64::decode(input) {
         None => return Err(Fault::malformed("it is neither base64 nor XML")),
@@ -101,7 +101,7 @@ pub(crate) fn read(input: &[u8]) -> Result<Content, Fault> {
         Some(bytes) => bytes,
     };
     // One ciphertext in 256 starts like XML, so a failed parse does not settle the matter.
-    let not_xml = match as_xml(&bytes).map(Document::parse) {
+    let not_xml = match as_xml(&bytes).map(Document::parse_token) {
         Some(Ok(document)) => return Ok(Content::Xml(document)),
         Some(Err(error)) => error.into(),
         None => Fault::malformed("the base64 does not hold XML"),

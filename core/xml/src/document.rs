@@ -5,7 +5,8 @@ use std::fmt;
 
 use uppsala::{Document as Tree, NodeId, XmlError};
 
-use crate::{Element, Error, MAX_DEPTH, Quoted, Writer, encoding, ns, screen::screen};
+use crate::screen::{MAX_TOKEN_MARKUP, screen};
+use crate::{Element, Error, MAX_DEPTH, Quoted, Writer, encoding, ns};
 
 self_cell::self_cell!(
     struct Parsed {
@@ -26,7 +27,13 @@ impl Document {
     ///
     /// Time and memory grow linearly with the input, whose size the caller limits first.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        Self::from_text(encoding::decode(bytes)?, MAX_DEPTH)
+        Self::from_text(encoding::decode(bytes)?, MAX_DEPTH, usize::MAX)
+    }
+
+    /// Like [`Self::parse`], for what anyone may send: the number of nodes is bounded too.
+    #[doc(hidden)]
+    pub fn parse_token(bytes: &[u8]) -> Result<Self, Error> {
+        Self::from_text(encoding::decode(bytes)?, MAX_DEPTH, MAX_TOKEN_MARKUP)
     }
 
     /// The root element.
@@ -54,7 +61,7 @@ impl Document {
     /// stood (XML Encryption 1.1, section 4.5.1).
     pub(crate) fn parse_in_context(bytes: &[u8], context: &[(&str, &str)]) -> Result<Self, Error> {
         if context.is_empty() {
-            return Self::parse(bytes);
+            return Self::parse_token(bytes);
         }
         let text = encoding::decode(bytes)?;
         let (_, element) = text.split_at(encoding::declaration(text.as_bytes()).len());
@@ -70,7 +77,7 @@ impl Document {
         let mut writer = Writer::new();
         writer.open("context", &declarations).raw(element);
 
-        let mut document = Self::from_text(writer.finish()?, MAX_DEPTH + 1)?;
+        let mut document = Self::from_text(writer.finish()?, MAX_DEPTH + 1, MAX_TOKEN_MARKUP)?;
         let wrapper = document.root();
         let roots: Vec<_> = wrapper.children().take(2).map(Element::id).collect();
         match roots[..] {
@@ -95,8 +102,8 @@ impl Document {
             .filter(|&outer| outer != self.root)
     }
 
-    fn from_text(text: String, max_depth: usize) -> Result<Self, Error> {
-        let parsed = Parsed::try_new(screen(text, max_depth)?, |text| {
+    fn from_text(text: String, max_depth: usize, max_markup: usize) -> Result<Self, Error> {
+        let parsed = Parsed::try_new(screen(text, max_depth, max_markup)?, |text| {
             let parser = uppsala::Parser::new().with_forbid_dtd(true);
             parser.parse(text).map_err(|error| explain(error, text))
         })?;

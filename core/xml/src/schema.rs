@@ -17,8 +17,9 @@ const OPENING_ELEMENTS: usize = 200;
 
 /// A compiled XSD.
 ///
-/// Two departures from the specification: the length facets of strings count UTF-8 bytes, and in
-/// a schema with no target namespace a type must not share its name with a built-in one.
+/// Three departures from the specification: the length facets of strings count UTF-8 bytes, an
+/// enumeration ignores white space around a string, and in a schema with no target namespace a
+/// type must not share its name with a built-in one.
 pub struct Schema(XsdValidator);
 
 impl Schema {

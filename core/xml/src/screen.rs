@@ -1,24 +1,30 @@
-//! One linear pass before parsing, which bounds the parser's work and mends its one omission.
+//! One linear pass before parsing, which bounds the parser's work and mends its omissions.
 //!
 //! The parser compares each attribute with every earlier one and searches namespace declarations
 //! one by one, so unbounded counts would cost quadratic time. It also leaves tabs and line breaks
 //! in attribute values, where XML 1.0 section 3.3.3 wants spaces; other implementations would
-//! then compute another digest. Nothing is *read* here: whatever is ill-formed is left for the
-//! parser to refuse.
+//! then compute another digest. And it lets a forbidden character pass if a reference follows in
+//! the same attribute. Nothing is *read* here: whatever else is ill-formed is left for the parser
+//! to refuse.
 
 use memchr::{memchr, memchr2, memchr3, memmem};
 
 use crate::Error;
 
+/// Each piece becomes a node of some hundred bytes, however short it is. A token of 1 MiB that we
+/// write has fewer.
+pub(crate) const MAX_TOKEN_MARKUP: usize = 55_000;
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_NAMESPACES_IN_SCOPE: usize = 128;
 const MAX_NAMESPACE_BYTES: usize = 256;
 
 /// Checks the limits, and returns the text with its attribute values normalised.
-pub(crate) fn screen(text: String, max_depth: usize) -> Result<String, Error> {
+pub(crate) fn screen(text: String, max_depth: usize, max_markup: usize) -> Result<String, Error> {
+    check_characters(&text)?;
     let mut screen = Screen {
         rest: text.as_bytes(),
         max_depth,
+        markup_left: max_markup,
         namespaces: Vec::with_capacity(16),
         untidy: Vec::new(),
     };
@@ -38,9 +44,31 @@ pub(crate) fn screen(text: String, max_depth: usize) -> Result<String, Error> {
     Ok(tidy)
 }
 
+/// XML 1.0, section 2.2.
+fn check_characters(text: &str) -> Result<(), Error> {
+    let is_control = |byte: u8| (byte < b' ') & (byte != b'\t') & (byte != b'\n') & (byte != b'\r');
+    // Without an early exit this loop is vectorised. U+FFFE and U+FFFF start with 0xEF.
+    if !text
+        .bytes()
+        .fold(false, |any, byte| any | is_control(byte) | (byte == 0xef))
+    {
+        return Ok(());
+    }
+    let forbidden = |&(_, c): &(usize, char)| {
+        u8::try_from(c).is_ok_and(is_control) || matches!(c, '\u{fffe}' | '\u{ffff}')
+    };
+    text.char_indices()
+        .find(forbidden)
+        .map_or(Ok(()), |(at, c)| {
+            let problem = format!("XML cannot hold the character U+{:04X}", u32::from(c));
+            Err(Error::new(problem).at(text.as_bytes(), at))
+        })
+}
+
 struct Screen<'a> {
     rest: &'a [u8],
     max_depth: usize,
+    markup_left: usize,
     /// For each open element, the number of declarations in scope.
     namespaces: Vec<usize>,
     /// Attribute values to normalise: distance from the end of the text, and length.
@@ -50,6 +78,9 @@ struct Screen<'a> {
 impl<'a> Screen<'a> {
     fn run(&mut self) -> Result<(), String> {
         while self.take_until(memchr(b'<', self.rest)).is_some() {
+            if !self.rest.starts_with(b"/") {
+                self.count_markup()?;
+            }
             match self.rest {
                 [b'/', ..] => drop(self.namespaces.pop()),
                 [b'?', rest @ ..] => self.skip(rest, b"?>"),
@@ -78,6 +109,7 @@ impl<'a> Screen<'a> {
                 }
                 return Ok(());
             }
+            self.count_markup()?;
             let from_end = self.rest.len();
             let Some((value, _)) = self.take_until(memchr(delimiter, self.rest)) else {
                 return Ok(());
@@ -94,6 +126,13 @@ impl<'a> Screen<'a> {
         Err(format!(
             "an element has more than {MAX_ATTRIBUTES} attributes"
         ))
+    }
+
+    fn count_markup(&mut self) -> Result<(), String> {
+        self.markup_left = self.markup_left.checked_sub(1).ok_or_else(|| {
+            format!("there are more than {MAX_TOKEN_MARKUP} elements, attributes and comments")
+        })?;
+        Ok(())
     }
 
     /// Consumes the byte at `position`, and returns it with what came before.

@@ -1,6 +1,7 @@
+use tessera_keyring::Format;
 use tessera_xml::base64;
 
-use crate::pair::{edit, element};
+use crate::pair::{Pair, assert_refused, edit, element};
 use crate::saml::Parts;
 
 #[test]
@@ -61,4 +62,31 @@ fn memory_stays_in_proportion_to_the_token() {
         );
         assert!((token.len()..20 * token.len()).contains(&peak));
     }
+}
+
+#[test]
+fn a_flood_of_tiny_nodes_is_refused_before_they_are_built() {
+    let parts = Parts::new();
+    for piece in ["<a/>x", "<?a?>x", "<!---->", "<a b='' c='' d=''/>"] {
+        let flood = format!("<r>{}</r>", piece.repeat(500_000 / piece.len()));
+        let sealed = parts.encrypted(&flood);
+        for token in [
+            base64::encode(flood.as_bytes()),
+            parts.pair.encrypt(&flood),
+            parts.response(&sealed),
+            flood,
+        ] {
+            let refuse = || assert_refused(parts.pair.accept(&token), "malformed", "55000");
+            assert!(allocation_counter::measure(refuse).bytes_max < 8 * token.len() as u64);
+        }
+    }
+}
+
+#[test]
+fn a_token_full_of_empty_values_is_no_flood() {
+    let pair = Pair::new(Format::Native);
+    let mut claims = pair.claims();
+    claims.attributes = [("role".to_owned(), vec![String::new(); 38_000])].into();
+    let accepted = pair.accept(pair.issue(&claims)).unwrap();
+    assert_eq!(accepted.attributes(), &claims.attributes);
 }

@@ -34,11 +34,11 @@ impl Parts {
         [&self.around.0, content, &self.around.1].concat()
     }
 
-    fn signed(&self) -> String {
+    pub(crate) fn signed(&self) -> String {
         self.pair.sign(&self.assertion, &self.id)
     }
 
-    fn encrypted(&self, xml: &str) -> String {
+    pub(crate) fn encrypted(&self, xml: &str) -> String {
         let namespace = "urn:oasis:names:tc:SAML:2.0:assertion";
         format!(
             "<EncryptedAssertion xmlns='{namespace}'>{}</EncryptedAssertion>",

@@ -22,6 +22,26 @@ fn only_the_predefined_entities_exist() {
 }
 
 #[test]
+fn a_forbidden_character_is_refused_wherever_it_stands() {
+    for place in [
+        "<a b='@'/>",
+        "<a b='@&amp;'/>",
+        "<a b='&amp;@'/>",
+        "<a xmlns='urn:@&amp;'/>",
+        "<a>@&amp;</a>",
+        "<a><!--@--></a>",
+        "<a><![CDATA[@]]></a>",
+        "<a><?p @?></a>",
+    ] {
+        parse(&place.replace('@', "\t\u{7f}\u{fffd}"));
+        for forbidden in ["\0", "\u{1b}", "\u{1f}", "\u{fffe}", "\u{ffff}"] {
+            let xml = place.replace('@', forbidden);
+            assert!(problem(&xml).contains("cannot hold"), "{xml:?}");
+        }
+    }
+}
+
+#[test]
 fn a_document_has_one_root() {
     assert!(problem("<a/><a/>").contains("one root"));
     assert!(problem("<a/>text").contains("outside"));
