@@ -1,0 +1,24 @@
+mod envelope;
+mod key_files;
+mod legacy;
+mod messages;
+mod metadata;
+mod proof;
+mod sexp;
+mod token;
+mod xml;
+
+pub use envelope::ENVELOPE;
+pub use key_files::KEY_FILES;
+pub use legacy::LEGACY;
+pub use messages::MESSAGES;
+pub use metadata::METADATA;
+pub use proof::PROOF;
+pub use sexp::SEXP;
+pub use token::{NATIVE, SAML2};
+pub use xml::XML;
+
+/// Every target.
+pub const ALL: [crate::Target; 10] = [
+    NATIVE, SAML2, LEGACY, MESSAGES, XML, METADATA, ENVELOPE, SEXP, PROOF, KEY_FILES,
+];
