@@ -1,8 +1,8 @@
 //! Messages that wait to be delivered to a partner.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
-use super::Area;
+use super::{Area, after};
 use crate::database::{Row, Transaction, params};
 use crate::key::{key, random_id};
 use crate::{Error, Store};
@@ -36,6 +36,9 @@ pub(super) const AREA: Area = Area {
 const STUCK: Timestamp = Timestamp::MAX;
 /// The due time of a new notice, so that a courier whose clock is behind does not hold it back.
 const URGENT: Timestamp = Timestamp::UNIX_EPOCH;
+/// No courier puts a letter off for this long. One that is due later was dated by a clock that has
+/// since gone back, and is due now.
+const LONGEST_WAIT: SignedDuration = SignedDuration::from_mins(5);
 
 /// Joins SQL around the columns that [`Queued::read`] expects; the body comes last.
 macro_rules! with_columns {
@@ -143,9 +146,10 @@ impl Store {
                 FROM partners WHERE name IS NOT NULL
             )
             SELECT name FROM partners
-            WHERE (SELECT min(due) FROM tessera_outbox WHERE partner = name) <= ?1";
+            WHERE (SELECT min(due) FROM tessera_outbox WHERE partner = name) <= ?1
+               OR (SELECT min(due) FROM tessera_outbox WHERE partner = name AND due > ?2) < ?3";
         self.database
-            .read(select, params![now])?
+            .read(select, params![now, after(now, LONGEST_WAIT), STUCK])?
             .into_iter()
             .map(|mut row| row.text())
             .collect()
@@ -167,12 +171,17 @@ impl Store {
                   AND operation IN ('tessera.logout', 'tessera.signed-out', 'tessera.extend')
                 ORDER BY due LIMIT 1 /* unclaimed */),
                (SELECT id FROM tessera_outbox WHERE partner = ?1 AND due <= ?2
+                ORDER BY due LIMIT 1 /* unclaimed */),
+               (SELECT id FROM tessera_outbox WHERE partner = ?1 AND due > ?4 AND due < ?5
                 ORDER BY due LIMIT 1 /* unclaimed */))
              RETURNING",
             "body"
         );
         self.database
-            .write(claim, params![partner, now, until])?
+            .write(
+                claim,
+                params![partner, now, until, after(now, LONGEST_WAIT), STUCK],
+            )?
             .pop()
             .map(Queued::read)
             .transpose()

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::Area;
-use crate::database::params;
+use crate::database::{Param, Row, params};
 use crate::key::key;
 use crate::{Error, Store};
 
@@ -23,18 +23,48 @@ pub(super) const AREA: Area = Area {
 impl Store {
     /// Keeps `data` under `id` until `expires`, replacing what was there.
     pub fn put_pending(&self, id: &str, data: &str, expires: Timestamp) -> Result<(), Error> {
-        let upsert = "INSERT INTO tessera_pending (id, data, keep_until) VALUES (?1, ?2, ?3)
-                      ON CONFLICT (id) DO UPDATE SET data = ?2, keep_until = ?3";
+        self.put_pendings([(id, data, expires)])
+    }
+
+    /// Keeps several, whose ids differ, with one statement and one flush.
+    pub fn put_pendings<const N: usize>(
+        &self,
+        records: [(&str, &str, Timestamp); N],
+    ) -> Result<(), Error> {
+        let upsert = format!(
+            "INSERT INTO tessera_pending (id, data, keep_until) VALUES {}
+             ON CONFLICT (id) DO UPDATE SET data = excluded.data, keep_until = excluded.keep_until",
+            list(N, |n| format!(
+                "(?{}, ?{}, ?{})",
+                3 * n + 1,
+                3 * n + 2,
+                3 * n + 3
+            ))
+        );
+        let records = records.map(|(id, data, expires)| (key(&[id]), data, expires));
+        let values = records
+            .iter()
+            .flat_map(|(id, data, expires)| *params![id, *data, *expires]);
         self.database
-            .write(upsert, params![&key(&[id]), data, expires])
+            .write(&upsert, &values.collect::<Vec<_>>())
             .map(drop)
     }
 
     /// Looks at a pending request and leaves it.
     pub fn pending(&self, id: &str, now: Timestamp) -> Result<Option<String>, Error> {
-        let select = "SELECT data FROM tessera_pending WHERE id = ?1 AND keep_until > ?2";
-        let mut rows = self.database.read(select, params![&key(&[id]), now])?;
-        rows.pop().map(|mut row| row.text()).transpose()
+        Ok(self.pendings(&[id], now)?.pop())
+    }
+
+    /// The data of those of `ids` that are pending, in no order.
+    pub fn pendings(&self, ids: &[&str], now: Timestamp) -> Result<Vec<String>, Error> {
+        let select = format!(
+            "SELECT data FROM tessera_pending WHERE keep_until > ?1 AND id IN ({})",
+            list(ids.len(), |n| format!("?{}", n + 2))
+        );
+        let keys: Vec<_> = ids.iter().map(|id| key(&[id])).collect();
+        let values = [now.into()].into_iter().chain(keys.iter().map(Param::from));
+        let mut rows = self.database.read(&select, &values.collect::<Vec<_>>())?;
+        rows.iter_mut().map(Row::text).collect()
     }
 
     /// Takes a pending request. Exactly one caller gets it.
@@ -43,4 +73,8 @@ impl Store {
         let mut rows = self.database.write(delete, params![&key(&[id]), now])?;
         rows.pop().map(|mut row| row.text()).transpose()
     }
+}
+
+fn list(length: usize, item: impl Fn(usize) -> String) -> String {
+    (0..length).map(item).collect::<Vec<_>>().join(", ")
 }

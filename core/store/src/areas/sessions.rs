@@ -106,21 +106,13 @@ impl Store {
         self.database.transaction(|tx| {
             // Otherwise this and a logout on another node could each miss the other's row.
             tx.lock(&subject_key)?;
-            let logouts = tx.run(
-                "SELECT 1 FROM tessera_logouts WHERE id IN (?1, ?2) AND logged_out >= ?3",
-                params![
-                    &subject_key,
-                    &key(&[issuer, subject, reference]),
-                    session.issued
-                ],
-            )?;
-            if !logouts.is_empty() {
-                return Ok(false);
-            }
-            tx.run(
+            let opened = tx.run(
                 with_columns!(
                     "INSERT INTO tessera_sessions (id, subject_key,",
-                    ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10)"
+                    ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10
+                     WHERE NOT EXISTS
+                       (SELECT 1 FROM tessera_logouts WHERE id IN (?2, ?15) AND logged_out >= ?9)
+                     RETURNING 1"
                 ),
                 params![
                     &key(&[cookie]),
@@ -137,9 +129,10 @@ impl Store {
                     session.expires.min(session.limit),
                     session.limit,
                     session.extend_every.map_or(NEVER.into(), Param::from),
+                    &key(&[issuer, subject, reference]),
                 ],
             )?;
-            Ok(true)
+            Ok(!opened.is_empty())
         })
     }
 

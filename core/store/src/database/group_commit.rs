@@ -3,10 +3,13 @@
 //! Each writer runs inside a savepoint of a common transaction. If another writer is already
 //! waiting for the connection, it leaves the commit to that one and sleeps until the outcome is
 //! known. A lone writer therefore waits for nobody, and nobody returns before the flush.
+//!
+//! A flush costs more processor time than the writes in it. So after a crowded group, the first
+//! writer of the next keeps it open for a moment, and commits it itself.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -16,6 +19,8 @@ use super::PATIENCE;
 
 /// Bounds how long the first writer of a group waits, and how long other processes are locked out.
 const LARGEST_GROUP: usize = 128;
+const CROWD: usize = 3;
+const GATHERING: Duration = Duration::from_millis(2);
 
 pub(super) struct Writer {
     state: Mutex<State>,
@@ -25,6 +30,8 @@ pub(super) struct Writer {
 struct State {
     connection: Connection,
     members: usize,
+    /// Whether the last group was a crowd, so that this one gathers.
+    gathers: bool,
     outcome: Arc<OnceLock<Result<(), String>>>,
 }
 
@@ -33,6 +40,7 @@ impl Writer {
         let state = State {
             connection,
             members: 0,
+            gathers: false,
             outcome: Arc::default(),
         };
         Self {
@@ -48,7 +56,7 @@ impl Writer {
     ) -> Result<Result<T, E>, String> {
         let deadline = Instant::now() + PATIENCE;
         self.waiting.fetch_add(1, SeqCst);
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = self.state();
         self.waiting.fetch_sub(1, SeqCst);
 
         let outcome = Arc::clone(&state.outcome);
@@ -63,9 +71,17 @@ impl Writer {
             state.finish(Err(
                 "the transaction was rolled back; is the disk full?".into()
             ));
-        } else if self.waiting.load(SeqCst) == 0 || state.members >= LARGEST_GROUP {
-            let committed = state.run("COMMIT").map_err(|error| error.to_string());
-            state.finish(committed);
+        } else if state.gathers && state.members == 1 {
+            drop(state);
+            thread::sleep(GATHERING);
+            state = self.state();
+            if outcome.get().is_none() {
+                state.commit();
+            }
+        } else if state.members >= LARGEST_GROUP
+            || (!state.gathers && self.waiting.load(SeqCst) == 0)
+        {
+            state.commit();
         }
         drop(state);
 
@@ -74,6 +90,10 @@ impl Writer {
             outcome.wait().clone()?;
         }
         Ok(result)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -93,13 +113,18 @@ impl State {
         self.run("RELEASE member")
     }
 
+    fn commit(&mut self) {
+        let committed = self.run("COMMIT").map_err(|error| error.to_string());
+        self.finish(committed);
+    }
+
     fn finish(&mut self, outcome: Result<(), String>) {
         if !self.connection.is_autocommit()
             && let Err(error) = self.run("ROLLBACK")
         {
             tracing::error!(%error, "a failed transaction could not be rolled back");
         }
-        self.members = 0;
+        self.gathers = std::mem::take(&mut self.members) >= CROWD;
         std::mem::take(&mut self.outcome).get_or_init(|| outcome);
     }
 
@@ -171,6 +196,24 @@ mod tests {
         });
         assert!(outcome.unwrap_err().contains("FOREIGN KEY"));
         assert_eq!(total(&writer), 0.0);
+    }
+
+    #[test]
+    fn a_group_that_gathers_is_committed_even_if_its_first_writer_fails() {
+        let writer = writer();
+        writer.state().gathers = true;
+        thread::scope(|scope| {
+            let first = writer.write(|connection| {
+                scope.spawn(|| writer.write(|it| it.execute_batch("INSERT INTO t VALUES (2)")));
+                while writer.waiting.load(SeqCst) == 0 {
+                    thread::yield_now();
+                }
+                connection.execute_batch("INSERT INTO t VALUES (1); INSERT INTO t VALUES (1)")
+            });
+            assert!(first.unwrap().is_err());
+        });
+        assert!(writer.state().connection.is_autocommit());
+        assert_eq!(total(&writer), 2.0);
     }
 
     #[test]

@@ -13,6 +13,8 @@ mod value;
 use std::path::Path;
 use std::time::Duration;
 
+use jiff::Timestamp;
+
 use crate::Error;
 use sqlite::Sqlite;
 pub(crate) use value::{Param, Row, params};
@@ -67,6 +69,16 @@ impl Database {
             #[cfg(feature = "postgres")]
             Self::Postgres(postgres) => postgres.location(),
         }
+    }
+
+    /// The time by a server's own clock. SQLite has only ours.
+    pub(crate) fn time(&self) -> Result<Option<Timestamp>, Error> {
+        if matches!(self, Self::Sqlite(_)) {
+            return Ok(None);
+        }
+        let select = "SELECT CAST(1000 * extract(epoch FROM now()) AS BIGINT)";
+        let mut rows = self.read(select, params![])?;
+        rows.pop().map(|mut row| row.time()).transpose()
     }
 
     /// Runs one statement that changes nothing.

@@ -49,9 +49,13 @@ impl Sqlite {
         let connection = file.connect()?;
         // Changing the journal mode takes a lock that SQLite's own busy timeout does not wait for.
         let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-                       PRAGMA journal_size_limit = 67108864; PRAGMA temp_store = MEMORY;
-                       PRAGMA busy_timeout = 0";
-        until_unlocked(&connection, durable, Instant::now() + PATIENCE)
+                       PRAGMA journal_size_limit = 67108864; PRAGMA busy_timeout = 0";
+        // Keys are random, so the inner pages of a large store must stay cached. Each checkpoint
+        // stops all writers, and a page that is written often is copied once.
+        let fast = "PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 8000;
+                    PRAGMA temp_store = MEMORY";
+        let settings = format!("{durable}; {fast}");
+        until_unlocked(&connection, &settings, Instant::now() + PATIENCE)
             .map_err(|error| Error::unavailable(&location, error))?;
         let readers = Some(Pool::new(file, READERS));
         Ok(Self {

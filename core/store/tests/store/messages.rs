@@ -6,6 +6,7 @@ on_both!(
     a_letter_is_queued_once_under_its_id,
     each_letter_goes_to_one_courier_until_its_claim_lapses,
     a_stuck_letter_waits_for_an_operator,
+    a_letter_dated_by_a_clock_that_went_back_is_due,
     a_notice_goes_before_a_backlog,
     one_node_at_a_time_carries_out_a_push,
     a_push_cut_short_is_taken_over_in_doubt,
@@ -81,6 +82,18 @@ fn each_letter_goes_to_one_courier_until_its_claim_lapses(site: &Site) {
             .attempts,
         2
     );
+}
+
+fn a_letter_dated_by_a_clock_that_went_back_is_due(site: &Site) {
+    let store = site.open();
+    store.queue_letter(&letter("planner", "1")).unwrap();
+    for (now, is_due) in [(-60, false), (-7200, true)] {
+        let partners = store.partners_with_letters_due(at(now)).unwrap();
+        let claimed = store
+            .claim_letter("planner", at(now), at(now + 10))
+            .unwrap();
+        assert_eq!((!partners.is_empty(), claimed.is_some()), (is_due, is_due));
+    }
 }
 
 fn a_stuck_letter_waits_for_an_operator(site: &Site) {

@@ -1,5 +1,5 @@
-use jiff::Timestamp;
-use tessera_store::Error;
+use jiff::{SignedDuration, Timestamp};
+use tessera_store::{Error, Store};
 
 use crate::site::{Site, at};
 
@@ -8,6 +8,7 @@ on_both!(
     a_use_is_scoped_and_outlives_its_node,
     ids_of_any_size_and_times_at_any_distance_are_kept,
     a_sweep_frees_only_what_expired_over_an_hour_ago,
+    the_sweeper_sweeps_as_it_starts,
     a_pending_request_is_taken_once_and_only_in_time,
     racing_nodes_agree_on_a_pseudonym,
     a_quota_is_shared_and_never_overdrawn,
@@ -56,10 +57,30 @@ fn a_sweep_frees_only_what_expired_over_an_hour_ago(site: &Site) {
     assert_eq!(store.sweep(at(3601)).unwrap(), 601);
 
     assert!(store.was_used("bank", "later").unwrap());
-    let _sweeper = store.keep_swept(|| at(3602)).unwrap();
+}
+
+fn the_sweeper_sweeps_as_it_starts(site: &Site) {
+    sweep_in_the_background(&site.open(), Timestamp::now());
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_node_whose_clock_is_ahead_of_the_servers_frees_no_token() {
+    let (store, now) = (Site::postgres().open(), Timestamp::now());
+    store.use_once("bank", "fresh", now).unwrap();
+    sweep_in_the_background(&store, now + SignedDuration::from_hours(48));
+    assert!(store.was_used("bank", "fresh").unwrap());
+}
+
+/// Returns when a sweeper with that time has been through the used ids.
+fn sweep_in_the_background(store: &Store, now: Timestamp) {
+    store
+        .use_once("bank", "old", Timestamp::UNIX_EPOCH)
+        .unwrap();
+    let _sweeper = store.keep_swept(move || now).unwrap();
     let swept = (0..500).any(|_| {
         std::thread::sleep(std::time::Duration::from_millis(10));
-        !store.was_used("bank", "later").unwrap()
+        !store.was_used("bank", "old").unwrap()
     });
     assert!(swept);
 }

@@ -37,6 +37,8 @@ struct Connection {
     client: Client,
     statements: HashMap<String, Statement>,
     location: Arc<str>,
+    /// Statements whose answers nobody needs. They travel with the next one, to save round trips.
+    deferred: String,
     /// Set when the server's side of the connection is in an unknown state.
     abandoned: bool,
     _socket: Task,
@@ -70,7 +72,7 @@ impl Postgres {
         work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
     ) -> Result<T, Error> {
         self.0.with(|connection| {
-            connection.script("BEGIN")?;
+            connection.deferred.push_str("BEGIN;");
             let result = work(connection);
             if result.is_ok() {
                 connection.script("COMMIT")?;
@@ -102,6 +104,7 @@ impl Source for Server {
             client,
             statements: HashMap::new(),
             location: Arc::clone(location),
+            deferred: String::new(),
             abandoned: false,
             _socket: self.reactor.spawn(socket),
         };
@@ -124,7 +127,16 @@ impl Transaction for Connection {
         let (values, types): (Vec<&(dyn ToSql + Sync)>, Vec<Type>) =
             params.iter().map(typed).unzip();
         let statement = self.prepared(sql, &types)?;
-        let answer = wait(self.client.query(&statement, &values));
+        let deferred = std::mem::take(&mut self.deferred);
+        let query = self.client.query(&statement, &values);
+        let answer = if deferred.is_empty() {
+            wait(query)
+        } else {
+            // Requests leave in the order of their first poll.
+            let deferred = self.client.batch_execute(&deferred);
+            let both = wait(async { tokio::join!(biased; deferred, query) });
+            both.map(|(deferred, rows)| deferred.and(rows))
+        };
         self.settle(answer)?.iter().map(row).collect()
     }
 
@@ -132,14 +144,15 @@ impl Transaction for Connection {
         let sql = sql.replace(" BLOB", " BYTEA").replace(" WITHOUT ROWID", "");
         // SQLite appends fastest under a key spelt this way, which there has 64 bits.
         let sql = sql.replace(" INTEGER PRIMARY KEY", " BIGINT PRIMARY KEY");
+        let sql = std::mem::take(&mut self.deferred) + &sql;
         let answer = wait(self.client.batch_execute(&sql));
         self.settle(answer)
     }
 
     fn lock(&mut self, key: &[u8; 32]) -> Result<(), Error> {
         let number = key.first_chunk().copied().map_or(0, i64::from_be_bytes);
-        self.run("SELECT 1 FROM pg_advisory_xact_lock(?1)", &[number.into()])
-            .map(drop)
+        self.deferred += &format!("SELECT pg_advisory_xact_lock('{number}'::bigint);");
+        Ok(())
     }
 }
 
