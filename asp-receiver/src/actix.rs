@@ -11,7 +11,7 @@ use actix_web::http::header::{CACHE_CONTROL, HeaderValue};
 use actix_web::{FromRequest, HttpMessage as _, HttpRequest, HttpResponse, web};
 use tessera_browser::actix::{self, off_worker};
 
-use crate::{Receiver, Reply, SignedIn};
+use crate::{Receiver, Reply, Request, SignedIn};
 
 type Task<T> = Pin<Box<dyn Future<Output = Result<T, actix_web::Error>>>>;
 
@@ -51,8 +51,9 @@ impl Receiver {
 }
 
 async fn serve(receiver: Receiver, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
-    let request = actix::read(&http, body).await?;
-    let reply = off_worker(move || receiver.handle(&request)).await?;
+    let (admission, costly) = (receiver.admission.clone(), receiver.is_costly(http.path()));
+    let handle = move |request: &Request| receiver.handle(request);
+    let reply = admission.serve(&http, body, costly, handle).await?;
     reply.ok_or_else(Reply::not_found)
 }
 

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tessera_browser::{LocalPath, Reference, Reply, Request};
+use tessera_browser::{LocalPath, Record, Reference, Reply, Request};
 use tessera_keyring::settings::Unsolicited;
 use tessera_keyring::{Directory, Format};
 use tessera_token::{Accepted, Expected, Fault, Posted, Refusal};
@@ -47,7 +47,11 @@ impl Receiver {
             Err(refusal) => return self.turn_back(directory, &refusal, None),
         };
         let relay_state = posted.relay_state.unwrap_or_default();
-        let asked: Option<Asked> = self.pending.peek(REQUEST, &relay_state, now)?;
+        let asked: Option<Asked> = match relay_state.chars().next() {
+            // No request of ours has such an id.
+            None | Some('/') => None,
+            Some(_) => self.pending.peek(REQUEST, &relay_state, now)?,
+        };
         let expected = match &asked {
             Some(asked) => asked.expectation(directory),
             None => Expected::unsolicited(),
@@ -75,9 +79,11 @@ impl Receiver {
         let identity = Identity::of(&accepted);
         let handle = sign_on_handle(&identity.account(), accepted.id());
         let keep = directory.sessions().absolute();
-        self.pending
-            .put(LED_TO, &handle, &page.as_str(), now, keep)?;
+        let led_to = self
+            .pending
+            .record(LED_TO, &handle, &page.as_str(), now, keep);
         if browser.is_none() && directory.sessions().unsolicited() != Unsolicited::Accept {
+            self.pending.put_all([led_to])?;
             return Ok(self.confirm(directory, &accepted, &page));
         }
         let arrival = Arrival {
@@ -85,7 +91,7 @@ impl Receiver {
             page: page.to_string(),
             browser,
         };
-        self.await_browser(directory, &arrival, now)
+        self.await_browser(directory, &arrival, led_to, now)
     }
 
     /// A used token is remembered for as long as its session may live, so that Back is recognised
@@ -154,11 +160,14 @@ impl Receiver {
         &self,
         directory: &Directory,
         arrival: &Arrival,
+        led_to: Record,
         now: Timestamp,
     ) -> Result<Reply, Error> {
         let (label, secret) = (cookies::new_label(), Secret::random());
-        self.pending
-            .put(ARRIVAL, secret.expose(), arrival, now, TIME_TO_ARRIVE)?;
+        let arrival = self
+            .pending
+            .record(ARRIVAL, secret.expose(), arrival, now, TIME_TO_ARRIVE);
+        self.pending.put_all([led_to, arrival])?;
         let next = LocalPath::under(directory.url(), CONTINUE).with_parameter(ARRIVAL, &label);
         Ok(Cookies::of(directory).set(
             Reply::redirect_within(directory.url(), &next),

@@ -29,7 +29,7 @@ impl Receiver {
     pub(crate) fn note_refused(&self, refusal: &Refusal) -> Reference {
         let reference = routes::log_refused_message(refusal);
         let event = refused(refusal, self.clock.now());
-        try_to_record(&self.store, event.with("reference", reference.to_string()));
+        self.record_refusal(refusal.token_id(), event, reference);
         reference
     }
 
@@ -47,10 +47,20 @@ impl Receiver {
         let event = Event::new(SIGN_ON, self.clock.now())
             .refused(reason)
             .partner(partner)
-            .token(token_id)
-            .with("reference", reference.to_string());
-        try_to_record(&self.store, event);
+            .token(token_id);
+        self.record_refusal(token_id, event, reference);
         routes::refused(directory, reference)
+    }
+
+    pub(crate) fn record_refusal(
+        &self,
+        token_id: Option<&str>,
+        event: Event,
+        reference: Reference,
+    ) {
+        let event = event.with("reference", reference.to_string());
+        self.refusals
+            .record(&self.store, token_id, event, self.clock.now());
     }
 
     /// Signing out goes on even if it cannot be recorded: stopping would leave sessions open.

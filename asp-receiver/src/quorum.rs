@@ -186,13 +186,8 @@ impl Receiver {
                 tracing::warn!(%reference, reason, detail, "refused");
                 let event = Event::new("sign-on", self.clock.now())
                     .refused(reason)
-                    .with("reference", reference.to_string());
-                if let Err(error) = self
-                    .store
-                    .audit(event.with("detail", detail).took(started.elapsed()))
-                {
-                    tracing::error!(%reference, %error, "a refusal was not recorded");
-                }
+                    .with("detail", detail);
+                self.record_refusal(None, event.took(started.elapsed()), reference);
                 (
                     403,
                     if reason == "no_account" {

@@ -26,6 +26,14 @@ impl Receiver {
         route(&self.keyring.current(), path).is_some()
     }
 
+    /// Whether a stranger can make this path parse a message or use a key. The others finish
+    /// a sign-on or a session, and must not wait behind a flood.
+    #[cfg(feature = "actix")]
+    pub(crate) fn is_costly(&self, path: &str) -> bool {
+        let route = route(&self.keyring.current(), path);
+        !matches!(route, Some(Route::Continue | Route::Logout))
+    }
+
     /// Answers a request, or returns `None` if its path is not one of the receiver's.
     pub fn handle(&self, request: &Request) -> Option<Reply> {
         let directory = &self.keyring.current();

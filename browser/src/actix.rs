@@ -1,15 +1,12 @@
 //! Translation to and from actix-web.
 
-use std::time::Duration;
-
 use actix_web::body::BoxBody;
 use actix_web::guard::fn_guard;
 use actix_web::http::StatusCode;
-use actix_web::{HttpRequest, HttpResponse, Resource, Responder, rt, web};
+use actix_web::{HttpRequest, HttpResponse, Resource, Responder, web};
 
+pub use crate::admission::Admission;
 use crate::{Page, Reference, Reply, Request};
-
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A resource for the paths that `owns` claims. Asking at each request lets a change of URL in the
 /// trust directory take effect without a restart.
@@ -27,25 +24,6 @@ pub fn head(request: &HttpRequest) -> Request {
             head.with_header(name.as_str(), String::from_utf8_lossy(value.as_bytes()))
         },
     )
-}
-
-/// The whole request, read in bounded time and memory.
-///
-/// An oversize body is replaced by filler just over [`Request::MAX_BODY`], so that it is refused
-/// and logged like any other bad input. A declared length over the limit is not waited for.
-pub async fn read(request: &HttpRequest, body: web::Payload) -> Result<Request, Reply> {
-    let head = head(request);
-    let oversize = |head: Request| Ok(head.with_body(vec![0; Request::MAX_BODY + 1]));
-    let declared = head.header("content-length").and_then(|n| n.parse().ok());
-    if declared.is_some_and(|length: usize| length > Request::MAX_BODY) {
-        return oversize(head);
-    }
-    match rt::time::timeout(BODY_TIMEOUT, body.to_bytes_limited(Request::MAX_BODY)).await {
-        Ok(Ok(Ok(bytes))) => Ok(head.with_body(bytes)),
-        Ok(Err(_limit_exceeded)) => oversize(head),
-        Ok(Ok(Err(_))) => Err(Reply::new(400, "text/plain", "The request was cut short.")),
-        Err(_) => Err(Reply::new(408, "text/plain", "The request took too long.")),
-    }
 }
 
 /// Runs work that may wait on the store or a key, away from the actix worker.

@@ -9,9 +9,13 @@
 #[cfg(feature = "actix")]
 #[doc(hidden)]
 pub mod actix;
+#[cfg(feature = "actix")]
+mod admission;
 #[cfg(feature = "agent")]
 #[doc(hidden)]
 pub mod agent;
+#[cfg(feature = "actix")]
+mod alone;
 mod local_path;
 mod page;
 mod pending;
@@ -27,6 +31,6 @@ pub use request::Request;
 #[doc(hidden)]
 pub use crate::{
     page::Page,
-    pending::{Pending, sessions_named},
+    pending::{Pending, Record, sessions_named},
     reference::Reference,
 };

@@ -19,6 +19,14 @@ pub struct Pending {
     upkeep: Arc<OnceLock<(Option<Sweeper>, Option<Notary>)>>,
 }
 
+/// A record that is not yet kept.
+#[expect(missing_debug_implementations, reason = "it may hold attributes")]
+pub struct Record {
+    key: String,
+    json: String,
+    expires: Timestamp,
+}
+
 impl Pending {
     /// `side` keeps an issuer's records from a receiver's in a shared store.
     pub fn new(store: Store, side: &'static str) -> Self {
@@ -38,11 +46,48 @@ impl Pending {
         now: Timestamp,
         lifetime: SignedDuration,
     ) -> Result<(), Error> {
-        // Records are plain data with text keys, for which serialising cannot fail.
-        let json = serde_json::to_string(value).unwrap_or_default();
-        let expires = now.checked_add(lifetime).unwrap_or(Timestamp::MAX);
-        self.store
-            .put_pending(&self.key(kind, handle), &json, expires)
+        self.put_all([self.record(kind, handle, value, now, lifetime)])
+    }
+
+    /// What [`put`](Self::put) would keep, for [`put_all`](Self::put_all).
+    pub fn record(
+        &self,
+        kind: &str,
+        handle: &str,
+        value: &impl Serialize,
+        now: Timestamp,
+        lifetime: SignedDuration,
+    ) -> Record {
+        Record {
+            key: self.key(kind, handle),
+            // Records are plain data with text keys, for which serialising cannot fail.
+            json: serde_json::to_string(value).unwrap_or_default(),
+            expires: now.checked_add(lifetime).unwrap_or(Timestamp::MAX),
+        }
+    }
+
+    /// Keeps several records with one write.
+    pub fn put_all<const N: usize>(&self, records: [Record; N]) -> Result<(), Error> {
+        let rows = records
+            .each_ref()
+            .map(|it| (&*it.key, &*it.json, it.expires));
+        self.store.put_pendings(rows)
+    }
+
+    /// Reads those that there are of several records, each a kind and a handle, in no order.
+    pub fn peek_all<T: DeserializeOwned, const N: usize>(
+        &self,
+        records: [(&str, &str); N],
+        now: Timestamp,
+    ) -> Result<Vec<T>, Error> {
+        let keys = records.map(|(kind, handle)| self.key(kind, handle));
+        let found = self
+            .store
+            .pendings(&keys.each_ref().map(String::as_str), now)?;
+        Ok(found
+            .iter()
+            .filter_map(|json| serde_json::from_str(json).ok())
+            .collect())
     }
 
     /// Reads a record and leaves it.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use actix_web::dev::Payload;
 use actix_web::error::ErrorInternalServerError;
 use actix_web::{FromRequest, HttpRequest, web};
-use tessera_browser::actix::{self, off_worker};
+use tessera_browser::actix::{self, Admission, off_worker};
 
 use crate::sign_on::login_page;
-use crate::{Error, Issuer, LocalPath, Provider, Reply, Step, User};
+use crate::{Error, Issuer, LocalPath, Provider, Reply, Request, Step, User};
 
 type Task<T> = Pin<Box<dyn Future<Output = T>>>;
 
@@ -19,6 +19,7 @@ type Task<T> = Pin<Box<dyn Future<Output = T>>>;
 #[derive(Clone)]
 pub struct Portal {
     issuer: Issuer,
+    admission: Admission,
     login_path: Arc<str>,
     user: Arc<dyn Fn(HttpRequest, Provider) -> Task<Option<User>> + Send + Sync>,
     end_session: Arc<dyn Fn(HttpRequest) -> Task<()> + Send + Sync>,
@@ -34,6 +35,7 @@ impl Portal {
         T: Future<Output = Option<User>> + 'static,
     {
         Self {
+            admission: Admission::new(issuer.store.clone()),
             issuer,
             login_path: login_path.into(),
             user: Arc::new(move |request, provider| Box::pin(user(request, provider))),
@@ -113,9 +115,9 @@ impl Portal {
 }
 
 async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
-    let request = actix::read(&http, body).await?;
-    let issuer = portal.issuer.clone();
-    let visit = match off_worker(move || issuer.handle(&request)).await? {
+    let (issuer, costly) = (portal.issuer.clone(), portal.issuer.is_costly(http.path()));
+    let handle = move |request: &Request| issuer.handle(request);
+    let visit = match portal.admission.serve(&http, body, costly, handle).await? {
         Some(Step::Identify(visit)) => visit,
         Some(Step::Reply(reply)) => return Ok(reply),
         None => return Ok(Reply::not_found()),

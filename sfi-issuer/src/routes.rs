@@ -59,6 +59,17 @@ impl Issuer {
         route(&self.keyring.current(), path).is_some()
     }
 
+    /// Whether a stranger can make this path parse a message or write a document. The others are
+    /// steps of a customer's, and must not wait behind a flood.
+    #[cfg(feature = "actix")]
+    pub(crate) fn is_costly(&self, path: &str) -> bool {
+        let route = route(&self.keyring.current(), path);
+        !matches!(
+            route,
+            Some(Route::Go(_) | Route::Resume | Route::SigningOut)
+        )
+    }
+
     /// Starts on a request, or returns `None` if its path is not one of the issuer's.
     pub fn handle(&self, request: &Request) -> Option<Step> {
         let directory = &self.keyring.current();

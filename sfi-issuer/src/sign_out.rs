@@ -64,18 +64,15 @@ impl Issuer {
     }
 
     pub(crate) fn require_not_signed_out(&self, user: &User, digest: &str) -> Result<(), Error> {
-        let now = self.clock.now();
-        for (kind, id) in [(SESSION_ENDED, digest), (USER_ENDED, &user.id)] {
-            let ended = self.pending.peek::<Timestamp>(kind, id, now)?;
-            if let Some(since) = ended.filter(|&since| !user.signed_in_since(since)) {
-                let signed_in_at = user.sign_in.at;
-                return Err(Error::StaleSignIn {
-                    signed_in_at,
-                    since,
-                });
-            }
+        let bars = [(SESSION_ENDED, digest), (USER_ENDED, &user.id)];
+        let ended: Vec<Timestamp> = self.pending.peek_all(bars, self.clock.now())?;
+        match ended.into_iter().max() {
+            Some(since) if !user.signed_in_since(since) => Err(Error::StaleSignIn {
+                signed_in_at: user.sign_in.at,
+                since,
+            }),
+            _ => Ok(()),
         }
-        Ok(())
     }
 
     /// Ends the hand-off session of a token that will not be sent after all.

@@ -1,6 +1,6 @@
 //! What reaches each side's audit trail.
 
-use asp_receiver::Verification;
+use asp_receiver::{Request, Verification};
 use serde_json::Value;
 use tessera_store::Store;
 
@@ -44,6 +44,48 @@ fn both_trails_follow_a_token_from_hand_off_to_sign_out() {
         trace(world.acme.receiver.store(), id),
         ["sign-on ok", "sign-on replayed", "sign-out ok"]
     );
+}
+
+#[test]
+fn a_flood_of_refusals_is_counted_but_leaves_few_records() {
+    let world = World::new();
+    let (receiver, alice) = (&world.acme.receiver, world.user("alice"));
+    let post = |token: &str, times| {
+        let form = form_urlencoded::Serializer::new(String::new())
+            .append_pair("token", token)
+            .finish();
+        let request = Request::new("POST", "/tessera/acs").with_body(form);
+        (0..times).for_each(|_| drop(receiver.handle(&request)));
+    };
+    let of_junk = || {
+        let records = receiver.store().audit_records(0, 1000).unwrap().into_iter();
+        let events = records.map(|record| record.event);
+        events
+            .filter(|it| it.contains("malformed"))
+            .collect::<Vec<_>>()
+    };
+    post("junk", 200);
+    assert_eq!(of_junk().len(), 62);
+    assert!(of_junk()[61].contains(r#""count":"128""#));
+    let tallies = receiver.store().audit_tallies();
+    assert!(
+        tallies
+            .iter()
+            .any(|it| (it.outcome, it.count) == ("malformed", 200))
+    );
+
+    // Junk does not use up a signed token's ration, nor one token another's.
+    for _ in 0..2 {
+        let hand_off = world.bank.issuer.issue("acme", &alice).unwrap();
+        post(hand_off.token(), 20);
+        assert_eq!(
+            trace(receiver.store(), hand_off.token_id()).len(),
+            1 + 10 + 1
+        );
+    }
+    world.wait(60);
+    post("junk", 1);
+    assert_eq!(of_junk().len(), 63);
 }
 
 #[test]

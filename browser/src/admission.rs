@@ -1,0 +1,242 @@
+//! Bounds what strangers can make a node hold and do.
+//!
+//! Judging a message costs a private-key operation, and memory many times its size. Messages
+//! therefore wait their turn, and the rest of the blocking pool stays free for session checks.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use actix_web::http::header::CONTENT_LENGTH;
+use actix_web::{HttpRequest, rt, web};
+use futures_util::StreamExt;
+use jiff::Timestamp;
+use tessera_store::{Event, Store};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::actix::{head, off_worker};
+use crate::alone::Alone;
+use crate::{Page, Reply, Request};
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+/// Holds any ordinary token. So much of each body is free, so that no crowd of large or slow ones
+/// can keep an ordinary one out.
+const UNIT: usize = 32 << 10;
+/// Shared by the rest of all bodies, from their arrival until they are answered.
+const SPARE_UNITS: usize = (8 << 20) / UNIT;
+/// Ordinary messages being judged. Most are waiting for the store, where they share a flush.
+const TURNS: usize = 32;
+/// Those being judged or waiting: under a second of RSA for one core.
+const PLACES: usize = 512;
+const WARN_EVERY: Duration = Duration::from_secs(10);
+
+/// The way in for one side's own paths. Clones share their limits.
+#[derive(Clone, Debug)]
+pub struct Admission {
+    spare_units: Arc<Semaphore>,
+    places: Arc<Semaphore>,
+    turns: Arc<Semaphore>,
+    large: Arc<Alone>,
+    warned: Arc<Mutex<Option<Instant>>>,
+    store: Store,
+}
+
+/// A body, and its share of the spare units.
+struct Body {
+    bytes: Vec<u8>,
+    held: Vec<OwnedSemaphorePermit>,
+}
+
+impl Admission {
+    /// What is shed is counted in the store's tallies.
+    pub fn new(store: Store) -> Self {
+        Self {
+            spare_units: Arc::new(Semaphore::new(SPARE_UNITS)),
+            places: Arc::new(Semaphore::new(PLACES)),
+            turns: Arc::new(Semaphore::new(TURNS)),
+            large: Arc::default(),
+            warned: Arc::default(),
+            store,
+        }
+    }
+
+    /// Reads a request in bounded time and memory, and runs `work` on it away from the actix
+    /// worker. One that is `costly` waits its turn, or gets 503 if the queue is full.
+    pub async fn serve<T: Send + 'static>(
+        &self,
+        http: &HttpRequest,
+        payload: web::Payload,
+        costly: bool,
+        work: impl FnOnce(&Request) -> T + Send + 'static,
+    ) -> Result<T, Reply> {
+        let too_slow = |_| Reply::new(408, "text/plain", "The request took too long.");
+        let body = rt::time::timeout(BODY_TIMEOUT, self.read(http, payload));
+        let Body { bytes, held } = body.await.map_err(too_slow)??;
+        let is_large = !held.is_empty();
+        let turn = match costly && !is_large {
+            true => Some(self.turn().await?),
+            false => None,
+        };
+        let request = head(http).with_body(bytes);
+        // The work goes on if its client leaves, so it is the work that holds the permits.
+        let work = move || {
+            let _permits = (held, turn);
+            work(&request)
+        };
+        if is_large {
+            let outcome = self.large.run(work).await;
+            return outcome.ok_or_else(|| self.shed("a large message was lost"));
+        }
+        off_worker(work).await
+    }
+
+    /// An oversize body becomes filler just over [`Request::MAX_BODY`], so that it is refused and
+    /// logged like any other bad input. A declared length over the limit is not waited for.
+    async fn read(&self, http: &HttpRequest, mut payload: web::Payload) -> Result<Body, Reply> {
+        let declared = http.headers().get(CONTENT_LENGTH);
+        let declared = declared.and_then(|length| length.to_str().ok()?.parse().ok());
+        let mut oversize = declared.is_some_and(|length: usize| length > Request::MAX_BODY);
+        let (mut bytes, mut held) = (Vec::new(), Vec::new());
+        while !oversize && let Some(chunk) = payload.next().await {
+            let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
+            let chunk = chunk.map_err(cut_short)?;
+            self.hold(&mut held, bytes.len() + chunk.len())?;
+            bytes.extend_from_slice(&chunk);
+            oversize = bytes.len() > Request::MAX_BODY;
+        }
+        if oversize {
+            self.hold(&mut held, Request::MAX_BODY + 1)?;
+            bytes.resize(Request::MAX_BODY + 1, 0);
+        }
+        Ok(Body { bytes, held })
+    }
+
+    fn hold(&self, held: &mut Vec<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
+        while (1 + held.len()) * UNIT < bytes {
+            let unit = Arc::clone(&self.spare_units).try_acquire_owned();
+            held.push(unit.map_err(|_| self.shed("large requests fill their memory"))?);
+        }
+        Ok(())
+    }
+
+    async fn turn(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
+        let full = || self.shed("the queue of messages is full");
+        let place = Arc::clone(&self.places).try_acquire_owned();
+        let place = place.map_err(|_| full())?;
+        let turn = Arc::clone(&self.turns).acquire_owned().await;
+        Ok([place, turn.map_err(|_| full())?])
+    }
+
+    /// Costs no write, and rarely a log line. A token is not used up, so Reload may succeed.
+    fn shed(&self, cause: &str) -> Reply {
+        self.store
+            .tally(Event::new("request", Timestamp::now()).refused("overloaded"));
+        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        if warned.is_none_or(|at| at.elapsed() >= WARN_EVERY) {
+            *warned = Some(Instant::now());
+            tracing::warn!(cause, "overloaded; requests are being turned away");
+        }
+        drop(warned);
+        let text = "Too many people are signing in. Please reload this page in a moment.";
+        Page::new("Sign-in", "We are busy", text)
+            .reply(503)
+            .with_header("retry-after", "2")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::Pin;
+    use std::sync::RwLock;
+
+    use actix_web::FromRequest;
+    use actix_web::test::TestRequest;
+    use futures_util::FutureExt;
+    use futures_util::future::join_all;
+
+    use super::*;
+
+    type Posted = Pin<Box<dyn Future<Output = u16>>>;
+
+    /// No costly work ends while `gate` is locked for writing.
+    struct Node {
+        admission: Admission,
+        gate: Arc<RwLock<()>>,
+    }
+
+    impl Node {
+        fn new() -> Self {
+            Self {
+                admission: Admission::new(Store::in_memory().unwrap()),
+                gate: Arc::default(),
+            }
+        }
+
+        fn post(&self, bytes: usize, costly: bool) -> Posted {
+            let (admission, gate) = (self.admission.clone(), Arc::clone(&self.gate));
+            let request = TestRequest::post().set_payload(vec![b'a'; bytes]);
+            let (http, mut payload) = request.to_http_parts();
+            Box::pin(tokio::task::unconstrained(async move {
+                let payload = web::Payload::from_request(&http, &mut payload).await;
+                let work = move |_: &Request| drop(costly.then(|| gate.read()));
+                let outcome = admission.serve(&http, payload.unwrap(), costly, work);
+                outcome.await.map_or_else(|reply| reply.status(), |()| 200)
+            }))
+        }
+
+        /// Posts messages that are let in, and not yet answered.
+        fn pending(&self, count: usize, bytes: usize) -> Vec<Posted> {
+            let mut posted: Vec<_> = (0..count).map(|_| self.post(bytes, true)).collect();
+            assert!(posted.iter_mut().all(|it| it.now_or_never().is_none()));
+            posted
+        }
+    }
+
+    #[actix_web::test]
+    #[expect(
+        clippy::await_holding_lock,
+        reason = "the lock is what stalls the work"
+    )]
+    async fn a_full_queue_sheds_messages_and_lets_other_requests_by() {
+        let node = Node::new();
+        let closed = node.gate.write().unwrap();
+        let queued = node.pending(PLACES, 100);
+        assert_eq!(node.post(100, true).now_or_never(), Some(503));
+        assert_eq!(node.post(100, false).await, 200);
+        let tally = node.admission.store.audit_tallies().remove(0);
+        assert_eq!((tally.outcome, tally.count), ("overloaded", 1));
+
+        drop(closed);
+        assert_eq!(join_all(queued).await, [200; PLACES]);
+        assert_eq!(node.post(100, true).await, 200);
+    }
+
+    #[actix_web::test]
+    #[expect(
+        clippy::await_holding_lock,
+        reason = "the lock is what stalls the work"
+    )]
+    async fn large_bodies_share_a_budget_that_ordinary_ones_do_not_need() {
+        let node = Node::new();
+        let closed = node.gate.write().unwrap();
+        let queued = node.pending(8, UNIT + (1 << 20));
+        assert_eq!(node.post(UNIT + 1, false).await, 503);
+        assert_eq!(node.post(UNIT, false).await, 200);
+
+        drop(closed);
+        assert_eq!(join_all(queued).await, [200; 8]);
+        assert_eq!(node.post(1 << 20, true).await, 200);
+    }
+
+    #[actix_web::test]
+    async fn only_large_messages_have_the_one_thread() {
+        let node = Node::new();
+        for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
+            let request = TestRequest::post().set_payload(vec![b'a'; bytes]);
+            let (http, mut payload) = request.to_http_parts();
+            let payload = web::Payload::from_request(&http, &mut payload).await;
+            let work = |_: &Request| std::thread::current().name() == Some("tessera-large");
+            let outcome = node.admission.serve(&http, payload.unwrap(), true, work);
+            assert_eq!(outcome.await.unwrap(), is_alone);
+        }
+    }
+}
