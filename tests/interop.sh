@@ -18,11 +18,6 @@ as_root() {
   if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
 
-# PostgreSQL refuses to run as root.
-as_database_owner() {
-  if [ "$(id -u)" = 0 ]; then (cd / && runuser -u postgres -- "$@"); else "$@"; fi
-}
-
 install_packages() {
   local package missing=()
   for package in "${packages[@]}"; do
@@ -45,19 +40,16 @@ install_python() {
 
 start_postgres() {
   local port
-  postgres_bin=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
-  postgres_dir=$(as_database_owner mktemp -d /tmp/tessera-postgres.XXXXXX)
+  postgres_dir=$(mktemp -d /tmp/tessera-postgres.XXXXXX)
+  chmod 755 "$postgres_dir"
   trap stop_postgres EXIT
   port=$(python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
-  as_database_owner "$postgres_bin/initdb" -D "$postgres_dir/data" -U postgres -A trust -E UTF8 \
-    --locale=C --no-sync >/dev/null
-  as_database_owner "$postgres_bin/pg_ctl" -D "$postgres_dir/data" -l "$postgres_dir/log" -w \
-    -o "-p $port -k $postgres_dir -c listen_addresses=127.0.0.1 -c max_connections=300" start >/dev/null
-  export TESSERA_TEST_POSTGRES=postgres://postgres@127.0.0.1:$port/postgres
+  TESSERA_TEST_POSTGRES=$(tests/postgres.sh create "$postgres_dir/server" "$port")
+  export TESSERA_TEST_POSTGRES
 }
 
 stop_postgres() {
-  as_database_owner "$postgres_bin/pg_ctl" -D "$postgres_dir/data" -m immediate stop >/dev/null || true
+  tests/postgres.sh stop "$postgres_dir/server" immediate || true
   rm -rf "$postgres_dir"
 }
 

@@ -1,0 +1,178 @@
+//! A bank and a provider that have pinned each other, with their nodes and stores.
+
+mod operator;
+mod postgres;
+mod process;
+mod sql;
+
+use std::fs::{self, Permissions};
+use std::net::{Ipv4Addr, TcpListener};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use tempfile::TempDir;
+use tessera_keyring::Directory;
+use tessera_store::Store;
+
+pub(crate) use self::operator::Operator;
+pub(crate) use self::postgres::Postgres;
+pub(crate) use self::process::Node;
+pub(crate) use self::sql::Sql;
+use crate::Fallible;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Side {
+    Bank,
+    Provider,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Backend {
+    Sqlite,
+    Postgres,
+}
+
+pub(crate) struct Plan<'a> {
+    pub(crate) backend: Backend,
+    /// On each side.
+    pub(crate) nodes: usize,
+    /// Where the stores go, if not beside the trust directories.
+    pub(crate) disk: Option<&'a Path>,
+}
+
+/// Dropping it stops the nodes, then the database, and then removes their files.
+pub(crate) struct Deployment {
+    pub(crate) banks: Vec<Node>,
+    pub(crate) providers: Vec<Node>,
+    pub(crate) operator: Operator,
+    postgres: Option<Postgres>,
+    _stores: TempDir,
+    folder: TempDir,
+}
+
+impl Deployment {
+    pub(crate) fn start(plan: &Plan<'_>) -> Fallible<Self> {
+        let folder = tempfile::tempdir()?;
+        let stores = tempfile::tempdir_in(plan.disk.unwrap_or(&std::env::temp_dir()))?;
+        // PostgreSQL may run as another user.
+        fs::set_permissions(stores.path(), Permissions::from_mode(0o755))?;
+        let postgres = (plan.backend == Backend::Postgres)
+            .then(|| Postgres::create(stores.path().join("postgres")))
+            .transpose()?;
+
+        let ports = || {
+            (0..plan.nodes)
+                .map(|_| free_port())
+                .collect::<Fallible<Vec<_>>>()
+        };
+        let (web, channel) = ([ports()?, ports()?], [ports()?, ports()?]);
+        let operator = Operator::at(folder.path());
+        for side in Side::BOTH {
+            let store = match &postgres {
+                Some(postgres) => postgres.new_database(side.name())?,
+                None => format!("sqlite:{}/{}.db", stores.path().display(), side.name()),
+            };
+            operator.init(
+                side,
+                web[side as usize][0],
+                channel[side as usize][0],
+                &store,
+            )?;
+        }
+        operator.introduce()?;
+
+        let nodes = |side: Side| {
+            let node = |index: usize| {
+                let mut peers = channel[side.other() as usize].clone();
+                peers.rotate_left(index);
+                let (web, channel) = (web[side as usize][index], channel[side as usize][index]);
+                Node::start(side, folder.path(), web, channel, peers)
+            };
+            (0..plan.nodes).map(node).collect::<Fallible<Vec<_>>>()
+        };
+        Ok(Self {
+            banks: nodes(Side::Bank)?,
+            providers: nodes(Side::Provider)?,
+            operator,
+            postgres,
+            _stores: stores,
+            folder,
+        })
+    }
+
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.banks.iter().chain(&self.providers)
+    }
+
+    pub(crate) fn postgres(&self) -> Fallible<&Postgres> {
+        Ok(self.postgres.as_ref().ok_or("the store is SQLite")?)
+    }
+
+    pub(crate) fn path(&self, side: Side) -> PathBuf {
+        self.folder.path().join(side.name())
+    }
+
+    pub(crate) fn directory(&self, side: Side) -> Fallible<Directory> {
+        Ok(Directory::load_public(self.path(side))?)
+    }
+
+    pub(crate) fn store(&self, side: Side) -> Fallible<Store> {
+        Ok(Store::open(self.directory(side)?.store_url())?)
+    }
+
+    pub(crate) fn sql(&self, side: Side) -> Fallible<Sql> {
+        Sql::open(self.directory(side)?.store_url())
+    }
+}
+
+impl Plan<'_> {
+    pub(crate) fn new(backend: Backend, nodes: usize) -> Self {
+        Self {
+            backend,
+            nodes,
+            disk: None,
+        }
+    }
+}
+
+impl Side {
+    pub(crate) const BOTH: [Self; 2] = [Self::Bank, Self::Provider];
+
+    /// The name of its directory, of its database, and of itself as a partner.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Bank => "bank",
+            Self::Provider => "provider",
+        }
+    }
+
+    fn other(self) -> Self {
+        match self {
+            Self::Bank => Self::Provider,
+            Self::Provider => Self::Bank,
+        }
+    }
+}
+
+/// Below the range of outgoing connections, none of which can then take it while its server is down.
+fn free_port() -> Fallible<u16> {
+    const FIRST: u32 = 20_000;
+    const COUNT: u32 = 10_000;
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let start = std::process::id() % 100 * 100;
+    (0..COUNT)
+        .filter_map(|_| u16::try_from(FIRST + (start + TAKEN.fetch_add(1, Relaxed)) % COUNT).ok())
+        .find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
+        .ok_or_else(|| "no loopback port is free".into())
+}
+
+/// Runs a command to its end, and gives its standard output.
+fn output_of(command: &mut std::process::Command, what: &str) -> Fallible<String> {
+    let output = command.output()?;
+    if !output.status.success() {
+        let said = String::from_utf8_lossy(&output.stderr);
+        return Err(format!("{what}: {}", said.trim()).into());
+    }
+    Ok(String::from_utf8(output.stdout)?)
+}

@@ -1,0 +1,127 @@
+//! Two nodes a side on PostgreSQL, while nodes are killed, the database restarts and keys roll over.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use tessera_keyring::{Fingerprint, Usage};
+
+use super::sabotage;
+use crate::Fallible;
+use crate::deployment::{Backend, Deployment, Node, Plan, Side};
+use crate::load::{Traffic, join, judge};
+use crate::report::Report;
+
+const DOWN_FOR: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// How many hand-offs with a pull must be served
+    #[arg(long, default_value_t = 100_000)]
+    hand_offs: usize,
+    /// How many visits are under way at once
+    #[arg(long, default_value_t = 48)]
+    customers: usize,
+    /// How many kills and restarts are spread over the run
+    #[arg(long, default_value_t = 32)]
+    faults: usize,
+    /// The lifetime of tokens in seconds, for which the rollover waits
+    #[arg(long, default_value_t = 60)]
+    lifetime: u64,
+    /// Damage the stores afterwards, to see the checks fail
+    #[arg(long)]
+    sabotage: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Fault<'a> {
+    Kill(&'a [Node]),
+    Restart(&'static str),
+}
+
+pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
+    report.heading("Crashes: two bank nodes and two provider nodes on PostgreSQL");
+    let deployment = Deployment::start(&Plan::new(Backend::Postgres, 2))?;
+    let (operator, lifetime) = (&deployment.operator, options.lifetime);
+    for (side, partner) in [(Side::Bank, "provider"), (Side::Provider, "bank")] {
+        let skew = lifetime / 2;
+        let times =
+            format!("partners.{partner}.lifetime {lifetime}s partners.{partner}.skew {skew}s");
+        operator.set(side, &times)?;
+    }
+    let old_keys = keys(&deployment)?;
+    let (traffic, started) = (Traffic::at(&deployment), Instant::now());
+    traffic.during(options.customers, || {
+        thread::scope(|scope| {
+            let rollover = scope.spawn(|| operator.roll_over(Duration::from_secs(lifetime)));
+            inflict_faults(options, &deployment, &traffic, report)?;
+            join(rollover)
+        })?;
+        traffic.await_recovery();
+        traffic.wait_for(options.hand_offs)
+    })?;
+    report.note("seconds", started.elapsed().as_secs());
+    let kept = keys(&deployment)?;
+    let kept = old_keys.iter().filter(|old| kept.contains(old)).count();
+    report.require_none("keys that did not roll over", kept, old_keys.len());
+    if options.sabotage {
+        sabotage::commit(&deployment, &traffic)?;
+    }
+    judge(&traffic, false, report)
+}
+
+fn inflict_faults(
+    options: &Options,
+    deployment: &Deployment,
+    traffic: &Traffic<'_>,
+    report: &Report,
+) -> Fallible {
+    let (banks, providers) = (&deployment.banks, &deployment.providers);
+    let postgres = deployment.postgres()?;
+    let round = [
+        Fault::Restart("immediate"),
+        Fault::Kill(&providers[..1]),
+        Fault::Kill(&banks[..1]),
+        Fault::Restart("fast"),
+        Fault::Kill(&providers[1..]),
+        Fault::Kill(&banks[1..]),
+        Fault::Kill(providers),
+        Fault::Kill(banks),
+    ];
+    let (mut killed, mut restarts) = (0, Vec::new());
+    for (fault, number) in round.into_iter().cycle().zip(1..=options.faults) {
+        traffic.wait_for(options.hand_offs * number / (options.faults + 1))?;
+        match fault {
+            Fault::Kill(nodes) => nodes.iter().for_each(Node::kill),
+            Fault::Restart(mode) => postgres.stop(mode)?,
+        }
+        let last_accepted = traffic.recent_tokens();
+        thread::sleep(DOWN_FOR);
+        match fault {
+            Fault::Kill(nodes) => {
+                nodes.iter().try_for_each(|node| node.restart(0))?;
+                killed += nodes.len();
+            }
+            Fault::Restart(mode) => {
+                postgres.start()?;
+                restarts.push(mode);
+            }
+        }
+        traffic.await_recovery();
+        traffic.replay(&last_accepted);
+    }
+    report.note("nodes killed", killed);
+    report.note("restarts of PostgreSQL", restarts.join(", "));
+    Ok(())
+}
+
+fn keys(deployment: &Deployment) -> Fallible<Vec<Fingerprint>> {
+    let mut all = Vec::new();
+    for side in Side::BOTH {
+        let directory = deployment.directory(side)?;
+        let keys = Usage::ALL
+            .into_iter()
+            .flat_map(|usage| directory.keys(usage));
+        all.extend(keys.map(|key| key.certificate().fingerprint()));
+    }
+    Ok(all)
+}

@@ -1,0 +1,190 @@
+//! Junk arrives faster than a node can judge it, while signed-in users read their pages.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use super::require_modest_memory;
+use crate::Fallible;
+use crate::deployment::{Backend, Deployment, Plan, Side};
+use crate::load::{Browser, Connection, in_parallel, join};
+use crate::report::Report;
+
+const CONNECTIONS: usize = 900;
+/// The flood shares the node's cores, and would otherwise spend them on sending.
+const PAUSE_WHEN_SHED: Duration = Duration::from_millis(100);
+const READERS: usize = 4;
+const BETWEEN_PAGES: Duration = Duration::from_millis(20);
+const SLOWEST_PAGE: Duration = Duration::from_secs(1);
+const MOST_RECORDS: i64 = 200;
+const ACS: &str = "/tessera/acs";
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The store
+    #[arg(long, default_value = "postgres")]
+    store: Backend,
+    /// How long each kind of junk lasts
+    #[arg(long, default_value_t = 5)]
+    seconds: u64,
+}
+
+struct Junk {
+    name: &'static str,
+    port: u16,
+    path: &'static str,
+    form: String,
+    connections: usize,
+}
+
+#[derive(Default)]
+struct Answers {
+    refused: usize,
+    shed: usize,
+    other: usize,
+}
+
+pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
+    let deployment = Deployment::start(&Plan::new(options.store, 1))?;
+    let mut browser = Browser::at(&deployment);
+    let cookies = browser.sign_on("reader")?;
+    let store = deployment.store(Side::Provider)?;
+    for junk in Junk::all(&deployment)? {
+        let Junk {
+            name, connections, ..
+        } = junk;
+        report.heading(format_args!(
+            "A flood of {name}, on {connections} connections"
+        ));
+        let (_, before) = store.audit_range()?;
+        let end = Instant::now() + Duration::from_secs(options.seconds);
+        let read = |_| Ok(read_pages(&deployment, &cookies, end));
+        let (answers, pages) = thread::scope(|scope| {
+            let readers = scope.spawn(|| in_parallel(READERS, read));
+            (
+                in_parallel(connections, |_| Ok(junk.send_until(end))),
+                join(readers),
+            )
+        });
+        judge_answers(&answers?, report);
+        judge_pages(&pages?.concat(), report);
+        let records = store.audit_range()?.1.number - before.number;
+        let what = format_args!("audit records, of at most {MOST_RECORDS}");
+        report.require(records <= MOST_RECORDS, what, records);
+        let afterwards = Browser::at(&deployment).sign_on("afterwards").map(drop);
+        report.require(
+            afterwards.is_ok(),
+            "a sign-on afterwards",
+            format_args!("{afterwards:?}"),
+        );
+        require_modest_memory(&deployment.providers[0], "provider", report)?;
+    }
+    require_modest_memory(&deployment.banks[0], "bank", report)
+}
+
+impl Junk {
+    fn all(deployment: &Deployment) -> Fallible<[Self; 5]> {
+        let mut browser = Browser::at(deployment);
+        let used = browser.fetch_token("flooder")?;
+        browser.redeem(&used)?;
+        // Nearly a megabyte of what takes the most memory to parse.
+        let dense = BASE64_STANDARD.encode(format!(
+            "<a>{}</a>",
+            r#"<a b="" c="" d=""/>x"#.repeat(38_000)
+        ));
+        let token = |name, token: &str, connections| Self {
+            name,
+            port: deployment.providers[0].web_port,
+            path: ACS,
+            form: Browser::form(token),
+            connections,
+        };
+        let request = Self {
+            port: deployment.banks[0].web_port,
+            path: "/tessera/sso",
+            form: Browser::form(&dense).replacen("token", "SAMLRequest", 1),
+            ..token("megabyte sign-on requests to the bank", "", 200)
+        };
+        Ok([
+            token("garbage", "garbage", CONNECTIONS),
+            token(
+                "tokens that cost a decryption",
+                &damaged(&used)?,
+                CONNECTIONS,
+            ),
+            token("one used token", &used, CONNECTIONS),
+            token("megabyte tokens", &dense, 200),
+            request,
+        ])
+    }
+
+    fn send_until(&self, end: Instant) -> Answers {
+        let (mut connection, mut answers) = (Connection::to(self.port), Answers::default());
+        while Instant::now() < end {
+            let answer = connection.post(self.path, "", &self.form);
+            match answer.map(|it| (it.status, it.location.contains("?used="))) {
+                Ok((400 | 403, _) | (303, true)) => answers.refused += 1,
+                // A node that will not read a body closes the connection under its sender.
+                Ok((503, _)) | Err(_) => {
+                    answers.shed += 1;
+                    thread::sleep(PAUSE_WHEN_SHED);
+                }
+                Ok(_) => answers.other += 1,
+            }
+        }
+        answers
+    }
+}
+
+/// The wrapped key stays sound, so the damage shows only after RSA has done its work.
+fn damaged(token: &str) -> Fallible<String> {
+    let mut xml = BASE64_STANDARD.decode(token)?;
+    let end = str::from_utf8(&xml)?.rfind("CipherValue>");
+    let letter = &mut xml[end.ok_or("the token is not encrypted")? - 40];
+    *letter = if *letter == b'A' { b'B' } else { b'A' };
+    Ok(BASE64_STANDARD.encode(xml))
+}
+
+/// How long each page took, or `None` for one that was not served.
+fn read_pages(deployment: &Deployment, cookies: &str, end: Instant) -> Vec<Option<Duration>> {
+    let (mut browser, mut pages) = (Browser::at(deployment), Vec::new());
+    while Instant::now() < end {
+        let started = Instant::now();
+        pages.push(
+            browser
+                .home("reader", cookies)
+                .ok()
+                .map(|()| started.elapsed()),
+        );
+        thread::sleep(BETWEEN_PAGES);
+    }
+    pages
+}
+
+fn judge_answers(answers: &[Answers], report: &mut Report) {
+    let sum = |count: fn(&Answers) -> usize| answers.iter().map(count).sum::<usize>();
+    let (refused, shed, other) = (sum(|it| it.refused), sum(|it| it.shed), sum(|it| it.other));
+    report.note("refused", refused);
+    report.note("shed", shed);
+    report.require_none("junk with any other answer", other, refused + shed + other);
+}
+
+fn judge_pages(pages: &[Option<Duration>], report: &mut Report) {
+    let mut times: Vec<_> = pages.iter().flatten().copied().collect();
+    times.sort();
+    let failed = pages.len() - times.len();
+    report.require_none("pages of signed-in users that failed", failed, pages.len());
+    let percentile = |n: usize| {
+        times
+            .get(times.len() * n / 100)
+            .copied()
+            .unwrap_or_default()
+    };
+    let (median, slow) = (percentile(50), percentile(99));
+    report.require(
+        slow < SLOWEST_PAGE,
+        format_args!("99% of them took under {SLOWEST_PAGE:?}"),
+        format_args!("{slow:.0?}, and half under {median:.1?}"),
+    );
+}
