@@ -2,7 +2,8 @@
 # Compares request rates on loopback: nginx's proxy_pass, the gateway's plain pass-through, and the
 # gateway with a session and Basic injection. Each has one worker and the same upstream. The proxy
 # under test has one core to itself; wrk and the upstream share another. The three take turns in a
-# rotating order, and the ratios are medians over the rounds. Needs nginx, wrk, curl, taskset and python3.
+# rotating order, and the ratios are medians over the rounds. It exits 1 if one misses its target.
+# Needs nginx, wrk, curl, taskset and python3.
 #
 #   cargo build --release && benches/gateway.sh [FOLDER_OF_BINARIES] [ROUNDS]
 set -euo pipefail
@@ -78,5 +79,7 @@ for round in $(seq "$rounds"); do
   done
   echo "$nginx $plain $basic" | tee -a rates
 done
-echo "pass-through / nginx: $(median_ratio 2 1) (target 0.70)"
-echo "Basic / pass-through: $(median_ratio 3 2) (target 0.90)"
+plain=$(median_ratio 2 1) basic=$(median_ratio 3 2)
+echo "pass-through / nginx: $plain (target 0.70)"
+echo "Basic / pass-through: $basic (target 0.90)"
+awk -v plain="$plain" -v basic="$basic" 'BEGIN { exit !(plain >= 0.7 && basic >= 0.9) }'

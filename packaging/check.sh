@@ -88,7 +88,7 @@ check_crates() {
   rm -rf "$packages"
   (cd "$checkout" && "${quick[@]}" cargo package --workspace --locked)
   for crate in "$packages"/*.crate; do
-    [[ $crate == */tessera-tests-* ]] && continue
+    [[ $crate =~ /tessera-(tests|faults|fuzz-harness)- ]] && continue
     for licence in LICENSE-APACHE LICENSE-MIT; do
       tar -xOf "$crate" "$(basename "$crate" .crate)/$licence" | cmp - "$checkout/$licence" ||
         fail "${crate##*/} lacks $licence"

@@ -37,4 +37,4 @@ if [ "$1" = all ] || [ "$1" = full-disk ]; then
   mkdir "$scratch/small"
   as_root mount -t tmpfs -o size=192m,mode=1777 tmpfs "$scratch/small"
 fi
-TMPDIR=$scratch TESSERA_SMALL_DISK=$scratch/small "$TESSERA_FAULTS" "$@"
+TMPDIR=$scratch TESSERA_SMALL_DISK=$scratch/small timeout --foreground 1h "$TESSERA_FAULTS" "$@"

@@ -9,7 +9,8 @@ use actix_web::dev::{Payload, Service, ServiceRequest, ServiceResponse, Transfor
 use actix_web::error::ErrorInternalServerError;
 use actix_web::http::header::{CACHE_CONTROL, HeaderValue};
 use actix_web::{FromRequest, HttpMessage as _, HttpRequest, HttpResponse, web};
-use tessera_browser::actix::{self, off_worker};
+use tessera_browser::actix;
+use tessera_browser::admission::off_worker;
 
 use crate::{Receiver, Reply, Request, SignedIn};
 
@@ -52,8 +53,9 @@ impl Receiver {
 
 async fn serve(receiver: Receiver, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
     let (admission, costly) = (receiver.admission.clone(), receiver.is_costly(http.path()));
+    let arrival = admission.read(actix::head(&http), body).await?;
     let handle = move |request: &Request| receiver.handle(request);
-    let reply = admission.serve(&http, body, costly, handle).await?;
+    let reply = admission.run(arrival, costly, handle).await?;
     reply.ok_or_else(Reply::not_found)
 }
 

@@ -251,7 +251,10 @@ impl Receiver {
         let reference = request.parameter("reference");
         Ok(match reference.as_deref().and_then(Reference::parse) {
             Some(reference) => routes::refused(directory, reference),
-            None => routes::refuse(directory, "malformed", "no sign-on to continue"),
+            None => routes::refused(
+                directory,
+                self.refuse_request("malformed", "no sign-on to continue"),
+            ),
         })
     }
 }

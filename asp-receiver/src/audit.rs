@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use jiff::Timestamp;
-use tessera_browser::{Reference, Reply};
+use tessera_browser::{Page, Reference, Reply};
 use tessera_keyring::Directory;
 use tessera_store::{Event, Store};
 use tessera_token::{Accepted, Refusal};
@@ -11,6 +11,7 @@ use tessera_token::{Accepted, Refusal};
 use crate::{Error, Receiver, routes};
 
 const SIGN_ON: &str = "sign-on";
+const REQUEST: &str = "request";
 
 impl Receiver {
     /// A sign-on that cannot be recorded does not happen.
@@ -27,9 +28,9 @@ impl Receiver {
     }
 
     pub(crate) fn note_refused(&self, refusal: &Refusal) -> Reference {
-        let reference = routes::log_refused_message(refusal);
+        let reference = log_refused_message(refusal);
         let event = refused(refusal, self.clock.now());
-        self.record_refusal(refusal.token_id(), event, reference);
+        self.record_refusal(event, reference);
         reference
     }
 
@@ -48,19 +49,39 @@ impl Receiver {
             .refused(reason)
             .partner(partner)
             .token(token_id);
-        self.record_refusal(token_id, event, reference);
+        self.record_refusal(event, reference);
         routes::refused(directory, reference)
     }
 
-    pub(crate) fn record_refusal(
-        &self,
-        token_id: Option<&str>,
-        event: Event,
-        reference: Reference,
-    ) {
-        let event = event.with("reference", reference.to_string());
-        self.refusals
-            .record(&self.store, token_id, event, self.clock.now());
+    /// Refuses a request that brings no token.
+    pub(crate) fn refuse_request(&self, reason: &'static str, detail: &str) -> Reference {
+        let reference = Reference::random();
+        tracing::warn!(%reference, reason, detail, "refused");
+        self.record_refusal(
+            Event::new(REQUEST, self.clock.now()).refused(reason),
+            reference,
+        );
+        reference
+    }
+
+    /// A fault of the sender is a refusal. Anything else is ours, and lets nobody in.
+    pub(crate) fn failure(&self, directory: &Directory, error: &Error) -> Reply {
+        let event = Event::new(REQUEST, self.clock.now());
+        if let Error::Refused(refusal) = error {
+            let reference = log_refused_message(refusal);
+            let event = event.refused(refusal.reason()).partner(refusal.partner());
+            self.record_refusal(event, reference);
+            return routes::refused(directory, reference);
+        }
+        self.store.tally(event.refused("unavailable"));
+        let reference = Reference::random();
+        tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
+        Page::unavailable(directory.name(), reference)
+    }
+
+    pub(crate) fn record_refusal(&self, event: Event, reference: Reference) {
+        self.store
+            .audit_refusal(event.with("reference", reference.to_string()));
     }
 
     /// Signing out goes on even if it cannot be recorded: stopping would leave sessions open.
@@ -100,4 +121,18 @@ pub(crate) fn try_to_record(store: &Store, event: Event) {
     if let Err(error) = store.audit(event) {
         tracing::error!(%error, "an event is missing from the audit trail");
     }
+}
+
+fn log_refused_message(refusal: &Refusal) -> Reference {
+    let reference = Reference::random();
+    tracing::warn!(
+        %reference,
+        reason = refusal.reason(),
+        partner = refusal.partner(),
+        token_id = refusal.token_id(),
+        detail = refusal.to_string(),
+        remedy = refusal.remedy(),
+        "refused"
+    );
+    reference
 }

@@ -16,7 +16,6 @@ mod logout;
 pub mod metering;
 #[cfg(feature = "threshold")]
 mod quorum;
-mod ration;
 mod receiver;
 mod routes;
 mod session;

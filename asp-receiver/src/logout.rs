@@ -29,7 +29,7 @@ impl Receiver {
             ("POST", Some(cookie)) if is_deliberate(directory, request, &cookie) => {
                 // Whatever fails, the next person at this browser must not find the session.
                 let reply = self.sign_out(directory, &cookie);
-                let reply = reply.unwrap_or_else(|error| routes::failure(directory, &error));
+                let reply = reply.unwrap_or_else(|error| self.failure(directory, &error));
                 Ok(cookies.clear(reply, cookies::SESSION))
             }
             (_, Some(cookie)) => {
@@ -97,7 +97,10 @@ impl Receiver {
                 partner.name(),
                 asked.id
             );
-            return Ok(routes::refuse(directory, "replayed", &detail));
+            return Ok(routes::refused(
+                directory,
+                self.refuse_request("replayed", &detail),
+            ));
         }
         let (name, subject) = (partner.name(), &asked.name_id.value);
         let mut ended = 0;
@@ -127,7 +130,10 @@ impl Receiver {
         let asked: Option<String> = self.pending.take(LOGOUT, request, self.clock.now())?;
         if asked.as_deref() != Some(partner.name()) {
             let detail = format!("{} was not sent logout request {request:?}", partner.name());
-            return Ok(routes::refuse(directory, "wrong_request", &detail));
+            return Ok(routes::refused(
+                directory,
+                self.refuse_request("wrong_request", &detail),
+            ));
         }
         if answer.status.is_success() && !answer.status.is_partial_logout() {
             let text = format!("You are signed out of {} too.", partner.display_name());

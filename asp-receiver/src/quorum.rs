@@ -187,7 +187,7 @@ impl Receiver {
                 let event = Event::new("sign-on", self.clock.now())
                     .refused(reason)
                     .with("detail", detail);
-                self.record_refusal(None, event.took(started.elapsed()), reference);
+                self.record_refusal(event.took(started.elapsed()), reference);
                 (
                     403,
                     if reason == "no_account" {

@@ -1,12 +1,10 @@
 use std::path::Path;
-use std::sync::Arc;
 
 use tessera_browser::Pending;
 use tessera_keyring::{Clock, Keyring};
 use tessera_store::Store;
 
 use crate::Error;
-use crate::ration::Ration;
 
 /// The provider's side of sign-on, free of any web framework.
 ///
@@ -19,9 +17,8 @@ pub struct Receiver {
     pub(crate) store: Store,
     pub(crate) clock: Clock,
     pub(crate) pending: Pending,
-    pub(crate) refusals: Arc<Ration>,
     #[cfg(feature = "actix")]
-    pub(crate) admission: tessera_browser::actix::Admission,
+    pub(crate) admission: tessera_browser::admission::Admission,
 }
 
 impl Receiver {
@@ -46,9 +43,8 @@ impl Receiver {
         Self {
             keyring,
             pending: Pending::new(store.clone(), "receiver"),
-            refusals: Arc::default(),
             #[cfg(feature = "actix")]
-            admission: tessera_browser::actix::Admission::new(store.clone()),
+            admission: tessera_browser::admission::Admission::new(store.clone()),
             store,
             clock: Clock::system(),
         }

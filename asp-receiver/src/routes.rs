@@ -1,10 +1,9 @@
-//! Sorts a browser's requests, and turns refusals and failures into pages.
+//! Sorts a browser's requests, and gives the page for a refusal.
 
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::Directory;
-use tessera_token::Refusal;
 
-use crate::{Error, Receiver};
+use crate::Receiver;
 
 pub(crate) const LOGIN: &str = "/tessera/login";
 pub(crate) const CONTINUE: &str = "/tessera/continue";
@@ -28,8 +27,8 @@ impl Receiver {
 
     /// Whether a stranger can make this path parse a message or use a key. The others finish
     /// a sign-on or a session, and must not wait behind a flood.
-    #[cfg(feature = "actix")]
-    pub(crate) fn is_costly(&self, path: &str) -> bool {
+    #[doc(hidden)]
+    pub fn is_costly(&self, path: &str) -> bool {
         let route = route(&self.keyring.current(), path);
         !matches!(route, Some(Route::Continue | Route::Logout))
     }
@@ -41,7 +40,8 @@ impl Receiver {
         self.pending.start_upkeep(&self.keyring, &self.clock);
         let reply = match (route, request.method()) {
             _ if request.is_oversize() => {
-                let reference = log_refusal("too_large", "the request body is over the limit");
+                let reference =
+                    self.refuse_request("too_large", "the request body is over the limit");
                 Ok(refusal_page(directory, reference).reply(413))
             }
             #[cfg(feature = "threshold")]
@@ -64,7 +64,7 @@ impl Receiver {
             }
             _ => Ok(Reply::method_not_allowed("GET, POST")),
         };
-        Some(reply.unwrap_or_else(|error| failure(directory, &error)))
+        Some(reply.unwrap_or_else(|error| self.failure(directory, &error)))
     }
 }
 
@@ -95,20 +95,6 @@ pub(crate) fn return_address(directory: &Directory, address: Option<&str>) -> Lo
         .unwrap_or_else(|| landing(directory))
 }
 
-/// A fault of the sender is a refusal. Anything else is ours, and lets nobody in.
-pub(crate) fn failure(directory: &Directory, error: &Error) -> Reply {
-    if let Error::Refused(refusal) = error {
-        return refused(directory, log_refused_message(refusal));
-    }
-    let reference = Reference::random();
-    tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
-    Page::unavailable(directory.name(), reference)
-}
-
-pub(crate) fn refuse(directory: &Directory, reason: &str, detail: &str) -> Reply {
-    refused(directory, log_refusal(reason, detail))
-}
-
 /// The one reply to every refusal, whatever its reason.
 pub(crate) fn refused(directory: &Directory, reference: Reference) -> Reply {
     refusal_page(directory, reference).reply(403)
@@ -120,24 +106,4 @@ fn refusal_page(directory: &Directory, reference: Reference) -> Page {
     Page::new(directory.name(), "We could not complete that", text)
         .reference(reference)
         .link("Start again", landing(directory).as_str())
-}
-
-pub(crate) fn log_refused_message(refusal: &Refusal) -> Reference {
-    let reference = Reference::random();
-    tracing::warn!(
-        %reference,
-        reason = refusal.reason(),
-        partner = refusal.partner(),
-        token_id = refusal.token_id(),
-        detail = refusal.to_string(),
-        remedy = refusal.remedy(),
-        "refused"
-    );
-    reference
-}
-
-fn log_refusal(reason: &str, detail: &str) -> Reference {
-    let reference = Reference::random();
-    tracing::warn!(%reference, reason, detail, "refused");
-    reference
 }

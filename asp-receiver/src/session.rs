@@ -19,7 +19,7 @@ impl Receiver {
         match self.session(request) {
             Ok(Some(user)) => Ok(user),
             Ok(None) => Err(challenge(directory, request)),
-            Err(error) => Err(routes::failure(directory, &error)),
+            Err(error) => Err(self.failure(directory, &error)),
         }
     }
 

@@ -5,7 +5,6 @@
 
 use std::io;
 use std::net::{IpAddr, TcpListener};
-use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::{Method, StatusCode};
@@ -13,6 +12,7 @@ use actix_web::rt::time::timeout;
 use actix_web::{HttpRequest, HttpResponse, web};
 use rustls::CertificateError;
 use tessera_keyring::{Endpoint, Fingerprint, Keyring};
+use tessera_web::Seats;
 use ureq::Agent;
 use ureq::unversioned::transport::{Connector, TcpConnector};
 
@@ -38,7 +38,7 @@ pub fn serve(
         path,
         max_bytes,
         answer: Box::new(answer),
-        in_progress: Arc::default(),
+        seats: Seats::default(),
     });
     Running::listen(listener, tls, move |config| {
         config
@@ -53,8 +53,7 @@ struct Door {
     path: &'static str,
     max_bytes: usize,
     answer: Box<Answer>,
-    /// Each request that is being answered holds a reference.
-    in_progress: Arc<()>,
+    seats: Seats,
 }
 
 async fn respond(
@@ -74,10 +73,10 @@ async fn respond(
             .map_err(|_| StatusCode::REQUEST_TIMEOUT)?
             .map_err(|_| StatusCode::PAYLOAD_TOO_LARGE)?;
         let body = body.map_err(|_| StatusCode::BAD_REQUEST)?;
-        let seat = Arc::clone(&door.in_progress);
-        if Arc::strong_count(&seat) > MOST_AT_ONCE {
-            return Err(StatusCode::SERVICE_UNAVAILABLE);
-        }
+        let seat = door
+            .seats
+            .take(MOST_AT_ONCE)
+            .ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
         let answer = web::block(move || {
             let _seat = seat;
             (door.answer)(caller, &body)

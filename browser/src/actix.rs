@@ -5,8 +5,7 @@ use actix_web::guard::fn_guard;
 use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse, Resource, Responder, web};
 
-pub use crate::admission::Admission;
-use crate::{Page, Reference, Reply, Request};
+use crate::{Reply, Request};
 
 /// A resource for the paths that `owns` claims. Asking at each request lets a change of URL in the
 /// trust directory take effect without a restart.
@@ -24,20 +23,6 @@ pub fn head(request: &HttpRequest) -> Request {
             head.with_header(name.as_str(), String::from_utf8_lossy(value.as_bytes()))
         },
     )
-}
-
-/// Runs work that may wait on the store or a key, away from the actix worker.
-pub async fn off_worker<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Reply> {
-    let span = tracing::Span::current();
-    web::block(move || span.in_scope(work))
-        .await
-        .map_err(|error| {
-            let reference = Reference::random();
-            tracing::error!(%reference, %error, "a blocking task was lost");
-            Page::unavailable("Sign-in", reference)
-        })
 }
 
 impl From<Reply> for HttpResponse {

@@ -6,16 +6,13 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use actix_web::http::header::CONTENT_LENGTH;
-use actix_web::{HttpRequest, rt, web};
-use futures_util::StreamExt;
+use futures_util::{Stream, StreamExt};
 use jiff::Timestamp;
 use tessera_store::{Event, Store};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::actix::{head, off_worker};
 use crate::alone::Alone;
-use crate::{Page, Reply, Request};
+use crate::{Page, Reference, Reply, Request};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// Holds any ordinary token. So much of each body is free, so that no crowd of large or slow ones
@@ -40,9 +37,11 @@ pub struct Admission {
     store: Store,
 }
 
-/// A body, and its share of the spare units.
-struct Body {
-    bytes: Vec<u8>,
+/// A whole request, and its share of the spare units.
+#[derive(Debug)]
+pub struct Arrival {
+    /// The request, with its body.
+    pub request: Request,
     held: Vec<OwnedSemaphorePermit>,
 }
 
@@ -59,24 +58,30 @@ impl Admission {
         }
     }
 
-    /// Reads a request in bounded time and memory, and runs `work` on it away from the actix
-    /// worker. One that is `costly` waits its turn, or gets 503 if the queue is full.
-    pub async fn serve<T: Send + 'static>(
+    /// Reads a request's body in bounded time and memory.
+    pub async fn read<E>(
         &self,
-        http: &HttpRequest,
-        payload: web::Payload,
+        head: Request,
+        body: impl Stream<Item = Result<impl AsRef<[u8]>, E>> + Unpin,
+    ) -> Result<Arrival, Reply> {
+        let too_slow = |_| Reply::new(408, "text/plain", "The request took too long.");
+        let arrival = tokio::time::timeout(BODY_TIMEOUT, self.collect(head, body));
+        arrival.await.map_err(too_slow)?
+    }
+
+    /// Runs `work` away from the thread that serves sockets. A request that is `costly` waits its
+    /// turn, or gets 503 if the queue is full.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        Arrival { request, held }: Arrival,
         costly: bool,
         work: impl FnOnce(&Request) -> T + Send + 'static,
     ) -> Result<T, Reply> {
-        let too_slow = |_| Reply::new(408, "text/plain", "The request took too long.");
-        let body = rt::time::timeout(BODY_TIMEOUT, self.read(http, payload));
-        let Body { bytes, held } = body.await.map_err(too_slow)??;
         let is_large = !held.is_empty();
         let turn = match costly && !is_large {
             true => Some(self.turn().await?),
             false => None,
         };
-        let request = head(http).with_body(bytes);
         // The work goes on if its client leaves, so it is the work that holds the permits.
         let work = move || {
             let _permits = (held, turn);
@@ -89,25 +94,35 @@ impl Admission {
         off_worker(work).await
     }
 
+    /// A place in the queue, for work that takes its turns elsewhere. It is kept until dropped.
+    pub fn place(&self) -> Result<OwnedSemaphorePermit, Reply> {
+        let place = Arc::clone(&self.places).try_acquire_owned();
+        place.map_err(|_| self.shed("the queue of messages is full"))
+    }
+
     /// An oversize body becomes filler just over [`Request::MAX_BODY`], so that it is refused and
     /// logged like any other bad input. A declared length over the limit is not waited for.
-    async fn read(&self, http: &HttpRequest, mut payload: web::Payload) -> Result<Body, Reply> {
-        let declared = http.headers().get(CONTENT_LENGTH);
-        let declared = declared.and_then(|length| length.to_str().ok()?.parse().ok());
+    async fn collect<E>(
+        &self,
+        head: Request,
+        mut body: impl Stream<Item = Result<impl AsRef<[u8]>, E>> + Unpin,
+    ) -> Result<Arrival, Reply> {
+        let declared = head.header("content-length").and_then(|it| it.parse().ok());
         let mut oversize = declared.is_some_and(|length: usize| length > Request::MAX_BODY);
         let (mut bytes, mut held) = (Vec::new(), Vec::new());
-        while !oversize && let Some(chunk) = payload.next().await {
+        while !oversize && let Some(chunk) = body.next().await {
             let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
             let chunk = chunk.map_err(cut_short)?;
-            self.hold(&mut held, bytes.len() + chunk.len())?;
-            bytes.extend_from_slice(&chunk);
+            self.hold(&mut held, bytes.len() + chunk.as_ref().len())?;
+            bytes.extend_from_slice(chunk.as_ref());
             oversize = bytes.len() > Request::MAX_BODY;
         }
         if oversize {
             self.hold(&mut held, Request::MAX_BODY + 1)?;
             bytes.resize(Request::MAX_BODY + 1, 0);
         }
-        Ok(Body { bytes, held })
+        let request = head.with_body(bytes);
+        Ok(Arrival { request, held })
     }
 
     fn hold(&self, held: &mut Vec<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
@@ -118,12 +133,11 @@ impl Admission {
         Ok(())
     }
 
-    async fn turn(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
-        let full = || self.shed("the queue of messages is full");
-        let place = Arc::clone(&self.places).try_acquire_owned();
-        let place = place.map_err(|_| full())?;
+    /// Waits for a turn, which is kept until dropped, or gives 503 if the queue is full.
+    pub async fn turn(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
+        let place = self.place()?;
         let turn = Arc::clone(&self.turns).acquire_owned().await;
-        Ok([place, turn.map_err(|_| full())?])
+        Ok([place, turn.map_err(|_| self.shed("the queue is closed"))?])
     }
 
     /// Costs no write, and rarely a log line. A token is not used up, so Reload may succeed.
@@ -143,13 +157,25 @@ impl Admission {
     }
 }
 
+/// Runs work that may wait on the store or a key, away from the thread that serves sockets.
+pub async fn off_worker<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Reply> {
+    let span = tracing::Span::current();
+    tokio::task::spawn_blocking(move || span.in_scope(work))
+        .await
+        .map_err(|error| {
+            let reference = Reference::random();
+            tracing::error!(%reference, %error, "a blocking task was lost");
+            Page::unavailable("Sign-in", reference)
+        })
+}
+
 #[cfg(test)]
 mod tests {
     use std::pin::Pin;
     use std::sync::RwLock;
 
-    use actix_web::FromRequest;
-    use actix_web::test::TestRequest;
     use futures_util::FutureExt;
     use futures_util::future::join_all;
 
@@ -163,6 +189,11 @@ mod tests {
         gate: Arc<RwLock<()>>,
     }
 
+    async fn arrive(admission: &Admission, bytes: usize) -> Result<Arrival, Reply> {
+        let body = futures_util::stream::iter([Ok::<_, ()>(vec![b'a'; bytes])]);
+        admission.read(Request::new("POST", "/"), body).await
+    }
+
     impl Node {
         fn new() -> Self {
             Self {
@@ -173,12 +204,12 @@ mod tests {
 
         fn post(&self, bytes: usize, costly: bool) -> Posted {
             let (admission, gate) = (self.admission.clone(), Arc::clone(&self.gate));
-            let request = TestRequest::post().set_payload(vec![b'a'; bytes]);
-            let (http, mut payload) = request.to_http_parts();
             Box::pin(tokio::task::unconstrained(async move {
-                let payload = web::Payload::from_request(&http, &mut payload).await;
                 let work = move |_: &Request| drop(costly.then(|| gate.read()));
-                let outcome = admission.serve(&http, payload.unwrap(), costly, work);
+                let outcome = async {
+                    let arrival = arrive(&admission, bytes).await?;
+                    admission.run(arrival, costly, work).await
+                };
                 outcome.await.map_or_else(|reply| reply.status(), |()| 200)
             }))
         }
@@ -191,7 +222,7 @@ mod tests {
         }
     }
 
-    #[actix_web::test]
+    #[tokio::test]
     #[expect(
         clippy::await_holding_lock,
         reason = "the lock is what stalls the work"
@@ -210,7 +241,7 @@ mod tests {
         assert_eq!(node.post(100, true).await, 200);
     }
 
-    #[actix_web::test]
+    #[tokio::test]
     #[expect(
         clippy::await_holding_lock,
         reason = "the lock is what stalls the work"
@@ -227,15 +258,13 @@ mod tests {
         assert_eq!(node.post(1 << 20, true).await, 200);
     }
 
-    #[actix_web::test]
+    #[tokio::test]
     async fn only_large_messages_have_the_one_thread() {
         let node = Node::new();
         for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
-            let request = TestRequest::post().set_payload(vec![b'a'; bytes]);
-            let (http, mut payload) = request.to_http_parts();
-            let payload = web::Payload::from_request(&http, &mut payload).await;
+            let arrival = arrive(&node.admission, bytes).await.unwrap();
             let work = |_: &Request| std::thread::current().name() == Some("tessera-large");
-            let outcome = node.admission.serve(&http, payload.unwrap(), true, work);
+            let outcome = node.admission.run(arrival, true, work);
             assert_eq!(outcome.await.unwrap(), is_alone);
         }
     }

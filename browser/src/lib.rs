@@ -9,12 +9,13 @@
 #[cfg(feature = "actix")]
 #[doc(hidden)]
 pub mod actix;
-#[cfg(feature = "actix")]
-mod admission;
+#[cfg(feature = "admission")]
+#[doc(hidden)]
+pub mod admission;
 #[cfg(feature = "agent")]
 #[doc(hidden)]
 pub mod agent;
-#[cfg(feature = "actix")]
+#[cfg(feature = "admission")]
 mod alone;
 mod local_path;
 mod page;

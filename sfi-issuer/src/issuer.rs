@@ -89,8 +89,16 @@ impl Issuer {
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
-        let limit = session_limit(directory, partner, user, now)?;
-        self.require_not_signed_out(user, portal_session)?;
+        let note_stale = |error: &Error| {
+            if matches!(error, Error::StaleSignIn { .. }) {
+                let event = Event::new("hand-off", now).refused("stale_sign_in");
+                self.store
+                    .audit_refusal(event.partner(partner.name()).with("user", &user.id));
+            }
+        };
+        let limit = session_limit(directory, partner, user, now).inspect_err(note_stale)?;
+        self.require_not_signed_out(user, portal_session)
+            .inspect_err(note_stale)?;
 
         let subject = self.subject_for(directory, partner, &user.id)?;
         let attributes = user.attributes_for(partner);
@@ -125,6 +133,7 @@ impl Issuer {
         // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
         // for the bar. However the two interleave, one sees the other.
         self.require_not_signed_out(user, portal_session)
+            .inspect_err(note_stale)
             .and_then(|()| Ok(self.store.audit(event.took(started.elapsed()))?))
             .inspect_err(|_| self.withdraw(partner, &claims))?;
 

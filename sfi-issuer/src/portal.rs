@@ -6,7 +6,8 @@ use std::sync::Arc;
 use actix_web::dev::Payload;
 use actix_web::error::ErrorInternalServerError;
 use actix_web::{FromRequest, HttpRequest, web};
-use tessera_browser::actix::{self, Admission, off_worker};
+use tessera_browser::actix;
+use tessera_browser::admission::{Admission, off_worker};
 
 use crate::sign_on::login_page;
 use crate::{Error, Issuer, LocalPath, Provider, Reply, Request, Step, User};
@@ -116,8 +117,9 @@ impl Portal {
 
 async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
     let (issuer, costly) = (portal.issuer.clone(), portal.issuer.is_costly(http.path()));
+    let arrival = portal.admission.read(actix::head(&http), body).await?;
     let handle = move |request: &Request| issuer.handle(request);
-    let visit = match portal.admission.serve(&http, body, costly, handle).await? {
+    let visit = match portal.admission.run(arrival, costly, handle).await? {
         Some(Step::Identify(visit)) => visit,
         Some(Step::Reply(reply)) => return Ok(reply),
         None => return Ok(Reply::not_found()),
@@ -126,7 +128,13 @@ async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<
     if user.as_ref().is_some_and(|user| visit.signs_out(user)) {
         (portal.end_session)(http).await;
     }
+    // Even for a stranger, the answer may be a signed refusal or a stored request.
+    let turn = match costly && user.is_none() {
+        true => Some(portal.admission.turn().await?),
+        false => None,
+    };
     off_worker(move || {
+        let _turn = turn;
         portal
             .issuer
             .answer(visit, user.as_ref(), &portal.login_path)

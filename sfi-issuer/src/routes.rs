@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::{Directory, Partner};
+use tessera_store::Event;
 use tessera_token::Refusal;
 
 use crate::sign_on::SignOn;
@@ -76,7 +77,7 @@ impl Issuer {
         let route = route(directory, request.path())?;
         self.pending.start_upkeep(&self.keyring, &self.clock);
         let step = match (route, request.method()) {
-            _ if request.is_oversize() => Ok(Step::Reply(turn_away(
+            _ if request.is_oversize() => Ok(Step::Reply(self.turn_away(
                 directory,
                 413,
                 "too_large",
@@ -88,7 +89,12 @@ impl Issuer {
                 if request.is_prefetch_or_embedded() =>
             {
                 let detail = "a prefetch, an image or a frame cannot start a hand-off";
-                Ok(Step::Reply(turn_away(directory, 403, "background", detail)))
+                Ok(Step::Reply(self.turn_away(
+                    directory,
+                    403,
+                    "background",
+                    detail,
+                )))
             }
             (Route::Go(partner), "GET") => Ok(self.follow_link(directory, partner, request)),
             (Route::SignOnRequest, "GET" | "POST") => self.receive_request(directory, request),
@@ -124,10 +130,32 @@ impl Issuer {
         let reference = Reference::random();
         tracing::error!(%reference, detail = error.to_string(), "the issuer failed");
         if error.is_unavailable() {
+            self.store
+                .tally(Event::new("request", self.clock.now()).refused("unavailable"));
             Page::unavailable(directory.name(), reference)
         } else {
             apology(&directory, reference).reply(500)
         }
+    }
+
+    pub(crate) fn refuse(&self, directory: &Directory, refusal: &Refusal) -> Reply {
+        let detail = format!("{refusal}; {}", refusal.remedy());
+        self.turn_away(directory, 400, refusal.reason(), &detail)
+    }
+
+    pub(crate) fn turn_away(
+        &self,
+        directory: &Directory,
+        status: u16,
+        reason: &'static str,
+        detail: &str,
+    ) -> Reply {
+        let reference = Reference::random();
+        tracing::warn!(%reference, reason, detail, "request refused");
+        let event = Event::new("request", self.clock.now()).refused(reason);
+        self.store
+            .audit_refusal(event.with("reference", reference.to_string()));
+        apology(directory, reference).reply(status)
     }
 }
 
@@ -146,17 +174,6 @@ fn route<'a>(directory: &Directory, path: &'a str) -> Option<Route<'a>> {
 /// The link that hands the user to `partner`.
 pub(crate) fn link_to(directory: &Directory, partner: &Partner) -> LocalPath {
     LocalPath::under(directory.url(), &format!("{GO}{}", partner.name()))
-}
-
-pub(crate) fn refuse(directory: &Directory, refusal: &Refusal) -> Reply {
-    let detail = format!("{refusal}; {}", refusal.remedy());
-    turn_away(directory, 400, refusal.reason(), &detail)
-}
-
-pub(crate) fn turn_away(directory: &Directory, status: u16, reason: &str, detail: &str) -> Reply {
-    let reference = Reference::random();
-    tracing::warn!(%reference, reason, detail, "request refused");
-    apology(directory, reference).reply(status)
 }
 
 fn apology(directory: &Directory, reference: Reference) -> Page {

@@ -49,7 +49,7 @@ impl Issuer {
         let cause = Cause::Link {
             return_to: return_to.as_deref().and_then(LocalPath::parse),
         };
-        identify(directory, name, cause, request)
+        self.identify(directory, name, cause, request)
     }
 
     pub(crate) fn receive_request(
@@ -60,7 +60,7 @@ impl Issuer {
         let now = self.clock.now();
         let received = match SignOnRequest::receive(request.message(), directory, now) {
             Ok(received) => received,
-            Err(refusal) => return Ok(Step::Reply(routes::refuse(directory, &refusal))),
+            Err(refusal) => return Ok(Step::Reply(self.refuse(directory, &refusal))),
         };
         let asked = Asked {
             partner: received.partner.clone(),
@@ -80,7 +80,7 @@ impl Issuer {
             asked,
             handle: None,
         };
-        Ok(identify(directory, &received.partner, cause, request))
+        Ok(self.identify(directory, &received.partner, cause, request))
     }
 
     pub(crate) fn resume(&self, directory: &Directory, request: &Request) -> Result<Step, Error> {
@@ -94,7 +94,30 @@ impl Issuer {
         let partner = asked.partner.clone();
         let handle = Some(handle.into_owned());
         let cause = Cause::Request { asked, handle };
-        Ok(identify(directory, &partner, cause, request))
+        Ok(self.identify(directory, &partner, cause, request))
+    }
+
+    fn identify(
+        &self,
+        directory: &Directory,
+        partner: &str,
+        cause: Cause,
+        request: &Request,
+    ) -> Step {
+        match directory.partner(partner) {
+            Ok(partner) => {
+                let sign_on = SignOn {
+                    partner: partner.name().to_owned(),
+                    cause,
+                    after_login: request.parameter(AFTER_LOGIN).is_some(),
+                };
+                Step::identify(partner, Purpose::SignOn(sign_on))
+            }
+            Err(error) => {
+                let detail = error.to_string();
+                Step::Reply(self.turn_away(directory, 404, "unknown_partner", &detail))
+            }
+        }
     }
 
     pub(crate) fn sign_on(
@@ -220,28 +243,6 @@ impl SignOn {
                 self.after_login && user.signed_in_since(asked.received)
             }
             _ => true,
-        }
-    }
-}
-
-fn identify(directory: &Directory, partner: &str, cause: Cause, request: &Request) -> Step {
-    match directory.partner(partner) {
-        Ok(partner) => {
-            let sign_on = SignOn {
-                partner: partner.name().to_owned(),
-                cause,
-                after_login: request.parameter(AFTER_LOGIN).is_some(),
-            };
-            Step::identify(partner, Purpose::SignOn(sign_on))
-        }
-        Err(error) => {
-            let detail = error.to_string();
-            Step::Reply(routes::turn_away(
-                directory,
-                404,
-                "unknown_partner",
-                &detail,
-            ))
         }
     }
 }

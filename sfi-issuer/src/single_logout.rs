@@ -9,7 +9,7 @@ use tessera_keyring::{Directory, Format, Partner};
 use tessera_store::{Handoff, Handoffs};
 use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, NameId, Outbound};
 
-use crate::routes::{self, Purpose, SIGNING_OUT};
+use crate::routes::{Purpose, SIGNING_OUT};
 use crate::sign_out::hears;
 use crate::{Error, Issuer, Step, User};
 
@@ -56,7 +56,7 @@ impl Issuer {
         let received = match Logout::receive(request.message(), directory, now) {
             Ok(received) => received,
             Err(refusal) => {
-                let refused = routes::refuse(directory, &refusal);
+                let refused = self.refuse(directory, &refusal);
                 // One provider's bad answer must not leave the user signed in at the next.
                 let handle = request.relay_state().unwrap_or_default();
                 return match self.pending.take::<Round>(ROUND, &handle, now)? {
@@ -74,7 +74,7 @@ impl Issuer {
                         partner.name(),
                         asked.id
                     );
-                    return Ok(routes::turn_away(directory, 400, "replayed", &detail));
+                    return Ok(self.turn_away(directory, 400, "replayed", &detail));
                 }
                 let reply = self.start_round(directory, partner, &asked, received.relay_state)?;
                 self.pending
@@ -140,7 +140,7 @@ impl Issuer {
             return Ok(Step::identify(partner, Purpose::SignOut(round)));
         }
         let detail = "this single logout is over or has lapsed";
-        let refused = routes::turn_away(directory, 400, "wrong_request", detail);
+        let refused = self.turn_away(directory, 400, "wrong_request", detail);
         Ok(Step::Reply(refused))
     }
 
@@ -156,7 +156,7 @@ impl Issuer {
             .take::<Round>(ROUND, handle, self.clock.now())?
         else {
             let detail = format!("no logout request {handle:?} awaits an answer");
-            return Ok(routes::turn_away(directory, 400, "wrong_request", &detail));
+            return Ok(self.turn_away(directory, 400, "wrong_request", &detail));
         };
         if round.awaited.as_deref() == Some(partner.name()) && answer.status.is_success() {
             return self.continue_round(directory, round);

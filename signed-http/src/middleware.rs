@@ -14,11 +14,14 @@ use actix_web::{Error, FromRequest, HttpMessage as _, HttpRequest, HttpResponse,
 use futures_util::StreamExt as _;
 use futures_util::future::LocalBoxFuture;
 use tessera_delegation::Tag;
+use tessera_web::Seats;
 
 use crate::parameters::after_scheme;
 use crate::refusal::REVOKED;
 use crate::{Admitted, Channel, Gate, Refusal, Request, client, document};
 
+/// Signatures being checked or waiting, for each actix worker.
+const MOST_AT_ONCE: usize = 256;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 type Requirement = dyn Fn(&HttpRequest) -> Option<Tag>;
@@ -30,6 +33,7 @@ pub struct Protect {
     required: Rc<Requirement>,
     body_limit: usize,
     attests: bool,
+    seats: Seats,
 }
 
 /// The service that [`Protect`] makes.
@@ -47,6 +51,7 @@ impl Protect {
             required: Rc::new(required),
             body_limit: 8 * 1024 * 1024,
             attests: false,
+            seats: Seats::default(),
         }
     }
 
@@ -104,7 +109,11 @@ impl Protect {
                 content_type.to_owned(),
             );
             let (gate, tag, channel) = (self.gate.clone(), tag.clone(), channel.cloned());
+            let seat = self.seats.take(MOST_AT_ONCE);
+            let seat =
+                seat.ok_or_else(|| plain(StatusCode::SERVICE_UNAVAILABLE, "too many requests"))?;
             let check = move || {
+                let _seat = seat;
                 let request = Request {
                     method: &method,
                     target: &target,
@@ -118,7 +127,24 @@ impl Protect {
             };
             web::block(check).await.unwrap_or(Err(Refusal::Unavailable))
         };
+        if let Err(refusal) = &outcome {
+            Box::pin(self.record(refusal)).await;
+        }
         outcome.map_err(|refusal| self.refuse(&refusal, tag))
+    }
+
+    /// A challenge is a step of the protocol, and no refusal.
+    async fn record(&self, refusal: &Refusal) {
+        let (gate, reason) = (self.gate.clone(), refusal.reason());
+        if reason != Refusal::NoCredentials.reason()
+            && let Some(seat) = self.seats.take(MOST_AT_ONCE)
+        {
+            let record = move || {
+                let _seat = seat;
+                gate.record_refusal(reason);
+            };
+            _ = web::block(record).await;
+        }
     }
 
     /// Reads the body, and puts it back for the handler.

@@ -51,7 +51,7 @@ impl Refusal {
     }
 
     /// The id of a revoked link. Sent as the `Tessera-Revoked` header, it lets the client try its other grants.
-    pub fn revoked_link(&self) -> Option<Fingerprint> {
+    pub(crate) fn revoked_link(&self) -> Option<Fingerprint> {
         match self {
             Self::Denied(denial) if denial.reason() == "revoked" => {
                 denial.link().map(|link| link.id)

@@ -23,6 +23,7 @@ mod share;
 mod shutdown;
 mod speed;
 mod token;
+mod trail;
 mod wallet;
 
 use std::process::ExitCode;

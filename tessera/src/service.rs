@@ -104,3 +104,11 @@ impl Attendants {
         }
     }
 }
+
+pub(crate) fn bind(address: &str) -> Result<TcpListener, Failure> {
+    TcpListener::bind(address).map_err(|error| {
+        Failure::usage(format!(
+            "cannot listen on {address}: {error}; give a free HOST:PORT, such as 0.0.0.0:8443"
+        ))
+    })
+}

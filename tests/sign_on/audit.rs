@@ -47,6 +47,35 @@ fn both_trails_follow_a_token_from_hand_off_to_sign_out() {
 }
 
 #[test]
+fn refused_requests_that_bring_no_token_are_recorded_on_both_sides() {
+    let world = World::new();
+    let (issuer, receiver) = (&world.bank.issuer, &world.acme.receiver);
+    let junk = |path| Request::new("POST", path).with_body("SAMLRequest=junk");
+    drop(issuer.handle(&junk("/tessera/sso")));
+    drop(issuer.handle(&Request::new("GET", "/tessera/go/nobody")));
+    drop(receiver.handle(&junk("/tessera/slo")));
+    drop(receiver.handle(&junk("/tessera/acs").with_body(vec![0; Request::MAX_BODY + 1])));
+    let alice = world.user("alice");
+    world.wait(1);
+    issuer.sign_out_user("alice").unwrap();
+    issuer.issue("acme", &alice).unwrap_err();
+
+    for (store, reasons) in [
+        (
+            issuer.store(),
+            &["malformed", "unknown_partner", "stale_sign_in"][..],
+        ),
+        (receiver.store(), &["malformed", "too_large"]),
+    ] {
+        let records = store.audit_records(0, 99).unwrap();
+        let outcome = |event: &str| serde_json::from_str::<Value>(event).unwrap()["outcome"].take();
+        let outcomes = records.iter().map(|record| outcome(&record.event));
+        let refusals: Vec<_> = outcomes.filter(|it| it != "ok").collect();
+        assert_eq!(refusals, reasons);
+    }
+}
+
+#[test]
 fn a_flood_of_refusals_is_counted_but_leaves_few_records() {
     let world = World::new();
     let (receiver, alice) = (&world.acme.receiver, world.user("alice"));

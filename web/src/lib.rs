@@ -4,12 +4,15 @@
 
 #[cfg(feature = "client")]
 mod roots;
+mod seats;
 #[cfg(feature = "server")]
 mod server_thread;
 
 #[cfg(feature = "client")]
 #[doc(hidden)]
 pub use roots::Roots;
+#[doc(hidden)]
+pub use seats::{Seat, Seats};
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub use server_thread::{ServerThread, Stop};

@@ -1,7 +1,7 @@
 //! Bounds what one partner can make a node hold: requests at once, bytes, and time.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Mutex, PoisonError};
 
 use actix_web::http::header::CONTENT_LENGTH;
 use actix_web::rt::time::timeout;
@@ -9,28 +9,21 @@ use actix_web::{HttpRequest, web};
 use futures_util::StreamExt;
 
 use tessera_keyring::settings::Duration;
+use tessera_web::Seat;
 
 use crate::{Fault, FaultCode};
 
-/// Counts each partner's requests in progress, as the holders of a reference.
+/// Counts each partner's requests in progress.
 #[derive(Default)]
-pub(super) struct Seats(Mutex<HashMap<String, Arc<()>>>);
-
-/// One request in progress.
-pub(super) struct Seat {
-    _counted: Weak<()>,
-}
+pub(super) struct Seats(Mutex<HashMap<String, tessera_web::Seats>>);
 
 impl Seats {
     pub(super) fn take(&self, caller: &str, limit: usize) -> Result<Seat, Fault> {
         let mut seats = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let taken = seats.entry(caller.to_owned()).or_default();
-        if Arc::weak_count(taken) >= limit {
+        let seat = seats.entry(caller.to_owned()).or_default().take(limit);
+        seat.ok_or_else(|| {
             let detail = format_args!("you may have {limit} requests in progress at once");
-            return Err(Fault::new(FaultCode::RateLimited, detail));
-        }
-        Ok(Seat {
-            _counted: Arc::downgrade(taken),
+            Fault::new(FaultCode::RateLimited, detail)
         })
     }
 }

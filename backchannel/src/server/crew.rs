@@ -53,11 +53,15 @@ impl Crew {
         // The other requests that have arrived join the queue first.
         tokio::task::yield_now().await;
         place.call_up_to(self.cores);
-        if let Ok(result) = tokio::time::timeout(PATIENCE, &mut result).await {
-            return result.ok();
+        loop {
+            if let Ok(result) = tokio::time::timeout(PATIENCE, &mut result).await {
+                return result.ok();
+            }
+            // The thread takes the oldest job, which may be another's, and may block in it.
+            if !place.call_up_to(usize::MAX) {
+                return result.await.ok();
+            }
         }
-        drop(place);
-        result.await.ok()
     }
 
     fn enqueue<'a>(self: &'a Arc<Self>, job: Box<dyn FnOnce() + Send>) -> Place<'a> {
@@ -89,15 +93,18 @@ impl Crew {
 }
 
 impl Place<'_> {
-    /// Brings in a thread if the job still waits and fewer than `most` are at work.
-    fn call_up_to(&self, most: usize) {
+    /// Brings in a thread if the job still waits and fewer than `most` are at work. Tells whether
+    /// it still waits.
+    fn call_up_to(&self, most: usize) -> bool {
         let mut queue = self.crew.queue();
-        if queue.started < self.number && queue.threads < most {
+        let waits = queue.started < self.number;
+        if waits && queue.threads < most {
             queue.threads += 1;
             drop(queue);
             let crew = Arc::clone(self.crew);
             self.runtime.spawn_blocking(move || crew.work());
         }
+        waits
     }
 }
 
@@ -134,6 +141,23 @@ mod tests {
         let runtime = std::mem::ManuallyDrop::new(System::new());
         let results = runtime.block_on(async { tokio::time::timeout(LONG, join_all(jobs)).await });
         assert_eq!(results.unwrap(), (0..count).map(Some).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_job_runs_though_the_threads_that_it_called_block_in_older_ones() {
+        let crew = Crew::new();
+        let release = Arc::new(Barrier::new(crew.cores + 5));
+        let runtime = std::mem::ManuallyDrop::new(System::new());
+        runtime.block_on(async {
+            let block = |_| {
+                let release = Arc::clone(&release);
+                crew.enqueue(Box::new(move || _ = release.wait()))
+            };
+            let _older: Vec<_> = (0..crew.cores + 4).map(block).collect();
+            let job = crew.run(|sender| _ = sender.send(1));
+            assert_eq!(tokio::time::timeout(LONG, job).await, Ok(Some(1)));
+        });
+        release.wait();
     }
 
     #[test]

@@ -1,9 +1,11 @@
 //! A request's way from the listener to a thread that may block, and back once it is on record.
 
-use tessera_store::{Event, Store};
+use std::sync::Arc;
 
-use super::Node;
-use super::admission::Seat;
+use tessera_store::{Event, Store};
+use tessera_web::Seat;
+
+use super::crew::Crew;
 use crate::Fault;
 
 /// A fault, and the id of the request if that could be read.
@@ -24,18 +26,21 @@ pub(super) struct Answered {
 /// An audit event, and what the log says if it cannot be stored.
 pub(super) struct Record {
     pub(super) event: Event,
+    pub(super) partner: String,
+    pub(super) operation: String,
     pub(super) id: String,
     pub(super) token_id: Option<String>,
 }
 
 /// Runs `decide` where it may block. No thread waits for the flush of the record.
 pub(super) async fn reach(
-    node: &Node,
+    crew: &Arc<Crew>,
+    store: &Store,
     seat: Seat,
     decide: impl FnOnce() -> Result<Decision, Fault> + Send + 'static,
 ) -> Result<Answered, Fault> {
-    let store = node.store.clone();
-    let answer = node.crew.run(move |sender| {
+    let store = store.clone();
+    let answer = crew.run(move |sender| {
         let send = move |answered| {
             drop(seat);
             _ = sender.send(answered);
@@ -59,6 +64,8 @@ impl Decision {
         let mut answered = self.answered;
         let Some(Record {
             event,
+            partner,
+            operation,
             id,
             token_id,
         }) = self.record
@@ -68,7 +75,7 @@ impl Decision {
         store.audit_then(event, move |stored| {
             if let Err(error) = stored {
                 let withheld = answered.outcome.is_ok();
-                tracing::error!(id, token_id, withheld, %error, "a decision is missing from the audit trail");
+                tracing::error!(partner, operation, id, token_id, withheld, %error, "a decision is missing from the audit trail");
                 answered.outcome = answered.outcome.and(Err((Some(id), error.into())));
             }
             send(answered);

@@ -12,7 +12,6 @@ use actix_web::http::{ConnectionType, Method, StatusCode, header};
 use actix_web::rt::net::TcpStream;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
-use rustls::pki_types::CertificateDer;
 use tessera_audit::Notary;
 use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner};
 use tessera_store::Sweeper;
@@ -20,6 +19,7 @@ use tessera_web::{ServerThread, Stop};
 
 use super::admission::{Seats, read_body};
 use super::checks::{self, refuse_unread};
+use super::crew::Crew;
 use super::decision::{self, Refusal};
 use super::proof::Speaker;
 use super::{Node, rates};
@@ -44,10 +44,11 @@ pub struct Running {
 struct Shared {
     node: Arc<Node>,
     seats: Seats,
+    crew: Arc<Crew>,
 }
 
 /// The certificate of a connection's client.
-struct Shown(CertificateDer<'static>);
+struct Shown(Arc<[u8]>);
 
 impl Running {
     /// Where it listens.
@@ -82,6 +83,7 @@ impl Running {
         let shared = web::Data::new(Shared {
             node,
             seats: Seats::default(),
+            crew: Crew::new(),
         });
         let mut running = Self::listen(listener, tls, move |config| {
             config
@@ -137,7 +139,7 @@ impl Drop for Running {
 fn note_certificate(connection: &dyn Any, data: &mut Extensions) {
     let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
     if let Some(leaf) = stream.and_then(|stream| stream.get_ref().1.peer_certificates()?.first()) {
-        data.insert(Shown(leaf.clone().into_owned()));
+        data.insert(Shown(leaf.as_ref().into()));
     }
 }
 
@@ -160,7 +162,8 @@ async fn route(
 ) -> Result<String, Refusal> {
     let node = &shared.node;
     let directory = node.keyring.current();
-    let partner = caller(request, &directory, node.clock.now())?;
+    let shown = shown(request);
+    let partner = caller(&shown, &directory, node.clock.now()).map_err(|fault| (None, fault))?;
     let refuse = |fault| refuse_unread(partner.name(), fault);
 
     match (
@@ -187,15 +190,12 @@ async fn route(
     .await
     .map_err(refuse)?;
 
-    // The pin may have been removed while the body was on its way.
-    let directory = node.keyring.current();
-    let name = caller(request, &directory, node.clock.now())?
-        .name()
-        .to_owned();
-    let speaker = Speaker::Channel(Fingerprint::of(shown(request)));
     let deciding = Arc::clone(node);
-    let answered = decision::reach(node, seat, move || {
-        let partner = directory.partner(&name).map_err(Fault::internal)?;
+    let answered = decision::reach(&shared.crew, &node.store, seat, move || {
+        // The pin may have been removed while the body was on its way, or while this waited.
+        let directory = deciding.keyring.current();
+        let partner = caller(&shown, &directory, deciding.clock.now())?;
+        let speaker = Speaker::Channel(Fingerprint::of(&shown));
         Ok(checks::decide(
             &deciding, &directory, partner, speaker, &bytes,
         ))
@@ -204,27 +204,25 @@ async fn route(
 }
 
 fn caller<'a>(
-    request: &HttpRequest,
+    shown: &[u8],
     directory: &'a Directory,
     now: Timestamp,
-) -> Result<&'a Partner, Refusal> {
-    tls::server::identify(directory, shown(request), now).map_err(|cause| {
+) -> Result<&'a Partner, Fault> {
+    tls::server::identify(directory, shown, now).map_err(|cause| {
         tracing::warn!(
             cause,
             "we refused a client's certificate, and close its connection"
         );
-        (
-            None,
-            Fault::new(
-                FaultCode::NotPinned,
-                "we no longer accept the certificate of this connection",
-            ),
+        Fault::new(
+            FaultCode::NotPinned,
+            "we no longer accept the certificate of this connection",
         )
     })
 }
 
-fn shown(request: &HttpRequest) -> &[u8] {
-    request.conn_data::<Shown>().map_or(&[], |shown| &shown.0)
+fn shown(request: &HttpRequest) -> Arc<[u8]> {
+    let shown = request.conn_data::<Shown>();
+    shown.map_or_else(Arc::default, |shown| Arc::clone(&shown.0))
 }
 
 pub(super) fn not_found() -> Fault {

@@ -30,7 +30,6 @@ use tessera_store::Store;
 
 use crate::{Fault, Operation, Reply, SetupError};
 pub(crate) use built_in::ANNOUNCE;
-use crew::Crew;
 pub use http::Running;
 use rates::Rates;
 pub use request::Request;
@@ -64,7 +63,6 @@ struct Node {
     rules: Vec<Rule>,
     rates: Rates,
     authority: Authority,
-    crew: Arc<Crew>,
 }
 
 impl Server {
@@ -168,7 +166,6 @@ impl Server {
             rules,
             rates,
             authority,
-            crew: Crew::new(),
         });
         let second =
             subcontractors.map(|listener| subcontractors::start(Arc::clone(&node), listener));

@@ -51,6 +51,8 @@ impl Call<'_> {
         let id = &self.envelope.header.id;
         let record = self.note(outcome.as_ref().err()).map(|event| Record {
             event,
+            partner: self.partner.name().to_owned(),
+            operation: self.envelope.header.operation.clone(),
             id: id.clone(),
             token_id: self.found.token_id,
         });

@@ -18,6 +18,7 @@ use tessera_signed_http::{Gate, Request, Spoken};
 use super::Node;
 use super::admission::{Seats, read_body};
 use super::checks;
+use super::crew::Crew;
 use super::decision::{self, Answered, Refusal};
 use super::http::{Running, fault_response, not_found, path_below};
 use super::proof::{Speaker, fault_of};
@@ -32,6 +33,7 @@ struct Shared {
     node: Arc<Node>,
     gate: Gate,
     seats: Seats,
+    crew: Arc<Crew>,
 }
 
 pub(super) fn start(node: Arc<Node>, listener: TcpListener) -> Result<Running, SetupError> {
@@ -48,6 +50,7 @@ pub(super) fn start(node: Arc<Node>, listener: TcpListener) -> Result<Running, S
         node,
         gate,
         seats: Seats::default(),
+        crew: Crew::new(),
     });
     Running::listen(listener, tls, move |config| {
         config
@@ -122,7 +125,7 @@ async fn route(
     let [content_type, authorization] = [header::CONTENT_TYPE, header::AUTHORIZATION]
         .map(|name| request.headers().get(name).cloned());
     let deciding = shared.clone();
-    let answered = decision::reach(&shared.node, seat, move || {
+    let answered = decision::reach(&shared.crew, &shared.node.store, seat, move || {
         let Shared { node, gate, .. } = &**deciding;
         let content_type = content_type.as_ref().map_or(&[][..], HeaderValue::as_bytes);
         let signed = Request::new("POST", &target, content_type, &body);

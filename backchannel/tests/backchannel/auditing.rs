@@ -92,4 +92,6 @@ fn nothing_is_served_while_the_store_fails() {
             FaultCode::Unavailable
         );
     }
+    let line = crate::world::logged("withheld=true");
+    assert!(line.contains("partner=\"planner\""), "{line}");
 }

@@ -14,7 +14,7 @@ const SIGN_EVERY: Duration = Duration::from_secs(60);
 
 /// A thread that signs a checkpoint each minute in which the trail has grown.
 ///
-/// Any number of nodes may run one. Dropping it stops the thread.
+/// Any number of nodes may run one. Dropping it signs once more, and stops the thread.
 #[derive(Debug)]
 pub struct Notary {
     stop: Option<Sender<()>>,
@@ -49,12 +49,11 @@ impl Notary {
                     if due {
                         signed = Some(Instant::now());
                     }
-                    if let Err(error) = desk.work(due) {
-                        tracing::error!(
-                            error = error.to_string(),
-                            "the audit trail was not brought up to date"
-                        );
-                    }
+                    desk.attend(due);
+                }
+                // Otherwise the last minute would stay unsigned while the service is down.
+                if signed.is_some() {
+                    desk.attend(true);
                 }
             })?;
         Ok(Self {
@@ -74,6 +73,15 @@ impl Drop for Notary {
 }
 
 impl Desk {
+    fn attend(&mut self, sign: bool) {
+        if let Err(error) = self.work(sign) {
+            tracing::error!(
+                error = error.to_string(),
+                "the audit trail was not brought up to date"
+            );
+        }
+    }
+
     fn work(&mut self, sign: bool) -> Result<(), Error> {
         let directory = self.keyring.current();
         if self.recorded_generation != Some(directory.generation()) {

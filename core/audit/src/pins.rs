@@ -9,7 +9,7 @@ use tessera_store::{Event, Store};
 /// A partner's name (empty for ourselves), what the value is, and the value.
 type Fact = (String, String, String);
 
-/// Records how the directory's pins, keys, allowances and revocations differ from those last recorded.
+/// Records how the directory's pins, keys, grants and revocations differ from those last recorded.
 pub fn record_pins(
     directory: &Directory,
     store: &Store,
@@ -54,6 +54,21 @@ fn facts(directory: &Directory) -> BTreeSet<Fact> {
     for revocation in directory.revocations() {
         note("", "revocation", revocation.fingerprint.to_string());
     }
+    for (name, quorum) in directory.quorums() {
+        if let Some(pin) = quorum.certificate() {
+            note(
+                "",
+                &format!("pin of quorum {name}"),
+                pin.fingerprint().to_string(),
+            );
+        }
+    }
+    for name in directory.policy().any_of() {
+        note("", "quorum in the policy", name.clone());
+    }
+    if directory.policy().admit_unlinked() {
+        note("", "policy", "admit_unlinked".to_owned());
+    }
     for partner in directory.partners() {
         note(partner.name(), "id", partner.id().to_owned());
         for usage in Usage::ALL {
@@ -64,6 +79,22 @@ fn facts(directory: &Directory) -> BTreeSet<Fact> {
                     pin.fingerprint().to_string(),
                 );
             }
+        }
+        for usage in Usage::ALL {
+            let key = directory.key_for(usage, partner).certificate();
+            if key != directory.primary_key(usage).certificate() {
+                note(
+                    partner.name(),
+                    &format!("switched {usage} key"),
+                    key.fingerprint().to_string(),
+                );
+            }
+        }
+        if let Some(url) = partner.acs_url() {
+            note(partner.name(), "acs_url", url.to_string());
+        }
+        for operation in &partner.backchannel().operations {
+            note(partner.name(), "operation", operation.clone());
         }
         for allowance in partner.allowances().iter() {
             note(partner.name(), "allowance", allowance.to_string());

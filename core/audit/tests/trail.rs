@@ -306,10 +306,10 @@ fn a_running_service_records_pin_changes_and_signs() {
     let (bank, acme) = (Bank::new(), TestSite::new("acme"));
     record_pins(&bank.site.directory(), &bank.store, at(10)).unwrap();
     bank.site.pin(&acme);
-    let _notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
+    let notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
     let signed = (0..300).any(|_| {
         std::thread::sleep(std::time::Duration::from_millis(100));
-        bank.trail().verify().unwrap().signed_through == 16
+        bank.trail().verify().unwrap().signed_through == 17
     });
     assert!(signed);
 
@@ -331,6 +331,10 @@ fn a_running_service_records_pin_changes_and_signs() {
             && of_pin[0].event.contains("trust.added")
             && of_pin[1].event.contains("trust.removed")
     );
+
+    drop(notary);
+    let verified = bank.trail().verify().unwrap();
+    assert_eq!(verified.signed_through, verified.last);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use tessera_web::{ServerThread, Stop};
 
 use crate::{Circulator, Error};
 
-/// Serves wallets until it is dropped.
+/// Serves wallets until it is dropped, and then finishes the requests in hand.
 #[derive(Debug)]
 #[must_use = "the server stops when this is dropped"]
 pub struct Desk {
@@ -20,9 +20,14 @@ impl Circulator {
     /// it, so anywhere but on loopback it belongs behind a proxy that ends TLS.
     pub fn serve_wallets(&self, listener: TcpListener) -> Result<Desk, Error> {
         let (address, routes) = (listener.local_addr().map_err(Error::Start)?, self.routes());
-        let server = ServerThread::start("tessera-wallets", Stop::Abort, move || {
+        let server = ServerThread::start("tessera-wallets", Stop::Finish, move || {
             let server = HttpServer::new(move || App::new().configure(routes.clone()));
-            Ok(server.workers(2).disable_signals().listen(listener)?.run())
+            Ok(server
+                .workers(2)
+                .shutdown_timeout(5)
+                .disable_signals()
+                .listen(listener)?
+                .run())
         });
         Ok(Desk {
             address,

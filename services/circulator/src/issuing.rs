@@ -12,10 +12,12 @@ use tessera_payword::circulator::issue;
 use tessera_payword::http::{Application, CHAINS_PATH, Offer, Problem};
 use tessera_payword::{ChainId, ClientCertificate, Commitment, Refusal};
 use tessera_store::Event;
+use tessera_web::Seats;
 
 use crate::{Circulator, Error, quorum};
 
 const MAX_APPLICATION: usize = 64 << 10;
+const MOST_AT_ONCE: usize = 256;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// How far the clock of the node that made an offer may be ahead of ours.
 const SKEW: SignedDuration = SignedDuration::from_secs(30);
@@ -24,7 +26,7 @@ impl Circulator {
     /// The wallets' endpoint, for `App::configure`. It lies under the path of
     /// [`wallet_url`](Self::wallet_url), as that is when the app is built.
     pub fn routes(&self) -> impl Fn(&mut web::ServiceConfig) + Clone + Send + use<> {
-        let circulator = self.clone();
+        let (circulator, seats) = (self.clone(), Seats::default());
         move |config| {
             let path = format!(
                 "{}{CHAINS_PATH}",
@@ -33,6 +35,7 @@ impl Circulator {
             config.service(
                 web::resource(path)
                     .app_data(web::Data::new(circulator.clone()))
+                    .app_data(web::Data::new(seats.clone()))
                     .get(offer)
                     .post(apply),
             );
@@ -65,9 +68,14 @@ impl Circulator {
 
     fn issue(&self, application: &Application) -> Result<Result<ChainId, Refusal>, Error> {
         let (directory, now) = (self.keyring.current(), self.clock.now());
+        let refuse = |reason, refusal| {
+            self.store
+                .audit_refusal(Event::new("chain", now).refused(reason));
+            Ok(Err(refusal))
+        };
         let commitment: Commitment = match application.commitment.parse() {
             Ok(commitment) => commitment,
-            Err(refusal) => return Ok(Err(refusal)),
+            Err(refusal) => return refuse("malformed", refusal),
         };
         let vouched = if ClientCertificate::is_meant_by(&application.certificate) {
             application
@@ -85,7 +93,7 @@ impl Circulator {
         };
         let client = match vouched {
             Ok(client) => client,
-            Err(refusal) => return Ok(Err(refusal)),
+            Err(refusal) => return refuse("bad_certificate", refusal),
         };
 
         let settings = directory.metering();
@@ -128,12 +136,8 @@ impl Circulator {
                 } else {
                     "bad_commitment"
                 };
-                if let Err(error) = self
-                    .store
-                    .audit(event.refused(reason).with("detail", refusal.to_string()))
-                {
-                    tracing::error!(%error, "a refusal is missing from the audit trail");
-                }
+                self.store
+                    .audit_refusal(event.refused(reason).with("detail", refusal.to_string()));
             }
         }
         Ok(issued.map(|chain| chain.id))
@@ -152,7 +156,11 @@ async fn offer(circulator: web::Data<Circulator>) -> HttpResponse {
     )
 }
 
-async fn apply(circulator: web::Data<Circulator>, body: web::Payload) -> HttpResponse {
+async fn apply(
+    circulator: web::Data<Circulator>,
+    seats: web::Data<Seats>,
+    body: web::Payload,
+) -> HttpResponse {
     let application = match read(body).await {
         Ok(application) => application,
         Err(problem) => {
@@ -165,7 +173,11 @@ async fn apply(circulator: web::Data<Circulator>, body: web::Payload) -> HttpRes
             );
         }
     };
+    let Some(seat) = seats.take(MOST_AT_ONCE) else {
+        return unavailable();
+    };
     let issued = web::block(move || {
+        let _seat = seat;
         circulator
             .issue(&application)
             .map_err(|error| error.to_string())
@@ -179,16 +191,17 @@ async fn apply(circulator: web::Data<Circulator>, body: web::Payload) -> HttpRes
         }
         Err(error) => {
             tracing::error!(error, "a chain could not be issued");
-            let detail = "the circulator cannot issue chains now".to_owned();
-            json(
-                StatusCode::SERVICE_UNAVAILABLE,
-                Problem {
-                    reason: "unavailable".to_owned(),
-                    detail,
-                },
-            )
+            unavailable()
         }
     }
+}
+
+fn unavailable() -> HttpResponse {
+    let problem = Problem {
+        reason: "unavailable".to_owned(),
+        detail: "the circulator cannot issue chains now".to_owned(),
+    };
+    json(StatusCode::SERVICE_UNAVAILABLE, problem)
 }
 
 async fn read(body: web::Payload) -> Result<Application, String> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use asp_receiver::{LocalPath, Receiver};
 use backchannel::{Client, Courier};
 use tessera_audit::Notary;
+use tessera_browser::admission::Admission;
 use tessera_keyring::{Clock, Keyring};
 use tessera_store::{Store, Sweeper};
 use tokio::sync::Semaphore;
@@ -35,7 +36,7 @@ pub struct Running {
     address: SocketAddr,
     forward_auth_address: Option<SocketAddr>,
     _server: Server,
-    _backchannel: Option<backchannel::Running>,
+    backchannel: Option<backchannel::Running>,
     _courier: Courier,
     _sweeper: Sweeper,
     _notary: Notary,
@@ -47,6 +48,7 @@ pub(crate) struct Node {
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) reserved: Reserved,
     pub(crate) turns: Turns,
+    pub(crate) admission: Admission,
     pub(crate) hashing: Arc<Semaphore>,
 }
 
@@ -112,6 +114,7 @@ impl Gateway {
             sessions: Arc::new(sessions),
             reserved: Reserved::of(&config),
             turns: Turns::default(),
+            admission: Admission::new(store.clone()),
             hashing: Arc::new(Semaphore::new(HASHES_AT_ONCE)),
             config,
         });
@@ -125,7 +128,7 @@ impl Gateway {
         Ok(Running {
             address,
             forward_auth_address,
-            _backchannel: backchannel.transpose()?,
+            backchannel: backchannel.transpose()?,
             _courier: courier,
             _notary: notary,
             _sweeper: store.keep_swept(jiff::Timestamp::now)?,
@@ -156,6 +159,14 @@ impl Running {
     /// Where forward authentication is served, if it is.
     pub fn forward_auth_address(&self) -> Option<SocketAddr> {
         self.forward_auth_address
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Some(backchannel) = self.backchannel.take() {
+            backchannel.stop();
+        }
     }
 }
 

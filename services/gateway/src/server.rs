@@ -22,6 +22,8 @@ use crate::proxy::{BUFFER, Socket};
 use crate::{dispatch, forward_auth, janitor};
 
 const MAX_CONNECTIONS: usize = 10_000;
+/// Twice what admitted messages can occupy, so that session checks go on during a flood.
+const BLOCKING_THREADS: usize = 64;
 /// For a TLS handshake, for a request's head, and between requests.
 const TIME_TO_ASK: Duration = Duration::from_secs(30);
 const TIME_TO_READ: Duration = Duration::from_secs(60);
@@ -87,7 +89,7 @@ impl Server {
     fn spawn(&mut self, name: &str) -> io::Result<Worker> {
         let runtime = Builder::new_current_thread()
             .enable_all()
-            .max_blocking_threads(32)
+            .max_blocking_threads(BLOCKING_THREADS)
             .build()?;
         let (in_flight, mut stop) = (Arc::new(()), self.stop.subscribe());
         let worker = Worker {

@@ -3,7 +3,7 @@
 //! | Path | Answer |
 //! |---|---|
 //! | `/healthz` | 200 while the process runs |
-//! | `/readyz` | 200 if the store answers, else 503; also 503 once [`Monitor::drain`] has been called |
+//! | `/readyz` | 200 if the store takes a write, else 503; also 503 once [`Monitor::drain`] has been called |
 //! | `/metrics` | The Prometheus text format |
 //!
 //! There is no authentication, and the metrics name partners: listen where only monitoring reaches.
@@ -78,13 +78,20 @@ async fn ready(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
     if service.draining.load(Relaxed) {
         return Ok(HttpResponse::ServiceUnavailable().body("shutting down\n"));
     }
-    Ok(match web::block(move || service.store.check()).await? {
+    Ok(match web::block(move || try_store(&service.store)).await? {
         Ok(()) => HttpResponse::Ok().body("ready\n"),
         Err(error) => {
             tracing::warn!(error = error.to_string(), "not ready");
             HttpResponse::ServiceUnavailable().body("the store is unavailable\n")
         }
     })
+}
+
+/// A full disk or a standby still answers reads, so this writes too.
+fn try_store(store: &Store) -> Result<(), tessera_store::Error> {
+    store.check()?;
+    let now = Timestamp::now();
+    store.put_pending("monitor/ready", &now.to_string(), now)
 }
 
 async fn scrape(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {

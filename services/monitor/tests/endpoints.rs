@@ -81,6 +81,10 @@ fn they_follow_the_service_its_store_and_its_shutdown() {
         .execute_batch("ALTER TABLE away RENAME TO tessera_schema")
         .unwrap();
     assert_eq!(get("/readyz").status(), 200);
+    let full = "CREATE TRIGGER full BEFORE INSERT ON tessera_pending BEGIN SELECT RAISE(FAIL, 'full'); END";
+    database.execute_batch(full).unwrap();
+    assert_eq!(get("/readyz").status(), 503);
+    database.execute_batch("DROP TRIGGER full").unwrap();
 
     monitor.drain();
     assert_eq!(get("/readyz").status(), 503);

@@ -10,9 +10,11 @@ use crate::messages::{self, User, local_path, require};
 
 type Call = fn(&Issuer, &[u8]) -> Result<String, Fault>;
 
+pub(crate) const BROWSER_REQUEST: &str = "/v1/browser-request";
+
 const CALLS: &[(&str, &str, Call)] = &[
     ("POST", "/v1/hand-off", hand_off),
-    ("POST", "/v1/browser-request", browser_request),
+    ("POST", BROWSER_REQUEST, browser_request),
     ("POST", "/v1/sign-out", sign_out),
     ("POST", "/v1/sign-out-user", sign_out_user),
     ("GET", "/v1/health", health),

@@ -14,6 +14,7 @@ use actix_web::{App, HttpMessage as _, HttpRequest, HttpResponse, HttpServer, rt
 use backchannel::pinned::Insiders;
 use jiff::Timestamp;
 use sfi_issuer::Issuer;
+use tessera_browser::admission::Admission;
 use tessera_web::{ServerThread, Stop};
 
 use crate::fault::{Code, Fault};
@@ -36,6 +37,7 @@ pub struct Sidecar {
 #[derive(Clone)]
 struct State {
     issuer: Issuer,
+    admission: Admission,
     /// Absent on a Unix socket, whose permissions have decided.
     callers: Option<Insiders>,
 }
@@ -87,7 +89,11 @@ fn serve(issuer: Issuer, kind: Kind) -> io::Result<(Server, String)> {
         Kind::Tls { callers, .. } => Some(callers.clone()),
         Kind::Unix { .. } => None,
     };
-    let state = web::Data::new(State { issuer, callers });
+    let state = web::Data::new(State {
+        admission: Admission::new(issuer.store().clone()),
+        issuer,
+        callers,
+    });
     let server = HttpServer::new(move || {
         App::new()
             .app_data(state.clone())
@@ -165,12 +171,22 @@ async fn answer(
             "send Content-Type: application/json",
         ));
     }
+    // The portal passes on what anyone sends. Hand-offs and sign-outs must not wait behind that.
+    let busy = |_| Fault::new(Code::Unavailable, "too many browser requests are waiting");
+    let turn = match request.path() == api::BROWSER_REQUEST {
+        true => Some(state.admission.turn().await.map_err(busy)?),
+        false => None,
+    };
     let body = rt::time::timeout(TIME_TO_SEND, payload.to_bytes_limited(MAX_BODY))
         .await
         .map_err(|_| Fault::new(Code::Malformed, "the body did not arrive within 10 seconds"))?
         .map_err(|_| Fault::new(Code::TooLarge, "the body is over 4 MiB"))?
         .map_err(|error| Fault::new(Code::Malformed, error))?;
     let issuer = state.issuer.clone();
-    let answer = web::block(move || call(&issuer, &body)).await;
+    let answer = web::block(move || {
+        let _turn = turn;
+        call(&issuer, &body)
+    })
+    .await;
     answer.map_err(|error| Fault::new(Code::Unavailable, error))?
 }

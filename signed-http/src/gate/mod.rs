@@ -92,6 +92,12 @@ impl Gate {
         Self { clock, ..self }
     }
 
+    /// This blocks.
+    pub(crate) fn record_refusal(&self, reason: &'static str) {
+        let event = tessera_store::Event::new("request", self.clock.now());
+        self.store.audit_refusal(event.refused(reason));
+    }
+
     /// What to send with a 401 for a request that needs `tag`.
     pub fn challenge(&self, tag: Tag) -> Challenge {
         let by_hash = |key: &Principal| key.key_fingerprint().map(Principal::key_hash);

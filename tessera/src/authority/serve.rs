@@ -1,12 +1,11 @@
 //! `tessera authority serve`.
 
-use std::net::TcpListener;
-
 use tessera_authority::Authority;
 use tessera_keyring::Keyring;
 
 use crate::failure::Failure;
 use crate::quorum::arguments::Site;
+use crate::service::bind;
 use crate::{console, shutdown};
 
 /// Check users and help to sign for them
@@ -52,12 +51,4 @@ impl Serve {
         running.stop();
         Ok(())
     }
-}
-
-fn bind(address: &str) -> Result<TcpListener, Failure> {
-    TcpListener::bind(address).map_err(|error| {
-        Failure::usage(format!(
-            "cannot listen on {address}: {error}; give a free HOST:PORT"
-        ))
-    })
 }

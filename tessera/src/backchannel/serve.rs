@@ -1,12 +1,12 @@
 //! `tessera backchannel serve`.
 
-use std::net::TcpListener;
 use std::process::ExitCode;
 
 use backchannel::{Client, Courier, Server};
 
 use super::{Site, store_of};
 use crate::failure::Failure;
+use crate::service::bind;
 use crate::{console, service, shutdown};
 
 /// Serve partners, and deliver our outbox to them
@@ -57,12 +57,4 @@ impl Serve {
         server.stop();
         Ok(ExitCode::SUCCESS)
     }
-}
-
-fn bind(address: &str) -> Result<TcpListener, Failure> {
-    TcpListener::bind(address).map_err(|error| {
-        Failure::usage(format!(
-            "cannot listen on {address}: {error}; give a free HOST:PORT, such as 0.0.0.0:8443"
-        ))
-    })
 }

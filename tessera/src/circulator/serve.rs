@@ -1,11 +1,10 @@
 //! `tessera circulator serve`.
 
-use std::net::TcpListener;
-
 use backchannel::{Client, Courier};
 
 use super::Bank;
 use crate::failure::Failure;
+use crate::service::bind;
 use crate::{console, service, shutdown};
 
 /// Issue chains to wallets, answer providers and visit them
@@ -42,7 +41,7 @@ impl Serve {
         }
         let attendants = self
             .service
-            .attend(circulator.keyring(), circulator.store())?;
+            .monitor(circulator.keyring(), circulator.store())?;
         let server = circulator
             .backchannel()
             .start(providers)
@@ -68,12 +67,4 @@ impl Serve {
         server.stop();
         Ok(())
     }
-}
-
-fn bind(address: &str) -> Result<TcpListener, Failure> {
-    TcpListener::bind(address).map_err(|error| {
-        Failure::usage(format!(
-            "cannot listen on {address}: {error}; give a free HOST:PORT"
-        ))
-    })
 }

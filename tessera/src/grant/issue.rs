@@ -12,9 +12,10 @@ use tessera_delegation::{
 use tessera_keyring::{Partner, PrivateKey, Usage, settings};
 
 use super::recipient::Recipient;
-use super::{describe, load_trust, merge, read_proof, trail};
+use super::{describe, load_trust, merge, read_proof};
 use crate::console;
 use crate::failure::Failure;
+use crate::trail;
 
 /// Let another key speak for this directory, or pass on part of a proof that it holds
 #[derive(Debug, clap::Args)]
@@ -150,12 +151,12 @@ impl Issuance {
             .iter()
             .map(|link| link.id.to_string())
             .collect();
-        let event = trail::event("issue")
+        let event = trail::event("grant", "issue")
             .partner(self.recipient.partner())
             .with("grant", id)
             .with("to", subject.to_string());
         trail::record(
-            trust,
+            trust.directory(),
             event
                 .with("tag", tag.to_string())
                 .with("valid", validity.to_string()),

@@ -5,7 +5,6 @@ mod explain;
 mod issue;
 mod recipient;
 mod revoke;
-mod trail;
 
 use std::path::Path;
 use std::process::ExitCode;

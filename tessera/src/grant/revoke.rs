@@ -8,9 +8,10 @@ use serde_json::json;
 use tessera_delegation::{Link, Principal, RevocationList, Trust, Validity, limits};
 use tessera_keyring::{Fingerprint, settings};
 
-use super::{as_saved, load_trust, read_proof, trail};
+use super::{as_saved, load_trust, read_proof};
 use crate::console;
 use crate::failure::Failure;
+use crate::trail;
 
 /// Revoke a grant, or take in another party's revocation list
 ///
@@ -66,7 +67,10 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         trust.revoke(id).map_err(Failure::usage)?;
         eprintln!("Revoked grant {id}.");
         // After the act: a store that is down must not keep a grant alive.
-        trail::record(&trust, trail::event("revoke").with("grant", id.to_string()))?;
+        trail::record(
+            trust.directory(),
+            trail::event("grant", "revoke").with("grant", id.to_string()),
+        )?;
     }
     let lists = trust
         .publish(Validity::starting(
@@ -123,8 +127,8 @@ fn import(trust: &mut Trust, path: &Path, json: bool) -> Result<ExitCode, Failur
             list.revoked().len()
         );
         trail::record(
-            trust,
-            trail::event("import").with("signer", list.signer().to_string()),
+            trust.directory(),
+            trail::event("grant", "import").with("signer", list.signer().to_string()),
         )?;
     }
     if json {

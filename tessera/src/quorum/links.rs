@@ -6,8 +6,8 @@ use tessera_authority::{GlobalName, Policy};
 use tessera_store::Store;
 
 use super::arguments::Site;
-use crate::console;
 use crate::failure::Failure;
+use crate::{console, trail};
 
 #[derive(Debug, clap::Args)]
 struct Accounts {
@@ -50,6 +50,13 @@ impl Link {
                 "{name} stands for {other:?}; unlink it first"
             )));
         }
+        let event = trail::event("link", "link")
+            .partner(bank)
+            .with("name", &name);
+        trail::record(
+            &self.accounts.site.public()?,
+            event.with("user", &self.account),
+        )?;
         store
             .link(bank, &name, &self.account)
             .map_err(Failure::usage)?;
@@ -99,7 +106,9 @@ impl Unlink {
         unlinked
             .map_err(Failure::usage)?
             .then_some(())
-            .ok_or_else(unknown)
+            .ok_or_else(unknown)?;
+        let event = trail::event("link", "unlink").partner(self.accounts.bank.as_deref());
+        trail::record(&self.accounts.site.public()?, event.with("name", &name))
     }
 }
 

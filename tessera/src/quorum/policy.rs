@@ -66,6 +66,7 @@ impl Enlist {
         };
         written.map_err(Failure::usage)?;
         editor.commit().map_err(Failure::usage)?;
+        crate::trail::record_pins(&self.site.public()?)?;
         let next = if self.for_tokens {
             "Send its authorities a `tessera quorum mandate`"
         } else {

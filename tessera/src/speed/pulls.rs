@@ -25,7 +25,7 @@ use crate::failure::Failure;
 
 /// As many as a partner may have in progress by default.
 const CONNECTIONS: usize = 64;
-const TURNS: usize = 15;
+const TURNS: usize = 25;
 const TURN: Duration = Duration::from_millis(100);
 const SETTLE: Duration = Duration::from_millis(30);
 /// For the handshakes.
@@ -66,20 +66,17 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
     let ping = || client.ping("bank").map(drop);
 
     if bench.wants(&["pull"]) {
-        let mut turns = take_turns([&pull, &ping]).map_err(Failure::refused)?;
-        turns.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
-        if let Some(&[micros, floor_micros]) = turns.get(TURNS / 2) {
-            bench.record("pull", 2.5, micros, floor_micros);
-        }
+        let [micros, floor_micros] = take_turns([&pull, &ping]).map_err(Failure::refused)?;
+        bench.record("pull", 2.5, micros, floor_micros);
     }
     bench.compare("pull-alone", None, pull, ping)
 }
 
-/// Microseconds for each pull and for each ping, turn by turn, with every connection kept busy.
+/// Microseconds for each pull and for each ping, over all the turns, with every connection kept busy.
 ///
 /// The same threads ask throughout, and a turn is counted only once the last one's requests are
 /// done, so that neither starting nor draining is timed.
-fn take_turns(requests: [&Ask<'_>; 2]) -> Result<Vec<[f64; 2]>, CallError> {
+fn take_turns(requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallError> {
     let (wanted, answered) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let keep_asking = || {
         while let Some(request) = requests.get(wanted.load(Relaxed)) {
@@ -88,22 +85,24 @@ fn take_turns(requests: [&Ask<'_>; 2]) -> Result<Vec<[f64; 2]>, CallError> {
         }
         Ok(())
     };
-    let micros_each = |request: usize| {
+    let rate = |request: usize| {
         wanted.store(request, Relaxed);
         thread::sleep(SETTLE);
         let (start, before) = (Instant::now(), answered.load(Relaxed));
         thread::sleep(TURN);
-        start.elapsed().as_secs_f64() * 1e6 / (answered.load(Relaxed) - before).max(1) as f64
+        (answered.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64()
     };
     thread::scope(|scope| {
         let callers: Vec<_> = (0..CONNECTIONS).map(|_| scope.spawn(keep_asking)).collect();
         thread::sleep(WARM_UP);
-        let turns = (0..TURNS).map(|_| [0, 1].map(micros_each)).collect();
+        let turns: Vec<_> = (0..TURNS).map(|_| [0, 1].map(rate)).collect();
         wanted.store(requests.len(), Relaxed);
         for caller in callers {
             caller.join().unwrap_or_else(|panic| resume_unwind(panic))?;
         }
-        Ok(turns)
+        // A median would leave out the turns in which SQLite copies its journal back.
+        let mean = |request: usize| turns.iter().map(|it| it[request]).sum::<f64>() / TURNS as f64;
+        Ok([0, 1].map(|request| 1e6 / mean(request).max(1.0)))
     })
 }
 

@@ -121,8 +121,12 @@ fn grants_and_files_are_in_the_audit_trail_and_none_is_given_without_it() {
     let get = || at(&parties.acme, &["share", "get", &page, "--proof", "-"]).feed(&kept);
     get().exits(0);
     at(&parties.bank, &["grant", "revoke", "-"])
-        .feed(revoked)
+        .feed(&revoked)
         .exits(0);
+    wait_until("the revoked link is refused", || {
+        let mut get = at(&parties.acme, &["share", "get", &page, "--proof", "-"]);
+        get.feed(&revoked).stdout.is_empty().then_some(())
+    });
     let records = tessera_store::Store::open(parties.bank.directory().store_url())
         .unwrap()
         .audit_records(0, 100)
@@ -130,6 +134,7 @@ fn grants_and_files_are_in_the_audit_trail_and_none_is_given_without_it() {
     for words in [
         r#""partner":"acme","action":"issue""#,
         r#""action":"revoke""#,
+        r#""outcome":"revoked""#,
         r#""path":"/statements/alice/may.txt""#,
     ] {
         assert!(

@@ -242,4 +242,17 @@ fn mistakes_are_explained_and_change_nothing() {
             .ok()
             .contains("\nor\nQuorum fallback: 2 of A1, A2, A3")
     );
+
+    at(&provider, "quorum link a@A1|b@A2 --account 1001").ok();
+    at(&provider, "quorum unlink a@A1|b@A2").ok();
+    let store = tessera_store::Store::open(provider.directory().store_url()).unwrap();
+    let records = format!("{:?}", store.audit_records(0, 100).unwrap()).replace('\\', "");
+    for words in [
+        "pin of quorum retail",
+        r#""what":"quorum in the policy","value":"fallback""#,
+        r#""action":"link","name":"a@A1|b@A2","user":"1001""#,
+        r#""action":"unlink""#,
+    ] {
+        assert!(records.contains(words), "{words} in {records}");
+    }
 }

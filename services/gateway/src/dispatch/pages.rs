@@ -1,22 +1,22 @@
 //! The gateway's own paths, and the receiver's.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use asp_receiver::{LocalPath, Reply, Request};
+use http_body_util::BodyExt as _;
 use hyper::HeaderMap;
 use hyper::body::Incoming;
 use tessera_browser::Page;
+use tessera_browser::admission::Arrival;
 use tessera_store::SessionId;
 
 use super::{Call, START, plain};
 use crate::login::{self, SIGN_IN, SignIn};
 use crate::problem::{Kind, Problem, off_worker};
-use crate::proxy::{self, Body};
+use crate::proxy;
 use crate::session::hosts::{self, ENTER};
 
 const HEALTH: &str = "/tessera/health";
-const TIME_TO_POST: Duration = Duration::from_secs(30);
 
 impl Call<'_> {
     pub(super) async fn own_page(
@@ -24,13 +24,13 @@ impl Call<'_> {
         request: hyper::Request<Incoming>,
     ) -> Result<Reply, Problem> {
         let (head, body) = request.into_parts();
-        let mut body = Body::from_client(body, TIME_TO_POST);
-        let read = tokio::time::timeout(TIME_TO_POST, body.peek(Request::MAX_BODY)).await;
-        read.map_err(Problem::bad_request)?
-            .map_err(Problem::bad_request)?;
-        let request = plain(&head.method, proxy::target(&head.uri), &head.headers)
-            .with_body(body.into_held());
         let (node, headers) = (self.node, &head.headers);
+        let request = plain(&head.method, proxy::target(&head.uri), headers);
+        let arrival = match node.admission.read(request, body.into_data_stream()).await {
+            Ok(arrival) => arrival,
+            Err(turned_away) => return Ok(turned_away),
+        };
+        let request = &arrival.request;
         let directory = node.config.keyring.current();
 
         match (request.path(), self.host) {
@@ -39,18 +39,22 @@ impl Call<'_> {
                 off_worker(move || Ok(store.check()?)).await?;
                 Ok(Reply::new(200, "text/plain", "ok\n"))
             }
-            (START, _) => self.start(&request, headers).await,
+            (START, _) => self.start(request, headers).await,
             (ENTER, Some(host)) if request.method() == "POST" => {
-                hosts::receive(&node.sessions, host, &request)
+                hosts::receive(&node.sessions, host, request)
             }
-            (ENTER, Some(host)) => hosts::admit(&node.sessions, host, &request, headers).await,
-            (ENTER, None) => self.enter(&request, headers).await,
+            (ENTER, Some(host)) => hosts::admit(&node.sessions, host, request, headers).await,
+            (ENTER, None) => self.enter(request, headers).await,
             ("/tessera/logout", Some(_)) => Ok(Reply::redirect(directory.logout_url().as_str())),
             (SIGN_IN, None) if let Some(login) = &node.config.login => {
+                let _place = match node.admission.place() {
+                    Ok(place) => place,
+                    Err(turned_away) => return Ok(turned_away),
+                };
                 SignIn {
                     node,
                     login,
-                    request: &request,
+                    request,
                     headers,
                     client: self.client,
                 }
@@ -61,25 +65,26 @@ impl Call<'_> {
                 if path == directory.logout_url().url().path()
                     && let Some(secret) = node.sessions.login_secret(headers) =>
             {
-                login::sign_out(node, &request, secret).await
+                login::sign_out(node, request, secret).await
             }
             (path, None) if node.sessions.receiver.serves(path) => {
-                self.receive(request, headers).await
+                self.receive(arrival, headers).await
             }
-            ("/" | "/tessera/", None) => self.home(&request, headers).await,
+            ("/" | "/tessera/", None) => self.home(request, headers).await,
             _ => Err(Problem::new(Kind::NotFound, "no application has that path")),
         }
     }
 
     /// A hand-off replaces a session opened at the form, as a login replaces a hand-off.
-    async fn receive(&self, request: Request, headers: &HeaderMap) -> Result<Reply, Problem> {
+    async fn receive(&self, arrival: Arrival, headers: &HeaderMap) -> Result<Reply, Problem> {
         let sessions = Arc::clone(&self.node.sessions);
         let hand_off = sessions.cookies.hand_off.secret(headers).map(SessionId::of);
         let login = sessions.login_secret(headers);
-        off_worker(move || {
+        let costly = sessions.receiver.is_costly(arrival.request.path());
+        let handle = move |request: &Request| {
             let reply = sessions
                 .receiver
-                .handle(&request)
+                .handle(request)
                 .unwrap_or_else(Reply::not_found);
             if let Some(id) = hand_off {
                 sessions.forget(id);
@@ -95,8 +100,9 @@ impl Call<'_> {
                 }
                 None => Ok(reply),
             }
-        })
-        .await
+        };
+        let outcome = self.node.admission.run(arrival, costly, handle).await;
+        outcome.unwrap_or_else(Ok)
     }
 
     async fn start(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {

@@ -169,7 +169,11 @@ impl SignIn<'_> {
             .refused(reason)
             .with("address", client);
         let store = sessions.store().clone();
-        if let Err(problem) = off_worker(move || Ok(store.audit(event)?)).await {
+        let record = move || {
+            store.audit_refusal(event);
+            Ok(())
+        };
+        if let Err(problem) = off_worker(record).await {
             tracing::error!(
                 detail = problem.detail(),
                 "the refusal is missing from the audit trail"

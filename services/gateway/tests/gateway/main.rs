@@ -4,6 +4,7 @@
 
 mod application;
 mod configuration;
+mod flood;
 mod forms;
 mod identity;
 mod login;

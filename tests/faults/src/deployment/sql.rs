@@ -39,11 +39,7 @@ impl Sql {
         Ok(match self {
             Self::Sqlite(connection) => {
                 let statement = connection.prepare(&all)?;
-                statement
-                    .column_names()
-                    .into_iter()
-                    .map(Into::into)
-                    .collect()
+                statement.column_names().map(str::to_owned).collect()
             }
             Self::Postgres(client) => {
                 let statement = client.prepare(&all)?;

@@ -22,6 +22,8 @@ pub(crate) enum Miss {
     Unavailable,
     /// The provider refused a token, or knows no such session.
     Refused,
+    /// The provider knows that the token has been used.
+    Used,
     Wrong(String),
 }
 
@@ -139,6 +141,9 @@ fn cookie_of(customer: &str) -> String {
 /// A used token is redirected too, in case its own user has pressed Back.
 fn arrival(answer: io::Result<Answer>) -> Result<Arrival, Miss> {
     let redirect = expect(answer, 303, "a token")?;
+    if redirect.location.contains("?used=") {
+        return Err(Miss::Used);
+    }
     if !redirect.location.contains("?arrival=") {
         return Err(Miss::Refused);
     }
@@ -164,6 +169,7 @@ impl std::fmt::Display for Miss {
             Self::NoAnswer => "no answer",
             Self::Unavailable => "503",
             Self::Refused => "a refusal",
+            Self::Used => "a token taken for used",
             Self::Wrong(what) => what,
         })
     }

@@ -1,6 +1,7 @@
 //! Visits, each by a new customer, and a book of every answer that is a promise.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -71,9 +72,9 @@ impl<'a> Traffic<'a> {
         };
         thread::scope(|scope| {
             let visitors = scope.spawn(|| in_parallel(customers, keep_visiting));
-            let outcome = work();
+            let outcome = catch_unwind(AssertUnwindSafe(work));
             over.store(true, Relaxed);
-            join(visitors).and(outcome)
+            join(visitors).and(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
         })
     }
 
@@ -111,14 +112,16 @@ impl<'a> Traffic<'a> {
         self.book().recent.iter().cloned().collect()
     }
 
-    /// Presents used tokens at every node.
-    pub(crate) fn replay(&self, tokens: &[(String, String)]) {
-        let mut browser = Browser::at(self.deployment);
+    /// Presents used tokens at every node, and counts the answers that know the token as used.
+    pub(crate) fn replay(&self, tokens: &[(String, String)]) -> usize {
+        let (mut browser, mut remembered) = (Browser::at(self.deployment), 0);
         for (customer, token) in tokens {
             for answer in browser.present_everywhere(token) {
+                remembered += usize::from(matches!(answer, Err(Miss::Used)));
                 self.note_replay(customer, &answer);
             }
         }
+        remembered
     }
 
     /// Notes how long it takes until every node has served a whole visit.
@@ -188,8 +191,10 @@ impl<'a> Traffic<'a> {
     fn note_replay(&self, customer: &str, answer: &Result<Arrival, Miss>) {
         let mut book = self.book();
         book.replayed += 1;
-        if answer.is_ok() {
-            *book.accepted.entry(customer.to_owned()).or_default() += 1;
+        match answer {
+            Ok(_) => *book.accepted.entry(customer.to_owned()).or_default() += 1,
+            Err(wrong @ Miss::Wrong(_)) => *book.misses.entry(wrong.clone()).or_default() += 1,
+            Err(_) => {}
         }
     }
 }

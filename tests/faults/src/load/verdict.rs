@@ -56,7 +56,7 @@ fn answers(book: &Book, refusals_expected: bool, report: &mut Report) {
         match miss {
             Miss::NoAnswer | Miss::Unavailable => {}
             Miss::Refused if refusals_expected => {}
-            Miss::Refused | Miss::Wrong(_) => wrong += count,
+            Miss::Refused | Miss::Used | Miss::Wrong(_) => wrong += count,
         }
     }
     report.require_none("visits with a wrong answer", wrong, book.handed_off.len());
@@ -126,8 +126,12 @@ fn chain(deployment: &Deployment, side: Side, report: &mut Report) -> Fallible {
         Ok(it) => format!("{} records, {} signed", it.last, it.signed_through),
         Err(error) => error.to_string(),
     };
-    let what = format_args!("the {}'s audit chain is whole", side.name());
-    report.require(verified.is_ok(), what, figures);
+    let what = format_args!("the {}'s audit chain is whole and signed", side.name());
+    report.require(
+        verified.is_ok_and(|it| it.signed_through > 0),
+        what,
+        figures,
+    );
     Ok(())
 }
 

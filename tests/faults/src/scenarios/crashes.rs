@@ -73,7 +73,7 @@ fn inflict_faults(
     options: &Options,
     deployment: &Deployment,
     traffic: &Traffic<'_>,
-    report: &Report,
+    report: &mut Report,
 ) -> Fallible {
     let (banks, providers) = (&deployment.banks, &deployment.providers);
     let postgres = deployment.postgres()?;
@@ -87,7 +87,7 @@ fn inflict_faults(
         Fault::Kill(providers),
         Fault::Kill(banks),
     ];
-    let (mut killed, mut restarts) = (0, Vec::new());
+    let (mut killed, mut restarts, mut untested) = (0, Vec::new(), 0);
     for (fault, number) in round.into_iter().cycle().zip(1..=options.faults) {
         traffic.wait_for(options.hand_offs * number / (options.faults + 1))?;
         match fault {
@@ -107,8 +107,11 @@ fn inflict_faults(
             }
         }
         traffic.await_recovery();
-        traffic.replay(&last_accepted);
+        // A token that has expired meanwhile is refused whatever the store remembers.
+        untested += usize::from(traffic.replay(&last_accepted) == 0);
     }
+    let what = "faults after which no token was known as used";
+    report.require_none(what, untested, options.faults);
     report.note("nodes killed", killed);
     report.note("restarts of PostgreSQL", restarts.join(", "));
     Ok(())

@@ -17,7 +17,7 @@ const PAUSE_WHEN_SHED: Duration = Duration::from_millis(100);
 const READERS: usize = 4;
 const BETWEEN_PAGES: Duration = Duration::from_millis(20);
 const SLOWEST_PAGE: Duration = Duration::from_secs(1);
-const MOST_RECORDS: i64 = 200;
+const MOST_RECORDS: usize = 200;
 const ACS: &str = "/tessera/acs";
 
 #[derive(clap::Args)]
@@ -32,16 +32,20 @@ pub(crate) struct Options {
 
 struct Junk {
     name: &'static str,
+    side: Side,
     port: u16,
     path: &'static str,
     form: String,
     connections: usize,
+    /// It is more than a node can hold, so some must get 503.
+    overflows: bool,
 }
 
 #[derive(Default)]
 struct Answers {
     refused: usize,
     shed: usize,
+    cut_off: usize,
     other: usize,
 }
 
@@ -49,7 +53,6 @@ pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
     let deployment = Deployment::start(&Plan::new(options.store, 1))?;
     let mut browser = Browser::at(&deployment);
     let cookies = browser.sign_on("reader")?;
-    let store = deployment.store(Side::Provider)?;
     for junk in Junk::all(&deployment)? {
         let Junk {
             name, connections, ..
@@ -57,9 +60,10 @@ pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
         report.heading(format_args!(
             "A flood of {name}, on {connections} connections"
         ));
+        let store = deployment.store(junk.side)?;
         let (_, before) = store.audit_range()?;
         let end = Instant::now() + Duration::from_secs(options.seconds);
-        let read = |_| Ok(read_pages(&deployment, &cookies, end));
+        let read = |_| Ok(read_pages(&deployment, junk.side, &cookies, end));
         let (answers, pages) = thread::scope(|scope| {
             let readers = scope.spawn(|| in_parallel(READERS, read));
             (
@@ -67,10 +71,14 @@ pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
                 join(readers),
             )
         });
-        judge_answers(&answers?, report);
+        judge_answers(&answers?, junk.overflows, report);
         judge_pages(&pages?.concat(), report);
-        let records = store.audit_range()?.1.number - before.number;
-        let what = format_args!("audit records, of at most {MOST_RECORDS}");
+        let records = store.audit_records(before.number, u32::MAX)?;
+        let events = records.iter().map(|record| &record.event);
+        let records = events
+            .filter(|it| !it.contains(r#""outcome":"ok""#))
+            .count();
+        let what = format_args!("audit records of refusals, of at most {MOST_RECORDS}");
         report.require(records <= MOST_RECORDS, what, records);
         let afterwards = Browser::at(&deployment).sign_on("afterwards").map(drop);
         report.require(
@@ -95,19 +103,25 @@ impl Junk {
         ));
         let token = |name, token: &str, connections| Self {
             name,
+            side: Side::Provider,
             port: deployment.providers[0].web_port,
             path: ACS,
             form: Browser::form(token),
             connections,
+            overflows: true,
         };
         let request = Self {
+            side: Side::Bank,
             port: deployment.banks[0].web_port,
             path: "/tessera/sso",
             form: Browser::form(&dense).replacen("token", "SAMLRequest", 1),
             ..token("megabyte sign-on requests to the bank", "", 200)
         };
         Ok([
-            token("garbage", "garbage", CONNECTIONS),
+            Self {
+                overflows: false,
+                ..token("garbage", "garbage", CONNECTIONS)
+            },
             token(
                 "tokens that cost a decryption",
                 &damaged(&used)?,
@@ -125,9 +139,13 @@ impl Junk {
             let answer = connection.post(self.path, "", &self.form);
             match answer.map(|it| (it.status, it.location.contains("?used="))) {
                 Ok((400 | 403, _) | (303, true)) => answers.refused += 1,
-                // A node that will not read a body closes the connection under its sender.
-                Ok((503, _)) | Err(_) => {
+                Ok((503, _)) => {
                     answers.shed += 1;
+                    thread::sleep(PAUSE_WHEN_SHED);
+                }
+                // A node that will not read a body may close the connection under its sender.
+                Err(_) => {
+                    answers.cut_off += 1;
                     thread::sleep(PAUSE_WHEN_SHED);
                 }
                 Ok(_) => answers.other += 1,
@@ -147,26 +165,31 @@ fn damaged(token: &str) -> Fallible<String> {
 }
 
 /// How long each page took, or `None` for one that was not served.
-fn read_pages(deployment: &Deployment, cookies: &str, end: Instant) -> Vec<Option<Duration>> {
+fn read_pages(
+    deployment: &Deployment,
+    side: Side,
+    cookies: &str,
+    end: Instant,
+) -> Vec<Option<Duration>> {
     let (mut browser, mut pages) = (Browser::at(deployment), Vec::new());
     while Instant::now() < end {
         let started = Instant::now();
-        pages.push(
-            browser
-                .home("reader", cookies)
-                .ok()
-                .map(|()| started.elapsed()),
-        );
+        let page = match side {
+            Side::Provider => browser.home("reader", cookies),
+            Side::Bank => browser.fetch_token("reader").map(drop),
+        };
+        pages.push(page.ok().map(|()| started.elapsed()));
         thread::sleep(BETWEEN_PAGES);
     }
     pages
 }
 
-fn judge_answers(answers: &[Answers], report: &mut Report) {
+fn judge_answers(answers: &[Answers], overflows: bool, report: &mut Report) {
     let sum = |count: fn(&Answers) -> usize| answers.iter().map(count).sum::<usize>();
     let (refused, shed, other) = (sum(|it| it.refused), sum(|it| it.shed), sum(|it| it.other));
-    report.note("refused", refused);
-    report.note("shed", shed);
+    report.require(refused > 0, "refused", refused);
+    report.require(shed > 0 || !overflows, "shed with 503", shed);
+    report.note("cut off", sum(|it| it.cut_off));
     report.require_none("junk with any other answer", other, refused + shed + other);
 }
 

@@ -15,7 +15,7 @@ const MAX_VALUE_BYTES: usize = 1024;
 #[must_use]
 pub struct Event {
     pub(super) kind: &'static str,
-    time: Timestamp,
+    pub(super) time: Timestamp,
     pub(super) outcome: &'static str,
     pub(super) partner: String,
     pub(super) token: String,

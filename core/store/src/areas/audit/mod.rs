@@ -3,6 +3,7 @@
 //! The chain is that of Haber and Stornetta, "How to time-stamp a digital document" (1991).
 
 mod event;
+mod ration;
 mod scribe;
 mod shelves;
 mod tally;
@@ -13,6 +14,7 @@ use std::time::{Duration, Instant};
 use sha2::{Digest, Sha256};
 
 pub use self::event::Event;
+use self::ration::Ration;
 use self::scribe::{Entry, Scribe};
 use self::tally::Tallies;
 pub use self::tally::Tally;
@@ -75,6 +77,7 @@ pub struct Record {
 #[derive(Default)]
 pub(crate) struct Recorder {
     scribe: Scribe,
+    ration: Ration,
     tallies: Tallies,
 }
 

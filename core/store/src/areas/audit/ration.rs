@@ -1,0 +1,69 @@
+//! Keeps a flood of refusals from filling the audit trail, which is never swept.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+
+use super::Event;
+use crate::Store;
+
+/// A minute's records of one kind of refusal that goes back to no signed token. Anyone can cause those.
+const OF_STRANGERS: u64 = 60;
+/// A minute's records of one signed token, which its holder can post for ever.
+const OF_ONE_TOKEN: u64 = 10;
+/// Any more tokens in a minute count as strangers'.
+const MOST_TOKENS: usize = 10_000;
+
+/// This node's refusals in the present minute.
+#[derive(Debug, Default)]
+pub(super) struct Ration(Mutex<Minute>);
+
+#[derive(Debug, Default)]
+struct Minute {
+    number: i64,
+    of_strangers: HashMap<&'static str, u64>,
+    of_tokens: HashMap<String, u64>,
+}
+
+impl Store {
+    /// Records a refusal that can be caused at will. It stands even if the record fails.
+    ///
+    /// Beyond its ration, a refusal is recorded each time the count has doubled, and gives that
+    /// count. The others reach only the metrics.
+    #[doc(hidden)]
+    pub fn audit_refusal(&self, event: Event) {
+        let event = match self.recorder.ration.count(&event) {
+            (count, ration) if count <= ration => event,
+            (count, _) if count.is_power_of_two() => event.with("count", count.to_string()),
+            _ => return self.tally(event),
+        };
+        if let Err(error) = self.audit(event) {
+            tracing::error!(%error, "a refusal is missing from the audit trail");
+        }
+    }
+}
+
+impl Ration {
+    /// Gives the count with this refusal, and its ration.
+    fn count(&self, event: &Event) -> (u64, u64) {
+        let minute = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let number = event.time.as_second().div_euclid(60);
+        if minute.number != number {
+            *minute = Minute {
+                number,
+                ..Minute::default()
+            };
+        }
+        let tokens = &mut minute.of_tokens;
+        let has_room = tokens.len() < MOST_TOKENS || tokens.contains_key(&event.token);
+        let (count, ration) = if has_room && !event.token.is_empty() {
+            (tokens.entry(event.token.clone()).or_default(), OF_ONE_TOKEN)
+        } else {
+            (
+                minute.of_strangers.entry(event.kind).or_default(),
+                OF_STRANGERS,
+            )
+        };
+        *count += 1;
+        (*count, ration)
+    }
+}
