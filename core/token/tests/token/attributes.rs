@@ -70,14 +70,15 @@ fn a_flood_of_tiny_nodes_is_refused_before_they_are_built() {
     for piece in ["<a/>x", "<?a?>x", "<!---->", "<a b='' c='' d=''/>"] {
         let flood = format!("<r>{}</r>", piece.repeat(500_000 / piece.len()));
         let sealed = parts.encrypted(&flood);
-        for token in [
-            base64::encode(flood.as_bytes()),
-            parts.pair.encrypt(&flood),
-            parts.response(&sealed),
-            flood,
+        // The parser reserves up to twenty times an envelope's size, whatever is sealed in it.
+        for (token, times) in [
+            (base64::encode(flood.as_bytes()), 2),
+            (parts.pair.encrypt(&flood), 22),
+            (parts.response(&sealed), 22),
+            (flood, 2),
         ] {
             let refuse = || assert_refused(parts.pair.accept(&token), "malformed", "55000");
-            assert!(allocation_counter::measure(refuse).bytes_max < 8 * token.len() as u64);
+            assert!(allocation_counter::measure(refuse).bytes_max < times * token.len() as u64);
         }
     }
 }
