@@ -28,6 +28,16 @@ pub enum Condition {
 impl Grant {
     /// "`subject` speaks for `issuer` regarding `tag`", with leave to delegate further.
     pub fn new(issuer: &Principal, subject: &Principal, tag: Tag, validity: Validity) -> Self {
+        Self::unnumbered(issuer, subject, tag, validity).serial(random())
+    }
+
+    /// For a grant that is never sent, and so has no replacement to be told apart from.
+    pub(crate) fn unnumbered(
+        issuer: &Principal,
+        subject: &Principal,
+        tag: Tag,
+        validity: Validity,
+    ) -> Self {
         let statement = Statement {
             tag,
             validity,
@@ -36,7 +46,7 @@ impl Grant {
         Self {
             statement,
             conditions: Vec::new(),
-            serial: random(),
+            serial: [0; 12],
         }
     }
 

@@ -75,7 +75,7 @@ impl<'a> HandoffGrant<'a> {
     }
 
     fn to(&self, speaker: &Principal) -> Result<Verified, Error> {
-        let grant = Grant::new(
+        let grant = Grant::unnumbered(
             self.trust.primary(),
             &speaker.quoting(&self.user)?,
             self.released.clone(),
