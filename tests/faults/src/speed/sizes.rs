@@ -6,10 +6,11 @@ use crate::load::Traffic;
 use crate::report::Report;
 
 const VISITS: usize = 5000;
-const TABLES: [(Side, &str); 7] = [
+const TABLES: [(Side, &str); 8] = [
     (Side::Bank, "tessera_pseudonyms"),
     (Side::Bank, "tessera_handoffs"),
     (Side::Bank, "tessera_audit"),
+    (Side::Bank, "tessera_audit_tokens"),
     (Side::Provider, "tessera_sessions"),
     (Side::Provider, "tessera_used"),
     (Side::Provider, "tessera_pending"),
