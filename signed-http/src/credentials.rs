@@ -1,6 +1,6 @@
 //! The `Authorization` header.
 
-use std::fmt::{self, Write as _};
+use std::fmt;
 
 use base64::prelude::*;
 use jiff::Timestamp;
@@ -78,11 +78,20 @@ impl Maced {
     /// Written into one buffer, since this goes with every request.
     pub(crate) fn header(&self) -> String {
         let mut header = String::with_capacity(200);
-        let (time, count) = (self.time.as_millisecond(), self.count);
-        let _ = write!(
-            header,
-            "Tessera-MAC {VERSION}, time=\"{time}\", count=\"{count}\""
+        let (mut time, mut count) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let (time, count) = (
+            time.format(self.time.as_millisecond()),
+            count.format(self.count),
         );
+        header.extend([
+            "Tessera-MAC ",
+            VERSION,
+            ", time=\"",
+            time,
+            "\", count=\"",
+            count,
+            "\"",
+        ]);
         for (start, bytes) in [(", key=\"", self.key.as_bytes()), (", mac=\"", &self.mac)] {
             let mut text = [0; 44];
             let _ = BASE64_STANDARD.encode_slice(bytes, &mut text);

@@ -67,7 +67,7 @@ impl<'a> Request<'a> {
             self.target.as_bytes(),
             self.content_type,
             body.as_bytes(),
-            time.as_millisecond().to_string().as_bytes(),
+            itoa::Buffer::new().format(time.as_millisecond()).as_bytes(),
             nonce,
             exchange,
         ])

@@ -28,6 +28,7 @@ impl Clock {
     /// The current time.
     pub fn now(&self) -> Timestamp {
         match *self.0.read().unwrap_or_else(PoisonError::into_inner) {
+            Reading::System { ahead } if ahead.is_zero() => Timestamp::now(),
             Reading::System { ahead } => shifted(Timestamp::now(), ahead),
             Reading::Fixed(at) => at,
         }

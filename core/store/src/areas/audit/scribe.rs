@@ -16,7 +16,7 @@ use crate::{Error, Store};
 const LARGEST_BATCH: usize = 256;
 /// The least time from one shared batch to the next, so that a quick disk is not flushed for every
 /// few events. A lone caller never waits for it.
-const BEAT: Duration = Duration::from_millis(1);
+const BEAT: Duration = Duration::from_millis(2);
 
 /// Its thread starts with the first event, and ends with the store's last clone.
 #[derive(Default)]
