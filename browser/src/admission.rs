@@ -109,7 +109,11 @@ impl Admission {
     ) -> Result<Arrival, Reply> {
         let declared = head.header("content-length").and_then(|it| it.parse().ok());
         let mut oversize = declared.is_some_and(|length: usize| length > Request::MAX_BODY);
-        let (mut bytes, mut held) = (Vec::new(), Vec::new());
+        // Room is claimed before a byte is read. Otherwise a crowd of large bodies would each fill
+        // the server's buffers, run out of room half way, and none would arrive.
+        let (expected, mut held) = (declared.filter(|_| !oversize).unwrap_or(0), Vec::new());
+        self.hold(&mut held, expected)?;
+        let mut bytes = Vec::with_capacity(expected);
         while !oversize && let Some(chunk) = body.next().await {
             let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
             let chunk = chunk.map_err(cut_short)?;
@@ -256,6 +260,21 @@ mod tests {
         drop(closed);
         assert_eq!(join_all(queued).await, [200; 8]);
         assert_eq!(node.post(1 << 20, true).await, 200);
+    }
+
+    #[tokio::test]
+    async fn a_body_that_will_not_fit_is_shed_unread() {
+        let node = Node::new();
+        let announce = |bytes: usize| {
+            let head = Request::new("POST", "/").with_header("content-length", bytes.to_string());
+            let body = futures_util::stream::pending::<Result<Vec<u8>, ()>>();
+            Box::pin(node.admission.read(head, body))
+        };
+        let mut awaited: Vec<_> = (0..8).map(|_| announce(UNIT + (1 << 20))).collect();
+        assert!(awaited.iter_mut().all(|it| it.now_or_never().is_none()));
+        let shed = announce(UNIT + 1).now_or_never().unwrap();
+        assert_eq!(shed.unwrap_err().status(), 503);
+        assert!(announce(UNIT).now_or_never().is_none());
     }
 
     #[tokio::test]

@@ -96,11 +96,9 @@ impl Junk {
         let mut browser = Browser::at(deployment);
         let used = browser.fetch_token("flooder")?;
         browser.redeem(&used)?;
-        // Nearly a megabyte of what takes the most memory to parse.
-        let dense = BASE64_STANDARD.encode(format!(
-            "<a>{}</a>",
-            r#"<a b="" c="" d=""/>x"#.repeat(38_000)
-        ));
+        // What takes the most memory to parse: nearly a megabyte, with nearly as many elements as
+        // a token may have.
+        let dense = BASE64_STANDARD.encode(format!("<a>{}</a>", "<a/>some text.".repeat(54_000)));
         let token = |name, token: &str, connections| Self {
             name,
             side: Side::Provider,
