@@ -11,6 +11,8 @@ use tessera_xml::base64;
 use crate::{IssueError, legacy};
 
 pub(crate) const MIN_NONCE_BYTES: usize = 16;
+/// Each takes at most three of the 40,000 pieces of markup that a receiver will read.
+const MAX_NAMES_AND_VALUES: usize = 13_000;
 /// The longest token or request id. Ids are stored and logged.
 const MAX_ID_BYTES: usize = 256;
 /// The longest subject or session reference. They become keys in the store.
@@ -125,6 +127,7 @@ impl Claims {
         }
         let lifetime = self.expires_at.duration_since(self.issued_at);
         let nonce = base64::decode(self.nonce.as_bytes()).unwrap_or_default();
+        let names_and_values = self.attributes.values().map(|values| 1 + values.len());
         let rules = [
             (self.issuer == directory.id(), "the issuer is not our id"),
             (
@@ -156,6 +159,10 @@ impl Claims {
             (
                 lifetime.is_positive() && lifetime <= partner.lifetime(),
                 "the expiry is outside the partner's lifetime setting",
+            ),
+            (
+                names_and_values.sum::<usize>() <= MAX_NAMES_AND_VALUES,
+                "the attributes have more than 13,000 names and values; send bulk data over the back channel",
             ),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {

@@ -11,9 +11,8 @@ use memchr::{memchr, memchr2, memchr3, memmem};
 
 use crate::Error;
 
-/// Each piece becomes a node of some hundred bytes, however short it is. A token of 1 MiB that we
-/// write has fewer.
-pub(crate) const MAX_TOKEN_MARKUP: usize = 55_000;
+/// Each element, attribute, comment or run of text takes some hundred bytes, however short it is.
+pub(crate) const MAX_TOKEN_MARKUP: usize = 40_000;
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_NAMESPACES_IN_SCOPE: usize = 128;
 const MAX_NAMESPACE_BYTES: usize = 256;
@@ -77,7 +76,10 @@ struct Screen<'a> {
 
 impl<'a> Screen<'a> {
     fn run(&mut self) -> Result<(), String> {
-        while self.take_until(memchr(b'<', self.rest)).is_some() {
+        while let Some((text, _)) = self.take_until(memchr(b'<', self.rest)) {
+            if !text.is_empty() {
+                self.count_markup()?;
+            }
             if !self.rest.starts_with(b"/") {
                 self.count_markup()?;
             }
@@ -130,7 +132,9 @@ impl<'a> Screen<'a> {
 
     fn count_markup(&mut self) -> Result<(), String> {
         self.markup_left = self.markup_left.checked_sub(1).ok_or_else(|| {
-            format!("there are more than {MAX_TOKEN_MARKUP} elements, attributes and comments")
+            format!(
+                "there are more than {MAX_TOKEN_MARKUP} elements, attributes, comments and runs of text"
+            )
         })?;
         Ok(())
     }
@@ -144,7 +148,7 @@ impl<'a> Screen<'a> {
     }
 
     fn skip(&mut self, from: &'a [u8], end: &[u8]) {
-        self.rest = memmem::find(from, end).map_or(&[], |at| from.split_at(at).1);
+        self.rest = memmem::find(from, end).map_or(&[], |at| from.split_at(at + end.len()).1);
     }
 }
 

@@ -77,17 +77,33 @@ fn a_flood_of_tiny_nodes_is_refused_before_they_are_built() {
             (parts.response(&sealed), 22),
             (flood, 2),
         ] {
-            let refuse = || assert_refused(parts.pair.accept(&token), "malformed", "55000");
+            let refuse = || assert_refused(parts.pair.accept(&token), "malformed", "40000");
             assert!(allocation_counter::measure(refuse).bytes_max < times * token.len() as u64);
         }
     }
 }
 
 #[test]
-fn a_token_full_of_empty_values_is_no_flood() {
+fn runs_of_text_count_as_nodes() {
     let pair = Pair::new(Format::Native);
-    let mut claims = pair.claims();
-    claims.attributes = [("role".to_owned(), vec![String::new(); 38_000])].into();
-    let accepted = pair.accept(pair.issue(&claims)).unwrap();
-    assert_eq!(accepted.attributes(), &claims.attributes);
+    let refusal = |piece: &str| pair.accept(format!("<r>{}</r>", piece.repeat(15_000)));
+    assert_refused(refusal("<a>x</a>x"), "malformed", "40000");
+    for fewer in ["<a>x</a>", "<!----><?a?>"] {
+        assert!(!refusal(fewer).unwrap_err().to_string().contains("40000"));
+    }
+}
+
+#[test]
+fn no_token_is_issued_with_more_values_than_a_receiver_reads() {
+    for format in [Format::Native, Format::Saml2] {
+        let pair = Pair::new(format);
+        let mut claims = pair.claims();
+        claims.attributes = [("role".to_owned(), vec!["x".to_owned(); 12_999])].into();
+        let accepted = pair.accept(pair.issue(&claims)).unwrap();
+        assert_eq!(accepted.attributes(), &claims.attributes);
+
+        claims.attributes = [("role".to_owned(), vec![String::new(); 13_000])].into();
+        let refusal = pair.try_issue(&claims).unwrap_err().to_string();
+        assert!(refusal.contains("13,000 names and values"), "{refusal}");
+    }
 }

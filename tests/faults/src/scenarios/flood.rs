@@ -18,6 +18,7 @@ const READERS: usize = 4;
 const BETWEEN_PAGES: Duration = Duration::from_millis(20);
 const SLOWEST_PAGE: Duration = Duration::from_secs(1);
 const MOST_RECORDS: usize = 200;
+const LARGE: usize = 32 << 10;
 const ACS: &str = "/tessera/acs";
 
 #[derive(clap::Args)]
@@ -60,6 +61,15 @@ pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
         report.heading(format_args!(
             "A flood of {name}, on {connections} connections"
         ));
+        let node = match junk.side {
+            Side::Provider => &deployment.providers[0],
+            Side::Bank => &deployment.banks[0],
+        };
+        // glibc does not reuse for large buffers what a crowd of small ones has left behind.
+        if junk.form.len() > LARGE {
+            node.kill();
+            node.restart(0)?;
+        }
         let store = deployment.store(junk.side)?;
         let (_, before) = store.audit_range()?;
         let end = Instant::now() + Duration::from_secs(options.seconds);
@@ -86,9 +96,9 @@ pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
             "a sign-on afterwards",
             format_args!("{afterwards:?}"),
         );
-        require_modest_memory(&deployment.providers[0], "provider", report)?;
+        require_modest_memory(node, junk.side.name(), report)?;
     }
-    require_modest_memory(&deployment.banks[0], "bank", report)
+    Ok(())
 }
 
 impl Junk {
@@ -96,9 +106,10 @@ impl Junk {
         let mut browser = Browser::at(deployment);
         let used = browser.fetch_token("flooder")?;
         browser.redeem(&used)?;
-        // What takes the most memory to parse: nearly a megabyte, with nearly as many elements as
-        // a token may have.
-        let dense = BASE64_STANDARD.encode(format!("<a>{}</a>", "<a/>some text.".repeat(54_000)));
+        // What takes the most memory to parse: nearly a megabyte, with nearly as many nodes as a
+        // token may have.
+        let piece = "<a/>thirty-odd bytes of plain text.";
+        let dense = BASE64_STANDARD.encode(format!("<a>{}</a>", piece.repeat(19_990)));
         let token = |name, token: &str, connections| Self {
             name,
             side: Side::Provider,
