@@ -67,7 +67,6 @@ pub(crate) fn run(options: &Options, report: &mut Report) -> Fallible {
         };
         // glibc does not reuse for large buffers what a crowd of small ones has left behind.
         if junk.form.len() > LARGE {
-            node.kill();
             node.restart(0)?;
         }
         let store = deployment.store(junk.side)?;
