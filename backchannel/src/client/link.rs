@@ -14,7 +14,7 @@ use ureq::{Agent, ProxyProtocol};
 
 use super::delegated::{Delegated, Unsent};
 use super::{CallError, Client};
-use crate::envelope::CONTENT_TYPE;
+use crate::envelope::{CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
 use crate::resolver::RecentAnswer;
 use crate::tls::certified;
 use crate::tls::client::{PinnedConnector, Unpinned, is_hang_up};
@@ -28,6 +28,8 @@ pub(super) struct Link {
     pub(super) max_bytes: usize,
     generation: u64,
     url: Endpoint,
+    ping_url: Endpoint,
+    messages_url: Endpoint,
     pins: Vec<Fingerprint>,
     presented: Option<Fingerprint>,
     connector: PinnedConnector,
@@ -124,6 +126,8 @@ impl Link {
             max_bytes: settings.max_message_bytes.get() as usize,
             generation: directory.generation(),
             url: url.clone(),
+            ping_url: url.join(PING_PATH).map_err(CallError::configuration)?,
+            messages_url: url.join(MESSAGES_PATH).map_err(CallError::configuration)?,
             pins,
             presented,
             connector,
@@ -135,15 +139,15 @@ impl Link {
         self.generation == directory.generation() && self.pins == pins
     }
 
-    /// Posts `body`, or without one makes a GET request.
-    pub(super) fn exchange(&self, path: &str, body: Option<&[u8]>) -> Result<Response, CallError> {
-        let url = self.url.join(path).map_err(CallError::configuration)?;
+    /// Posts the message `body`, or without one asks for a ping.
+    pub(super) fn exchange(&self, body: Option<&[u8]>) -> Result<Response, CallError> {
+        let url = body.map_or(&self.ping_url, |_| &self.messages_url);
         // A server may close a pooled connection just as we use it. Sending again is safe: a pull
         // changes nothing, and a push is known by its id.
         let used_before = self.connector.last_shown().is_some();
-        let sent = match self.send(&url, body) {
+        let sent = match self.send(url, body) {
             Err(Unsent::Network(ureq::Error::Io(error))) if used_before && is_hang_up(&error) => {
-                self.send(&url, body)
+                self.send(url, body)
             }
             sent => sent,
         };

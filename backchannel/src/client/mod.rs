@@ -16,7 +16,7 @@ use tessera_delegation::{Proof, Verified};
 use tessera_keyring::{Announced, Certificate, Clock, Endpoint, Fingerprint, Keyring, PrivateKey};
 use tessera_xml::{Document, Element, Quoted, Writer};
 
-use crate::envelope::{self, Answer, MESSAGES_PATH, PING_PATH};
+use crate::envelope::{self, Answer};
 use crate::server::ANNOUNCE;
 use crate::{FaultCode, Message, Operation, Reply, tls};
 pub use error::CallError;
@@ -127,7 +127,7 @@ impl Client {
     pub fn ping(&self, partner: &str) -> Result<Pong, CallError> {
         let link = self.link(partner)?;
         let started = Instant::now();
-        let response = link.exchange(PING_PATH, None)?;
+        let response = link.exchange(None)?;
         let round_trip = started.elapsed();
         if response.status != 200 {
             let unexpected =
@@ -163,12 +163,7 @@ impl Client {
     #[doc(hidden)]
     pub fn post_raw(&self, partner: &str, bytes: &[u8]) -> Result<Reply, CallError> {
         let link = self.link(partner)?;
-        read_reply(
-            &link,
-            &link.exchange(MESSAGES_PATH, Some(bytes))?,
-            None,
-            None,
-        )
+        read_reply(&link, &link.exchange(Some(bytes))?, None, None)
     }
 
     /// A queued message keeps the time at which it was written.
@@ -187,7 +182,7 @@ impl Client {
                 "it has {size} bytes, and `max_message_bytes` is {limit}"
             )));
         }
-        let response = link.exchange(MESSAGES_PATH, Some(request.as_bytes()))?;
+        let response = link.exchange(Some(request.as_bytes()))?;
         read_reply(&link, &response, Some(message.message_id()), operation)
     }
 

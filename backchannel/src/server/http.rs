@@ -13,7 +13,7 @@ use actix_web::rt::net::TcpStream;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
 use tessera_audit::Notary;
-use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner};
+use tessera_keyring::{Directory, Endpoint, Partner};
 use tessera_store::Sweeper;
 use tessera_web::{ServerThread, Stop};
 
@@ -24,6 +24,7 @@ use super::decision::{self, Refusal};
 use super::proof::Speaker;
 use super::{Node, rates};
 use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
+use crate::tls::server::Shown;
 use crate::{Fault, FaultCode, SetupError, tls};
 
 /// Longer than clients keep an idle connection, so that they are the ones to close it.
@@ -46,9 +47,6 @@ struct Shared {
     seats: Seats,
     crew: Arc<Crew>,
 }
-
-/// The certificate of a connection's client.
-struct Shown(Arc<[u8]>);
 
 impl Running {
     /// Where it listens.
@@ -139,7 +137,7 @@ impl Drop for Running {
 fn note_certificate(connection: &dyn Any, data: &mut Extensions) {
     let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
     if let Some(leaf) = stream.and_then(|stream| stream.get_ref().1.peer_certificates()?.first()) {
-        data.insert(Shown(leaf.as_ref().into()));
+        data.insert(Arc::new(Shown::new(leaf)));
     }
 }
 
@@ -195,7 +193,7 @@ async fn route(
         // The pin may have been removed while the body was on its way, or while this waited.
         let directory = deciding.keyring.current();
         let partner = caller(&shown, &directory, deciding.clock.now())?;
-        let speaker = Speaker::Channel(Fingerprint::of(&shown));
+        let speaker = Speaker::Channel(shown.fingerprint);
         Ok(checks::decide(
             &deciding, &directory, partner, speaker, &bytes,
         ))
@@ -204,7 +202,7 @@ async fn route(
 }
 
 fn caller<'a>(
-    shown: &[u8],
+    shown: &Shown,
     directory: &'a Directory,
     now: Timestamp,
 ) -> Result<&'a Partner, Fault> {
@@ -220,9 +218,9 @@ fn caller<'a>(
     })
 }
 
-fn shown(request: &HttpRequest) -> Arc<[u8]> {
-    let shown = request.conn_data::<Shown>();
-    shown.map_or_else(Arc::default, |shown| Arc::clone(&shown.0))
+fn shown(request: &HttpRequest) -> Arc<Shown> {
+    let shown = request.conn_data::<Arc<Shown>>();
+    shown.map_or_else(|| Arc::new(Shown::new(&[])), Arc::clone)
 }
 
 pub(super) fn not_found() -> Fault {

@@ -25,7 +25,7 @@ use super::{certified, hint, provider};
 pub(crate) fn config(keyring: &Keyring, clock: &Clock) -> Result<ServerConfig, Error> {
     let (partners, clock) = (keyring.clone(), clock.clone());
     mutual_config(keyring, move |der| {
-        identify(&partners.current(), der, clock.now()).map(drop)
+        identify(&partners.current(), &Shown::new(der), clock.now()).map(drop)
     })
 }
 
@@ -48,23 +48,38 @@ pub(crate) fn anonymous_config(keyring: &Keyring) -> Result<ServerConfig, Error>
         .with_cert_resolver(Arc::new(OwnCertificates(keyring.clone()))))
 }
 
+/// A connection's client certificate.
+pub(crate) struct Shown {
+    der: Vec<u8>,
+    pub(crate) fingerprint: Fingerprint,
+}
+
+impl Shown {
+    pub(crate) fn new(der: &[u8]) -> Self {
+        Self {
+            der: der.to_vec(),
+            fingerprint: Fingerprint::of(der),
+        }
+    }
+}
+
 /// The partner whose pin this certificate is, or the reason that it is nobody's.
 ///
 /// The server asks again at every request: a resumed handshake checks no certificate, and an open
 /// connection outlives its handshake.
 pub(crate) fn identify<'a>(
     directory: &'a Directory,
-    der: &[u8],
+    Shown { der, fingerprint }: &Shown,
     now: Timestamp,
 ) -> Result<&'a Partner, String> {
     let pinned = directory
-        .partner_by_tls_certificate(der)
+        .partner_by_tls_fingerprint(fingerprint)
         .and_then(|partner| {
             Some((
                 partner,
                 partner
                     .certificates(Usage::Tls)
-                    .find(|pin| pin.der() == der)?,
+                    .find(|pin| pin.fingerprint() == *fingerprint)?,
             ))
         });
     let Some((partner, pin)) = pinned else {

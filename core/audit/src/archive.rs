@@ -5,7 +5,6 @@ use std::io::{BufRead, BufReader, BufWriter, Lines, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use tempfile::NamedTempFile;
 use tessera_store::{Link, Record};
 
@@ -138,7 +137,7 @@ impl Reader {
                 } = serde_json::from_str(&line).map_err(|error| bad(&error))?;
                 visit(&Record {
                     link: Link { number, hash },
-                    token: field(&event, "token"),
+                    token: Heading::of(&event).token,
                     event,
                 })?;
             }
@@ -147,12 +146,16 @@ impl Reader {
     }
 }
 
-/// One of an event's fields; empty if it has none of that name.
-pub(crate) fn field(event: &str, name: &str) -> String {
-    let event: Value = serde_json::from_str(event).unwrap_or_default();
-    event
-        .get(name)
-        .and_then(Value::as_str)
-        .unwrap_or_default()
-        .to_owned()
+/// The fields by which an event is filed. One that it lacks is empty.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Heading {
+    pub(crate) time: String,
+    pub(crate) token: String,
+}
+
+impl Heading {
+    pub(crate) fn of(event: &str) -> Self {
+        serde_json::from_str(event).unwrap_or_default()
+    }
 }

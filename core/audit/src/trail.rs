@@ -10,7 +10,7 @@ use serde_json::Value;
 use tessera_keyring::{Certificate, Directory, Usage};
 use tessera_store::{Event, Link, Record, Store};
 
-use crate::archive::{self, field};
+use crate::archive::{self, Heading};
 use crate::{Checkpoint, Error, Export, Fault};
 
 const PAGE: u32 = 2000;
@@ -177,7 +177,8 @@ impl Trail {
         let mut through = start.clone();
         // The walk goes on to the end, since only a later checkpoint can show these records rewritten.
         self.walk_store(&mut walk, &head, |record| {
-            let old = field(&record.event, "time")
+            let old = Heading::of(&record.event)
+                .time
                 .parse()
                 .is_ok_and(|time: Timestamp| time < before);
             if old && record.link.number == through.number + 1 {
@@ -356,7 +357,7 @@ impl Walk {
             });
         }
         // The index is outside the hash, and changing it would hide the record from a trace.
-        if record.link != next || record.token != field(&record.event, "token") {
+        if record.link != next || record.token != Heading::of(&record.event).token {
             return Err(Fault::Edited { number });
         }
         match self.ahead.remove(&number) {

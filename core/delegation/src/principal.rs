@@ -167,7 +167,7 @@ impl Principal {
 
     /// Whether the two are the same once every key is replaced by its hash.
     pub fn is(&self, other: &Self) -> bool {
-        self.id() == other.id()
+        Arc::ptr_eq(&self.0, &other.0) || self.id() == other.id()
     }
 
     /// The hash of the public key, if this is a key or a key's hash.

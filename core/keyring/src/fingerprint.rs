@@ -52,6 +52,11 @@ impl FromStr for Fingerprint {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
+        let mut digest = [0; 32];
+        // Our own spelling, which is read from the store at every request.
+        if hex::decode_to_slice(text.trim_start_matches("sha256:"), &mut digest).is_ok() {
+            return Ok(Self(digest));
+        }
         let lower = text
             .rsplit('=')
             .next()
@@ -63,7 +68,6 @@ impl FromStr for Fingerprint {
             |c: char| c.is_whitespace() || matches!(c, ':' | '-' | '\u{200e}'),
             "",
         );
-        let mut digest = [0; 32];
         hex::decode_to_slice(&digits, &mut digest).map_err(|_| {
             let why = match digits.chars().find(|c| !c.is_ascii_hexdigit()) {
                 Some(c) => format!("{c:?} is not a hexadecimal digit"),

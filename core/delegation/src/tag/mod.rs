@@ -248,7 +248,10 @@ impl Budget {
     }
 
     pub(crate) fn spend(&mut self, steps: usize) -> Result<(), Error> {
-        self.0 = self.0.checked_sub(steps).ok_or(Error::TagsExplode)?;
+        if steps > self.0 {
+            return Err(Error::TagsExplode);
+        }
+        self.0 -= steps;
         Ok(())
     }
 }

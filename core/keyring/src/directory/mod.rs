@@ -211,8 +211,14 @@ impl Directory {
     /// The one partner for which exactly this certificate is pinned for TLS.
     #[doc(hidden)]
     pub fn partner_by_tls_certificate(&self, der: &[u8]) -> Option<&Partner> {
+        self.partner_by_tls_fingerprint(&Fingerprint::of(der))
+    }
+
+    /// The same, for a caller that has hashed the certificate already.
+    #[doc(hidden)]
+    pub fn partner_by_tls_fingerprint(&self, fingerprint: &Fingerprint) -> Option<&Partner> {
         self.partners
-            .get(self.names_by_tls.get(&Fingerprint::of(der))?.as_ref()?)
+            .get(self.names_by_tls.get(fingerprint)?.as_ref()?)
     }
 
     /// The partners that a change of our `usage` key concerns.
