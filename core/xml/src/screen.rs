@@ -84,7 +84,10 @@ impl<'a> Screen<'a> {
                 self.count_markup()?;
             }
             match self.rest {
-                [b'/', ..] => drop(self.namespaces.pop()),
+                [b'/', ..] => {
+                    self.namespaces.pop();
+                    self.take_until(memchr(b'>', self.rest));
+                }
                 [b'?', rest @ ..] => self.skip(rest, b"?>"),
                 [b'!', b'-', b'-', rest @ ..] => self.skip(rest, b"-->"),
                 [b'!', b'[', rest @ ..] => self.skip(rest, b"]]>"),
