@@ -24,6 +24,7 @@ const SPARE_UNITS: usize = (8 << 20) / UNIT;
 const TURNS: usize = 32;
 /// Those being judged or waiting: under a second of RSA for one core.
 const PLACES: usize = 512;
+const NO_ROOM: &str = "large requests fill their memory";
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
 /// The way in for one side's own paths. Clones share their limits.
@@ -109,11 +110,12 @@ impl Admission {
     ) -> Result<Arrival, Reply> {
         let declared = head.header("content-length").and_then(|it| it.parse().ok());
         let mut oversize = declared.is_some_and(|length: usize| length > Request::MAX_BODY);
-        // Room is claimed before a byte is read. Otherwise a crowd of large bodies would each fill
-        // the server's buffers, run out of room half way, and none would arrive.
-        let (expected, mut held) = (declared.filter(|_| !oversize).unwrap_or(0), Vec::new());
-        self.hold(&mut held, expected)?;
-        let mut bytes = Vec::with_capacity(expected);
+        // A body that cannot fit is not read. But only bytes claim room, since a promise is free.
+        let room = (1 + self.spare_units.available_permits()) * UNIT;
+        if declared.is_some_and(|length| length.min(Request::MAX_BODY) > room) {
+            return Err(self.shed(NO_ROOM));
+        }
+        let (mut bytes, mut held) = (Vec::new(), Vec::new());
         while !oversize && let Some(chunk) = body.next().await {
             let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
             let chunk = chunk.map_err(cut_short)?;
@@ -132,7 +134,7 @@ impl Admission {
     fn hold(&self, held: &mut Vec<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
         while (1 + held.len()) * UNIT < bytes {
             let unit = Arc::clone(&self.spare_units).try_acquire_owned();
-            held.push(unit.map_err(|_| self.shed("large requests fill their memory"))?);
+            held.push(unit.map_err(|_| self.shed(NO_ROOM))?);
         }
         Ok(())
     }
@@ -263,7 +265,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_body_that_will_not_fit_is_shed_unread() {
+    async fn a_declared_length_claims_no_room_but_must_find_some() {
         let node = Node::new();
         let announce = |bytes: usize| {
             let head = Request::new("POST", "/").with_header("content-length", bytes.to_string());
@@ -272,6 +274,12 @@ mod tests {
         };
         let mut awaited: Vec<_> = (0..8).map(|_| announce(UNIT + (1 << 20))).collect();
         assert!(awaited.iter_mut().all(|it| it.now_or_never().is_none()));
+        assert!(announce(UNIT + 1).now_or_never().is_none());
+
+        let mut arrived = Vec::new();
+        for _ in 0..8 {
+            arrived.push(arrive(&node.admission, UNIT + (1 << 20)).await.unwrap());
+        }
         let shed = announce(UNIT + 1).now_or_never().unwrap();
         assert_eq!(shed.unwrap_err().status(), 503);
         assert!(announce(UNIT).now_or_never().is_none());
