@@ -110,16 +110,22 @@ impl Admission {
     ) -> Result<Arrival, Reply> {
         let declared = head.header("content-length").and_then(|it| it.parse().ok());
         let mut oversize = declared.is_some_and(|length: usize| length > Request::MAX_BODY);
-        // A body that cannot fit is not read. But only bytes claim room, since a promise is free.
-        let room = (1 + self.spare_units.available_permits()) * UNIT;
-        if declared.is_some_and(|length| length.min(Request::MAX_BODY) > room) {
+        // A body that cannot fit is not read. A declared length alone claims nothing, being free.
+        let expected = declared.unwrap_or(0).min(Request::MAX_BODY);
+        if expected > (1 + self.spare_units.available_permits()) * UNIT {
             return Err(self.shed(NO_ROOM));
         }
         let (mut bytes, mut held) = (Vec::new(), Vec::new());
         while !oversize && let Some(chunk) = body.next().await {
             let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
             let chunk = chunk.map_err(cut_short)?;
-            self.hold(&mut held, bytes.len() + chunk.as_ref().len())?;
+            let arrived = bytes.len() + chunk.as_ref().len();
+            // Past its free unit, a body claims room for all of itself. Otherwise a crowd of large
+            // ones would each fill the server's buffers, run out half way, and none would arrive.
+            if arrived > UNIT {
+                self.hold(&mut held, arrived.max(expected))?;
+                bytes.reserve(expected.saturating_sub(bytes.len()));
+            }
             bytes.extend_from_slice(chunk.as_ref());
             oversize = bytes.len() > Request::MAX_BODY;
         }
@@ -131,10 +137,14 @@ impl Admission {
         Ok(Arrival { request, held })
     }
 
+    /// Adds to `held` all that it lacks for so many bytes, or nothing.
     fn hold(&self, held: &mut Vec<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
-        while (1 + held.len()) * UNIT < bytes {
-            let unit = Arc::clone(&self.spare_units).try_acquire_owned();
-            held.push(unit.map_err(|_| self.shed(NO_ROOM))?);
+        let units: usize = held.iter().map(OwnedSemaphorePermit::num_permits).sum();
+        let lacking = bytes.div_ceil(UNIT).saturating_sub(1 + units);
+        if lacking > 0 {
+            let lacking = u32::try_from(lacking).unwrap_or(u32::MAX);
+            let more = Arc::clone(&self.spare_units).try_acquire_many_owned(lacking);
+            held.push(more.map_err(|_| self.shed(NO_ROOM))?);
         }
         Ok(())
     }
@@ -182,8 +192,8 @@ mod tests {
     use std::pin::Pin;
     use std::sync::RwLock;
 
-    use futures_util::FutureExt;
     use futures_util::future::join_all;
+    use futures_util::{FutureExt, stream};
 
     use super::*;
 
@@ -196,7 +206,7 @@ mod tests {
     }
 
     async fn arrive(admission: &Admission, bytes: usize) -> Result<Arrival, Reply> {
-        let body = futures_util::stream::iter([Ok::<_, ()>(vec![b'a'; bytes])]);
+        let body = stream::iter([Ok::<_, ()>(vec![b'a'; bytes])]);
         admission.read(Request::new("POST", "/"), body).await
     }
 
@@ -265,24 +275,26 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_declared_length_claims_no_room_but_must_find_some() {
+    async fn a_body_claims_its_declared_length_once_it_outgrows_its_free_unit() {
         let node = Node::new();
-        let announce = |bytes: usize| {
-            let head = Request::new("POST", "/").with_header("content-length", bytes.to_string());
-            let body = futures_util::stream::pending::<Result<Vec<u8>, ()>>();
+        let begin = |declared: usize, sent: usize| {
+            let head =
+                Request::new("POST", "/").with_header("content-length", declared.to_string());
+            let body = stream::iter([Ok::<_, ()>(vec![b'a'; sent])]).chain(stream::pending());
             Box::pin(node.admission.read(head, body))
         };
-        let mut awaited: Vec<_> = (0..8).map(|_| announce(UNIT + (1 << 20))).collect();
-        assert!(awaited.iter_mut().all(|it| it.now_or_never().is_none()));
-        assert!(announce(UNIT + 1).now_or_never().is_none());
+        let stalled = |sent| {
+            let mut crowd: Vec<_> = (0..8).map(|_| begin(UNIT + (1 << 20), sent)).collect();
+            assert!(crowd.iter_mut().all(|it| it.now_or_never().is_none()));
+            crowd
+        };
+        let _promises = stalled(UNIT);
+        assert!(begin(UNIT + 1, 0).now_or_never().is_none());
 
-        let mut arrived = Vec::new();
-        for _ in 0..8 {
-            arrived.push(arrive(&node.admission, UNIT + (1 << 20)).await.unwrap());
-        }
-        let shed = announce(UNIT + 1).now_or_never().unwrap();
+        let _claims = stalled(UNIT + 1);
+        let shed = begin(UNIT + 1, 0).now_or_never().unwrap();
         assert_eq!(shed.unwrap_err().status(), 503);
-        assert!(announce(UNIT).now_or_never().is_none());
+        assert!(begin(UNIT, 0).now_or_never().is_none());
     }
 
     #[tokio::test]
