@@ -1,14 +1,12 @@
 //! Encryption under a key that the server does not have.
 //!
 //! As in Gienger and Waldvogel's Polybius, the ciphertext is on the server and the key is in the
-//! browser's cookie. The store knows a session by the cookie's SHA-256 hash; the key is HKDF
-//! (RFC 5869) of the cookie, so neither leads to the other.
+//! browser's cookie. The store knows a session by the cookie's SHA-256 hash; the key comes from
+//! the cookie by the one-step derivation of NIST SP 800-56C §4.1, so neither leads to the other.
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use base64::prelude::*;
-use data_encoding::HEXLOWER_PERMISSIVE;
-use hkdf::Hkdf;
-use sha2::Sha256;
+use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
 use crate::problem::Problem;
@@ -49,19 +47,14 @@ pub(super) fn open(secret: &str, purpose: &str, sealed: &str) -> Option<Zeroizin
     Some(bytes)
 }
 
-/// The secret holds 256 random bits, so the extraction step is not needed (RFC 5869 §3.3).
-/// This runs for every request, and `hkdf` does it with no allocation.
+/// The secret holds 256 random bits. One round of the derivation gives a whole key.
+/// This runs for every request, and `sha2` does it with no allocation.
 fn key(secret: &str) -> Option<LessSafeKey> {
-    let (head, random) = secret.as_bytes().split_last_chunk::<64>()?;
     let mut bytes = Zeroizing::new([0; 32]);
-    HEXLOWER_PERMISSIVE
-        .decode_mut(random, bytes.as_mut_slice())
-        .ok()?;
-    let pseudorandom = Hkdf::<Sha256>::from_prk(bytes.as_slice()).ok()?;
-    let context = [b"tessera gateway seal 1 ", head];
-    pseudorandom
-        .expand_multi_info(&context, bytes.as_mut_slice())
-        .ok()?;
+    Sha256::new_with_prefix(1_u32.to_be_bytes())
+        .chain_update(secret)
+        .chain_update("tessera gateway seal 1")
+        .finalize_into((&mut *bytes).into());
     Some(LessSafeKey::new(
         UnboundKey::new(&AES_256_GCM, bytes.as_slice()).ok()?,
     ))
@@ -74,7 +67,7 @@ mod tests {
     #[test]
     fn a_record_sealed_by_another_implementation_opens() {
         let secret = format!("login/1/{}", "0f".repeat(32));
-        let sealed = "1.AAECAwQFBgcICQoLOxmvGSMi1kajoG7jbpgGNKakofpQCvo=";
+        let sealed = "1.AAECAwQFBgcICQoLflcfRX8lWgRpqFfjRzqrNjgh/9TCggc=";
         assert_eq!(
             open(&secret, "password", sealed).unwrap().as_slice(),
             b"hunter2"
