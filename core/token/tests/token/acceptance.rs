@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use jiff::SignedDuration;
 use tessera_keyring::testing::{self, TestSite};
-use tessera_keyring::{CertificateTemplate, Format, KeySpec, PinOptions, Usage};
+use tessera_keyring::{CertificateTemplate, Directory, Format, KeySpec, PinOptions, Usage};
 use tessera_token::{AcceptError, Check, Expected, accept};
 
 use crate::pair::{FORMATS, NOW, Pair, assert_refused, seconds};
@@ -315,5 +315,20 @@ fn both_decryption_keys_work_during_a_rollover() {
         pair.bank
             .pin_profile("acme", &profile, PinOptions::confirmed_by("test"));
         assert!(pair.accept(to_old_key).is_ok() && pair.accept(pair.issue(&pair.claims())).is_ok());
+    }
+}
+
+#[test]
+fn a_key_out_of_reach_is_not_the_tokens_fault() {
+    for format in FORMATS {
+        let pair = Pair::new(format);
+        let token = pair.issue(&pair.claims());
+        let keyless = Directory::load_public(pair.acme.path()).unwrap();
+        let expected = Expected::unsolicited();
+        let outcome = accept(token.as_bytes(), &keyless, NOW, &expected, |_| Err("used"));
+        assert!(
+            matches!(outcome, Err(AcceptError::KeyUnavailable(_))),
+            "{outcome:?}"
+        );
     }
 }

@@ -2,7 +2,9 @@ use jiff::Timestamp;
 use tessera_keyring::testing::{self, TestSite};
 use tessera_keyring::{Format, KeySpec, KeyTransport, PinOptions, Usage};
 use tessera_token::message::Outbound;
-use tessera_token::{Attributes, Claims, DirectorySigner, IssueError, LegacyDraft, SignIn, issue};
+use tessera_token::{
+    Attributes, Check, Claims, DirectorySigner, IssueError, LegacyDraft, SignIn, issue,
+};
 use tessera_xml::base64;
 
 use crate::pair::{NOW, Pair, assert_refused};
@@ -316,4 +318,30 @@ fn the_form_has_the_partners_field_names() {
         (&*fields[0].0, &fields[1..]),
         ("ssoData", &[("inst".to_owned(), "42".to_owned())][..])
     );
+}
+
+#[test]
+fn the_longest_token_is_tried_under_two_keys_and_no_more() {
+    let pair = old_pair();
+    let longest = || pair.issue(&claims(&pair, &"x".repeat(3400)).unwrap());
+    let mut tokens = vec![longest()];
+    for label in ["second", "third"] {
+        pair.use_legacy_key(testing::rsa1024(label));
+        tokens.push(longest());
+    }
+    let opened = tokens.iter().filter(|token| pair.accept(token).is_ok());
+    assert_eq!(opened.count(), 2);
+}
+
+#[test]
+fn an_unencrypted_token_is_not_reported_as_encrypted() {
+    let pair = Pair::new(Format::Legacy);
+    pair.set("allow", "['unencrypted']");
+    let checks = || {
+        let accepted = pair.accept(pair.issue(&pair.claims())).unwrap();
+        accepted.checks().to_vec()
+    };
+    assert!(checks().contains(&Check::Decryption));
+    pair.set("legacy.encryption", "none");
+    assert!(!checks().contains(&Check::Decryption));
 }

@@ -157,6 +157,11 @@ fn even_a_signed_token_must_have_the_right_shape() {
         "malformed",
         "128 bits",
     );
+    let shortest = edit(&short, "AAAA</Nonce>", "AAAAAA==</Nonce>");
+    assert!(
+        pair.accept(pair.encrypt(&pair.sign(&shortest, &id)))
+            .is_ok()
+    );
 }
 
 #[test]

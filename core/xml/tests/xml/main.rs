@@ -6,6 +6,7 @@ mod encryption;
 mod reading;
 mod schema;
 mod signature;
+mod signed_forms;
 
 use tessera_keyring::{Certificate, KeySpec, PrivateKey, testing};
 use tessera_xml::Document;
