@@ -84,10 +84,10 @@ check_install() {
 }
 
 check_crates() {
-  local crate licence packages=$checkout/target/packaging/package
-  rm -rf "$packages"
-  (cd "$checkout" && "${quick[@]}" cargo package --workspace --locked)
-  for crate in "$packages"/*.crate; do
+  local crate licence target=$PWD/target
+  # Cargo takes a packaged crate for unchanging, so an earlier run's build must not be at hand.
+  (cd "$checkout" && "${quick[@]}" cargo package --workspace --locked --target-dir "$target")
+  for crate in "$target"/package/*.crate; do
     [[ $crate =~ /tessera-(tests|faults|fuzz-harness)- ]] && continue
     for licence in LICENSE-APACHE LICENSE-MIT; do
       tar -xOf "$crate" "$(basename "$crate" .crate)/$licence" | cmp - "$checkout/$licence" ||

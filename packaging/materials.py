@@ -32,6 +32,12 @@ BUNDLED = {
         "AWSLC_VERSION_NUMBER_STRING",
         None,
     ),
+    "libmimalloc-sys": (
+        "mimalloc",
+        "c_src/mimalloc/v3/include/mimalloc.h",
+        "MI_MALLOC_VERSION",
+        None,
+    ),
     "libsqlite3-sys": ("sqlite", "sqlite3/sqlite3.h", "SQLITE_VERSION", "blessing"),
 }
 
@@ -99,6 +105,12 @@ def linked_crates() -> list[Component]:
     return list(crates.values())
 
 
+def defined_version(header: str, macro: str) -> str:
+    """A macro gives its version as text, or as a number such as 30302 for 3.3.2."""
+    [(text, digits)] = re.findall(rf'#define {macro} +(?:"(.+)"|(\d+))', header)
+    return str(text) or f"{digits[:-4]}.{int(digits[-4:-2])}.{int(digits[-2:])}"
+
+
 def with_what_cargo_omits(crates: list[Component]) -> list[Component]:
     std = Component(
         "rust-std", output("rustc", "--version").split()[1], "MIT OR Apache-2.0"
@@ -109,8 +121,7 @@ def with_what_cargo_omits(crates: list[Component]) -> list[Component]:
             crate.needs.add(std.ref)
         if crate.folder and crate.name in BUNDLED:
             name, header, macro, licence = BUNDLED[crate.name]
-            text = (crate.folder / header).read_text()
-            [version] = re.findall(rf'#define {macro} +"(.+)"', text)
+            version = defined_version((crate.folder / header).read_text(), macro)
             components.append(Component(name, version, licence or crate.licence))
             crate.needs.add(components[-1].ref)
     return sorted(components, key=lambda component: component.ref)

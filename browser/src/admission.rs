@@ -46,6 +46,15 @@ pub struct Arrival {
     held: Vec<OwnedSemaphorePermit>,
 }
 
+impl Arrival {
+    fn oversize(head: Request) -> Self {
+        Self {
+            request: head.overflowed(),
+            held: Vec::new(),
+        }
+    }
+}
+
 impl Admission {
     /// What is shed is counted in the store's tallies.
     pub fn new(store: Store) -> Self {
@@ -101,25 +110,30 @@ impl Admission {
         place.map_err(|_| self.shed("the queue of messages is full"))
     }
 
-    /// An oversize body becomes filler just over [`Request::MAX_BODY`], so that it is refused and
-    /// logged like any other bad input. A declared length over the limit is not waited for.
+    /// An oversize body is dropped and its request marked, so that it is refused and logged like any
+    /// other bad input. A declared length over the limit is not waited for.
     async fn collect<E>(
         &self,
         head: Request,
         mut body: impl Stream<Item = Result<impl AsRef<[u8]>, E>> + Unpin,
     ) -> Result<Arrival, Reply> {
         let declared = head.header("content-length").and_then(|it| it.parse().ok());
-        let mut oversize = declared.is_some_and(|length: usize| length > Request::MAX_BODY);
+        let expected: usize = declared.unwrap_or(0);
+        if expected > Request::MAX_BODY {
+            return Ok(Arrival::oversize(head));
+        }
         // A body that cannot fit is not read. A declared length alone claims nothing, being free.
-        let expected = declared.unwrap_or(0).min(Request::MAX_BODY);
         if expected > (1 + self.spare_units.available_permits()) * UNIT {
             return Err(self.shed(NO_ROOM));
         }
         let (mut bytes, mut held) = (Vec::new(), Vec::new());
-        while !oversize && let Some(chunk) = body.next().await {
+        while let Some(chunk) = body.next().await {
             let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
             let chunk = chunk.map_err(cut_short)?;
             let arrived = bytes.len() + chunk.as_ref().len();
+            if arrived > Request::MAX_BODY {
+                return Ok(Arrival::oversize(head));
+            }
             // Past its free unit, a body claims room for all of itself. Otherwise a crowd of large
             // ones would each fill the server's buffers, run out half way, and none would arrive.
             if arrived > UNIT {
@@ -127,11 +141,6 @@ impl Admission {
                 bytes.reserve(expected.saturating_sub(bytes.len()));
             }
             bytes.extend_from_slice(chunk.as_ref());
-            oversize = bytes.len() > Request::MAX_BODY;
-        }
-        if oversize {
-            self.hold(&mut held, Request::MAX_BODY + 1)?;
-            bytes.resize(Request::MAX_BODY + 1, 0);
         }
         let request = head.with_body(bytes);
         Ok(Arrival { request, held })
@@ -295,6 +304,20 @@ mod tests {
         let shed = begin(UNIT + 1, 0).now_or_never().unwrap();
         assert_eq!(shed.unwrap_err().status(), 503);
         assert!(begin(UNIT, 0).now_or_never().is_none());
+    }
+
+    #[tokio::test]
+    async fn an_oversize_body_is_marked_and_takes_no_room() {
+        let admission = Node::new().admission;
+        let declared = Request::new("POST", "/").with_header("content-length", "9000000000");
+        let unsent = admission.read(declared, stream::pending::<Result<Vec<u8>, ()>>());
+        let sent = arrive(&admission, Request::MAX_BODY + 1);
+        for arrival in [unsent.await.unwrap(), sent.await.unwrap()] {
+            assert!(arrival.request.is_oversize() && arrival.request.body().is_empty());
+            assert_eq!(admission.spare_units.available_permits(), SPARE_UNITS);
+        }
+        let longest = arrive(&admission, Request::MAX_BODY).await.unwrap();
+        assert!(!longest.request.is_oversize());
     }
 
     #[tokio::test]

@@ -13,6 +13,8 @@ pub struct Request {
     target: String,
     headers: Vec<(String, String)>,
     body: Vec<u8>,
+    /// The body was too long to be kept.
+    overflowed: bool,
 }
 
 impl Request {
@@ -28,6 +30,7 @@ impl Request {
             target: target.to_owned(),
             headers: Vec::new(),
             body: Vec::new(),
+            overflowed: false,
         }
     }
 
@@ -42,6 +45,12 @@ impl Request {
     #[must_use]
     pub fn with_body(mut self, body: impl Into<Vec<u8>>) -> Self {
         self.body = body.into();
+        self
+    }
+
+    #[cfg(feature = "admission")]
+    pub(crate) fn overflowed(mut self) -> Self {
+        self.overflowed = true;
         self
     }
 
@@ -77,7 +86,7 @@ impl Request {
     /// Whether the body is over [`MAX_BODY`](Self::MAX_BODY).
     #[doc(hidden)]
     pub fn is_oversize(&self) -> bool {
-        self.body.len() > Self::MAX_BODY
+        self.overflowed || self.body.len() > Self::MAX_BODY
     }
 
     /// Where a partner's message would be: the body of a POST, otherwise the query.
