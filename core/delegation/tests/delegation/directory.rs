@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use tessera_delegation::{
-    Authority, Grant, HandoffGrant, Principal, Proof, Query, RevocationList, Tag, Trust, Verified,
+    Authority, Condition, Grant, HandoffGrant, Principal, Proof, Query, RevocationList,
+    Revocations, Tag, Trust, Verified,
 };
 use tessera_keyring::testing::TestSite;
 use tessera_keyring::{PrivateKey, Usage};
@@ -190,4 +191,32 @@ fn a_handoff_speaks_through_the_pinned_channel_only() {
         Err("expired")
     );
     assert!(handoff(minutes(5)).over_tls(certificate(&bank)).is_err());
+}
+
+#[test]
+fn a_published_list_holds_what_was_revoked_here() {
+    let bank = TestSite::new("bank");
+    let proof = through_a(&bank);
+    let mut trust = Trust::load(bank.directory()).unwrap();
+    trust.revoke(proof.links()[0].id).unwrap();
+    let lists = trust.publish(hour()).unwrap();
+    let mut elsewhere = Revocations::default();
+    lists.iter().for_each(|list| elsewhere.add(list));
+    let (subject, wanted) = (who("b"), tag("x"));
+    let query = Query::new(&subject, trust.issuers(), &wanted, now(), &elsewhere);
+    let outcome = proof.verify().unwrap().authorize(&query);
+    assert_eq!(outcome.unwrap_err().reason(), "revoked");
+}
+
+#[test]
+fn a_party_needs_no_list_from_itself() {
+    let bank = TestSite::new("bank");
+    let (trust, key) = (Trust::load(bank.directory()).unwrap(), signing_key(&bank));
+    let listed_by = |checker: Principal| {
+        let grant = Grant::new(&(&key).into(), &who("a"), Tag::all(), hour());
+        let proof = grant.requiring(Condition::CurrentList(checker)).sign(&key);
+        answer(&trust, &proof.unwrap().verify().unwrap(), "x")
+    };
+    assert_eq!(listed_by((&key).into()), Ok(()));
+    assert_eq!(listed_by(who("registry")), Err("needs_revalidation"));
 }

@@ -184,3 +184,12 @@ fn a_large_graph_is_searched_and_a_hostile_one_is_given_up() {
     assert_eq!(search(0, 4999).unwrap().links().len(), 13);
     assert!(matches!(search(9000, 7000), Err(NoProof::GaveUp)));
 }
+
+#[test]
+fn only_what_has_expired_is_forgotten() {
+    let mut prover = knowing(&[grant("owner", &who("a"), "x")]);
+    prover.forget_expired(minutes(59));
+    assert!(prove(&prover, &who("a"), "x").is_ok());
+    prover.forget_expired(minutes(60));
+    assert!(prove(&prover, &who("a"), "x").is_err());
+}

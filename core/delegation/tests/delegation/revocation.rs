@@ -160,3 +160,11 @@ fn a_cached_proof_still_obeys_expiry_and_revocation() {
     revocations.revoke(proof.links()[0].id);
     assert_eq!(ask(now(), &revocations), Err("revoked"));
 }
+
+#[test]
+fn a_revoked_key_leaves_other_keys_their_grants() {
+    let mut revocations = Revocations::default();
+    revocations.revoke_key(key("thief").public_key().fingerprint());
+    let proof = grant("owner", &who("a"), "x");
+    ask_at(&proof, &who("a"), "x", now(), &revocations).unwrap();
+}

@@ -1,7 +1,7 @@
 //! Each rule, and each way of abusing it.
 
 use tessera_delegation::{
-    Denial, Error, Grant, Names, Principal, Proof, Revocations, Tag, Validity, Verified,
+    Denial, Error, Grant, Names, Principal, Proof, Query, Revocations, Tag, Validity, Verified,
 };
 use tessera_keyring::{Fingerprint, KeySpec, testing};
 
@@ -204,10 +204,9 @@ fn an_assumption_convinces_only_whoever_made_it() {
             .reason(),
         "malformed"
     );
-    assert_eq!(
-        assumed.proof().verify().unwrap_err().reason(),
-        "bad_signature"
-    );
+    let error = assumed.proof().verify().unwrap_err();
+    assert_eq!(error.reason(), "bad_signature");
+    assert!(error.to_string().contains("link 1"), "{error}");
 }
 
 #[test]
@@ -404,4 +403,25 @@ fn text_in_a_principal_cannot_forge_a_line_of_the_log() {
     let proof = grant("owner", &name, "\"a\\nb\"");
     assert!(!proof.summary(&Names::default()).contains(char::is_control));
     assert_eq!(proof.explain(&Names::default(), None).lines().count(), 4);
+}
+
+#[test]
+fn a_period_with_only_a_start_survives_the_wire() {
+    let open_ended = Validity::new(minutes(1), jiff::Timestamp::MAX);
+    let draft = Grant::new(&who("owner"), &who("a"), Tag::all(), open_ended);
+    let proof = draft.sign(&key("owner")).unwrap();
+    let at = |time| ask_at(&proof, &who("a"), "x", time, &Revocations::default());
+    assert_eq!(at(now()).unwrap_err().reason(), "not_yet_valid");
+    at(minutes(1_000_000)).unwrap();
+}
+
+#[test]
+fn an_answer_names_the_grants_that_it_rests_on() {
+    let proof = grant("owner", &who("a"), "x");
+    let (subject, issuers, wanted) = (who("a"), [who("owner")], tag("x"));
+    let none = Revocations::default();
+    let query = Query::new(&subject, &issuers, &wanted, now(), &none);
+    let links = proof.verify().unwrap().authorize(&query).unwrap().links();
+    let ids: Vec<_> = links.iter().map(|link| link.id).collect();
+    assert_eq!(ids, [proof.links()[0].id]);
 }
