@@ -102,6 +102,10 @@ impl<'a> Screen<'a> {
         if self.namespaces.len() >= self.max_depth {
             return Err(format!("elements nest deeper than {}", crate::MAX_DEPTH));
         }
+        // Namespaces in XML 1.0, section 3. The parser lets it pass, and it has no canonical form.
+        if self.rest.starts_with(b"xmlns:") {
+            return Err("an element cannot have the prefix `xmlns`".into());
+        }
         let mut namespaces = self.namespaces.last().copied().unwrap_or(0);
         for _ in 0..=MAX_ATTRIBUTES {
             let Some((before, delimiter)) = self.take_until(memchr3(b'"', b'\'', b'>', self.rest))

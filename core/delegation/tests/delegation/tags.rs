@@ -266,3 +266,16 @@ fn malformed_tags_are_refused() {
     }
     assert_eq!(tag("(a 12)").to_sexp(), Sexp::form("a", [Sexp::atom("12")]));
 }
+
+#[test]
+fn covering_takes_apart_sixteen_sets_and_then_says_no() {
+    let covered = |sets: usize| {
+        let first_y: String = (0..sets)
+            .map(|at| format!("(l {}y)", "x ".repeat(at)))
+            .collect();
+        let held = tag(&format!("(* set {first_y} (l {}))", "x ".repeat(sets)));
+        let wanted = tag(&format!("(l {})", "(* set x y)".repeat(sets)));
+        held.covers(&wanted).unwrap()
+    };
+    assert!(covered(16) && !covered(17));
+}

@@ -42,6 +42,24 @@ fn a_forbidden_character_is_refused_wherever_it_stands() {
 }
 
 #[test]
+fn reserved_prefixes_and_namespaces_keep_their_meaning() {
+    parse("<xmlns><xmlnsa:b xmlns:xmlnsa='urn:a'/><xml:c/></xmlns>");
+    for (xml, cause) in [
+        ("<xmlns:a/>", "prefix `xmlns`"),
+        ("<a><xmlns:b></xmlns:b></a>", "prefix `xmlns`"),
+        ("<a xmlns:xmlns='urn:a'/>", "must not be declared"),
+        ("<a xmlns:xml='urn:a'/>", "must not be bound"),
+        ("<a xmlns='http://www.w3.org/2000/xmlns/'/>", "Reserved"),
+        (
+            "<a xmlns:b='http://www.w3.org/XML/1998/namespace'/>",
+            "must not be bound",
+        ),
+    ] {
+        assert!(problem(xml).contains(cause), "{xml}");
+    }
+}
+
+#[test]
 fn a_document_has_one_root() {
     assert!(problem("<a/><a/>").contains("one root"));
     assert!(problem("<a/>text").contains("outside"));
