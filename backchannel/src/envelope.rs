@@ -345,7 +345,7 @@ mod tests {
     #[test]
     fn all_that_we_write_is_valid_and_reads_back() {
         let now = Timestamp::UNIX_EPOCH;
-        let message = crate::Message::new("a")
+        let message = crate::message::Message::new("a")
             .subject("\"<&\n")
             .session("r")
             .fields(["f", "g"]);

@@ -130,3 +130,19 @@ impl Rates {
 pub(super) fn seconds_left(now: Timestamp) -> i64 {
     PERIOD_SECONDS - now.as_second().rem_euclid(PERIOD_SECONDS)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_limit_holds_until_the_minute_ends() {
+        let (rates, store) = (Rates::default(), Store::in_memory().unwrap());
+        let spend = |time: &str| {
+            let now = format!("2030-01-01T{time}Z").parse().unwrap();
+            rates.spend(&store, "partner/a", 1, "in all", now).is_ok()
+        };
+        let times = ["12:00:00", "12:00:01", "12:00:59", "12:01:00", "12:01:30"];
+        assert_eq!(times.map(spend), [true, false, false, true, false]);
+    }
+}
