@@ -6,7 +6,8 @@ use percent_encoding::percent_decode_str;
 use tessera_keyring::{Directory, decode_text};
 use tessera_xml::{Document, base64};
 
-use crate::message::{check_relay_state, form_field};
+use crate::form::form_field;
+use crate::message::check_relay_state;
 use crate::{Fault, MAX_TOKEN_BYTES, Refusal, legacy, native, saml};
 
 /// URL-encoding makes a token at most three times as long.

@@ -30,6 +30,7 @@ mod accept;
 mod accepted;
 mod claims;
 mod draft;
+mod form;
 mod input;
 mod inspect;
 mod issue;

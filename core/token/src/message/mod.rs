@@ -8,7 +8,7 @@ mod send;
 use jiff::{SignedDuration, Timestamp};
 
 pub use logout::{Logout, LogoutRequest, LogoutResponse};
-pub(crate) use receive::{check_relay_state, form_field};
+pub(crate) use receive::check_relay_state;
 pub use request::{Decline, SignOnRequest};
 pub use send::Outbound;
 

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::Fault;
 use crate::claims::{is_id, later};
+use crate::form::form_field;
 use crate::input::limit;
 use crate::open::require_version;
 use crate::saml::{self, REQUEST_FIELD, RESPONSE_FIELD};
@@ -99,18 +100,6 @@ impl<'a> Inbound<'a> {
             Self::Query(query) => query.as_bytes(),
             Self::Form(body) => body,
         }
-    }
-}
-
-/// The decoded value of the one field that has any of these names. Two are an error, since
-/// another reader might take the other.
-pub(crate) fn form_field(form: &[u8], names: &[&str]) -> Result<Option<String>, Fault> {
-    let mut found = form_urlencoded::parse(form).filter(|(name, _)| names.contains(&&**name));
-    match (found.next(), found.next()) {
-        (_, Some((name, _))) => Err(Fault::malformed(format!(
-            "`{name}` repeats or rivals an earlier field"
-        ))),
-        (first, None) => Ok(first.map(|(_, value)| value.into_owned())),
     }
 }
 

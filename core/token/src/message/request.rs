@@ -7,8 +7,9 @@ use tessera_xml::{Element, Quoted, base64};
 
 use super::receive::{Arrival, check_id, id_of};
 use super::send::{Sending, limit_relay_state, query};
-use super::{Inbound, LIFETIME, Outbound, RELAY_STATE, Received, check_relay_state, form_field};
+use super::{Inbound, LIFETIME, Outbound, RELAY_STATE, Received, check_relay_state};
 use crate::claims::{later, recipient};
+use crate::form::form_field;
 use crate::open::trimmed;
 use crate::saml::{self, ASSERTION, DECLARE_SAML, Envelope, PROTOCOL};
 use crate::signer::Unsigned;

@@ -109,10 +109,10 @@ impl Browser {
         expect(answer, 303, "a logout").map(drop)
     }
 
+    /// A token is base64, so these are all that need escaping.
     pub(crate) fn form(token: &str) -> String {
-        form_urlencoded::Serializer::new(String::new())
-            .append_pair("token", token)
-            .finish()
+        let escaped = token.replace('+', "%2B").replace('/', "%2F");
+        format!("token={}", escaped.replace('=', "%3D"))
     }
 
     fn page(
