@@ -171,7 +171,9 @@ impl Revocations {
             .into_iter()
             .chain(checkers)
             .filter_map(|key| self.lists.get(&key));
-        if self.grants.contains(&leaf.id) || lists.any(|listed| listed.revoked.contains(&leaf.id)) {
+        if self.grants.contains(&leaf.written().id)
+            || lists.any(|listed| listed.revoked.contains(&leaf.written().id))
+        {
             return Err(Shortfall::Revoked);
         }
         Ok(())

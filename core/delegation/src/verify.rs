@@ -45,7 +45,7 @@ impl Proof {
                 .ok_or_else(|| Error::BadSignature { what: what() })?;
             signature::verify(
                 &leaf.grant.statement().issuer,
-                &leaf.message,
+                &leaf.written().message,
                 &signature.bytes,
                 what,
             )
@@ -211,7 +211,7 @@ fn check_conditions(leaf: &Leaf, query: &Query<'_>) -> Result<(), Shortfall> {
                 let confirmed = query.revalidated.is_some_and(|(occasion, offered)| {
                     offered
                         .iter()
-                        .any(|revalidation| revalidation.confirms(by, leaf.id, occasion))
+                        .any(|revalidation| revalidation.confirms(by, leaf.written().id, occasion))
                 });
                 let trusted = !query.revocations.is_key_revoked(by);
                 if confirmed && trusted {

@@ -136,15 +136,15 @@ impl Rule {
             ..Cost::default()
         };
         if let Self::Leaf(leaf) = self {
-            let signature = leaf
-                .signature
-                .as_ref()
-                .map(|signature| atom_len(&signature.bytes));
-            let body = leaf.message.len() - DOMAIN.len();
-            cost.bytes =
-                "()".len() + atom_len(self.word().as_bytes()) + body + signature.unwrap_or(0);
-            cost.depth = 1 + leaf.body.depth();
-            cost.signatures = usize::from(signature.is_some());
+            // An assumption is the verifier's own, so it takes nothing to send or to check.
+            if let Some(signature) = &leaf.signature {
+                let written = leaf.written();
+                let body = written.message.len() - DOMAIN.len();
+                let atoms = atom_len(self.word().as_bytes()) + atom_len(&signature.bytes);
+                cost.bytes = "()".len() + atoms + body;
+                cost.depth = 1 + written.body.depth();
+                cost.signatures = 1;
+            }
         } else {
             let shell = Sexp::form(self.word(), self.arguments());
             (cost.bytes, cost.depth) = (shell.canonical_len(), shell.depth());
@@ -159,7 +159,7 @@ impl Rule {
                     .signature
                     .iter()
                     .map(|signature| Sexp::atom(&signature.bytes));
-                std::iter::once(leaf.body.clone())
+                std::iter::once(leaf.written().body.clone())
                     .chain(signature)
                     .collect()
             }

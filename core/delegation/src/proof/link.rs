@@ -1,6 +1,7 @@
 //! The grants that a proof rests on.
 
 use std::convert::Infallible;
+use std::sync::OnceLock;
 
 use tessera_keyring::Fingerprint;
 
@@ -10,12 +11,18 @@ use crate::{Error, Grant, Sexp, signature};
 #[derive(Debug)]
 pub(crate) struct Leaf {
     pub(crate) grant: Grant,
-    /// The signed bytes, which `grant` was read from.
+    /// `None` for an assumption.
+    pub(crate) signature: Option<Signature>,
+    /// An assumption is made for each request, and is seldom written out.
+    written: OnceLock<Written>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Written {
+    /// The signed bytes, which the grant was read from.
     pub(crate) message: Vec<u8>,
     /// A hash of `message` alone: an ECDSA signature can be altered and stay valid.
     pub(crate) id: Fingerprint,
-    /// `None` for an assumption.
-    pub(crate) signature: Option<Signature>,
     pub(super) body: Sexp,
 }
 
@@ -53,37 +60,48 @@ impl Proof {
     }
 
     pub(crate) fn signed(body: Sexp, signature: &[u8]) -> Result<Self, Error> {
-        let mut leaf = Leaf::new(Grant::from_sexp(&body)?, body);
-        let issuer = &leaf.grant.statement().issuer;
+        let grant = Grant::from_sexp(&body)?;
+        let issuer = &grant.statement().issuer;
         let key = issuer
             .signer()
             .map(Fingerprint::of)
             .ok_or_else(|| Error::NotSigner {
                 issuer: issuer.clone(),
             })?;
-        leaf.signature = Some(Signature {
-            key,
-            bytes: signature.to_vec(),
-        });
+        let bytes = signature.to_vec();
+        let leaf = Leaf {
+            grant,
+            signature: Some(Signature { key, bytes }),
+            written: Written::of(body).into(),
+        };
         Self::derive(Rule::Leaf(Box::new(leaf)), Vec::new())
     }
 
     pub(crate) fn assumed(grant: Grant) -> Result<Self, Error> {
-        let body = grant.to_sexp();
-        Self::derive(Rule::Leaf(Box::new(Leaf::new(grant, body))), Vec::new())
+        let leaf = Leaf {
+            grant,
+            signature: None,
+            written: OnceLock::new(),
+        };
+        Self::derive(Rule::Leaf(Box::new(leaf)), Vec::new())
+    }
+}
+
+impl Written {
+    fn of(body: Sexp) -> Self {
+        let message = signature::message(&body);
+        Self {
+            id: Fingerprint::of(&message),
+            message,
+            body,
+        }
     }
 }
 
 impl Leaf {
-    fn new(grant: Grant, body: Sexp) -> Self {
-        let message = signature::message(&body);
-        Self {
-            grant,
-            id: Fingerprint::of(&message),
-            message,
-            signature: None,
-            body,
-        }
+    pub(crate) fn written(&self) -> &Written {
+        self.written
+            .get_or_init(|| Written::of(self.grant.to_sexp()))
     }
 
     pub(crate) fn signer(&self) -> Option<Fingerprint> {
@@ -93,7 +111,7 @@ impl Leaf {
     pub(crate) fn link(&self, number: usize) -> Link {
         Link {
             number,
-            id: self.id,
+            id: self.written().id,
             grant: self.grant.clone(),
             signer: self.signer(),
         }

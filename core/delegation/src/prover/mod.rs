@@ -142,7 +142,7 @@ impl Prover {
 
 fn lemma_id(lemma: &Proof) -> Fingerprint {
     match lemma.rule() {
-        Rule::Leaf(leaf) => leaf.id,
+        Rule::Leaf(leaf) => leaf.written().id,
         _ => Fingerprint::of(&lemma.to_sexp().canonical()),
     }
 }
