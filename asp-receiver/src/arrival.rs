@@ -61,8 +61,20 @@ impl Receiver {
             Err(Error::Refused(refusal)) => return self.turn_back(directory, &refusal, asked),
             Err(error) => return Err(error),
         };
-        self.note_accepted(&accepted, started)?;
+        self.note_accepted(&accepted, started, || {
+            self.lead_on(directory, &accepted, asked, relay_state, now)
+        })
+    }
 
+    /// Where the browser goes with a token that has been accepted.
+    fn lead_on(
+        &self,
+        directory: &Directory,
+        accepted: &Accepted,
+        asked: Option<Asked>,
+        relay_state: String,
+        now: Timestamp,
+    ) -> Result<Reply, Error> {
         let (page, browser) = match asked {
             Some(asked) => {
                 let first_answer = self.pending.take::<Asked>(REQUEST, &relay_state, now)?;
@@ -76,7 +88,7 @@ impl Receiver {
             None => (relay_state, None),
         };
         let page = routes::return_address(directory, Some(&page));
-        let identity = Identity::of(&accepted);
+        let identity = Identity::of(accepted);
         let handle = sign_on_handle(&identity.account(), accepted.id());
         let keep = directory.sessions().absolute();
         let led_to = self
@@ -84,7 +96,7 @@ impl Receiver {
             .record(LED_TO, &handle, &page.as_str(), now, keep);
         if browser.is_none() && directory.sessions().unsolicited() != Unsolicited::Accept {
             self.pending.put_all([led_to])?;
-            return Ok(self.confirm(directory, &accepted, &page));
+            return Ok(self.confirm(directory, accepted, &page));
         }
         let arrival = Arrival {
             identity,

@@ -14,17 +14,25 @@ const SIGN_ON: &str = "sign-on";
 const REQUEST: &str = "request";
 
 impl Receiver {
-    /// A sign-on that cannot be recorded does not happen.
-    pub(crate) fn note_accepted(&self, token: &Accepted, started: Instant) -> Result<(), Error> {
+    /// A sign-on that cannot be recorded does not happen: what `proceed` gives is withheld. Its
+    /// writes share the record's flush.
+    pub(crate) fn note_accepted(
+        &self,
+        token: &Accepted,
+        started: Instant,
+        proceed: impl FnOnce() -> Result<Reply, Error>,
+    ) -> Result<Reply, Error> {
         let event = accepted(token, self.clock.now());
-        self.store.audit(event.took(started.elapsed()))?;
+        let recorded = self.store.audit_soon(event.took(started.elapsed()));
+        let reply = proceed();
+        recorded.wait()?;
         tracing::info!(
             partner = token.partner(),
             token_id = token.id(),
             subject = token.subject(),
             "token accepted"
         );
-        Ok(())
+        reply
     }
 
     pub(crate) fn note_refused(&self, refusal: &Refusal) -> Reference {

@@ -21,6 +21,7 @@ mod error;
 mod foreign;
 mod key;
 mod migrate;
+mod scribe;
 mod store;
 mod sweep;
 
@@ -39,6 +40,7 @@ pub use crate::{
     areas::replies::{Attempt, Earlier, Turn},
     areas::sealed::{Lease, SessionId},
     areas::sessions::Session,
+    scribe::Receipt,
     sweep::Sweeper,
 };
 #[cfg(feature = "metering")]

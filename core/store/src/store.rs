@@ -3,12 +3,14 @@ use std::sync::Arc;
 
 use crate::areas::audit::Recorder;
 use crate::database::{Database, sqlite_path};
+use crate::scribe::Scribe;
 use crate::{Error, migrate};
 
 /// A handle on one organisation's database. Clones share their connections.
 #[derive(Clone)]
 pub struct Store {
     pub(crate) database: Arc<Database>,
+    pub(crate) scribe: Arc<Scribe>,
     pub(crate) recorder: Arc<Recorder>,
 }
 
@@ -49,6 +51,7 @@ impl Store {
         migrate::run(&database)?;
         Ok(Self {
             database: Arc::new(database),
+            scribe: Arc::default(),
             recorder: Arc::default(),
         })
     }

@@ -6,6 +6,7 @@ use super::outbox::{Notice, queue_notice};
 use super::{Area, after};
 use crate::database::{Row, params};
 use crate::key::key;
+use crate::scribe::Write;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -109,13 +110,15 @@ impl Store {
             portal_session,
             ..
         } = handoff;
-        self.database.write(
+        let id = key(&[partner, subject, reference]);
+        let insert = Write::to(
+            id,
             with_columns!(
                 "INSERT INTO tessera_handoffs (id, subject_key, user_key, portal_key,",
                 ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)"
             ),
             params![
-                &key(&[partner, subject, reference]),
+                &id,
                 &key(&[partner, subject]),
                 &key(&[user]),
                 &key(&[portal_session]),
@@ -133,7 +136,7 @@ impl Store {
                 handoff.limit,
             ],
         )?;
-        Ok(())
+        self.change_row(insert).map(drop)
     }
 
     /// The subject's live hand-offs with that partner: the one with `reference`, or the newest 16.
@@ -162,7 +165,7 @@ impl Store {
             ),
         };
         self.database
-            .read(select, params![&key, now])?
+            .look_up(select, params![&key, now])?
             .into_iter()
             .map(Handoff::read)
             .collect()

@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use super::Area;
 use crate::database::{Param, Row, params};
 use crate::key::key;
+use crate::scribe::Write;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -26,27 +27,18 @@ impl Store {
         self.put_pendings([(id, data, expires)])
     }
 
-    /// Keeps several, whose ids differ, with one statement and one flush.
+    /// Keeps several, whose ids differ, all or none.
     pub fn put_pendings<const N: usize>(
         &self,
         records: [(&str, &str, Timestamp); N],
     ) -> Result<(), Error> {
-        let upsert = format!(
-            "INSERT INTO tessera_pending (id, data, keep_until) VALUES {}
-             ON CONFLICT (id) DO UPDATE SET data = excluded.data, keep_until = excluded.keep_until",
-            list(N, |n| format!(
-                "(?{}, ?{}, ?{})",
-                3 * n + 1,
-                3 * n + 2,
-                3 * n + 3
-            ))
-        );
-        let records = records.map(|(id, data, expires)| (key(&[id]), data, expires));
-        let values = records
-            .iter()
-            .flat_map(|(id, data, expires)| *params![id, *data, *expires]);
-        self.database
-            .write(&upsert, &values.collect::<Vec<_>>())
+        let upsert = "INSERT INTO tessera_pending (id, data, keep_until) VALUES (?1, ?2, ?3)
+                      ON CONFLICT (id) DO UPDATE SET data = ?2, keep_until = ?3";
+        let writes = records.into_iter().map(|(id, data, expires)| {
+            let id = key(&[id]);
+            Write::to(id, upsert, params![&id, data, expires])
+        });
+        self.write_batched(writes.collect::<Result<_, _>>()?)
             .map(drop)
     }
 
@@ -57,24 +49,25 @@ impl Store {
 
     /// The data of those of `ids` that are pending, in no order.
     pub fn pendings(&self, ids: &[&str], now: Timestamp) -> Result<Vec<String>, Error> {
+        let places: Vec<_> = (0..ids.len()).map(|n| format!("?{}", n + 2)).collect();
         let select = format!(
             "SELECT data FROM tessera_pending WHERE keep_until > ?1 AND id IN ({})",
-            list(ids.len(), |n| format!("?{}", n + 2))
+            places.join(", ")
         );
         let keys: Vec<_> = ids.iter().map(|id| key(&[id])).collect();
         let values = [now.into()].into_iter().chain(keys.iter().map(Param::from));
-        let mut rows = self.database.read(&select, &values.collect::<Vec<_>>())?;
+        let mut rows = self
+            .database
+            .look_up(&select, &values.collect::<Vec<_>>())?;
         rows.iter_mut().map(Row::text).collect()
     }
 
     /// Takes a pending request. Exactly one caller gets it.
     pub fn take_pending(&self, id: &str, now: Timestamp) -> Result<Option<String>, Error> {
         let delete = "DELETE FROM tessera_pending WHERE id = ?1 AND keep_until > ?2 RETURNING data";
-        let mut rows = self.database.write(delete, params![&key(&[id]), now])?;
-        rows.pop().map(|mut row| row.text()).transpose()
+        let id = key(&[id]);
+        let effects = self.write_batched(vec![Write::to(id, delete, params![&id, now])?])?;
+        let mut rows = effects.into_iter().flat_map(|effect| effect.rows);
+        rows.next().map(|mut row| row.text()).transpose()
     }
-}
-
-fn list(length: usize, item: impl Fn(usize) -> String) -> String {
-    (0..length).map(item).collect::<Vec<_>>().join(", ")
 }

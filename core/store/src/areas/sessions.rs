@@ -6,6 +6,7 @@ use super::outbox::{Letter, Notice, queue_notice};
 use super::{Area, after};
 use crate::database::{Param, Row, params};
 use crate::key::key;
+use crate::scribe::Write;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -102,38 +103,35 @@ impl Store {
             reference,
             ..
         } = session;
-        let subject_key = key(&[issuer, subject]);
-        self.database.transaction(|tx| {
-            // Otherwise this and a logout on another node could each miss the other's row.
-            tx.lock(&subject_key)?;
-            let opened = tx.run(
-                with_columns!(
-                    "INSERT INTO tessera_sessions (id, subject_key,",
-                    ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10
+        let (id, subject_key) = (key(&[cookie]), key(&[issuer, subject]));
+        let insert = Write::to(
+            id,
+            with_columns!(
+                "INSERT INTO tessera_sessions (id, subject_key,",
+                ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10
                      WHERE NOT EXISTS
-                       (SELECT 1 FROM tessera_logouts WHERE id IN (?2, ?15) AND logged_out >= ?9)
-                     RETURNING 1"
-                ),
-                params![
-                    &key(&[cookie]),
-                    &subject_key,
-                    issuer,
-                    subject,
-                    reference,
-                    &session.token_id,
-                    &session.signer,
-                    &session.data,
-                    session.issued,
-                    session.started,
-                    session.idle,
-                    session.expires.min(session.limit),
-                    session.limit,
-                    session.extend_every.map_or(NEVER.into(), Param::from),
-                    &key(&[issuer, subject, reference]),
-                ],
-            )?;
-            Ok(!opened.is_empty())
-        })
+                       (SELECT 1 FROM tessera_logouts WHERE id IN (?2, ?15) AND logged_out >= ?9)"
+            ),
+            params![
+                &id,
+                &subject_key,
+                issuer,
+                subject,
+                reference,
+                &session.token_id,
+                &session.signer,
+                &session.data,
+                session.issued,
+                session.started,
+                session.idle,
+                session.expires.min(session.limit),
+                session.limit,
+                session.extend_every.map_or(NEVER.into(), Param::from),
+                &key(&[issuer, subject, reference]),
+            ],
+        )?;
+        // Otherwise this and a logout on another node could each miss the other's row.
+        self.change_row(insert.under(subject_key))
     }
 
     /// The live session of a cookie. Looking does not count as activity.
@@ -286,7 +284,7 @@ impl Store {
     fn stored(&self, cookie: &str) -> Result<Option<Stored>, Error> {
         let select = with_columns!("SELECT", "FROM tessera_sessions WHERE id = ?1");
         self.database
-            .read(select, params![&key(&[cookie])])?
+            .look_up(select, params![&key(&[cookie])])?
             .pop()
             .map(Stored::read)
             .transpose()

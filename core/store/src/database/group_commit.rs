@@ -1,7 +1,7 @@
 //! Lets concurrent writers share one flush.
 //!
-//! Each writer runs inside a savepoint of a common transaction. If another writer is already
-//! waiting for the connection, it leaves the commit to that one and sleeps until the outcome is
+//! Writers join a common transaction, all but the first inside a savepoint. If another writer is
+//! already waiting for the connection, one leaves the commit to it and sleeps until the outcome is
 //! known. A lone writer therefore waits for nobody, and nobody returns before the flush.
 //!
 //! A flush costs more processor time than the writes in it. So after a crowded group, the first
@@ -67,7 +67,7 @@ impl Writer {
         // The others in the group are asleep until someone commits, so a panic must not skip that.
         let result = catch_unwind(AssertUnwindSafe(|| work(&state.connection)));
         let succeeded = matches!(result, Ok(Ok(_)));
-        if state.leave(succeeded).is_err() {
+        if !state.leave(succeeded) {
             state.finish(Err(
                 "the transaction was rolled back; is the disk full?".into()
             ));
@@ -92,6 +92,13 @@ impl Writer {
         Ok(result)
     }
 
+    /// Runs `work` if the connection is free and in no transaction.
+    pub(super) fn if_idle<T>(&self, work: impl FnOnce(&Connection) -> T) -> Option<T> {
+        let state = self.state.try_lock().ok()?;
+        let is_idle = state.connection.is_autocommit() && self.waiting.load(SeqCst) == 0;
+        is_idle.then(|| work(&state.connection))
+    }
+
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -99,18 +106,19 @@ impl Writer {
 
 impl State {
     fn join(&mut self, deadline: Instant) -> rusqlite::Result<()> {
-        if self.members == 0 {
-            until_unlocked(&self.connection, "BEGIN IMMEDIATE", deadline)?;
-        }
         self.members += 1;
-        self.run("SAVEPOINT member")
+        match self.members {
+            1 => until_unlocked(&self.connection, "BEGIN IMMEDIATE", deadline),
+            _ => self.run("SAVEPOINT member"),
+        }
     }
 
-    fn leave(&self, keep: bool) -> rusqlite::Result<()> {
-        if !keep {
-            self.run("ROLLBACK TO member")?;
+    /// Tells whether the transaction is still one to commit.
+    fn leave(&self, keep: bool) -> bool {
+        if self.members == 1 {
+            return keep && !self.connection.is_autocommit();
         }
-        self.run("RELEASE member")
+        (keep || self.run("ROLLBACK TO member").is_ok()) && self.run("RELEASE member").is_ok()
     }
 
     fn commit(&mut self) {
@@ -223,6 +231,14 @@ mod tests {
             |it| it.execute_batch("INSERT INTO t VALUES (2); INSERT INTO t VALUES (2)");
         in_one_group(&writer, twice).unwrap().unwrap();
         assert_eq!(total(&writer), 1.0);
+    }
+
+    #[test]
+    fn no_reader_sees_a_group_that_is_still_open() {
+        let writer = writer();
+        assert_eq!(writer.if_idle(|_| ()), Some(()));
+        writer.state().join(Instant::now()).unwrap();
+        assert_eq!(writer.if_idle(|_| ()), None);
     }
 
     #[test]

@@ -17,7 +17,7 @@ use jiff::Timestamp;
 
 use crate::Error;
 use sqlite::Sqlite;
-pub(crate) use value::{Param, Row, params};
+pub(crate) use value::{Effect, Param, Row, Statement, params};
 
 /// How long a call waits for a connection, a lock or an answer before it fails.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -31,6 +31,9 @@ pub(crate) enum Database {
 /// Statements that take effect together or not at all.
 pub(crate) trait Transaction {
     fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error>;
+
+    /// Runs statements in order, with one round trip for all.
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<Effect>, Error>;
 
     /// Runs statements that define tables.
     fn script(&mut self, sql: &str) -> Result<(), Error>;
@@ -85,6 +88,15 @@ impl Database {
     pub(crate) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         match self {
             Self::Sqlite(sqlite) => sqlite.read(sql, params),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.run(sql, params),
+        }
+    }
+
+    /// Like [`Self::read`], for a few rows by their keys: writers may have to wait for it.
+    pub(crate) fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.look_up(sql, params),
             #[cfg(feature = "postgres")]
             Self::Postgres(postgres) => postgres.run(sql, params),
         }

@@ -12,7 +12,7 @@ use rusqlite::{Connection, OpenFlags, params_from_iter};
 use super::group_commit::{Writer, until_unlocked};
 use super::pool::{Pool, Source};
 use super::value::Column;
-use super::{PATIENCE, Param, Row, Transaction};
+use super::{Effect, PATIENCE, Param, Row, Statement, Transaction};
 use crate::Error;
 
 const READERS: usize = 8;
@@ -85,6 +85,15 @@ impl Sqlite {
         match &self.readers {
             Some(readers) => readers.with(|connection| self.on(connection).run(sql, params)),
             None => self.transaction(|tx| tx.run(sql, params)),
+        }
+    }
+
+    /// Every commit empties the readers' caches of pages, but not the writer's.
+    pub(super) fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        match self.writer.if_idle(|it| self.on(it).run(sql, params)) {
+            Some(Ok(rows)) => Ok(rows),
+            // The writer's connection does not wait for other processes' locks.
+            _ => self.read(sql, params),
         }
     }
 
@@ -166,6 +175,15 @@ impl Transaction for Statements<'_> {
             rows.push(Row::new(columns.collect::<Result<_, _>>()?));
         }
         Ok(rows)
+    }
+
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<Effect>, Error> {
+        let effect = |statement: &Statement| {
+            let rows = self.run(statement.sql, &statement.params())?;
+            let changed = self.connection.changes();
+            Ok(Effect { changed, rows })
+        };
+        statements.iter().map(effect).collect()
     }
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {

@@ -17,7 +17,7 @@ macro_rules! params {
 pub(crate) use params;
 
 impl Param<'_> {
-    pub(super) fn check_all(params: &[Self]) -> Result<(), Error> {
+    pub(crate) fn check_all(params: &[Self]) -> Result<(), Error> {
         let has_nul = |param: &Self| matches!(param, Self::Text(text) if text.contains('\0'));
         if params.iter().any(has_nul) {
             Err(Error::Nul)
@@ -60,6 +60,48 @@ impl<'a> From<&'a String> for Param<'a> {
 impl<'a> From<&'a [u8; 32]> for Param<'a> {
     fn from(value: &'a [u8; 32]) -> Self {
         Self::Key(value)
+    }
+}
+
+/// A statement that owns its values, so that another thread can run it.
+pub(crate) struct Statement {
+    pub(super) sql: &'static str,
+    values: Vec<Value>,
+}
+
+enum Value {
+    Integer(i64),
+    Text(String),
+    Key(Vec<u8>),
+}
+
+/// What a [`Statement`] did.
+pub(crate) struct Effect {
+    /// How many rows it inserted, updated or deleted.
+    pub(crate) changed: u64,
+    pub(crate) rows: Vec<Row>,
+}
+
+impl Statement {
+    pub(crate) fn new(sql: &'static str, params: &[Param<'_>]) -> Self {
+        let values = params.iter().map(|param| match *param {
+            Param::Integer(integer) => Value::Integer(integer),
+            Param::Text(text) => Value::Text(text.to_owned()),
+            Param::Key(key) => Value::Key(key.to_vec()),
+        });
+        Self {
+            sql,
+            values: values.collect(),
+        }
+    }
+
+    pub(super) fn params(&self) -> Vec<Param<'_>> {
+        let params = self.values.iter().map(|value| match value {
+            Value::Integer(integer) => Param::Integer(*integer),
+            Value::Text(text) => Param::Text(text),
+            Value::Key(key) => Param::Key(key),
+        });
+        params.collect()
     }
 }
 

@@ -15,6 +15,7 @@ macro_rules! on_both {
 }
 
 mod audit;
+mod batches;
 mod handoffs;
 mod messages;
 mod opening;

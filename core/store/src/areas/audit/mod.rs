@@ -4,23 +4,22 @@
 
 mod event;
 mod ration;
-mod scribe;
 mod shelves;
 mod tally;
 
-use std::sync::{LazyLock, mpsc};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
 pub use self::event::Event;
 use self::ration::Ration;
-use self::scribe::{Entry, Scribe};
 use self::tally::Tallies;
 pub use self::tally::Tally;
 use super::Area;
-use crate::database::{Param, Row, Transaction, params};
+use crate::database::{Param, Row, Statement, Transaction, params};
 use crate::key::key;
+use crate::scribe::{Receipt, Work};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -41,7 +40,7 @@ pub(super) const AREA: Area = Area {
 const MARK: &str = "SELECT number, value FROM tessera_audit_marks WHERE name = ?1";
 const SET_MARK: &str = "UPDATE tessera_audit_marks SET number = ?2, value = ?3 WHERE name = ?1";
 
-/// Statements for several records at once, since other nodes wait during each round trip.
+/// Statements for several records at once, since other nodes wait while the chain is extended.
 static INSERTS: LazyLock<[(usize, String); 3]> = LazyLock::new(|| {
     let row = |at: usize| format!("(?{}, ?{}, ?{}, ?{})", at + 1, at + 2, at + 3, at + 4);
     [16, 4, 1].map(|rows| {
@@ -76,13 +75,12 @@ pub struct Record {
 /// What the clones of one [`Store`] share.
 #[derive(Default)]
 pub(crate) struct Recorder {
-    scribe: Scribe,
     ration: Ration,
     tallies: Tallies,
 }
 
 /// An event as it is stored.
-struct Line {
+pub(crate) struct Line {
     token: String,
     json: String,
 }
@@ -105,10 +103,15 @@ impl Link {
 impl Store {
     /// Appends an event to the audit trail. Call it before answering, and fail closed on an error.
     pub fn audit(&self, event: Event) -> Result<(), Error> {
-        let (sender, outcome) = mpsc::sync_channel(1);
-        self.audit_then(event, move |stored| _ = sender.send(stored));
-        let stopped = |_| Error::system("the writer of the audit trail stopped");
-        outcome.recv().map_err(stopped)?
+        self.audit_soon(event).wait()
+    }
+
+    /// Like [`Store::audit`], but lets the caller's next write share the flush.
+    #[doc(hidden)]
+    pub fn audit_soon(&self, event: Event) -> Receipt {
+        let (receipt, send) = Receipt::new();
+        self.audit_then(event, send);
+        receipt
     }
 
     /// Like [`Store::audit`], but returns at once. `then` runs when the event is durable or has
@@ -116,12 +119,14 @@ impl Store {
     /// bounds how many events it has outstanding.
     #[doc(hidden)]
     pub fn audit_then(&self, event: Event, then: impl FnOnce(Result<(), Error>) + Send + 'static) {
-        self.recorder.scribe.submit(Entry {
-            store: self.clone(),
-            line: Line::of(&event),
-            event,
-            given: Instant::now(),
-            then: Box::new(then),
+        let (recorder, given) = (Arc::clone(&self.recorder), Instant::now());
+        self.submit(Work::Record(Line::of(&event)), move |stored| {
+            let event = match stored {
+                Ok(_) => event,
+                Err(_) => event.refused("store_unavailable"),
+            };
+            recorder.tallies.count(event, given.elapsed());
+            then(stored.map(drop));
         });
     }
 
@@ -254,31 +259,32 @@ impl Line {
     }
 }
 
-fn append<'a>(
-    tx: &mut dyn Transaction,
-    lines: impl IntoIterator<Item = &'a Line>,
-) -> Result<(), Error> {
+pub(crate) fn append(tx: &mut dyn Transaction, lines: &[Line]) -> Result<(), Error> {
+    if lines.is_empty() {
+        return Ok(());
+    }
     tx.lock(&key(&["audit"]))?;
     let mut head = link(tx.run(MARK, params!["head"])?)?;
     let before = head.number;
-    let linked = lines.into_iter().map(|line| {
+    let linked = lines.iter().map(|line| {
         head = head.then(&line.json);
         (head.clone(), line)
     });
     let linked: Vec<_> = linked.collect();
-    let mut rest = linked.as_slice();
+    let (mut rest, mut statements) = (linked.as_slice(), Vec::new());
     for (rows, insert) in &*INSERTS {
         while let Some((now, later)) = rest.split_at_checked(*rows) {
             let values = now.iter().flat_map(|(link, Line { token, json })| {
                 *params![link.number, token, json, &link.hash]
             });
-            tx.run(insert, &values.collect::<Vec<_>>())?;
+            statements.push(Statement::new(insert, &values.collect::<Vec<_>>()));
             rest = later;
         }
     }
-    shelves::fill(tx, before, head.number)?;
-    tx.run(SET_MARK, params!["head", head.number, &head.hash])
-        .map(drop)
+    statements.extend(shelves::fill(before, head.number));
+    let mark = params!["head", head.number, &head.hash];
+    statements.push(Statement::new(SET_MARK, mark));
+    tx.run_all(statements).map(drop)
 }
 
 fn link(rows: Vec<Row>) -> Result<Link, Error> {

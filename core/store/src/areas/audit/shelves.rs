@@ -6,7 +6,7 @@
 //! records after the last.
 
 use super::Record;
-use crate::database::{Transaction, params};
+use crate::database::{Statement, params};
 use crate::{Error, Store};
 
 /// Shelf `n` holds the records above `n * SHELF`. This is part of the stored format.
@@ -51,14 +51,12 @@ impl Store {
 }
 
 /// Indexes the shelves that were filled as the chain grew from one number to the other.
-pub(super) fn fill(tx: &mut dyn Transaction, from: i64, to: i64) -> Result<(), Error> {
+pub(super) fn fill(from: i64, to: i64) -> impl Iterator<Item = Statement> {
     let insert = "INSERT INTO tessera_audit_tokens
                   SELECT ?1, token, number FROM tessera_audit WHERE number > ?2 AND number <= ?3 AND token <> ''
                   ORDER BY token, number ON CONFLICT DO NOTHING";
-    (from / SHELF..to / SHELF).try_for_each(|shelf| {
-        let bounds = params![shelf, shelf * SHELF, (shelf + 1) * SHELF];
-        tx.run(insert, bounds).map(drop)
-    })
+    (from / SHELF..to / SHELF)
+        .map(|shelf| Statement::new(insert, params![shelf, shelf * SHELF, (shelf + 1) * SHELF]))
 }
 
 /// SQL for the token id under which a search finds a record, so that verifying the trail also

@@ -5,14 +5,17 @@ mod target;
 
 use std::collections::HashMap;
 use std::error::Error as _;
+use std::pin::pin;
 use std::sync::Arc;
 
+use futures_util::TryStreamExt;
+use futures_util::future::{maybe_done, poll_immediate};
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{Client, Statement};
+use tokio_postgres::{Client, Statement as Prepared};
 
 use super::pool::{Pool, Source};
 use super::value::Column;
-use super::{PATIENCE, Param, Row, Transaction};
+use super::{Effect, PATIENCE, Param, Row, Statement, Transaction};
 use crate::Error;
 use reactor::{Reactor, Task, wait};
 use target::Target;
@@ -30,12 +33,13 @@ pub(crate) struct Postgres(Pool<Server>);
 
 struct Server {
     target: Target,
-    reactor: Reactor,
+    reactor: Arc<Reactor>,
 }
 
 struct Connection {
-    client: Client,
-    statements: HashMap<String, Statement>,
+    client: Arc<Client>,
+    reactor: Arc<Reactor>,
+    statements: HashMap<String, Prepared>,
     location: Arc<str>,
     /// Statements whose answers nobody needs. They travel with the next one, to save round trips.
     deferred: String,
@@ -51,7 +55,7 @@ impl Postgres {
         let pool = Pool::new(
             Server {
                 target,
-                reactor: Reactor::start()?,
+                reactor: Arc::new(Reactor::start()?),
             },
             size,
         );
@@ -101,7 +105,8 @@ impl Source for Server {
             .ok_or_else(|| silence(location))?
             .map_err(|error| Error::unavailable(location, describe(&error)))?;
         let mut connection = Connection {
-            client,
+            client: Arc::new(client),
+            reactor: Arc::clone(&self.reactor),
             statements: HashMap::new(),
             location: Arc::clone(location),
             deferred: String::new(),
@@ -140,6 +145,32 @@ impl Transaction for Connection {
         self.settle(answer)?.iter().map(row).collect()
     }
 
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<Effect>, Error> {
+        if statements.is_empty() {
+            return Ok(Vec::new());
+        }
+        let prepare = |statement: Statement| {
+            let params = statement.params();
+            Param::check_all(&params)?;
+            let types: Vec<_> = params.iter().map(|param| typed(param).1).collect();
+            Ok((self.prepared(statement.sql, &types)?, statement))
+        };
+        let prepared = statements.into_iter().map(prepare);
+        let prepared = prepared.collect::<Result<_, Error>>()?;
+        let (client, deferred) = (Arc::clone(&self.client), std::mem::take(&mut self.deferred));
+        // On the socket's own thread, so that this one is not woken for each answer.
+        let answer = self.reactor.run(async move {
+            let deferred = client.batch_execute(&deferred);
+            let (deferred, answers) = tokio::join!(biased; deferred, pipeline(&client, prepared));
+            deferred.and(answers)
+        });
+        let effect = |(changed, rows): (u64, Vec<_>)| {
+            let rows = rows.iter().map(row).collect::<Result<_, _>>()?;
+            Ok(Effect { changed, rows })
+        };
+        self.settle(answer)?.into_iter().map(effect).collect()
+    }
+
     fn script(&mut self, sql: &str) -> Result<(), Error> {
         let sql = sql.replace(" BLOB", " BYTEA").replace(" WITHOUT ROWID", "");
         // SQLite appends fastest under a key spelt this way, which there has 64 bits.
@@ -157,7 +188,7 @@ impl Transaction for Connection {
 }
 
 impl Connection {
-    fn prepared(&mut self, sql: &str, types: &[Type]) -> Result<Statement, Error> {
+    fn prepared(&mut self, sql: &str, types: &[Type]) -> Result<Prepared, Error> {
         if let Some(statement) = self.statements.get(sql) {
             return Ok(statement.clone());
         }
@@ -178,6 +209,33 @@ impl Connection {
             .ok_or_else(|| silence(&self.location))?
             .map_err(|error| Error::unavailable(&self.location, describe(&error)))
     }
+}
+
+/// Sends every statement, in order, before it reads any answer.
+async fn pipeline(
+    client: &Client,
+    statements: Vec<(Prepared, Statement)>,
+) -> Result<Vec<(u64, Vec<tokio_postgres::Row>)>, tokio_postgres::Error> {
+    let mut sent = Vec::with_capacity(statements.len());
+    for (prepared, statement) in statements {
+        let mut request = Box::pin(maybe_done(async move {
+            let params = statement.params();
+            let values: Vec<_> = params.iter().map(|param| typed(param).0).collect();
+            client.query_raw(&prepared, values).await
+        }));
+        poll_immediate(request.as_mut()).await;
+        sent.push(request);
+    }
+    let mut answers = Vec::with_capacity(sent.len());
+    for mut request in sent {
+        request.as_mut().await;
+        if let Some(stream) = request.as_mut().take_output() {
+            let mut stream = pin!(stream?);
+            let rows = stream.as_mut().try_collect().await?;
+            answers.push((stream.rows_affected().unwrap_or(0), rows));
+        }
+    }
+    Ok(answers)
 }
 
 fn typed<'a>(param: &'a Param<'_>) -> (&'a (dyn ToSql + Sync), Type) {

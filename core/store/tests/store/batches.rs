@@ -1,0 +1,65 @@
+//! Writes that arrive together share a transaction, and nothing else.
+
+use tessera_store::Error;
+
+use crate::site::{Site, at};
+
+on_both!(
+    each_caller_hears_of_its_own_write,
+    a_bad_value_fails_nobody_else,
+    nodes_that_name_the_same_rows_in_opposite_orders_both_succeed,
+    records_put_together_are_kept_together_or_not_at_all,
+);
+
+fn each_caller_hears_of_its_own_write(site: &Site) {
+    site.race(48, |store, thread| {
+        for round in 0..10 {
+            let id = format!("{thread}/{round}");
+            store.put_pending(&id, &id, at(60)).unwrap();
+            assert!(store.use_once("bank", &id, at(60)).unwrap());
+            assert_eq!(store.take_pending(&id, at(0)).unwrap(), Some(id.clone()));
+            assert!(!store.use_once("bank", &id, at(60)).unwrap());
+            assert_eq!(store.take_pending(&id, at(0)).unwrap(), None);
+        }
+    });
+}
+
+fn a_bad_value_fails_nobody_else(site: &Site) {
+    site.race(24, |store, thread| {
+        for round in 0..10 {
+            let id = format!("{thread}/{round}");
+            if thread % 3 == 0 {
+                let refused = store.put_pending(&id, "a\0b", at(60));
+                assert!(matches!(refused, Err(Error::Nul)));
+            } else {
+                store.put_pending(&id, "ab", at(60)).unwrap();
+            }
+        }
+    });
+}
+
+fn nodes_that_name_the_same_rows_in_opposite_orders_both_succeed(site: &Site) {
+    let ids: [_; 32] = std::array::from_fn(|n| n.to_string());
+    site.race(2, |store, node| {
+        let mut records = ids.each_ref().map(|id| (id.as_str(), "", at(60)));
+        if node == 1 {
+            records.reverse();
+        }
+        for _ in 0..30 {
+            store.put_pendings(records).unwrap();
+        }
+    });
+}
+
+fn records_put_together_are_kept_together_or_not_at_all(site: &Site) {
+    let store = site.open();
+    site.execute("CREATE UNIQUE INDEX no_two_alike ON tessera_pending (data)");
+    let alike = store.put_pendings([("a", "same", at(60)), ("b", "same", at(60))]);
+    assert!(alike.is_err());
+    assert!(store.pendings(&["a", "b"], at(0)).unwrap().is_empty());
+
+    store
+        .put_pendings([("a", "one", at(60)), ("b", "two", at(60))])
+        .unwrap();
+    assert_eq!(store.pendings(&["a", "b"], at(0)).unwrap().len(), 2);
+}
