@@ -43,14 +43,14 @@ pub struct Admission {
 pub struct Arrival {
     /// The request, with its body.
     pub request: Request,
-    held: Vec<OwnedSemaphorePermit>,
+    held: Option<OwnedSemaphorePermit>,
 }
 
 impl Arrival {
     fn oversize(head: Request) -> Self {
         Self {
             request: head.overflowed(),
-            held: Vec::new(),
+            held: None,
         }
     }
 }
@@ -87,7 +87,7 @@ impl Admission {
         costly: bool,
         work: impl FnOnce(&Request) -> T + Send + 'static,
     ) -> Result<T, Reply> {
-        let is_large = !held.is_empty();
+        let is_large = held.is_some();
         let turn = match costly && !is_large {
             true => Some(self.turn().await?),
             false => None,
@@ -126,7 +126,7 @@ impl Admission {
         if expected > (1 + self.spare_units.available_permits()) * UNIT {
             return Err(self.shed(NO_ROOM));
         }
-        let (mut bytes, mut held) = (Vec::new(), Vec::new());
+        let (mut bytes, mut held) = (Vec::new(), None);
         while let Some(chunk) = body.next().await {
             let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
             let chunk = chunk.map_err(cut_short)?;
@@ -147,13 +147,17 @@ impl Admission {
     }
 
     /// Adds to `held` all that it lacks for so many bytes, or nothing.
-    fn hold(&self, held: &mut Vec<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
-        let units: usize = held.iter().map(OwnedSemaphorePermit::num_permits).sum();
+    fn hold(&self, held: &mut Option<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
+        let units = held.as_ref().map_or(0, OwnedSemaphorePermit::num_permits);
         let lacking = bytes.div_ceil(UNIT).saturating_sub(1 + units);
         if lacking > 0 {
             let lacking = u32::try_from(lacking).unwrap_or(u32::MAX);
             let more = Arc::clone(&self.spare_units).try_acquire_many_owned(lacking);
-            held.push(more.map_err(|_| self.shed(NO_ROOM))?);
+            let more = more.map_err(|_| self.shed(NO_ROOM))?;
+            match held {
+                Some(held) => held.merge(more),
+                None => *held = Some(more),
+            }
         }
         Ok(())
     }
