@@ -15,6 +15,7 @@ use crate::{Fault, FaultCode};
 
 const PERIOD_SECONDS: i64 = 60;
 const DRAWS_PER_PERIOD: u32 = 20;
+const LEAST_FOR_BUILT_IN: u32 = 60_000;
 const SUBCONTRACTORS_REFUSALS: u32 = 60;
 
 #[derive(Default)]
@@ -69,7 +70,10 @@ impl Rates {
         partner: &Partner,
         now: Timestamp,
     ) -> Result<(), Fault> {
-        let limit = partner.backchannel().requests_per_minute.max(60_000);
+        let limit = partner
+            .backchannel()
+            .requests_per_minute
+            .max(LEAST_FOR_BUILT_IN);
         self.spend(
             store,
             &format!("built-in/{}", partner.name()),
@@ -144,5 +148,14 @@ mod tests {
         };
         let times = ["12:00:00", "12:00:01", "12:00:59", "12:01:00", "12:01:30"];
         assert_eq!(times.map(spend), [true, false, false, true, false]);
+    }
+
+    #[test]
+    fn a_node_keeps_a_twentieth_of_a_limit_from_the_others() {
+        let (store, now) = (Store::in_memory().unwrap(), Timestamp::UNIX_EPOCH);
+        let spend = |node: &Rates| node.spend(&store, "partner/a", 100, "in all", now).is_ok();
+        let (quiet, busy) = (Rates::default(), Rates::default());
+        assert!(spend(&quiet));
+        assert_eq!((0..100).filter(|_| spend(&busy)).count(), 95);
     }
 }

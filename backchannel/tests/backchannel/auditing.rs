@@ -1,4 +1,4 @@
-use backchannel::{FaultCode, Message, Reply, Store};
+use backchannel::{FaultCode, Message, Reply};
 
 use crate::world::*;
 
@@ -78,15 +78,10 @@ fn an_idle_reply_leaves_no_record_unless_it_is_a_push_a_fault_or_about_a_user() 
 #[test]
 fn nothing_is_served_while_the_store_fails() {
     for table in ["tessera_audit", "tessera_handoffs", "tessera_quotas"] {
-        let mut world = World::new();
-        let path = world.bank.site.path().join("tessera.db");
-        world.bank.store = Store::open(path.to_str().unwrap()).unwrap();
+        let world = World::on_disk();
         let _server = world.start_bank(world.bank_server(&Runs::default()));
         world.hand_off("planner", "alice");
-        rusqlite::Connection::open(path)
-            .unwrap()
-            .execute_batch(&format!("DROP TABLE {table}"))
-            .unwrap();
+        world.drop_table(table);
         assert_eq!(
             code(world.planner.client().call("bank", &pull("planner-alice"))),
             FaultCode::Unavailable

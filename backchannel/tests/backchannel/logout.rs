@@ -109,6 +109,25 @@ fn signing_out_at_a_provider_ends_only_that_hand_off() {
 }
 
 #[test]
+fn built_in_operations_have_a_generous_limit_of_their_own() {
+    let world = World::new();
+    let limit = "partners.planner.backchannel.requests_per_minute";
+    world.bank.site.set(limit, "1");
+    let _server = world.start_bank(world.bank_server(&Runs::default()));
+    let end = world.clock.now() + SignedDuration::from_mins(1);
+    let store = &world.bank.store;
+    store
+        .draw_quota("built-in/planner", end, 59_998, u32::MAX)
+        .unwrap();
+
+    let client = world.planner.client();
+    let sign_out = || client.call("bank", &Message::new("tessera.signed-out").subject("s"));
+    sign_out().unwrap();
+    sign_out().unwrap();
+    assert_eq!(code(sign_out()), FaultCode::RateLimited);
+}
+
+#[test]
 fn a_partner_cannot_log_out_the_users_of_another() {
     let world = World::new();
     let _running = connect_all(&world);

@@ -24,7 +24,7 @@ impl Chain {
     }
 
     fn with(server: impl FnOnce(&World, &Runs) -> Server) -> Self {
-        let (world, runs, listener) = (World::new(), Runs::default(), listen());
+        let (world, runs, listener) = (World::on_disk(), Runs::default(), listen());
         let url = format!("https://{}", listener.local_addr().unwrap());
         world.bank.site.edit(|editor| {
             editor.set("backchannel.subcontractor_url", &url)?;
@@ -305,6 +305,15 @@ fn a_grant_is_useless_to_anyone_else_and_after_its_time() {
             .to_string()
             .contains("expired")
     );
+}
+
+#[test]
+fn a_store_that_fails_is_an_outage_and_not_a_refusal() {
+    let chain = Chain::new();
+    chain.world.drop_table("tessera_used");
+    let outcome = pull_alice(&chain.for_alice(BALANCE));
+    assert_eq!(code(outcome), FaultCode::Unavailable);
+    assert_eq!(chain.runs.total(), 0);
 }
 
 #[test]

@@ -59,6 +59,20 @@ impl World {
         }
     }
 
+    /// The bank's store is a file, so that a test can damage it.
+    pub(crate) fn on_disk() -> Self {
+        let mut world = Self::new();
+        let path = world.bank.site.path().join("tessera.db");
+        world.bank.store = Store::open(path.to_str().unwrap()).unwrap();
+        world
+    }
+
+    pub(crate) fn drop_table(&self, table: &str) {
+        let database = rusqlite::Connection::open(self.bank.site.path().join("tessera.db"));
+        let drop = format!("DROP TABLE {table}");
+        database.unwrap().execute_batch(&drop).unwrap();
+    }
+
     /// The bank's server with `holdings`, whose handler tells all that it knows.
     pub(crate) fn bank_server(&self, runs: &Runs) -> Server {
         let runs = runs.clone();
