@@ -28,7 +28,8 @@ impl Receiver {
         let receiver = self.clone();
         move |config| {
             config.app_data(receiver.clone());
-            config.service(actix::resource(move |path| receiver.serves(path)).to(serve));
+            let paths = actix::scope(move |path| receiver.serves(path));
+            config.service(paths.default_service(web::to(serve)));
         }
     }
 

@@ -3,14 +3,16 @@
 use actix_web::body::BoxBody;
 use actix_web::guard::fn_guard;
 use actix_web::http::StatusCode;
-use actix_web::{HttpRequest, HttpResponse, Resource, Responder, web};
+use actix_web::{HttpRequest, HttpResponse, Responder, Scope, web};
 
 use crate::{Reply, Request};
 
-/// A resource for the paths that `owns` claims. Asking at each request lets a change of URL in the
-/// trust directory take effect without a restart.
-pub fn resource(owns: impl Fn(&str) -> bool + 'static) -> Resource {
-    web::resource("/{path:.*}").guard(fn_guard(move |request| owns(request.head().uri.path())))
+/// A scope for the paths that `owns` claims; its default service gets them all. Asking at each
+/// request lets a change of URL in the trust directory take effect without a restart.
+///
+/// A resource would need a pattern, and so a regular expression for each of the application's requests.
+pub fn scope(owns: impl Fn(&str) -> bool + 'static) -> Scope {
+    web::scope("").guard(fn_guard(move |request| owns(request.head().uri.path())))
 }
 
 /// The request without its body.

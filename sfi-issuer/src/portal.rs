@@ -64,8 +64,10 @@ impl Portal {
         let portal = self.clone();
         move |config| {
             let issuer = portal.issuer.clone();
-            let paths = actix::resource(move |path| issuer.serves(path));
-            config.app_data(portal).service(paths.to(serve));
+            let paths = actix::scope(move |path| issuer.serves(path));
+            config
+                .app_data(portal)
+                .service(paths.default_service(web::to(serve)));
         }
     }
 

@@ -130,7 +130,10 @@ impl Browser {
 }
 
 fn any(nodes: &mut [Connection]) -> &mut Connection {
-    let [random] = tessera_keyring::random();
+    let [random] = match nodes.len() {
+        1 => [0],
+        _ => tessera_keyring::random(),
+    };
     &mut nodes[usize::from(random) % nodes.len()]
 }
 

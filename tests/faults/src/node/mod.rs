@@ -108,7 +108,7 @@ impl Parts {
         let app = move || {
             App::new()
                 .app_data(parts.clone())
-                .route("/clock/{minutes}", web::post().to(set_clock))
+                .service(web::scope("/clock").route("/{minutes}", web::post().to(set_clock)))
                 .configure(site.clone())
         };
         let server = HttpServer::new(app).bind((Ipv4Addr::LOCALHOST, options.web_port))?;
