@@ -19,11 +19,12 @@ mod metrics;
 
 use std::io;
 use std::net::TcpListener;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use actix_web::{App, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
-use tessera_keyring::Keyring;
+use tessera_keyring::{Keyring, random};
 use tessera_store::Store;
 use tessera_web::{ServerThread, Stop};
 
@@ -89,9 +90,12 @@ async fn ready(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
 
 /// A full disk or a standby still answers reads, so this writes too.
 fn try_store(store: &Store) -> Result<(), tessera_store::Error> {
+    // A row that all nodes shared would let one that hangs hold up the writes of the rest.
+    static ROW: LazyLock<String> =
+        LazyLock::new(|| format!("monitor/ready/{}", u128::from_be_bytes(random())));
     store.check()?;
     let now = Timestamp::now();
-    store.put_pending("monitor/ready", &now.to_string(), now)
+    store.put_pending(&ROW, &now.to_string(), now)
 }
 
 async fn scrape(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
