@@ -24,14 +24,14 @@ impl Receiver {
     ) -> Result<Reply, Error> {
         let event = accepted(token, self.clock.now());
         let recorded = self.store.audit_soon(event.took(started.elapsed()));
-        let reply = proceed();
-        recorded.wait()?;
         tracing::info!(
             partner = token.partner(),
             token_id = token.id(),
             subject = token.subject(),
             "token accepted"
         );
+        let reply = proceed();
+        recorded.wait()?;
         reply
     }
 

@@ -2,16 +2,17 @@
 //!
 //! A commit costs more than the writes in it, and only one transaction on any node can extend the
 //! audit chain at a time. So one thread writes all that has arrived since its last turn. A batch
-//! succeeds or fails as a whole.
+//! succeeds or fails as a whole, except that an audit trail that fails takes no other write with it:
+//! a sign-out must stand even then.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver, SendError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::areas::audit::{self, Line};
-use crate::database::{Database, Effect, Param, Statement, Transaction};
+use crate::database::{Database, Effect, PATIENCE, Param, Statement, Transaction};
 use crate::{Error, Store};
 
 /// Bounds how long one transaction keeps other nodes from the chain.
@@ -46,11 +47,13 @@ pub(crate) enum Work {
 pub struct Receipt<T = ()>(Receiver<Result<T, Error>>);
 
 type Outcome = Result<Vec<Effect>, Error>;
+type Then = Box<dyn FnOnce(Outcome) + Send>;
 
 struct Entry {
     database: Arc<Database>,
     work: Work,
-    then: Box<dyn FnOnce(Outcome) + Send>,
+    given: Instant,
+    then: Then,
 }
 
 impl Store {
@@ -72,6 +75,7 @@ impl Store {
         self.scribe.submit(Entry {
             database: Arc::clone(&self.database),
             work,
+            given: Instant::now(),
             then: Box::new(then),
         });
     }
@@ -141,14 +145,13 @@ impl Scribe {
 fn serve(entries: &Receiver<Entry>) {
     let mut crowded = false;
     while let Ok(first) = entries.recv() {
-        let database = Arc::clone(&first.database);
         let mut batch = vec![first];
         batch.extend(entries.try_iter().take(LARGEST_BATCH - 1));
         if crowded {
             gather(entries, &mut batch);
         }
         crowded = batch.len() >= CROWD;
-        commit(database, batch);
+        commit(batch);
     }
 }
 
@@ -166,46 +169,129 @@ fn gather(entries: &Receiver<Entry>, batch: &mut Vec<Entry>) {
     }
 }
 
-fn commit(database: Arc<Database>, batch: Vec<Entry>) {
-    let (works, callers): (Vec<_>, Vec<_>) = batch.into_iter().map(|it| (it.work, it.then)).unzip();
-    let mut stored = database.transaction(|tx| write(tx, works));
-    // A caller who then drops its own handle expects the database to be closed.
-    drop(database);
-    for (index, then) in callers.into_iter().enumerate() {
-        let outcome = match &mut stored {
-            Ok(effects) => Ok(std::mem::take(&mut effects[index])),
-            Err(error) => Err(error.clone()),
-        };
-        // One caller's panic must not keep the others from their answers.
-        _ = catch_unwind(AssertUnwindSafe(|| then(outcome)));
+/// What has waited too long fails untried, so that an outage does not pile its waits up.
+fn commit(batch: Vec<Entry>) {
+    let is_overdue = |entry: &Entry| entry.given.elapsed() > PATIENCE;
+    let (overdue, batch): (Vec<_>, Vec<_>) = batch.into_iter().partition(is_overdue);
+    for entry in overdue {
+        let error = Error::unavailable(entry.database.location(), "earlier writes took too long");
+        drop(entry.database);
+        tell((entry.then, Err(error)));
     }
+    let Some(Entry { database, .. }) = batch.first() else {
+        return;
+    };
+    let (mut written, recorded) = store(database, &batch);
+    let outcome = |(index, entry): (usize, &Entry)| match (&entry.work, &mut written) {
+        (Work::Record(_), _) => recorded.clone().map(|()| Vec::new()),
+        (Work::Writes(_), Ok(effects)) => Ok(std::mem::take(&mut effects[index])),
+        (Work::Writes(_), Err(error)) => Err(error.clone()),
+    };
+    let outcomes: Vec<_> = batch.iter().enumerate().map(outcome).collect();
+    // A caller who drops its own handle on hearing its outcome expects the database to be closed.
+    let callers: Vec<_> = batch.into_iter().map(|entry| entry.then).collect();
+    callers.into_iter().zip(outcomes).for_each(tell);
 }
 
-/// Gives the effects of each work's statements.
+/// Gives the effects of each entry's statements, and whether the records were appended.
 ///
 /// Every node takes its locks in order, then its rows in order, and the chain last. So no two
 /// batches can wait for each other.
-fn write(tx: &mut dyn Transaction, works: Vec<Work>) -> Result<Vec<Vec<Effect>>, Error> {
-    let mut effects: Vec<Vec<Effect>> = works.iter().map(|_| Vec::new()).collect();
+fn store(
+    database: &Database,
+    batch: &[Entry],
+) -> (Result<Vec<Vec<Effect>>, Error>, Result<(), Error>) {
     let (mut writes, mut lines) = (Vec::new(), Vec::new());
-    for (owner, work) in works.into_iter().enumerate() {
-        match work {
-            Work::Writes(own) => writes.extend(own.into_iter().map(|write| (owner, write))),
+    for (owner, entry) in batch.iter().enumerate() {
+        match &entry.work {
+            Work::Writes(own) => writes.extend(own.iter().map(|write| (owner, write))),
             Work::Record(line) => lines.push(line),
         }
     }
+    writes.sort_by_key(|(_, write)| write.row);
     let mut locks: Vec<_> = writes.iter().filter_map(|(_, write)| write.lock).collect();
     locks.sort_unstable();
-    locks.iter().try_for_each(|lock| tx.lock(lock))?;
+    let write = |tx: &mut dyn Transaction| {
+        locks.iter().try_for_each(|lock| tx.lock(lock))?;
+        let statements = writes.iter().map(|(_, write)| write.statement.clone());
+        let mut effects: Vec<Vec<Effect>> = batch.iter().map(|_| Vec::new()).collect();
+        for ((owner, _), effect) in writes.iter().zip(tx.run_all(statements.collect())?) {
+            effects[*owner].push(effect);
+        }
+        Ok(effects)
+    };
 
-    writes.sort_by_key(|(_, write)| write.row);
-    let (owners, statements): (Vec<_>, _) = writes
-        .into_iter()
-        .map(|(owner, write)| (owner, write.statement))
-        .unzip();
-    for (owner, effect) in owners.into_iter().zip(tx.run_all(statements)?) {
-        effects[owner].push(effect);
+    let mut trail_failed = false;
+    let written = database.transaction(|tx| {
+        let effects = write(tx)?;
+        audit::append(tx, &lines).inspect_err(|_| trail_failed = true)?;
+        Ok(effects)
+    });
+    let recorded = written.as_ref().map(drop).map_err(Error::clone);
+    // No commit was asked for, so nothing can take effect twice.
+    if trail_failed && !writes.is_empty() {
+        return (database.transaction(write), recorded);
     }
-    audit::append(tx, &lines)?;
-    Ok(effects)
+    (written, recorded)
+}
+
+/// One caller's panic must not keep the others from their answers.
+fn tell((then, outcome): (Then, Outcome)) {
+    _ = catch_unwind(AssertUnwindSafe(|| then(outcome)));
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::Timestamp;
+
+    use super::*;
+    use crate::Event;
+    use crate::database::params;
+
+    fn entry(store: &Store, work: Work, age: Duration) -> (Entry, Receipt<Vec<Effect>>) {
+        let (receipt, send) = Receipt::new();
+        let entry = Entry {
+            database: Arc::clone(&store.database),
+            work,
+            given: Instant::now().checked_sub(age).unwrap(),
+            then: Box::new(send),
+        };
+        (entry, receipt)
+    }
+
+    fn use_up(id: &str) -> Work {
+        let (id, insert) = (
+            crate::key::key(&["bank", id]),
+            "INSERT INTO tessera_used VALUES (?1, 0)",
+        );
+        Work::Writes(vec![Write::to(id, insert, params![&id]).unwrap()])
+    }
+
+    #[test]
+    fn a_trail_that_fails_takes_no_other_write_with_it() {
+        let store = Store::in_memory().unwrap();
+        store
+            .database
+            .write("DROP TABLE tessera_audit", &[])
+            .unwrap();
+        let line = Line::of(&Event::new("pull", Timestamp::UNIX_EPOCH));
+        let (record, recorded) = entry(&store, Work::Record(line), Duration::ZERO);
+        let (write, written) = entry(&store, use_up("token"), Duration::ZERO);
+        commit(vec![record, write]);
+        assert!(recorded.wait().is_err());
+        assert_eq!(written.wait().unwrap()[0].changed, 1);
+        assert!(store.was_used("bank", "token").unwrap());
+    }
+
+    #[test]
+    fn what_has_waited_too_long_fails_and_has_no_effect() {
+        let store = Store::in_memory().unwrap();
+        let (old, refused) = entry(&store, use_up("old"), 2 * PATIENCE);
+        let (new, written) = entry(&store, use_up("new"), Duration::ZERO);
+        commit(vec![old, new]);
+        assert!(matches!(refused.wait(), Err(Error::Unavailable { .. })));
+        assert!(written.wait().is_ok());
+        let used = ["old", "new"].map(|id| store.was_used("bank", id).unwrap());
+        assert_eq!(used, [false, true]);
+    }
 }

@@ -42,7 +42,7 @@ impl Store {
         for table in AREAS.iter().flat_map(|area| area.swept) {
             let delete = format!(
                 "DELETE FROM {table} WHERE keep_until < ?1 AND id IN
-                   (SELECT id FROM {table} WHERE keep_until < ?1 LIMIT {BATCH})
+                   (SELECT id FROM {table} WHERE keep_until < ?1 LIMIT {BATCH} /* unclaimed */)
                  RETURNING 1"
             );
             loop {

@@ -115,7 +115,8 @@ impl Store {
             id,
             with_columns!(
                 "INSERT INTO tessera_handoffs (id, subject_key, user_key, portal_key,",
-                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)"
+                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)
+                 ON CONFLICT DO NOTHING"
             ),
             params![
                 &id,
@@ -136,7 +137,9 @@ impl Store {
                 handoff.limit,
             ],
         )?;
-        self.change_row(insert).map(drop)
+        // A conflict in the database would fail the whole batch.
+        let repeated = || Error::unavailable(self.location(), "it has this hand-off already");
+        self.change_row(insert)?.then_some(()).ok_or_else(repeated)
     }
 
     /// The subject's live hand-offs with that partner: the one with `reference`, or the newest 16.

@@ -207,7 +207,7 @@ mod tests {
     }
 
     #[test]
-    fn a_group_that_gathers_is_committed_even_if_its_first_writer_fails() {
+    fn a_first_writer_that_fails_leaves_nothing_to_the_next() {
         let writer = writer();
         writer.state().gathers = true;
         thread::scope(|scope| {
@@ -226,11 +226,15 @@ mod tests {
 
     #[test]
     fn a_writer_that_fails_undoes_only_its_own_work() {
-        let writer = writer();
         let twice: Work =
             |it| it.execute_batch("INSERT INTO t VALUES (2); INSERT INTO t VALUES (2)");
-        in_one_group(&writer, twice).unwrap().unwrap();
-        assert_eq!(total(&writer), 1.0);
+        for gathers in [false, true] {
+            let writer = writer();
+            writer.state().gathers = gathers;
+            in_one_group(&writer, twice).unwrap().unwrap();
+            assert!(writer.state().connection.is_autocommit());
+            assert_eq!(total(&writer), 1.0);
+        }
     }
 
     #[test]

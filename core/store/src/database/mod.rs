@@ -20,7 +20,7 @@ use sqlite::Sqlite;
 pub(crate) use value::{Effect, Param, Row, Statement, params};
 
 /// How long a call waits for a connection, a lock or an answer before it fails.
-const PATIENCE: Duration = Duration::from_secs(5);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(crate) enum Database {
     Sqlite(Box<Sqlite>),

@@ -1,5 +1,7 @@
 //! What goes into a statement and what comes out.
 
+use std::sync::Arc;
+
 use jiff::{SignedDuration, Timestamp};
 
 use crate::Error;
@@ -64,9 +66,10 @@ impl<'a> From<&'a [u8; 32]> for Param<'a> {
 }
 
 /// A statement that owns its values, so that another thread can run it.
+#[derive(Clone)]
 pub(crate) struct Statement {
     pub(super) sql: &'static str,
-    values: Vec<Value>,
+    values: Arc<[Value]>,
 }
 
 enum Value {

@@ -1,6 +1,6 @@
 //! Writes that arrive together share a transaction, and nothing else.
 
-use tessera_store::Error;
+use tessera_store::{Error, Handoff};
 
 use crate::site::{Site, at};
 
@@ -25,12 +25,14 @@ fn each_caller_hears_of_its_own_write(site: &Site) {
 }
 
 fn a_bad_value_fails_nobody_else(site: &Site) {
+    site.open().record_handoff(&Handoff::default()).unwrap();
     site.race(24, |store, thread| {
         for round in 0..10 {
             let id = format!("{thread}/{round}");
             if thread % 3 == 0 {
                 let refused = store.put_pending(&id, "a\0b", at(60));
                 assert!(matches!(refused, Err(Error::Nul)));
+                assert!(store.record_handoff(&Handoff::default()).is_err());
             } else {
                 store.put_pending(&id, "ab", at(60)).unwrap();
             }

@@ -150,7 +150,8 @@ impl Store {
         self.database.transaction(|tx| {
             tx.lock(&key(&["audit"]))?;
             let events = changes(&link(tx.run(MARK, params!["state"])?)?.hash);
-            append(tx, &events.iter().map(Line::of).collect::<Vec<_>>())?;
+            let lines: Vec<_> = events.iter().map(Line::of).collect();
+            append(tx, &lines.iter().collect::<Vec<_>>())?;
             tx.run(SET_MARK, params!["state", 0, state]).map(drop)
         })
     }
@@ -251,7 +252,7 @@ impl Store {
 }
 
 impl Line {
-    fn of(event: &Event) -> Self {
+    pub(crate) fn of(event: &Event) -> Self {
         Self {
             token: event.token.clone(),
             json: event.to_json(),
@@ -259,14 +260,14 @@ impl Line {
     }
 }
 
-pub(crate) fn append(tx: &mut dyn Transaction, lines: &[Line]) -> Result<(), Error> {
+pub(crate) fn append(tx: &mut dyn Transaction, lines: &[&Line]) -> Result<(), Error> {
     if lines.is_empty() {
         return Ok(());
     }
     tx.lock(&key(&["audit"]))?;
     let mut head = link(tx.run(MARK, params!["head"])?)?;
     let before = head.number;
-    let linked = lines.iter().map(|line| {
+    let linked = lines.iter().map(|&line| {
         head = head.then(&line.json);
         (head.clone(), line)
     });
