@@ -303,6 +303,43 @@ fn an_unsigned_response_can_contradict_its_assertion_but_not_add_to_it() {
 }
 
 #[test]
+fn the_assertion_says_which_request_it_answers() {
+    let parts = Parts::new();
+    let answering = edit(
+        &parts.assertion,
+        " Recipient=",
+        " InResponseTo='_mine' Recipient=",
+    );
+    let response = parts.response(&parts.pair.sign(&answering, &parts.id));
+    let accept = |xml: &str, request| {
+        parts
+            .pair
+            .accept_as(xml, NOW, &Expected::answer_to(request))
+    };
+    assert_eq!(
+        accept(&response, "_mine").unwrap().in_response_to(),
+        Some("_mine")
+    );
+
+    let claiming = |id| edit(&response, " ID=", &format!(" InResponseTo='{id}' ID="));
+    assert!(accept(&claiming("_mine"), "_mine").is_ok());
+    for request in ["_mine", "_other"] {
+        assert_refused(
+            accept(&claiming("_other"), request),
+            "malformed",
+            "InResponseTo",
+        );
+    }
+}
+
+#[test]
+fn conditions_that_always_hold_here_are_accepted() {
+    let (parts, end) = (Parts::new(), "</saml:Conditions>");
+    let more = format!("<saml:OneTimeUse/><saml:ProxyRestriction Count='0'/>{end}");
+    parts.accept_with(end, &more).unwrap();
+}
+
+#[test]
 fn every_condition_of_the_profile_is_applied() {
     let parts = Parts::new();
     let part = |name| element(&parts.assertion, name);
