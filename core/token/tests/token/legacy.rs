@@ -325,7 +325,7 @@ fn the_longest_token_is_tried_under_two_keys_and_no_more() {
     let pair = old_pair();
     let longest = || pair.issue(&claims(&pair, &"x".repeat(3400)).unwrap());
     let mut tokens = vec![longest()];
-    for label in ["second", "third"] {
+    for label in ["second", "third", "fourth"] {
         pair.use_legacy_key(testing::rsa1024(label));
         tokens.push(longest());
     }
