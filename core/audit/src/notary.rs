@@ -43,16 +43,17 @@ impl Notary {
         let thread = thread::Builder::new()
             .name("tessera-notary".into())
             .spawn(move || {
-                let mut signed: Option<Instant> = None;
+                let (mut signed, mut has_looked) = (None::<Instant>, false);
                 while stopped.recv_timeout(LOOK_EVERY) == Err(RecvTimeoutError::Timeout) {
+                    has_looked = true;
                     let due = signed.is_none_or(|at| at.elapsed() >= SIGN_EVERY);
-                    if due {
+                    let store_answered = desk.attend(due);
+                    if due && store_answered {
                         signed = Some(Instant::now());
                     }
-                    desk.attend(due);
                 }
                 // Otherwise the last minute would stay unsigned while the service is down.
-                if signed.is_some() {
+                if has_looked {
                     desk.attend(true);
                 }
             })?;
@@ -73,13 +74,15 @@ impl Drop for Notary {
 }
 
 impl Desk {
-    fn attend(&mut self, sign: bool) {
-        if let Err(error) = self.work(sign) {
+    /// Tells whether the store answered. Other failures do not mend within seconds.
+    fn attend(&mut self, sign: bool) -> bool {
+        let outcome = self.work(sign).inspect_err(|error| {
             tracing::error!(
                 error = error.to_string(),
                 "the audit trail was not brought up to date"
             );
-        }
+        });
+        !matches!(outcome, Err(Error::Store(_)))
     }
 
     fn work(&mut self, sign: bool) -> Result<(), Error> {

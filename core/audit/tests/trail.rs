@@ -302,6 +302,25 @@ fn an_export_is_read_only_unchanged_and_names_no_user() {
 }
 
 #[test]
+fn a_checkpoint_that_the_store_refused_is_tried_again_within_the_minute() {
+    let bank = Bank::new();
+    bank.tamper(
+        "CREATE TRIGGER full BEFORE INSERT ON tessera_audit_checkpoints
+         BEGIN SELECT RAISE(FAIL, 'the disk is full'); END",
+    );
+    let _notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
+    let signs_within = |tenths| {
+        (0..tenths).any(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            bank.trail().verify().unwrap().signed_through > 6
+        })
+    };
+    assert!(!signs_within(30));
+    bank.tamper("DROP TRIGGER full");
+    assert!(signs_within(300));
+}
+
+#[test]
 fn a_running_service_records_pin_changes_and_signs() {
     let (bank, acme) = (Bank::new(), TestSite::new("acme"));
     record_pins(&bank.site.directory(), &bank.store, at(10)).unwrap();
