@@ -47,6 +47,8 @@ pub(crate) enum Work {
 pub struct Receipt<T = ()>(Receiver<Result<T, Error>>);
 
 type Outcome = Result<Vec<Effect>, Error>;
+/// For each entry of a batch.
+type Effects = Vec<Vec<Effect>>;
 type Then = Box<dyn FnOnce(Outcome) + Send>;
 
 struct Entry {
@@ -197,10 +199,7 @@ fn commit(batch: Vec<Entry>) {
 ///
 /// Every node takes its locks in order, then its rows in order, and the chain last. So no two
 /// batches can wait for each other.
-fn store(
-    database: &Database,
-    batch: &[Entry],
-) -> (Result<Vec<Vec<Effect>>, Error>, Result<(), Error>) {
+fn store(database: &Database, batch: &[Entry]) -> (Result<Effects, Error>, Result<(), Error>) {
     let (mut writes, mut lines) = (Vec::new(), Vec::new());
     for (owner, entry) in batch.iter().enumerate() {
         match &entry.work {
@@ -214,7 +213,7 @@ fn store(
     let write = |tx: &mut dyn Transaction| {
         locks.iter().try_for_each(|lock| tx.lock(lock))?;
         let statements = writes.iter().map(|(_, write)| write.statement.clone());
-        let mut effects: Vec<Vec<Effect>> = batch.iter().map(|_| Vec::new()).collect();
+        let mut effects: Effects = batch.iter().map(|_| Vec::new()).collect();
         for ((owner, _), effect) in writes.iter().zip(tx.run_all(statements.collect())?) {
             effects[*owner].push(effect);
         }
