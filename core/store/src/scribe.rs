@@ -223,7 +223,7 @@ fn store(database: &Database, batch: &[Entry]) -> (Result<Effects, Error>, Resul
     let mut trail_failed = false;
     let written = database.transaction(|tx| {
         let effects = write(tx)?;
-        audit::append(tx, &lines).inspect_err(|_| trail_failed = true)?;
+        audit::append(tx, lines).inspect_err(|_| trail_failed = true)?;
         Ok(effects)
     });
     let recorded = written.as_ref().map(drop).map_err(Error::clone);

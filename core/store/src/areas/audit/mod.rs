@@ -150,8 +150,7 @@ impl Store {
         self.database.transaction(|tx| {
             tx.lock(&key(&["audit"]))?;
             let events = changes(&link(tx.run(MARK, params!["state"])?)?.hash);
-            let lines: Vec<_> = events.iter().map(Line::of).collect();
-            append(tx, &lines.iter().collect::<Vec<_>>())?;
+            append(tx, &events.iter().map(Line::of).collect::<Vec<_>>())?;
             tx.run(SET_MARK, params!["state", 0, state]).map(drop)
         })
     }
@@ -260,14 +259,18 @@ impl Line {
     }
 }
 
-pub(crate) fn append(tx: &mut dyn Transaction, lines: &[&Line]) -> Result<(), Error> {
-    if lines.is_empty() {
+pub(crate) fn append<'a>(
+    tx: &mut dyn Transaction,
+    lines: impl IntoIterator<Item = &'a Line>,
+) -> Result<(), Error> {
+    let mut lines = lines.into_iter().peekable();
+    if lines.peek().is_none() {
         return Ok(());
     }
     tx.lock(&key(&["audit"]))?;
     let mut head = link(tx.run(MARK, params!["head"])?)?;
     let before = head.number;
-    let linked = lines.iter().map(|&line| {
+    let linked = lines.map(|line| {
         head = head.then(&line.json);
         (head.clone(), line)
     });
