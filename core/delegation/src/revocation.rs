@@ -171,9 +171,8 @@ impl Revocations {
             .into_iter()
             .chain(checkers)
             .filter_map(|key| self.lists.get(&key));
-        if self.grants.contains(&leaf.written().id)
-            || lists.any(|listed| listed.revoked.contains(&leaf.written().id))
-        {
+        let id = &leaf.written().id;
+        if self.grants.contains(id) || lists.any(|listed| listed.revoked.contains(id)) {
             return Err(Shortfall::Revoked);
         }
         Ok(())
