@@ -43,6 +43,14 @@ impl Bank {
         Trail::new(self.site.directory(), self.store.clone())
     }
 
+    /// Whether the last signed record becomes one that is `wanted`, in so many tenths of a second.
+    fn signs_within(&self, tenths: u32, wanted: impl Fn(i64) -> bool) -> bool {
+        (0..tenths).any(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            wanted(self.trail().verify().unwrap().signed_through)
+        })
+    }
+
     fn tamper(&self, sql: &str) -> &Self {
         rusqlite::Connection::open(self.site.path().join("tessera.db"))
             .unwrap()
@@ -309,15 +317,9 @@ fn a_checkpoint_that_the_store_refused_is_tried_again_within_the_minute() {
          BEGIN SELECT RAISE(FAIL, 'the disk is full'); END",
     );
     let _notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
-    let signs_within = |tenths| {
-        (0..tenths).any(|_| {
-            std::thread::sleep(std::time::Duration::from_millis(100));
-            bank.trail().verify().unwrap().signed_through > 6
-        })
-    };
-    assert!(!signs_within(30));
+    assert!(!bank.signs_within(30, |through| through > 6));
     bank.tamper("DROP TRIGGER full");
-    assert!(signs_within(300));
+    assert!(bank.signs_within(300, |through| through > 6));
 }
 
 #[test]
@@ -326,11 +328,7 @@ fn a_running_service_records_pin_changes_and_signs() {
     record_pins(&bank.site.directory(), &bank.store, at(10)).unwrap();
     bank.site.pin(&acme);
     let notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
-    let signed = (0..300).any(|_| {
-        std::thread::sleep(std::time::Duration::from_millis(100));
-        bank.trail().verify().unwrap().signed_through == 17
-    });
-    assert!(signed);
+    assert!(bank.signs_within(300, |through| through == 17));
 
     bank.site.edit(|editor| editor.unpin("acme", None));
     record_pins(&bank.site.directory(), &bank.store, at(11)).unwrap();

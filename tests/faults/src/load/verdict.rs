@@ -121,10 +121,13 @@ fn sessions(deployment: &Deployment, book: &Book, report: &mut Report) {
 
 fn chain(deployment: &Deployment, side: Side, report: &mut Report) -> Fallible {
     let trail = Trail::new(deployment.directory(side)?.into(), deployment.store(side)?);
+    let mut verified = trail.verify();
     // A node that could not sign during the fault tries again within seconds.
-    let is_unsigned = || trail.verify().is_ok_and(|it| it.signed_through == 0);
-    time_until(Duration::from_secs(10), || !is_unsigned());
-    let verified = trail.verify();
+    if verified.as_ref().is_ok_and(|it| it.signed_through == 0) {
+        let is_unsigned = || trail.verify().is_ok_and(|it| it.signed_through == 0);
+        time_until(Duration::from_secs(10), || !is_unsigned());
+        verified = trail.verify();
+    }
     let figures = match &verified {
         Ok(it) => format!("{} records, {} signed", it.last, it.signed_through),
         Err(error) => error.to_string(),
