@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tessera_browser::{LocalPath, Record, Reference, Reply, Request};
 use tessera_keyring::settings::Unsolicited;
 use tessera_keyring::{Directory, Format};
-use tessera_token::{Accepted, Expected, Fault, Posted, Refusal};
+use tessera_token::{AcceptError, Accepted, Expected, Fault, Posted, Refusal};
 
 use crate::cookies::{self, Cookies, Secret};
 use crate::login::{self, Asked, REQUEST};
@@ -36,7 +36,7 @@ struct Arrival {
 }
 
 impl Receiver {
-    pub(crate) fn receive_token(
+    pub(crate) async fn receive_token(
         &self,
         directory: &Directory,
         request: &Request,
@@ -56,18 +56,17 @@ impl Receiver {
             Some(asked) => asked.expectation(directory),
             None => Expected::unsolicited(),
         };
-        let accepted = match self.accept(directory, &posted.token, &expected, now) {
+        let accepted = match self.accept(directory, &posted.token, &expected, now).await {
             Ok(accepted) => accepted,
             Err(Error::Refused(refusal)) => return self.turn_back(directory, &refusal, asked),
             Err(error) => return Err(error),
         };
-        self.note_accepted(&accepted, started, || {
-            self.lead_on(directory, &accepted, asked, relay_state, now)
-        })
+        let lead_on = self.lead_on(directory, &accepted, asked, relay_state, now);
+        self.note_accepted(&accepted, started, lead_on).await
     }
 
     /// Where the browser goes with a token that has been accepted.
-    fn lead_on(
+    async fn lead_on(
         &self,
         directory: &Directory,
         accepted: &Accepted,
@@ -77,7 +76,10 @@ impl Receiver {
     ) -> Result<Reply, Error> {
         let (page, browser) = match asked {
             Some(asked) => {
-                let first_answer = self.pending.take::<Asked>(REQUEST, &relay_state, now)?;
+                let first_answer = self
+                    .pending
+                    .take_soon::<Asked>(REQUEST, &relay_state, now)
+                    .await?;
                 if first_answer.is_none() {
                     let token = Some((accepted.partner(), accepted.id()));
                     let detail = "another token has answered the same request";
@@ -95,7 +97,7 @@ impl Receiver {
             .pending
             .record(LED_TO, &handle, &page.as_str(), now, keep);
         if browser.is_none() && directory.sessions().unsolicited() != Unsolicited::Accept {
-            self.pending.put_all([led_to])?;
+            self.pending.put_all([led_to]).await?;
             return Ok(self.confirm(directory, accepted, &page));
         }
         let arrival = Arrival {
@@ -103,12 +105,12 @@ impl Receiver {
             page: page.to_string(),
             browser,
         };
-        self.await_browser(directory, &arrival, led_to, now)
+        self.await_browser(directory, &arrival, led_to, now).await
     }
 
     /// A used token is remembered for as long as its session may live, so that Back is recognised
     /// after the token itself has expired.
-    fn accept(
+    async fn accept(
         &self,
         directory: &Directory,
         token: &str,
@@ -117,12 +119,15 @@ impl Receiver {
     ) -> Result<Accepted, Error> {
         let session_end = now.checked_add(directory.sessions().absolute());
         let session_end = session_end.unwrap_or(Timestamp::MAX);
-        let accepted = tessera_token::accept(token.as_bytes(), directory, now, expected, |once| {
-            let keep_until = once.keep_until.max(session_end);
-            self.store
-                .use_once(&token_scope(once.issuer), once.id, keep_until)
-        });
-        Ok(accepted?)
+        let token = tessera_token::examine(token.as_bytes(), directory, now, expected);
+        let token = token.map_err(AcceptError::from)?;
+        let once = token.single_use();
+        let (scope, keep_until) = (token_scope(once.issuer), once.keep_until.max(session_end));
+        let is_first = self
+            .store
+            .use_once_soon(&scope, once.id, keep_until)
+            .await?;
+        Ok(token.used_up(is_first)?)
     }
 
     fn turn_back(
@@ -168,7 +173,7 @@ impl Receiver {
     }
 
     /// The secret travels in a cookie, so that no address in a log or a history opens a session.
-    fn await_browser(
+    async fn await_browser(
         &self,
         directory: &Directory,
         arrival: &Arrival,
@@ -179,7 +184,7 @@ impl Receiver {
         let arrival = self
             .pending
             .record(ARRIVAL, secret.expose(), arrival, now, TIME_TO_ARRIVE);
-        self.pending.put_all([led_to, arrival])?;
+        self.pending.put_all([led_to, arrival.fleeting()]).await?;
         let next = LocalPath::under(directory.url(), CONTINUE).with_parameter(ARRIVAL, &label);
         Ok(Cookies::of(directory).set(
             Reply::redirect_within(directory.url(), &next),
@@ -190,7 +195,11 @@ impl Receiver {
     }
 
     /// The GET after the POST.
-    pub(crate) fn admit(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
+    pub(crate) async fn admit(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
         let label = request.parameter(ARRIVAL);
         let Some(label) = label.filter(|label| cookies::is_label(label)) else {
             return self.recognise(directory, request);
@@ -198,13 +207,15 @@ impl Receiver {
         let cookies = Cookies::of(directory);
         let name = format!("{}{label}", cookies::ARRIVAL);
         let arrival = match cookies.secret(request, &name) {
-            Some(secret) => self
-                .pending
-                .take(ARRIVAL, secret.expose(), self.clock.now())?,
+            Some(secret) => {
+                self.pending
+                    .take_soon(ARRIVAL, secret.expose(), self.clock.now())
+                    .await?
+            }
             None => None,
         };
         let reply = match arrival {
-            Some(arrival) => self.complete(directory, request, arrival)?,
+            Some(arrival) => self.complete(directory, request, arrival).await?,
             None => {
                 let detail = "the cookie set with the redirect did not come back in time; \
                     the browser may be blocking cookies";
@@ -214,7 +225,7 @@ impl Receiver {
         Ok(cookies.clear(reply, &name))
     }
 
-    fn complete(
+    async fn complete(
         &self,
         directory: &Directory,
         request: &Request,
@@ -234,7 +245,10 @@ impl Receiver {
         }
         let page = routes::return_address(directory, Some(&arrival.page));
         let limit = session::limit(directory, &arrival.identity, self.clock.now());
-        let Some(secret) = self.open_session(directory, request, arrival.identity)? else {
+        let Some(secret) = self
+            .open_session(directory, request, arrival.identity)
+            .await?
+        else {
             let detail =
                 "a logout, a revocation or the bank's limit came before the session opened";
             return Ok(self.refuse_sign_on(directory, token, "session_ended", detail));

@@ -16,11 +16,11 @@ const REQUEST: &str = "request";
 impl Receiver {
     /// A sign-on that cannot be recorded does not happen: what `proceed` gives is withheld. Its
     /// writes share the record's flush.
-    pub(crate) fn note_accepted(
+    pub(crate) async fn note_accepted(
         &self,
         token: &Accepted,
         started: Instant,
-        proceed: impl FnOnce() -> Result<Reply, Error>,
+        proceed: impl Future<Output = Result<Reply, Error>>,
     ) -> Result<Reply, Error> {
         let event = accepted(token, self.clock.now());
         let recorded = self.store.audit_soon(event.took(started.elapsed()));
@@ -30,8 +30,8 @@ impl Receiver {
             subject = token.subject(),
             "token accepted"
         );
-        let reply = proceed();
-        recorded.wait()?;
+        let reply = proceed.await;
+        recorded.await?;
         reply
     }
 

@@ -164,7 +164,7 @@ impl Receiver {
             .partner(&*identity.partner)
             .token(&*identity.token_id)
             .with("subject", &account);
-        let cookie = self.open_session(directory, http, identity)?;
+        let cookie = tessera_store::block_on(self.open_session(directory, http, identity))?;
         let cookie = cookie.ok_or_else(|| refused("ended", "the name was unlinked meanwhile"))?;
         let expires_at = holder.statement().end().min(
             now.checked_add(directory.sessions().absolute())

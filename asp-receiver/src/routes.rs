@@ -2,6 +2,7 @@
 
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::Directory;
+use tessera_store::block_on;
 
 use crate::Receiver;
 
@@ -35,6 +36,12 @@ impl Receiver {
 
     /// Answers a request, or returns `None` if its path is not one of the receiver's.
     pub fn handle(&self, request: &Request) -> Option<Reply> {
+        block_on(self.answer(request))
+    }
+
+    /// Like [`handle`](Self::handle). It may still block, but not for the writes of a sign-on.
+    #[doc(hidden)]
+    pub async fn answer(&self, request: &Request) -> Option<Reply> {
         let directory = &self.keyring.current();
         let route = route(directory, request.path())?;
         self.pending.start_upkeep(&self.keyring, &self.clock);
@@ -46,12 +53,12 @@ impl Receiver {
             }
             #[cfg(feature = "threshold")]
             (Route::Quorum, _) => Ok(self.serve_quorum(directory, request)),
-            (Route::Token, "POST") => self.receive_token(directory, request),
+            (Route::Token, "POST") => self.receive_token(directory, request).await,
             // A bookmark, or a reload that did not post again.
             (Route::Token, "GET") => {
                 Ok(Reply::redirect_within(directory.url(), &landing(directory)))
             }
-            (Route::Continue, "GET") => self.admit(directory, request),
+            (Route::Continue, "GET") => self.admit(directory, request).await,
             (Route::Login, "GET") => self.login(directory, request),
             (Route::Logout, "GET" | "POST") => self.logout(directory, request),
             (Route::SingleLogout, "GET" | "POST") => self.receive_logout(directory, request),

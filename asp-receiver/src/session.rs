@@ -66,7 +66,7 @@ impl Receiver {
 
     /// Opens a session with a new id in place of the browser's present one. `None` means that a
     /// logout, a revocation or the bank's limit came first.
-    pub(crate) fn open_session(
+    pub(crate) async fn open_session(
         &self,
         directory: &Directory,
         request: &Request,
@@ -78,7 +78,7 @@ impl Receiver {
         let cookie = Secret::random();
         if row.limit <= now
             || !is_trusted(directory, &identity)
-            || !self.store.open_session(cookie.expose(), &row)?
+            || !self.store.open_session_soon(cookie.expose(), &row).await?
         {
             return Ok(None);
         }

@@ -3,13 +3,16 @@
 //! Judging a message costs a private-key operation, and memory many times its size. Messages
 //! therefore wait their turn, and the rest of the blocking pool stays free for session checks.
 
+use std::fmt::Display;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use futures_util::{Stream, StreamExt};
 use jiff::Timestamp;
-use tessera_store::{Event, Store};
+use tessera_store::{Event, Store, block_on};
+use tessera_web::Crew;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tracing::Instrument;
 
 use crate::alone::Alone;
 use crate::{Page, Reference, Reply, Request};
@@ -21,7 +24,7 @@ const UNIT: usize = 32 << 10;
 /// Shared by the rest of all bodies, from their arrival until they are answered.
 const SPARE_UNITS: usize = (8 << 20) / UNIT;
 /// Ordinary messages being judged. Most are waiting for the store, where they share a flush.
-const TURNS: usize = 32;
+const TURNS: usize = 64;
 /// Those being judged or waiting: under a second of RSA for one core.
 const PLACES: usize = 512;
 const NO_ROOM: &str = "large requests fill their memory";
@@ -33,6 +36,7 @@ pub struct Admission {
     spare_units: Arc<Semaphore>,
     places: Arc<Semaphore>,
     turns: Arc<Semaphore>,
+    crew: Crew,
     large: Arc<Alone>,
     warned: Arc<Mutex<Option<Instant>>>,
     store: Store,
@@ -62,6 +66,7 @@ impl Admission {
             spare_units: Arc::new(Semaphore::new(SPARE_UNITS)),
             places: Arc::new(Semaphore::new(PLACES)),
             turns: Arc::new(Semaphore::new(TURNS)),
+            crew: Crew::default(),
             large: Arc::default(),
             warned: Arc::default(),
             store,
@@ -81,11 +86,11 @@ impl Admission {
 
     /// Runs `work` away from the thread that serves sockets. A request that is `costly` waits its
     /// turn, or gets 503 if the queue is full.
-    pub async fn run<T: Send + 'static>(
+    pub async fn run<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
         &self,
         Arrival { request, held }: Arrival,
         costly: bool,
-        work: impl FnOnce(&Request) -> T + Send + 'static,
+        work: impl FnOnce(Request) -> F,
     ) -> Result<T, Reply> {
         let is_large = held.is_some();
         let turn = match costly && !is_large {
@@ -93,15 +98,25 @@ impl Admission {
             false => None,
         };
         // The work goes on if its client leaves, so it is the work that holds the permits.
-        let work = move || {
+        let work = Box::pin(work(request));
+        let work = async move {
             let _permits = (held, turn);
-            work(&request)
+            work.await
         };
         if is_large {
-            let outcome = self.large.run(work).await;
+            let outcome = self.large.run(|| block_on(work)).await;
             return outcome.ok_or_else(|| self.shed("a large message was lost"));
         }
-        off_worker(work).await
+        self.off_worker(work).await
+    }
+
+    /// Runs work that may block, and that gives its thread up whenever it awaits the store.
+    pub async fn off_worker<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T, Reply> {
+        let outcome = self.crew.run(work.in_current_span()).await;
+        outcome.ok_or_else(|| lost("it panicked"))
     }
 
     /// A place in the queue, for work that takes its turns elsewhere. It is kept until dropped.
@@ -193,11 +208,13 @@ pub async fn off_worker<T: Send + 'static>(
     let span = tracing::Span::current();
     tokio::task::spawn_blocking(move || span.in_scope(work))
         .await
-        .map_err(|error| {
-            let reference = Reference::random();
-            tracing::error!(%reference, %error, "a blocking task was lost");
-            Page::unavailable("Sign-in", reference)
-        })
+        .map_err(lost)
+}
+
+fn lost(error: impl Display) -> Reply {
+    let reference = Reference::random();
+    tracing::error!(%reference, %error, "a blocking task was lost");
+    Page::unavailable("Sign-in", reference)
 }
 
 #[cfg(test)]
@@ -234,7 +251,7 @@ mod tests {
         fn post(&self, bytes: usize, costly: bool) -> Posted {
             let (admission, gate) = (self.admission.clone(), Arc::clone(&self.gate));
             Box::pin(tokio::task::unconstrained(async move {
-                let work = move |_: &Request| drop(costly.then(|| gate.read()));
+                let work = async move |_| drop(costly.then(|| gate.read()));
                 let outcome = async {
                     let arrival = arrive(&admission, bytes).await?;
                     admission.run(arrival, costly, work).await
@@ -329,7 +346,7 @@ mod tests {
         let node = Node::new();
         for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
             let arrival = arrive(&node.admission, bytes).await.unwrap();
-            let work = |_: &Request| std::thread::current().name() == Some("tessera-large");
+            let work = async |_| std::thread::current().name() == Some("tessera-large");
             let outcome = node.admission.run(arrival, true, work);
             assert_eq!(outcome.await.unwrap(), is_alone);
         }

@@ -188,6 +188,13 @@ impl Page {
     }
 }
 
+/// Such a value needs no escaping, which is slow on the random letters and digits of a token.
+fn is_base64(value: &str) -> bool {
+    let belongs = |b: u8| b.is_ascii_alphanumeric() | (b == b'+') | (b == b'/') | (b == b'=');
+    // Without an early exit this loop is vectorised.
+    value.bytes().fold(true, |all, byte| all & belongs(byte))
+}
+
 fn hash_source(text: &str) -> String {
     let digest = Digest::Sha256.hash(text.as_bytes());
     format!("'sha256-{}'", STANDARD.encode(digest))
@@ -238,5 +245,18 @@ mod tests {
             .go_onward(markup);
         assert!(!reply.body().contains("<img"), "{}", reply.body());
         assert!(!reply.body().contains("\"\""), "{}", reply.body());
+    }
+
+    #[test]
+    fn only_base64_goes_into_a_field_unescaped() {
+        let field = |value: &str| {
+            let page = Page::new("", "", "").button("", "/", vec![("a".into(), value.into())]);
+            between(page.reply(200).body(), "value=\"", "\">").to_owned()
+        };
+        assert_eq!(field("aZ0+/="), "aZ0+/=");
+        for special in ['"', '&', '\'', '<', '>'] {
+            let escaped = format!("aZ&#{};0=", u32::from(special));
+            assert_eq!(field(&format!("aZ{special}0=")), escaped);
+        }
     }
 }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tessera_audit::Notary;
 use tessera_keyring::{Clock, Digest, Keyring, Partner};
-use tessera_store::{Error, Store, Sweeper};
+use tessera_store::{Error, PendingRow, Receipt, Store, Sweeper, block_on};
 use tessera_token::message::LogoutRequest;
 
 /// Part of every key, so that a record of another layout is never read as this one.
@@ -25,6 +25,18 @@ pub struct Record {
     key: String,
     json: String,
     expires: Timestamp,
+    fleeting: bool,
+}
+
+impl Record {
+    /// Marks a record that will be taken in a moment, and neither read nor replaced before.
+    #[must_use]
+    pub fn fleeting(self) -> Self {
+        Self {
+            fleeting: true,
+            ..self
+        }
+    }
 }
 
 impl Pending {
@@ -47,6 +59,7 @@ impl Pending {
         lifetime: SignedDuration,
     ) -> Result<(), Error> {
         self.put_all([self.record(kind, handle, value, now, lifetime)])
+            .wait()
     }
 
     /// What [`put`](Self::put) would keep, for [`put_all`](Self::put_all).
@@ -63,14 +76,18 @@ impl Pending {
             // Records are plain data with text keys, for which serialising cannot fail.
             json: serde_json::to_string(value).unwrap_or_default(),
             expires: now.checked_add(lifetime).unwrap_or(Timestamp::MAX),
+            fleeting: false,
         }
     }
 
     /// Keeps several records with one write.
-    pub fn put_all<const N: usize>(&self, records: [Record; N]) -> Result<(), Error> {
-        let rows = records
-            .each_ref()
-            .map(|it| (&*it.key, &*it.json, it.expires));
+    pub fn put_all<const N: usize>(&self, records: [Record; N]) -> Receipt {
+        let rows = records.each_ref().map(|it| PendingRow {
+            id: &it.key,
+            data: &it.json,
+            expires: it.expires,
+            fleeting: it.fleeting,
+        });
         self.store.put_pendings(rows)
     }
 
@@ -108,7 +125,20 @@ impl Pending {
         handle: &str,
         now: Timestamp,
     ) -> Result<Option<T>, Error> {
-        let json = self.store.take_pending(&self.key(kind, handle), now)?;
+        block_on(self.take_soon(kind, handle, now))
+    }
+
+    /// Like [`take`](Self::take), but holds no thread while it waits.
+    pub async fn take_soon<T: DeserializeOwned>(
+        &self,
+        kind: &str,
+        handle: &str,
+        now: Timestamp,
+    ) -> Result<Option<T>, Error> {
+        let json = self
+            .store
+            .take_pending_soon(&self.key(kind, handle), now)
+            .await?;
         Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
     }
 

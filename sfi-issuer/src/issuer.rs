@@ -6,7 +6,7 @@ use std::time::Instant;
 use jiff::Timestamp;
 use tessera_browser::{Pending, Reply};
 use tessera_keyring::{Clock, Directory, Keyring, Partner, Usage};
-use tessera_store::{Event, Handoff, Store};
+use tessera_store::{Event, Handoff, Store, block_on};
 use tessera_token::{Claims, DirectorySigner, IssueError, Signer};
 
 use crate::{Error, HandOff, User};
@@ -74,10 +74,10 @@ impl Issuer {
     /// Makes a token that signs `user` on at `partner`, and records the hand-off session.
     pub fn issue(&self, partner: &str, user: &User) -> Result<HandOff, Error> {
         let directory = self.keyring.current();
-        self.issue_for(&directory, directory.partner(partner)?, user, None)
+        block_on(self.issue_for(&directory, directory.partner(partner)?, user, None))
     }
 
-    pub(crate) fn issue_for(
+    pub(crate) async fn issue_for(
         &self,
         directory: &Directory,
         partner: &Partner,
@@ -89,16 +89,21 @@ impl Issuer {
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
-        let note_stale = |error: &Error| {
+        let note_stale = |error: &Error, token_id: Option<&str>| {
             if matches!(error, Error::StaleSignIn { .. }) {
-                let event = Event::new("hand-off", now).refused("stale_sign_in");
+                let event = Event::new("hand-off", now)
+                    .refused("stale_sign_in")
+                    .token(token_id);
                 self.store
                     .audit_refusal(event.partner(partner.name()).with("user", &user.id));
             }
         };
-        let limit = session_limit(directory, partner, user, now).inspect_err(note_stale)?;
-        self.require_not_signed_out(user, portal_session)
-            .inspect_err(note_stale)?;
+        let limit = session_limit(directory, partner, user, now)
+            .and_then(|limit| {
+                self.require_not_signed_out(user, portal_session)
+                    .map(|()| limit)
+            })
+            .inspect_err(|error| note_stale(error, None))?;
 
         let subject = self.subject_for(directory, partner, &user.id)?;
         let attributes = user.attributes_for(partner);
@@ -110,7 +115,7 @@ impl Issuer {
         let issued = tessera_token::issue(&claims, &user.evidence, directory, partner, signer)?;
 
         let idle = directory.sessions().hand_off_idle();
-        self.store.record_handoff(&Handoff {
+        let hand_off = Handoff {
             reference: claims.session.clone(),
             partner: partner.name().to_owned(),
             subject: claims.subject.clone(),
@@ -123,19 +128,25 @@ impl Issuer {
             expires: now.checked_add(idle).map_or(limit, |end| end.min(limit)),
             limit,
             ..Handoff::default()
-        })?;
+        };
         let event = Event::new("hand-off", now)
             .partner(partner.name())
             .token(claims.id.as_str())
             .with("subject", &claims.subject)
             .with("user", &user.id)
             .with("certificate", issued.signed_by.to_string());
+        // The two share a flush.
+        let recorded = self.store.audit_soon(event.took(started.elapsed()));
+        self.store.record_handoff_soon(&hand_off).await?;
         // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
         // for the bar. However the two interleave, one sees the other.
-        self.require_not_signed_out(user, portal_session)
-            .inspect_err(note_stale)
-            .and_then(|()| Ok(self.store.audit(event.took(started.elapsed()))?))
-            .inspect_err(|_| self.withdraw(partner, &claims))?;
+        let recorded = recorded.await.map_err(Error::from);
+        recorded
+            .and_then(|()| self.require_not_signed_out(user, portal_session))
+            .inspect_err(|error| {
+                self.withdraw(partner, &claims);
+                note_stale(error, Some(&claims.id));
+            })?;
 
         tracing::info!(
             partner = partner.name(),

@@ -120,8 +120,14 @@ impl Portal {
 async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
     let (issuer, costly) = (portal.issuer.clone(), portal.issuer.is_costly(http.path()));
     let arrival = portal.admission.read(actix::head(&http), body).await?;
-    let handle = move |request: &Request| issuer.handle(request);
-    let visit = match portal.admission.run(arrival, costly, handle).await? {
+    let step = match issuer.handle_link(&arrival.request) {
+        None => {
+            let handle = |request: Request| async move { issuer.handle(&request) };
+            portal.admission.run(arrival, costly, handle).await?
+        }
+        link => link,
+    };
+    let visit = match step {
         Some(Step::Identify(visit)) => visit,
         Some(Step::Reply(reply)) => return Ok(reply),
         None => return Ok(Reply::not_found()),
@@ -135,13 +141,12 @@ async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<
         true => Some(portal.admission.turn().await?),
         false => None,
     };
-    off_worker(move || {
+    let (issuer, login_path) = (portal.issuer, portal.login_path);
+    let finish = async move {
         let _turn = turn;
-        portal
-            .issuer
-            .answer(visit, user.as_ref(), &portal.login_path)
-    })
-    .await
+        issuer.finish(visit, user.as_ref(), &login_path).await
+    };
+    portal.admission.off_worker(Box::pin(finish)).await
 }
 
 impl FromRequest for Portal {

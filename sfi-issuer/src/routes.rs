@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::Event;
+use tessera_store::{Event, block_on};
 use tessera_token::Refusal;
 
 use crate::sign_on::SignOn;
@@ -71,6 +71,20 @@ impl Issuer {
         )
     }
 
+    /// What [`handle`](Self::handle) gives for a link that is in order. It never waits.
+    #[cfg(feature = "actix")]
+    pub(crate) fn handle_link(&self, request: &Request) -> Option<Step> {
+        let directory = &self.keyring.current();
+        let Route::Go(partner) = route(directory, request.path())? else {
+            return None;
+        };
+        let is_in_order = request.method() == "GET"
+            && !request.is_oversize()
+            && !request.is_prefetch_or_embedded()
+            && directory.partner(partner).is_ok();
+        is_in_order.then(|| self.follow_link(directory, partner, request))
+    }
+
     /// Starts on a request, or returns `None` if its path is not one of the issuer's.
     pub fn handle(&self, request: &Request) -> Option<Step> {
         let directory = &self.keyring.current();
@@ -115,9 +129,19 @@ impl Issuer {
     /// Finishes a visit. `user` is whoever is signed in at the portal, and `login_path` the page
     /// to send them to if nobody is, or if fresh credentials are needed.
     pub fn answer(&self, visit: Visit, user: Option<&User>, login_path: &str) -> Reply {
+        block_on(self.finish(visit, user, login_path))
+    }
+
+    /// Like [`answer`](Self::answer). It may still block, but not for the writes of a hand-off.
+    pub(crate) async fn finish(
+        &self,
+        visit: Visit,
+        user: Option<&User>,
+        login_path: &str,
+    ) -> Reply {
         let directory = &self.keyring.current();
         let reply = match *visit.purpose {
-            Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path),
+            Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path).await,
             Purpose::SignOut(round) => self.continue_round(directory, round),
         };
         reply.unwrap_or_else(|error| self.failure(&error))

@@ -120,7 +120,7 @@ impl Issuer {
         }
     }
 
-    pub(crate) fn sign_on(
+    pub(crate) async fn sign_on(
         &self,
         directory: &Directory,
         sign_on: SignOn,
@@ -130,7 +130,10 @@ impl Issuer {
         let partner = directory.partner(&sign_on.partner)?;
         let mut fresh = sign_on.is_forced();
         if let Some(user) = user.filter(|user| sign_on.is_satisfied_by(user)) {
-            match self.hand_over(directory, partner, &sign_on.cause, user) {
+            match self
+                .hand_over(directory, partner, &sign_on.cause, user)
+                .await
+            {
                 Err(Error::StaleSignIn { .. }) => fresh = true,
                 outcome => return outcome,
             }
@@ -154,7 +157,7 @@ impl Issuer {
         })
     }
 
-    fn hand_over(
+    async fn hand_over(
         &self,
         directory: &Directory,
         partner: &Partner,
@@ -163,7 +166,7 @@ impl Issuer {
     ) -> Result<Reply, Error> {
         let hand_off = match cause {
             Cause::Link { return_to } => {
-                let hand_off = self.issue_for(directory, partner, user, None)?;
+                let hand_off = self.issue_for(directory, partner, user, None).await?;
                 match return_to {
                     Some(page) => hand_off.return_to(page),
                     None => hand_off,
@@ -173,10 +176,13 @@ impl Issuer {
                 if let Some(why) = asked.request.unmet(partner, &user.sign_in) {
                     return self.decline(directory, partner, asked, why);
                 }
-                let hand_off = self.issue_for(directory, partner, user, Some(&asked.request.id))?;
+                let hand_off = self
+                    .issue_for(directory, partner, user, Some(&asked.request.id))
+                    .await?;
                 if let Some(handle) = handle {
                     self.pending
-                        .take::<Asked>("request", handle, self.clock.now())?;
+                        .take_soon::<Asked>("request", handle, self.clock.now())
+                        .await?;
                 }
                 hand_off.relaying(asked.relay_state.clone())
             }

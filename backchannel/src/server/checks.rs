@@ -32,7 +32,7 @@ pub(super) struct Call<'a> {
 }
 
 /// Decides on a request.
-pub(super) fn decide(
+pub(super) async fn decide(
     node: &Node,
     directory: &Directory,
     partner: &Partner,
@@ -40,7 +40,9 @@ pub(super) fn decide(
     bytes: &[u8],
 ) -> Decision {
     let (found, now) = (Findings::new(), node.clock.now());
-    let decide = |envelope: &Envelope<'_>| {
+    let decide = async {
+        let document = Document::parse(bytes)?;
+        let envelope = &Envelope::read(&document)?;
         let mut call = Call {
             node,
             directory,
@@ -51,15 +53,13 @@ pub(super) fn decide(
         };
         let outcome = match speaker {
             Speaker::Channel(_) if envelope.header.operation.starts_with(RESERVED) => {
-                built_in::serve(&mut call)
+                built_in::serve(&mut call).await
             }
-            speaker => call.serve(speaker),
+            speaker => call.serve(speaker).await,
         };
-        call.record(outcome)
+        Ok(call.record(outcome))
     };
-    let decision =
-        Document::parse(bytes).and_then(|document| Ok(decide(&Envelope::read(&document)?)));
-    decision.unwrap_or_else(|error| {
+    decide.await.unwrap_or_else(|error: tessera_xml::Error| {
         let answered = Answered {
             outcome: Err(refuse_unread(partner.name(), Fault::malformed(error))),
             authentication_info: None,
@@ -80,7 +80,7 @@ pub(super) fn refuse_unread(partner: &str, fault: Fault) -> Refusal {
 }
 
 impl<'a> Call<'a> {
-    fn serve(&mut self, speaker: Speaker<'_>) -> Result<String, Fault> {
+    async fn serve(&mut self, speaker: Speaker<'_>) -> Result<String, Fault> {
         let Self {
             node,
             directory,
@@ -155,7 +155,8 @@ impl<'a> Call<'a> {
 
         // 5. The partner and the session are within their rates.
         node.rates
-            .charge(&node.store, partner, session.as_ref(), now)?;
+            .charge(&node.store, partner, session.as_ref(), now)
+            .await?;
 
         let whom = match route.user {
             OperationUser::HandOff => user,

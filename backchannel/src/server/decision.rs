@@ -1,11 +1,11 @@
 //! A request's way from the listener to a thread that may block, and back once it is on record.
 
-use std::sync::Arc;
+use std::pin::Pin;
 
 use tessera_store::{Event, Store};
-use tessera_web::Seat;
+use tessera_web::{Crew, Seat};
+use tokio::sync::oneshot;
 
-use super::crew::Crew;
 use crate::Fault;
 
 /// A fault, and the id of the request if that could be read.
@@ -34,23 +34,24 @@ pub(super) struct Record {
 
 /// Runs `decide` where it may block. No thread waits for the flush of the record.
 pub(super) async fn reach(
-    crew: &Arc<Crew>,
+    crew: &Crew,
     store: &Store,
     seat: Seat,
-    decide: impl FnOnce() -> Result<Decision, Fault> + Send + 'static,
+    decide: Pin<Box<impl Future<Output = Result<Decision, Fault>> + Send + 'static>>,
 ) -> Result<Answered, Fault> {
-    let store = store.clone();
-    let answer = crew.run(move |sender| {
+    let (store, (sender, answer)) = (store.clone(), oneshot::channel());
+    let job = async move {
         let send = move |answered| {
             drop(seat);
             _ = sender.send(answered);
         };
-        match decide() {
+        match decide.await {
             Ok(decision) => decision.deliver(&store, |answered| send(Ok(answered))),
             Err(fault) => send(Err(fault)),
         }
-    });
-    let panicked = || Err(Fault::internal("the checks panicked"));
+    };
+    crew.start(job).await;
+    let panicked = |_| Err(Fault::internal("the checks panicked"));
     answer.await.unwrap_or_else(panicked)
 }
 

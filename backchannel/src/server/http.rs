@@ -15,11 +15,10 @@ use jiff::Timestamp;
 use tessera_audit::Notary;
 use tessera_keyring::{Directory, Endpoint, Partner};
 use tessera_store::Sweeper;
-use tessera_web::{ServerThread, Stop};
+use tessera_web::{Crew, ServerThread, Stop};
 
 use super::admission::{Seats, read_body};
 use super::checks::{self, refuse_unread};
-use super::crew::Crew;
 use super::decision::{self, Refusal};
 use super::proof::Speaker;
 use super::{Node, rates};
@@ -45,7 +44,7 @@ pub struct Running {
 struct Shared {
     node: Arc<Node>,
     seats: Seats,
-    crew: Arc<Crew>,
+    crew: Crew,
 }
 
 impl Running {
@@ -81,7 +80,7 @@ impl Running {
         let shared = web::Data::new(Shared {
             node,
             seats: Seats::default(),
-            crew: Crew::new(),
+            crew: Crew::default(),
         });
         let mut running = Self::listen(listener, tls, move |config| {
             config
@@ -189,15 +188,14 @@ async fn route(
     .map_err(refuse)?;
 
     let deciding = Arc::clone(node);
-    let answered = decision::reach(&shared.crew, &node.store, seat, move || {
+    let decide = Box::pin(async move {
         // The pin may have been removed while the body was on its way, or while this waited.
         let directory = deciding.keyring.current();
         let partner = caller(&shown, &directory, deciding.clock.now())?;
         let speaker = Speaker::Channel(shown.fingerprint);
-        Ok(checks::decide(
-            &deciding, &directory, partner, speaker, &bytes,
-        ))
+        Ok(checks::decide(&deciding, &directory, partner, speaker, &bytes).await)
     });
+    let answered = decision::reach(&shared.crew, &node.store, seat, decide);
     answered.await.map_err(refuse)?.outcome
 }
 

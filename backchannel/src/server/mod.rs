@@ -6,7 +6,6 @@
 mod admission;
 mod built_in;
 mod checks;
-mod crew;
 mod decision;
 mod http;
 mod once;

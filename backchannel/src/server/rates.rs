@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use jiff::Timestamp;
 use tessera_keyring::Partner;
-use tessera_store::{Handoff, Store};
+use tessera_store::{Handoff, Store, block_on};
 
 use crate::{Fault, FaultCode};
 
@@ -24,8 +24,11 @@ pub(super) struct Rates(Mutex<Period>);
 #[derive(Default)]
 struct Period {
     end: Timestamp,
-    purses: HashMap<String, Arc<Mutex<Purse>>>,
+    purses: HashMap<String, SharedPurse>,
 }
+
+/// Its lock is held while the store is asked, so that a crowd draws once.
+type SharedPurse = Arc<tokio::sync::Mutex<Purse>>;
 
 #[derive(Default)]
 struct Purse {
@@ -36,7 +39,7 @@ struct Purse {
 
 impl Rates {
     /// The session comes first, so that one busy session cannot use up its partner's limit.
-    pub(super) fn charge(
+    pub(super) async fn charge(
         &self,
         store: &Store,
         partner: &Partner,
@@ -52,7 +55,8 @@ impl Rates {
                 limit,
                 "about one session",
                 now,
-            )?;
+            )
+            .await?;
         }
         self.spend(
             store,
@@ -61,10 +65,11 @@ impl Rates {
             "in all",
             now,
         )
+        .await
     }
 
     /// Counted apart, so that a partner at its limit can still end a session.
-    pub(super) fn charge_built_in(
+    pub(super) async fn charge_built_in(
         &self,
         store: &Store,
         partner: &Partner,
@@ -81,17 +86,17 @@ impl Rates {
             "to built-in operations",
             now,
         )
+        .await
     }
 
     /// Whether the audit trail takes one more refusal of this partner's subcontractors. Nobody can
     /// unpin them, so the holder of a spent grant could otherwise fill the store.
     pub(super) fn admits_refusal(&self, store: &Store, partner: &Partner, now: Timestamp) -> bool {
         let name = format!("refusals/{}", partner.name());
-        self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)
-            .is_ok()
+        block_on(self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)).is_ok()
     }
 
-    fn spend(
+    async fn spend(
         &self,
         store: &Store,
         name: &str,
@@ -100,9 +105,10 @@ impl Rates {
         now: Timestamp,
     ) -> Result<(), Fault> {
         let (end, purse) = self.purse(name, now);
-        let mut purse = purse.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut purse = purse.lock().await;
         if purse.left == 0 && purse.spent != Some(limit) {
-            purse.left = store.draw_quota(name, end, (limit / DRAWS_PER_PERIOD).max(1), limit)?;
+            let wanted = (limit / DRAWS_PER_PERIOD).max(1);
+            purse.left = store.draw_quota_soon(name, end, wanted, limit).await?;
             purse.spent = (purse.left == 0).then_some(limit);
         }
         purse.left = purse.left.checked_sub(1).ok_or_else(|| {
@@ -113,7 +119,7 @@ impl Rates {
         Ok(())
     }
 
-    fn purse(&self, name: &str, now: Timestamp) -> (Timestamp, Arc<Mutex<Purse>>) {
+    fn purse(&self, name: &str, now: Timestamp) -> (Timestamp, SharedPurse) {
         let end =
             Timestamp::from_second(now.as_second() + seconds_left(now)).unwrap_or(Timestamp::MAX);
         let mut period = self.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -144,7 +150,7 @@ mod tests {
         let (rates, store) = (Rates::default(), Store::in_memory().unwrap());
         let spend = |time: &str| {
             let now = format!("2030-01-01T{time}Z").parse().unwrap();
-            rates.spend(&store, "partner/a", 1, "in all", now).is_ok()
+            block_on(rates.spend(&store, "partner/a", 1, "in all", now)).is_ok()
         };
         let times = ["12:00:00", "12:00:01", "12:00:59", "12:01:00", "12:01:30"];
         assert_eq!(times.map(spend), [true, false, false, true, false]);
@@ -153,7 +159,8 @@ mod tests {
     #[test]
     fn a_node_keeps_a_twentieth_of_a_limit_from_the_others() {
         let (store, now) = (Store::in_memory().unwrap(), Timestamp::UNIX_EPOCH);
-        let spend = |node: &Rates| node.spend(&store, "partner/a", 100, "in all", now).is_ok();
+        let spend =
+            |node: &Rates| block_on(node.spend(&store, "partner/a", 100, "in all", now)).is_ok();
         let (quiet, busy) = (Rates::default(), Rates::default());
         assert!(spend(&quiet));
         assert_eq!((0..100).filter(|_| spend(&busy)).count(), 95);

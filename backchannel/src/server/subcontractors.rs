@@ -18,12 +18,12 @@ use tessera_signed_http::{Gate, Request, Spoken};
 use super::Node;
 use super::admission::{Seats, read_body};
 use super::checks;
-use super::crew::Crew;
 use super::decision::{self, Answered, Refusal};
 use super::http::{Running, fault_response, not_found, path_below};
 use super::proof::{Speaker, fault_of};
 use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
 use crate::{Fault, FaultCode, SetupError, tls};
+use tessera_web::Crew;
 
 /// Anyone may connect here, so less is held for them than for a partner.
 const LARGEST_REQUEST: usize = 64 * 1024;
@@ -33,7 +33,7 @@ struct Shared {
     node: Arc<Node>,
     gate: Gate,
     seats: Seats,
-    crew: Arc<Crew>,
+    crew: Crew,
 }
 
 pub(super) fn start(node: Arc<Node>, listener: TcpListener) -> Result<Running, SetupError> {
@@ -50,7 +50,7 @@ pub(super) fn start(node: Arc<Node>, listener: TcpListener) -> Result<Running, S
         node,
         gate,
         seats: Seats::default(),
-        crew: Crew::new(),
+        crew: Crew::default(),
     });
     Running::listen(listener, tls, move |config| {
         config
@@ -125,7 +125,7 @@ async fn route(
     let [content_type, authorization] = [header::CONTENT_TYPE, header::AUTHORIZATION]
         .map(|name| request.headers().get(name).cloned());
     let deciding = shared.clone();
-    let answered = decision::reach(&shared.crew, &shared.node.store, seat, move || {
+    let decide = Box::pin(async move {
         let Shared { node, gate, .. } = &**deciding;
         let content_type = content_type.as_ref().map_or(&[][..], HeaderValue::as_bytes);
         let signed = Request::new("POST", &target, content_type, &body);
@@ -150,8 +150,10 @@ async fn route(
             provider,
             Speaker::Subcontractor(gate, Box::new(spoken)),
             &body,
-        ))
+        )
+        .await)
     });
+    let answered = decision::reach(&shared.crew, &shared.node.store, seat, decide);
     answered.await
 }
 

@@ -37,10 +37,11 @@ pub use crate::{
     areas::audit::{Link, Record, Tally},
     areas::handoffs::{Handoff, Handoffs},
     areas::outbox::{Letter, Notice, Queued},
+    areas::pending::PendingRow,
     areas::replies::{Attempt, Earlier, Turn},
     areas::sealed::{Lease, SessionId},
     areas::sessions::Session,
-    scribe::Receipt,
+    scribe::{Receipt, block_on},
     sweep::Sweeper,
 };
 #[cfg(feature = "metering")]

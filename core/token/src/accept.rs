@@ -22,6 +22,18 @@ pub fn accept<E>(
     expected: &Expected,
     use_up: impl FnOnce(&SingleUse<'_>) -> Result<bool, E>,
 ) -> Result<Accepted, AcceptError<E>> {
+    let token = examine(input, directory, now, expected)?;
+    let is_first = use_up(&token.single_use()).map_err(AcceptError::Unavailable)?;
+    Ok(token.used_up(is_first)?)
+}
+
+/// All of [`accept`] but its last check, for a caller that awaits its store.
+pub fn examine<'d>(
+    input: &[u8],
+    directory: &'d Directory,
+    now: Timestamp,
+    expected: &Expected,
+) -> Result<Examined<'d>, Refusal> {
     let token = open(input, directory, now)?;
     let (partner, statement) = (token.partner, &token.statement);
     let refuse = |fault| Refusal::from(fault).of_token(partner, &statement.id);
@@ -40,21 +52,43 @@ pub fn accept<E>(
     ] {
         checks.extend(outcome.map_err(refuse)?);
     }
+    Ok(Examined {
+        token,
+        directory,
+        checks,
+    })
+}
 
-    let keep_until = later(later(statement.expires_at, partner.skew()), MEMORY_MARGIN);
-    let single_use = SingleUse {
-        issuer: partner.id(),
-        id: &statement.id,
-        keep_until,
-    };
-    if !use_up(&single_use).map_err(AcceptError::Unavailable)? {
-        return Err(refuse(Fault::Replayed {
-            id: statement.id.clone(),
-        })
-        .into());
+/// A token that has passed every check but that of single use. It shows none of its claims.
+#[must_use = "the token is not accepted until it is used up"]
+#[expect(missing_debug_implementations, reason = "it holds attributes")]
+pub struct Examined<'d> {
+    token: Opened<'d>,
+    directory: &'d Directory,
+    checks: Vec<Check>,
+}
+
+impl Examined<'_> {
+    /// What to record.
+    pub fn single_use(&self) -> SingleUse<'_> {
+        let (partner, statement) = (self.token.partner, &self.token.statement);
+        SingleUse {
+            issuer: partner.id(),
+            id: &statement.id,
+            keep_until: later(later(statement.expires_at, partner.skew()), MEMORY_MARGIN),
+        }
     }
-    checks.push(Check::SingleUse);
-    Ok(Accepted::new(token, directory, checks))
+
+    /// `is_first` is whether that record, made atomically, was the token's first.
+    pub fn used_up(mut self, is_first: bool) -> Result<Accepted, Refusal> {
+        if !is_first {
+            let id = &self.token.statement.id;
+            let replayed = Refusal::from(Fault::Replayed { id: id.clone() });
+            return Err(replayed.of_token(self.token.partner, id));
+        }
+        self.checks.push(Check::SingleUse);
+        Ok(Accepted::new(self.token, self.directory, self.checks))
+    }
 }
 
 /// What the receiver knows before it reads a token.

@@ -53,7 +53,7 @@ pub use signer::{Part, SignRequest, Signer, SignerError};
 // For other Tessera crates only.
 #[doc(hidden)]
 pub use crate::{
-    accept::{AcceptError, Expected, SingleUse, accept},
+    accept::{AcceptError, Examined, Expected, SingleUse, accept, examine},
     claims::new_id,
     draft::{Draft, Layout, ResponseDraft},
     input::{Posted, unpaste},

@@ -6,7 +6,7 @@
 
 use uppsala::{Attribute, NodeKind};
 
-use crate::element::in_scope;
+use crate::element::{in_scope, same};
 use crate::{Element, Error, Quoted, ns};
 
 /// Output is handed on in pieces of about this size.
@@ -184,8 +184,8 @@ impl<'a, 'd> Walk<'a, 'd> {
     }
 
     fn render(&mut self, prefix: &'d str, uri: &'d str) {
-        let current = self.rendered.iter().rfind(|(known, _)| *known == prefix);
-        if current.map_or("", |(_, uri)| uri) != uri && prefix != "xml" {
+        let current = self.rendered.iter().rfind(|(known, _)| same(known, prefix));
+        if !same(current.map_or("", |(_, uri)| uri), uri) && prefix != "xml" {
             self.rendered.push((prefix, uri));
         }
     }

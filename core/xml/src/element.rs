@@ -31,7 +31,7 @@ impl<'d> Element<'d> {
 
     /// Whether the element has this namespace and local name.
     pub fn is(self, namespace: &str, name: &str) -> bool {
-        self.name() == name && self.namespace() == namespace
+        self.name() == name && same(self.namespace(), namespace)
     }
 
     /// The line on which the element starts. Lines are counted on each call: keep it for errors.
@@ -48,7 +48,10 @@ impl<'d> Element<'d> {
     pub fn attribute_in(self, namespace: &str, name: &str) -> Option<&'d str> {
         let found = self.attributes().iter().find(|attribute| {
             attribute.name.local_name == name
-                && attribute.name.namespace_uri.as_deref().unwrap_or("") == namespace
+                && same(
+                    attribute.name.namespace_uri.as_deref().unwrap_or(""),
+                    namespace,
+                )
         });
         found.map(|attribute| &*attribute.value)
     }
@@ -267,6 +270,12 @@ impl<'d> Element<'d> {
     fn missing_attribute(self, name: &str) -> Error {
         self.invalid(format!("the attribute `{name}` is missing"))
     }
+}
+
+/// `==`, for texts that are often empty. An empty one points at no memory, which makes glibc's
+/// `memcmp` about a hundred times slower on processors with AVX-512.
+pub(crate) fn same(one: &str, other: &str) -> bool {
+    one.len() == other.len() && (one.is_empty() || one == other)
 }
 
 /// The nearest declaration of each prefix, given elements from the innermost outwards.

@@ -41,6 +41,10 @@ impl Schema {
             .descendants()
             .try_for_each(check_instance_attributes)?;
 
+        if can_skip_copy(element) && self.0.validate(element.document().tree()).is_empty() {
+            return Ok(());
+        }
+
         // A copy has no source text, so its errors cost no line counting.
         let mut copy = Tree::new();
         let root = copy.import_subtree(element.document().tree(), element.id());
@@ -85,12 +89,6 @@ impl Schema {
     /// The validator ignores attributes on an element of simple type, which may have none. It does
     /// object to a child there, so giving one to each leaf that has attributes shows which they are.
     fn check_simple_leaves(&self, mut copy: Tree<'_>, root: Element<'_>) -> Result<(), Error> {
-        let is_suspect = |leaf: Element<'_>| {
-            leaf.children().next().is_none()
-                && leaf
-                    .attribute_names()
-                    .any(|(namespace, _)| namespace != ns::XSI)
-        };
         let suspects: Vec<_> = twins(&copy, root)
             .filter(|&(_, original)| is_suspect(original))
             .collect();
@@ -159,6 +157,22 @@ impl fmt::Debug for Schema {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Schema").finish_non_exhaustive()
     }
+}
+
+/// Whether the validator can be given the document as it is: it is small enough for errors in every
+/// element, and has nothing that the validator would judge too kindly.
+fn can_skip_copy(element: Element<'_>) -> bool {
+    let document = element.document();
+    let is_plain = |it: Element<'_>| !is_suspect(it) && !names_built_in_type(it);
+    document.tree().document_element() == Some(element.id())
+        && document.text().len() <= LINE_COUNTING_BUDGET.isqrt()
+        && element.descendants().all(is_plain)
+}
+
+/// Whether it might have both a simple type and attributes.
+fn is_suspect(leaf: Element<'_>) -> bool {
+    let mut names = leaf.attribute_names();
+    names.any(|(namespace, _)| namespace != ns::XSI) && leaf.children().next().is_none()
 }
 
 fn references(schema: &Document) -> impl Iterator<Item = (Element<'_>, &str)> {

@@ -6,7 +6,7 @@ use super::outbox::{Notice, queue_notice};
 use super::{Area, after};
 use crate::database::{Row, params};
 use crate::key::key;
-use crate::scribe::Write;
+use crate::scribe::{Write, block_on};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -102,6 +102,11 @@ pub enum Handoffs<'a> {
 impl Store {
     /// Records a hand-off.
     pub fn record_handoff(&self, handoff: &Handoff) -> Result<(), Error> {
+        block_on(self.record_handoff_soon(handoff))
+    }
+
+    /// Like [`Store::record_handoff`], but holds no thread while it waits.
+    pub async fn record_handoff_soon(&self, handoff: &Handoff) -> Result<(), Error> {
         let Handoff {
             reference,
             partner,
@@ -136,10 +141,13 @@ impl Store {
                 handoff.expires.min(handoff.limit),
                 handoff.limit,
             ],
-        )?;
+        );
         // A conflict in the database would fail the whole batch.
         let repeated = || Error::unavailable(self.location(), "it has this hand-off already");
-        self.change_row(insert)?.then_some(()).ok_or_else(repeated)
+        self.change_row(insert)
+            .await?
+            .then_some(())
+            .ok_or_else(repeated)
     }
 
     /// The subject's live hand-offs with that partner: the one with `reference`, or the newest 16.

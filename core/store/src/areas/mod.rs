@@ -7,7 +7,7 @@ pub(crate) mod handoffs;
 mod links;
 pub(crate) mod metering;
 pub(crate) mod outbox;
-mod pending;
+pub(crate) mod pending;
 mod pseudonyms;
 mod rates;
 pub(crate) mod replies;

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::Area;
 use crate::database::{Param, Row, params};
 use crate::key::key;
-use crate::scribe::Write;
+use crate::scribe::{Receipt, Write};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -20,26 +20,50 @@ pub(super) const AREA: Area = Area {
     swept: &["tessera_pending"],
 };
 
+/// A record for [`Store::put_pendings`].
+#[derive(Clone, Copy)]
+#[expect(missing_debug_implementations, reason = "it may hold attributes")]
+pub struct PendingRow<'a> {
+    /// What finds it.
+    pub id: &'a str,
+    /// What is kept.
+    pub data: &'a str,
+    /// Until when.
+    pub expires: Timestamp,
+    /// It will be taken in a moment, and can be neither looked at nor replaced before.
+    pub fleeting: bool,
+}
+
+impl<'a> PendingRow<'a> {
+    /// One that is not fleeting.
+    pub fn new(id: &'a str, data: &'a str, expires: Timestamp) -> Self {
+        Self {
+            id,
+            data,
+            expires,
+            fleeting: false,
+        }
+    }
+}
+
 #[doc(hidden)]
 impl Store {
     /// Keeps `data` under `id` until `expires`, replacing what was there.
     pub fn put_pending(&self, id: &str, data: &str, expires: Timestamp) -> Result<(), Error> {
-        self.put_pendings([(id, data, expires)])
+        self.put_pendings([PendingRow::new(id, data, expires)])
+            .wait()
     }
 
     /// Keeps several, whose ids differ, all or none.
-    pub fn put_pendings<const N: usize>(
-        &self,
-        records: [(&str, &str, Timestamp); N],
-    ) -> Result<(), Error> {
+    pub fn put_pendings<const N: usize>(&self, records: [PendingRow<'_>; N]) -> Receipt {
         let upsert = "INSERT INTO tessera_pending (id, data, keep_until) VALUES (?1, ?2, ?3)
                       ON CONFLICT (id) DO UPDATE SET data = ?2, keep_until = ?3";
-        let writes = records.into_iter().map(|(id, data, expires)| {
-            let id = key(&[id]);
-            Write::to(id, upsert, params![&id, data, expires])
+        let writes = records.into_iter().map(|row| {
+            let id = key(&[row.id]);
+            let stored = if row.fleeting { fleeting(id) } else { id };
+            Write::to(id, upsert, params![&stored, row.data, row.expires])
         });
-        self.write_batched(writes.collect::<Result<_, _>>()?)
-            .map(drop)
+        self.write_batched(writes, |_| Ok(()))
     }
 
     /// Looks at a pending request and leaves it.
@@ -64,10 +88,25 @@ impl Store {
 
     /// Takes a pending request. Exactly one caller gets it.
     pub fn take_pending(&self, id: &str, now: Timestamp) -> Result<Option<String>, Error> {
-        let delete = "DELETE FROM tessera_pending WHERE id = ?1 AND keep_until > ?2 RETURNING data";
-        let id = key(&[id]);
-        let effects = self.write_batched(vec![Write::to(id, delete, params![&id, now])?])?;
-        let mut rows = effects.into_iter().flat_map(|effect| effect.rows);
-        rows.next().map(|mut row| row.text()).transpose()
+        self.take_pending_soon(id, now).wait()
     }
+
+    /// Like [`Store::take_pending`], but returns at once.
+    pub fn take_pending_soon(&self, id: &str, now: Timestamp) -> Receipt<Option<String>> {
+        let delete =
+            "DELETE FROM tessera_pending WHERE id IN (?1, ?2) AND keep_until > ?3 RETURNING data";
+        let id = key(&[id]);
+        let delete = Write::to(id, delete, params![&id, &fleeting(id), now]);
+        self.write_batched([delete], |effects| {
+            let mut rows = effects.into_iter().flat_map(|effect| effect.rows);
+            rows.next().map(|mut row| row.text()).transpose()
+        })
+    }
+}
+
+/// Fleeting records share the start of their keys, and so a page of the index. Scattered over it,
+/// each would cost a page to write when it comes and another when it goes.
+fn fleeting(mut key: [u8; 32]) -> [u8; 32] {
+    key[..4].fill(0);
+    key
 }

@@ -6,7 +6,7 @@ use super::outbox::{Letter, Notice, queue_notice};
 use super::{Area, after};
 use crate::database::{Param, Row, params};
 use crate::key::key;
-use crate::scribe::Write;
+use crate::scribe::{Receipt, Write};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -97,6 +97,11 @@ impl Store {
     /// Opens a session under a hash of `cookie`. Gives `false`, and opens nothing, if the bank's
     /// logout for this sign-on has already arrived.
     pub fn open_session(&self, cookie: &str, session: &Session) -> Result<bool, Error> {
+        self.open_session_soon(cookie, session).wait()
+    }
+
+    /// Like [`Store::open_session`], but returns at once.
+    pub fn open_session_soon(&self, cookie: &str, session: &Session) -> Receipt<bool> {
         let Session {
             issuer,
             subject,
@@ -129,9 +134,9 @@ impl Store {
                 session.extend_every.map_or(NEVER.into(), Param::from),
                 &key(&[issuer, subject, reference]),
             ],
-        )?;
+        );
         // Otherwise this and a logout on another node could each miss the other's row.
-        self.change_row(insert.under(subject_key))
+        self.change_row(insert.map(|it| it.under(subject_key)))
     }
 
     /// The live session of a cookie. Looking does not count as activity.

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::Area;
 use crate::database::params;
 use crate::key::key;
-use crate::scribe::Write;
+use crate::scribe::{Receipt, Write};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -21,10 +21,16 @@ impl Store {
     ///
     /// Only a sweep frees the id again, an hour or more after `keep_until`.
     pub fn use_once(&self, scope: &str, id: &str, keep_until: Timestamp) -> Result<bool, Error> {
+        self.use_once_soon(scope, id, keep_until).wait()
+    }
+
+    /// Like [`Store::use_once`], but returns at once.
+    #[doc(hidden)]
+    pub fn use_once_soon(&self, scope: &str, id: &str, keep_until: Timestamp) -> Receipt<bool> {
         let insert =
             "INSERT INTO tessera_used (id, keep_until) VALUES (?1, ?2) ON CONFLICT DO NOTHING";
         let id = key(&[scope, id]);
-        self.change_row(Write::to(id, insert, params![&id, keep_until])?)
+        self.change_row(Write::to(id, insert, params![&id, keep_until]))
     }
 
     /// Tells whether `id` is used up, without using it.

@@ -3,9 +3,6 @@
 //! Writers join a common transaction, all but the first inside a savepoint. If another writer is
 //! already waiting for the connection, one leaves the commit to it and sleeps until the outcome is
 //! known. A lone writer therefore waits for nobody, and nobody returns before the flush.
-//!
-//! A flush costs more processor time than the writes in it. So after a crowded group, the first
-//! writer of the next keeps it open for a moment, and commits it itself.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -19,8 +16,6 @@ use super::PATIENCE;
 
 /// Bounds how long the first writer of a group waits, and how long other processes are locked out.
 const LARGEST_GROUP: usize = 128;
-const CROWD: usize = 3;
-const GATHERING: Duration = Duration::from_millis(2);
 
 pub(super) struct Writer {
     state: Mutex<State>,
@@ -30,8 +25,6 @@ pub(super) struct Writer {
 struct State {
     connection: Connection,
     members: usize,
-    /// Whether the last group was a crowd, so that this one gathers.
-    gathers: bool,
     outcome: Arc<OnceLock<Result<(), String>>>,
 }
 
@@ -40,7 +33,6 @@ impl Writer {
         let state = State {
             connection,
             members: 0,
-            gathers: false,
             outcome: Arc::default(),
         };
         Self {
@@ -71,16 +63,7 @@ impl Writer {
             state.finish(Err(
                 "the transaction was rolled back; is the disk full?".into()
             ));
-        } else if state.gathers && state.members == 1 {
-            drop(state);
-            thread::sleep(GATHERING);
-            state = self.state();
-            if outcome.get().is_none() {
-                state.commit();
-            }
-        } else if state.members >= LARGEST_GROUP
-            || (!state.gathers && self.waiting.load(SeqCst) == 0)
-        {
+        } else if state.members >= LARGEST_GROUP || self.waiting.load(SeqCst) == 0 {
             state.commit();
         }
         drop(state);
@@ -132,7 +115,7 @@ impl State {
         {
             tracing::error!(%error, "a failed transaction could not be rolled back");
         }
-        self.gathers = std::mem::take(&mut self.members) >= CROWD;
+        self.members = 0;
         std::mem::take(&mut self.outcome).get_or_init(|| outcome);
     }
 
@@ -209,7 +192,6 @@ mod tests {
     #[test]
     fn a_first_writer_that_fails_leaves_nothing_to_the_next() {
         let writer = writer();
-        writer.state().gathers = true;
         thread::scope(|scope| {
             let first = writer.write(|connection| {
                 scope.spawn(|| writer.write(|it| it.execute_batch("INSERT INTO t VALUES (2)")));
@@ -228,13 +210,10 @@ mod tests {
     fn a_writer_that_fails_undoes_only_its_own_work() {
         let twice: Work =
             |it| it.execute_batch("INSERT INTO t VALUES (2); INSERT INTO t VALUES (2)");
-        for gathers in [false, true] {
-            let writer = writer();
-            writer.state().gathers = gathers;
-            in_one_group(&writer, twice).unwrap().unwrap();
-            assert!(writer.state().connection.is_autocommit());
-            assert_eq!(total(&writer), 1.0);
-        }
+        let writer = writer();
+        in_one_group(&writer, twice).unwrap().unwrap();
+        assert!(writer.state().connection.is_autocommit());
+        assert_eq!(total(&writer), 1.0);
     }
 
     #[test]

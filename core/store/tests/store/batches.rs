@@ -1,6 +1,6 @@
 //! Writes that arrive together share a transaction, and nothing else.
 
-use tessera_store::{Error, Handoff};
+use tessera_store::{Error, Handoff, PendingRow};
 
 use crate::site::{Site, at};
 
@@ -9,6 +9,7 @@ on_both!(
     a_bad_value_fails_nobody_else,
     nodes_that_name_the_same_rows_in_opposite_orders_both_succeed,
     records_put_together_are_kept_together_or_not_at_all,
+    a_fleeting_record_is_taken_once_and_only_in_time,
 );
 
 fn each_caller_hears_of_its_own_write(site: &Site) {
@@ -43,12 +44,12 @@ fn a_bad_value_fails_nobody_else(site: &Site) {
 fn nodes_that_name_the_same_rows_in_opposite_orders_both_succeed(site: &Site) {
     let ids: [_; 32] = std::array::from_fn(|n| n.to_string());
     site.race(2, |store, node| {
-        let mut records = ids.each_ref().map(|id| (id.as_str(), "", at(60)));
+        let mut records = ids.each_ref().map(|id| PendingRow::new(id, "", at(60)));
         if node == 1 {
             records.reverse();
         }
         for _ in 0..30 {
-            store.put_pendings(records).unwrap();
+            store.put_pendings(records).wait().unwrap();
         }
     });
 }
@@ -56,12 +57,27 @@ fn nodes_that_name_the_same_rows_in_opposite_orders_both_succeed(site: &Site) {
 fn records_put_together_are_kept_together_or_not_at_all(site: &Site) {
     let store = site.open();
     site.execute("CREATE UNIQUE INDEX no_two_alike ON tessera_pending (data)");
-    let alike = store.put_pendings([("a", "same", at(60)), ("b", "same", at(60))]);
+    let alike = store
+        .put_pendings(["a", "b"].map(|id| PendingRow::new(id, "same", at(60))))
+        .wait();
     assert!(alike.is_err());
     assert!(store.pendings(&["a", "b"], at(0)).unwrap().is_empty());
 
     store
-        .put_pendings([("a", "one", at(60)), ("b", "two", at(60))])
+        .put_pendings(["a", "b"].map(|id| PendingRow::new(id, id, at(60))))
+        .wait()
         .unwrap();
     assert_eq!(store.pendings(&["a", "b"], at(0)).unwrap().len(), 2);
+}
+
+fn a_fleeting_record_is_taken_once_and_only_in_time(site: &Site) {
+    let store = site.open();
+    let rows = ["a", "b"].map(|id| PendingRow {
+        fleeting: true,
+        ..PendingRow::new(id, id, at(60))
+    });
+    store.put_pendings(rows).wait().unwrap();
+    let take = |id, time| store.take_pending(id, at(time)).unwrap();
+    assert_eq!([take("a", 59), take("a", 59)], [Some("a".into()), None]);
+    assert_eq!([take("b", 60), take("c", 0)], [None, None]);
 }

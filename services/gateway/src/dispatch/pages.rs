@@ -81,10 +81,11 @@ impl Call<'_> {
         let hand_off = sessions.cookies.hand_off.secret(headers).map(SessionId::of);
         let login = sessions.login_secret(headers);
         let costly = sessions.receiver.is_costly(arrival.request.path());
-        let handle = move |request: &Request| {
+        let handle = |request: Request| async move {
             let reply = sessions
                 .receiver
-                .handle(request)
+                .answer(&request)
+                .await
                 .unwrap_or_else(Reply::not_found);
             if let Some(id) = hand_off {
                 sessions.forget(id);

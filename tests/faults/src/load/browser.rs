@@ -111,8 +111,17 @@ impl Browser {
 
     /// A token is base64, so these are all that need escaping.
     pub(crate) fn form(token: &str) -> String {
-        let escaped = token.replace('+', "%2B").replace('/', "%2F");
-        format!("token={}", escaped.replace('=', "%3D"))
+        let (mut form, mut from) = (String::with_capacity(2 * token.len()) + "token=", 0);
+        for at in memchr::memchr3_iter(b'+', b'/', b'=', token.as_bytes()) {
+            let escape = match token.as_bytes()[at] {
+                b'+' => "%2B",
+                b'/' => "%2F",
+                _ => "%3D",
+            };
+            form.extend([&token[from..at], escape]);
+            from = at + 1;
+        }
+        form + &token[from..]
     }
 
     fn page(

@@ -10,10 +10,13 @@ use std::time::{Duration, Instant};
 const PATIENCE: Duration = Duration::from_secs(40);
 /// Well short of the five seconds after which actix-web closes an idle connection.
 const LONGEST_IDLE: Duration = Duration::from_secs(2);
+/// For an answer. It grows if need be.
+const BUFFER_BYTES: usize = 8 << 10;
 
 pub(crate) struct Connection {
     port: u16,
     open: Option<(TcpStream, Instant)>,
+    buffer: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -30,7 +33,11 @@ pub(crate) struct Answer {
 
 impl Connection {
     pub(crate) fn to(port: u16) -> Self {
-        Self { port, open: None }
+        Self {
+            port,
+            open: None,
+            buffer: vec![0; BUFFER_BYTES],
+        }
     }
 
     pub(crate) fn get(&mut self, target: &str, cookies: &str) -> io::Result<Answer> {
@@ -59,20 +66,23 @@ impl Connection {
              content-type: application/x-www-form-urlencoded\r\ncontent-length: {}\r\n\r\n",
             form.len()
         );
-        stream.write_all((head + form).as_bytes())?;
+        stream.write_all([&head, form].concat().as_bytes())?;
         self.open = Some((stream, Instant::now()));
         Ok(())
     }
 
     pub(super) fn receive(&mut self) -> io::Result<Answer> {
         let (mut stream, _) = self.open.take().ok_or(ErrorKind::NotConnected)?;
-        let (mut bytes, mut chunk) = (Vec::new(), [0; 16 << 10]);
+        let mut filled = 0;
         loop {
-            match stream.read(&mut chunk)? {
-                0 => return Err(ErrorKind::UnexpectedEof.into()),
-                read => bytes.extend_from_slice(&chunk[..read]),
+            if filled == self.buffer.len() {
+                self.buffer.resize(2 * filled, 0);
             }
-            if let Some(answer) = Answer::parse(&bytes)? {
+            match stream.read(&mut self.buffer[filled..])? {
+                0 => return Err(ErrorKind::UnexpectedEof.into()),
+                read => filled += read,
+            }
+            if let Some(answer) = Answer::parse(&self.buffer[..filled])? {
                 self.open = (!answer.closes).then(|| (stream, Instant::now()));
                 return Ok(answer);
             }
@@ -114,9 +124,10 @@ impl Answer {
                 _ => {}
             }
         }
-        let body = bytes.get(start..start + answer.length);
+        let body = bytes.get(start..start + answer.length).map(str::from_utf8);
+        let body = body.transpose().map_err(io::Error::other)?;
         Ok(body.map(|body| Self {
-            body: String::from_utf8_lossy(body).into_owned(),
+            body: body.to_owned(),
             ..answer
         }))
     }

@@ -17,7 +17,8 @@ use crate::scenarios::require_modest_memory;
 const SHARE_OF_RSA: f64 = 0.6;
 const SHARE_OF_FEWER_SESSIONS: f64 = 0.8;
 const SESSIONS: [i64; 2] = [100_000, 1_000_000];
-const WARM_UP: usize = 200;
+/// Enough to fill SQLite's cache and its journal once.
+const WARM_UP: usize = 3000;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -28,7 +29,7 @@ pub(crate) struct Options {
     #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
     /// Hand-offs in each round
-    #[arg(long, default_value_t = 1500)]
+    #[arg(long, default_value_t = 2000)]
     hand_offs: usize,
     /// How many are under way at once
     #[arg(long, default_value_t = 64)]
@@ -96,7 +97,7 @@ impl<'a> Bench<'a> {
             options,
             next: AtomicUsize::new(0),
         };
-        bench.whole(WARM_UP)?;
+        bench.whole(WARM_UP.max(options.hand_offs))?;
         Ok(bench)
     }
 
@@ -123,20 +124,34 @@ impl<'a> Bench<'a> {
         count: usize,
         step: impl Fn(&mut Browser, usize) -> Fallible<T> + Sync,
     ) -> Fallible<(Vec<T>, f64)> {
-        let (next, started) = (AtomicUsize::new(0), Instant::now());
+        let next = AtomicUsize::new(0);
         let results = in_parallel(self.options.customers, |_| {
             let mut browser = Browser::at(&self.deployment);
             std::iter::repeat_with(|| next.fetch_add(1, Relaxed))
                 .take_while(|&number| number < count)
-                .map(|number| step(&mut browser, number))
+                .map(|number| Ok((Instant::now(), step(&mut browser, number)?)))
                 .collect::<Fallible<Vec<_>>>()
         })?;
-        let rate = count as f64 / started.elapsed().as_secs_f64();
-        Ok((results.into_iter().flatten().collect(), rate))
+        let (starts, results) = results.into_iter().flatten().unzip();
+        Ok((results, steady_rate(starts, self.options.customers)?))
     }
 
     fn customer(&self) -> String {
         format!("customer-{:08}", self.next.fetch_add(1, Relaxed))
+    }
+}
+
+/// Steps a second while every customer is under way. The floor, too, neither connects nor drains.
+///
+/// Each start after a customer's first marks the end of a step, and the customers have spread out
+/// by their third.
+fn steady_rate(mut starts: Vec<Instant>, customers: usize) -> Fallible<f64> {
+    starts.sort_unstable();
+    match starts.get(2 * customers..) {
+        Some(timed @ [first, .., last]) if timed.len() > 4 * customers => {
+            Ok((timed.len() - 1) as f64 / last.duration_since(*first).as_secs_f64())
+        }
+        _ => Err("a round needs more than six hand-offs for each customer".into()),
     }
 }
 

@@ -4,9 +4,8 @@
 //! caller enters or drops a Tokio runtime, either of which panics inside another runtime.
 
 use std::pin::pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::task::{Context, Poll};
+use std::thread;
 use std::time::Instant;
 
 use tokio::runtime::{Builder, Handle};
@@ -15,6 +14,7 @@ use tokio::task::{AbortHandle, unconstrained};
 
 use crate::Error;
 use crate::database::PATIENCE;
+use crate::scribe::unparker;
 
 pub(super) struct Reactor {
     handle: Handle,
@@ -23,8 +23,6 @@ pub(super) struct Reactor {
 
 /// Work on the reactor's thread, which ends when this is dropped.
 pub(super) struct Task(AbortHandle);
-
-struct Unpark(Thread);
 
 impl Reactor {
     pub(super) fn start() -> Result<Self, Error> {
@@ -69,7 +67,7 @@ impl Reactor {
 /// Sleeps until a future that needs no runtime is ready. `None` means that it took too long.
 pub(super) fn wait<T>(future: impl Future<Output = T>) -> Option<T> {
     let deadline = Instant::now() + PATIENCE;
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
+    let waker = unparker();
     // Inside a caller's Tokio task, a spent cooperative budget would never be renewed.
     let mut future = pin!(unconstrained(future));
     loop {
@@ -83,11 +81,5 @@ pub(super) fn wait<T>(future: impl Future<Output = T>) -> Option<T> {
 impl Drop for Task {
     fn drop(&mut self) {
         self.0.abort();
-    }
-}
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
     }
 }

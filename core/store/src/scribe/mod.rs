@@ -5,28 +5,27 @@
 //! succeeds or fails as a whole, except that an audit trail that fails takes no other write with it:
 //! a sign-out must stand even then.
 
+mod inbox;
+mod pace;
+mod receipt;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc::{self, Receiver, SendError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use self::inbox::Inbox;
+use self::pace::Pace;
+#[cfg(feature = "postgres")]
+pub(crate) use self::receipt::unparker;
+pub use self::receipt::{Receipt, block_on};
 use crate::areas::audit::{self, Line};
 use crate::database::{Database, Effect, PATIENCE, Param, Statement, Transaction};
 use crate::{Error, Store};
 
-/// Bounds how long one transaction keeps other nodes from the chain.
-const LARGEST_BATCH: usize = 256;
-/// After a batch of this many, the next one gathers. So a lone caller never waits for others.
-const CROWD: usize = 3;
-/// A batch gathers in pauses, until one brings nothing new or it has enough to be worth a flush.
-const PAUSE: Duration = Duration::from_millis(1);
-const MOST_PAUSES: usize = 4;
-const ENOUGH: usize = 32;
-
 /// Its thread starts with the first entry, and ends with the store's last clone.
 #[derive(Default)]
-pub(crate) struct Scribe(Mutex<Option<Sender<Entry>>>);
+pub(crate) struct Scribe(Mutex<Option<Arc<Inbox<Entry>>>>);
 
 /// One statement that takes its place in a batch.
 pub(crate) struct Write {
@@ -41,11 +40,6 @@ pub(crate) enum Work {
     Record(Line),
 }
 
-/// The outcome of work that is under way.
-#[derive(Debug)]
-#[must_use = "the work may yet fail"]
-pub struct Receipt<T = ()>(Receiver<Result<T, Error>>);
-
 type Outcome = Result<Vec<Effect>, Error>;
 /// For each entry of a batch.
 type Effects = Vec<Vec<Effect>>;
@@ -59,17 +53,26 @@ struct Entry {
 }
 
 impl Store {
-    /// Runs statements durably and all or none, and gives their effects in no order.
-    pub(crate) fn write_batched(&self, writes: Vec<Write>) -> Outcome {
+    /// Runs statements durably and all or none, and gives what `read` makes of their effects, which
+    /// are in no order.
+    pub(crate) fn write_batched<T: Send + 'static>(
+        &self,
+        writes: impl IntoIterator<Item = Result<Write, Error>>,
+        read: fn(Vec<Effect>) -> Result<T, Error>,
+    ) -> Receipt<T> {
         let (receipt, send) = Receipt::new();
-        self.submit(Work::Writes(writes), send);
-        receipt.wait()
+        match writes.into_iter().collect() {
+            Ok(writes) => self.submit(Work::Writes(writes), move |it| send(it.and_then(read))),
+            Err(error) => send(Err(error)),
+        }
+        receipt
     }
 
     /// Runs one statement durably, and tells whether it changed a row.
-    pub(crate) fn change_row(&self, write: Write) -> Result<bool, Error> {
-        let effects = self.write_batched(vec![write])?;
-        Ok(effects.iter().any(|effect| effect.changed > 0))
+    pub(crate) fn change_row(&self, write: Result<Write, Error>) -> Receipt<bool> {
+        self.write_batched([write], |effects| {
+            Ok(effects.iter().any(|effect| effect.changed > 0))
+        })
     }
 
     /// `then` runs on the scribe's thread, so it must not block or use the store.
@@ -109,65 +112,44 @@ impl Write {
     }
 }
 
-impl<T: Send + 'static> Receipt<T> {
-    pub(crate) fn new() -> (Self, impl FnOnce(Result<T, Error>) + Send + 'static) {
-        let (sender, outcome) = mpsc::sync_channel(1);
-        (Self(outcome), move |result| _ = sender.send(result))
-    }
-
-    /// Returns when the work is durable or has failed.
-    pub fn wait(self) -> Result<T, Error> {
-        let stopped = |_| Error::system("the store's writer stopped");
-        self.0.recv().map_err(stopped)?
-    }
-}
-
 impl Scribe {
     fn submit(&self, entry: Entry) {
-        let mut queue = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let entry = match &*queue {
-            Some(queue) => match queue.send(entry) {
-                Ok(()) => return,
-                Err(SendError(entry)) => entry,
-            },
-            None => entry,
-        };
-        let (sender, entries) = mpsc::channel();
+        match self.inbox() {
+            Ok(inbox) => inbox.push(entry),
+            Err(error) => (entry.then)(Err(error)),
+        }
+    }
+
+    fn inbox(&self) -> Result<Arc<Inbox<Entry>>, Error> {
+        let mut started = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(inbox) = &*started {
+            return Ok(Arc::clone(inbox));
+        }
+        let inbox = Arc::new(Inbox::new());
+        let theirs = Arc::clone(&inbox);
         let thread = thread::Builder::new().name("tessera-scribe".into());
-        match thread.spawn(move || serve(&entries)) {
-            Ok(_) => _ = queue.insert(sender).send(entry),
-            Err(error) => {
-                drop(queue);
-                (entry.then)(Err(Error::system(error)));
-            }
+        thread
+            .spawn(move || serve(&theirs))
+            .map_err(Error::system)?;
+        Ok(Arc::clone(started.insert(inbox)))
+    }
+}
+
+impl Drop for Scribe {
+    fn drop(&mut self) {
+        if let Some(inbox) = self.0.get_mut().unwrap_or_else(PoisonError::into_inner) {
+            inbox.close();
         }
     }
 }
 
-fn serve(entries: &Receiver<Entry>) {
-    let mut crowded = false;
-    while let Ok(first) = entries.recv() {
-        let mut batch = vec![first];
-        batch.extend(entries.try_iter().take(LARGEST_BATCH - 1));
-        if crowded {
-            gather(entries, &mut batch);
-        }
-        crowded = batch.len() >= CROWD;
-        commit(batch);
-    }
-}
-
-fn gather(entries: &Receiver<Entry>, batch: &mut Vec<Entry>) {
-    for _ in 0..MOST_PAUSES {
-        let before = batch.len();
-        if before >= ENOUGH {
-            return;
-        }
-        thread::sleep(PAUSE);
-        batch.extend(entries.try_iter().take(LARGEST_BATCH - before));
-        if batch.len() == before {
-            return;
-        }
+/// A batch that panics drops its entries, which fails them.
+fn serve(inbox: &Inbox<Entry>) {
+    let mut pace = Pace::default();
+    while let batch = inbox.next(&mut pace)
+        && !batch.is_empty()
+    {
+        _ = catch_unwind(AssertUnwindSafe(|| commit(batch)));
     }
 }
 
@@ -241,6 +223,8 @@ fn tell((then, outcome): (Then, Outcome)) {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use jiff::Timestamp;
 
     use super::*;
