@@ -1,7 +1,7 @@
 //! Bounds what strangers can make a node hold and do.
 //!
 //! Judging a message costs a private-key operation, and memory many times its size. Messages
-//! therefore wait their turn, and the rest of the blocking pool stays free for session checks.
+//! therefore wait their turn, apart from a customer's other steps and from session checks.
 
 use std::fmt::Display;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -27,6 +27,8 @@ const SPARE_UNITS: usize = (8 << 20) / UNIT;
 const TURNS: usize = 64;
 /// Those being judged or waiting: under a second of RSA for one core.
 const PLACES: usize = 512;
+/// Other requests at work. Each may queue a write, so a flood of them would otherwise delay all writes.
+const ERRANDS: usize = 256;
 const NO_ROOM: &str = "large requests fill their memory";
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
@@ -36,6 +38,7 @@ pub struct Admission {
     spare_units: Arc<Semaphore>,
     places: Arc<Semaphore>,
     turns: Arc<Semaphore>,
+    errands: Arc<Semaphore>,
     crew: Crew,
     large: Arc<Alone>,
     warned: Arc<Mutex<Option<Instant>>>,
@@ -66,6 +69,7 @@ impl Admission {
             spare_units: Arc::new(Semaphore::new(SPARE_UNITS)),
             places: Arc::new(Semaphore::new(PLACES)),
             turns: Arc::new(Semaphore::new(TURNS)),
+            errands: Arc::new(Semaphore::new(ERRANDS)),
             crew: Crew::default(),
             large: Arc::default(),
             warned: Arc::default(),
@@ -92,31 +96,41 @@ impl Admission {
         costly: bool,
         work: impl FnOnce(Request) -> F,
     ) -> Result<T, Reply> {
-        let is_large = held.is_some();
-        let turn = match costly && !is_large {
-            true => Some(self.turn().await?),
-            false => None,
+        let Some(held) = held else {
+            return self.perform(costly, || work(request)).await;
         };
-        // The work goes on if its client leaves, so it is the work that holds the permits.
         let work = Box::pin(work(request));
-        let work = async move {
-            let _permits = (held, turn);
-            work.await
-        };
-        if is_large {
-            let outcome = self.large.run(|| block_on(work)).await;
-            return outcome.ok_or_else(|| self.shed("a large message was lost"));
-        }
-        self.off_worker(work).await
+        let outcome = self.large.run(move || {
+            let _held = held;
+            block_on(work)
+        });
+        let outcome = outcome.await;
+        outcome.ok_or_else(|| self.shed("a large message was lost"))
     }
 
-    /// Runs work that may block, and that gives its thread up whenever it awaits the store.
-    pub async fn off_worker<T: Send + 'static>(
+    /// Like [`run`](Self::run), for work that has no body. It may block, and gives its thread up
+    /// whenever it awaits the store.
+    pub async fn perform<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
         &self,
-        work: impl Future<Output = T> + Send + 'static,
+        costly: bool,
+        work: impl FnOnce() -> F,
     ) -> Result<T, Reply> {
-        let outcome = self.crew.run(work.in_current_span()).await;
-        outcome.ok_or_else(|| lost("it panicked"))
+        let permits = match costly {
+            true => (Some(self.turn().await?), None),
+            false => (None, Some(self.wait_for(&self.errands).await?)),
+        };
+        let work = Box::pin(work().in_current_span());
+        // The work goes on if its client leaves, so it is the work that holds the permits.
+        let outcome = self.crew.run(async move {
+            let _permits = permits;
+            work.await
+        });
+        outcome.await.ok_or_else(|| lost("it panicked"))
+    }
+
+    /// Whether no work is under way, not even for a client that has left.
+    pub fn is_idle(&self) -> bool {
+        self.turns.available_permits() == TURNS && self.errands.available_permits() == ERRANDS
     }
 
     /// A place in the queue, for work that takes its turns elsewhere. It is kept until dropped.
@@ -179,9 +193,12 @@ impl Admission {
 
     /// Waits for a turn, which is kept until dropped, or gives 503 if the queue is full.
     pub async fn turn(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
-        let place = self.place()?;
-        let turn = Arc::clone(&self.turns).acquire_owned().await;
-        Ok([place, turn.map_err(|_| self.shed("the queue is closed"))?])
+        Ok([self.place()?, self.wait_for(&self.turns).await?])
+    }
+
+    async fn wait_for(&self, permits: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Reply> {
+        let permit = Arc::clone(permits).acquire_owned().await;
+        permit.map_err(|_| self.shed("the queue is closed"))
     }
 
     /// Costs no write, and rarely a log line. A token is not used up, so Reload may succeed.
@@ -302,6 +319,25 @@ mod tests {
         drop(closed);
         assert_eq!(join_all(queued).await, [200; 8]);
         assert_eq!(node.post(1 << 20, true).await, 200);
+    }
+
+    #[tokio::test]
+    async fn other_requests_are_bounded_too_even_if_their_clients_leave() {
+        let admission = Node::new().admission;
+        let (gate, mut begun) = (Arc::new(Semaphore::new(0)), 0);
+        for _ in 0..ERRANDS + 10 {
+            let errand = admission.perform(false, || {
+                begun += 1;
+                Arc::clone(&gate).acquire_owned()
+            });
+            assert!(tokio::task::unconstrained(errand).now_or_never().is_none());
+        }
+        assert_eq!(begun, ERRANDS);
+        assert!(!admission.is_idle());
+
+        gate.close();
+        drop(admission.errands.acquire_many(ERRANDS as u32).await);
+        assert!(admission.is_idle());
     }
 
     #[tokio::test]

@@ -89,21 +89,16 @@ impl Issuer {
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
-        let note_stale = |error: &Error, token_id: Option<&str>| {
+        let note_stale = |error: &Error| {
             if matches!(error, Error::StaleSignIn { .. }) {
-                let event = Event::new("hand-off", now)
-                    .refused("stale_sign_in")
-                    .token(token_id);
+                let event = Event::new("hand-off", now).refused("stale_sign_in");
                 self.store
                     .audit_refusal(event.partner(partner.name()).with("user", &user.id));
             }
         };
-        let limit = session_limit(directory, partner, user, now)
-            .and_then(|limit| {
-                self.require_not_signed_out(user, portal_session)
-                    .map(|()| limit)
-            })
-            .inspect_err(|error| note_stale(error, None))?;
+        let limit = session_limit(directory, partner, user, now).inspect_err(note_stale)?;
+        self.require_not_signed_out(user, portal_session)
+            .inspect_err(note_stale)?;
 
         let subject = self.subject_for(directory, partner, &user.id)?;
         let attributes = user.attributes_for(partner);
@@ -137,16 +132,24 @@ impl Issuer {
             .with("certificate", issued.signed_by.to_string());
         // The two share a flush.
         let recorded = self.store.audit_soon(event.took(started.elapsed()));
-        self.store.record_handoff_soon(&hand_off).await?;
+        let kept = self.store.record_handoff_soon(&hand_off).await;
+        let recorded = recorded.await;
+        let (is_kept, is_recorded) = (kept.is_ok(), recorded.is_ok());
         // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
         // for the bar. However the two interleave, one sees the other.
-        let recorded = recorded.await.map_err(Error::from);
-        recorded
-            .and_then(|()| self.require_not_signed_out(user, portal_session))
-            .inspect_err(|error| {
+        let stored = kept.and(recorded).map_err(Error::from);
+        if let Err(error) = stored.and_then(|()| self.require_not_signed_out(user, portal_session))
+        {
+            if is_kept {
                 self.withdraw(partner, &claims);
-                note_stale(error, Some(&claims.id));
-            })?;
+            }
+            if is_recorded {
+                let event = Event::new("hand-off", now).refused("withdrawn");
+                self.store
+                    .audit_refusal(event.partner(partner.name()).token(claims.id.as_str()));
+            }
+            return Err(error);
+        }
 
         tracing::info!(
             partner = partner.name(),

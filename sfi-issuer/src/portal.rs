@@ -137,16 +137,9 @@ async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<
         (portal.end_session)(http).await;
     }
     // Even for a stranger, the answer may be a signed refusal or a stored request.
-    let turn = match costly && user.is_none() {
-        true => Some(portal.admission.turn().await?),
-        false => None,
-    };
-    let (issuer, login_path) = (portal.issuer, portal.login_path);
-    let finish = async move {
-        let _turn = turn;
-        issuer.finish(visit, user.as_ref(), &login_path).await
-    };
-    portal.admission.off_worker(Box::pin(finish)).await
+    let (costly, issuer, login_path) = (costly && user.is_none(), portal.issuer, portal.login_path);
+    let finish = || async move { issuer.finish(visit, user.as_ref(), &login_path).await };
+    portal.admission.perform(costly, finish).await
 }
 
 impl FromRequest for Portal {

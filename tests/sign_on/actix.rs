@@ -1,5 +1,6 @@
 //! The actix-web adapters.
 
+use actix_web::http::Method;
 use actix_web::http::header::{COOKIE, HeaderValue, LOCATION, SET_COOKIE};
 use actix_web::test::{TestRequest, call_service, init_service, read_body};
 use actix_web::{App, HttpResponse, web};
@@ -116,7 +117,18 @@ async fn the_portal_asks_its_application_who_is_signed_in() {
         response.headers().get(LOCATION).unwrap(),
         "https://bank.example/login?return_to=%2Ftessera%2Fgo%2Facme%3Fafter_login%3D1"
     );
-    let request = page("/tessera/go/acme").insert_header((COOKIE, "a=b"));
+    let link = || page("/tessera/go/acme").insert_header((COOKIE, "a=b"));
+    for (request, status) in [
+        (link().insert_header(("sec-fetch-dest", "image")), 403),
+        (link().insert_header(("content-length", "9000000")), 413),
+        (link().method(Method::POST), 405),
+        (link().uri("/tessera/go/nobody"), 404),
+    ] {
+        let response = call_service(&app, request.to_request()).await;
+        assert_eq!(response.status(), status);
+    }
+    assert_eq!(world.live_user("alice"), None);
+    let request = link();
     assert_eq!(call_service(&app, request.to_request()).await.status(), 200);
     assert!(world.live_user("alice").is_some());
     assert_eq!(portal.hand_off("acme", alice.clone()).await.status(), 200);

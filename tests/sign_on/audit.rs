@@ -19,6 +19,23 @@ fn trace(store: &Store, token_id: &str) -> Vec<String> {
         .collect()
 }
 
+/// The bank's last record must take back the hand-off before it.
+pub fn assert_withdrawn(world: &World) {
+    let store = world.bank.issuer.store();
+    let records = store.audit_records(0, 100).unwrap();
+    let last = records.iter().rfind(|it| !it.token.is_empty()).unwrap();
+    let expected = ["hand-off ok", "hand-off withdrawn"];
+    assert_eq!(trace(store, &last.token), expected);
+}
+
+#[test]
+fn a_token_whose_session_cannot_be_stored_is_withdrawn_in_the_trail() {
+    let world = World::new();
+    let unstorable = sfi_issuer::User::new("al\0ice", "session", world.now());
+    assert!(world.bank.issuer.issue("acme", &unstorable).is_err());
+    assert_withdrawn(&world);
+}
+
 #[test]
 fn both_trails_follow_a_token_from_hand_off_to_sign_out() {
     let world = World::new();

@@ -8,6 +8,7 @@ use tessera_keyring::{Certificate, Directory, Partner};
 use tessera_store::Store;
 use tessera_token::{DirectorySigner, SignRequest, SignerError};
 
+use crate::audit::assert_withdrawn;
 use crate::world::*;
 
 const LOGOUT: &str = "https://acme.example/tessera/logout";
@@ -102,6 +103,7 @@ fn a_sign_out_that_overtakes_a_hand_off_stops_it() {
         .issue("acme", &alice);
     assert!(matches!(outcome, Err(Error::StaleSignIn { .. })));
     assert_eq!(world.live_user("alice"), None);
+    assert_withdrawn(&world);
 }
 
 #[test]

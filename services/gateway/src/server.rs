@@ -22,7 +22,7 @@ use crate::proxy::{BUFFER, Socket};
 use crate::{dispatch, forward_auth, janitor};
 
 const MAX_CONNECTIONS: usize = 10_000;
-/// Twice what admitted messages can occupy, so that session checks go on during a flood.
+/// For session checks and the form. Messages are judged on other threads, so a flood takes none.
 const BLOCKING_THREADS: usize = 64;
 /// For a TLS handshake, for a request's head, and between requests.
 const TIME_TO_ASK: Duration = Duration::from_secs(30);
@@ -68,9 +68,9 @@ impl Server {
             stop: watch::Sender::new(()),
             threads: Vec::new(),
         };
-        let workers = (0..node.config.workers).map(|_| server.spawn("gateway-worker"));
+        let workers = (0..node.config.workers).map(|_| server.spawn("gateway-worker", node));
         let workers: Arc<[Worker]> = workers.collect::<io::Result<_>>()?;
-        let acceptor = server.spawn("gateway-accept")?.runtime;
+        let acceptor = server.spawn("gateway-accept", node)?.runtime;
         let _inside = acceptor.enter();
         for (listener, door) in doors {
             listener.set_nonblocking(true)?;
@@ -86,7 +86,7 @@ impl Server {
         Ok(server)
     }
 
-    fn spawn(&mut self, name: &str) -> io::Result<Worker> {
+    fn spawn(&mut self, name: &str, node: &Node) -> io::Result<Worker> {
         let runtime = Builder::new_current_thread()
             .enable_all()
             .max_blocking_threads(BLOCKING_THREADS)
@@ -96,11 +96,13 @@ impl Server {
             runtime: runtime.handle().clone(),
             in_flight: Arc::downgrade(&in_flight),
         };
+        let admission = node.admission.clone();
         let run = move || {
             runtime.block_on(async {
                 _ = stop.changed().await;
                 let deadline = Instant::now() + TIME_TO_FINISH;
-                while Arc::strong_count(&in_flight) > 1 && Instant::now() < deadline {
+                let is_busy = || Arc::strong_count(&in_flight) > 1 || !admission.is_idle();
+                while is_busy() && Instant::now() < deadline {
                     tokio::time::sleep(Duration::from_millis(20)).await;
                 }
             });

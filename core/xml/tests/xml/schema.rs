@@ -56,6 +56,15 @@ fn a_subtree_is_held_to_its_declared_types() {
 }
 
 #[test]
+fn a_whole_document_is_held_to_its_declared_types() {
+    let schema = Schema::parse(XSD.as_bytes()).unwrap();
+    for (content, valid) in CASES {
+        let document = parse(&format!("<list {SCOPE}>{content}</list>"));
+        assert_eq!(schema.validate(document.root()).is_ok(), valid, "{content}");
+    }
+}
+
+#[test]
 #[ignore = "needs xmllint"]
 fn xmllint_gives_the_same_verdicts() {
     let folder = tempfile::tempdir().unwrap();
