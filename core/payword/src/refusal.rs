@@ -90,10 +90,12 @@ impl Refusal {
         }
     }
 
-    pub(crate) fn malformed(what: &'static str, problem: impl ToString) -> Self {
+    /// A JSON parser's `problem` may quote its input.
+    #[doc(hidden)]
+    pub fn malformed(what: &'static str, problem: impl ToString) -> Self {
         Self::Malformed {
             what,
-            problem: problem.to_string(),
+            problem: tessera_keyring::printable(&problem.to_string()),
         }
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use tessera_keyring::PrivateKey;
 use zeroize::Zeroizing;
 
-use crate::{Bytes, Error, SignInCertificate, Statement, Version};
+use crate::{Bytes, Error, SignInCertificate, Statement, Version, read_secret};
 
 /// A sign-in certificate and its private key. Whoever holds both is that person until it ends.
 #[derive(Clone, Debug)]
@@ -36,8 +36,8 @@ impl Credential {
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        let stored: Stored = serde_json::from_slice(bytes)
-            .map_err(|error| Error::invalid("the credential", error))?;
+        let stored: Stored =
+            read_secret(bytes).map_err(|it| Error::invalid("the credential", it))?;
         Self::new(
             stored.certificate,
             PrivateKey::from_pkcs8(&stored.private_key)?,

@@ -52,5 +52,5 @@ pub use crate::{
     share::{Share, Sharing, StoredShare},
     signing::{Answer, Offer, Question, Signing},
     sub_policy::SubPolicy,
-    transcript::{Version, transcript},
+    transcript::{Version, read_secret, transcript},
 };

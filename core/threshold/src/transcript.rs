@@ -1,5 +1,6 @@
 //! What keeps one kind of message, or one release's, from being taken for another.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// The bytes that are signed or hashed for `purpose`: the text `tessera PURPOSE 1`, a zero byte,
@@ -30,6 +31,15 @@ impl Version {
         let found = serde_json::from_slice::<Versioned>(json).ok()?.version;
         Self::try_from(found).is_err().then_some(found)
     }
+}
+
+/// Reads JSON that holds a secret. The parser's own message could quote it, so only the place is told.
+pub fn read_secret<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
+    serde_json::from_slice(json).map_err(|error| {
+        let (line, column) = (error.line(), error.column());
+        let later = Version::other_in(json).and_then(|it| Version::try_from(it).err());
+        later.unwrap_or_else(|| format!("it goes wrong at line {line}, column {column}"))
+    })
 }
 
 impl From<Version> for u32 {

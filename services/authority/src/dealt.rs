@@ -145,7 +145,10 @@ impl SealedShare {
                 self.authority
             ))
         })?;
-        let share = Share::load(key, &serde_json::from_slice(&opened).map_err(Error::setup)?)?;
+        let share = Share::load(
+            key,
+            &tessera_threshold::read_secret(&opened).map_err(Error::setup)?,
+        )?;
         share.check()?;
         if Holding::finished(&directory, name)?.is_some_and(|held| held.key != *key) {
             return Err(Error::Setup(format!(

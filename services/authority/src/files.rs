@@ -49,7 +49,7 @@ pub(crate) fn from_text<T: DeserializeOwned>(what: &str, bytes: &[u8]) -> Result
 /// Reads one of our own files, if it exists.
 pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error> {
     match fs::read(path).map(Zeroizing::new) {
-        Ok(bytes) => serde_json::from_slice(&bytes)
+        Ok(bytes) => tessera_threshold::read_secret(&bytes)
             .map(Some)
             .map_err(|error| Error::file(path, error)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),

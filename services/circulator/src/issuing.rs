@@ -166,10 +166,7 @@ async fn apply(
         Err(problem) => {
             return json(
                 StatusCode::BAD_REQUEST,
-                Problem::from(&Refusal::Malformed {
-                    what: "application",
-                    problem,
-                }),
+                Problem::from(&Refusal::malformed("application", problem)),
             );
         }
     };

@@ -39,11 +39,8 @@ fn verify(
     policy: &Policy,
     now: Timestamp,
 ) -> Result<Statement, Refusal> {
-    let certificate: SignInCertificate =
-        serde_json::from_str(certificate).map_err(|error| Refusal::Malformed {
-            what: "sign-in certificate",
-            problem: error.to_string(),
-        })?;
+    let certificate: SignInCertificate = serde_json::from_str(certificate)
+        .map_err(|error| Refusal::malformed("sign-in certificate", error))?;
     let claimed = certificate.statement().quorum();
     let quorum = policy.find(claimed).ok_or_else(|| Refusal::UnknownIssuer {
         issuer: format!("quorum {claimed}"),

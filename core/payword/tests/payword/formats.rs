@@ -31,6 +31,13 @@ fn the_token_is_as_the_manual_describes() {
 }
 
 #[test]
+fn an_unknown_field_is_named_in_printable_text() {
+    let json = URL_SAFE_NO_PAD.encode(r#"{"a\n\u001b": 1}"#);
+    let refusal = format!("tessera-chain-1.{json}.").parse::<Commitment>();
+    assert!(refusal.unwrap_err().to_string().contains(r"`a\n\u{1b}`"));
+}
+
+#[test]
 fn a_token_of_the_wrong_shape_is_malformed() {
     let spend = Market::new().spend(A, 10);
     let changed = |offset: usize, field: &[u8]| {

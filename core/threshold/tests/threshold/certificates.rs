@@ -51,6 +51,23 @@ fn a_certificate_holds_for_its_holder_during_its_time() {
 }
 
 #[test]
+fn an_unreadable_credential_is_not_quoted() {
+    let error = |json: &str| {
+        Credential::from_bytes(json.as_bytes())
+            .unwrap_err()
+            .to_string()
+    };
+    for json in [r#"{"secret\u001b": 1}"#, r#"{"certificate": "secret"}"#] {
+        let error = error(json);
+        assert!(
+            error.contains("line 1") && !error.contains("secret"),
+            "{error}"
+        );
+    }
+    assert!(error(r#"{"new": 1, "version": 2}"#).contains("version 2"));
+}
+
+#[test]
 fn the_certificate_alone_admits_nobody() {
     let quorum = TestQuorum::new("q");
     let (alice, mallory) = (
