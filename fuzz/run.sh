@@ -17,7 +17,7 @@ cargo fuzz build --sanitizer none --codegen-units 16
 programs=target/$(rustc --print host-tuple)/release
 
 last() { grep -oE "$1 +[0-9]+" "$log" | tail -n 1 | grep -oE '[0-9]+$' || echo -; }
-row() { printf '%-10s %11s %9s %6s  %s\n' "$@"; }
+row() { printf '%-13s %11s %9s %6s  %s\n' "$@"; }
 
 failed=0
 row target executions accepted edges outcome

@@ -1,24 +1,45 @@
+mod address;
+mod authorization;
+mod credential;
 mod envelope;
 mod key_files;
 mod legacy;
 mod messages;
 mod metadata;
+mod payment;
 mod proof;
 mod sexp;
 mod token;
 mod xml;
 
+pub use address::ADDRESS;
+pub use authorization::AUTHORIZATION;
+pub use credential::CREDENTIAL;
 pub use envelope::ENVELOPE;
 pub use key_files::KEY_FILES;
 pub use legacy::LEGACY;
 pub use messages::MESSAGES;
 pub use metadata::METADATA;
+pub use payment::PAYMENT;
 pub use proof::PROOF;
 pub use sexp::SEXP;
 pub use token::{NATIVE, SAML2};
 pub use xml::XML;
 
 /// Every target.
-pub const ALL: [crate::Target; 10] = [
-    NATIVE, SAML2, LEGACY, MESSAGES, XML, METADATA, ENVELOPE, SEXP, PROOF, KEY_FILES,
+pub const ALL: [crate::Target; 14] = [
+    NATIVE,
+    SAML2,
+    LEGACY,
+    MESSAGES,
+    XML,
+    METADATA,
+    ENVELOPE,
+    SEXP,
+    PROOF,
+    KEY_FILES,
+    ADDRESS,
+    AUTHORIZATION,
+    PAYMENT,
+    CREDENTIAL,
 ];
