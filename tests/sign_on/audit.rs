@@ -20,7 +20,7 @@ fn trace(store: &Store, token_id: &str) -> Vec<String> {
 }
 
 /// The bank's last record must take back the hand-off before it.
-pub fn assert_withdrawn(world: &World) {
+pub(crate) fn assert_withdrawn(world: &World) {
     let store = world.bank.issuer.store();
     let records = store.audit_records(0, 100).unwrap();
     let last = records.iter().rfind(|it| !it.token.is_empty()).unwrap();
