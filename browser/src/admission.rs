@@ -29,6 +29,8 @@ const TURNS: usize = 64;
 const PLACES: usize = 512;
 /// Other requests at work. Each may queue a write, so a flood of them would otherwise delay all writes.
 const ERRANDS: usize = 256;
+/// Those at work or waiting. They are cheap, and a customer's are among them, so many may wait.
+const ERRAND_PLACES: usize = 2048;
 const NO_ROOM: &str = "large requests fill their memory";
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
@@ -38,6 +40,7 @@ pub struct Admission {
     spare_units: Arc<Semaphore>,
     places: Arc<Semaphore>,
     turns: Arc<Semaphore>,
+    errand_places: Arc<Semaphore>,
     errands: Arc<Semaphore>,
     crew: Crew,
     large: Arc<Alone>,
@@ -69,6 +72,7 @@ impl Admission {
             spare_units: Arc::new(Semaphore::new(SPARE_UNITS)),
             places: Arc::new(Semaphore::new(PLACES)),
             turns: Arc::new(Semaphore::new(TURNS)),
+            errand_places: Arc::new(Semaphore::new(ERRAND_PLACES)),
             errands: Arc::new(Semaphore::new(ERRANDS)),
             crew: Crew::default(),
             large: Arc::default(),
@@ -88,8 +92,8 @@ impl Admission {
         arrival.await.map_err(too_slow)?
     }
 
-    /// Runs `work` away from the thread that serves sockets. A request that is `costly` waits its
-    /// turn, or gets 503 if the queue is full.
+    /// Runs `work` away from the thread that serves sockets. Requests that are `costly` have a queue
+    /// of their own. One that finds its queue full gets 503.
     pub async fn run<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
         &self,
         Arrival { request, held }: Arrival,
@@ -116,8 +120,8 @@ impl Admission {
         work: impl FnOnce() -> F,
     ) -> Result<T, Reply> {
         let permits = match costly {
-            true => (Some(self.turn().await?), None),
-            false => (None, Some(self.wait_for(&self.errands).await?)),
+            true => self.turn().await?,
+            false => self.errand().await?,
         };
         let work = Box::pin(work().in_current_span());
         // The work goes on if its client leaves, so it is the work that holds the permits.
@@ -130,7 +134,9 @@ impl Admission {
 
     /// Whether no work is under way, not even for a client that has left.
     pub fn is_idle(&self) -> bool {
-        self.turns.available_permits() == TURNS && self.errands.available_permits() == ERRANDS
+        self.turns.available_permits() == TURNS
+            && self.errands.available_permits() == ERRANDS
+            && self.spare_units.available_permits() == SPARE_UNITS
     }
 
     /// A place in the queue, for work that takes its turns elsewhere. It is kept until dropped.
@@ -194,6 +200,12 @@ impl Admission {
     /// Waits for a turn, which is kept until dropped, or gives 503 if the queue is full.
     pub async fn turn(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
         Ok([self.place()?, self.wait_for(&self.turns).await?])
+    }
+
+    async fn errand(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
+        let place = Arc::clone(&self.errand_places).try_acquire_owned();
+        let place = place.map_err(|_| self.shed("the queue of requests is full"))?;
+        Ok([place, self.wait_for(&self.errands).await?])
     }
 
     async fn wait_for(&self, permits: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Reply> {
@@ -313,6 +325,7 @@ mod tests {
         let node = Node::new();
         let closed = node.gate.write().unwrap();
         let queued = node.pending(8, UNIT + (1 << 20));
+        assert!(!node.admission.is_idle());
         assert_eq!(node.post(UNIT + 1, false).await, 503);
         assert_eq!(node.post(UNIT, false).await, 200);
 
@@ -334,6 +347,12 @@ mod tests {
         }
         assert_eq!(begun, ERRANDS);
         assert!(!admission.is_idle());
+
+        let errand = || tokio::task::unconstrained(admission.perform(false, async || ()));
+        let mut waiting = Vec::from_iter((ERRANDS..ERRAND_PLACES).map(|_| Box::pin(errand())));
+        assert!(waiting.iter_mut().all(|it| it.now_or_never().is_none()));
+        assert_eq!(errand().now_or_never().unwrap().unwrap_err().status(), 503);
+        drop(waiting);
 
         gate.close();
         drop(admission.errands.acquire_many(ERRANDS as u32).await);

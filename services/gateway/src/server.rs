@@ -68,9 +68,12 @@ impl Server {
             stop: watch::Sender::new(()),
             threads: Vec::new(),
         };
-        let workers = (0..node.config.workers).map(|_| server.spawn("gateway-worker", node));
+        let workers = (0..node.config.workers).map(|_| {
+            let admission = node.admission.clone();
+            server.spawn("gateway-worker", move || admission.is_idle())
+        });
         let workers: Arc<[Worker]> = workers.collect::<io::Result<_>>()?;
-        let acceptor = server.spawn("gateway-accept", node)?.runtime;
+        let acceptor = server.spawn("gateway-accept", || true)?.runtime;
         let _inside = acceptor.enter();
         for (listener, door) in doors {
             listener.set_nonblocking(true)?;
@@ -86,7 +89,12 @@ impl Server {
         Ok(server)
     }
 
-    fn spawn(&mut self, name: &str, node: &Node) -> io::Result<Worker> {
+    /// Once told to stop, the thread goes on until its requests are answered and it `may_end`.
+    fn spawn(
+        &mut self,
+        name: &str,
+        may_end: impl Fn() -> bool + Send + 'static,
+    ) -> io::Result<Worker> {
         let runtime = Builder::new_current_thread()
             .enable_all()
             .max_blocking_threads(BLOCKING_THREADS)
@@ -96,12 +104,11 @@ impl Server {
             runtime: runtime.handle().clone(),
             in_flight: Arc::downgrade(&in_flight),
         };
-        let admission = node.admission.clone();
         let run = move || {
             runtime.block_on(async {
                 _ = stop.changed().await;
                 let deadline = Instant::now() + TIME_TO_FINISH;
-                let is_busy = || Arc::strong_count(&in_flight) > 1 || !admission.is_idle();
+                let is_busy = || Arc::strong_count(&in_flight) > 1 || !may_end();
                 while is_busy() && Instant::now() < deadline {
                     tokio::time::sleep(Duration::from_millis(20)).await;
                 }

@@ -10,6 +10,7 @@ mod identity;
 mod login;
 mod proxying;
 mod sessions;
+mod stopping;
 mod streams;
 mod temporary;
 mod tls;
