@@ -144,7 +144,13 @@ impl Issuer {
                 self.withdraw(partner, &claims);
             }
             if is_recorded {
-                let event = Event::new("hand-off", now).refused("withdrawn");
+                let cause = match error {
+                    Error::StaleSignIn { .. } => "stale_sign_in",
+                    _ => "store_unavailable",
+                };
+                let event = Event::new("hand-off", now)
+                    .refused("withdrawn")
+                    .with("cause", cause);
                 self.store
                     .audit_refusal(event.partner(partner.name()).token(claims.id.as_str()));
             }

@@ -179,10 +179,14 @@ impl Issuer {
                 let hand_off = self
                     .issue_for(directory, partner, user, Some(&asked.request.id))
                     .await?;
-                if let Some(handle) = handle {
-                    self.pending
+                // The token is on record by now, so it is sent even if the request is left to expire.
+                if let Some(handle) = handle
+                    && let Err(error) = self
+                        .pending
                         .take_soon::<Asked>("request", handle, self.clock.now())
-                        .await?;
+                        .await
+                {
+                    tracing::warn!(%error, "an answered request was not removed");
                 }
                 hand_off.relaying(asked.relay_state.clone())
             }

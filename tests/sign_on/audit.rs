@@ -20,12 +20,13 @@ fn trace(store: &Store, token_id: &str) -> Vec<String> {
 }
 
 /// The bank's last record must take back the hand-off before it.
-pub(crate) fn assert_withdrawn(world: &World) {
+pub(crate) fn assert_withdrawn(world: &World, cause: &str) {
     let store = world.bank.issuer.store();
     let records = store.audit_records(0, 100).unwrap();
     let last = records.iter().rfind(|it| !it.token.is_empty()).unwrap();
     let expected = ["hand-off ok", "hand-off withdrawn"];
     assert_eq!(trace(store, &last.token), expected);
+    assert!(last.event.contains(&format!(r#""cause":"{cause}""#)));
 }
 
 #[test]
@@ -33,7 +34,7 @@ fn a_token_whose_session_cannot_be_stored_is_withdrawn_in_the_trail() {
     let world = World::new();
     let unstorable = sfi_issuer::User::new("al\0ice", "session", world.now());
     assert!(world.bank.issuer.issue("acme", &unstorable).is_err());
-    assert_withdrawn(&world);
+    assert_withdrawn(&world, "store_unavailable");
 }
 
 #[test]

@@ -103,7 +103,7 @@ fn a_sign_out_that_overtakes_a_hand_off_stops_it() {
         .issue("acme", &alice);
     assert!(matches!(outcome, Err(Error::StaleSignIn { .. })));
     assert_eq!(world.live_user("alice"), None);
-    assert_withdrawn(&world);
+    assert_withdrawn(&world, "stale_sign_in");
 }
 
 #[test]
