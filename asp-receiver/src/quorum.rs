@@ -14,7 +14,7 @@ use tessera_store::{Event, Store};
 use tessera_threshold::access::{
     self, ACCESS_PATH, CHALLENGE_PATH, Challenge, Holder, POLICY_PATH, Published, Session,
 };
-use tessera_threshold::{GlobalName, Policy};
+use tessera_threshold::{GlobalName, Policy, read_secret};
 
 use crate::cookies::{self, Cookies};
 use crate::signed_in::Identity;
@@ -132,7 +132,7 @@ impl Receiver {
             return Err(refused("too_large", "the request is over 16 KiB"));
         }
         let request: access::Request =
-            serde_json::from_slice(http.body()).map_err(|error| refused("malformed", error))?;
+            read_secret(http.body()).map_err(|error| refused("malformed", error))?;
         if self
             .pending
             .take::<bool>(CHALLENGE, &request.challenge().id().to_string(), now)?

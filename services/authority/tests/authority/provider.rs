@@ -181,7 +181,10 @@ fn a_challenge_is_answered_once_and_in_time() {
         Challenge::random(),
     );
     says(vault.answer(&invented.unwrap()), "403");
-    assert_eq!(vault.send("POST", "/tessera/access", "{").status(), 403);
+    let stray = vault.send("POST", "/tessera/access", r#""a secret""#);
+    assert_eq!(stray.status(), 403);
+    let trail = vault.receiver.store().audit_records(0, 100).unwrap();
+    assert!(trail.iter().all(|it| !it.event.contains("a secret")));
     assert_eq!(
         vault
             .send("POST", "/tessera/access", &" ".repeat(20_000))
