@@ -15,7 +15,7 @@ pub const ADDRESS: Target = Target {
 
 const SEEDS: [&str; 3] = [
     "/",
-    "/a%2Fb/c.d/%252e?u=https://a.example/../b#top",
+    "/a%2Fb/c.d/%252ee?u=https://a.example/../b#top",
     "/épargne 1?q=a\\b\"",
 ];
 

@@ -83,6 +83,14 @@ fn check(input: &[u8]) -> Option<()> {
         let is_genuine = |proof: &Proof| proof.links().iter().any(|it| it.id == link.id);
         assert!(PROOFS.iter().any(is_genuine), "a forgery");
     }
+    if spoken.proof().proof().claim().subject == PROOFS[0].claim().subject {
+        let parts = [
+            NOW.as_millisecond().to_string(),
+            BASE64_STANDARD.encode(NONCE),
+        ];
+        let is_intact = parts.iter().all(|part| header.contains(part));
+        assert!(is_intact, "a proof speaks for another request");
+    }
     Some(())
 }
 

@@ -75,8 +75,11 @@ fn certificate(text: &str) -> Option<()> {
 
 fn commitment(text: &str) -> Option<()> {
     let commitment: Commitment = or_refused(text.parse())?;
-    let again: Commitment = commitment.to_string().parse().unwrap();
-    assert_eq!(again.chain(), commitment.chain());
+    let (covered, signature) = commitment.signature();
+    let key = KEY.public_key();
+    key.verify(key.signature_algorithm(), covered, signature)
+        .ok()?;
+    assert_eq!(commitment.to_string(), SIGNED[1], "a forgery");
     Some(())
 }
 
