@@ -1,5 +1,6 @@
 //! Validation against an XML Schema.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::Path;
 
@@ -20,7 +21,11 @@ const OPENING_ELEMENTS: usize = 200;
 /// Three departures from the specification: the length facets of strings count UTF-8 bytes, an
 /// enumeration ignores white space around a string, and in a schema with no target namespace a
 /// type must not share its name with a built-in one.
-pub struct Schema(XsdValidator);
+pub struct Schema {
+    validator: XsdValidator,
+    /// Local names that no declaration can give a simple type.
+    complex: BTreeSet<String>,
+}
 
 impl Schema {
     /// Compiles a schema that refers to no other file.
@@ -41,7 +46,12 @@ impl Schema {
             .descendants()
             .try_for_each(check_instance_attributes)?;
 
-        if can_skip_copy(element) && self.0.validate(element.document().tree()).is_empty() {
+        if self.can_skip_copy(element)
+            && self
+                .validator
+                .validate(element.document().tree())
+                .is_empty()
+        {
             return Ok(());
         }
 
@@ -50,7 +60,7 @@ impl Schema {
         let root = copy.import_subtree(element.document().tree(), element.id());
         let root = root.ok_or_else(|| element.invalid("it cannot be validated"))?;
         make_root(&mut copy, root, element);
-        let errors = self.0.validate(&copy);
+        let errors = self.validator.validate(&copy);
         match errors.first() {
             None => self.check_simple_leaves(copy, element),
             Some(first) => Err(match self.locate(element, first, errors.len()) {
@@ -81,16 +91,36 @@ impl Schema {
         if let Some(folder) = folder {
             require_references(&document, folder, &mut Vec::new())?;
         }
-        XsdValidator::from_schema_with_base_path(document.tree(), folder)
-            .map(Self)
-            .map_err(|error| explain(error, document.text()))
+        let validator = XsdValidator::from_schema_with_base_path(document.tree(), folder);
+        Ok(Self {
+            validator: validator.map_err(|error| explain(error, document.text()))?,
+            complex: complex_names(&document),
+        })
+    }
+
+    /// Whether the validator can be given the document as it is: it is small enough for errors in
+    /// every element, and has nothing that the validator would judge too kindly.
+    fn can_skip_copy(&self, element: Element<'_>) -> bool {
+        let document = element.document();
+        let is_plain = |it: Element<'_>| !self.is_suspect(it) && !names_built_in_type(it);
+        document.tree().document_element() == Some(element.id())
+            && document.text().len() <= LINE_COUNTING_BUDGET.isqrt()
+            && element.descendants().all(is_plain)
+    }
+
+    /// Whether it might have both a simple type and attributes.
+    fn is_suspect(&self, leaf: Element<'_>) -> bool {
+        let mut names = leaf.attribute_names();
+        names.any(|(namespace, _)| namespace != ns::XSI)
+            && leaf.children().next().is_none()
+            && (!self.complex.contains(leaf.name()) || leaf.attribute_in(ns::XSI, "type").is_some())
     }
 
     /// The validator ignores attributes on an element of simple type, which may have none. It does
     /// object to a child there, so giving one to each leaf that has attributes shows which they are.
     fn check_simple_leaves(&self, mut copy: Tree<'_>, root: Element<'_>) -> Result<(), Error> {
         let suspects: Vec<_> = twins(&copy, root)
-            .filter(|&(_, original)| is_suspect(original))
+            .filter(|&(_, original)| self.is_suspect(original))
             .collect();
         if suspects.is_empty() {
             return Ok(());
@@ -99,7 +129,7 @@ impl Schema {
             let child = copy.create_element(QName::local("probe"));
             copy.append_child(id, child);
         }
-        let errors = self.0.validate(&copy);
+        let errors = self.validator.validate(&copy);
         let Some(error) = errors
             .iter()
             .find(|error| error.message.contains("has simple type"))
@@ -141,7 +171,7 @@ impl Schema {
                 .for_each(|later| tree.detach(later.id()));
         }
         let found = self
-            .0
+            .validator
             .validate(&tree)
             .into_iter()
             .find(|error| error.message == first.message)?;
@@ -159,20 +189,27 @@ impl fmt::Debug for Schema {
     }
 }
 
-/// Whether the validator can be given the document as it is: it is small enough for errors in every
-/// element, and has nothing that the validator would judge too kindly.
-fn can_skip_copy(element: Element<'_>) -> bool {
-    let document = element.document();
-    let is_plain = |it: Element<'_>| !is_suspect(it) && !names_built_in_type(it);
-    document.tree().document_element() == Some(element.id())
-        && document.text().len() <= LINE_COUNTING_BUDGET.isqrt()
-        && element.descendants().all(is_plain)
-}
-
-/// Whether it might have both a simple type and attributes.
-fn is_suspect(leaf: Element<'_>) -> bool {
-    let mut names = leaf.attribute_names();
-    names.any(|(namespace, _)| namespace != ns::XSI) && leaf.children().next().is_none()
+/// The names whose every declaration spells out a complex type. Other files may declare more.
+///
+/// Namespaces are ignored, since the validator does not hold a schema to them either.
+fn complex_names(schema: &Document) -> BTreeSet<String> {
+    if references(schema).next().is_some() {
+        return BTreeSet::new();
+    }
+    let is_complex = |declaration: &Element<'_>| {
+        let mut attributes = declaration.attribute_names();
+        let has = |kind| declaration.children().any(|it| it.name() == kind);
+        !attributes.any(|(_, name)| name == "type") && has("complexType") && !has("simpleType")
+    };
+    let declarations = schema.root().descendants();
+    let declarations = declarations.filter(|it| it.name() == "element");
+    let (complex, others): (Vec<_>, Vec<_>) = declarations.partition(is_complex);
+    let names = |declarations: Vec<Element<'_>>| -> BTreeSet<String> {
+        let attributes = declarations.into_iter().flat_map(Element::attributes);
+        let names = attributes.filter(|it| it.name.local_name == "name");
+        names.map(|it| it.value.to_string()).collect()
+    };
+    &names(complex) - &names(others)
 }
 
 fn references(schema: &Document) -> impl Iterator<Item = (Element<'_>, &str)> {

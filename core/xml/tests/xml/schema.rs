@@ -65,6 +65,51 @@ fn a_whole_document_is_held_to_its_declared_types() {
 }
 
 #[test]
+fn a_simple_element_takes_no_attribute_though_a_namesake_is_complex() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |file: &str, content: &str| {
+        let path = folder.path().join(file);
+        let open = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">"#;
+        std::fs::write(&path, format!("{open}{content}</xs:schema>")).unwrap();
+        path
+    };
+    let complex = r#"<xs:complexType><xs:attribute name="a"/></xs:complexType>"#;
+    let simple = r#"<xs:simpleType><xs:restriction base="xs:string"/></xs:simpleType>"#;
+    let within_r = |declaration: &str| {
+        let content =
+            format!("<xs:complexType><xs:sequence>{declaration}</xs:sequence></xs:complexType>");
+        format!(r#"<xs:element name="r">{content}</xs:element>"#)
+    };
+    let typed = r#"<xs:element name="e" type="xs:string"/>"#;
+    let inline = |types: &str| format!(r#"<xs:element name="e">{types}</xs:element>"#);
+    write("inner.xsd", &within_r(typed));
+    let named = simple.replacen('>', r#" name="word">"#, 1);
+
+    for (rest, instance) in [
+        (within_r(typed), ""),
+        (within_r(&inline(simple)), ""),
+        (within_r(&inline(&format!("{complex}{simple}"))), ""),
+        (
+            within_r(&typed.replace("/>", &format!(">{complex}</xs:element>"))),
+            "",
+        ),
+        (r#"<xs:include schemaLocation="inner.xsd"/>"#.into(), ""),
+        (within_r(&inline(complex)) + &named, r#"xsi:type="word""#),
+    ] {
+        let schema = Schema::load(&write("s.xsd", &(rest.clone() + &inline(complex)))).unwrap();
+        let check = |xml: &str| schema.validate(parse(xml).root());
+        let scope = r#"xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance""#;
+        assert_eq!(check(r#"<e a="1"/>"#), Ok(()), "{rest}");
+        assert!(check(r#"<e b="1"/>"#).is_err(), "{rest}");
+        let refused = check(&format!(r#"<r {scope}><e a="1" {instance}/></r>"#));
+        assert!(
+            refused.is_err_and(|it| it.problem.contains("no attribute")),
+            "{rest}"
+        );
+    }
+}
+
+#[test]
 #[ignore = "needs xmllint"]
 fn xmllint_gives_the_same_verdicts() {
     let folder = tempfile::tempdir().unwrap();
