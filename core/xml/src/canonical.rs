@@ -53,9 +53,9 @@ pub(crate) fn to_string<'d>(
     form: &Form<'_>,
     keep: &dyn Fn(Element<'d>) -> bool,
 ) -> Result<String, Error> {
-    let mut whole = String::new();
-    stream(apex, form, keep, &mut |piece| whole.push_str(piece))?;
-    Ok(whole)
+    let mut walk = Walk::new(apex, form, keep, None);
+    walk.element(apex)?;
+    walk.finish()
 }
 
 pub(crate) fn stream<'d>(
@@ -64,25 +64,24 @@ pub(crate) fn stream<'d>(
     keep: &dyn Fn(Element<'d>) -> bool,
     sink: &mut dyn FnMut(&str),
 ) -> Result<(), Error> {
-    let mut walk = Walk::new(apex, form, keep, sink);
+    let mut walk = Walk::new(apex, form, keep, Some(sink));
     walk.element(apex)?;
     walk.flush()
 }
 
 pub(crate) fn content_to_string(parent: Element<'_>) -> Result<String, Error> {
-    let mut whole = String::new();
-    let (form, mut sink) = (Form::EXCLUSIVE, |piece: &str| whole.push_str(piece));
-    let mut walk = Walk::new(parent, &form, &|_| true, &mut sink);
+    let form = Form::EXCLUSIVE;
+    let mut walk = Walk::new(parent, &form, &|_| true, None);
     walk.content(parent)?;
-    walk.flush()?;
-    Ok(whole)
+    walk.finish()
 }
 
 struct Walk<'a, 'd> {
     apex: Element<'d>,
     form: &'a Form<'a>,
     keep: &'a dyn Fn(Element<'d>) -> bool,
-    sink: &'a mut dyn FnMut(&str),
+    /// Without one, all the output stays in `out`.
+    sink: Option<&'a mut dyn FnMut(&str)>,
     out: String,
     budget: usize,
     /// Declarations written on the open elements, outermost first.
@@ -95,15 +94,17 @@ impl<'a, 'd> Walk<'a, 'd> {
         apex: Element<'d>,
         form: &'a Form<'a>,
         keep: &'a dyn Fn(Element<'d>) -> bool,
-        sink: &'a mut dyn FnMut(&str),
+        sink: Option<&'a mut dyn FnMut(&str)>,
     ) -> Self {
         let length = apex.document().text().len();
+        // An empty element is written with an end tag.
+        let expected = apex.range().len() + apex.name().len() + 2;
         Self {
             apex,
             form,
             keep,
             sink,
-            out: String::with_capacity(length.min(2 * PIECE)),
+            out: String::with_capacity(expected.min(2 * PIECE)),
             budget: length.saturating_mul(MAX_GROWTH).saturating_add(PIECE),
             rendered: Vec::new(),
             attributes: Vec::new(),
@@ -252,14 +253,21 @@ impl<'a, 'd> Walk<'a, 'd> {
     }
 
     fn flush(&mut self) -> Result<(), Error> {
-        self.budget = self.budget.checked_sub(self.out.len()).ok_or_else(|| {
+        let left = self.budget.checked_sub(self.out.len()).ok_or_else(|| {
             self.apex.invalid(format!(
                 "the canonical form is over {MAX_GROWTH} times as long as the document"
             ))
         })?;
-        (self.sink)(&self.out);
-        self.out.clear();
+        if let Some(sink) = &mut self.sink {
+            sink(&self.out);
+            self.out.clear();
+            self.budget = left;
+        }
         Ok(())
+    }
+
+    fn finish(mut self) -> Result<String, Error> {
+        self.flush().map(|()| self.out)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 
 use jiff::Timestamp;
 use uppsala::{Attribute, NodeId, NodeKind};
@@ -212,10 +213,12 @@ impl<'d> Element<'d> {
     }
 
     pub(crate) fn offset(self) -> usize {
-        self.document
-            .tree()
-            .node_range(self.id)
-            .map_or(0, |range| range.start)
+        self.range().start
+    }
+
+    /// Where it stands in the document's text.
+    pub(crate) fn range(self) -> Range<usize> {
+        self.document.tree().node_range(self.id).unwrap_or_default()
     }
 
     pub(crate) fn prefix(self) -> &'d str {

@@ -58,11 +58,13 @@ impl Writer {
         let present = optional
             .iter()
             .filter_map(|&(name, value)| Some((name, value?)));
-        let mut sorted: Vec<_> = attributes.iter().copied().chain(present).collect();
-        sorted.sort_unstable_by_key(|&(name, _)| (!name.starts_with("xmlns"), name));
-        for (name, value) in sorted {
-            self.check(value);
-            push_attribute(&mut self.out, "", name, value);
+        let all = attributes.iter().copied().chain(present);
+        if all.clone().is_sorted_by_key(|it| rank(&it)) {
+            all.for_each(|it| self.attribute(it));
+        } else {
+            let mut sorted: Vec<_> = all.collect();
+            sorted.sort_unstable_by_key(rank);
+            sorted.into_iter().for_each(|it| self.attribute(it));
         }
         self.out.push('>');
         self.after_end_tag = false;
@@ -121,6 +123,11 @@ impl Writer {
         self.fault.map_or(Ok(self.out), Err)
     }
 
+    fn attribute(&mut self, (name, value): (&str, &str)) {
+        self.check(value);
+        push_attribute(&mut self.out, "", name, value);
+    }
+
     fn new_line(&mut self) {
         if self.indent && !self.out.is_empty() {
             self.out.push('\n');
@@ -146,4 +153,9 @@ impl Writer {
             });
         }
     }
+}
+
+/// The canonical order of attributes.
+fn rank<'a>(&(name, _): &(&'a str, &str)) -> (bool, &'a str) {
+    (!name.starts_with("xmlns"), name)
 }
