@@ -65,21 +65,26 @@ impl Crew {
         job: impl Future<Output = T> + Send + 'static,
     ) -> Option<T> {
         let (sender, outcome) = oneshot::channel();
-        self.start(async move { _ = sender.send(job.await) }).await;
+        let call = self.enqueue(async move { _ = sender.send(job.await) });
+        // The other requests that have arrived join the queue first.
+        tokio::task::yield_now().await;
+        drop(call);
         outcome.await.ok()
     }
 
-    /// Starts a job that has its own way to answer.
-    pub async fn start(&self, job: impl Future<Output = ()> + Send + 'static) {
+    /// Starts a job that has its own way to answer, without waiting for others to join it.
+    pub fn start(&self, job: impl Future<Output = ()> + Send + 'static) {
+        drop(self.enqueue(job));
+    }
+
+    fn enqueue(&self, job: impl Future<Output = ()> + Send + 'static) -> Call<'_> {
         let job = Arc::new(Job {
             crew: Arc::clone(&self.0),
             runtime: Handle::current(),
             work: Mutex::new(Some(Box::pin(job))),
         });
         self.0.queue().fresh.push_back((Instant::now(), job));
-        let _call = Call(&self.0);
-        // The other requests that have arrived join the queue first.
-        tokio::task::yield_now().await;
+        Call(&self.0)
     }
 }
 
@@ -264,11 +269,10 @@ mod tests {
         let (wake, woken) = oneshot::channel();
         let (answer, answered) = oneshot::channel();
         finish(async {
-            crew.start(async { _ = answer.send(woken.await) }).await;
+            crew.start(async { _ = answer.send(woken.await) });
             for _ in 0..blockers {
                 let barriers = Arc::clone(&barriers);
-                crew.start(async move { _ = (barriers.0.wait(), barriers.1.wait()) })
-                    .await;
+                crew.start(async move { _ = (barriers.0.wait(), barriers.1.wait()) });
             }
             barriers.0.wait();
             wake.send(1).unwrap();

@@ -50,7 +50,7 @@ pub(super) async fn reach(
             Err(fault) => send(Err(fault)),
         }
     };
-    crew.start(job).await;
+    crew.start(job);
     let panicked = |_| Err(Fault::internal("the checks panicked"));
     answer.await.unwrap_or_else(panicked)
 }
