@@ -51,6 +51,11 @@ impl<'a> Bench<'a> {
         }
     }
 
+    /// How long a row is to be measured.
+    pub(super) fn time(&self) -> Duration {
+        self.time
+    }
+
     /// Whether any of these rows is to be measured. An area asks before it makes keys.
     pub(super) fn wants(&mut self, names: &[&'static str]) -> bool {
         let new: Vec<_> = names

@@ -25,7 +25,7 @@ use crate::failure::Failure;
 
 /// As many as a partner may have in progress by default.
 const CONNECTIONS: usize = 64;
-const TURNS: usize = 25;
+const FEWEST_TURNS: usize = 25;
 const TURN: Duration = Duration::from_millis(100);
 const SETTLE: Duration = Duration::from_millis(30);
 /// For the handshakes.
@@ -66,7 +66,8 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
     let ping = || client.ping("bank").map(drop);
 
     if bench.wants(&["pull"]) {
-        let [micros, floor_micros] = take_turns([&pull, &ping]).map_err(Failure::refused)?;
+        let timed = take_turns(bench.time(), [&pull, &ping]);
+        let [micros, floor_micros] = timed.map_err(Failure::refused)?;
         bench.record("pull", 2.5, micros, floor_micros);
     }
     bench.compare("pull-alone", None, pull, ping)
@@ -76,7 +77,8 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
 ///
 /// The same threads ask throughout, and a turn is counted only once the last one's requests are
 /// done, so that neither starting nor draining is timed.
-fn take_turns(requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallError> {
+fn take_turns(time: Duration, requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallError> {
+    let count = FEWEST_TURNS.max(time.div_duration_f64(2 * TURN) as usize);
     let (wanted, answered) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let keep_asking = || {
         while let Some(request) = requests.get(wanted.load(Relaxed)) {
@@ -95,13 +97,13 @@ fn take_turns(requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallError> {
     thread::scope(|scope| {
         let callers: Vec<_> = (0..CONNECTIONS).map(|_| scope.spawn(keep_asking)).collect();
         thread::sleep(WARM_UP);
-        let turns: Vec<_> = (0..TURNS).map(|_| [0, 1].map(rate)).collect();
+        let turns: Vec<_> = (0..count).map(|_| [0, 1].map(rate)).collect();
         wanted.store(requests.len(), Relaxed);
         for caller in callers {
             caller.join().unwrap_or_else(|panic| resume_unwind(panic))?;
         }
         // A median would leave out the turns in which SQLite copies its journal back.
-        let mean = |request: usize| turns.iter().map(|it| it[request]).sum::<f64>() / TURNS as f64;
+        let mean = |request: usize| turns.iter().map(|it| it[request]).sum::<f64>() / count as f64;
         Ok([0, 1].map(|request| 1e6 / mean(request).max(1.0)))
     })
 }
