@@ -34,10 +34,12 @@ pub struct Reply {
 impl Message {
     /// A request for `operation`, with a random id.
     pub fn new(operation: impl Into<String>) -> Self {
-        let id = hex::encode(tessera_keyring::random::<16>());
+        // For so few bytes, the system's generator is quicker than AWS-LC's.
+        let mut id = [0; 16];
+        getrandom::fill(&mut id).unwrap_or_else(|_| tessera_keyring::fill_random(&mut id));
         Self {
             header: Header {
-                id,
+                id: hex::encode(id),
                 operation: operation.into(),
                 ..Header::default()
             },

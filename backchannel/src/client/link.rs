@@ -1,6 +1,7 @@
 //! The pooled connections to one partner, under one state of the trust directory.
 
 use std::fmt::{self, Display};
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -168,15 +169,16 @@ impl Link {
             (None, _) => self.agent.get(url.url().as_str()).call(),
         };
         let mut response = response.map_err(Unsent::Network)?;
-        let body = response
-            .body_mut()
+        let (status, incoming) = (response.status().as_u16(), response.body_mut());
+        let declared = incoming.content_length().unwrap_or(0);
+        let mut body = Vec::with_capacity(declared.min(self.max_bytes as u64) as usize);
+        let mut reader = incoming
             .with_config()
             .limit(self.max_bytes as u64 + 1)
-            .read_to_vec();
-        Ok(Response {
-            status: response.status().as_u16(),
-            body: body.map_err(Unsent::Network)?,
-        })
+            .reader();
+        let read = reader.read_to_end(&mut body);
+        read.map_err(|error| Unsent::Network(error.into()))?;
+        Ok(Response { status, body })
     }
 
     pub(super) fn server_certificate(&self) -> Result<Fingerprint, CallError> {

@@ -51,7 +51,7 @@ impl Rates {
             let limit = settings.session_requests_per_minute;
             self.spend(
                 store,
-                &format!("session/{name}/{reference}"),
+                &["session/", name, "/", reference].concat(),
                 limit,
                 "about one session",
                 now,
@@ -60,7 +60,7 @@ impl Rates {
         }
         self.spend(
             store,
-            &format!("partner/{name}"),
+            &["partner/", name].concat(),
             settings.requests_per_minute,
             "in all",
             now,
@@ -129,10 +129,9 @@ impl Rates {
                 purses: HashMap::new(),
             };
         }
-        (
-            end,
-            Arc::clone(period.purses.entry(name.to_owned()).or_default()),
-        )
+        let known = period.purses.get(name).cloned();
+        let new = || Arc::clone(period.purses.entry(name.to_owned()).or_default());
+        (end, known.unwrap_or_else(new))
     }
 }
 

@@ -13,6 +13,19 @@ on_both!(
     an_event_that_cannot_be_stored_is_an_error_and_is_counted_as_one,
 );
 
+#[test]
+fn the_stored_form_of_a_link_is_fixed() {
+    // As `printf '\n1\n{}' | sha256sum` and the like give them.
+    let first = Link::default().then("{}");
+    assert_eq!(
+        [&first.hash, &first.then("é").hash],
+        [
+            "09122c33344a3f1ce8a4f26bac73bb230c5ff4543397948d841a3f8bfe310089",
+            "aebab8c6390dfa6d6f8f884720903bbdbf212c05bfcf07f7d5f5844ddc164d09"
+        ]
+    );
+}
+
 fn racing_nodes_extend_one_chain(site: &Site) {
     site.race(60, |store, index| {
         store

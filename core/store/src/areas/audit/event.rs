@@ -1,5 +1,7 @@
 //! One thing that happened, as the audit trail keeps it.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -20,7 +22,9 @@ pub struct Event {
     pub(super) partner: String,
     pub(super) token: String,
     pub(super) took: Option<Duration>,
-    details: Vec<(&'static str, String)>,
+    /// Each detail's name, and where its value stands in `values`.
+    details: Vec<(&'static str, Range<usize>)>,
+    values: String,
 }
 
 impl Event {
@@ -33,7 +37,8 @@ impl Event {
             partner: String::new(),
             token: String::new(),
             took: None,
-            details: Vec::new(),
+            details: Vec::with_capacity(8),
+            values: String::with_capacity(256),
         }
     }
 
@@ -48,7 +53,7 @@ impl Event {
     /// Our name for the partner concerned, if known. It labels metrics, so never a name that was only claimed.
     pub fn partner<'a>(self, name: impl Into<Option<&'a str>>) -> Self {
         Self {
-            partner: shorten(name.into().unwrap_or_default()),
+            partner: shorten(name.into().unwrap_or_default()).into(),
             ..self
         }
     }
@@ -56,7 +61,7 @@ impl Event {
     /// The id of the sign-on token that it goes back to, if any.
     pub fn token<'a>(self, id: impl Into<Option<&'a str>>) -> Self {
         Self {
-            token: shorten(id.into().unwrap_or_default()),
+            token: shorten(id.into().unwrap_or_default()).into(),
             ..self
         }
     }
@@ -73,7 +78,9 @@ impl Event {
     /// Adds a detail. An empty one is left out.
     pub fn with(mut self, name: &'static str, value: impl AsRef<str>) -> Self {
         if !value.as_ref().is_empty() {
-            self.details.push((name, shorten(value.as_ref())));
+            let start = self.values.len();
+            self.values.push_str(&shorten(value.as_ref()));
+            self.details.push((name, start..self.values.len()));
         }
         self
     }
@@ -91,7 +98,7 @@ impl Event {
         let details = self
             .details
             .iter()
-            .map(|(name, value)| (*name, value.as_str()));
+            .map(|(name, value)| (*name, &self.values[value.clone()]));
         let fields = fixed.into_iter().chain(details);
         let fields = fields.filter(|(_, value)| !value.is_empty());
         let mut json = Vec::with_capacity(512);
@@ -109,6 +116,9 @@ impl Event {
     }
 }
 
-fn shorten(text: &str) -> String {
-    text[..text.floor_char_boundary(MAX_VALUE_BYTES)].replace('\0', "\u{fffd}")
+fn shorten(text: &str) -> Cow<'_, str> {
+    match &text[..text.floor_char_boundary(MAX_VALUE_BYTES)] {
+        text if text.contains('\0') => text.replace('\0', "\u{fffd}").into(),
+        text => text.into(),
+    }
 }

@@ -10,6 +10,7 @@ mod tally;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
+use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
 pub use self::event::Event;
@@ -90,12 +91,12 @@ impl Link {
     #[must_use]
     pub fn then(&self, event: &str) -> Self {
         let number = self.number.saturating_add(1);
-        let hash = Sha256::new_with_prefix(format!("{}\n{number}\n", self.hash))
-            .chain_update(event)
-            .finalize();
+        let mut digits = itoa::Buffer::new();
+        let parts = [&self.hash, "\n", digits.format(number), "\n", event];
+        let hash = parts.iter().fold(Sha256::new(), Sha256::chain_update);
         Self {
             number,
-            hash: hex::encode(hash),
+            hash: HEXLOWER.encode(&hash.finalize()),
         }
     }
 }
