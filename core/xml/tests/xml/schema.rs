@@ -1,17 +1,29 @@
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tessera_xml::{Error, Schema};
 
 use crate::parse;
 
-const XSD: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:s" elementFormDefault="qualified">
+const XSD: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" xmlns="urn:s" targetNamespace="urn:s" elementFormDefault="qualified">
   <xs:element name="list"><xs:complexType><xs:sequence>
     <xs:element name="amount" type="xs:int" maxOccurs="unbounded"/>
     <xs:element name="fee" minOccurs="0"><xs:complexType><xs:simpleContent>
       <xs:extension base="xs:int"><xs:attribute name="currency" type="xs:string"/></xs:extension>
     </xs:simpleContent></xs:complexType></xs:element>
     <xs:element name="note" minOccurs="0"/>
-  </xs:sequence></xs:complexType></xs:element></xs:schema>"#;
+    <xs:element name="code" type="word" minOccurs="0" nillable="true"/>
+    <xs:element name="party" type="party" minOccurs="0" maxOccurs="9" nillable="true"/>
+    <xs:element name="cap" minOccurs="0" maxOccurs="9" nillable="true"><xs:complexType><xs:simpleContent>
+      <xs:extension base="xs:int"><xs:attribute name="days" type="xs:int" use="required"/></xs:extension>
+    </xs:simpleContent></xs:complexType></xs:element>
+  </xs:sequence></xs:complexType></xs:element>
+  <xs:simpleType name="word"><xs:restriction base="xs:token"/></xs:simpleType>
+  <xs:complexType name="party"><xs:sequence><xs:element name="name" type="xs:string"/></xs:sequence></xs:complexType>
+  <xs:complexType name="firm"><xs:complexContent><xs:extension base="party"><xs:sequence>
+    <xs:element name="party" minOccurs="0"><xs:complexType/></xs:element>
+    <xs:element name="size" minOccurs="0"><xs:simpleType><xs:restriction base="xs:int"/></xs:simpleType></xs:element>
+  </xs:sequence></xs:extension></xs:complexContent></xs:complexType></xs:schema>"#;
 const SCOPE: &str = r#"xmlns="urn:s" xmlns:xs="http://www.w3.org/2001/XMLSchema" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance""#;
 const CASES: [(&str, bool); 12] = [
     ("<amount>1</amount>", true),
@@ -30,6 +42,44 @@ const CASES: [(&str, bool); 12] = [
     (r#"<amount xsi:type="xs:string">lots</amount>"#, false),
     (r#"<amount xsi:type="xs:anyType"><script/></amount>"#, false),
 ];
+/// What may follow an amount, and if it is refused, the element to blame.
+const RETYPED_OR_NIL: &[(&str, Option<&str>)] = &[
+    (r#"<fee xsi:type="word">lots</fee>"#, Some("fee")),
+    (r#"<fee xsi:type="party"><name/></fee>"#, Some("fee")),
+    (r#"<note xsi:type="party"><name/></note>"#, None),
+    (r#"<note xsi:type="word" a="1">x</note>"#, Some("note")),
+    (r#"<code xsi:type="word">x</code>"#, None),
+    (r#"<code xsi:type="word" a="1">x</code>"#, Some("code")),
+    (r#"<party xsi:type="firm"><name/><party/></party>"#, None),
+    (
+        r#"<party xsi:type="firm"><name/><party xsi:type="word">x</party></party>"#,
+        Some("party"),
+    ),
+    (
+        r#"<party xsi:type="firm"><name/><size xsi:type="word">x</size></party>"#,
+        Some("size"),
+    ),
+    (r#"<code xsi:nil="true"/><party xsi:nil="1"/>"#, None),
+    (r#"<code xsi:nil="true" a="1"/>"#, Some("code")),
+    (r#"<party xsi:nil="true" xsi:type="firm"/>"#, None),
+    (r#"<party xsi:nil="true" xsi:type="word"/>"#, Some("party")),
+    (r#"<party xsi:nil="1" a="1"/>"#, Some("party")),
+    (
+        r#"<cap xsi:nil="true" days="1"/><cap xsi:nil="true" days="2"/>"#,
+        None,
+    ),
+    (r#"<cap xsi:nil="true"/>"#, Some("cap")),
+    (r#"<cap xsi:nil="true" days="x"/>"#, Some("cap")),
+    (r#"<cap xsi:nil="true" days=""/>"#, Some("cap")),
+    (r#"<cap xsi:nil="true" xsi:type="word"/>"#, Some("cap")),
+];
+
+fn cases() -> impl Iterator<Item = (String, bool)> {
+    let after_amount =
+        |&(xml, culprit): &(_, Option<_>)| (format!("<amount>1</amount>{xml}"), culprit.is_none());
+    let whole = CASES.into_iter().map(|(xml, valid)| (xml.into(), valid));
+    whole.chain(RETYPED_OR_NIL.iter().map(after_amount))
+}
 
 fn validate_within_envelope(content: &str) -> Result<(), Error> {
     let document = parse(&format!(
@@ -40,11 +90,17 @@ fn validate_within_envelope(content: &str) -> Result<(), Error> {
         .validate(document.root().child("urn:s", "list").unwrap())
 }
 
+fn write_schema(folder: &Path, file: &str, content: &str) -> PathBuf {
+    let open = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">"#;
+    std::fs::write(folder.join(file), format!("{open}{content}</xs:schema>")).unwrap();
+    folder.join(file)
+}
+
 #[test]
 fn a_subtree_is_held_to_its_declared_types() {
-    for (content, valid) in CASES {
+    for (content, valid) in cases() {
         assert_eq!(
-            validate_within_envelope(content).is_ok(),
+            validate_within_envelope(&content).is_ok(),
             valid,
             "{content}"
         );
@@ -58,7 +114,7 @@ fn a_subtree_is_held_to_its_declared_types() {
 #[test]
 fn a_whole_document_is_held_to_its_declared_types() {
     let schema = Schema::parse(XSD.as_bytes()).unwrap();
-    for (content, valid) in CASES {
+    for (content, valid) in cases() {
         let document = parse(&format!("<list {SCOPE}>{content}</list>"));
         assert_eq!(schema.validate(document.root()).is_ok(), valid, "{content}");
     }
@@ -67,12 +123,7 @@ fn a_whole_document_is_held_to_its_declared_types() {
 #[test]
 fn a_simple_element_takes_no_attribute_though_a_namesake_is_complex() {
     let folder = tempfile::tempdir().unwrap();
-    let write = |file: &str, content: &str| {
-        let path = folder.path().join(file);
-        let open = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">"#;
-        std::fs::write(&path, format!("{open}{content}</xs:schema>")).unwrap();
-        path
-    };
+    let write = |file: &str, content: &str| write_schema(folder.path(), file, content);
     let complex = r#"<xs:complexType><xs:attribute name="a"/></xs:complexType>"#;
     let simple = r#"<xs:simpleType><xs:restriction base="xs:string"/></xs:simpleType>"#;
     let within_r = |declaration: &str| {
@@ -83,30 +134,60 @@ fn a_simple_element_takes_no_attribute_though_a_namesake_is_complex() {
     let typed = r#"<xs:element name="e" type="xs:string"/>"#;
     let inline = |types: &str| format!(r#"<xs:element name="e">{types}</xs:element>"#);
     write("inner.xsd", &within_r(typed));
-    let named = simple.replacen('>', r#" name="word">"#, 1);
 
-    for (rest, instance) in [
-        (within_r(typed), ""),
-        (within_r(&inline(simple)), ""),
-        (within_r(&inline(&format!("{complex}{simple}"))), ""),
-        (
-            within_r(&typed.replace("/>", &format!(">{complex}</xs:element>"))),
-            "",
-        ),
-        (r#"<xs:include schemaLocation="inner.xsd"/>"#.into(), ""),
-        (within_r(&inline(complex)) + &named, r#"xsi:type="word""#),
+    for rest in [
+        within_r(typed),
+        within_r(&inline(simple)),
+        within_r(&inline(&format!("{complex}{simple}"))),
+        within_r(&typed.replace("/>", &format!(">{complex}</xs:element>"))),
+        r#"<xs:include schemaLocation="inner.xsd"/>"#.into(),
+        r#"<xs:include xs:schemaLocation="inner.xsd"/>"#.into(),
     ] {
         let schema = Schema::load(&write("s.xsd", &(rest.clone() + &inline(complex)))).unwrap();
         let check = |xml: &str| schema.validate(parse(xml).root());
-        let scope = r#"xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance""#;
         assert_eq!(check(r#"<e a="1"/>"#), Ok(()), "{rest}");
         assert!(check(r#"<e b="1"/>"#).is_err(), "{rest}");
-        let refused = check(&format!(r#"<r {scope}><e a="1" {instance}/></r>"#));
-        assert!(
-            refused.is_err_and(|it| it.problem.contains("no attribute")),
-            "{rest}"
-        );
+        let refused = check(r#"<r><e a="1"/></r>"#).unwrap_err();
+        assert!(refused.problem.contains("no attribute"), "{rest}");
     }
+}
+
+#[test]
+fn an_anonymous_type_stands_in_an_included_file_and_in_no_namespace() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |file: &str, content: &str| write_schema(folder.path(), file, content);
+    write(
+        "inner.xsd",
+        r#"<xs:element name="e"><xs:complexType/></xs:element>"#,
+    );
+    let outer = r#"<xs:include schemaLocation="inner.xsd"/>
+        <xs:simpleType name="word"><xs:restriction base="xs:string"/></xs:simpleType>"#;
+    let schema = Schema::load(&write("s.xsd", outer)).unwrap();
+    let xml = r#"<e xmlns:i="http://www.w3.org/2001/XMLSchema-instance" i:type="word">x</e>"#;
+    let refused = schema.validate(parse(xml).root()).unwrap_err();
+    assert!(refused.problem.contains("cannot replace"), "{refused}");
+}
+
+#[test]
+fn an_element_that_is_wrongly_retyped_or_nil_is_named() {
+    for &(xml, culprit) in RETYPED_OR_NIL {
+        let error = validate_within_envelope(&format!("<amount>1</amount>\n{xml}")).err();
+        let place = error.as_ref().map(|it| (it.line, it.element.as_deref()));
+        assert_eq!(place, culprit.map(|name| (Some(3), Some(name))), "{xml}");
+    }
+}
+
+#[test]
+fn retyping_at_every_depth_cannot_multiply_the_work_on_a_large_document() {
+    let nested = |text: &str| {
+        let (open, close) = (r#"<fee xsi:type="word">"#.repeat(40), "</fee>".repeat(40));
+        validate_within_envelope(&format!(
+            "<amount>1</amount><note>{open}{text}{close}</note>"
+        ))
+    };
+    assert_eq!(nested("x"), Ok(()));
+    let refused = nested(&"x".repeat(1 << 20)).unwrap_err();
+    assert!(refused.problem.contains("too many depths"), "{refused}");
 }
 
 #[test]
@@ -114,7 +195,7 @@ fn a_simple_element_takes_no_attribute_though_a_namesake_is_complex() {
 fn xmllint_gives_the_same_verdicts() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("s.xsd"), XSD).unwrap();
-    for (content, _) in CASES {
+    for (content, _) in cases() {
         std::fs::write(
             folder.path().join("d.xml"),
             format!("<list {SCOPE}>{content}</list>"),
@@ -126,7 +207,7 @@ fn xmllint_gives_the_same_verdicts() {
             .output();
         assert_eq!(
             run.unwrap().status.success(),
-            validate_within_envelope(content).is_ok(),
+            validate_within_envelope(&content).is_ok(),
             "{content}"
         );
     }

@@ -1,14 +1,17 @@
 //! Validation against an XML Schema.
 
-use std::collections::BTreeSet;
+mod probes;
+mod source;
+
 use std::fmt;
 use std::path::Path;
 
-use uppsala::{Document as Tree, NodeId, QName, ValidationError, XS_NAMESPACE, XsdValidator};
+use uppsala::{Document as Tree, NodeId, QName, XS_NAMESPACE, XsdValidator};
 
+use self::source::Names;
 use crate::document::explain;
 use crate::element::in_scope;
-use crate::{Document, Element, Error, Quoted, ns};
+use crate::{Document, Element, Error, ns};
 
 /// The validator counts lines from the top for each error it finds. This is the most bytes it
 /// may scan in all, since a large document can have an error in every element.
@@ -23,8 +26,9 @@ const OPENING_ELEMENTS: usize = 200;
 /// type must not share its name with a built-in one.
 pub struct Schema {
     validator: XsdValidator,
-    /// Local names that no declaration can give a simple type.
-    complex: BTreeSet<String>,
+    names: Names,
+    /// The target namespace, or the empty string.
+    namespace: String,
 }
 
 impl Schema {
@@ -60,41 +64,32 @@ impl Schema {
         let root = copy.import_subtree(element.document().tree(), element.id());
         let root = root.ok_or_else(|| element.invalid("it cannot be validated"))?;
         make_root(&mut copy, root, element);
-        let errors = self.validator.validate(&copy);
-        match errors.first() {
-            None => self.check_simple_leaves(copy, element),
-            Some(first) => Err(match self.locate(element, first, errors.len()) {
-                Some(culprit) => culprit.invalid(&first.message),
-                None => element.invalid(format!(
-                    "{} (the first of {} errors within it)",
-                    first.message,
-                    errors.len()
-                )),
-            }),
-        }
+        let errors = self.errors(&copy);
+        let Some(first) = errors.first() else {
+            return self.probe(copy, element);
+        };
+        let count = errors.len();
+        Err(match self.locate(element, first, count, |_| ()) {
+            Some(culprit) => culprit.invalid(first),
+            None => element.invalid(format!("{first} (the first of {count} errors within it)")),
+        })
     }
 
     fn compile(xsd: &[u8], folder: Option<&Path>) -> Result<Self, Error> {
         let document = Document::parse(xsd)?;
-        if !document.root().is(XS_NAMESPACE, "schema") {
-            return Err(document.root().invalid("this is not an XML Schema"));
+        let root = document.root();
+        if !root.is(XS_NAMESPACE, "schema") {
+            return Err(root.invalid("this is not an XML Schema"));
         }
-        if folder.is_none()
-            && let Some((reference, location)) = references(&document).next()
-        {
-            let problem = format!(
-                "it refers to {}, so it must be loaded from a file",
-                Quoted(location)
-            );
-            return Err(reference.invalid(problem));
-        }
-        if let Some(folder) = folder {
-            require_references(&document, folder, &mut Vec::new())?;
-        }
-        let validator = XsdValidator::from_schema_with_base_path(document.tree(), folder);
+        let names = Names::read(&document, folder)?;
+        let tree = probes::with_unrelated_type(&document);
+        let validator = XsdValidator::from_schema_with_base_path(&tree, folder);
         Ok(Self {
             validator: validator.map_err(|error| explain(error, document.text()))?,
-            complex: complex_names(&document),
+            names,
+            namespace: source::attribute(root, "targetNamespace")
+                .unwrap_or_default()
+                .into(),
         })
     }
 
@@ -102,60 +97,29 @@ impl Schema {
     /// every element, and has nothing that the validator would judge too kindly.
     fn can_skip_copy(&self, element: Element<'_>) -> bool {
         let document = element.document();
-        let is_plain = |it: Element<'_>| !self.is_suspect(it) && !names_built_in_type(it);
         document.tree().document_element() == Some(element.id())
             && document.text().len() <= LINE_COUNTING_BUDGET.isqrt()
-            && element.descendants().all(is_plain)
+            && !element.descendants().any(|it| self.is_doubtful(it))
     }
 
-    /// Whether it might have both a simple type and attributes.
-    fn is_suspect(&self, leaf: Element<'_>) -> bool {
-        let mut names = leaf.attribute_names();
-        names.any(|(namespace, _)| namespace != ns::XSI)
-            && leaf.children().next().is_none()
-            && (!self.complex.contains(leaf.name()) || leaf.attribute_in(ns::XSI, "type").is_some())
+    fn errors(&self, tree: &Tree<'_>) -> Vec<String> {
+        let errors = self.validator.validate(tree).into_iter();
+        errors.map(|error| error.message).collect()
     }
 
-    /// The validator ignores attributes on an element of simple type, which may have none. It does
-    /// object to a child there, so giving one to each leaf that has attributes shows which they are.
-    fn check_simple_leaves(&self, mut copy: Tree<'_>, root: Element<'_>) -> Result<(), Error> {
-        let suspects: Vec<_> = twins(&copy, root)
-            .filter(|&(_, original)| self.is_suspect(original))
-            .collect();
-        if suspects.is_empty() {
-            return Ok(());
-        }
-        for &(id, _) in &suspects {
-            let child = copy.create_element(QName::local("probe"));
-            copy.append_child(id, child);
-        }
-        let errors = self.validator.validate(&copy);
-        let Some(error) = errors
-            .iter()
-            .find(|error| error.message.contains("has simple type"))
-        else {
-            return Ok(());
-        };
-        let name = error.message.split('\'').nth(1);
-        let culprit = suspects
-            .iter()
-            .map(|&(_, leaf)| leaf)
-            .find(|leaf| Some(leaf.name()) == name);
-        Err(culprit
-            .unwrap_or(root)
-            .invalid("its type is simple, so it can have no attribute"))
-    }
-
-    /// Validates again, this time with the source text, to find the element of the first error.
+    /// Validates again, this time with the source text, to find the element of an error. `alter`
+    /// repeats whatever was done to the copy.
     fn locate<'d>(
         &self,
         root: Element<'d>,
-        first: &ValidationError,
+        message: &str,
         errors: usize,
+        alter: impl FnOnce(&mut Tree<'_>),
     ) -> Option<Element<'d>> {
         let text = root.document().text();
         let mut tree = root.document().tree().clone();
         make_root(&mut tree, root.id(), root);
+        alter(&mut tree);
         if errors.saturating_mul(text.len()) > LINE_COUNTING_BUDGET {
             let cut = root.descendants().nth(OPENING_ELEMENTS)?;
             let attributes: usize = root
@@ -174,7 +138,7 @@ impl Schema {
             .validator
             .validate(&tree)
             .into_iter()
-            .find(|error| error.message == first.message)?;
+            .find(|error| error.message == message)?;
         let lines_before = text.split_inclusive('\n').take(found.line?.checked_sub(1)?);
         let offset = lines_before.map(str::len).sum::<usize>() + found.column?.checked_sub(1)?;
         root.descendants()
@@ -187,58 +151,6 @@ impl fmt::Debug for Schema {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Schema").finish_non_exhaustive()
     }
-}
-
-/// The names whose every declaration spells out a complex type. Other files may declare more.
-///
-/// Namespaces are ignored, since the validator does not hold a schema to them either.
-fn complex_names(schema: &Document) -> BTreeSet<String> {
-    if references(schema).next().is_some() {
-        return BTreeSet::new();
-    }
-    let is_complex = |declaration: &Element<'_>| {
-        let mut attributes = declaration.attribute_names();
-        let has = |kind| declaration.children().any(|it| it.name() == kind);
-        !attributes.any(|(_, name)| name == "type") && has("complexType") && !has("simpleType")
-    };
-    let declarations = schema.root().descendants();
-    let declarations = declarations.filter(|it| it.name() == "element");
-    let (complex, others): (Vec<_>, Vec<_>) = declarations.partition(is_complex);
-    let names = |declarations: Vec<Element<'_>>| -> BTreeSet<String> {
-        let attributes = declarations.into_iter().flat_map(Element::attributes);
-        let names = attributes.filter(|it| it.name.local_name == "name");
-        names.map(|it| it.value.to_string()).collect()
-    };
-    &names(complex) - &names(others)
-}
-
-fn references(schema: &Document) -> impl Iterator<Item = (Element<'_>, &str)> {
-    let children = schema.root().children();
-    children.filter_map(|child| Some((child, child.attribute("schemaLocation")?)))
-}
-
-/// The validator passes over a file that is missing or ill-formed, and would then check less.
-fn require_references(
-    schema: &Document,
-    folder: &Path,
-    seen: &mut Vec<std::path::PathBuf>,
-) -> Result<(), Error> {
-    for (reference, location) in references(schema) {
-        let unusable = |cause: &dyn fmt::Display| {
-            reference.invalid(format!("cannot use {}: {cause}", Quoted(location)))
-        };
-        let path = folder
-            .join(location)
-            .canonicalize()
-            .map_err(|error| unusable(&error))?;
-        if !seen.contains(&path) {
-            seen.push(path.clone());
-            let bytes = std::fs::read(&path).map_err(|error| unusable(&error))?;
-            let inner = Document::parse(&bytes).map_err(|error| unusable(&error))?;
-            require_references(&inner, path.parent().unwrap_or(folder), seen)?;
-        }
-    }
-    Ok(())
 }
 
 /// Makes `node`, which stands for `original`, the root of `tree`.
@@ -258,11 +170,15 @@ fn make_root(tree: &mut Tree<'_>, node: NodeId, original: Element<'_>) {
     // The validator lets a built-in xsi:type replace the declared type without checking that it
     // is derived from it, so xsi:type="xs:string" would excuse any value. Hold to the declared one.
     for (id, original) in twins(tree, original) {
-        if let (true, Some(element)) = (names_built_in_type(original), tree.element_mut(id)) {
-            element
-                .attributes
-                .retain(|attribute| !attribute.name.matches(Some(ns::XSI), "type"));
+        if names_built_in_type(original) {
+            remove_attributes(tree, id, |name| name.matches(Some(ns::XSI), "type"));
         }
+    }
+}
+
+fn remove_attributes(tree: &mut Tree<'_>, id: NodeId, unwanted: impl Fn(&QName<'_>) -> bool) {
+    if let Some(element) = tree.element_mut(id) {
+        element.attributes.retain(|it| !unwanted(&it.name));
     }
 }
 
