@@ -319,3 +319,19 @@ fn push_escaped(out: &mut String, text: &str, special: impl Fn(u8) -> bool) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Document;
+
+    #[test]
+    fn the_pieces_for_a_digest_are_bounded_together() {
+        let (uri, children) = ("x".repeat(250), "<p:a/>".repeat(5000));
+        let xml = format!("<r xmlns:p='urn:{uri}'>{children}</r>");
+        let (document, mut handed_on) = (Document::parse(xml.as_bytes()).unwrap(), 0);
+        let mut sink = |piece: &str| handed_on += piece.len();
+        assert!(stream(document.root(), &Form::EXCLUSIVE, &|_| true, &mut sink).is_err());
+        assert!(handed_on <= xml.len() * MAX_GROWTH + PIECE);
+    }
+}
