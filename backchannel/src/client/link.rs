@@ -23,6 +23,8 @@ use crate::tls::client::{PinnedConnector, Unpinned, is_hang_up};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// As many as a partner's server takes requests at once by default.
 const IDLE_CONNECTIONS: usize = 64;
+/// The most that is set aside for a reply on the word of its header.
+const RESERVED_BYTES: u64 = 1 << 16;
 
 pub(super) struct Link {
     pub(super) partner: String,
@@ -171,7 +173,7 @@ impl Link {
         let mut response = response.map_err(Unsent::Network)?;
         let (status, incoming) = (response.status().as_u16(), response.body_mut());
         let declared = incoming.content_length().unwrap_or(0);
-        let mut body = Vec::with_capacity(declared.min(self.max_bytes as u64) as usize);
+        let mut body = Vec::with_capacity(declared.min(RESERVED_BYTES) as usize);
         let mut reader = incoming
             .with_config()
             .limit(self.max_bytes as u64 + 1)
