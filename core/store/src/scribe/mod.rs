@@ -149,6 +149,7 @@ fn serve(inbox: &Inbox<Entry>) {
     while let batch = inbox.next(&mut pace)
         && !batch.is_empty()
     {
+        pace.only_records = batch.iter().all(|it| matches!(it.work, Work::Record(_)));
         _ = catch_unwind(AssertUnwindSafe(|| commit(batch)));
     }
 }

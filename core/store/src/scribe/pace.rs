@@ -8,6 +8,8 @@ use std::time::Duration;
 
 /// A batch of this size waits for no more.
 const ENOUGH: usize = 32;
+/// Audit records alone are cheap to commit, so fewer callers need stand still for them.
+const ENOUGH_RECORDS: usize = 20;
 const WAIT_FOR_EACH: Duration = Duration::from_micros(200);
 const COUNT_EVERY: u8 = 8;
 
@@ -15,14 +17,21 @@ const COUNT_EVERY: u8 = 8;
 pub(super) struct Pace {
     usual: usize,
     since_count: u8,
+    /// Whether the last batch held nothing but audit records.
+    pub(super) only_records: bool,
 }
 
 impl Pace {
     /// The size at which the next batch stops waiting.
     pub(super) fn enough(&self) -> usize {
+        let most = if self.only_records {
+            ENOUGH_RECORDS
+        } else {
+            ENOUGH
+        };
         match self.since_count {
-            0 => ENOUGH,
-            _ => self.usual,
+            0 => most,
+            _ => self.usual.min(most),
         }
     }
 
@@ -55,6 +64,17 @@ mod tests {
         assert_eq!([&[][..], &[1], &[2, 1, 2]].map(|it| after(it).1), [0; 3]);
         assert_eq!(after(&[4]), (4, 400));
         assert_eq!(after(&[256]), (32, 6000));
+    }
+
+    #[test]
+    fn audit_records_alone_wait_for_fewer() {
+        let mut pace = Pace {
+            only_records: true,
+            ..Pace::default()
+        };
+        assert_eq!(pace.enough(), 20);
+        pace.note(64);
+        assert_eq!(pace.enough(), 20);
     }
 
     #[test]
