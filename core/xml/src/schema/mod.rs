@@ -1,6 +1,7 @@
 //! Validation against an XML Schema.
 
 mod probes;
+mod search;
 mod source;
 
 use std::fmt;
@@ -21,9 +22,9 @@ const OPENING_ELEMENTS: usize = 200;
 
 /// A compiled XSD.
 ///
-/// Three departures from the specification: the length facets of strings count UTF-8 bytes, an
-/// enumeration ignores white space around a string, and in a schema with no target namespace a
-/// type must not share its name with a built-in one.
+/// The length facets of strings count UTF-8 bytes, an enumeration ignores white space around a
+/// string, and in a schema with no target namespace a type must not share its name with a built-in
+/// one. `docs/security.md` lists the other departures from the specification.
 pub struct Schema {
     validator: XsdValidator,
     names: Names,
@@ -66,10 +67,10 @@ impl Schema {
         make_root(&mut copy, root, element);
         let errors = self.errors(&copy);
         let Some(first) = errors.first() else {
-            return self.probe(copy, element);
+            return self.probe(&copy, element);
         };
         let count = errors.len();
-        Err(match self.locate(element, first, count, |_| ()) {
+        Err(match self.locate(element, first, count) {
             Some(culprit) => culprit.invalid(first),
             None => element.invalid(format!("{first} (the first of {count} errors within it)")),
         })
@@ -107,19 +108,11 @@ impl Schema {
         errors.map(|error| error.message).collect()
     }
 
-    /// Validates again, this time with the source text, to find the element of an error. `alter`
-    /// repeats whatever was done to the copy.
-    fn locate<'d>(
-        &self,
-        root: Element<'d>,
-        message: &str,
-        errors: usize,
-        alter: impl FnOnce(&mut Tree<'_>),
-    ) -> Option<Element<'d>> {
+    /// Validates again, this time with the source text, to find the element of the first error.
+    fn locate<'d>(&self, root: Element<'d>, message: &str, errors: usize) -> Option<Element<'d>> {
         let text = root.document().text();
         let mut tree = root.document().tree().clone();
         make_root(&mut tree, root.id(), root);
-        alter(&mut tree);
         if errors.saturating_mul(text.len()) > LINE_COUNTING_BUDGET {
             let cut = root.descendants().nth(OPENING_ELEMENTS)?;
             let attributes: usize = root

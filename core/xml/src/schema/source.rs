@@ -45,7 +45,10 @@ impl Names {
             .filter(|it| it.name() == "element")
             .for_each(|it| self.add(it));
 
-        for reference in schema.root().children() {
+        let children = schema.root().children();
+        for reference in
+            children.filter(|it| matches!(it.name(), "include" | "import" | "redefine"))
+        {
             let Some(location) = attribute(reference, "schemaLocation") else {
                 continue;
             };

@@ -17,7 +17,18 @@ const XSD: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" xmln
     <xs:element name="cap" minOccurs="0" maxOccurs="9" nillable="true"><xs:complexType><xs:simpleContent>
       <xs:extension base="xs:int"><xs:attribute name="days" type="xs:int" use="required"/></xs:extension>
     </xs:simpleContent></xs:complexType></xs:element>
+    <xs:element name="sealed" type="party" minOccurs="0" nillable="true" block="extension"/>
+    <xs:element name="group" minOccurs="0" maxOccurs="unbounded"><xs:complexType><xs:sequence>
+      <xs:sequence>
+        <xs:element name="count" type="xs:int" minOccurs="0" nillable="true"/>
+        <xs:element name="mark" type="mark" minOccurs="0" nillable="true"/>
+        <xs:element name="party" type="party" minOccurs="0"/>
+      </xs:sequence>
+      <xs:element name="later" type="xs:int" minOccurs="0" nillable="true"/>
+      <xs:element name="last" minOccurs="0"><xs:complexType/></xs:element>
+    </xs:sequence></xs:complexType></xs:element>
   </xs:sequence></xs:complexType></xs:element>
+  <xs:complexType name="mark"><xs:attribute name="id" use="required"/></xs:complexType>
   <xs:simpleType name="word"><xs:restriction base="xs:token"/></xs:simpleType>
   <xs:complexType name="party"><xs:sequence><xs:element name="name" type="xs:string"/></xs:sequence></xs:complexType>
   <xs:complexType name="firm"><xs:complexContent><xs:extension base="party"><xs:sequence>
@@ -72,6 +83,45 @@ const RETYPED_OR_NIL: &[(&str, Option<&str>)] = &[
     (r#"<cap xsi:nil="true" days="x"/>"#, Some("cap")),
     (r#"<cap xsi:nil="true" days=""/>"#, Some("cap")),
     (r#"<cap xsi:nil="true" xsi:type="word"/>"#, Some("cap")),
+    (
+        r#"<sealed xsi:nil="true" xsi:type="firm"/>"#,
+        Some("sealed"),
+    ),
+    // After a complaint in a nested sequence, the validator passes over what follows.
+    (
+        r#"<group><count xsi:nil="1"/><later a="1">1</later></group>"#,
+        Some("later"),
+    ),
+    (
+        r#"<group><count xsi:nil="1"/><later xsi:nil="1" a="1"/></group>"#,
+        Some("later"),
+    ),
+    (
+        r#"<group><mark xsi:nil="1" id="1"/><later xsi:nil="1"/></group>"#,
+        None,
+    ),
+    (r#"<group><mark id="1"/><later>1</later></group>"#, None),
+    (
+        r#"<group><mark id="1"/><later a="1">1</later></group>"#,
+        Some("later"),
+    ),
+    (
+        r#"<group><party xsi:type="firm"><name/></party><last xsi:type="word"/></group>"#,
+        Some("last"),
+    ),
+    (
+        r#"<group><count xsi:nil="1"/><mark xsi:nil="1" id="1"/><later>1</later></group>
+        <group><count xsi:nil="1"/><later>1</later></group>"#,
+        None,
+    ),
+    (
+        r#"<group><mark xsi:nil="1" id="1"/><later>1</later></group><group><mark xsi:nil="1"/></group>"#,
+        Some("mark"),
+    ),
+    (
+        r#"<party xsi:type="firm"><name/></party><party xsi:type="firm"><name/><party xsi:type="firm"><name/></party></party>"#,
+        Some("party"),
+    ),
 ];
 
 fn cases() -> impl Iterator<Item = (String, bool)> {
@@ -178,16 +228,23 @@ fn an_element_that_is_wrongly_retyped_or_nil_is_named() {
 }
 
 #[test]
-fn retyping_at_every_depth_cannot_multiply_the_work_on_a_large_document() {
-    let nested = |text: &str| {
-        let (open, close) = (r#"<fee xsi:type="word">"#.repeat(40), "</fee>".repeat(40));
-        validate_within_envelope(&format!(
-            "<amount>1</amount><note>{open}{text}{close}</note>"
-        ))
+fn a_large_document_is_checked_in_few_turns_or_refused() {
+    let groups = |id: fn(usize) -> usize| {
+        let group = |n| {
+            format!(
+                r#"<group><mark xsi:nil="1" id="{}"/><later>1</later></group>"#,
+                id(n)
+            )
+        };
+        let (padding, groups) = ("x".repeat(4 << 20), String::from_iter((0..100).map(group)));
+        validate_within_envelope(&format!("<amount>1</amount><note>{padding}</note>{groups}"))
     };
-    assert_eq!(nested("x"), Ok(()));
-    let refused = nested(&"x".repeat(1 << 20)).unwrap_err();
-    assert!(refused.problem.contains("too many depths"), "{refused}");
+    assert_eq!(groups(|_| 1), Ok(()));
+    let refused = groups(|n| n).unwrap_err();
+    assert!(
+        refused.problem.contains("too large and varied"),
+        "{refused}"
+    );
 }
 
 #[test]
