@@ -78,9 +78,7 @@ impl Schema {
             });
         }
         let without_attributes = self.errors(&tree);
-        if suspects.len() > 1
-            && (passed_over_some(&errors) || passed_over_some(&without_attributes))
-        {
+        if suspects.len() > 1 && passed_over_some(&without_attributes) {
             return Verdict::Unsettled;
         }
         let mut excuses = HashMap::<_, usize>::new();

@@ -228,6 +228,50 @@ fn an_element_that_is_wrongly_retyped_or_nil_is_named() {
 }
 
 #[test]
+fn a_sound_element_does_not_vouch_for_a_namesake_with_another_declaration() {
+    let folder = tempfile::tempdir().unwrap();
+    let holding = |name: &str, kind: &str| {
+        format!(
+            r#"<xs:complexType name="{name}"><xs:sequence><xs:element name="v" type="{kind}"/></xs:sequence></xs:complexType>"#
+        )
+    };
+    let other =
+        r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:o">"#;
+    let other = format!("{other}{}</xs:schema>", holding("A", "xs:string"));
+    std::fs::write(folder.path().join("o.xsd"), other).unwrap();
+    let main = r#"<xs:import namespace="urn:o" schemaLocation="o.xsd"/>
+        <xs:complexType name="mark"><xs:attribute name="id"/></xs:complexType>
+        <xs:element name="v" type="xs:string"/>
+        <xs:element name="open"><xs:complexType><xs:sequence>
+          <xs:element name="v" type="mark"/><xs:any processContents="lax"/>
+        </xs:sequence></xs:complexType></xs:element>
+        <xs:element name="r"><xs:complexType><xs:sequence>
+          <xs:sequence><xs:element name="mark" type="mark"/></xs:sequence><xs:element name="e" maxOccurs="2"/>
+        </xs:sequence></xs:complexType></xs:element>"#;
+    let main = [main, &holding("A", "mark"), &holding("B", "xs:string")].concat();
+    let schema = Schema::load(&write_schema(folder.path(), "s.xsd", &main)).unwrap();
+
+    let pair = |first: &str, second: &str| {
+        let scope = r#"xmlns:i="http://www.w3.org/2001/XMLSchema-instance""#;
+        format!(
+            r#"<r {scope}><mark id="1"/><e {first}><v id="1"/></e><e {second}><v STRAY/></e></r>"#
+        )
+    };
+    for xml in [
+        pair(r#"i:type="A""#, r#"i:type="B""#),
+        pair(
+            r#"i:type="o:A" xmlns:o="urn:none""#,
+            r#"i:type="o:A" xmlns:o="urn:o""#,
+        ),
+        r#"<open><v id="1"/><v STRAY/></open>"#.into(),
+    ] {
+        let check = |stray| schema.validate(parse(&xml.replace("STRAY", stray)).root());
+        assert_eq!(check(""), Ok(()), "{xml}");
+        assert!(check(r#"id="1""#).is_err(), "{xml}");
+    }
+}
+
+#[test]
 fn a_large_document_is_checked_in_few_turns_or_refused() {
     let groups = |id: fn(usize) -> usize| {
         let group = |n| {
