@@ -9,6 +9,7 @@ mod holdings;
 mod operator;
 mod organisation;
 mod planner;
+mod ports;
 mod reports;
 mod stage;
 mod statements;

@@ -1,25 +1,18 @@
-//! One organisation in the demo: its trust directory and the ports that it names.
+//! One organisation in the demo: its trust directory and its store.
 
-use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 
 use jiff::Timestamp;
 use tessera_keyring::{Directory, Editor, Endpoint, Error, Init, KeySpec, Keyring};
 use tessera_store::Store;
 
+use super::ports::{Ports, port_of};
 use crate::failure::Failure;
 
 #[derive(Clone, Debug)]
 pub(super) struct Organisation {
     pub(super) keyring: Keyring,
     pub(super) store: Store,
-}
-
-/// The sockets behind an organisation's URL and its back-channel URL.
-#[derive(Debug)]
-pub(super) struct Ports {
-    pub(super) web: TcpListener,
-    pub(super) backchannel: TcpListener,
 }
 
 impl Organisation {
@@ -44,17 +37,9 @@ impl Organisation {
     ) -> Result<(Self, Ports), Failure> {
         let path = root.join(name);
         let ports = if path.join("tessera.toml").exists() {
-            let directory = Directory::load(&path).map_err(Failure::usage)?;
-            let port = |endpoint: &Endpoint| endpoint.url().port().unwrap_or_default();
-            Ports {
-                web: listen(port(directory.url()))?,
-                backchannel: listen(directory.backchannel_url().map_or(0, port))?,
-            }
+            Ports::named_by(&Directory::load(&path).map_err(Failure::usage)?)?
         } else {
-            let ports = Ports {
-                web: listen(0)?,
-                backchannel: listen(0)?,
-            };
+            let ports = Ports::choose()?;
             let url = format!("http://{host}:{}", port_of(&ports.web)?);
             let backchannel_url = format!("https://127.0.0.1:{}", port_of(&ports.backchannel)?);
             let create = || {
@@ -97,20 +82,4 @@ impl Organisation {
         self.keyring.reload()?;
         Ok(outcome)
     }
-}
-
-/// Listens on loopback; port 0 takes any free one.
-pub(super) fn listen(port: u16) -> Result<TcpListener, Failure> {
-    TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
-        Failure::usage(format!(
-            "cannot listen on 127.0.0.1:{port}: {error}. If a demo is running in this folder, stop it or choose another --dir"
-        ))
-    })
-}
-
-pub(super) fn port_of(listener: &TcpListener) -> Result<u16, Failure> {
-    listener
-        .local_addr()
-        .map(|address| address.port())
-        .map_err(Failure::usage)
 }

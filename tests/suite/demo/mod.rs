@@ -3,6 +3,7 @@
 mod in_chromium;
 
 use tempfile::TempDir;
+use tessera_keyring::Directory;
 use tessera_tests::{Daemon, Run};
 
 use crate::tessera;
@@ -47,6 +48,13 @@ fn the_check_passes_on_new_keys_and_again_on_kept_ones() {
                 .any(|step| step["name"] == "hand-off to the provider")
         );
         assert!(steps.iter().all(|step| step["ok"] == true));
+    }
+    // Linux gives outgoing connections the ports from 32,768 up.
+    for name in ["bank", "a1"] {
+        let directory = Directory::load(&folder.path().join(name)).unwrap();
+        for endpoint in [directory.url(), directory.backchannel_url().unwrap()] {
+            assert!(endpoint.url().port().unwrap() < 32_768, "{endpoint}");
+        }
     }
 
     let id = [

@@ -13,7 +13,8 @@ use tessera_keyring::{Keyring, PinOptions, Readers};
 use self::archive::Archive;
 use super::check::sign_in;
 use super::customers::CUSTOMERS;
-use super::organisation::{self, Organisation};
+use super::organisation::Organisation;
+use super::ports::{listen_anywhere, port_of};
 use super::stage::{Exhibit, Link, Stage};
 use super::walk::{Outcome, Walk, require, showing};
 use super::website::Website;
@@ -32,12 +33,12 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
         Organisation::open(&stage.root, "statements", "Example Statements", "localhost")?;
     let folder = site.keyring.current().path().to_owned();
     let archive = Archive::create(folder.join("archive.db")).map_err(Failure::usage)?;
-    let listener = organisation::listen(0)?;
+    let listener = listen_anywhere()?;
     let settings = format!(
         include_str!("../../../assets/gateway.toml"),
-        port = organisation::port_of(&ports.web)?,
-        backchannel_port = organisation::port_of(&ports.backchannel)?,
-        application_port = organisation::port_of(&listener)?,
+        port = port_of(&ports.web)?,
+        backchannel_port = port_of(&ports.backchannel)?,
+        application_port = port_of(&listener)?,
     );
     let application = Website::start(listener, archive.routes(settings.clone(), stage.bank.url()))?;
 

@@ -1,7 +1,6 @@
 //! The demo's three authorities, which make a FROST key among themselves.
 
 use std::collections::BTreeMap;
-use std::net::TcpListener;
 use std::path::Path;
 
 use jiff::Timestamp;
@@ -11,7 +10,8 @@ use tessera_authority::{
 use tessera_keyring::{Endpoint, Init, KeySpec, Keyring, NewKey, PinOptions, Usage};
 use tessera_store::Store;
 
-use crate::demo::organisation::{Organisation, Ports, listen, port_of};
+use crate::demo::organisation::Organisation;
+use crate::demo::ports::{Ports, port_of};
 use crate::demo::walk::Outcome;
 
 const QUORUM: &str = "retail";
@@ -113,10 +113,7 @@ impl Authorities {
 pub(super) fn open(root: &Path, name: &str, origin: &str) -> Outcome<(Organisation, Ports)> {
     let (path, mut new_ports) = (root.join(name.to_lowercase()), None);
     if !path.join("tessera.toml").exists() {
-        let ports = Ports {
-            web: bind(0)?,
-            backchannel: bind(0)?,
-        };
+        let ports = Ports::choose().map_err(|failure| failure.to_string())?;
         let port = |listener| port_of(listener).map_err(|failure| failure.to_string());
         Init::new(
             &format!("https://{}.example", name.to_lowercase()),
@@ -191,14 +188,5 @@ fn serve(site: &Organisation, ports: Ports) -> Outcome<Running> {
 }
 
 fn ports_of(keyring: &Keyring) -> Outcome<Ports> {
-    let directory = keyring.current();
-    let port = |endpoint: &Endpoint| endpoint.url().port().unwrap_or_default();
-    Ok(Ports {
-        web: bind(port(directory.url()))?,
-        backchannel: bind(directory.backchannel_url().map_or(0, port))?,
-    })
-}
-
-fn bind(port: u16) -> Outcome<TcpListener> {
-    Ok(listen(port).map_err(|failure| failure.to_string())?)
+    Ok(Ports::named_by(&keyring.current()).map_err(|failure| failure.to_string())?)
 }

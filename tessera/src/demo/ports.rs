@@ -1,0 +1,65 @@
+//! The loopback ports that the demo's organisations listen on.
+
+use std::net::{Ipv4Addr, TcpListener};
+use std::ops::Range;
+
+use tessera_keyring::{Directory, Endpoint};
+
+use crate::failure::Failure;
+
+/// A folder names its ports for good. So they lie below those that the system gives to outgoing
+/// connections, one of which could take a port while its server is stopped. Browsers bar none of them.
+const LASTING: Range<u16> = 10_100..20_000;
+
+/// More than one demo needs.
+const SPACING: usize = 32;
+
+/// The sockets behind an organisation's URL and its back-channel URL.
+#[derive(Debug)]
+pub(super) struct Ports {
+    pub(super) web: TcpListener,
+    pub(super) backchannel: TcpListener,
+}
+
+impl Ports {
+    /// Any two, for a new organisation.
+    pub(super) fn choose() -> Result<Self, Failure> {
+        Ok(Self {
+            web: listen_anywhere()?,
+            backchannel: listen_anywhere()?,
+        })
+    }
+
+    /// Those that `directory` names.
+    pub(super) fn named_by(directory: &Directory) -> Result<Self, Failure> {
+        let port = |endpoint: &Endpoint| endpoint.url().port().unwrap_or_default();
+        Ok(Self {
+            web: listen(port(directory.url()))?,
+            backchannel: listen(directory.backchannel_url().map_or(0, port))?,
+        })
+    }
+}
+
+/// Each process begins at a place of its own, and so leaves alone the ports of a stopped demo.
+pub(super) fn listen_anywhere() -> Result<TcpListener, Failure> {
+    let start = std::process::id() as usize % (LASTING.len() / SPACING) * SPACING;
+    let mut ports = LASTING.cycle().skip(start).take(LASTING.len());
+    ports
+        .find_map(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok())
+        .map_or_else(|| listen(0), Ok)
+}
+
+fn listen(port: u16) -> Result<TcpListener, Failure> {
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
+        Failure::usage(format!(
+            "cannot listen on 127.0.0.1:{port}: {error}. If a demo is running in this folder, stop it or choose another --dir"
+        ))
+    })
+}
+
+pub(super) fn port_of(listener: &TcpListener) -> Result<u16, Failure> {
+    listener
+        .local_addr()
+        .map(|address| address.port())
+        .map_err(Failure::usage)
+}
