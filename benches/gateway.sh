@@ -14,8 +14,9 @@ started=()
 trap 'kill "${started[@]}" 2>/dev/null; wait; rm -rf "$work"' EXIT
 cd "$work"
 
-free_port() {
-  python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])'
+# All are held at once, so that they differ.
+three_free_ports() {
+  python3 -c 'import socket; print(*[s.getsockname()[1] for s in [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]])'
 }
 
 read -r load_core proxy_core < <(python3 -c 'import os; print(*sorted(os.sched_getaffinity(0))[:2])')
@@ -43,7 +44,7 @@ median_ratio() {
   awk -v a="$1" -v b="$2" '{ print $a / $b }' rates | sort -g | awk '{ all[NR] = $1 } END { printf "%.2f", all[int((NR + 1) / 2)] }'
 }
 
-app=$(free_port) proxy=$(free_port) port=$(free_port)
+read -r app proxy port < <(three_free_ports)
 start_nginx app "$load_core" "server { listen 127.0.0.1:$app; return 200 '$(printf '%01024d' 0)'; }"
 start_nginx proxy "$proxy_core" "upstream app { server 127.0.0.1:$app; keepalive 64; keepalive_requests 100000000; }
   server { listen 127.0.0.1:$proxy; location /plain/ {

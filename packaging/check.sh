@@ -88,7 +88,7 @@ check_crates() {
   # Cargo takes a packaged crate for unchanging, so an earlier run's build must not be at hand.
   (cd "$checkout" && "${quick[@]}" cargo package --workspace --locked --target-dir "$target")
   for crate in "$target"/package/*.crate; do
-    [[ $crate =~ /tessera-(tests|faults|fuzz-harness)- ]] && continue
+    [[ $crate =~ /tessera-(tests|faults|ports|fuzz-harness)- ]] && continue
     for licence in LICENSE-APACHE LICENSE-MIT; do
       tar -xOf "$crate" "$(basename "$crate" .crate)/$licence" | cmp - "$checkout/$licence" ||
         fail "${crate##*/} lacks $licence"

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -156,13 +156,9 @@ impl Drop for Daemon {
     }
 }
 
-/// A loopback port that was free a moment ago.
+/// A loopback port on which nothing listens, and which no other test is given.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
+    tessera_ports::reserve().unwrap()
 }
 
 /// Waits until something listens on this loopback port.

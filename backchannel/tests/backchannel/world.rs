@@ -163,7 +163,7 @@ impl Runs {
 }
 
 pub(crate) fn listen() -> TcpListener {
-    TcpListener::bind("127.0.0.1:0").unwrap()
+    tessera_ports::listen().unwrap()
 }
 
 pub(crate) fn start(server: Server) -> Running {

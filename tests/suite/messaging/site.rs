@@ -5,7 +5,7 @@ use std::process::Command;
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::testing::TestSite;
 use tessera_store::{Handoff, Store};
-use tessera_tests::{Daemon, Run};
+use tessera_tests::{Daemon, Run, free_port};
 
 use super::upstream::Upstream;
 
@@ -30,7 +30,8 @@ pub(super) fn backchannel(site: &TestSite, words: &str) -> Command {
 
 /// Starts a server, and gives its URL.
 pub(super) fn serve(site: &TestSite) -> (Daemon, String) {
-    let mut server = backchannel(site, "serve --listen 127.0.0.1:0").daemon();
+    let words = format!("serve --listen 127.0.0.1:{}", free_port());
+    let mut server = backchannel(site, &words).daemon();
     let url = server.wait_for("Listening on");
     (server, url)
 }

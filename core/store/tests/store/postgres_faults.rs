@@ -21,8 +21,8 @@ use crate::site::{Site, at};
 #[ignore = "needs PostgreSQL"]
 fn calls_fail_while_the_server_is_away_and_work_once_it_is_back() {
     let site = Site::postgres();
-    let relay = Relay::start(&site, "127.0.0.1:0".parse().unwrap(), None);
-    let address = relay.address;
+    let address = SocketAddr::from(([127, 0, 0, 1], tessera_ports::reserve().unwrap()));
+    let relay = Relay::start(&site, address, None);
     let store = Store::open(&relay.url(&site, "127.0.0.1", "password=hunter2")).unwrap();
     assert!(store.use_once("bank", "token", at(0)).unwrap());
 

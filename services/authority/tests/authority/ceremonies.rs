@@ -1,4 +1,4 @@
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::{Shutdown, TcpStream};
 use std::{fs, io, thread};
 
 use jiff::Timestamp;
@@ -188,10 +188,7 @@ fn a_settling_that_was_held_up_cannot_undo_a_later_ceremony_with_the_same_id() {
         site.set("partners.A3.backchannel_url", &format!("https://{address}"));
         site.keyring().reload().unwrap();
     };
-    let (detour, a3) = (
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-        world.nodes[2].ports[1],
-    );
+    let (detour, a3) = (tessera_ports::listen().unwrap(), world.nodes[2].ports[1]);
     route_to_a3(detour.local_addr().unwrap());
 
     let settled = thread::scope(|scope| {

@@ -45,7 +45,7 @@ impl World {
             Clock::fixed(Timestamp::from_second(Timestamp::now().as_second() / 60 * 60).unwrap());
         let (mut nodes, mut listeners) = (Vec::new(), Vec::new());
         for name in NAMES {
-            let pair = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+            let pair = [(); 2].map(|()| tessera_ports::listen().unwrap());
             let ports = pair
                 .each_ref()
                 .map(|listener| listener.local_addr().unwrap());

@@ -27,7 +27,7 @@ pub(crate) struct Town {
 }
 
 pub(crate) fn listen() -> TcpListener {
-    TcpListener::bind("127.0.0.1:0").unwrap()
+    tessera_ports::listen().unwrap()
 }
 
 /// A trust directory, and the sockets behind its URL and its back-channel URL.

@@ -1,5 +1,3 @@
-use std::net::TcpListener;
-
 use crate::application::{Application, answer, header, on_sockets, read_head, write};
 use crate::world::{World, application, send, status};
 
@@ -264,13 +262,7 @@ fn a_cookie_that_a_sibling_domain_can_plant_does_not_become_a_host_cookie() {
 
 #[test]
 fn a_dead_application_is_502_and_a_silent_one_504() {
-    let dead = format!(
-        "http://{}",
-        TcpListener::bind("127.0.0.1:0")
-            .unwrap()
-            .local_addr()
-            .unwrap()
-    );
+    let dead = format!("http://127.0.0.1:{}", tessera_ports::reserve().unwrap());
     let silent = on_sockets(|mut socket| _ = std::io::copy(&mut socket, &mut std::io::sink()));
     let garbled = on_sockets(|mut socket| {
         read_head(&mut socket);

@@ -1,4 +1,4 @@
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::sync::mpsc;
 use std::thread;
 
@@ -14,7 +14,7 @@ fn a_gateway_that_stops_takes_no_connection_and_finishes_its_requests() {
     });
     let world = World::stopped();
     world.configure(&application("a", &app, "public")).unwrap();
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let listener = tessera_ports::listen().unwrap();
     let address = listener.local_addr().unwrap();
     let running = world.gateway().start_on(listener).unwrap();
 

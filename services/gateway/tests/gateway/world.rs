@@ -36,7 +36,7 @@ pub(crate) struct Visitor {
 
 impl World {
     pub(crate) fn stopped() -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let listener = tessera_ports::listen().unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let (bank, site) = (TestSite::new("bank"), TestSite::at("gateway", &url));
         bank.pin(&site);

@@ -33,7 +33,7 @@ const BAD_CALLS: [&str; 7] = [
 
 fn sites() -> (TestSite, TestSite, TcpListener) {
     let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let listener = tessera_ports::listen().unwrap();
     bank.set(
         "backchannel_url",
         &format!("https://{}", listener.local_addr().unwrap()),

@@ -1,7 +1,5 @@
 //! The doctor finds each kind of trouble, and none where there is none.
 
-use std::net::TcpListener;
-
 use backchannel::Server;
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::testing::{TestSite, new_key};
@@ -28,7 +26,7 @@ fn trouble(bank: &TestSite, now: Timestamp) -> Vec<(&'static str, Health)> {
 fn each_trouble_is_named() {
     let (web, channel, clock) = (
         Listener::new(),
-        TcpListener::bind("127.0.0.1:0").unwrap(),
+        tessera_ports::listen().unwrap(),
         Clock::system(),
     );
     let (bank, acme) = partners(&web, "native");

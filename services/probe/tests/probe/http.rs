@@ -17,7 +17,7 @@ pub(crate) struct Answer {
 
 impl Listener {
     pub(crate) fn new() -> Self {
-        Self(TcpListener::bind("127.0.0.1:0").unwrap())
+        Self(tessera_ports::listen().unwrap())
     }
 
     pub(crate) fn url(&self) -> String {

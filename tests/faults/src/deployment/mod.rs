@@ -6,10 +6,8 @@ mod process;
 mod sql;
 
 use std::fs::{self, Permissions};
-use std::net::{Ipv4Addr, TcpListener};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use tempfile::TempDir;
 use tessera_keyring::Directory;
@@ -63,8 +61,8 @@ impl Deployment {
 
         let ports = || {
             (0..plan.nodes)
-                .map(|_| free_port())
-                .collect::<Fallible<Vec<_>>>()
+                .map(|_| tessera_ports::reserve())
+                .collect::<Result<Vec<_>, _>>()
         };
         let (web, channel) = ([ports()?, ports()?], [ports()?, ports()?]);
         let operator = Operator::at(folder.path());
@@ -153,18 +151,6 @@ impl Side {
             Self::Provider => Self::Bank,
         }
     }
-}
-
-/// Below the range of outgoing connections, none of which can then take it while its server is down.
-fn free_port() -> Fallible<u16> {
-    const FIRST: u32 = 20_000;
-    const COUNT: u32 = 10_000;
-    static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let start = std::process::id() % 100 * 100;
-    (0..COUNT)
-        .filter_map(|_| u16::try_from(FIRST + (start + TAKEN.fetch_add(1, Relaxed)) % COUNT).ok())
-        .find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
-        .ok_or_else(|| "no loopback port is free".into())
 }
 
 /// Runs a command to its end, and gives its standard output.

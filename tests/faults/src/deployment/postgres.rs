@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use super::{Sql, free_port, output_of};
+use super::{Sql, output_of};
 use crate::Fallible;
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../postgres.sh");
@@ -15,7 +15,7 @@ pub(crate) struct Postgres {
 
 impl Postgres {
     pub(super) fn create(folder: PathBuf) -> Fallible<Self> {
-        let port = free_port()?;
+        let port = tessera_ports::reserve()?;
         let server = Self { folder, port };
         server.control("create", &port.to_string())?;
         Ok(server)
