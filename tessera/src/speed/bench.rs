@@ -64,6 +64,8 @@ impl<'a> Bench<'a> {
             .collect();
         self.known.extend(new);
         names.iter().any(|name| match self.named {
+            // It needs more open files than some systems allow by default.
+            [] if *name == "pull-crowd" => false,
             // A scaling row's floor is other runs of the operation, which would mislead beside the rest.
             [] => self.harness.is_some() || !name.starts_with("scaling"),
             named => named.iter().any(|wanted| wanted == name),
@@ -210,7 +212,7 @@ mod tests {
         let measure = |named: &[&str]| {
             let named: Vec<_> = named.iter().map(|name| (*name).to_owned()).collect();
             let mut bench = Bench::timing(&named, Duration::ZERO);
-            for name in ["issue", "verify", "scaling-100"] {
+            for name in ["issue", "verify", "pull-crowd", "scaling-100"] {
                 bench.compare(name, None, works, works).unwrap();
             }
             bench
@@ -223,7 +225,7 @@ mod tests {
             measure(&["isue"])
                 .unwrap_err()
                 .to_string()
-                .ends_with("known: issue, verify, scaling-100")
+                .ends_with("known: issue, verify, pull-crowd, scaling-100")
         );
     }
 }

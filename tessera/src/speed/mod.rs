@@ -38,7 +38,7 @@ const AREAS: &[Area] = &[
   tessera speed issue verify --seconds 5
   tessera speed --check --json")]
 pub(crate) struct Command {
-    /// The rows to measure [default: all but the `scaling` rows]
+    /// The rows to measure [default: all but `pull-crowd` and the `scaling` rows]
     #[arg(value_name = "ROW")]
     rows: Vec<String>,
     /// How long to measure each row

@@ -2,7 +2,8 @@
 //!
 //! Both go through the library's client, over kept-alive TLS connections on loopback. `pull` is the
 //! time per request with 64 connections busy, so a ratio of 2.5 is 0.4 of the ping's request rate.
-//! `pull-alone` is the round trip of a single caller.
+//! `pull-crowd` is the same with four clients of 64 connections each, and `pull-alone` is the round
+//! trip of a single caller.
 
 use std::error::Error;
 use std::net::TcpListener;
@@ -25,6 +26,7 @@ use crate::failure::Failure;
 
 /// As many as a partner may have in progress by default.
 const CONNECTIONS: usize = 64;
+const CROWD: usize = 4;
 const FEWEST_TURNS: usize = 25;
 const TURN: Duration = Duration::from_millis(100);
 const SETTLE: Duration = Duration::from_millis(30);
@@ -47,42 +49,50 @@ const SCHEMA: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">
 </xs:schema>"#;
 const FIELDS: [&str; 3] = ["owner", "balance", "opened"];
 
-type Ask<'a> = dyn Fn() -> Result<(), CallError> + Sync + 'a;
+type Ask<'a> = dyn Fn(&Client) -> Result<(), CallError> + Sync + 'a;
 
 pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
-    if !bench.wants(&["pull", "pull-alone"]) {
+    if !bench.wants(&["pull", "pull-crowd", "pull-alone"]) {
         return Ok(());
     }
     let folder = TempDir::new().map_err(Failure::usage)?;
-    let (_server, client) = start(&folder).map_err(Failure::usage)?;
+    let (_server, provider) = start(&folder).map_err(Failure::usage)?;
+    let clients: [_; CROWD] = std::array::from_fn(|_| Client::new(provider.clone()));
     let pulled = AtomicUsize::new(0);
-    let pull = || {
+    let pull = |client: &Client| {
         let subject = format!("subject-{}", pulled.fetch_add(1, Relaxed) % SESSIONS);
         let message = Message::new("account").subject(subject).fields(FIELDS);
         client
             .call("bank", &message.body(r#"<Query currency="USD"/>"#))
             .map(drop)
     };
-    let ping = || client.ping("bank").map(drop);
+    let ping = |client: &Client| client.ping("bank").map(drop);
 
-    if bench.wants(&["pull"]) {
-        let timed = take_turns(bench.time(), [&pull, &ping]);
-        let [micros, floor_micros] = timed.map_err(Failure::refused)?;
-        bench.record("pull", 2.5, micros, floor_micros);
+    for (name, target, count) in [("pull", Some(2.5), 1), ("pull-crowd", None, CROWD)] {
+        if bench.wants(&[name]) {
+            let timed = take_turns(bench.time(), &clients[..count], [&pull, &ping]);
+            let [micros, floor_micros] = timed.map_err(Failure::refused)?;
+            bench.record(name, target, micros, floor_micros);
+        }
     }
-    bench.compare("pull-alone", None, pull, ping)
+    let [client, ..] = &clients;
+    bench.compare("pull-alone", None, || pull(client), || ping(client))
 }
 
 /// Microseconds for each pull and for each ping, over all the turns, with every connection kept busy.
 ///
 /// The same threads ask throughout, and a turn is counted only once the last one's requests are
 /// done, so that neither starting nor draining is timed.
-fn take_turns(time: Duration, requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallError> {
+fn take_turns(
+    time: Duration,
+    clients: &[Client],
+    requests: [&Ask<'_>; 2],
+) -> Result<[f64; 2], CallError> {
     let count = FEWEST_TURNS.max(time.div_duration_f64(2 * TURN) as usize);
     let (wanted, answered) = (AtomicUsize::new(0), AtomicUsize::new(0));
-    let keep_asking = || {
+    let keep_asking = |client| {
         while let Some(request) = requests.get(wanted.load(Relaxed)) {
-            request()?;
+            request(client)?;
             answered.fetch_add(1, Relaxed);
         }
         Ok(())
@@ -95,7 +105,10 @@ fn take_turns(time: Duration, requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallE
         (answered.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64()
     };
     thread::scope(|scope| {
-        let callers: Vec<_> = (0..CONNECTIONS).map(|_| scope.spawn(keep_asking)).collect();
+        let each = clients.iter().flat_map(|client| [client; CONNECTIONS]);
+        let callers: Vec<_> = each
+            .map(|client| scope.spawn(move || keep_asking(client)))
+            .collect();
         thread::sleep(WARM_UP);
         let turns: Vec<_> = (0..count).map(|_| [0, 1].map(rate)).collect();
         wanted.store(requests.len(), Relaxed);
@@ -108,7 +121,7 @@ fn take_turns(time: Duration, requests: [&Ask<'_>; 2]) -> Result<[f64; 2], CallE
     })
 }
 
-fn start(folder: &TempDir) -> Result<(Running, Client), Box<dyn Error>> {
+fn start(folder: &TempDir) -> Result<(Running, Keyring), Box<dyn Error>> {
     let now = Timestamp::now();
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let init = |name: &str| {
@@ -132,6 +145,11 @@ fn start(folder: &TempDir) -> Result<(Running, Client), Box<dyn Error>> {
     )?;
     let settings = r#"{ operations = ["account"], requests_per_minute = 10_000_000, session_requests_per_minute = 100_000 }"#;
     editor.set("partners.provider.backchannel", settings)?;
+    let at_once = (CROWD * CONNECTIONS).to_string();
+    editor.set(
+        "partners.provider.backchannel.concurrent_requests",
+        &at_once,
+    )?;
     editor.commit()?;
 
     let store = Store::open(bank.store_url())?;
@@ -158,7 +176,7 @@ fn start(folder: &TempDir) -> Result<(Running, Client), Box<dyn Error>> {
         .for_user(Operation::pull("account", SCHEMA, SCHEMA)?, account)
         .rule(|_, user| user.is_some())
         .start(listener)?;
-    Ok((server, Client::new(Keyring::open(provider.path())?)))
+    Ok((server, Keyring::open(provider.path())?))
 }
 
 fn account(_: &Request<'_>, user: &str) -> Result<Reply, Fault> {
