@@ -1,5 +1,6 @@
 //! Validation against an XML Schema.
 
+mod excerpt;
 mod probes;
 mod search;
 mod source;
@@ -67,7 +68,7 @@ impl Schema {
         make_root(&mut copy, root, element);
         let errors = self.errors(&copy);
         let Some(first) = errors.first() else {
-            return self.probe(&copy, element);
+            return self.probe(copy, element);
         };
         let count = errors.len();
         Err(match self.locate(element, first, count) {
@@ -180,9 +181,13 @@ fn twins<'d>(
     tree: &Tree<'_>,
     original: Element<'d>,
 ) -> impl Iterator<Item = (NodeId, Element<'d>)> + use<'d> {
+    elements(tree).into_iter().zip(original.descendants())
+}
+
+fn elements(tree: &Tree<'_>) -> Vec<NodeId> {
     let mut nodes = tree.descendants(tree.root());
     nodes.retain(|&id| tree.element(id).is_some());
-    nodes.into_iter().zip(original.descendants())
+    nodes
 }
 
 /// The validator lets pass whatever has the prefix `xsi` or its namespace.

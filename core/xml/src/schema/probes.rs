@@ -3,10 +3,11 @@
 
 use std::collections::HashMap;
 
-use uppsala::{Document as Tree, QName, XS_NAMESPACE};
+use uppsala::{Document as Tree, NodeId, QName, XS_NAMESPACE};
 
-use super::search::{Suspect, Verdict, search};
-use super::{Schema, remove_attributes, twins};
+use super::excerpt::Excerpt;
+use super::search::{Verdict, search};
+use super::{Schema, remove_attributes};
 use crate::{Document, Element, Error, ns};
 
 // No document can hold these names.
@@ -19,11 +20,11 @@ const EXTRA_CHILD: &str = "\u{4}";
 const NOT_OF_CONTENT: [&str; 3] = ["Required attribute", "xsi:type", "Type substitution"];
 
 type Concerns = fn(&Schema, Element<'_>) -> bool;
-type Probe = fn(&Schema, Tree<'_>, &[Suspect<'_>]) -> Verdict;
+type Probe = fn(&Schema, Tree<'_>, &[NodeId]) -> Verdict;
 
 impl Schema {
     /// `copy` stands for `root`, and the validator has found nothing wrong with it.
-    pub(super) fn probe(&self, copy: &Tree<'_>, root: Element<'_>) -> Result<(), Error> {
+    pub(super) fn probe(&self, copy: Tree<'static>, root: Element<'_>) -> Result<(), Error> {
         if !root.descendants().any(|it| self.is_doubtful(it)) {
             return Ok(());
         }
@@ -32,11 +33,11 @@ impl Schema {
             (|_, element| is_nil(element), Self::probe_nil),
             (Self::may_be_simple_with_attributes, Self::probe_leaves),
         ];
+        let whole = Excerpt::whole(copy, root);
         probes.into_iter().try_for_each(|(concerns, probe)| {
-            let suspects = twins(copy, root).filter(|&(_, it)| concerns(self, it));
-            search(root, &Vec::from_iter(suspects), &|suspects| {
-                let mut tree = copy.clone();
-                for &(id, _) in suspects {
+            let suspects = Vec::from_iter(root.descendants().filter(|&it| concerns(self, it)));
+            search(self, &whole, root, &suspects, &|mut tree, suspects| {
+                for &id in suspects {
                     remove_attributes(&mut tree, id, |name| name.matches(Some(ns::XSI), "nil"));
                 }
                 probe(self, tree, suspects)
@@ -51,8 +52,8 @@ impl Schema {
 
     /// The validator lets `xsi:type` put any type in place of an anonymous one, from which none can
     /// be derived. So each suspect is given an unrelated type, which a named one would refuse.
-    fn probe_types(&self, mut tree: Tree<'_>, suspects: &[Suspect<'_>]) -> Verdict {
-        for &(id, _) in suspects {
+    fn probe_types(&self, mut tree: Tree<'_>, suspects: &[NodeId]) -> Verdict {
+        for &id in suspects {
             if let Some(element) = tree.element_mut(id) {
                 self.give_unrelated_type(element);
             }
@@ -70,15 +71,18 @@ impl Schema {
 
     /// The validator ignores the attributes of a nil element. Once it is no longer nil, its empty
     /// content may be wrong too, but that is just as wrong without the attributes.
-    fn probe_nil(&self, mut tree: Tree<'_>, suspects: &[Suspect<'_>]) -> Verdict {
+    fn probe_nil(&self, mut tree: Tree<'_>, suspects: &[NodeId]) -> Verdict {
         let errors = self.errors(&tree);
-        for &(id, _) in suspects {
+        if errors.is_empty() {
+            return Verdict::Sound;
+        }
+        for &id in suspects {
             remove_attributes(&mut tree, id, |name| {
                 name.namespace_uri.as_deref() != Some(ns::XSI)
             });
         }
         let without_attributes = self.errors(&tree);
-        if suspects.len() > 1 && passed_over_some(&without_attributes) {
+        if suspects.len() > 1 && self.may_have_passed_over(&without_attributes) {
             return Verdict::Unsettled;
         }
         let mut excuses = HashMap::<_, usize>::new();
@@ -97,8 +101,8 @@ impl Schema {
 
     /// The validator ignores attributes on an element of simple type, which may have none. It does
     /// object to a child there, so giving one to each leaf that has attributes shows which they are.
-    fn probe_leaves(&self, mut tree: Tree<'_>, suspects: &[Suspect<'_>]) -> Verdict {
-        for &(id, _) in suspects {
+    fn probe_leaves(&self, mut tree: Tree<'_>, suspects: &[NodeId]) -> Verdict {
+        for &id in suspects {
             let child = tree.create_element(QName::local(EXTRA_CHILD));
             tree.append_child(id, child);
         }
@@ -107,11 +111,21 @@ impl Schema {
             |it: &String| it.contains("has simple type") || it.contains("simple xsi:type");
         if errors.iter().any(is_simple) {
             Verdict::Wrong("its type is simple, so it can have no attribute".into())
-        } else if passed_over_some(&errors) {
+        } else if self.may_have_passed_over(&errors) {
             Verdict::Unsettled
         } else {
             Verdict::Sound
         }
+    }
+
+    /// A complaint within a nested sequence ends the outer one. What is left there is "unexpected",
+    /// unless a wildcard takes it.
+    fn may_have_passed_over(&self, errors: &[String]) -> bool {
+        let is_left_over =
+            |it: &String| it.starts_with("Unexpected element") && !it.contains(EXTRA_CHILD);
+        errors
+            .iter()
+            .any(|it| self.names.has_wildcard || is_left_over(it))
     }
 
     fn give_unrelated_type(&self, element: &mut uppsala::Element<'_>) {
@@ -132,7 +146,7 @@ impl Schema {
         let mut names = leaf.attribute_names();
         names.any(|(namespace, _)| namespace != ns::XSI)
             && leaf.children().next().is_none()
-            && !self.names.is_always_complex(leaf.name())
+            && (has_type(leaf) || !self.names.is_always_complex(leaf.name()))
     }
 }
 
@@ -160,13 +174,6 @@ pub(super) fn with_unrelated_type(schema: &Document) -> Tree<'_> {
         &[("name", ITS_ATTRIBUTE), ("use", "required")],
     );
     tree
-}
-
-/// A complaint within a nested sequence ends the outer one, and what is left there is "unexpected".
-fn passed_over_some(errors: &[String]) -> bool {
-    let is_left_over =
-        |it: &String| it.starts_with("Unexpected element") && !it.contains(EXTRA_CHILD);
-    errors.iter().any(is_left_over)
 }
 
 pub(super) fn is_nil(element: Element<'_>) -> bool {

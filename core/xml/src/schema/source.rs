@@ -8,21 +8,54 @@ use std::path::{Path, PathBuf};
 
 use crate::{Document, Element, Error, Quoted};
 
+/// XML Schema part 2, section 3. The validator may take a namesake for one of these.
+const BUILT_IN: &str = "anyType anySimpleType string boolean decimal float double duration dateTime \
+    time date gYearMonth gYear gMonthDay gDay gMonth hexBinary base64Binary anyURI QName NOTATION \
+    normalizedString token language NMTOKEN NMTOKENS Name NCName ID IDREF IDREFS ENTITY ENTITIES \
+    integer nonPositiveInteger negativeInteger long int short byte nonNegativeInteger unsignedLong \
+    unsignedInt unsignedShort unsignedByte positiveInteger";
+
 /// The local names of the declared elements, by their types. One name may be declared many times.
 #[derive(Default)]
 pub(super) struct Names {
     /// Declared with a type that is spelled out in place.
     anonymous: BTreeSet<String>,
-    /// Declared in any other way than with a complex type in place.
-    perhaps_simple: BTreeSet<String>,
+    /// Never declared with any but a complex type.
+    always_complex: BTreeSet<String>,
+    /// Whether any content has an `xs:any`.
+    pub(super) has_wildcard: bool,
+}
+
+/// What the files say, before the names of types are looked up.
+#[derive(Default)]
+struct Declarations {
+    elements: Vec<(String, Type)>,
+    complex_types: BTreeSet<String>,
+    simple_types: BTreeSet<String>,
+    has_wildcard: bool,
+}
+
+enum Type {
+    ComplexInPlace,
+    SimpleInPlace,
+    /// The name is empty for an element that gives none.
+    Named(String),
 }
 
 impl Names {
     /// Reads `schema`, and the files that it refers to from `folder`.
     pub(super) fn read(schema: &Document, folder: Option<&Path>) -> Result<Self, Error> {
-        let mut names = Self::default();
-        names.add_file(schema, folder, &mut Vec::new())?;
-        Ok(names)
+        let mut found = Declarations::default();
+        found.add_file(schema, folder, &mut Vec::new())?;
+        let names = |chosen: &dyn Fn(&Type) -> bool| -> BTreeSet<String> {
+            let elements = found.elements.iter().filter(|(_, it)| chosen(it));
+            elements.map(|(name, _)| name.clone()).collect()
+        };
+        Ok(Self {
+            anonymous: names(&|it| !matches!(it, Type::Named(_))),
+            always_complex: &names(&|_| true) - &names(&|it| !found.is_complex(it)),
+            has_wildcard: found.has_wildcard,
+        })
     }
 
     pub(super) fn may_be_anonymous(&self, name: &str) -> bool {
@@ -30,7 +63,21 @@ impl Names {
     }
 
     pub(super) fn is_always_complex(&self, name: &str) -> bool {
-        self.anonymous.contains(name) && !self.perhaps_simple.contains(name)
+        self.always_complex.contains(name)
+    }
+}
+
+impl Declarations {
+    fn is_complex(&self, kind: &Type) -> bool {
+        match kind {
+            Type::ComplexInPlace => true,
+            Type::SimpleInPlace => false,
+            Type::Named(name) => {
+                self.complex_types.contains(name)
+                    && !self.simple_types.contains(name)
+                    && !BUILT_IN.split(' ').any(|it| it == name)
+            }
+        }
     }
 
     /// The validator passes over a file that is missing or ill-formed, and would then check less.
@@ -40,10 +87,7 @@ impl Names {
         folder: Option<&Path>,
         seen: &mut Vec<PathBuf>,
     ) -> Result<(), Error> {
-        let elements = schema.root().descendants();
-        elements
-            .filter(|it| it.name() == "element")
-            .for_each(|it| self.add(it));
+        schema.root().descendants().for_each(|it| self.add(it));
 
         let children = schema.root().children();
         for reference in
@@ -73,19 +117,24 @@ impl Names {
     }
 
     fn add(&mut self, declaration: Element<'_>) {
-        let Some(name) = attribute(declaration, "name") else {
-            return;
-        };
-        let spells_out = |kind| {
-            attribute(declaration, "type").is_none()
-                && declaration.children().any(|it| it.name() == kind)
-        };
-        let (complex, simple) = (spells_out("complexType"), spells_out("simpleType"));
-        if complex || simple {
-            self.anonymous.insert(name.into());
+        match (declaration.name(), attribute(declaration, "name")) {
+            ("any", _) => self.has_wildcard = true,
+            ("complexType", Some(name)) => _ = self.complex_types.insert(name.into()),
+            ("simpleType", Some(name)) => _ = self.simple_types.insert(name.into()),
+            ("element", Some(name)) => self.elements.push((name.into(), Type::of(declaration))),
+            _ => {}
         }
-        if simple || !complex {
-            self.perhaps_simple.insert(name.into());
+    }
+}
+
+impl Type {
+    fn of(declaration: Element<'_>) -> Self {
+        let spells_out = |kind| declaration.children().any(|it| it.name() == kind);
+        match attribute(declaration, "type") {
+            Some(name) => Self::Named(name.rsplit(':').next().unwrap_or(name).into()),
+            None if spells_out("simpleType") => Self::SimpleInPlace,
+            None if spells_out("complexType") => Self::ComplexInPlace,
+            None => Self::Named(String::new()),
         }
     }
 }

@@ -28,6 +28,8 @@ const XSD: &str = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" xmln
       <xs:element name="last" minOccurs="0"><xs:complexType/></xs:element>
     </xs:sequence></xs:complexType></xs:element>
   </xs:sequence></xs:complexType></xs:element>
+  <!-- With a simple namesake, each mark is probed and may hide what follows it. -->
+  <xs:element name="mark" type="xs:int"/>
   <xs:complexType name="mark"><xs:attribute name="id" use="required"/></xs:complexType>
   <xs:simpleType name="word"><xs:restriction base="xs:token"/></xs:simpleType>
   <xs:complexType name="party"><xs:sequence><xs:element name="name" type="xs:string"/></xs:sequence></xs:complexType>
@@ -184,12 +186,18 @@ fn a_simple_element_takes_no_attribute_though_a_namesake_is_complex() {
     let typed = r#"<xs:element name="e" type="xs:string"/>"#;
     let inline = |types: &str| format!(r#"<xs:element name="e">{types}</xs:element>"#);
     write("inner.xsd", &within_r(typed));
+    let other = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:o"><complexType name="t"/></schema>"#;
+    std::fs::write(folder.path().join("other.xsd"), other).unwrap();
 
     for rest in [
         within_r(typed),
         within_r(&inline(simple)),
         within_r(&inline(&format!("{complex}{simple}"))),
         within_r(&typed.replace("/>", &format!(">{complex}</xs:element>"))),
+        within_r(typed) + r#"<xs:complexType name="string"/>"#,
+        within_r(&typed.replace("xs:string", "t"))
+            + r#"<xs:import namespace="urn:o" schemaLocation="other.xsd"/>"#
+            + &simple.replacen('>', r#" name="t">"#, 1),
         r#"<xs:include schemaLocation="inner.xsd"/>"#.into(),
         r#"<xs:include xs:schemaLocation="inner.xsd"/>"#.into(),
     ] {
@@ -241,7 +249,7 @@ fn a_sound_element_does_not_vouch_for_a_namesake_with_another_declaration() {
     std::fs::write(folder.path().join("o.xsd"), other).unwrap();
     let main = r#"<xs:import namespace="urn:o" schemaLocation="o.xsd"/>
         <xs:complexType name="mark"><xs:attribute name="id"/></xs:complexType>
-        <xs:element name="v" type="xs:string"/>
+        <xs:element name="v" type="xs:string"/><xs:element name="mark" type="xs:int"/>
         <xs:element name="open"><xs:complexType><xs:sequence>
           <xs:element name="v" type="mark"/><xs:any processContents="lax"/>
         </xs:sequence></xs:complexType></xs:element>
@@ -271,24 +279,71 @@ fn a_sound_element_does_not_vouch_for_a_namesake_with_another_declaration() {
     }
 }
 
+/// Validates a note and rows, in each of which a complaint about `sum` would hide `count`.
+fn validate_rows(note: &str, rows: impl Iterator<Item = String>) -> Result<(), Error> {
+    let xsd = r#"<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema">
+      <xs:element name="r"><xs:complexType><xs:sequence>
+        <xs:element name="note" type="xs:string"/>
+        <xs:element name="row" minOccurs="3" maxOccurs="unbounded"><xs:complexType><xs:sequence>
+          <xs:sequence><xs:element name="sum" nillable="true"><xs:complexType><xs:simpleContent>
+            <xs:extension base="xs:int"><xs:attribute name="id" type="xs:int"/></xs:extension>
+          </xs:simpleContent></xs:complexType></xs:element></xs:sequence>
+          <xs:element name="count" type="xs:int"/>
+        </xs:sequence></xs:complexType></xs:element>
+      </xs:sequence></xs:complexType></xs:element></xs:schema>"#;
+    let row = |id| format!("\n<row><sum i:nil='1' id='{id}'/><count>1</count></row>");
+    let xml = format!(
+        "<r xmlns:i='http://www.w3.org/2001/XMLSchema-instance'><note>{note}</note>{}</r>",
+        String::from_iter(rows.map(row))
+    );
+    let schema = Schema::parse(xsd.as_bytes()).unwrap();
+    schema.validate(parse(&xml).root())
+}
+
+#[test]
+fn a_thousand_rows_that_all_differ_are_each_checked() {
+    let ids = |wrong| {
+        (0..1000).map(move |n| {
+            if n == wrong {
+                "x".into()
+            } else {
+                n.to_string()
+            }
+        })
+    };
+    assert_eq!(validate_rows("", ids(1000)), Ok(()));
+    for wrong in [0, 17, 999] {
+        let refused = validate_rows("", ids(wrong)).unwrap_err();
+        assert_eq!(refused.line, Some(wrong + 2), "{refused}");
+    }
+}
+
 #[test]
 fn a_large_document_is_checked_in_few_turns_or_refused() {
-    let groups = |id: fn(usize) -> usize| {
-        let group = |n| {
-            format!(
-                r#"<group><mark xsi:nil="1" id="{}"/><later>1</later></group>"#,
-                id(n)
-            )
-        };
-        let (padding, groups) = ("x".repeat(4 << 20), String::from_iter((0..100).map(group)));
-        validate_within_envelope(&format!("<amount>1</amount><note>{padding}</note>{groups}"))
-    };
-    assert_eq!(groups(|_| 1), Ok(()));
-    let refused = groups(|n| n).unwrap_err();
+    let note = "x".repeat(4 << 20);
+    assert_eq!(validate_rows(&note, (0..100).map(|_| "1".into())), Ok(()));
+    let refused = validate_rows(&note, (0..100).map(|n| n.to_string())).unwrap_err();
     assert!(
         refused.problem.contains("too large and varied"),
         "{refused}"
     );
+}
+
+#[test]
+fn a_wildcard_does_not_hide_an_attribute_on_a_simple_element() {
+    let content = r#"<xs:element name="m" type="xs:int"/>
+        <xs:complexType name="mark"><xs:attribute name="id"/></xs:complexType>
+        <xs:element name="r"><xs:complexType><xs:sequence>
+          <xs:choice><xs:sequence>
+            <xs:sequence><xs:element name="m" type="mark"/></xs:sequence><xs:element name="v" type="xs:int"/>
+          </xs:sequence></xs:choice>
+          <xs:any processContents="lax" minOccurs="0" maxOccurs="unbounded"/>
+        </xs:sequence></xs:complexType></xs:element>"#;
+    let folder = tempfile::tempdir().unwrap();
+    let schema = Schema::load(&write_schema(folder.path(), "s.xsd", content)).unwrap();
+    let check = |xml: &str| schema.validate(parse(xml).root());
+    assert_eq!(check(r#"<r><m id="1"/><v>1</v></r>"#), Ok(()));
+    assert!(check(r#"<r><m id="1"/><v stray="1">1</v></r>"#).is_err());
 }
 
 #[test]
