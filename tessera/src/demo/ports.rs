@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use tessera_keyring::{Directory, Endpoint};
 
@@ -40,10 +41,13 @@ impl Ports {
     }
 }
 
-/// Each process begins at a place of its own, and so leaves alone the ports of a stopped demo.
+/// Gives no port twice. Where it begins depends on the process id, so that a new demo seldom takes
+/// the ports of a stopped one.
 pub(super) fn listen_anywhere() -> Result<TcpListener, Failure> {
+    static TRIED: AtomicUsize = AtomicUsize::new(0);
     let start = std::process::id() as usize % (LASTING.len() / SPACING) * SPACING;
-    let mut ports = LASTING.cycle().skip(start).take(LASTING.len());
+    let next = |_| LASTING.cycle().nth(start + TRIED.fetch_add(1, Relaxed));
+    let mut ports = LASTING.filter_map(next);
     ports
         .find_map(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok())
         .map_or_else(|| listen(0), Ok)

@@ -2,11 +2,16 @@
 
 mod in_chromium;
 
+use std::sync::Mutex;
+
 use tempfile::TempDir;
 use tessera_keyring::Directory;
 use tessera_tests::{Daemon, Run};
 
 use crate::tessera;
+
+/// Held while a demo chooses its ports, or needs closed ones to stay free.
+static PORTS: Mutex<()> = Mutex::new(());
 
 /// A running demo.
 pub(crate) struct Demo {
@@ -18,6 +23,7 @@ pub(crate) struct Demo {
 
 impl Demo {
     pub(crate) fn start() -> Self {
+        let _ports = PORTS.lock();
         let folder = tempfile::tempdir().unwrap();
         let mut process = tessera()
             .args(["demo", "--dir"])
@@ -33,6 +39,7 @@ impl Demo {
 
 #[test]
 fn the_check_passes_on_new_keys_and_again_on_kept_ones() {
+    let _ports = PORTS.lock();
     let folder = tempfile::tempdir().unwrap();
     for _ in 0..2 {
         let report = tessera()
@@ -49,13 +56,23 @@ fn the_check_passes_on_new_keys_and_again_on_kept_ones() {
         );
         assert!(steps.iter().all(|step| step["ok"] == true));
     }
-    // Linux gives outgoing connections the ports from 32,768 up.
-    for name in ["bank", "a1"] {
-        let directory = Directory::load(&folder.path().join(name)).unwrap();
-        for endpoint in [directory.url(), directory.backchannel_url().unwrap()] {
-            assert!(endpoint.url().port().unwrap() < 32_768, "{endpoint}");
+    let mut ports = Vec::new();
+    for entry in std::fs::read_dir(folder.path()).unwrap() {
+        if let Ok(directory) = Directory::load(&entry.unwrap().path()) {
+            let endpoints = directory
+                .backchannel_url()
+                .into_iter()
+                .chain([directory.url()]);
+            ports.extend(endpoints.filter_map(|it| it.url().port()));
         }
     }
+    ports.sort_unstable();
+    assert!(
+        ports.len() > 10 && ports.is_sorted_by(|a, b| a < b),
+        "{ports:?}"
+    );
+    // Linux gives outgoing connections the ports from 32,768 up.
+    assert!(ports.iter().all(|&port| port < 32_768), "{ports:?}");
 
     let id = [
         "set",
