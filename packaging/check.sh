@@ -86,9 +86,9 @@ check_install() {
 check_crates() {
   local crate licence target=$PWD/target
   # Cargo takes a packaged crate for unchanging, so an earlier run's build must not be at hand.
-  (cd "$checkout" && "${quick[@]}" cargo package --workspace --locked --target-dir "$target")
+  (cd "$checkout" && "${quick[@]}" cargo package --workspace --locked --target-dir "$target" \
+    --exclude=tessera-{tests,faults,ports,fuzz-harness})
   for crate in "$target"/package/*.crate; do
-    [[ $crate =~ /tessera-(tests|faults|ports|fuzz-harness)- ]] && continue
     for licence in LICENSE-APACHE LICENSE-MIT; do
       tar -xOf "$crate" "$(basename "$crate" .crate)/$licence" | cmp - "$checkout/$licence" ||
         fail "${crate##*/} lacks $licence"
