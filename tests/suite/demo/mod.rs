@@ -58,7 +58,7 @@ fn the_check_passes_on_new_keys_and_again_on_kept_ones() {
     }
     let mut ports = Vec::new();
     for entry in std::fs::read_dir(folder.path()).unwrap() {
-        if let Ok(directory) = Directory::load(&entry.unwrap().path()) {
+        if let Ok(directory) = Directory::load(entry.unwrap().path()) {
             let endpoints = directory
                 .backchannel_url()
                 .into_iter()

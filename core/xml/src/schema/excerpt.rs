@@ -47,7 +47,9 @@ impl<'d> Excerpt<'d> {
                 it.name.local_name.len() + pairs.sum::<usize>()
             }
             Some(NodeKind::Text(it) | NodeKind::CData(it) | NodeKind::Comment(it)) => it.len(),
-            Some(NodeKind::ProcessingInstruction(it)) => it.data.as_ref().map_or(0, |it| it.len()),
+            Some(NodeKind::ProcessingInstruction(it)) => {
+                it.target.len() + it.data.as_ref().map_or(0, |it| it.len())
+            }
             _ => 0,
         };
         let nodes = self.tree.descendants(self.tree.root()).into_iter();

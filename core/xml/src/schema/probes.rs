@@ -82,7 +82,7 @@ impl Schema {
             });
         }
         let without_attributes = self.errors(&tree);
-        if suspects.len() > 1 && self.may_have_passed_over(&without_attributes) {
+        if suspects.len() > 1 && passed_over_some(&without_attributes) {
             return Verdict::Unsettled;
         }
         let mut excuses = HashMap::<_, usize>::new();
@@ -96,7 +96,7 @@ impl Schema {
                 _ => return Verdict::Wrong(error.clone()),
             }
         }
-        Verdict::Sound
+        self.sound_unless_hidden(&without_attributes)
     }
 
     /// The validator ignores attributes on an element of simple type, which may have none. It does
@@ -111,21 +111,18 @@ impl Schema {
             |it: &String| it.contains("has simple type") || it.contains("simple xsi:type");
         if errors.iter().any(is_simple) {
             Verdict::Wrong("its type is simple, so it can have no attribute".into())
-        } else if self.may_have_passed_over(&errors) {
+        } else {
+            self.sound_unless_hidden(&errors)
+        }
+    }
+
+    /// The verdict on a turn whose complaints show nothing wrong.
+    fn sound_unless_hidden(&self, errors: &[String]) -> Verdict {
+        if passed_over_some(errors) || (self.names.wildcard_may_absorb && !errors.is_empty()) {
             Verdict::Unsettled
         } else {
             Verdict::Sound
         }
-    }
-
-    /// A complaint within a nested sequence ends the outer one. What is left there is "unexpected",
-    /// unless a wildcard takes it.
-    fn may_have_passed_over(&self, errors: &[String]) -> bool {
-        let is_left_over =
-            |it: &String| it.starts_with("Unexpected element") && !it.contains(EXTRA_CHILD);
-        errors
-            .iter()
-            .any(|it| self.names.has_wildcard || is_left_over(it))
     }
 
     fn give_unrelated_type(&self, element: &mut uppsala::Element<'_>) {
@@ -174,6 +171,13 @@ pub(super) fn with_unrelated_type(schema: &Document) -> Tree<'_> {
         &[("name", ITS_ATTRIBUTE), ("use", "required")],
     );
     tree
+}
+
+/// A complaint within a nested sequence ends the outer one, and what is left there is "unexpected".
+fn passed_over_some(errors: &[String]) -> bool {
+    let is_left_over =
+        |it: &String| it.starts_with("Unexpected element") && !it.contains(EXTRA_CHILD);
+    errors.iter().any(is_left_over)
 }
 
 pub(super) fn is_nil(element: Element<'_>) -> bool {

@@ -74,6 +74,7 @@ impl Search<'_> {
     ) -> Option<Result<(), Error>> {
         let mut tries = SPARED
             .iter()
+            .filter(|_| !self.schema.names.wildcard_may_lead)
             .map_while(|&spared| outer.around(suspects, spared));
         let shorter = tries.find(|it| self.schema.errors(&it.tree).is_empty());
         let excerpt = shorter.as_ref().unwrap_or(outer);

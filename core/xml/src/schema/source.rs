@@ -15,6 +15,8 @@ const BUILT_IN: &str = "anyType anySimpleType string boolean decimal float doubl
     integer nonPositiveInteger negativeInteger long int short byte nonNegativeInteger unsignedLong \
     unsignedInt unsignedShort unsignedByte positiveInteger";
 
+const COMPOUND: [&str; 3] = ["sequence", "choice", "group"];
+
 /// The local names of the declared elements, by their types. One name may be declared many times.
 #[derive(Default)]
 pub(super) struct Names {
@@ -22,8 +24,11 @@ pub(super) struct Names {
     anonymous: BTreeSet<String>,
     /// Never declared with any but a complex type.
     always_complex: BTreeSet<String>,
-    /// Whether any content has an `xs:any`.
-    pub(super) has_wildcard: bool,
+    /// Whether a wildcard may take what a complaint made the validator pass over. Only after a
+    /// choice does it go on with the same children.
+    pub(super) wildcard_may_absorb: bool,
+    /// Whether a wildcard may come before a declared element, which could then slide into its place.
+    pub(super) wildcard_may_lead: bool,
 }
 
 /// What the files say, before the names of types are looked up.
@@ -32,7 +37,11 @@ struct Declarations {
     elements: Vec<(String, Type)>,
     complex_types: BTreeSet<String>,
     simple_types: BTreeSet<String>,
-    has_wildcard: bool,
+    /// The types that others are derived from.
+    bases: BTreeSet<String>,
+    /// For each wildcard that ends its type's content, that type's name or the empty string.
+    wildcards: Vec<Option<String>>,
+    has_compound_choice: bool,
 }
 
 enum Type {
@@ -54,7 +63,11 @@ impl Names {
         Ok(Self {
             anonymous: names(&|it| !matches!(it, Type::Named(_))),
             always_complex: &names(&|_| true) - &names(&|it| !found.is_complex(it)),
-            has_wildcard: found.has_wildcard,
+            wildcard_may_absorb: found.has_compound_choice && !found.wildcards.is_empty(),
+            wildcard_may_lead: found
+                .wildcards
+                .iter()
+                .any(|ended| ended.as_ref().is_none_or(|name| found.bases.contains(name))),
         })
     }
 
@@ -118,7 +131,17 @@ impl Declarations {
 
     fn add(&mut self, declaration: Element<'_>) {
         match (declaration.name(), attribute(declaration, "name")) {
-            ("any", _) => self.has_wildcard = true,
+            ("any", _) => self
+                .wildcards
+                .push(type_ended_by(declaration).map(str::to_owned)),
+            ("choice", _) => {
+                self.has_compound_choice |= declaration
+                    .children()
+                    .any(|it| COMPOUND.contains(&it.name()))
+            }
+            ("extension", _) => self
+                .bases
+                .extend(attribute(declaration, "base").map(local_part)),
             ("complexType", Some(name)) => _ = self.complex_types.insert(name.into()),
             ("simpleType", Some(name)) => _ = self.simple_types.insert(name.into()),
             ("element", Some(name)) => self.elements.push((name.into(), Type::of(declaration))),
@@ -131,12 +154,31 @@ impl Type {
     fn of(declaration: Element<'_>) -> Self {
         let spells_out = |kind| declaration.children().any(|it| it.name() == kind);
         match attribute(declaration, "type") {
-            Some(name) => Self::Named(name.rsplit(':').next().unwrap_or(name).into()),
+            Some(name) => Self::Named(local_part(name)),
             None if spells_out("simpleType") => Self::SimpleInPlace,
             None if spells_out("complexType") => Self::ComplexInPlace,
             None => Self::Named(String::new()),
         }
     }
+}
+
+/// The name of the complex type in which no other particle can follow this one, if there is one.
+fn type_ended_by(particle: Element<'_>) -> Option<&str> {
+    let parent = particle.ancestors().nth(1)?;
+    match parent.name() {
+        "complexType" => Some(attribute(parent, "name").unwrap_or_default()),
+        "complexContent" | "extension" | "restriction" => type_ended_by(parent),
+        "sequence" | "choice" => {
+            let once = matches!(attribute(parent, "maxOccurs"), None | Some("1"));
+            let is_last = parent.children().last() == Some(particle);
+            (is_last && once).then(|| type_ended_by(parent))?
+        }
+        _ => None,
+    }
+}
+
+fn local_part(name: &str) -> String {
+    name.rsplit(':').next().unwrap_or(name).into()
 }
 
 pub(super) fn attribute<'d>(element: Element<'d>, name: &str) -> Option<&'d str> {

@@ -322,11 +322,13 @@ fn a_thousand_rows_that_all_differ_are_each_checked() {
 fn a_large_document_is_checked_in_few_turns_or_refused() {
     let note = "x".repeat(4 << 20);
     assert_eq!(validate_rows(&note, (0..100).map(|_| "1".into())), Ok(()));
-    let refused = validate_rows(&note, (0..100).map(|n| n.to_string())).unwrap_err();
-    assert!(
-        refused.problem.contains("too large and varied"),
-        "{refused}"
-    );
+    for note in [format!("<?{note} ?>"), note] {
+        let refused = validate_rows(&note, (0..100).map(|n| n.to_string())).unwrap_err();
+        assert!(
+            refused.problem.contains("too large and varied"),
+            "{refused}"
+        );
+    }
 }
 
 #[test]
@@ -344,6 +346,36 @@ fn a_wildcard_does_not_hide_an_attribute_on_a_simple_element() {
     let check = |xml: &str| schema.validate(parse(xml).root());
     assert_eq!(check(r#"<r><m id="1"/><v>1</v></r>"#), Ok(()));
     assert!(check(r#"<r><m id="1"/><v stray="1">1</v></r>"#).is_err());
+}
+
+#[test]
+fn an_element_after_a_wildcard_is_held_to_its_declaration() {
+    let two = r#"<xs:any processContents="skip" minOccurs="2" maxOccurs="2"/>"#;
+    let v = r#"<xs:element name="v" type="xs:int" minOccurs="0" nillable="true"/>"#;
+    let derived = format!(
+        r#"<xs:complexContent><xs:extension base="open"><xs:sequence>{v}</xs:sequence></xs:extension></xs:complexContent>"#
+    );
+    for w in [format!("<xs:sequence>{two}{v}</xs:sequence>"), derived] {
+        let open = if w.contains(two) { "" } else { two };
+        let content = format!(
+            r#"<xs:element name="m" type="xs:int"/>
+            <xs:complexType name="mark"><xs:attribute name="id"/></xs:complexType>
+            <xs:complexType name="open"><xs:sequence>{open}</xs:sequence></xs:complexType>
+            <xs:element name="r"><xs:complexType><xs:sequence>
+              <xs:sequence><xs:element name="m" type="mark"/></xs:sequence>
+              <xs:element name="w"><xs:complexType>{w}</xs:complexType></xs:element>
+            </xs:sequence></xs:complexType></xs:element>"#
+        );
+        let folder = tempfile::tempdir().unwrap();
+        let schema = Schema::load(&write_schema(folder.path(), "s.xsd", &content)).unwrap();
+        let check = |m: &str, children: &str| {
+            let scope = r#"xmlns:i="http://www.w3.org/2001/XMLSchema-instance""#;
+            schema.validate(parse(&format!("<r {scope}><m {m}/><w>{children}</w></r>")).root())
+        };
+        assert_eq!(check("id='1'", "<x/><x/><v>1</v>"), Ok(()), "{w}");
+        assert!(check("id='1'", "<x/><x/><v a='1'>1</v>").is_err(), "{w}");
+        assert!(check("", &"<v i:nil='1' a='1'/>".repeat(3)).is_err(), "{w}");
+    }
 }
 
 #[test]
