@@ -15,6 +15,7 @@ case $area in
       core/token/src/legacy/open.rs)
     ;;
   signature) suite=xml files=(core/xml/src/signature/verify.rs) ;;
+  schema) suite=xml files=('core/xml/src/schema/**/*.rs') ;;
   proofs)
     suite=delegation
     files=(core/delegation/src/{verify,signature,revocation,revalidation,handoff,validity}.rs
@@ -22,7 +23,7 @@ case $area in
     ;;
   pulls) suite=backchannel files=(backchannel/src/server/{checks,proof,rates}.rs) ;;
   *)
-    echo "usage: $0 acceptance|signature|proofs|pulls [ARGUMENT]..." >&2
+    echo "usage: $0 acceptance|signature|schema|proofs|pulls [ARGUMENT]..." >&2
     exit 2
     ;;
 esac

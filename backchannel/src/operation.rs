@@ -23,7 +23,7 @@ pub struct Operation {
     reply: Option<Arc<Schema>>,
 }
 
-/// An XML Schema: the text of a self-contained one, or a file, which may include its neighbours.
+/// An XML Schema: the text of a self-contained one, or a file, which may include and import others.
 ///
 /// Any of its global elements may be the root of a body.
 #[derive(Clone, Copy, Debug)]
@@ -131,7 +131,11 @@ impl Xsd<'_> {
             part,
             source,
         };
-        compiled.map(Arc::new).map_err(unusable)
+        let schema = compiled.map_err(unusable)?;
+        for flaw in schema.flaws() {
+            tracing::warn!(operation, part, %flaw, "a schema has a flaw");
+        }
+        Ok(Arc::new(schema))
     }
 }
 

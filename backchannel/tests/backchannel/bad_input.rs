@@ -1,7 +1,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use backchannel::{FaultCode, Message, Running};
+use backchannel::{FaultCode, Message, Operation, Reply, Running};
 
 use crate::peer::{PING, Stream, VERSIONS, client_config, connect, exchange, identity, read_http};
 use crate::world::*;
@@ -23,6 +23,26 @@ fn raw(world: &World, server: &Running) -> Stream {
 
 fn post(framing: &str) -> String {
     format!("POST /v1/messages HTTP/1.1\r\nHost: a\r\n{framing}\r\n\r\n")
+}
+
+#[test]
+fn a_flaw_in_a_schema_is_logged_and_lets_no_body_through() {
+    let world = World::new();
+    world.hand_off("planner", "alice");
+    let xsd = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:test">
+        <element name="Note" type="strnig"/></schema>"#;
+    let note = Operation::push("note", xsd).unwrap();
+    let flaw = "line 2, element `element`: no type is named `strnig`";
+    assert!(logged(flaw).contains("a schema has a flaw"));
+
+    let server = world.bank.server();
+    let _server = world.start_bank(server.for_user(note, |_, _| Ok(Reply::empty())));
+    let push = Message::new("note")
+        .subject("planner-alice")
+        .body(note_xml("a"));
+    let fault = fault(world.planner.client().call("bank", &push));
+    assert_eq!(fault.code(), FaultCode::InvalidBody);
+    assert!(fault.detail().contains(flaw), "{fault}");
 }
 
 #[test]

@@ -126,7 +126,7 @@ fn declaration_name(prefix: &str) -> String {
     }
 }
 
-pub(crate) fn explain(error: XmlError, text: &str) -> Error {
+fn explain(error: XmlError, text: &str) -> Error {
     let (message, line) = match error {
         XmlError::Parse(error) => (error.message, Some(error.line)),
         XmlError::WellFormedness(error) => (error.message, Some(error.line)),

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use uppsala::{Attribute, NodeId, NodeKind};
 
 use crate::canonical::{self, Form};
-use crate::{Document, Error, Quoted, base64, time};
+use crate::{Document, Error, Quoted, base64, ns, time};
 
 /// An element of a [`Document`]. Names are matched by namespace, never by prefix.
 #[derive(Clone, Copy)]
@@ -237,6 +237,13 @@ impl<'d> Element<'d> {
             .node()
             .map_or(&[][..], |node| &node.namespace_declarations);
         declarations.iter().map(|(prefix, uri)| (&**prefix, &**uri))
+    }
+
+    /// The namespace that a prefix stands for here. The default one has the empty prefix.
+    pub(crate) fn namespace_of(self, prefix: &str) -> Option<&'d str> {
+        let declared = self.ancestors().flat_map(Self::declarations);
+        let mut scope = declared.chain([("xml", ns::XML)]);
+        scope.find(|(it, _)| same(it, prefix)).map(|(_, uri)| uri)
     }
 
     /// This element, then its parent, and so on.

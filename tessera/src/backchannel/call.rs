@@ -244,5 +244,10 @@ impl Target {
 }
 
 fn load_schema(path: &Path) -> Result<Schema, Failure> {
-    Schema::load(path).map_err(|error| Failure::usage(format!("{}: {error}", path.display())))
+    let shown = path.display();
+    let schema = Schema::load(path).map_err(|error| Failure::usage(format!("{shown}: {error}")))?;
+    for flaw in schema.flaws() {
+        eprintln!("warning: {shown}: {flaw}");
+    }
+    Ok(schema)
 }

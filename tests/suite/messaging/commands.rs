@@ -105,6 +105,16 @@ fn call_prints_the_reply_or_the_fault_with_its_remedy() {
     )
     .exits(1)
     .says("element `whom`");
+
+    let flawed = include_str!("note.xsd").replace("xs:string", "xs:strnig");
+    std::fs::write(&strict, flawed).unwrap();
+    call(
+        &format!("--subject s1 --schema {}", strict.display()),
+        NOTE.as_bytes(),
+    )
+    .exits(2)
+    .says("warning: ")
+    .says("no type is named `xs:strnig`");
 }
 
 #[test]

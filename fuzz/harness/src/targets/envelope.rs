@@ -52,21 +52,10 @@ fn check(input: &[u8]) -> bool {
     assert!(count <= 1, "one envelope has two meanings");
 
     let is_valid = or_refused(SCHEMA.validate(document.root())).is_some();
-    assert!(
-        count == 1 || !is_valid || is_excused(document.root()),
-        "valid, and refused"
-    );
+    // Partners write to the schema, so all that it allows must be read, but for odd forms of a time.
+    let is_excused = document.root().required_time("time").is_err();
+    assert!(count == 1 || !is_valid || is_excused, "valid, and refused");
     count == 1
-}
-
-/// Partners write to the schema, so all that it allows must be read. But we take fewer forms of a
-/// time, and the validator overlooks white space around an enumerated value.
-fn is_excused(root: Element<'_>) -> bool {
-    let is_padded = |name| {
-        root.attribute(name)
-            .is_some_and(|value| value != value.trim())
-    };
-    root.required_time("time").is_err() || is_padded("version") || is_padded("code")
 }
 
 /// A gateway can write again whatever it has read, with the same meaning.

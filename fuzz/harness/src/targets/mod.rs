@@ -8,6 +8,7 @@ mod messages;
 mod metadata;
 mod payment;
 mod proof;
+mod schema;
 mod sexp;
 mod token;
 mod xml;
@@ -22,12 +23,13 @@ pub use messages::MESSAGES;
 pub use metadata::METADATA;
 pub use payment::PAYMENT;
 pub use proof::PROOF;
+pub use schema::SCHEMA;
 pub use sexp::SEXP;
 pub use token::{NATIVE, SAML2};
 pub use xml::XML;
 
 /// Every target.
-pub const ALL: [crate::Target; 14] = [
+pub const ALL: [crate::Target; 15] = [
     NATIVE,
     SAML2,
     LEGACY,
@@ -35,6 +37,7 @@ pub const ALL: [crate::Target; 14] = [
     XML,
     METADATA,
     ENVELOPE,
+    SCHEMA,
     SEXP,
     PROOF,
     KEY_FILES,

@@ -1,0 +1,116 @@
+//! Element declarations, and substitution groups (part 1, section 3.3).
+
+use super::files::Node;
+use super::{Compiler, DEEPEST, constraints};
+use crate::Error;
+use crate::element::in_scope;
+use crate::schema::model::{ANY_TYPE, Declaration, ElementId, Method, Model, Name, Preset, TypeId};
+
+impl<'f> Compiler<'f> {
+    /// A flaw in the declaration becomes its type, so it matters only where the element appears.
+    pub(super) fn element_id(&mut self, node: Node<'f>) -> ElementId {
+        if let Some(&id) = self.element_ids.get(&node.key()) {
+            return id;
+        }
+        let (kind, constraints) = match (self.element_type(node), constraints::of(node)) {
+            (Ok(kind), Ok(constraints)) => (kind, constraints),
+            (Err(flaw), _) | (_, Err(flaw)) => (self.add_type(Err(flaw)), Vec::new()),
+        };
+        self.elements.push(Declaration {
+            name: name(node, "elementFormDefault"),
+            kind,
+            nillable: node.flag("nillable") == Some(true),
+            is_abstract: node.flag("abstract") == Some(true),
+            blocked: blocked(node),
+            preset: preset(node),
+            constraints,
+            substitutes: Vec::new(),
+        });
+        let id = self.elements.len() - 1;
+        self.element_ids.insert(node.key(), id);
+        id
+    }
+
+    /// The declaration that a particle makes, or refers to.
+    pub(super) fn particle_element(&mut self, node: Node<'f>) -> ElementId {
+        let global = self.globals.follow("element", node, "ref");
+        self.element_id(global.unwrap_or(node))
+    }
+
+    /// Each head of a substitution group, with a member that names it directly or through others.
+    pub(super) fn substitutions(&mut self) -> Vec<(ElementId, ElementId)> {
+        let mut pairs = Vec::new();
+        for (_, member) in self.globals.all("element") {
+            let head_of = |&node: &Node<'f>| self.head(node).ok().flatten();
+            let heads = std::iter::successors(head_of(&member), head_of).take(DEEPEST);
+            for head in Vec::from_iter(heads) {
+                pairs.push((self.element_id(head), self.element_id(member)));
+            }
+        }
+        pairs
+    }
+
+    fn element_type(&mut self, node: Node<'f>) -> Result<TypeId, Error> {
+        if node.attribute("ref").is_some() {
+            self.globals.follow("element", node, "ref")?;
+        }
+        if let Some(given) = self.given_type(node, "type")? {
+            return Ok(given);
+        }
+        match self.head(node)? {
+            Some(head) => self.within(node, |compiler| compiler.element_type(head)),
+            None => Ok(ANY_TYPE),
+        }
+    }
+
+    fn head(&self, node: Node<'f>) -> Result<Option<Node<'f>>, Error> {
+        let head = |_| self.globals.follow("element", node, "substitutionGroup");
+        node.attribute("substitutionGroup").map(head).transpose()
+    }
+}
+
+/// Part 1, section 3.3.6, "Substitution Group OK".
+pub(super) fn allow_substitutes(model: &mut Model, pairs: Vec<(ElementId, ElementId)>) {
+    for (head, member) in pairs {
+        let Declaration { kind, blocked, .. } = &model.elements[head];
+        let own_kind = model.elements[member].kind;
+        if !blocked.contains(&Method::Substitution) && model.derives(own_kind, *kind, blocked) {
+            model.elements[head].substitutes.push(member);
+        }
+    }
+}
+
+/// The name of an element or an attribute. One that only refers to another has that one's name.
+pub(super) fn name(node: Node<'_>, form_default: &str) -> Name {
+    if let Some(reference) = node.attribute("ref") {
+        return Name::new(node.resolve(reference).unwrap_or(("", reference)));
+    }
+    let qualified = node.is_global() || node.setting("form", form_default) == Some("qualified");
+    let namespace = if qualified { node.namespace() } else { "" };
+    Name::new((namespace, node.attribute("name").unwrap_or_default()))
+}
+
+pub(super) fn blocked(node: Node<'_>) -> Vec<Method> {
+    let words = node.setting("block", "blockDefault").unwrap_or_default();
+    let methods = [
+        ("extension", Method::Extension),
+        ("restriction", Method::Restriction),
+        ("substitution", Method::Substitution),
+    ];
+    let listed = |word| words.split_ascii_whitespace().any(|it| it == word);
+    let chosen = methods
+        .into_iter()
+        .filter(|it| listed(it.0) || listed("#all"));
+    chosen.map(|(_, method)| method).collect()
+}
+
+pub(super) fn preset(node: Node<'_>) -> Option<Preset> {
+    let fixed = node.element.attribute("fixed");
+    let text = fixed.or(node.element.attribute("default"))?.into();
+    let scope = in_scope(node.element.ancestors()).into_iter();
+    Some(Preset {
+        text,
+        fixed: fixed.is_some(),
+        scope: scope.map(|(a, b)| (a.into(), b.into())).collect(),
+    })
+}

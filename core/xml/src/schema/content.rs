@@ -1,0 +1,284 @@
+//! Content models, and following an element's children through one (part 1, sections 3.8 and 3.9).
+//!
+//! Counts are kept as numbers, so `maxOccurs="9999"` costs no more than 2. Nested counts can leave
+//! several readings of the same children open. All are followed at once, without backtracking.
+
+use std::sync::Arc;
+
+use super::model::{ElementId, Wildcard};
+
+pub(super) const UNBOUNDED: u64 = u64::MAX;
+/// Each new reading is compared with the others. Ordinary schemas leave no more open than this.
+const FEW_READINGS: usize = 4;
+/// How many comparisons beyond those one document may take.
+const MOST_COMPARISONS: usize = 1 << 24;
+
+#[derive(Clone)]
+pub(super) struct Particle {
+    /// It is 0 too if the term can be empty.
+    min: u64,
+    max: u64,
+    term: Term,
+}
+
+#[derive(Clone)]
+pub(super) enum Term {
+    Leaf(Leaf),
+    Group(Arc<Group>),
+}
+
+#[derive(Clone)]
+pub(super) enum Leaf {
+    Element(ElementId),
+    Any(Wildcard),
+}
+
+pub(super) struct Group {
+    order: Order,
+    particles: Vec<Particle>,
+    /// How deep it nests, and how many particles it holds, counting each use of a named group.
+    extent: (usize, usize),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Order {
+    Sequence,
+    Choice,
+    All,
+}
+
+/// How far the children so far have come.
+pub(super) struct Progress<'s> {
+    root: &'s Particle,
+    /// There are none before the first child.
+    readings: Vec<Reading>,
+}
+
+/// The round that each particle is in, from the root to the leaf that took the last child.
+type Reading = Vec<Round>;
+
+#[derive(Clone, Default)]
+struct Round {
+    /// How many more rounds must follow, and how many may.
+    owed: u64,
+    left: u64,
+    /// Which of a group's particles it is in.
+    at: usize,
+    /// In `xs:all`, which ones came before that.
+    done: Vec<bool>,
+}
+
+/// Offers one child to each leaf that could come next.
+struct Offer<F> {
+    takes: F,
+    trail: Reading,
+    found: Vec<Reading>,
+}
+
+pub(super) enum Misfit {
+    Unexpected,
+    TooAmbiguous,
+}
+
+impl Particle {
+    pub(super) fn new(term: Term, min: u64, max: u64) -> Self {
+        let min = match &term {
+            Term::Group(group) if group.can_be_empty() => 0,
+            _ => min,
+        };
+        Self { min, max, term }
+    }
+
+    /// It is `None` unless this is a group that holds something.
+    pub(super) fn group(&self) -> Option<&Group> {
+        match &self.term {
+            Term::Group(group) if !group.particles.is_empty() && self.max > 0 => Some(group),
+            _ => None,
+        }
+    }
+}
+
+impl Term {
+    pub(super) fn group(order: Order, mut particles: Vec<Particle>) -> Self {
+        particles.retain(|it| it.max > 0);
+        let inner = particles.iter().map(|it| it.term.extent());
+        let extent = inner.fold((1, 1), |(deepest, total), (depth, size)| {
+            (deepest.max(depth + 1), size.saturating_add(total))
+        });
+        Self::Group(Arc::new(Group {
+            order,
+            particles,
+            extent,
+        }))
+    }
+
+    pub(super) fn extent(&self) -> (usize, usize) {
+        match self {
+            Self::Leaf(_) => (0, 1),
+            Self::Group(group) => group.extent,
+        }
+    }
+}
+
+impl Group {
+    /// Its particles, if it is an `xs:all`.
+    pub(super) fn unordered(&self) -> Option<&[Particle]> {
+        (self.order == Order::All).then_some(&self.particles)
+    }
+
+    fn can_be_empty(&self) -> bool {
+        let mut optional = self.particles.iter().map(|it| it.min == 0);
+        match self.order {
+            Order::Choice => optional.any(|it| it),
+            Order::Sequence | Order::All => optional.all(|it| it),
+        }
+    }
+}
+
+impl<'s> Progress<'s> {
+    pub(super) fn new(root: &'s Particle) -> Self {
+        Self {
+            root,
+            readings: Vec::new(),
+        }
+    }
+
+    /// Moves on by one child. `takes` tells whether a leaf that could come next fits it.
+    pub(super) fn advance(
+        &mut self,
+        comparisons: &mut usize,
+        takes: impl FnMut(&'s Leaf) -> bool,
+    ) -> Result<(), Misfit> {
+        let (found, _) = self.offer(takes);
+        *comparisons += found.len().saturating_sub(FEW_READINGS) * found.len();
+        if found.is_empty() {
+            return Err(Misfit::Unexpected);
+        } else if *comparisons > MOST_COMPARISONS {
+            return Err(Misfit::TooAmbiguous);
+        }
+        self.readings = found;
+        Ok(())
+    }
+
+    pub(super) fn can_end(&self) -> bool {
+        self.offer(|_| false).1
+    }
+
+    /// The leaves that could come next.
+    pub(super) fn expected(&self) -> Vec<&'s Leaf> {
+        let mut leaves = Vec::new();
+        self.offer(|leaf| {
+            leaves.push(leaf);
+            false
+        });
+        leaves
+    }
+
+    /// Gives the readings with one more child, and whether the content could end without it.
+    fn offer(&self, takes: impl FnMut(&'s Leaf) -> bool) -> (Vec<Reading>, bool) {
+        let mut offer = Offer {
+            takes,
+            trail: Vec::new(),
+            found: Vec::new(),
+        };
+        let mut can_end = false;
+        if self.readings.is_empty() {
+            offer.begin(self.root, self.root.min, self.root.max);
+            can_end = self.root.min == 0;
+        }
+        for reading in &self.readings {
+            can_end |= offer.resume(self.root, reading);
+        }
+        (offer.found, can_end)
+    }
+}
+
+impl<'s, F: FnMut(&'s Leaf) -> bool> Offer<F> {
+    /// Goes on from within `particle`, and tells whether that could end where it stands.
+    fn resume(&mut self, particle: &'s Particle, reading: &[Round]) -> bool {
+        let [round, inner @ ..] = reading else {
+            return false;
+        };
+        let round_can_end = match &particle.term {
+            Term::Leaf(_) => true,
+            Term::Group(group) => {
+                self.trail.push(round.clone());
+                let current = group.particles.get(round.at);
+                let can_end =
+                    current.is_some_and(|it| self.resume(it, inner)) && self.after(group, round.at);
+                self.trail.pop();
+                can_end
+            }
+        };
+        if round_can_end {
+            self.begin(particle, round.owed, round.left);
+        }
+        round_can_end && round.owed == 0
+    }
+
+    /// Begins another round of `particle`, if one is left.
+    fn begin(&mut self, particle: &'s Particle, owed: u64, left: u64) {
+        if left == 0 {
+            return;
+        }
+        let round = Round {
+            owed: owed.saturating_sub(1),
+            left: left - u64::from(left != UNBOUNDED),
+            ..Round::default()
+        };
+        match &particle.term {
+            Term::Leaf(leaf) if (self.takes)(leaf) => self.keep(round),
+            Term::Leaf(_) => {}
+            Term::Group(group) => {
+                self.trail.push(round);
+                self.enter(group, 0);
+                self.trail.pop();
+            }
+        }
+    }
+
+    /// Offers the child to what may follow one of a group's particles, and tells whether nothing must.
+    fn after(&mut self, group: &'s Group, at: usize) -> bool {
+        match (group.order, self.trail.last_mut()) {
+            (Order::Sequence, _) => self.enter(group, at + 1),
+            (Order::All, Some(Round { done, .. })) => {
+                done.resize(group.particles.len(), false);
+                done[at] = true;
+                self.enter(group, 0)
+            }
+            _ => true,
+        }
+    }
+
+    /// Offers the child to a group's particles from `first` on, and tells whether all are optional.
+    fn enter(&mut self, group: &'s Group, first: usize) -> bool {
+        let mut optional = true;
+        for (index, particle) in group.particles.iter().enumerate().skip(first) {
+            match self.trail.last_mut() {
+                Some(round) if round.done.get(index) != Some(&true) => round.at = index,
+                _ => continue,
+            }
+            self.begin(particle, particle.min, particle.max);
+            optional &= particle.min == 0;
+            if !optional && group.order == Order::Sequence {
+                break;
+            }
+        }
+        optional
+    }
+
+    /// Keeps the reading that ends in this round, unless another allows all that it does.
+    fn keep(&mut self, last: Round) {
+        let reading: Reading = self.trail.iter().cloned().chain([last]).collect();
+        if !self.found.iter().any(|other| covers(other, &reading)) {
+            self.found.retain(|other| !covers(&reading, other));
+            self.found.push(reading);
+        }
+    }
+}
+
+fn covers(one: &Reading, other: &Reading) -> bool {
+    let same_place = |a: &Round, b: &Round| a.at == b.at && a.done.iter().eq(&b.done);
+    let mut rounds = one.iter().zip(other);
+    rounds.all(|(a, b)| same_place(a, b) && a.owed <= b.owed && a.left >= b.left)
+}
