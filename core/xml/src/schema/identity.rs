@@ -9,6 +9,9 @@ use super::values::{Mark, Marks, Value};
 use crate::element::same;
 use crate::{Element, Error, Quoted};
 
+/// How many elements a `.//` may go over again, which it does if they nest in their own kind.
+const MOST_REVISITS: usize = 1 << 20;
+
 pub(super) struct Constraint {
     pub(super) name: Name,
     pub(super) rule: Rule,
@@ -48,6 +51,9 @@ pub(super) struct Identities<'a> {
     skipped: HashSet<NodeId>,
     /// For each constraint and key, the last element that had it, and the last to begin.
     keys: HashMap<(NameRef<'a>, Vec<Value>), (usize, usize)>,
+    /// How far into the text each `.//` has come.
+    reached: HashMap<*const Path, usize>,
+    revisits: usize,
 }
 
 /// The typed values of an element's attributes, and its own, which is `None` if it is nil.
@@ -108,14 +114,19 @@ impl<'a> Identities<'a> {
         let refers = |it: &&Constraint| matches!(it.rule, Rule::Refers(_));
         let keys = constraints.iter().filter(|it| !refers(it));
         for constraint in keys.chain(constraints.iter().filter(refers)) {
+            let broken = |culprit: Element<'_>, problem| {
+                let name = Quoted(&constraint.name.local);
+                culprit.invalid(format!("it breaks the constraint {name}: {problem}"))
+            };
             let mut seen = HashSet::new();
-            let paths = constraint.selector.iter();
-            let selected = paths.flat_map(|it| self.select(it, element));
-            for target in Vec::from_iter(selected.filter(|it| seen.insert(it.id()))) {
-                self.check(constraint, number, target).map_err(|problem| {
-                    let name = Quoted(&constraint.name.local);
-                    target.invalid(format!("it breaks the constraint {name}: {problem}"))
-                })?;
+            for path in &constraint.selector {
+                let selected = self
+                    .select(path, element)
+                    .map_err(|it| broken(element, it))?;
+                for target in selected.into_iter().filter(|it| seen.insert(it.id())) {
+                    self.check(constraint, number, target)
+                        .map_err(|it| broken(target, it))?;
+                }
             }
         }
         Ok(())
@@ -159,17 +170,23 @@ impl<'a> Identities<'a> {
         }
     }
 
-    fn field(&self, paths: &[Path], target: Element<'a>) -> Result<Option<Value>, &'static str> {
-        let mut nodes = paths.iter().flat_map(|path| {
-            let elements = self.select(path, target).into_iter();
-            elements.flat_map(|element| self.nodes(element, path.attribute.as_ref()))
-        });
-        let Some(node @ (element, attribute)) = nodes.next() else {
-            return Ok(None);
-        };
-        if nodes.any(|other| other != node) {
-            return Err("a field has more than one value");
+    fn field(
+        &mut self,
+        paths: &[Path],
+        target: Element<'a>,
+    ) -> Result<Option<Value>, &'static str> {
+        let mut nodes = Vec::new();
+        for path in paths {
+            for element in self.select(path, target)? {
+                nodes.extend(self.nodes(element, path.attribute.as_ref()));
+            }
         }
+        nodes.dedup();
+        let (element, attribute) = match nodes[..] {
+            [] => return Ok(None),
+            [node] => node,
+            _ => return Err("a field has more than one value"),
+        };
         if let Some((_, typed)) = self.values_of(element).find(|(it, _)| *it == attribute) {
             return Ok(typed.clone());
         }
@@ -198,16 +215,26 @@ impl<'a> Identities<'a> {
         self.values.get(&element.id()).into_iter().flatten()
     }
 
-    fn select(&self, path: &Path, from: Element<'a>) -> Vec<Element<'a>> {
-        let most = if path.at_any_depth { usize::MAX } else { 1 };
-        let mut found: Vec<_> = from.descendants().take(most).collect();
+    fn select(&mut self, path: &Path, from: Element<'a>) -> Result<Vec<Element<'a>>, &'static str> {
+        let mut found = vec![from];
+        if path.at_any_depth {
+            found.extend(from.descendants().skip(1));
+            let (reached, range) = (self.reached.entry(path).or_default(), from.range());
+            if range.start < *reached {
+                self.revisits += found.len();
+            }
+            *reached = range.end.max(*reached);
+            if self.revisits > MOST_REVISITS {
+                return Err("it nests too much to be checked");
+            }
+        }
         for test in &path.steps {
             let children = found.into_iter().flat_map(Element::children);
             let passing = children.filter(|it| test.passes((it.namespace(), it.name())));
             found = passing.collect();
         }
         found.retain(|it| !self.skipped.contains(&it.id()));
-        found
+        Ok(found)
     }
 }
 

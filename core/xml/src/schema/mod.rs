@@ -29,7 +29,7 @@ impl Schema {
         compile::schema(xsd, None)
     }
 
-    /// Compiles a file, with those that it includes, imports and redefines.
+    /// Compiles a file, which may include and import others from its folder and below.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let unreadable = |error| Error::new(format!("cannot read {}: {error}", path.display()));
         let path = path.canonicalize().map_err(unreadable)?;
@@ -41,8 +41,8 @@ impl Schema {
         walk::validate(&self.model, element)
     }
 
-    /// What its author should mend. A type that could not be compiled refuses each element that has
-    /// it (part 1, section 5.3), and a rule that XML Schema 1.0 lacks is not applied.
+    /// What its author should mend. A part that cannot be read is ignored, but an element or an
+    /// attribute that is left without a type is refused wherever it appears (part 1, section 5.3).
     pub fn flaws(&self) -> &[Error] {
         &self.flaws
     }

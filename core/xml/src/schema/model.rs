@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::content::Particle;
 use super::identity::Constraint;
-use super::values::Simple;
+use super::values::{Context, Simple, Value};
 use crate::element::same;
 use crate::{Error, Quoted};
 
@@ -24,7 +24,7 @@ pub(super) struct Model {
     pub(super) elements: Vec<Declaration>,
     pub(super) global_types: Table<TypeId>,
     pub(super) global_elements: Table<ElementId>,
-    pub(super) global_attributes: Table<Result<Attribute, Error>>,
+    pub(super) global_attributes: Table<Attribute>,
 }
 
 /// By namespace, then by local name.
@@ -77,7 +77,7 @@ pub(super) struct Declaration {
 #[derive(Clone)]
 pub(super) struct Attribute {
     pub(super) name: Name,
-    pub(super) simple: Arc<Simple>,
+    pub(super) simple: Result<Arc<Simple>, Error>,
     pub(super) required: bool,
     pub(super) preset: Option<Preset>,
 }
@@ -114,18 +114,24 @@ impl Model {
         ids.map(|id| &self.elements[id])
     }
 
+    /// A type's base, then that one's, and so on.
+    pub(super) fn bases(&self, id: TypeId) -> impl Iterator<Item = (TypeId, Method)> {
+        let base = |id: TypeId| self.types[id].as_ref().ok()?.base;
+        std::iter::successors(base(id), move |&(id, _)| base(id))
+    }
+
     /// Part 1, section 3.4.6, and for the members of a union, section 3.14.6.
     pub(super) fn derives(&self, derived: TypeId, from: TypeId, blocked: &[Method]) -> bool {
-        let Some(Ok(ancestor)) = self.types.get(from) else {
+        let Ok(ancestor) = &self.types[from] else {
             return derived == from;
         };
         let allows = |method| !blocked.contains(&method) && !ancestor.blocked.contains(&method);
-        let step_up = |&id: &TypeId| {
-            let (base, method) = self.types.get(id)?.as_ref().ok()?.base?;
-            allows(method).then_some(base)
-        };
+        let mut open = self
+            .bases(derived)
+            .take_while(|(_, method)| allows(*method));
         let through = |&member: &TypeId| self.derives(derived, member, blocked);
-        std::iter::successors(Some(derived), step_up).any(|id| id == from)
+        derived == from
+            || open.any(|(id, _)| id == from)
             || (allows(Method::Restriction) && ancestor.members.iter().any(through))
     }
 }
@@ -186,6 +192,16 @@ impl Type {
             other_attributes: None,
             content,
         }
+    }
+}
+
+impl Preset {
+    pub(super) fn read(&self, simple: &Simple) -> Result<Value, String> {
+        let namespaces = |prefix: &str| {
+            let declared = self.scope.iter().find(|(it, _)| it == prefix);
+            declared.map(|(_, namespace)| namespace.as_str())
+        };
+        simple.read(&self.text, &mut Context::new(&namespaces))
     }
 }
 

@@ -5,7 +5,7 @@ use super::identity::Identities;
 use super::model::{
     ANY_TYPE, Attribute, Content, Declaration, Model, Name, NameRef, Preset, Process, Type, TypeId,
 };
-use super::values::{Context, Simple, Value, qualified_name};
+use super::values::{Context, Simple, qualified_name};
 use crate::{Element, Error, Quoted, ns};
 
 const INSTANCE_ATTRIBUTES: [&str; 4] =
@@ -54,15 +54,15 @@ impl<'a> Walk<'a> {
 
     /// An element that a wildcard took (part 1, section 3.10.1).
     fn wild(&mut self, element: Element<'a>, process: Process) -> Result<(), Error> {
-        let kind = match (process, self.global(element), self.named_type(element)) {
-            (Process::Skip, ..) => {
+        let kind = match (process, self.global(element)) {
+            (Process::Skip, _) => {
                 self.identities.note_skipped(element);
                 return Ok(());
             }
-            (_, Some(declaration), _) => return self.declared(element, declaration),
-            (_, None, Ok(Some(named))) => named,
-            (Process::Lax, None, _) => ANY_TYPE,
-            (Process::Strict, None, _) => return Err(undeclared(element)),
+            (_, Some(declaration)) => return self.declared(element, declaration),
+            // An xsi:type would do for the specification, but then `xs:anyType` excuses anything.
+            (Process::Strict, None) => return Err(undeclared(element)),
+            (Process::Lax, None) => self.named_type(element).ok().flatten().unwrap_or(ANY_TYPE),
         };
         let kind = self.concrete(element, kind)?;
         self.attributes(element, kind)?;
@@ -101,6 +101,7 @@ impl<'a> Walk<'a> {
                 own => own,
             };
             if let Some(Attribute { simple, preset, .. }) = rule {
+                let simple = simple.as_ref().map_err(|flaw| flawed(element, flaw))?;
                 let text = Some(&*attribute.value);
                 self.value(element, Some(name), text, simple, preset.as_ref())?;
             }
@@ -110,8 +111,10 @@ impl<'a> Walk<'a> {
             let is_absent = || element.attribute_in(name.0, name.1).is_none();
             if rule.required && is_absent() {
                 return Err(element.invalid(format!("the attribute {} is missing", rule.name)));
-            } else if preset.is_some() && is_absent() {
-                self.value(element, Some(name), None, &rule.simple, preset)?;
+            } else if let (Some(_), Ok(simple)) = (preset, &rule.simple)
+                && is_absent()
+            {
+                self.value(element, Some(name), None, simple, preset)?;
             }
         }
         Ok(())
@@ -128,7 +131,7 @@ impl<'a> Walk<'a> {
         let process = wildcard.filter(|it| it.admits(name.0)).map(|it| it.process);
         match (process, self.model.global_attributes.get(name)) {
             (Some(Process::Skip), _) | (Some(Process::Lax), None) => Ok(None),
-            (Some(_), Some(rule)) => rule.as_ref().map(Some).map_err(|it| flawed(element, it)),
+            (Some(_), Some(rule)) => Ok(Some(rule)),
             _ => Err(element.invalid(format!("it has no attribute {}", Name::new(name)))),
         }
     }
@@ -175,12 +178,12 @@ impl<'a> Walk<'a> {
         let namespaces = |prefix: &str| element.namespace_of(prefix);
         let mut context = Context::new(&namespaces);
         let value = match (text, preset) {
-            (None, Some(preset)) => read_preset(preset, simple),
+            (None, Some(preset)) => preset.read(simple),
             _ => simple.read(text.unwrap_or_default(), &mut context),
         };
         let value = value.map_err(wrong)?;
         if let Some(fixed) = preset.filter(|it| it.fixed)
-            && value != read_preset(fixed, simple).map_err(wrong)?
+            && value != fixed.read(simple).map_err(wrong)?
         {
             return Err(wrong(not_fixed(fixed)));
         }
@@ -286,14 +289,6 @@ fn is_nil(element: Element<'_>, declaration: &Declaration) -> Result<bool, Error
         Some(_) => "xsi:nil must be true or false",
     };
     Err(element.invalid(problem))
-}
-
-fn read_preset(preset: &Preset, simple: &Simple) -> Result<Value, String> {
-    let namespaces = |prefix: &str| {
-        let declared = preset.scope.iter().find(|(it, _)| it == prefix);
-        declared.map(|(_, namespace)| namespace.as_str())
-    };
-    simple.read(&preset.text, &mut Context::new(&namespaces))
 }
 
 fn has_text(element: Element<'_>) -> bool {

@@ -2,7 +2,7 @@
 
 use super::files::Node;
 use super::{Compiler, elements};
-use crate::schema::model::{Attribute, Method, Name, Process, Type, Wildcard};
+use crate::schema::model::{ANY_TYPE, Attribute, Method, Name, Process, Type, Wildcard};
 use crate::{Error, Quoted, ns};
 
 /// What a type or a group says of attributes, without its base.
@@ -14,49 +14,87 @@ pub(super) struct Attributes {
 }
 
 impl<'f> Compiler<'f> {
-    pub(super) fn attributes(&mut self, parent: Node<'f>) -> Result<Attributes, Error> {
+    pub(super) fn attributes(&mut self, parent: Node<'f>) -> Attributes {
         let mut all = Attributes {
-            wildcard: parent.child(&["anyAttribute"]).map(wildcard).transpose()?,
+            wildcard: parent.child(&["anyAttribute"]).map(|it| self.wildcard(it)),
             ..Attributes::default()
         };
         for node in parent.children(&["attribute", "attributeGroup"]) {
             if node.kind() == "attributeGroup" {
-                all.add_group(self.attribute_group(node)?);
+                let group = self.attribute_group(node);
+                all.add_group(self.flaws.or_ignore(group).unwrap_or_default());
             } else if node.attribute("use") == Some("prohibited") {
-                let declaration = self.globals.follow("attribute", node, "ref");
-                all.prohibited.push(name(declaration.unwrap_or(node)));
+                all.prohibited.push(name(self.declaration(node)));
             } else {
-                all.add(self.attribute(node)?);
+                all.add(self.attribute(node));
             }
         }
-        Ok(all)
+        all
     }
 
-    pub(super) fn attribute(&mut self, node: Node<'f>) -> Result<Attribute, Error> {
-        let declaration = match self.globals.follow("attribute", node, "ref") {
-            Ok(global) => global,
-            // `xml:lang` and its kind need no declaration.
-            Err(_) if node.attribute("ref").is_none() || name(node).namespace == ns::XML => node,
-            Err(flaw) => return Err(flaw),
-        };
-        let kind = self.given_type(declaration, "type")?;
-        Ok(Attribute {
+    pub(super) fn attribute(&mut self, node: Node<'f>) -> Attribute {
+        let declaration = self.declaration(node);
+        let kind = self.given_type(declaration, "type");
+        let simple = kind.and_then(|it| self.simple(declaration, it.unwrap_or(ANY_TYPE)));
+        let preset = elements::preset(node).or_else(|| elements::preset(declaration));
+        let preset = preset.filter(|preset| match simple.as_ref().map(|it| preset.read(it)) {
+            Ok(Err(problem)) => {
+                self.flaws
+                    .ignore(node.flaw(format!("in its preset, {problem}")));
+                false
+            }
+            _ => true,
+        });
+        Attribute {
             name: name(declaration),
-            simple: self.simple(declaration, kind.unwrap_or(self.any_simple_type()))?,
+            simple: simple.inspect_err(|flaw| self.flaws.note(flaw.clone())),
             required: node.attribute("use") == Some("required"),
-            preset: elements::preset(node).or_else(|| elements::preset(declaration)),
-        })
+            preset,
+        }
+    }
+
+    pub(super) fn wildcard(&mut self, node: Node<'f>) -> Wildcard {
+        let process = match node.attribute("processContents") {
+            None | Some("strict") => Ok(Process::Strict),
+            Some("lax") => Ok(Process::Lax),
+            Some("skip") => Ok(Process::Skip),
+            Some(other) => Err(node.flaw(format!("{} is no way to process", Quoted(other)))),
+        };
+        let mut wildcard = Wildcard::any(self.flaws.or_ignore(process).unwrap_or(Process::Strict));
+        let namespace = |word| match word {
+            "##local" => String::new(),
+            "##targetNamespace" => node.namespace().into(),
+            word => String::from(word),
+        };
+        match node.attribute("namespace") {
+            None | Some("##any") => {}
+            Some("##other") => wildcard.namespaces = vec![String::new(), node.namespace().into()],
+            Some(list) => {
+                wildcard.except = false;
+                wildcard.namespaces = list.split_ascii_whitespace().map(namespace).collect();
+            }
+        }
+        wildcard
+    }
+
+    /// The attribute that `node` refers to, or else itself. `xml:lang` and its kind need none.
+    fn declaration(&mut self, node: Node<'f>) -> Node<'f> {
+        let global = self.globals.follow("attribute", node, "ref");
+        if node.attribute("ref").is_none() || name(node).namespace == ns::XML {
+            return global.unwrap_or(node);
+        }
+        self.flaws.or_ignore(global).unwrap_or(node)
     }
 
     fn attribute_group(&mut self, reference: Node<'f>) -> Result<Attributes, Error> {
         let definition = self.globals.follow("attributeGroup", reference, "ref")?;
         if let Some(known) = self.attribute_groups.get(&definition.key()) {
-            return known.clone();
+            return Ok(known.clone());
         }
-        let group = self.within(definition, |compiler| compiler.attributes(definition));
+        let group = self.within(definition, |compiler| Ok(compiler.attributes(definition)))?;
         self.attribute_groups
             .insert(definition.key(), group.clone());
-        group
+        Ok(group)
     }
 }
 
@@ -77,13 +115,9 @@ impl Attributes {
         };
     }
 
+    /// What a group prohibits counts for nothing (part 1, section 3.2.2).
     fn add_group(&mut self, group: Self) {
         group.listed.into_iter().for_each(|it| self.add(it));
-        for name in group.prohibited {
-            if !self.prohibited.contains(&name) {
-                self.prohibited.push(name);
-            }
-        }
         self.wildcard = match (self.wildcard.take(), group.wildcard) {
             (Some(own), Some(theirs)) => Some(own.joined(&theirs, |a, b| a && b)),
             (own, theirs) => own.or(theirs),
@@ -95,29 +129,6 @@ impl Attributes {
             self.listed.push(attribute);
         }
     }
-}
-
-pub(super) fn wildcard(node: Node<'_>) -> Result<Wildcard, Error> {
-    let mut wildcard = Wildcard::any(match node.attribute("processContents") {
-        None | Some("strict") => Process::Strict,
-        Some("lax") => Process::Lax,
-        Some("skip") => Process::Skip,
-        Some(other) => return Err(node.flaw(format!("{} is no way to process", Quoted(other)))),
-    });
-    let namespace = |word| match word {
-        "##local" => String::new(),
-        "##targetNamespace" => node.namespace().into(),
-        word => String::from(word),
-    };
-    match node.attribute("namespace") {
-        None | Some("##any") => {}
-        Some("##other") => wildcard.namespaces = vec![String::new(), node.namespace().into()],
-        Some(list) => {
-            wildcard.except = false;
-            wildcard.namespaces = list.split_ascii_whitespace().map(namespace).collect();
-        }
-    }
-    Ok(wildcard)
 }
 
 fn name(node: Node<'_>) -> Name {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::attributes::wildcard;
 use super::files::Node;
 use super::{Compiler, DEEPEST, elements};
 use crate::schema::content::{Leaf, Order, Particle, Term, UNBOUNDED};
@@ -18,17 +17,23 @@ impl<'f> Compiler<'f> {
     pub(super) fn complex_type(&mut self, node: Node<'f>) -> Result<Type, Error> {
         let wrapper = node.child(&["simpleContent", "complexContent"]);
         let derivation = wrapper.and_then(|it| it.child(&["extension", "restriction"]));
-        let (base_id, body) = match derivation {
-            Some(body) => (self.named_type(body, body.required("base")?)?, body),
+        let is_simple = wrapper.is_some_and(|it| it.kind() == "simpleContent");
+        let base = match derivation {
+            Some(body) if is_simple => Some(self.named_type(body, body.required("base")?)?),
+            Some(body) => {
+                let base = self.named_type(body, body.required("base")?);
+                self.flaws.or_ignore(base)
+            }
             None if wrapper.is_some() => return Err(node.flaw("its content has no base")),
-            None => (ANY_TYPE, node),
+            None => None,
         };
-        let method = match body.kind() {
-            "extension" => Method::Extension,
-            _ => Method::Restriction,
+        let body = derivation.unwrap_or(node);
+        let (base_id, method) = match (base, body.kind()) {
+            (Some(base), "extension") => (base, Method::Extension),
+            _ => (base.unwrap_or(ANY_TYPE), Method::Restriction),
         };
         let base = self.compiled(base_id)?;
-        let content = if wrapper.is_some_and(|it| it.kind() == "simpleContent") {
+        let content = if is_simple {
             self.simple_content(body, &base)?
         } else {
             let mixed = wrapper.and_then(|it| it.flag("mixed"));
@@ -39,7 +44,7 @@ impl<'f> Compiler<'f> {
         let mut kind = Type::new(Some((base_id, method)), content);
         kind.is_abstract = node.flag("abstract") == Some(true);
         kind.blocked = elements::blocked(node);
-        self.attributes(body)?.give_to(&mut kind, &base, method);
+        self.attributes(body).give_to(&mut kind, &base, method);
         Ok(kind)
     }
 
@@ -50,12 +55,10 @@ impl<'f> Compiler<'f> {
                 self.simple(in_place, id)?
             }
             (None, Content::Text(simple)) => Arc::clone(simple),
-            (None, Content::Elements { mixed: true, .. }) => {
-                self.simple(body, self.any_simple_type())?
-            }
+            (None, Content::Elements { mixed: true, .. }) => self.simple(body, ANY_TYPE)?,
             (None, _) => return Err(body.flaw("its base has no text")),
         };
-        super::simple::restrict(&inherited, body).map(Content::Text)
+        self.restrict(&inherited, body).map(Content::Text)
     }
 
     fn complex_content(
@@ -66,7 +69,7 @@ impl<'f> Compiler<'f> {
     ) -> Result<Content, Error> {
         let own = match body.child(&GROUPS) {
             Some(group) => self.particle(group)?,
-            None => Particle::new(Term::group(Order::Sequence, Vec::new()), 1, 1),
+            None => Particle::new(nothing(), 1, 1),
         };
         let (particle, mixed) = match (inherited, own.group()) {
             (None, _) => (own, mixed),
@@ -90,16 +93,20 @@ impl<'f> Compiler<'f> {
     fn particle(&mut self, node: Node<'f>) -> Result<Particle, Error> {
         let term = match node.kind() {
             "element" => Term::Leaf(Leaf::Element(self.particle_element(node))),
-            "any" => Term::Leaf(Leaf::Any(wildcard(node)?)),
+            "any" => Term::Leaf(Leaf::Any(self.wildcard(node))),
             "group" => self.named_group(node)?,
             _ => self.group(node)?,
         };
-        let (min, max) = (count(node, "minOccurs")?, count(node, "maxOccurs")?);
+        let counts = ["minOccurs", "maxOccurs"].map(|it| count(node, it));
+        let [min, max] = counts.map(|it| self.flaws.or_ignore(it).unwrap_or(1));
         Ok(Particle::new(term, min.min(max), max))
     }
 
     fn named_group(&mut self, reference: Node<'f>) -> Result<Term, Error> {
-        let definition = self.globals.follow("group", reference, "ref")?;
+        let definition = self.globals.follow("group", reference, "ref");
+        let Some(definition) = self.flaws.or_ignore(definition) else {
+            return Ok(nothing());
+        };
         if let Some(known) = self.groups.get(&definition.key()) {
             return known.clone();
         }
@@ -131,6 +138,10 @@ pub(super) fn any_type() -> Type {
         other_attributes: Some(anything),
         ..Type::new(None, Content::Elements { particle, mixed })
     }
+}
+
+fn nothing() -> Term {
+    Term::group(Order::Sequence, Vec::new())
 }
 
 fn bounded(node: Node<'_>, term: Term) -> Result<Term, Error> {

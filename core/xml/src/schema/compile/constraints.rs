@@ -1,34 +1,43 @@
 //! Reading `unique`, `key` and `keyref`, with their subset of XPath (part 1, section 3.11.6).
 
+use super::Compiler;
 use super::files::Node;
 use crate::schema::identity::{Constraint, Path, Rule, Test};
 use crate::schema::model::Name;
 use crate::schema::values::is_local_name;
 use crate::{Error, Quoted};
 
-pub(super) fn of(declaration: Node<'_>) -> Result<Vec<Constraint>, Error> {
-    let nodes = declaration.children(&["unique", "key", "keyref"]);
-    nodes.map(constraint).collect()
-}
+impl<'f> Compiler<'f> {
+    pub(super) fn constraints(&mut self, declaration: Node<'f>) -> Vec<Constraint> {
+        let nodes = declaration.children(&["unique", "key", "keyref"]);
+        let readable = nodes.filter_map(|node| {
+            let constraint = self.constraint(node);
+            self.flaws.or_ignore(constraint)
+        });
+        readable.collect()
+    }
 
-fn constraint(node: Node<'_>) -> Result<Constraint, Error> {
-    let rule = match node.kind() {
-        "unique" => Rule::Unique,
-        "key" => Rule::Key,
-        _ => Rule::Refers(match node.resolve(node.required("refer")?)? {
-            ("", local) => Name::new((node.namespace(), local)),
-            name => Name::new(name),
-        }),
-    };
-    let selector = node.child(&["selector"]);
-    let selector = selector.ok_or_else(|| node.flaw("it has no selector"))?;
-    let fields = node.children(&["field"]).map(paths);
-    Ok(Constraint {
-        name: Name::new((node.namespace(), node.required("name")?)),
-        rule,
-        selector: paths(selector)?,
-        fields: fields.collect::<Result<_, _>>()?,
-    })
+    fn constraint(&self, node: Node<'f>) -> Result<Constraint, Error> {
+        let rule = match node.kind() {
+            "unique" => Rule::Unique,
+            "key" => Rule::Key,
+            _ => {
+                let text = node.required("refer")?;
+                let key = node.meanings(text).find(|it| self.keys.contains(it));
+                let missing = || node.flaw(format!("no key is named {}", Quoted(text)));
+                Rule::Refers(Name::new(key.ok_or_else(missing)?))
+            }
+        };
+        let selector = node.child(&["selector"]);
+        let selector = selector.ok_or_else(|| node.flaw("it has no selector"))?;
+        let fields = node.children(&["field"]).map(paths);
+        Ok(Constraint {
+            name: Name::new((node.namespace(), node.required("name")?)),
+            rule,
+            selector: paths(selector)?,
+            fields: fields.collect::<Result<_, _>>()?,
+        })
+    }
 }
 
 fn paths(node: Node<'_>) -> Result<Vec<Path>, Error> {

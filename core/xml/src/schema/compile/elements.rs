@@ -1,7 +1,7 @@
 //! Element declarations, and substitution groups (part 1, section 3.3).
 
 use super::files::Node;
-use super::{Compiler, DEEPEST, constraints};
+use super::{Compiler, DEEPEST};
 use crate::Error;
 use crate::element::in_scope;
 use crate::schema::model::{ANY_TYPE, Declaration, ElementId, Method, Model, Name, Preset, TypeId};
@@ -12,10 +12,9 @@ impl<'f> Compiler<'f> {
         if let Some(&id) = self.element_ids.get(&node.key()) {
             return id;
         }
-        let (kind, constraints) = match (self.element_type(node), constraints::of(node)) {
-            (Ok(kind), Ok(constraints)) => (kind, constraints),
-            (Err(flaw), _) | (_, Err(flaw)) => (self.add_type(Err(flaw)), Vec::new()),
-        };
+        let kind = self.element_type(node);
+        let kind = kind.unwrap_or_else(|flaw| self.add_type(Err(flaw)));
+        let constraints = self.constraints(node);
         self.elements.push(Declaration {
             name: name(node, "elementFormDefault"),
             kind,
@@ -41,10 +40,11 @@ impl<'f> Compiler<'f> {
     pub(super) fn substitutions(&mut self) -> Vec<(ElementId, ElementId)> {
         let mut pairs = Vec::new();
         for (_, member) in self.globals.all("element") {
-            let head_of = |&node: &Node<'f>| self.head(node).ok().flatten();
-            let heads = std::iter::successors(head_of(&member), head_of).take(DEEPEST);
-            for head in Vec::from_iter(heads) {
-                pairs.push((self.element_id(head), self.element_id(member)));
+            let mut head = self.head(member);
+            for _ in 0..DEEPEST {
+                let Some(node) = head else { break };
+                pairs.push((self.element_id(node), self.element_id(member)));
+                head = self.head(node);
             }
         }
         pairs
@@ -57,15 +57,16 @@ impl<'f> Compiler<'f> {
         if let Some(given) = self.given_type(node, "type")? {
             return Ok(given);
         }
-        match self.head(node)? {
+        match self.head(node) {
             Some(head) => self.within(node, |compiler| compiler.element_type(head)),
             None => Ok(ANY_TYPE),
         }
     }
 
-    fn head(&self, node: Node<'f>) -> Result<Option<Node<'f>>, Error> {
-        let head = |_| self.globals.follow("element", node, "substitutionGroup");
-        node.attribute("substitutionGroup").map(head).transpose()
+    fn head(&mut self, node: Node<'f>) -> Option<Node<'f>> {
+        node.attribute("substitutionGroup")?;
+        let head = self.globals.follow("element", node, "substitutionGroup");
+        self.flaws.or_ignore(head)
     }
 }
 
@@ -74,7 +75,14 @@ pub(super) fn allow_substitutes(model: &mut Model, pairs: Vec<(ElementId, Elemen
     for (head, member) in pairs {
         let Declaration { kind, blocked, .. } = &model.elements[head];
         let own_kind = model.elements[member].kind;
-        if !blocked.contains(&Method::Substitution) && model.derives(own_kind, *kind, blocked) {
+        let mut blocked = blocked.clone();
+        if own_kind != *kind {
+            for (between, _) in model.bases(own_kind).take_while(|(id, _)| id != kind) {
+                let theirs = model.types[between].iter().flat_map(|it| &it.blocked);
+                blocked.extend(theirs.filter(|it| **it != Method::Substitution));
+            }
+        }
+        if !blocked.contains(&Method::Substitution) && model.derives(own_kind, *kind, &blocked) {
             model.elements[head].substitutes.push(member);
         }
     }

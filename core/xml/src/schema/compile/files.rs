@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use super::flaws::Flaws;
 use crate::schema::XS;
 use crate::schema::model::NameRef;
 use crate::schema::values::qualified_name;
@@ -18,6 +19,8 @@ pub(super) struct File {
     location: String,
     /// Its target namespace, or that of the file that includes it if it has none.
     namespace: String,
+    /// How many files were opened before it.
+    rank: usize,
 }
 
 /// An element of a schema.
@@ -30,42 +33,78 @@ pub(super) struct Node<'f> {
 /// Tells nodes apart.
 pub(super) type Key = (*const File, usize);
 
-/// The definitions of each kind and name. A later one redefines the one before.
+/// The definitions of each kind and name: the first that was found, then its redefinitions.
+#[derive(Default)]
 pub(super) struct Globals<'f>(BTreeMap<(&'f str, NameRef<'f>), Vec<Node<'f>>>);
 
-#[derive(Default)]
-struct Loader {
+struct Loader<'l> {
+    /// The first file's folder, outside which nothing is read.
+    folder: Option<&'l Path>,
     /// Each after those that it refers to.
     files: Vec<File>,
     /// The paths that have been opened, each with the namespace that it got.
-    seen: Vec<(PathBuf, String)>,
+    seen: Vec<(Option<PathBuf>, String)>,
+    flaws: &'l mut Flaws,
 }
 
-pub(super) fn load(xsd: &[u8], path: Option<&Path>) -> Result<Vec<File>, Error> {
-    let mut loader = Loader::default();
+pub(super) fn load(xsd: &[u8], path: Option<&Path>, flaws: &mut Flaws) -> Result<Vec<File>, Error> {
+    let mut loader = Loader {
+        folder: path.and_then(Path::parent),
+        files: Vec::new(),
+        seen: Vec::new(),
+        flaws,
+    };
     loader.add(File::parse(xsd, path, "", "")?, 0)?;
     Ok(loader.files)
 }
 
-impl Loader {
-    fn add(&mut self, file: File, depth: usize) -> Result<(), Error> {
-        if let Some(path) = &file.path {
-            let identity = (path.clone(), file.namespace.clone());
-            if self.seen.contains(&identity) {
-                return Ok(());
-            }
-            self.seen.push(identity);
+impl Loader<'_> {
+    fn add(&mut self, mut file: File, depth: usize) -> Result<(), Error> {
+        let identity = (file.path.clone(), file.namespace.clone());
+        if self.seen.contains(&identity) {
+            return Ok(());
         }
+        file.rank = self.seen.len();
+        self.seen.push(identity);
         for reference in file.root().children(&["include", "import", "redefine"]) {
             if depth == LONGEST_CHAIN {
                 return Err(reference.flaw("files refer to one another too deeply"));
             }
-            if let Some(location) = reference.attribute("schemaLocation") {
-                self.add(File::open(reference, location)?, depth + 1)?;
+            if let Some(inner) = self.open(reference)? {
+                self.add(inner, depth + 1)?;
             }
         }
         self.files.push(file);
         Ok(())
+    }
+
+    fn open(&mut self, reference: Node<'_>) -> Result<Option<File>, Error> {
+        let Some(location) = reference.attribute("schemaLocation") else {
+            return Ok(None);
+        };
+        let quoted = Quoted(location);
+        let Some((folder, from)) = self.folder.zip(reference.file.path.as_deref()) else {
+            let problem = format!("it refers to {quoted}, so it must be loaded from a file");
+            return Err(reference.flaw(problem));
+        };
+        let unusable =
+            |cause: &dyn Display| reference.flaw(format!("cannot use {quoted}: {cause}"));
+        let path = from.with_file_name(location).canonicalize();
+        let path = path.map_err(|error| unusable(&error))?;
+        // An import's location is only a hint (part 1, section 4.2.3).
+        let is_import = reference.kind() == "import";
+        if !path.starts_with(folder) {
+            let outside = unusable(&"it lies outside the schema's folder");
+            if !is_import {
+                return Err(outside);
+            }
+            self.flaws.ignore(outside);
+            return Ok(None);
+        }
+        let bytes = std::fs::read(&path).map_err(|error| unusable(&error))?;
+        let inherited = if is_import { "" } else { reference.namespace() };
+        let file = File::parse(&bytes, Some(&path), location, inherited);
+        file.map(Some).map_err(|error| unusable(&error))
     }
 }
 
@@ -75,24 +114,6 @@ impl File {
             file: self,
             element: self.document.root(),
         }
-    }
-
-    fn open(reference: Node<'_>, location: &str) -> Result<Self, Error> {
-        let quoted = Quoted(location);
-        let Some(folder) = reference.file.path.as_deref().and_then(Path::parent) else {
-            let problem = format!("it refers to {quoted}, so it must be loaded from a file");
-            return Err(reference.flaw(problem));
-        };
-        let unusable =
-            |cause: &dyn Display| reference.flaw(format!("cannot use {quoted}: {cause}"));
-        let path = folder.join(location).canonicalize();
-        let path = path.map_err(|error| unusable(&error))?;
-        let bytes = std::fs::read(&path).map_err(|error| unusable(&error))?;
-        let inherited = match reference.kind() {
-            "import" => "",
-            _ => reference.namespace(),
-        };
-        Self::parse(&bytes, Some(&path), location, inherited).map_err(|error| unusable(&error))
     }
 
     fn parse(
@@ -106,15 +127,14 @@ impl File {
         if !root.is(XS, "schema") {
             return Err(root.invalid("this is not an XML Schema"));
         }
-        let namespace = root
-            .attribute("targetNamespace")
-            .unwrap_or(inherited)
-            .into();
+        let target = root.attribute("targetNamespace");
+        let namespace = target.map_or(inherited, str::trim_ascii).into();
         Ok(Self {
             document,
             path: path.map(Into::into),
             location: location.into(),
             namespace,
+            rank: 0,
         })
     }
 }
@@ -210,16 +230,21 @@ impl<'f> Node<'f> {
 impl<'f> Globals<'f> {
     pub(super) fn new(files: &'f [File]) -> Self {
         let mut globals = BTreeMap::<_, Vec<_>>::new();
-        let roots = files.iter().map(File::root);
-        let redefinitions = roots.clone().flat_map(|it| it.children(&["redefine"]));
-        for node in roots.chain(redefinitions).flat_map(Node::parts) {
+        let mut roots = Vec::from_iter(files.iter().map(File::root));
+        let redefinitions = Vec::from_iter(roots.iter().flat_map(|it| it.children(&["redefine"])));
+        roots.sort_by_key(|it| it.file.rank);
+        let parents = roots.into_iter().chain(redefinitions);
+        for (parent, node) in parents.flat_map(|it| it.parts().map(move |node| (it, node))) {
             let kind = match node.kind() {
                 "simpleType" | "complexType" => "type",
                 kind => kind,
             };
             if let Some(name) = node.attribute("name") {
                 let key = (kind, (node.namespace(), name));
-                globals.entry(key).or_default().push(node);
+                let known = globals.entry(key).or_default();
+                if known.is_empty() || parent.kind() == "redefine" {
+                    known.push(node);
+                }
             }
         }
         Self(globals)

@@ -8,6 +8,7 @@ mod complex;
 mod constraints;
 mod elements;
 mod files;
+mod flaws;
 mod simple;
 
 use std::collections::{BTreeMap, HashMap};
@@ -16,8 +17,9 @@ use std::sync::Arc;
 
 use self::attributes::Attributes;
 use self::files::{Globals, Key, Node};
+use self::flaws::Flaws;
 use super::content::Term;
-use super::model::{Declaration, ElementId, Model, Table, Type, TypeId};
+use super::model::{Declaration, ElementId, Model, NameRef, Table, Type, TypeId};
 use super::{Schema, XS};
 use crate::{Error, Quoted};
 
@@ -30,6 +32,7 @@ const KNOWN: &str = "all any anyAttribute attribute attributeGroup choice comple
     pattern redefine restriction selector sequence simpleContent simpleType totalDigits union \
     unique whiteSpace";
 
+#[derive(Default)]
 struct Compiler<'f> {
     globals: Globals<'f>,
     types: Vec<Slot<'f>>,
@@ -38,9 +41,12 @@ struct Compiler<'f> {
     type_ids: HashMap<Key, TypeId>,
     element_ids: HashMap<Key, ElementId>,
     groups: HashMap<Key, Result<Term, Error>>,
-    attribute_groups: HashMap<Key, Result<Attributes, Error>>,
+    attribute_groups: HashMap<Key, Attributes>,
+    /// The name of every `key` and `unique`.
+    keys: Vec<NameRef<'f>>,
     /// What is being compiled, from the outermost.
     open: Vec<Key>,
+    flaws: Flaws,
 }
 
 enum Slot<'f> {
@@ -49,49 +55,42 @@ enum Slot<'f> {
 }
 
 pub(super) fn schema(xsd: &[u8], path: Option<&Path>) -> Result<Schema, Error> {
-    let files = files::load(xsd, path)?;
+    let mut flaws = Flaws::default();
+    let files = files::load(xsd, path, &mut flaws)?;
     let mut compiler = Compiler {
         globals: Globals::new(&files),
-        types: Vec::new(),
-        elements: Vec::new(),
-        built_in: BTreeMap::new(),
-        type_ids: HashMap::new(),
-        element_ids: HashMap::new(),
-        groups: HashMap::new(),
-        attribute_groups: HashMap::new(),
-        open: Vec::new(),
+        flaws,
+        ..Compiler::default()
     };
-    let mut flaws = Vec::new();
     for file in &files {
-        survey(file.root(), &mut flaws)?;
+        compiler.survey(file.root())?;
     }
     compiler.add_built_in_types();
-    let model = compiler.finish();
-    for flaw in model.types.iter().filter_map(|it| it.as_ref().err()) {
-        if !flaws.contains(flaw) {
-            flaws.push(flaw.clone());
-        }
-    }
-    Ok(Schema { model, flaws })
-}
-
-/// Notes what we do not know, and refuses a declaration without a name.
-fn survey(parent: Node<'_>, flaws: &mut Vec<Error>) -> Result<(), Error> {
-    for node in parent.parts() {
-        if matches!(node.kind(), "element" | "attribute") && node.attribute("ref").is_none() {
-            node.required("name")?;
-        }
-        if KNOWN.split(' ').any(|it| it == node.kind()) {
-            survey(node, flaws)?;
-        } else {
-            flaws.push(node.flaw("it is not in XML Schema 1.0, and is ignored"));
-        }
-    }
-    Ok(())
+    Ok(compiler.finish())
 }
 
 impl<'f> Compiler<'f> {
-    fn finish(mut self) -> Model {
+    /// Notes the keys and what we do not know, and refuses a declaration without a name.
+    fn survey(&mut self, parent: Node<'f>) -> Result<(), Error> {
+        for node in parent.parts() {
+            match (node.kind(), node.attribute("name")) {
+                ("element" | "attribute", None) if node.attribute("ref").is_none() => {
+                    node.required("name")?;
+                }
+                ("key" | "unique", Some(name)) => self.keys.push((node.namespace(), name)),
+                _ => {}
+            }
+            if KNOWN.split(' ').any(|it| it == node.kind()) {
+                self.survey(node)?;
+            } else {
+                self.flaws
+                    .ignore(node.flaw("XML Schema 1.0 has no such element"));
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Schema {
         let mut model = Model {
             types: Vec::new(),
             elements: Vec::new(),
@@ -117,7 +116,11 @@ impl<'f> Compiler<'f> {
         let substitutions = self.substitutions();
         model.elements = self.elements;
         elements::allow_substitutes(&mut model, substitutions);
-        model
+        for flaw in model.types.iter().filter_map(|it| it.as_ref().err()) {
+            self.flaws.note(flaw.clone());
+        }
+        let flaws = self.flaws.0;
+        Schema { model, flaws }
     }
 
     /// The type that a reference written at `from` names.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::files::Node;
 use super::{Compiler, complex};
-use crate::schema::model::{Content, Method, Type, TypeId};
+use crate::schema::model::{ANY_TYPE, Content, Method, Type, TypeId};
 use crate::schema::values::{BUILT_IN, Context, Facet, Pattern, Relation, Simple, Spaces, Variety};
 use crate::{Error, Quoted};
 
@@ -33,7 +33,7 @@ impl<'f> Compiler<'f> {
         }
     }
 
-    pub(super) fn any_simple_type(&self) -> TypeId {
+    fn any_simple_type(&self) -> TypeId {
         self.built_in["anySimpleType"]
     }
 
@@ -43,17 +43,19 @@ impl<'f> Compiler<'f> {
         let (mut base, mut members) = (self.any_simple_type(), Vec::new());
         let simple = match node.kind() {
             "restriction" => {
-                base = self.required_type(node, "base")?;
-                restrict(&*self.simple(node, base)?, node)?
+                base = self.part(node, "base");
+                let inherited = self.simple(node, base)?;
+                self.restrict(&inherited, node)?
             }
             "list" => {
-                let item = self.required_type(node, "itemType")?;
+                let item = self.part(node, "itemType");
                 Arc::new(Simple::new(Variety::List(self.simple(node, item)?)))
             }
             _ => {
                 let named = node.attribute("memberTypes").unwrap_or_default();
                 for name in named.split_ascii_whitespace() {
-                    members.push(self.named_type(node, name)?);
+                    let member = self.named_type(node, name);
+                    members.extend(self.flaws.or_ignore(member));
                 }
                 members.extend(node.children(&["simpleType"]).map(|it| self.type_id(it)));
                 let simple = members.iter().map(|&id| self.simple(node, id));
@@ -74,17 +76,81 @@ impl<'f> Compiler<'f> {
 
     /// The rules for the text of a type that `user` needs to be simple.
     pub(super) fn simple(&mut self, user: Node<'f>, id: TypeId) -> Result<Arc<Simple>, Error> {
+        let id = if id == ANY_TYPE {
+            self.any_simple_type()
+        } else {
+            id
+        };
         match &self.compiled(id)?.content {
             Content::Text(simple) => Ok(Arc::clone(simple)),
             Content::Elements { .. } => Err(user.flaw("it needs a simple type")),
         }
     }
 
-    fn required_type(&mut self, node: Node<'f>, attribute: &str) -> Result<TypeId, Error> {
-        match self.given_type(node, attribute)? {
-            Some(id) => Ok(id),
-            None => Err(node.flaw(format!("the attribute `{attribute}` is missing"))),
+    /// `base`, with the facets that are the children of `node`.
+    pub(super) fn restrict(&mut self, base: &Simple, node: Node<'f>) -> Result<Arc<Simple>, Error> {
+        let mut simple = base.clone();
+        let spaces = node.child(&["whiteSpace"]).map(spaces);
+        if let Some(spaces) = spaces.and_then(|it| self.flaws.or_ignore(it)) {
+            simple.spaces = simple.spaces.max(spaces);
         }
+        // Lengths come before patterns, which cost more on a long text.
+        let mut facets = Vec::new();
+        for facet in node.parts() {
+            facets.extend(self.limit(base, facet)?);
+        }
+        facets.extend(self.enumeration(base, node));
+        facets.extend(patterns(node)?);
+        simple.facets.extend(facets.into_iter().map(Arc::new));
+        Ok(Arc::new(simple))
+    }
+
+    /// A bound that cannot be read fails its type, since it may be all that limits an amount.
+    fn limit(&mut self, base: &Simple, node: Node<'f>) -> Result<Option<Facet>, Error> {
+        let text = node.attribute("value").unwrap_or_default();
+        let unfit = || node.flaw(format!("{} cannot limit this type", Quoted(text)));
+        let length = |relation| Some(Facet::Length(relation, count(text)?));
+        let scale = match base.variety {
+            Variety::Atomic(built_in) => built_in.scale(),
+            Variety::List(_) | Variety::Union(_) => None,
+        };
+        let bound = |relation| {
+            let limit = scale.map(|it| it.read(text, &|_| None).ok_or_else(unfit));
+            Ok(limit
+                .transpose()?
+                .map(|it| Facet::Bound(relation, it, text.into())))
+        };
+        let facet = match node.kind() {
+            "length" => length(Relation::EXACTLY),
+            "minLength" => length(Relation::AT_LEAST),
+            "maxLength" => length(Relation::AT_MOST),
+            "minInclusive" => bound(Relation::AT_LEAST)?,
+            "maxInclusive" => bound(Relation::AT_MOST)?,
+            "minExclusive" => bound(Relation::ABOVE)?,
+            "maxExclusive" => bound(Relation::BELOW)?,
+            "totalDigits" => count(text).map(Facet::TotalDigits),
+            "fractionDigits" => count(text).map(Facet::FractionDigits),
+            _ => return Ok(None),
+        };
+        Ok(self.flaws.or_ignore(facet.ok_or_else(unfit)))
+    }
+
+    fn enumeration(&mut self, base: &Simple, restriction: Node<'f>) -> Option<Facet> {
+        let (nodes, text) = listed(restriction, "enumeration", ", ")?;
+        let values = nodes.into_iter().filter_map(|(node, text)| {
+            let namespaces = |prefix: &str| node.element.namespace_of(prefix);
+            let value = base.read(text, &mut Context::new(&namespaces));
+            self.flaws.or_ignore(value.map_err(|it| node.flaw(it)))
+        });
+        Some(Facet::Enumeration(values.collect(), text))
+    }
+
+    /// The base of a restriction, or the item of a list.
+    fn part(&mut self, node: Node<'f>, attribute: &str) -> TypeId {
+        let missing = || node.flaw(format!("the attribute `{attribute}` is missing"));
+        let given = self.given_type(node, attribute);
+        let given = given.and_then(|it| it.ok_or_else(missing));
+        self.flaws.or_ignore(given).unwrap_or(ANY_TYPE)
     }
 
     fn add_built_in(&mut self, name: &'static str, base: &str, simple: Arc<Simple>) {
@@ -94,25 +160,13 @@ impl<'f> Compiler<'f> {
     }
 }
 
-/// `base`, with the facets that are the children of `node`.
-pub(super) fn restrict(base: &Simple, node: Node<'_>) -> Result<Arc<Simple>, Error> {
-    let mut simple = base.clone();
-    if let Some(facet) = node.child(&["whiteSpace"]) {
-        simple.spaces = simple.spaces.max(match facet.required("value")? {
-            "collapse" => Spaces::Collapse,
-            "replace" => Spaces::Replace,
-            _ => Spaces::Preserve,
-        });
+fn spaces(facet: Node<'_>) -> Result<Spaces, Error> {
+    match facet.required("value")? {
+        "collapse" => Ok(Spaces::Collapse),
+        "replace" => Ok(Spaces::Replace),
+        "preserve" => Ok(Spaces::Preserve),
+        other => Err(facet.flaw(format!("{} is no way to treat spaces", Quoted(other)))),
     }
-    // Lengths come before patterns, which cost more on a long text.
-    for facet in node.parts() {
-        simple.facets.extend(limit(base, facet)?.map(Arc::new));
-    }
-    let lists = [enumeration(base, node), patterns(node)?];
-    simple
-        .facets
-        .extend(lists.into_iter().flatten().map(Arc::new));
-    Ok(Arc::new(simple))
 }
 
 /// A count that is too large to hold is as good as the largest.
@@ -121,39 +175,6 @@ pub(super) fn count(text: &str) -> Option<usize> {
         Err(error) if *error.kind() == IntErrorKind::PosOverflow => Some(usize::MAX),
         parsed => parsed.ok(),
     }
-}
-
-fn limit(base: &Simple, node: Node<'_>) -> Result<Option<Facet>, Error> {
-    let text = node.attribute("value").unwrap_or_default();
-    let length = |relation| Some(Facet::Length(relation, count(text)?));
-    let bound = |relation| match base.variety {
-        Variety::Atomic(it) => Some(Facet::Bound(relation, it.read_limit(text)?, text.into())),
-        Variety::List(_) | Variety::Union(_) => None,
-    };
-    let facet = match node.kind() {
-        "length" => length(Relation::EXACTLY),
-        "minLength" => length(Relation::AT_LEAST),
-        "maxLength" => length(Relation::AT_MOST),
-        "minInclusive" => bound(Relation::AT_LEAST),
-        "maxInclusive" => bound(Relation::AT_MOST),
-        "minExclusive" => bound(Relation::ABOVE),
-        "maxExclusive" => bound(Relation::BELOW),
-        "totalDigits" => count(text).map(Facet::TotalDigits),
-        "fractionDigits" => count(text).map(Facet::FractionDigits),
-        _ => return Ok(None),
-    };
-    let unfit = || node.flaw(format!("{} cannot limit this type", Quoted(text)));
-    facet.map(Some).ok_or_else(unfit)
-}
-
-/// A value that the base refuses is left out, since it could never appear.
-fn enumeration(base: &Simple, restriction: Node<'_>) -> Option<Facet> {
-    let (nodes, text) = listed(restriction, "enumeration", ", ")?;
-    let values = nodes.into_iter().filter_map(|(node, text)| {
-        let namespaces = |prefix: &str| node.element.namespace_of(prefix);
-        base.read(text, &mut Context::new(&namespaces)).ok()
-    });
-    Some(Facet::Enumeration(values.collect(), text))
 }
 
 fn patterns(restriction: Node<'_>) -> Result<Option<Facet>, Error> {

@@ -98,10 +98,9 @@ impl BuiltIn {
         Ok(value)
     }
 
-    /// Reads the value of a facet that sets a limit, which this type need not hold.
-    pub(in crate::schema) fn read_limit(&self, text: &str) -> Option<Value> {
-        let value = self.primitive.read(text, &|_| None)?;
-        value.is_ordered().then_some(value)
+    /// The type in which its bounds are written, if it can have any.
+    pub(in crate::schema) fn scale(&self) -> Option<Primitive> {
+        self.primitive.is_ordered().then_some(self.primitive)
     }
 }
 

@@ -68,6 +68,10 @@ impl Moment {
                 mark => rest.expect(mark)?,
             }
         }
+        // The specification's first edition spelled a month `--05--`.
+        if fields == Fields::Month {
+            rest.0 = rest.0.strip_prefix("--").unwrap_or(rest.0);
+        }
         Some(Self {
             fields,
             has_zone: !rest.0.is_empty(),
@@ -92,7 +96,12 @@ impl Duration {
         if rest.expect('T').is_some() {
             nanoseconds += rest.amount('H') * HOUR + rest.amount('M') * MINUTE;
             if !rest.0.is_empty() {
-                nanoseconds += rest.number()? * SECOND + rest.fraction()?;
+                let whole = if rest.0.starts_with('.') {
+                    0
+                } else {
+                    rest.number()?
+                };
+                nanoseconds += whole * SECOND + rest.fraction()?;
                 rest.expect('S')?;
             }
         }

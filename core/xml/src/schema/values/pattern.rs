@@ -76,6 +76,7 @@ impl Automaton {
         // Each state is visited once for each character, and noted with that character's number.
         let mut visited = vec![0; self.states.len()];
         let (mut pending, mut following) = (vec![self.start], Vec::new());
+        let mut answers = vec![None; self.classes.len()];
         let characters = text.chars().map(Some).chain([None]);
         for (character, number) in characters.zip(1_usize..) {
             while let Some(id) = pending.pop() {
@@ -85,10 +86,12 @@ impl Automaton {
                 match (&self.states[id], character) {
                     (_, None) if id == ACCEPT => return true,
                     (State::Fork(ways), _) => pending.extend(ways),
-                    (&State::Read { class, next }, Some(it)) if self.classes[class].has(it) => {
-                        following.push(next);
+                    (&State::Read { class, next }, Some(it)) => {
+                        if self.classes[class].has(it, &mut answers[class]) {
+                            following.push(next);
+                        }
                     }
-                    (State::Read { .. }, _) => {}
+                    (State::Read { .. }, None) => {}
                 }
             }
             if following.is_empty() {
@@ -164,7 +167,8 @@ impl Class {
                 '\\' if matches!(characters.next()?, 'p' | 'P') => {
                     characters.find(|&it| it == '}')?;
                 }
-                '[' => depth += 1,
+                '[' if depth == 0 => depth = 1,
+                '-' if depth > 0 && characters.as_str().starts_with('[') => depth += 1,
                 ']' => depth -= 1,
                 _ => {}
             }
@@ -179,10 +183,12 @@ impl Class {
         Some(Self { ascii, others })
     }
 
-    fn has(&self, character: char) -> bool {
-        match self.ascii.checked_shr(character.into()) {
-            Some(bits) => bits & 1 == 1,
-            None => takes(&self.others, character),
+    /// Many states may ask about one character, so the last answer is kept.
+    fn has(&self, character: char, last: &mut Option<(char, bool)>) -> bool {
+        match (self.ascii.checked_shr(character.into()), *last) {
+            (Some(bits), _) => bits & 1 == 1,
+            (None, Some((asked, answer))) if asked == character => answer,
+            _ => last.insert((character, takes(&self.others, character))).1,
         }
     }
 }
@@ -219,7 +225,7 @@ mod tests {
 
     use super::*;
 
-    const PARTS: [&str; 28] = [
+    const PARTS: [&str; 30] = [
         "a",
         "a",
         "b",
@@ -248,6 +254,8 @@ mod tests {
         r"\p{Ll}",
         r"\\",
         "^",
+        "-",
+        "[a[]",
     ];
 
     proptest! {
@@ -261,7 +269,7 @@ mod tests {
         #[test]
         fn both_matchers_agree(
             parts in prop::collection::vec(prop::sample::select(&PARTS[..]), 0..7),
-            texts in prop::collection::vec(r"[aaabé1^\]]{0,4}", 12),
+            texts in prop::collection::vec(r"[aaabé1^\[\]-]{0,4}", 12),
         ) {
             let text = parts.concat();
             if let (Ok(ours), Ok(theirs)) = (Pattern::new(&text), XsdRegex::compile(&text)) {

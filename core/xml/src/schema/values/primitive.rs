@@ -49,7 +49,14 @@ pub(in crate::schema) struct Decimal {
 }
 
 impl Primitive {
-    pub(super) fn read<'n>(
+    pub(super) fn is_ordered(self) -> bool {
+        matches!(
+            self,
+            Self::Decimal | Self::Float | Self::Double | Self::Duration | Self::Moment(_)
+        )
+    }
+
+    pub(in crate::schema) fn read<'n>(
         self,
         text: &str,
         namespaces: &dyn Fn(&str) -> Option<&'n str>,
@@ -82,10 +89,6 @@ impl Primitive {
 }
 
 impl Value {
-    pub(super) fn is_ordered(&self) -> bool {
-        self.compare(self).is_some()
-    }
-
     /// Not all values of one type can be compared: a month may or may not be more than 30 days.
     pub(super) fn compare(&self, other: &Self) -> Option<Ordering> {
         match (self, other) {

@@ -1,8 +1,8 @@
-//! Schemas in several files, and schemas with flaws.
+//! Schemas in several files.
 
 use tessera_xml::{Error, Schema};
 
-use super::{PREFIXES, VALID, assert_verdicts, compile, xsd};
+use super::{PREFIXES, VALID, assert_verdicts, xsd};
 
 const TARGET: &str = r#" xmlns="urn:t" targetNamespace="urn:t""#;
 const DIGIT: &str = r#"<xs:simpleType name="digit"><xs:restriction base="xs:int"><xs:maxInclusive value="9"/></xs:restriction></xs:simpleType>"#;
@@ -21,7 +21,7 @@ fn load(files: &[(&str, &str, &str)]) -> Result<Schema, Error> {
 
 #[test]
 fn files_include_and_import_one_another_each_with_its_own_defaults() {
-    let main = r#"<xs:include schemaLocation="plain.xsd"/><xs:import namespace="urn:other" schemaLocation="../common/other.xsd"/>
+    let main = r#"<xs:include schemaLocation="plain.xsd"/><xs:import namespace="urn:other" schemaLocation="common/other.xsd"/>
         <xs:element name="r"><xs:complexType><xs:sequence>
           <xs:element name="n" type="digit"/><xs:element ref="o:e" minOccurs="0"/>
         </xs:sequence></xs:complexType></xs:element>"#;
@@ -33,11 +33,11 @@ fn files_include_and_import_one_another_each_with_its_own_defaults() {
         </xs:complexType></xs:element>"#;
     let schema = load(&[
         (
-            "own/main.xsd",
+            "main.xsd",
             &format!(r#"{TARGET} elementFormDefault="qualified""#),
             main,
         ),
-        ("own/plain.xsd", "", &plain),
+        ("plain.xsd", "", &plain),
         (
             "common/other.xsd",
             r#" targetNamespace="urn:other" attributeFormDefault="qualified""#,
@@ -138,130 +138,35 @@ fn a_reference_without_its_prefix_is_understood() {
 }
 
 #[test]
-fn a_flaw_is_reported_and_refuses_only_the_elements_that_have_it() {
-    let complex = |content: &str| format!(r#"<xs:complexType name="t">{content}</xs:complexType>"#);
-    let restricted = |base: &str, facet: &str| {
-        let restriction = format!(r#"<xs:restriction base="{base}">{facet}</xs:restriction>"#);
-        format!(r#"<xs:simpleType name="t">{restriction}</xs:simpleType>"#)
-    };
-    let group = |name: &str, content: &str| {
-        format!(r#"<xs:group name="{name}"><xs:sequence>{content}</xs:sequence></xs:group>"#)
-    };
-    let groups = |count: usize, uses| {
-        let each = |n| {
-            group(
-                &format!("g{n}"),
-                &format!(r#"<xs:group ref="g{}"/>"#, n + 1).repeat(uses),
-            )
-        };
-        let last = group(&format!("g{count}"), r#"<xs:element name="x"/>"#);
-        complex(r#"<xs:group ref="g0"/>"#) + &String::from_iter((0..count).map(each)) + &last
-    };
-    let union = |n: usize| {
-        let member = if n == 40 {
-            "xs:int".into()
-        } else {
-            format!("u{}", n + 1)
-        };
-        format!(
-            r#"<xs:simpleType name="u{n}"><xs:union memberTypes="{member} {member}"/></xs:simpleType>"#
-        )
-    };
-    for (definitions, flaw) in [
-        (String::new(), "no type is named `t`"),
-        (restricted("t", ""), "by means of itself"),
-        (restricted("xs:anyType", ""), "needs a simple type"),
-        (
-            restricted("xs:int", r#"<xs:maxInclusive value="many"/>"#),
-            "`many` cannot limit",
-        ),
-        (
-            restricted("xs:string", r#"<xs:maxInclusive value="z"/>"#),
-            "`z` cannot limit",
-        ),
-        (
-            restricted("xs:string", r#"<xs:length value="-1"/>"#),
-            "`-1` cannot limit",
-        ),
-        (
-            restricted("xs:string", r#"<xs:pattern value="("/>"#),
-            "element `pattern`",
-        ),
-        (
-            restricted("u0", "") + &String::from_iter((0..=40).map(union)),
-            "too many types",
-        ),
-        (complex(r#"<xs:group ref="g"/>"#), "no group is named `g`"),
-        (
-            complex(r#"<xs:group ref="g"/>"#) + &group("g", r#"<xs:group ref="g"/>"#),
-            "by means of itself",
-        ),
-        (groups(40, 2), "too large"),
-        (groups(2000, 1), "too deeply"),
-        (
-            complex(r#"<xs:attribute ref="a"/>"#),
-            "no attribute is named `a`",
-        ),
-        (
-            complex(r#"<xs:attributeGroup ref="a"/>"#),
-            "no attributeGroup is named `a`",
-        ),
-        (
-            complex(r#"<xs:sequence maxOccurs="all"/>"#),
-            "`all`, not a count",
-        ),
-        (
-            complex(r#"<xs:anyAttribute processContents="some"/>"#),
-            "no way to process",
-        ),
-        (complex("<xs:simpleContent/>"), "has no base"),
-    ] {
-        let elements =
-            r#"<xs:element name="e" type="t" nillable="true"/><xs:element name="sound"/>"#;
-        let schema = compile(&(definitions + elements));
-        let flaws = schema.flaws();
-        assert!(
-            flaws.iter().any(|it| it.to_string().contains(flaw)),
-            "{flaws:?}, not {flaw}"
-        );
-        assert_verdicts(
-            &schema,
-            &[
-                ("<sound/>", VALID),
-                ("<e/>", flaw),
-                ("<e xsi:nil='1'/>", flaw),
-            ],
-        );
-    }
+fn the_first_definition_of_a_name_stands() {
+    let import = |file| format!(r#"<xs:import namespace="urn:other" schemaLocation="{file}"/>"#);
+    let other = r#" targetNamespace=" urn:other ""#;
+    let including = r#"<xs:include schemaLocation="2.xsd"/><xs:element name="n" type="xs:int"/>"#;
+    let schema = load(&[
+        ("s.xsd", "", &(import("1.xsd") + &import("3.xsd"))),
+        ("1.xsd", other, including),
+        ("2.xsd", other, r#"<xs:element name="n" type="xs:date"/>"#),
+        ("3.xsd", other, r#"<xs:element name="n" type="xs:time"/>"#),
+    ]);
+    assert_verdicts(&schema.unwrap(), &[("<o:n>x</o:n>", "xs:int")]);
 }
 
 #[test]
-fn a_flawed_declaration_refuses_its_element() {
-    let schema = compile(
-        r#"<xs:element name="r"><xs:complexType><xs:sequence><xs:element ref="absent" minOccurs="0"/></xs:sequence></xs:complexType></xs:element>
-        <xs:element name="k"><xs:key name="k"><xs:selector xpath="a[1]"/><xs:field xpath="."/></xs:key></xs:element>
-        <xs:element name="loop" substitutionGroup="loop"/>"#,
+fn nothing_outside_the_schemas_folder_is_read() {
+    let referring = |how| {
+        let reference = format!(r#"<xs:{how} schemaLocation="../secret.xsd"/>"#);
+        load(&[
+            ("own/s.xsd", "", &reference),
+            ("secret.xsd", "", r#"<xs:element name="e"/>"#),
+        ])
+    };
+    assert!(
+        referring("include")
+            .unwrap_err()
+            .problem
+            .contains("outside")
     );
-    assert_eq!(schema.flaws().len(), 3);
-    assert_verdicts(
-        &schema,
-        &[
-            ("<r/>", VALID),
-            ("<r><absent/></r>", "no element is named `absent`"),
-            ("<k/>", "`a[1]` is not a path"),
-            ("<loop/>", "by means of itself"),
-        ],
-    );
-}
-
-#[test]
-fn a_rule_from_a_later_version_is_reported_as_ignored() {
-    let schema = compile(
-        "<xs:element name='e'><xs:complexType>\n<xs:assert test='false()'/></xs:complexType></xs:element>",
-    );
-    assert_eq!(
-        Vec::from_iter(schema.flaws().iter().map(Error::to_string)),
-        ["line 2, element `assert`: it is not in XML Schema 1.0, and is ignored"]
-    );
-    assert_verdicts(&schema, &[("<e/>", VALID)]);
+    let schema = referring("import").unwrap();
+    assert!(schema.flaws()[0].problem.contains("outside"));
+    assert_verdicts(&schema, &[("<e/>", "no global element")]);
 }

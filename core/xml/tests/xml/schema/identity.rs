@@ -1,6 +1,6 @@
 //! IDs, keys and references to them.
 
-use super::VALID;
+use super::{VALID, assert_verdicts, compile};
 
 cases! {
     an_id_is_unique_and_a_reference_finds_one:
@@ -59,4 +59,33 @@ cases! {
         ("<g><g><k>1</k></g><g><to>1</to></g></g>", "does not exist"),
         ("<g><k>1</k><g><k>1</k></g><k>1</k></g>", "an earlier element"),
     ];
+}
+
+#[test]
+fn a_path_goes_over_nested_elements_only_so_often() {
+    let schema = compile(
+        r#"<xs:element name="r"><xs:unique name="u"><xs:selector xpath=".//r"/><xs:field xpath=".//id"/></xs:unique></xs:element>"#,
+    );
+    let nested = |depth| {
+        [
+            "<r>".repeat(depth),
+            "<x/>".repeat(3000),
+            "</r>".repeat(depth),
+        ]
+        .concat()
+    };
+    let rows = format!("<r>{}</r>", "<r><x/></r>".repeat(3000));
+    assert_verdicts(
+        &schema,
+        &[
+            (&nested(10), VALID),
+            (&rows, VALID),
+            (&nested(60), "it nests too much"),
+            (
+                "<r><r><id>1</id></r><r><id>1</id></r></r>",
+                "an earlier element",
+            ),
+            ("<r><r><id><x/></id></r></r>", "a field holds elements"),
+        ],
+    );
 }

@@ -25,6 +25,7 @@ macro_rules! cases {
 mod content;
 mod declared;
 mod files;
+mod flaws;
 mod identity;
 mod types;
 mod values;

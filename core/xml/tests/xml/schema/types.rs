@@ -128,6 +128,26 @@ cases! {
         ("~<r><narrow>1</narrow></r>", "out of place"),
     ];
 
+    a_type_between_a_substitute_and_its_head_can_block_it:
+    r#"<xs:complexType name="a"/>
+       <xs:complexType name="b" block="extension"><xs:complexContent><xs:extension base="a"/></xs:complexContent></xs:complexType>
+       <xs:complexType name="c"><xs:complexContent><xs:extension base="b"/></xs:complexContent></xs:complexType>
+       <xs:element name="a" type="a"/><xs:element name="b" type="b" substitutionGroup="a"/><xs:element name="c" type="c" substitutionGroup="a"/>
+       <xs:element name="r"><xs:complexType><xs:sequence><xs:element ref="a"/></xs:sequence></xs:complexType></xs:element>"#,
+    [
+        ("<r><b/></r>", VALID),
+        ("<r><a xsi:type='c'/></r>", VALID),
+        ("<r><c/></r>", "out of place"),
+    ];
+
+    a_group_cannot_prohibit_an_attribute:
+    r#"<xs:complexType name="base"><xs:attribute name="a"/></xs:complexType>
+       <xs:attributeGroup name="g"><xs:attribute name="a" use="prohibited"/></xs:attributeGroup>
+       <xs:element name="r"><xs:complexType><xs:complexContent>
+         <xs:restriction base="base"><xs:attributeGroup ref="g"/></xs:restriction>
+       </xs:complexContent></xs:complexType></xs:element>"#,
+    [("<r a=''/>", VALID)];
+
     a_wildcard_takes_its_namespaces_and_checks_as_it_says:
     r###"<xs:element name="n" type="xs:int"/><xs:attribute name="g" type="xs:int"/>
        <xs:element name="strict"><xs:complexType><xs:sequence><xs:any minOccurs="0"/></xs:sequence><xs:anyAttribute/></xs:complexType></xs:element>
@@ -143,7 +163,7 @@ cases! {
        <xs:attributeGroup name="few"><xs:anyAttribute namespace="##local urn:other"/></xs:attributeGroup>"###,
     [
         ("<strict g='1'><n>1</n></strict>", VALID),
-        ("<strict><x xsi:type='xs:int'>1</x></strict>", VALID),
+        ("<strict><x xsi:type='xs:anyType'/></strict>", "no global element `x`"),
         ("<strict><x/></strict>", "no global element `x`"),
         ("<strict x=''/>", "no attribute `x`"),
         ("<lax x=''>a<x y=''/>b</lax>", VALID),
