@@ -6,6 +6,7 @@ mod payments;
 mod pulls;
 mod quorum;
 mod tokens;
+mod validation;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -22,6 +23,7 @@ type Area = fn(&mut Bench<'_>) -> Result<(), Failure>;
 const AREAS: &[Area] = &[
     tokens::rows,
     pulls::rows,
+    validation::rows,
     delegation::rows,
     quorum::rows,
     payments::rows,
