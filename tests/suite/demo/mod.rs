@@ -49,11 +49,14 @@ fn the_check_passes_on_new_keys_and_again_on_kept_ones() {
             .exits(0)
             .json();
         let steps = report["steps"].as_array().unwrap();
-        assert!(
-            steps
-                .iter()
-                .any(|step| step["name"] == "hand-off to the provider")
-        );
+        for name in [
+            "hand-off to the provider",
+            "the provider pulls the customer's holdings",
+            "a pull for another customer is refused",
+            "a pull after logout is refused",
+        ] {
+            assert!(steps.iter().any(|step| step["name"] == name), "{name}");
+        }
         assert!(steps.iter().all(|step| step["ok"] == true));
     }
     let mut ports = Vec::new();

@@ -118,15 +118,16 @@ impl<'a> Identities<'a> {
                 let name = Quoted(&constraint.name.local);
                 culprit.invalid(format!("it breaks the constraint {name}: {problem}"))
             };
-            let mut seen = HashSet::new();
+            let mut targets = Vec::new();
             for path in &constraint.selector {
-                let selected = self
-                    .select(path, element)
-                    .map_err(|it| broken(element, it))?;
-                for target in selected.into_iter().filter(|it| seen.insert(it.id())) {
-                    self.check(constraint, number, target)
-                        .map_err(|it| broken(target, it))?;
-                }
+                let selected = self.select(path, element);
+                targets.extend(selected.map_err(|it| broken(element, it))?);
+            }
+            targets.sort_by_key(|it| it.offset());
+            targets.dedup();
+            for target in targets {
+                let checked = self.check(constraint, number, target);
+                checked.map_err(|it| broken(target, it))?;
             }
         }
         Ok(())

@@ -111,10 +111,11 @@ impl<'a> Walk<'a> {
             let is_absent = || element.attribute_in(name.0, name.1).is_none();
             if rule.required && is_absent() {
                 return Err(element.invalid(format!("the attribute {} is missing", rule.name)));
-            } else if let (Some(_), Ok(simple)) = (preset, &rule.simple)
+            } else if let (Some(preset), Ok(simple)) = (preset, &rule.simple)
                 && is_absent()
             {
-                self.value(element, Some(name), None, simple, preset)?;
+                let value = preset.read(simple).ok();
+                self.identities.note_value(element, Some(name), value);
             }
         }
         Ok(())

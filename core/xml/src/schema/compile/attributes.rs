@@ -14,17 +14,23 @@ pub(super) struct Attributes {
 }
 
 impl<'f> Compiler<'f> {
-    pub(super) fn attributes(&mut self, parent: Node<'f>) -> Attributes {
+    pub(super) fn attributes(&mut self, parents: &[Node<'f>]) -> Attributes {
+        let children = |kinds| parents.iter().flat_map(move |it| it.children(kinds));
         let mut all = Attributes {
-            wildcard: parent.child(&["anyAttribute"]).map(|it| self.wildcard(it)),
+            wildcard: children(&["anyAttribute"])
+                .next()
+                .map(|it| self.wildcard(it)),
             ..Attributes::default()
         };
-        for node in parent.children(&["attribute", "attributeGroup"]) {
+        for node in children(&["attribute", "attributeGroup"]) {
             if node.kind() == "attributeGroup" {
                 let group = self.attribute_group(node);
                 all.add_group(self.flaws.or_ignore(group).unwrap_or_default());
             } else if node.attribute("use") == Some("prohibited") {
                 all.prohibited.push(name(self.declaration(node)));
+            } else if all.lists(&name(node)) {
+                self.flaws
+                    .ignore(node.flaw("an earlier attribute has its name"));
             } else {
                 all.add(self.attribute(node));
             }
@@ -37,14 +43,12 @@ impl<'f> Compiler<'f> {
         let kind = self.given_type(declaration, "type");
         let simple = kind.and_then(|it| self.simple(declaration, it.unwrap_or(ANY_TYPE)));
         let preset = elements::preset(node).or_else(|| elements::preset(declaration));
-        let preset = preset.filter(|preset| match simple.as_ref().map(|it| preset.read(it)) {
-            Ok(Err(problem)) => {
-                self.flaws
-                    .ignore(node.flaw(format!("in its preset, {problem}")));
-                false
-            }
-            _ => true,
-        });
+        if let (Some(preset), Ok(simple)) = (&preset, &simple)
+            && let Err(problem) = preset.read(simple)
+        {
+            self.flaws
+                .note(node.flaw(format!("in its preset, {problem}")));
+        }
         Attribute {
             name: name(declaration),
             simple: simple.inspect_err(|flaw| self.flaws.note(flaw.clone())),
@@ -79,8 +83,11 @@ impl<'f> Compiler<'f> {
 
     /// The attribute that `node` refers to, or else itself. `xml:lang` and its kind need none.
     fn declaration(&mut self, node: Node<'f>) -> Node<'f> {
+        if node.attribute("ref").is_none() {
+            return node;
+        }
         let global = self.globals.follow("attribute", node, "ref");
-        if node.attribute("ref").is_none() || name(node).namespace == ns::XML {
+        if name(node).namespace == ns::XML {
             return global.unwrap_or(node);
         }
         self.flaws.or_ignore(global).unwrap_or(node)
@@ -91,7 +98,10 @@ impl<'f> Compiler<'f> {
         if let Some(known) = self.attribute_groups.get(&definition.key()) {
             return Ok(known.clone());
         }
-        let group = self.within(definition, |compiler| Ok(compiler.attributes(definition)))?;
+        let group = self.within(
+            definition,
+            |compiler| Ok(compiler.attributes(&[definition])),
+        )?;
         self.attribute_groups
             .insert(definition.key(), group.clone());
         Ok(group)
@@ -125,9 +135,13 @@ impl Attributes {
     }
 
     fn add(&mut self, attribute: Attribute) {
-        if !self.listed.iter().any(|it| it.name == attribute.name) {
+        if !self.lists(&attribute.name) {
             self.listed.push(attribute);
         }
+    }
+
+    fn lists(&self, name: &Name) -> bool {
+        self.listed.iter().any(|it| it.name == *name)
     }
 }
 

@@ -44,7 +44,9 @@ impl<'f> Compiler<'f> {
         let mut kind = Type::new(Some((base_id, method)), content);
         kind.is_abstract = node.flag("abstract") == Some(true);
         kind.blocked = elements::blocked(node);
-        self.attributes(body).give_to(&mut kind, &base, method);
+        // An attribute after the content's end tag is misplaced, but plainly meant.
+        let parents = Vec::from_iter(derivation.into_iter().chain([node]));
+        self.attributes(&parents).give_to(&mut kind, &base, method);
         Ok(kind)
     }
 
@@ -67,7 +69,7 @@ impl<'f> Compiler<'f> {
         mixed: bool,
         inherited: Option<&Content>,
     ) -> Result<Content, Error> {
-        let own = match body.child(&GROUPS) {
+        let own = match body.children(&GROUPS).last() {
             Some(group) => self.particle(group)?,
             None => Particle::new(nothing(), 1, 1),
         };
@@ -99,7 +101,10 @@ impl<'f> Compiler<'f> {
         };
         let counts = ["minOccurs", "maxOccurs"].map(|it| count(node, it));
         let [min, max] = counts.map(|it| self.flaws.or_ignore(it).unwrap_or(1));
-        Ok(Particle::new(term, min.min(max), max))
+        Ok(match max {
+            0 => Particle::new(term, 0, 0),
+            _ => Particle::new(term, min, max.max(min)),
+        })
     }
 
     fn named_group(&mut self, reference: Node<'f>) -> Result<Term, Error> {

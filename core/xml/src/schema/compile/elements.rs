@@ -2,9 +2,9 @@
 
 use super::files::Node;
 use super::{Compiler, DEEPEST};
-use crate::Error;
 use crate::element::in_scope;
 use crate::schema::model::{ANY_TYPE, Declaration, ElementId, Method, Model, Name, Preset, TypeId};
+use crate::{Error, ns};
 
 impl<'f> Compiler<'f> {
     /// A flaw in the declaration becomes its type, so it matters only where the element appears.
@@ -32,8 +32,8 @@ impl<'f> Compiler<'f> {
 
     /// The declaration that a particle makes, or refers to.
     pub(super) fn particle_element(&mut self, node: Node<'f>) -> ElementId {
-        let global = self.globals.follow("element", node, "ref");
-        self.element_id(global.unwrap_or(node))
+        let follow = |_| self.globals.follow("element", node, "ref").ok();
+        self.element_id(node.attribute("ref").and_then(follow).unwrap_or(node))
     }
 
     /// Each head of a substitution group, with a member that names it directly or through others.
@@ -76,13 +76,14 @@ pub(super) fn allow_substitutes(model: &mut Model, pairs: Vec<(ElementId, Elemen
         let Declaration { kind, blocked, .. } = &model.elements[head];
         let own_kind = model.elements[member].kind;
         let mut blocked = blocked.clone();
-        if own_kind != *kind {
-            for (between, _) in model.bases(own_kind).take_while(|(id, _)| id != kind) {
-                let theirs = model.types[between].iter().flat_map(|it| &it.blocked);
-                blocked.extend(theirs.filter(|it| **it != Method::Substitution));
-            }
+        let between = model.bases(own_kind).map(|(id, _)| id);
+        let between = between.take_while(|id| id != kind && own_kind != *kind);
+        for id in between.chain([*kind]) {
+            let theirs = model.types[id].iter().flat_map(|it| &it.blocked);
+            blocked.extend(theirs.filter(|it| **it != Method::Substitution));
         }
-        if !blocked.contains(&Method::Substitution) && model.derives(own_kind, *kind, &blocked) {
+        let is_open = !blocked.contains(&Method::Substitution);
+        if blocked.is_empty() || (is_open && model.derives(own_kind, *kind, &blocked)) {
             model.elements[head].substitutes.push(member);
         }
     }
@@ -115,7 +116,8 @@ pub(super) fn blocked(node: Node<'_>) -> Vec<Method> {
 pub(super) fn preset(node: Node<'_>) -> Option<Preset> {
     let fixed = node.element.attribute("fixed");
     let text = fixed.or(node.element.attribute("default"))?.into();
-    let scope = in_scope(node.element.ancestors()).into_iter();
+    let declared = in_scope(node.element.ancestors()).into_iter();
+    let scope = declared.chain([("xml", ns::XML)]);
     Some(Preset {
         text,
         fixed: fixed.is_some(),

@@ -33,7 +33,7 @@ pub(super) struct Node<'f> {
 /// Tells nodes apart.
 pub(super) type Key = (*const File, usize);
 
-/// The definitions of each kind and name: the first that was found, then its redefinitions.
+/// The definitions of each kind and name: that of the first file to have one, then its redefinitions.
 #[derive(Default)]
 pub(super) struct Globals<'f>(BTreeMap<(&'f str, NameRef<'f>), Vec<Node<'f>>>);
 
@@ -172,10 +172,10 @@ impl<'f> Node<'f> {
         self.attribute(name).map(|it| matches!(it, "true" | "1"))
     }
 
-    /// Its children in XML Schema's namespace, less annotations.
+    /// Its children, less annotations. One that lacks its prefix counts too.
     pub(super) fn parts(self) -> impl Iterator<Item = Self> {
         let children = self.element.children();
-        let parts = children.filter(|it| it.namespace() == XS && it.name() != "annotation");
+        let parts = children.filter(|it| it.name() != "annotation");
         parts.map(move |element| Self { element, ..self })
     }
 
@@ -228,8 +228,8 @@ impl<'f> Node<'f> {
 }
 
 impl<'f> Globals<'f> {
-    pub(super) fn new(files: &'f [File]) -> Self {
-        let mut globals = BTreeMap::<_, Vec<_>>::new();
+    pub(super) fn new(files: &'f [File], flaws: &mut Flaws) -> Self {
+        let mut globals = BTreeMap::<_, Vec<Node<'_>>>::new();
         let mut roots = Vec::from_iter(files.iter().map(File::root));
         let redefinitions = Vec::from_iter(roots.iter().flat_map(|it| it.children(&["redefine"])));
         roots.sort_by_key(|it| it.file.rank);
@@ -242,8 +242,14 @@ impl<'f> Globals<'f> {
             if let Some(name) = node.attribute("name") {
                 let key = (kind, (node.namespace(), name));
                 let known = globals.entry(key).or_default();
-                if known.is_empty() || parent.kind() == "redefine" {
-                    known.push(node);
+                match known.first_mut() {
+                    Some(_) if parent.kind() == "redefine" => known.push(node),
+                    Some(first) if first.file.rank == node.file.rank => {
+                        let replaced = std::mem::replace(first, node);
+                        flaws.ignore(replaced.flaw("a later definition has its name"));
+                    }
+                    Some(_) => {}
+                    None => known.push(node),
                 }
             }
         }

@@ -10,6 +10,7 @@ mod elements;
 mod files;
 mod flaws;
 mod simple;
+mod survey;
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -25,12 +26,6 @@ use crate::{Error, Quoted};
 
 /// How deep definitions may nest, counting those that they refer to. It bounds the stack.
 const DEEPEST: usize = 128;
-/// The elements of XML Schema 1.0.
-const KNOWN: &str = "all any anyAttribute attribute attributeGroup choice complexContent \
-    complexType element enumeration extension field fractionDigits group import include key keyref \
-    length list maxExclusive maxInclusive maxLength minExclusive minInclusive minLength notation \
-    pattern redefine restriction selector sequence simpleContent simpleType totalDigits union \
-    unique whiteSpace";
 
 #[derive(Default)]
 struct Compiler<'f> {
@@ -58,7 +53,7 @@ pub(super) fn schema(xsd: &[u8], path: Option<&Path>) -> Result<Schema, Error> {
     let mut flaws = Flaws::default();
     let files = files::load(xsd, path, &mut flaws)?;
     let mut compiler = Compiler {
-        globals: Globals::new(&files),
+        globals: Globals::new(&files, &mut flaws),
         flaws,
         ..Compiler::default()
     };
@@ -70,26 +65,6 @@ pub(super) fn schema(xsd: &[u8], path: Option<&Path>) -> Result<Schema, Error> {
 }
 
 impl<'f> Compiler<'f> {
-    /// Notes the keys and what we do not know, and refuses a declaration without a name.
-    fn survey(&mut self, parent: Node<'f>) -> Result<(), Error> {
-        for node in parent.parts() {
-            match (node.kind(), node.attribute("name")) {
-                ("element" | "attribute", None) if node.attribute("ref").is_none() => {
-                    node.required("name")?;
-                }
-                ("key" | "unique", Some(name)) => self.keys.push((node.namespace(), name)),
-                _ => {}
-            }
-            if KNOWN.split(' ').any(|it| it == node.kind()) {
-                self.survey(node)?;
-            } else {
-                self.flaws
-                    .ignore(node.flaw("XML Schema 1.0 has no such element"));
-            }
-        }
-        Ok(())
-    }
-
     fn finish(mut self) -> Schema {
         let mut model = Model {
             types: Vec::new(),

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use super::files::Node;
 use super::{Compiler, complex};
 use crate::schema::model::{ANY_TYPE, Content, Method, Type, TypeId};
-use crate::schema::values::{BUILT_IN, Context, Facet, Pattern, Relation, Simple, Spaces, Variety};
+use crate::schema::values::{
+    BUILT_IN, Context, Facet, Pattern, Primitive, Relation, Simple, Spaces, Variety,
+};
 use crate::{Error, Quoted};
 
 /// A value may be tried against every member of a union, and of the unions in it.
@@ -112,13 +114,11 @@ impl<'f> Compiler<'f> {
         let length = |relation| Some(Facet::Length(relation, count(text)?));
         let scale = match base.variety {
             Variety::Atomic(built_in) => built_in.scale(),
-            Variety::List(_) | Variety::Union(_) => None,
+            Variety::List(_) | Variety::Union(_) => Primitive::Decimal,
         };
         let bound = |relation| {
-            let limit = scale.map(|it| it.read(text, &|_| None).ok_or_else(unfit));
-            Ok(limit
-                .transpose()?
-                .map(|it| Facet::Bound(relation, it, text.into())))
+            let limit = scale.read(text, &|_| None).ok_or_else(unfit);
+            limit.map(|it| Some(Facet::Bound(relation, it, text.into())))
         };
         let facet = match node.kind() {
             "length" => length(Relation::EXACTLY),
@@ -140,7 +140,7 @@ impl<'f> Compiler<'f> {
         let values = nodes.into_iter().filter_map(|(node, text)| {
             let namespaces = |prefix: &str| node.element.namespace_of(prefix);
             let value = base.read(text, &mut Context::new(&namespaces));
-            self.flaws.or_ignore(value.map_err(|it| node.flaw(it)))
+            value.map_err(|it| self.flaws.note(node.flaw(it))).ok()
         });
         Some(Facet::Enumeration(values.collect(), text))
     }

@@ -98,9 +98,13 @@ impl BuiltIn {
         Ok(value)
     }
 
-    /// The type in which its bounds are written, if it can have any.
-    pub(in crate::schema) fn scale(&self) -> Option<Primitive> {
-        self.primitive.is_ordered().then_some(self.primitive)
+    /// The type in which its bounds are written.
+    pub(in crate::schema) fn scale(&self) -> Primitive {
+        use Primitive::{Decimal, Double, Duration, Float, Moment};
+        match self.primitive {
+            ordered @ (Float | Double | Duration | Moment(_)) => ordered,
+            _ => Decimal,
+        }
     }
 }
 

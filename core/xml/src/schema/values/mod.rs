@@ -143,16 +143,25 @@ impl Spaces {
 }
 
 impl Facet {
+    /// On a type that should not have it, a facet counts characters, or reads them as a decimal.
     fn allows(&self, text: &str, value: &Value) -> bool {
+        let number = || Primitive::Decimal.read(text.trim_ascii(), &|_| None);
+        let digits = || value.digits().or_else(|| number()?.digits());
         match self {
             Self::Patterns(patterns, _) => patterns.iter().any(|it| it.matches(text)),
             Self::Enumeration(values, _) => values.contains(value),
-            Self::Bound(relation, limit, _) => value.compare(limit).is_some_and(relation.0),
-            Self::Length(relation, limit) => {
-                value.length().is_none_or(|it| relation.0(it.cmp(limit)))
+            Self::Bound(relation, limit, _) => {
+                let order = value.compare(limit).or_else(|| number()?.compare(limit));
+                order.is_some_and(relation.0)
             }
-            Self::TotalDigits(most) => value.digits().is_none_or(|(all, _)| all <= *most),
-            Self::FractionDigits(most) => value.digits().is_none_or(|(_, after)| after <= *most),
+            // Its length would depend on its prefix (part 2, section 4.3.1.3).
+            Self::Length(..) if matches!(value, Value::QName(_)) => true,
+            Self::Length(relation, limit) => {
+                let length = value.length().unwrap_or_else(|| text.chars().count());
+                relation.0(length.cmp(limit))
+            }
+            Self::TotalDigits(most) => digits().is_some_and(|(all, _)| all <= *most),
+            Self::FractionDigits(most) => digits().is_some_and(|(_, after)| after <= *most),
         }
     }
 

@@ -49,13 +49,6 @@ pub(in crate::schema) struct Decimal {
 }
 
 impl Primitive {
-    pub(super) fn is_ordered(self) -> bool {
-        matches!(
-            self,
-            Self::Decimal | Self::Float | Self::Double | Self::Duration | Self::Moment(_)
-        )
-    }
-
     pub(in crate::schema) fn read<'n>(
         self,
         text: &str,
@@ -103,9 +96,9 @@ impl Value {
         }
     }
 
+    /// Its length, if that is not counted in characters.
     pub(super) fn length(&self) -> Option<usize> {
         match self {
-            Self::Text(text) | Self::Uri(text) => Some(text.chars().count()),
             Self::Hex(bytes) | Self::Base64(bytes) => Some(bytes.len()),
             Self::List(items) => Some(items.len()),
             _ => None,

@@ -1,6 +1,6 @@
 //! Schemas with mistakes in them, which still serve as far as they can.
 
-use super::{VALID, Verdict, assert_verdicts, compile};
+use super::{VALID, Verdict, assert_verdicts, check, compile};
 
 /// `definitions` give the type `t` to the element `e`, and have this flaw.
 #[track_caller]
@@ -132,10 +132,8 @@ fn any_other_part_that_cannot_be_read_is_reported_and_ignored() {
     let (one, text, twice) = ("<e>1</e>", "<e>xx</e>", "<k><a/><a/></k>");
     #[rustfmt::skip]
     let rows = [
-        (restricted("xs:NMTOKEN", "maxInclusive", "0"), "`0` cannot limit this type", one, "<e/>"),
         (restricted("xs:int", "length", "-1"), "`-1` cannot limit this type", one, text),
         (restricted("xs:int", "whiteSpace", "trim"), "no way to treat spaces", one, text),
-        (restricted("xs:int", "enumeration", "xx"), "`xx` is not an xs:int", "<sound/>", text),
         (restricted("absent", "length", "1"), "no type is named `absent`", one, text),
         (simple("<xs:list/>"), "`itemType` is missing", text, "<e><x/></e>"),
         (simple(r#"<xs:union memberTypes="absent xs:int"/>"#), "`absent`", one, text),
@@ -143,10 +141,13 @@ fn any_other_part_that_cannot_be_read_is_reported_and_ignored() {
         (complex(r#"<xs:group ref="g"/>"#), "no group is named `g`", "<e/>", "<e><x/></e>"),
         (complex(&X.replacen('>', r#" maxOccurs="all">"#, 1)), "`all`, not a count", "<e><x/></e>", "<e><x/><x/></e>"),
         (complex(r#"<xs:attribute ref="o:a" use="required"/>"#), "no attribute is named `o:a`", "<e o:a=''/>", "<e/>"),
-        (complex(r#"<xs:attribute name="a" type="xs:int" default=""/>"#), "is not an xs:int", "<e/>", "<e a=''/>"),
         (complex(r#"<xs:attributeGroup ref="a"/>"#), "no attributeGroup is named `a`", "<e/>", "<e a=''/>"),
         (complex(r#"<xs:anyAttribute processContents="some"/>"#), "no way to process", "<e/>", "<e a=''/>"),
-        (complex("<xs:assert test='false()'/>"), "XML Schema 1.0 has no such element", "<e/>", one),
+        (complex("<xs:assert test='false()'/>"), "XML Schema 1.0 has no such element here", "<e/>", one),
+        (complex("<xs:sequence><xs:attribute name='a'/></xs:sequence>"), "no such element here", "<e/>", "<e a=''/>"),
+        (complex("<xs:attribute name='a' type='xs:int'/><xs:attribute name='a'/>"), "an earlier attribute has its name", "<e a='1'/>", "<e a=''/>"),
+        (complex("") + &restricted("xs:int", "minInclusive", "1"), "a later definition has its name", one, "<e/>"),
+        (restricted("absent", "maxInclusive", "100"), "no type is named `absent`", "<e>20</e>", "<e>999</e>"),
         (complex("") + r#"<xs:element name="x" type="xs:int" substitutionGroup="h"/>"#, "`h`", "<x>1</x>", "<x/>"),
         (constrained(r#"<xs:key name="k"/>"#), "it has no selector", twice, one),
         (constrained(&format!(r#"<xs:key name="k">{}</xs:key>"#, selecting("a[1]"))), "not a path that it can have", twice, one),
@@ -155,5 +156,35 @@ fn any_other_part_that_cannot_be_read_is_reported_and_ignored() {
     for (definitions, flaw, valid, invalid) in rows {
         let flaw = format!("{flaw}; it is ignored");
         assert_flawed(&definitions, &flaw, &[(valid, VALID), (invalid, "line 1")]);
+    }
+}
+
+#[test]
+fn a_value_that_its_own_type_refuses_is_reported_and_lets_no_other_in() {
+    let flaw = "`xx` is not an xs:int";
+    let enumeration = restricted("xs:int", "enumeration", "xx");
+    assert_flawed(&enumeration, flaw, &[("<e>1</e>", "must be one of")]);
+    let fixed = complex(r#"<xs:attribute name="a" type="xs:int" fixed="xx"/>"#);
+    assert_flawed(&fixed, flaw, &[("<e/>", VALID), ("<e a='1'/>", flaw)]);
+}
+
+#[test]
+fn a_mistake_with_a_plain_meaning_is_taken_as_meant() {
+    let late = r#"<xs:simpleContent><xs:extension base="xs:int"/></xs:simpleContent><xs:attribute name="a" use="required"/>"#;
+    let substitute = r#"<xs:element name="h" type="xs:int"/><xs:element name="m" type="xs:string" substitutionGroup="h"/>"#;
+    #[rustfmt::skip]
+    let rows = [
+        (restricted("xs:int", "length", "2"), "<e>01</e>", "<e>1</e>"),
+        (restricted("xs:double", "fractionDigits", "1"), "<e>1.5</e>", "<e>1.25</e>"),
+        (restricted("xs:string", "totalDigits", "2"), "<e>10</e>", "<e>x</e>"),
+        (restricted("xs:string", "maxInclusive", "100"), "<e> 20 </e>", "<e>x</e>"),
+        (restricted("xs:int", "maxInclusive", "5").replace("xs:max", "max"), "<e>5</e>", "<e>6</e>"),
+        (complex(late), "<e a=''>1</e>", "<e>1</e>"),
+        (complex(&X.replacen('>', r#" minOccurs="2">"#, 1)), "<e><x/><x/></e>", "<e><x/></e>"),
+        (complex(r#"<xs:sequence><xs:element ref="h"/></xs:sequence>"#) + substitute, "<e><m>x</m></e>", "<e><h>x</h></e>"),
+    ];
+    for (definitions, valid, invalid) in rows {
+        let definitions = definitions + r#"<xs:element name="e" type="t"/>"#;
+        check(&definitions, &[(valid, VALID), (invalid, "line 1")]);
     }
 }

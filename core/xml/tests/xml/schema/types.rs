@@ -90,6 +90,7 @@ cases! {
     r#"<xs:element name="d" type="xs:int" default="1" nillable="true"/>
        <xs:element name="f" type="xs:decimal" fixed="1.0" nillable="true"/>
        <xs:element name="q" type="xs:QName" fixed="p:a" xmlns:p="urn:other"/>
+       <xs:element name="x" type="xs:QName" fixed="xml:lang"/>
        <xs:element name="m" fixed="x"/>"#,
     [
         ("<d/>", VALID),
@@ -104,6 +105,7 @@ cases! {
         ("<f xsi:nil='true'/>", "cannot be nil"),
         ("~<q>o:a</q>", VALID),
         ("<q>a</q>", "the value must be"),
+        ("<x>xml:lang</x>", VALID),
         ("<m>x</m>", VALID),
         ("<m>y</m>", "the value must be `x`"),
         ("~<m>x<d/></m>", "only text"),

@@ -53,6 +53,7 @@ const FACETS: &[Row] = &[
     ("token", "minLength=2 maxLength=3", " a \n b |ab", " a |abcd"),
     ("hexBinary", "length=2", "0000", "00"),
     ("base64Binary", "maxLength=1", "AA==", "AAA="),
+    ("QName", "maxLength=1 enumeration=o:long", "o:long", "a"),
     ("NMTOKENS", "maxLength=2", "abc def", "a b c"),
     ("string", "enumeration=a enumeration=b", "a|b", " a|c|A"),
     ("string", "whiteSpace=collapse enumeration=a", " a\t", "b"),
