@@ -293,6 +293,20 @@ mod tests {
     }
 
     #[test]
+    fn no_ordinary_pattern_is_left_to_backtracking() {
+        for text in [
+            r"\p{L}\P{N}?\.",
+            r"[a-z-[b-[c]]]{2,}[\]\p{Lu}]-[-a]",
+            "[a[]|(b|)*.{0,2048}",
+        ] {
+            assert!(
+                matches!(Pattern::new(text), Ok(Pattern::Linear(_))),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
     fn huge_counts_are_not_written_out() {
         let pattern = Pattern::new("((a{1,999}){1,999}){0,999}").unwrap();
         assert!(matches!(pattern, Pattern::Backtracking(_)));

@@ -82,9 +82,10 @@ fn a_redefinition_builds_on_the_original_and_takes_its_place() {
             <xs:element name="inner" minOccurs="0"><xs:complexType><xs:group ref="g"/></xs:complexType></xs:element>
           </xs:sequence></xs:group>
         </xs:redefine>"#;
-    let schema = load(&[("main.xsd", "", main), ("original.xsd", "", &original)]);
+    let schema = load(&[("main.xsd", "", main), ("original.xsd", "", &original)]).unwrap();
+    assert_eq!(schema.flaws(), []);
     assert_verdicts(
-        &schema.unwrap(),
+        &schema,
         &[
             (
                 "<r><n>1</n><inner><n>2</n><inner><n>3</n></inner></inner></r>",
@@ -169,4 +170,25 @@ fn nothing_outside_the_schemas_folder_is_read() {
     let schema = referring("import").unwrap();
     assert!(schema.flaws()[0].problem.contains("outside"));
     assert_verdicts(&schema, &[("<e/>", "no global element")]);
+}
+
+#[test]
+fn a_name_without_a_prefix_is_in_no_namespace_unless_its_file_has_taken_one_on() {
+    let typed = |kind| {
+        format!(r#"<xs:simpleType name="t"><xs:restriction base="xs:{kind}"/></xs:simpleType>"#)
+    };
+    let main = r#"<xs:import schemaLocation="plain.xsd"/><xs:include schemaLocation="taken.xsd"/><xs:element name="a" type="t"/>"#;
+    let schema = load(&[
+        ("s.xsd", r#" targetNamespace="urn:other""#, main),
+        ("plain.xsd", "", &typed("int")),
+        (
+            "taken.xsd",
+            "",
+            &(typed("date") + r#"<xs:element name="b" type="t"/>"#),
+        ),
+    ]);
+    assert_verdicts(
+        &schema.unwrap(),
+        &[("<o:a/>", "xs:int"), ("<o:b/>", "xs:date")],
+    );
 }

@@ -153,7 +153,12 @@ fn any_other_part_that_cannot_be_read_is_reported_and_ignored() {
         (constrained(&format!(r#"<xs:key name="k">{}</xs:key>"#, selecting("a[1]"))), "not a path that it can have", twice, one),
         (constrained(&format!(r#"<xs:keyref name="r" refer="k">{}</xs:keyref>"#, selecting("a"))), "no key is named `k`", twice, one),
     ];
-    for (definitions, flaw, valid, invalid) in rows {
+    let bad_paths = [("@a", "."), ("a", "@a/b")].map(|(selector, field)| {
+        let parts = selecting(selector).replace(r#"".""#, &format!(r#""{field}""#));
+        let key = constrained(&format!(r#"<xs:key name="k">{parts}</xs:key>"#));
+        (key, "not a path that it can have", twice, one)
+    });
+    for (definitions, flaw, valid, invalid) in rows.into_iter().chain(bad_paths) {
         let flaw = format!("{flaw}; it is ignored");
         assert_flawed(&definitions, &flaw, &[(valid, VALID), (invalid, "line 1")]);
     }
@@ -171,6 +176,7 @@ fn a_value_that_its_own_type_refuses_is_reported_and_lets_no_other_in() {
 #[test]
 fn a_mistake_with_a_plain_meaning_is_taken_as_meant() {
     let late = r#"<xs:simpleContent><xs:extension base="xs:int"/></xs:simpleContent><xs:attribute name="a" use="required"/>"#;
+    let all = |name| format!(r#"<xs:all><xs:element name="{name}"/></xs:all>"#);
     let substitute = r#"<xs:element name="h" type="xs:int"/><xs:element name="m" type="xs:string" substitutionGroup="h"/>"#;
     #[rustfmt::skip]
     let rows = [
@@ -179,6 +185,9 @@ fn a_mistake_with_a_plain_meaning_is_taken_as_meant() {
         (restricted("xs:string", "totalDigits", "2"), "<e>10</e>", "<e>x</e>"),
         (restricted("xs:string", "maxInclusive", "100"), "<e> 20 </e>", "<e>x</e>"),
         (restricted("xs:int", "maxInclusive", "5").replace("xs:max", "max"), "<e>5</e>", "<e>6</e>"),
+        (complex(&X.replacen('>', r#" maxOccurs="0">"#, 1)), "<e/>", "<e><x/></e>"),
+        (complex(&X.replacen('>', r#" maxOccurs="99999999999999999999">"#, 1)), "<e><x/><x/></e>", "<e/>"),
+        (extending("complex", "b", &all("y")) + &complex(&all("x")).replace(r#""t""#, r#""b""#), "<e><y/><x/></e>", "<e><y/></e>"),
         (complex(late), "<e a=''>1</e>", "<e>1</e>"),
         (complex(&X.replacen('>', r#" minOccurs="2">"#, 1)), "<e><x/><x/></e>", "<e><x/></e>"),
         (complex(r#"<xs:sequence><xs:element ref="h"/></xs:sequence>"#) + substitute, "<e><m>x</m></e>", "<e><h>x</h></e>"),

@@ -36,7 +36,7 @@ cases! {
     [
         ("<r><to>2.0</to><book><row id='1'/><row id='2'/></book></r>", VALID),
         ("<r><book><row id='1'/></book><book><row id='1'/></book></r>", VALID),
-        ("<r><book><row id='1'/><o:x><row id='1'/></o:x></book></r>", VALID),
+        ("<r><book><row id='1'/><o:x><row/></o:x></book></r>", VALID),
         ("<r><book><row id='1'/>\n<row id='01'/></book></r>", "line 2, element `row`: it breaks the constraint `id`"),
         ("<r><book><row/></book></r>", "a field is missing"),
         ("<r><to>2</to><book><row id='1'/></book></r>", "a key that does not exist"),
@@ -44,6 +44,16 @@ cases! {
         ("<r><book><row id='1'><day>1</day></row><row id='2' kind='b'><day>1</day></row></book></r>", VALID),
         ("<r><book><row id='1'><day>1</day></row><row id='2' kind='a'><day>1</day></row></book></r>", "`daily`: an earlier element"),
         ("<r><book><row id='1'><day>1</day><day>2</day></row></book></r>", "more than one value"),
+    ];
+
+    a_star_selects_in_any_namespace_or_in_one:
+    r#"<xs:element name="any"><xs:key name="a"><xs:selector xpath="*"/><xs:field xpath="@*"/></xs:key></xs:element>
+       <xs:element name="one"><xs:key name="o"><xs:selector xpath="o:*|x"/><xs:field xpath="@id"/></xs:key></xs:element>"#,
+    [
+        ("~<any><o:x o:id='1'/><x id='2'/></any>", VALID),
+        ("<any><o:x/></any>", "a field is missing"),
+        ("<one><y/><xs:x/></one>", VALID),
+        ("<one><o:y/></one>", "a field is missing"),
     ];
 
     a_reference_sees_only_the_keys_at_or_below_its_element:

@@ -62,12 +62,30 @@ cases! {
         ("<same><a/><c/></same>", "expected no more elements"),
     ];
 
+    an_extension_that_adds_no_element_keeps_its_bases_content:
+    r#"<xs:complexType name="text"><xs:simpleContent><xs:extension base="xs:int"/></xs:simpleContent></xs:complexType>
+       <xs:complexType name="plain"><xs:sequence><xs:element name="a" minOccurs="0"/></xs:sequence></xs:complexType>
+       <xs:element name="t"><xs:complexType><xs:complexContent><xs:extension base="text"><xs:sequence/></xs:extension></xs:complexContent></xs:complexType></xs:element>
+       <xs:element name="p"><xs:complexType><xs:complexContent><xs:extension base="plain"/></xs:complexContent></xs:complexType></xs:element>
+       <xs:element name="none"><xs:complexType><xs:choice>
+         <xs:element name="a" minOccurs="0" maxOccurs="0"/><xs:element name="b" maxOccurs="2"/>
+       </xs:choice></xs:complexType></xs:element>"#,
+    [
+        ("<t>1</t>", VALID),
+        ("<t>x</t>", "xs:int"),
+        ("<p><a/></p>", VALID),
+        ("<p>x</p>", "text is not allowed"),
+        ("~<none><a/></none>", "expected `b`"),
+        ("~<none/>", "expected `b`"),
+    ];
+
     xsi_type_names_a_derived_type_that_is_not_blocked:
     r#"<xs:complexType name="party" abstract="true"/>
        <xs:complexType name="firm" block="extension"><xs:complexContent><xs:extension base="party"/></xs:complexContent></xs:complexType>
        <xs:complexType name="bank"><xs:complexContent><xs:extension base="firm"/></xs:complexContent></xs:complexType>
        <xs:element name="party" type="party"/><xs:element name="firm" type="firm"/>
        <xs:element name="n" type="xs:decimal"/><xs:element name="exact" type="xs:decimal" block="restriction"/>
+       <xs:element name="open" type="xs:decimal" block="extension substitution"/>
        <xs:element name="either"><xs:simpleType><xs:union memberTypes="xs:int xs:date"/></xs:simpleType></xs:element>
        <xs:element name="any"/>"#,
     [
@@ -81,6 +99,7 @@ cases! {
         ("<n xsi:type='xs:string'>1</n>", "cannot replace"),
         ("<exact xsi:type='xs:decimal'>1</exact>", VALID),
         ("<exact xsi:type='xs:int'>1</exact>", "cannot replace"),
+        ("<open xsi:type='xs:int'>1</open>", VALID),
         ("<either xsi:type='xs:short'>1</either>", VALID),
         ("<either xsi:type='xs:long'>1</either>", "cannot replace"),
         ("<any xsi:type='xs:int'>x</any>", "xs:int"),
