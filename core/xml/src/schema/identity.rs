@@ -72,13 +72,18 @@ impl<'a> Identities<'a> {
         Scope(constraints, self.begun)
     }
 
+    /// Whether the walk is within an element that has constraints.
+    pub(super) fn wants_values(&self) -> bool {
+        self.open > 0
+    }
+
     pub(super) fn note_value(
         &mut self,
         element: Element<'a>,
         attribute: Option<NameRef<'a>>,
         value: Option<Value>,
     ) {
-        if self.open > 0 {
+        if self.wants_values() {
             let values = self.values.entry(element.id()).or_default();
             values.reserve_exact(1);
             values.push((attribute, value));
@@ -86,7 +91,7 @@ impl<'a> Identities<'a> {
     }
 
     pub(super) fn note_skipped(&mut self, element: Element<'a>) {
-        if self.open > 0 {
+        if self.wants_values() {
             self.skipped.extend(element.descendants().map(Element::id));
         }
     }

@@ -112,6 +112,7 @@ impl<'a> Walk<'a> {
             if rule.required && is_absent() {
                 return Err(element.invalid(format!("the attribute {} is missing", rule.name)));
             } else if let (Some(preset), Ok(simple)) = (preset, &rule.simple)
+                && self.identities.wants_values()
                 && is_absent()
             {
                 let value = preset.read(simple).ok();

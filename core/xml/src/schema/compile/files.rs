@@ -193,15 +193,11 @@ impl<'f> Node<'f> {
     }
 
     /// The name that a reference written here stands for.
-    pub(super) fn resolve(self, text: &'f str) -> Result<NameRef<'f>, Error> {
+    pub(super) fn resolve(self, text: &'f str) -> Option<NameRef<'f>> {
         let has_target = self.file.root().attribute("targetNamespace").is_some();
-        match qualified_name(text, |prefix| self.element.namespace_of(prefix)) {
-            Some(("", local)) if !has_target => Ok((self.namespace(), local)),
-            Some(name) => Ok(name),
-            None => Err(self.flaw(format!(
-                "{} is no name with a declared prefix",
-                Quoted(text)
-            ))),
+        match qualified_name(text, |prefix| self.element.namespace_of(prefix))? {
+            ("", local) if !has_target => Some((self.namespace(), local)),
+            name => Some(name),
         }
     }
 
