@@ -18,6 +18,11 @@ pub struct Endpoint {
     url: Url,
 }
 
+/// A scheme, host and port, spelt as in a browser's `Origin` header (RFC 6454, section 6.2).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Endpoint")]
+pub(crate) struct Origin(pub(crate) String);
+
 /// A SAML service: where it is and how messages reach it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Service {
@@ -145,6 +150,21 @@ impl Service {
             binding,
             response_url: None,
         }
+    }
+}
+
+impl TryFrom<Endpoint> for Origin {
+    type Error = Error;
+
+    fn try_from(site: Endpoint) -> Result<Self, Error> {
+        if site.url.path() != "/" || site.url.query().is_some() || site.host().contains('*') {
+            return Err(Error::invalid(
+                "origin",
+                &site.text,
+                "give one site, with no path, query or `*`, like https://www.bank.example",
+            ));
+        }
+        Ok(Self(site.origin()))
     }
 }
 

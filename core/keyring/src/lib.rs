@@ -59,7 +59,7 @@ pub use load::Bundle;
 pub use own_key::{OwnKey, Stage};
 pub use partner::{Format, Partner, Unfit};
 pub use password::{Password, Secrets};
-pub use profile::{Environment, Profile};
+pub use profile::{Environment, Profile, Role};
 pub use settings::{Contact, Revocation};
 pub use x509::Certificate;
 

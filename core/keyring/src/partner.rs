@@ -7,11 +7,12 @@ use crate::settings::{
     SamlSettings,
 };
 use crate::{
-    Allowance, Allowances, Certificate, Contact, Endpoint, Environment, Error, KeyKind, Service,
-    Usage,
+    Allowance, Allowances, Certificate, Contact, Endpoint, Environment, Error, KeyKind, Role,
+    Service, Usage,
 };
 
 const DEFAULT_LIFETIME: SignedDuration = SignedDuration::from_secs(60);
+const DEFAULT_MAX_TOKEN_AGE: SignedDuration = SignedDuration::from_mins(10);
 const DEFAULT_SKEW: SignedDuration = SignedDuration::from_secs(30);
 
 named_enum! {
@@ -48,6 +49,7 @@ pub struct Partner {
     entry: PartnerEntry,
     sso: Option<Service>,
     slo: Option<Service>,
+    origins: Vec<String>,
     pins: Vec<Pin>,
 }
 
@@ -57,6 +59,8 @@ pub struct Partner {
 pub struct Pin {
     /// What it is trusted for.
     pub usage: Usage,
+    /// The one role in which it may sign; `None` for either.
+    pub role: Option<Role>,
     /// The certificate.
     pub certificate: Certificate,
     /// Who confirmed the fingerprint.
@@ -88,6 +92,10 @@ pub enum Unfit {
 }
 
 impl Partner {
+    /// The most that [`Self::max_token_age`] can be.
+    #[doc(hidden)]
+    pub const LONGEST_TOKEN_AGE: SignedDuration = SignedDuration::from_hours(24);
+
     /// Our name for the partner.
     pub fn name(&self) -> &str {
         &self.name
@@ -118,6 +126,17 @@ impl Partner {
     #[doc(hidden)]
     pub fn environment(&self) -> Option<Environment> {
         self.entry.environment
+    }
+
+    /// Whether it may sign users in.
+    pub fn is_issuer(&self) -> bool {
+        self.entry.is_issuer()
+    }
+
+    /// The sites from which its pages post, each spelt as in a browser's `Origin` header: those
+    /// that are set, or else those of the URLs to which browsers are sent.
+    pub fn origins(&self) -> &[String] {
+        &self.origins
     }
 
     /// Where it receives tokens.
@@ -154,6 +173,17 @@ impl Partner {
         self.pins
             .iter()
             .filter(move |pin| pin.usage == usage)
+            .map(|pin| &pin.certificate)
+    }
+
+    /// The certificates that may sign for it in `role`: tokens as a bank, and sign-on requests as
+    /// a provider. Whether it may sign users in at all is for [`Self::is_issuer`] to say.
+    pub fn signing_certificates(&self, role: Role) -> impl Iterator<Item = &Certificate> + Clone {
+        self.pins
+            .iter()
+            .filter(move |pin| {
+                pin.usage == Usage::Signing && pin.role.is_none_or(|only| only == role)
+            })
             .map(|pin| &pin.certificate)
     }
 
@@ -222,6 +252,13 @@ impl Partner {
         self.entry.lifetime.map_or(DEFAULT_LIFETIME, Duration::get)
     }
 
+    /// How long after its issue a token from it is accepted, whatever expiry the token states.
+    pub fn max_token_age(&self) -> SignedDuration {
+        self.entry
+            .max_token_age
+            .map_or(DEFAULT_MAX_TOKEN_AGE, Duration::get)
+    }
+
     /// How far its clock may be from ours.
     pub fn skew(&self) -> SignedDuration {
         self.entry.skew.map_or(DEFAULT_SKEW, Duration::get)
@@ -274,6 +311,7 @@ impl Partner {
         });
         Self {
             name: name.to_owned(),
+            origins: origins(&entry),
             entry,
             sso,
             slo,
@@ -327,6 +365,23 @@ impl Unfit {
             Self::Unusable { kind } => format!("its {kind} key cannot serve that use"),
         }
     }
+}
+
+/// Not that of the id, which is only a name, and often one on a vendor's site.
+fn origins(entry: &PartnerEntry) -> Vec<String> {
+    let urls = [
+        &entry.sso_url,
+        &entry.acs_url,
+        &entry.slo_url,
+        &entry.slo_response_url,
+    ];
+    let mut origins: Vec<_> = match &entry.origins {
+        Some(set) => set.iter().map(|origin| origin.0.clone()).collect(),
+        None => urls.into_iter().flatten().map(Endpoint::origin).collect(),
+    };
+    origins.sort();
+    origins.dedup();
+    origins
 }
 
 /// Names go into file names, URLs and logs.

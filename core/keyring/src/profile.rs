@@ -1,8 +1,21 @@
 //! What one organisation tells another about itself.
 
+use std::collections::BTreeMap;
+
 use crate::{
-    Binding, Certificate, Contact, Directory, Endpoint, Error, Partner, Service, Stage, Usage,
+    Binding, Certificate, Contact, Directory, Endpoint, Error, Fingerprint, Partner, Service,
+    Stage, Usage,
 };
+
+named_enum! {
+    /// One side of a sign-on.
+    pub enum Role as "role" {
+        /// It signs users in: SAML's identity provider.
+        Bank = "bank",
+        /// It receives them: SAML's service provider.
+        Provider = "provider",
+    }
+}
 
 named_enum! {
     /// Whether a site has real customers.
@@ -29,6 +42,8 @@ pub struct Profile {
     pub runs_tessera: bool,
     /// Test or production, if it says.
     pub environment: Option<Environment>,
+    /// Its role, if it says that it has only one.
+    pub role: Option<Role>,
     /// Where it receives tokens.
     pub acs_url: Option<Endpoint>,
     /// Where it receives sign-on requests.
@@ -41,6 +56,9 @@ pub struct Profile {
     pub backchannel_url: Option<Endpoint>,
     /// Its certificates; within each use, the preferred one first.
     pub certificates: Vec<(Usage, Certificate)>,
+    /// The signing certificates that serve only one role. Any other serves both.
+    #[doc(hidden)]
+    pub key_roles: BTreeMap<Fingerprint, Role>,
     /// Whom to call.
     pub contacts: Vec<Contact>,
 }
@@ -53,11 +71,13 @@ impl Profile {
             name: None,
             runs_tessera: false,
             environment: None,
+            role: None,
             acs_url: None,
             sso: None,
             slo: None,
             backchannel_url: None,
             certificates: Vec::new(),
+            key_roles: BTreeMap::new(),
             contacts: Vec::new(),
         }
     }
@@ -90,16 +110,23 @@ impl Directory {
             }
             certificates
         };
+        let plays = |role| self.role().is_none_or(|only| only == role);
+        let key_roles = published(Usage::Signing)
+            .into_iter()
+            .filter(|_| !plays(Role::Bank))
+            .map(|(_, certificate)| (certificate.fingerprint(), Role::Provider));
         Profile {
             id: self.id().to_owned(),
             name: Some(self.name().to_owned()).filter(|name| name != self.id()),
             runs_tessera: true,
             environment: Some(self.environment()),
-            acs_url: Some(self.acs_url().clone()),
-            sso: Some(Service::new(self.sso_url().clone(), Binding::Redirect)),
+            role: self.role(),
+            acs_url: plays(Role::Provider).then(|| self.acs_url().clone()),
+            sso: plays(Role::Bank).then(|| Service::new(self.sso_url().clone(), Binding::Redirect)),
             slo: Some(Service::new(self.slo_url().clone(), Binding::Redirect)),
             backchannel_url: self.backchannel_url().cloned(),
             certificates: Usage::ALL.into_iter().flat_map(published).collect(),
+            key_roles: key_roles.collect(),
             contacts: self.contacts().to_vec(),
         }
     }

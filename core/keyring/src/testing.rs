@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use crate::{
     Certificate, CertificateTemplate, Directory, Editor, Error, Init, KeySpec, Keyring, NewKey,
-    PinOptions, PrivateKey, Profile, Usage,
+    PinOptions, PrivateKey, Profile, Role, Usage,
 };
 
 /// A trust directory that is removed when dropped.
@@ -73,12 +73,13 @@ impl TestSite {
         self.keyring.current()
     }
 
-    /// Pins `other` under its own name.
+    /// Pins `other` under its own name. It may sign users in, unless it is only a provider.
     pub fn pin(&self, other: &Self) {
+        let issuer = other.directory().role() != Some(Role::Provider);
         self.pin_profile(
             &other.name,
             &other.directory().profile(),
-            PinOptions::confirmed_by("test"),
+            PinOptions::confirmed_by("test").issuer(issuer),
         );
     }
 

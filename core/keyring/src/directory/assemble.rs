@@ -287,13 +287,21 @@ impl<'a> Assembler<'a> {
                 format!("`{name}` is a test site, which a production directory cannot trust"),
             ));
         }
+        for (key, length) in [
+            ("lifetime", entry.lifetime),
+            ("max_token_age", entry.max_token_age),
+        ] {
+            if length.is_some_and(|length| length.get().is_zero()) {
+                return Err(at(key, format!("`{key}` cannot be zero")));
+            }
+        }
         if entry
-            .lifetime
-            .is_some_and(|lifetime| lifetime.get().is_zero())
+            .max_token_age
+            .is_some_and(|age| age.get() > Partner::LONGEST_TOKEN_AGE)
         {
             return Err(at(
-                "lifetime",
-                "a token's lifetime cannot be zero".to_owned(),
+                "max_token_age",
+                "`max_token_age` cannot be more than 24h".to_owned(),
             ));
         }
         if entry
@@ -321,6 +329,7 @@ impl<'a> Assembler<'a> {
                 let (confirmed_by, confirmed_at) = (pin.confirmed_by.clone(), pin.confirmed_at);
                 pins.push(Pin {
                     usage: pin.usage,
+                    role: pin.role,
                     certificate: certificate.clone(),
                     confirmed_by,
                     confirmed_at,

@@ -19,7 +19,7 @@ use crate::settings::{
 };
 use crate::{
     Certificate, Contact, Endpoint, Environment, Error, Fingerprint, OwnKey, Partner, Revocation,
-    Usage,
+    Role, Usage,
 };
 
 /// One organisation's identity and partners, as they were when loaded.
@@ -79,6 +79,11 @@ impl Directory {
     /// Test or production.
     pub fn environment(&self) -> Environment {
         self.file.environment
+    }
+
+    /// The one role that our metadata lists; `None` if it lists both.
+    pub fn role(&self) -> Option<Role> {
+        self.file.role
     }
 
     /// The site's base URL.

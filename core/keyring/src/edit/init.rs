@@ -10,8 +10,8 @@ use super::new_key::Slot;
 use super::{Editor, NewKey, disk, document};
 use crate::settings::{FILE_NAME, Source, VERSION};
 use crate::{
-    Certificate, Directory, Endpoint, Environment, Error, KeySpec, PrivateKey, Secrets, Stage,
-    Usage, profile, random,
+    Certificate, Directory, Endpoint, Environment, Error, KeySpec, PrivateKey, Role, Secrets,
+    Stage, Usage, profile, random,
 };
 
 const PSEUDONYM_KEY: &str = "keys/pseudonym.key";
@@ -62,6 +62,11 @@ impl Init {
     /// Test or production.
     pub fn environment(self, environment: Environment) -> Self {
         self.with("environment", environment)
+    }
+
+    /// Lists only this role in the metadata. Whoever pins a bank's lets it sign users in.
+    pub fn role(self, role: Role) -> Self {
+        self.with("role", role)
     }
 
     /// Where tokens are received, if not at `/tessera/acs`.

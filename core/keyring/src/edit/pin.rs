@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 use super::{Editor, disk, document};
 use crate::{
     Allowance, Allowances, Binding, Certificate, Directory, Endpoint, Environment, Error,
-    Fingerprint, Format, Profile, Refusal, Service, Unfit, Usage, partner, profile,
+    Fingerprint, Format, Profile, Refusal, Role, Service, Unfit, Usage, partner, profile,
 };
 
 /// What is decided about a partner beyond what its profile says. Whatever is left open stays as it was.
@@ -15,6 +15,7 @@ use crate::{
 pub struct PinOptions {
     confirmed_by: String,
     format: Option<Format>,
+    issuer: Option<bool>,
     allow: Option<Allowances>,
     release: Option<Vec<String>>,
     keep_others: bool,
@@ -27,6 +28,7 @@ impl PinOptions {
         Self {
             confirmed_by: who.into(),
             format: None,
+            issuer: None,
             allow: None,
             release: None,
             keep_others: false,
@@ -38,6 +40,14 @@ impl PinOptions {
     pub fn format(self, format: Format) -> Self {
         Self {
             format: Some(format),
+            ..self
+        }
+    }
+
+    /// Whether the partner may sign users in. A new partner may only if its one role is a bank's.
+    pub fn issuer(self, issuer: bool) -> Self {
+        Self {
+            issuer: Some(issuer),
             ..self
         }
     }
@@ -102,6 +112,7 @@ impl Editor {
             .unwrap_or(usual);
         let mut profile = profile.clone();
         if format == Format::Native
+            && profile.role.is_none()
             && profile.acs_url.is_none()
             && known.is_none_or(|partner| partner.acs_url().is_none())
         {
@@ -128,6 +139,11 @@ impl Editor {
 
         let table = document::table(&mut self.document, &["partners", name])?;
         describe(table, &profile, format);
+        let issuer = options
+            .issuer
+            .or(known.map(|partner| partner.is_issuer()))
+            .unwrap_or(profile.role == Some(Role::Bank));
+        document::set(table, "issuer", issuer);
         if let Some(allow) = options.allow {
             document::set(
                 table,

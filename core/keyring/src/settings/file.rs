@@ -11,8 +11,10 @@ use super::{
     PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings, Progress,
     QuorumSettings, Revocation, SamlSettings, SessionSettings,
 };
+use crate::endpoint::Origin;
 use crate::{
-    Allowances, Binding, Endpoint, Environment, Fingerprint, Format, Stage, SubjectMode, Usage,
+    Allowances, Binding, Endpoint, Environment, Fingerprint, Format, Role, Stage, SubjectMode,
+    Usage,
 };
 
 /// The version of the stored format.
@@ -26,6 +28,7 @@ pub(crate) struct File {
     pub(crate) id: String,
     pub(crate) name: Option<String>,
     pub(crate) environment: Environment,
+    pub(crate) role: Option<Role>,
     pub(crate) url: Endpoint,
     pub(crate) acs_url: Option<Endpoint>,
     pub(crate) sso_url: Option<Endpoint>,
@@ -81,6 +84,9 @@ pub(crate) struct KeyEntry {
     pub(crate) certificate: PathBuf,
     pub(crate) key: Option<PathBuf>,
     pub(crate) hsm_key: Option<String>,
+    /// The id of the one partner that a legacy key serves.
+    #[allow(dead_code)]
+    pub(crate) reserved_for: Option<String>,
     #[serde(default)]
     pub(crate) encrypted: bool,
     #[serde(default)]
@@ -98,6 +104,8 @@ pub(crate) struct PartnerEntry {
     #[serde(default)]
     pub(crate) tessera: bool,
     pub(crate) environment: Option<Environment>,
+    pub(crate) issuer: Option<bool>,
+    pub(crate) origins: Option<Vec<Origin>>,
     pub(crate) acs_url: Option<Endpoint>,
     pub(crate) sso_url: Option<Endpoint>,
     #[serde(default)]
@@ -114,6 +122,7 @@ pub(crate) struct PartnerEntry {
     #[serde(default)]
     pub(crate) subject: SubjectMode,
     pub(crate) lifetime: Option<Duration>,
+    pub(crate) max_token_age: Option<Duration>,
     pub(crate) skew: Option<Duration>,
     #[serde(default)]
     pub(crate) contacts: Vec<Contact>,
@@ -134,6 +143,7 @@ pub(crate) struct PartnerEntry {
 pub(crate) struct PinEntry {
     #[serde(rename = "use")]
     pub(crate) usage: Usage,
+    pub(crate) role: Option<Role>,
     pub(crate) fingerprint: Fingerprint,
     pub(crate) certificate: PathBuf,
     pub(crate) confirmed_by: String,
@@ -154,6 +164,15 @@ impl File {
             .flat_map(|partner| &partner.pins)
             .map(|pin| &pin.certificate);
         own.chain(pinned).map(PathBuf::as_path)
+    }
+}
+
+impl PartnerEntry {
+    /// An entry that does not say has the right, unless it receives tokens and takes no sign-on
+    /// requests: then it is plainly only a provider.
+    pub(crate) fn is_issuer(&self) -> bool {
+        self.issuer
+            .unwrap_or(self.acs_url.is_none() || self.sso_url.is_some())
     }
 }
 
