@@ -18,7 +18,8 @@ const MAX_BODY_BYTES: usize = 1 << 20;
 /// Send a partner deliberately bad tokens, and report which it accepts
 ///
 /// It uses our own keys and a test user, and contacts only the endpoints configured for that
-/// partner. It exits 0 only when every case that applies passes.
+/// partner. It exits 0 only when every case that applies passes; with --case, when each case named
+/// was tried and passes.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -249,10 +250,11 @@ fn print_table(report: &Report) -> Result<(), Failure> {
     ];
     let counts = counts.map(|verdict| format!("{} {verdict}", report.count(verdict)));
     console::print(format_args!(
-        "\n{} ({}): {}",
+        "\n{} ({}): {}\n{}",
         report.partner,
         report.format,
-        counts.join(", ")
+        counts.join(", "),
+        report.summary()
     ))
 }
 

@@ -82,6 +82,8 @@ pub(crate) enum Trial {
     ConcurrentReplay,
     /// A good token with this return address, which must not be followed.
     ReturnAddress(&'static str),
+    /// A good token, posted by the page at this address, which is not ours.
+    PostedFrom(&'static str),
     /// A call on the back channel.
     Channel(fn(&Channel) -> Outcome),
 }

@@ -18,6 +18,15 @@ pub enum Error {
     /// No case has this id.
     #[error("no case `{0}`; `tessera probe --list` shows them all")]
     UnknownCase(String),
+    /// A case that was asked for by name cannot be written as a test vector.
+    #[error("`{case}` has no test vector: {why}")]
+    #[non_exhaustive]
+    NoVector {
+        /// Its id.
+        case: &'static str,
+        /// Why not.
+        why: String,
+    },
     /// The page that should tell signed-in from signed-out is not the partner's.
     #[error("{url:?} is not on the partner's site ({site}); the probe contacts nothing else")]
     OffSite {

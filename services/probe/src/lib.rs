@@ -23,6 +23,7 @@ mod judge;
 mod observations;
 mod probe;
 mod report;
+mod sender;
 mod site;
 mod trial;
 mod vectors;

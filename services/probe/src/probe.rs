@@ -15,8 +15,8 @@ use crate::channel::{Channel, Pull};
 use crate::error::Error;
 use crate::forge::{Forge, OnClaims};
 use crate::report::{Finding, Observation, Outcome, Report, Verdict};
+use crate::sender::Sender;
 use crate::site::Site;
-use crate::trial::Sender;
 use crate::vectors;
 
 const DEFAULT_PACE: Duration = Duration::from_millis(300);
@@ -72,7 +72,8 @@ impl Probe {
         self
     }
 
-    /// Runs only the cases named by calls to this, between their controls.
+    /// Runs only the cases named by calls to this, between their controls. One that turns out not
+    /// to apply is inconclusive.
     pub fn case(mut self, id: &str) -> Result<Self, Error> {
         self.only.push(
             crate::cases()
@@ -149,9 +150,10 @@ impl Probe {
             .iter()
             .any(|case| !matches!(case.trial, Trial::Channel(_)));
         let wanted = |case: &&Case| match case.trial {
-            _ if self.only.is_empty() => true,
+            Trial::Channel(_) if self.only.is_empty() => true,
+            _ if self.only.is_empty() => self.pull.is_none(),
             Trial::FirstControl | Trial::LastControl => on_site,
-            _ => self.only.iter().any(|only| only.id == case.id),
+            _ => self.is_named(case),
         };
         crate::cases().filter(wanted).collect()
     }
@@ -193,6 +195,18 @@ impl Probe {
                 cases.push(call(&channel).of(case));
             }
         }
+        for finding in &mut cases {
+            // Whoever gives a pull has asked for the back channel's cases.
+            let asked_for =
+                self.is_named(finding.case) || (self.only.is_empty() && self.pull.is_some());
+            if asked_for && finding.verdict == Verdict::Skipped {
+                finding.verdict = Verdict::Inconclusive;
+                finding.detail.insert_str(0, "asked for, but not tried: ");
+            }
+        }
+        let not_run = crate::cases()
+            .filter(|case| cases.iter().all(|finding| finding.case.id != case.id))
+            .collect();
         Ok(Report {
             version: 1,
             from: self.keyring.current().id().to_owned(),
@@ -201,6 +215,7 @@ impl Probe {
             format: self.partner.format().to_string(),
             started,
             cases,
+            not_run,
             observations,
         })
     }
@@ -215,8 +230,13 @@ impl Probe {
             self.keyring.current().id(),
             now,
             &self.cases(),
+            &self.only,
             folder.as_ref(),
         )
+    }
+
+    fn is_named(&self, case: &Case) -> bool {
+        self.only.iter().any(|only| only.id == case.id)
     }
 
     fn send_tokens(

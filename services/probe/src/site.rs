@@ -103,6 +103,13 @@ impl Site {
         let head = request
             .headers()
             .fold(head, |head, (name, value)| head.header(name, value));
+        // By its default referrer policy, a browser names the posting page's origin here too.
+        let head = match (request.header("origin"), request.header("referer")) {
+            (Some(origin), None) if origin != "null" => {
+                head.header("referer", format!("{origin}/"))
+            }
+            _ => head,
+        };
         let response = match request.method() {
             "GET" => self.http.run(head.body(())?)?,
             _ => self.http.run(head.body(request.body())?)?,

@@ -1,11 +1,10 @@
-//! Sending tokens to the partner's site, and deciding what came of each.
+//! Deciding what came of each token.
 
 use std::sync::Barrier;
 use std::thread;
-use std::time::Duration;
 
 use jiff::Timestamp;
-use tessera_browser::agent::{Agent, Page};
+use tessera_browser::agent::Agent;
 use tessera_token::Claims;
 use url::Url;
 
@@ -14,22 +13,12 @@ use crate::forge::{DECOY, DECOY_SUFFIX, Forge, Made, Token};
 use crate::judge::{Judge, State, View};
 use crate::observations;
 use crate::report::{Observation, Outcome};
-use crate::site::{OFF_SITE, Site, place, retell};
+use crate::sender::{Sender, Step, Visit, look};
+use crate::site::{OFF_SITE, place, retell};
 
 const RACERS: usize = 6;
 /// Where the bad return addresses lead.
 const OTHER_HOST: &str = "probe.invalid";
-
-/// A verdict reached early is passed up with `?`.
-type Step<T> = Result<T, Outcome>;
-
-/// Posts tokens as a customer's browser would, each from a browser of its own.
-#[derive(Debug)]
-pub(crate) struct Sender<'a> {
-    pub(crate) forge: &'a Forge,
-    pub(crate) site: &'a Site,
-    pub(crate) pace: Duration,
-}
 
 /// A site whose signed-in and signed-out pages can be told apart.
 #[derive(Debug)]
@@ -40,12 +29,6 @@ pub(crate) struct Examiner<'a> {
     /// Whether the watched page shows who is signed in.
     shows_subject: bool,
     pub(crate) observations: Vec<Observation>,
-}
-
-/// A browser that has posted a token.
-struct Visit {
-    browser: Agent,
-    trail: Vec<Page>,
 }
 
 /// What became of one token.
@@ -128,34 +111,6 @@ impl<'a> Sender<'a> {
         pages.retain(|url| self.site.contains(url));
         pages
     }
-
-    /// The pause comes afterwards, so that no token ages before it is sent.
-    fn send(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
-        let visit = self.send_now(token, return_address);
-        thread::sleep(self.pace);
-        visit
-    }
-
-    fn send_now(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
-        let mut browser = self.site.browser();
-        let value = token.value();
-        let mut fields = self.forge.form(&value);
-        fields.extend(return_address.map(|address| ("RelayState", address)));
-        let page = browser
-            .post_from(self.forge.portal(), self.forge.recipient(), &fields)
-            .map_err(unreachable)?;
-        let mut trail = browser.trail().to_vec();
-        // A site may have the token posted again from its own page, to get its SameSite cookies.
-        if page
-            .form()
-            .is_some_and(|form| form.fields.iter().any(|(_, held)| *held == value))
-        {
-            browser.submit(&page, &[]).map_err(unreachable)?;
-            trail.extend_from_slice(browser.trail());
-        }
-        in_service(&trail)?;
-        Ok(Visit { browser, trail })
-    }
 }
 
 impl Examiner<'_> {
@@ -183,6 +138,7 @@ impl Examiner<'_> {
             Trial::ReplayReencrypted => self.replay(forge.encrypted_twice()),
             Trial::ConcurrentReplay => self.race(),
             Trial::ReturnAddress(address) => self.return_address(address),
+            Trial::PostedFrom(page) => self.posted_from(page),
             Trial::Channel(_) => Err(Outcome::skipped("this is not a case for the web site")),
         };
         outcome.unwrap_or_else(|early| early)
@@ -325,6 +281,18 @@ impl Examiner<'_> {
         Ok(attempt.passed("the browser was not sent there"))
     }
 
+    fn posted_from(&self, page: &str) -> Step<Outcome> {
+        let token = self.sender.forge.blank()?.finish()?;
+        let visit = self.sender.post_from(page, &token, None);
+        thread::sleep(self.sender.pace);
+        let attempt = self.examine(visit?)?;
+        if attempt.opened {
+            return Ok(attempt.failed("a session was opened"));
+        }
+        self.control()?;
+        Ok(attempt.passed("no session was opened"))
+    }
+
     fn control(&self) -> Step<Attempt> {
         let attempt = self.examine(
             self.sender
@@ -389,36 +357,5 @@ impl Attempt {
     fn opened_for_whom(self) -> Outcome {
         Outcome::inconclusive("a session was opened, but the page does not say for whom; give --check-url a page that shows the subject")
             .because(self.evidence)
-    }
-}
-
-fn look(mut browser: Agent, watched: &Url) -> Step<(View, String)> {
-    let page = browser.get(watched.as_str()).map_err(unreachable)?;
-    in_service(browser.trail())?;
-    Ok((View::of(&page), retell(browser.trail())))
-}
-
-/// These statuses say that the request was not looked at.
-fn in_service(trail: &[Page]) -> Step<()> {
-    if trail
-        .iter()
-        .any(|page| matches!(page.status, 408 | 429 | 502..=504))
-    {
-        return Err(
-            Outcome::inconclusive("the site is down or overloaded").because(vec![retell(trail)])
-        );
-    }
-    Ok(())
-}
-
-fn unreachable(error: tessera_browser::agent::Error) -> Outcome {
-    use tessera_browser::agent::Error;
-
-    match error {
-        Error::Transport { url, cause, .. } => {
-            Outcome::inconclusive(format!("no answer from {url}: {cause}"))
-        }
-        // Other errors quote whole addresses, which may hold a session.
-        _ => Outcome::inconclusive("the site's redirects lead nowhere"),
     }
 }

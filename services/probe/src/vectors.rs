@@ -20,14 +20,23 @@ enum Expect {
     RefuseOrSubject(String),
 }
 
-/// Returns how many were written.
+/// Returns how many were written. Each case in `named` must have one, or nothing is written.
 pub(crate) fn write(
     forge: &Forge,
     issuer: &str,
     now: Timestamp,
     cases: &[&'static Case],
+    named: &[&'static Case],
     folder: &Path,
 ) -> Result<usize, Error> {
+    for case in named {
+        let why = match vector(forge, case.trial) {
+            Some(Ok(_)) => continue,
+            Some(Err(outcome)) => outcome.detail,
+            None => "only a live run can try it".to_owned(),
+        };
+        return Err(Error::NoVector { case: case.id, why });
+    }
     std::fs::create_dir_all(folder).map_err(|cause| Error::Write {
         path: folder.to_owned(),
         cause,
@@ -87,6 +96,7 @@ fn vector(forge: &Forge, trial: Trial) -> Option<Made<(Token, Expect)>> {
         | Trial::ReplayReencrypted
         | Trial::ConcurrentReplay
         | Trial::ReturnAddress(_)
+        | Trial::PostedFrom(_)
         | Trial::Channel(_) => {
             return None;
         }

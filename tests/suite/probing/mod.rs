@@ -52,6 +52,8 @@ fn against_shibboleth() {
         "weak-algorithm",
         "no-audience",
         "unrequested-answer",
+        "forced-login",
+        "forced-login-null-origin",
         "unencrypted",
     ];
     assert_findings(
@@ -159,11 +161,14 @@ fn against_python3_saml() {
     let findings = [
         "weak-algorithm",
         "no-expiry",
+        "far-expiry",
         "no-audience",
         "unrequested-answer",
         "replay",
         "replay-reencrypted",
         "concurrent-replay",
+        "forced-login",
+        "forced-login-null-origin",
         "unencrypted",
         "skew-behind",
     ];

@@ -7,6 +7,7 @@ use crate::forge::{ELSEWHERE, markup};
 
 /// Added to the agreed skew: beyond the three to five minutes that SAML stacks allow by default.
 const MARGIN: SignedDuration = SignedDuration::from_mins(20);
+const TEN_YEARS: SignedDuration = SignedDuration::from_hours(24 * 3653);
 
 const OTHER_PROVIDER: &str = "Another of the institution's providers can pass its customers' tokens on, and be signed in here as them.";
 const FOR_EVER: &str =
@@ -45,6 +46,18 @@ pub(super) const CASES: &[Case] = &[
                 .blank()?
                 .editing_token(|xml| markup::without_attribute(xml, "NotOnOrAfter"))?
                 .finish()
+        }),
+    },
+    Case {
+        id: "far-expiry",
+        group: Group::Claims,
+        title: "It was issued an hour ago, and expires in ten years",
+        risk: "One wrong setting at the institution, or a moment's access to its signing key, yields tokens that are good for years.",
+        fix: "Refuse a token that was issued more than a few minutes ago, whatever expiry it states.",
+        trial: Trial::Bad(|forge| {
+            let partner = forge.partner();
+            let age = partner.lifetime() + partner.skew() + SignedDuration::from_hours(1);
+            forge.lasting(-age, TEN_YEARS)?.xml_only()?.finish()
         }),
     },
     Case {

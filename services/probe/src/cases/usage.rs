@@ -1,7 +1,7 @@
 //! Is a token used once, and only in the form agreed?
 
 use crate::case::{Case, Group, Trial};
-use crate::forge::Seal;
+use crate::forge::{ELSEWHERE, Seal};
 
 const COPY: &str = "Whoever sees a token, in a proxy's log or on a shared computer, can sign in as its customer until it expires.";
 const DAMAGED: &str = "A site that acts on ciphertext it has not authenticated can be made to reveal, or accept changes to, what is inside.";
@@ -14,6 +14,17 @@ const fn return_address(id: &'static str, title: &'static str, address: &'static
         risk: "A link to the real site can end on a look-alike that asks for the customer's password.",
         fix: "Treat RelayState as a handle or a local path. Refuse anything with a scheme, and a path that starts with two slashes or holds a backslash.",
         trial: Trial::ReturnAddress(address),
+    }
+}
+
+const fn forced_login(id: &'static str, title: &'static str, page: &'static str) -> Case {
+    Case {
+        id,
+        group: Group::Use,
+        title,
+        risk: "Any site can sign its visitors in to an attacker's account, with the attacker's own token. What they then enter or upload is the attacker's to read.",
+        fix: "Open a session for a token that answers no request only if the Origin header is the institution's; `null` is not. Otherwise send the browser to the institution with a request, or refuse.",
+        trial: Trial::PostedFrom(page),
     }
 }
 
@@ -42,6 +53,17 @@ pub(super) const CASES: &[Case] = &[
         fix: "Check and record the id in one atomic step, such as an insert under a unique key.",
         trial: Trial::ConcurrentReplay,
     },
+    forced_login(
+        "forced-login",
+        "A good token, posted by a page on another site",
+        ELSEWHERE,
+    ),
+    // Its origin is opaque, as a sandboxed frame's is, and so is sent as `null` (RFC 6454, 6.2).
+    forced_login(
+        "forced-login-null-origin",
+        "A good token, posted by a page that hides its origin",
+        "data:text/html,",
+    ),
     Case {
         id: "unencrypted",
         group: Group::Use,

@@ -127,6 +127,17 @@ impl Forge {
         Blank::of(self, &self.claims(offset)?)
     }
 
+    /// Issued `offset` from now, with an expiry `lifetime` later.
+    pub(crate) fn lasting(
+        &self,
+        offset: SignedDuration,
+        lifetime: SignedDuration,
+    ) -> Made<Blank<'_>> {
+        let mut claims = self.claims(offset)?;
+        claims.expires_at = claims.issued_at.checked_add(lifetime).map_err(cannot)?;
+        Blank::of(self, &claims)
+    }
+
     /// Skips the case where the partner's layout does not carry the claim that is changed.
     pub(crate) fn claiming(&self, what: &str, change: impl FnOnce(&mut Claims)) -> Made<Blank<'_>> {
         let (_, changed) = self.contrast(what, change)?;

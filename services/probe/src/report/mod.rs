@@ -6,7 +6,7 @@ mod junit;
 use std::fmt;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::case::Case;
 
@@ -28,6 +28,9 @@ pub struct Report {
     pub started: Timestamp,
     /// The verdicts, in the order in which the cases ran.
     pub cases: Vec<Finding>,
+    /// The cases that were left out, of which this report says nothing. As JSON, their ids.
+    #[serde(serialize_with = "ids")]
+    pub not_run: Vec<&'static Case>,
     /// What was seen in passing; none of it decides a verdict.
     pub observations: Vec<Observation>,
 }
@@ -83,11 +86,31 @@ pub(crate) struct Outcome {
 }
 
 impl Report {
-    /// Whether every case that applies passed. A run that checked nothing has not passed.
+    /// Whether every case that was asked for, and applies, passed. A run that checked nothing has
+    /// not passed. See also [`Self::not_run`].
     pub fn passed(&self) -> bool {
         let checked = |finding: &Finding| finding.verdict == Verdict::Pass;
         self.count(Verdict::Fail) + self.count(Verdict::Inconclusive) == 0
             && self.cases.iter().any(checked)
+    }
+
+    /// What the run shows, and what it does not, in a sentence or two.
+    pub fn summary(&self) -> String {
+        let (failed, left_out) = (self.count(Verdict::Fail), self.not_run.len());
+        let found = if failed > 0 {
+            format!("The site did the wrong thing in {failed} of the checks.")
+        } else if !self.passed() {
+            "This run shows no fault, but it could not complete every check.".to_owned()
+        } else if left_out > 0 {
+            "The checks that were run passed.".to_owned()
+        } else {
+            "Every check that applies passed.".to_owned()
+        };
+        if left_out == 0 {
+            return found;
+        }
+        let all = self.cases.len() + left_out;
+        format!("This is a partial run: {left_out} of the {all} checks were not run. {found}")
     }
 
     /// How many cases got this verdict.
@@ -97,6 +120,10 @@ impl Report {
             .filter(|finding| finding.verdict == verdict)
             .count()
     }
+}
+
+fn ids<S: Serializer>(cases: &[&'static Case], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(cases.iter().map(|case| case.id))
 }
 
 impl fmt::Display for Verdict {

@@ -32,6 +32,7 @@ pub(crate) enum Flaw {
     IgnoresExpiry,
     ExpiryOptional,
     IgnoresIssueTime,
+    IgnoresAge,
     IgnoresAudience,
     AudienceOptional,
     AudienceByPrefix,
@@ -44,6 +45,8 @@ pub(crate) enum Flaw {
     NoReplayCheck,
     RemembersCiphertext,
     ChecksThenRecords,
+    IgnoresOrigin,
+    AllowsNullOrigin,
     EncryptionOptional,
     IgnoresTag,
     RepairsXml,
@@ -112,7 +115,10 @@ impl Provider {
             .field("token")
             .or(request.field("SAMLResponse"))
             .unwrap();
-        let Some(subject) = self.accept(&value) else {
+        let Some(subject) = self
+            .check_origin(request)
+            .and_then(|()| self.accept(&value))
+        else {
             return Answer::page(403, "No");
         };
         let cookie = format!("secret{}", tessera_token::new_id());
@@ -132,6 +138,24 @@ impl Provider {
     /// Passes if the check holds, or is the one switched off.
     fn check(&self, flaw: Flaw, holds: bool) -> Option<()> {
         require(holds || self.flaw == flaw)
+    }
+
+    fn check_origin(&self, request: &Request) -> Option<()> {
+        let origin = request.header("origin")?;
+        let bank = self
+            .directory
+            .partner("bank")
+            .ok()?
+            .sso()?
+            .url
+            .url()
+            .origin();
+        let ours = self.directory.url().url().origin();
+        let expected = [bank, ours]
+            .iter()
+            .any(|it| it.ascii_serialization() == origin);
+        let tolerated = origin == "null" && self.flaw == Flaw::AllowsNullOrigin;
+        self.check(Flaw::IgnoresOrigin, expected || tolerated)
     }
 
     fn accept(&self, value: &str) -> Option<String> {
@@ -359,6 +383,8 @@ impl Provider {
             SignedDuration::from_secs(if self.flaw == Flaw::NoSkew { 0 } else { 30 }),
         );
         self.check(Flaw::IgnoresIssueTime, time("IssueInstant")? <= now + skew)?;
+        let age = now.duration_since(time("IssueInstant")?);
+        self.check(Flaw::IgnoresAge, age < SignedDuration::from_mins(30))?;
         match time("NotOnOrAfter") {
             Some(expiry) => self.check(Flaw::IgnoresExpiry, now - skew < expiry)?,
             None => self.check(Flaw::ExpiryOptional, false)?,

@@ -61,6 +61,7 @@ const CAUGHT_BY: &[(Flaw, &[&str])] = &[
     (Flaw::IgnoresExpiry, &["expired"]),
     (Flaw::IgnoresIssueTime, &["not-yet-valid"]),
     (Flaw::ExpiryOptional, &["no-expiry"]),
+    (Flaw::IgnoresAge, &["far-expiry"]),
     (
         Flaw::IgnoresAudience,
         &["wrong-audience", "audience-prefix"],
@@ -79,6 +80,11 @@ const CAUGHT_BY: &[(Flaw, &[&str])] = &[
     ),
     (Flaw::RemembersCiphertext, &["replay-reencrypted"]),
     (Flaw::ChecksThenRecords, &["concurrent-replay"]),
+    (
+        Flaw::IgnoresOrigin,
+        &["forced-login", "forced-login-null-origin"],
+    ),
+    (Flaw::AllowsNullOrigin, &["forced-login-null-origin"]),
     (Flaw::EncryptionOptional, &["unencrypted"]),
     (Flaw::IgnoresTag, &["damaged-ciphertext"]),
     (Flaw::RepairsXml, &["truncated"]),

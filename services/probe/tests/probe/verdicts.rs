@@ -15,7 +15,7 @@ use crate::http::{Answer, Listener};
 use crate::{assert_passed, partners, probe, run, with};
 
 /// The bank of a provider that has this flaw and this front.
-fn facing(
+pub(crate) fn facing(
     flaw: Flaw,
     front: impl Fn(&Provider, &Request) -> Answer + Send + Sync + 'static,
 ) -> TestSite {
@@ -258,6 +258,37 @@ fn no_request_leaves_the_partners_site() {
         Err(Error::OffSite { .. })
     ));
     assert_eq!(visits.load(SeqCst), 0);
+}
+
+#[test]
+fn each_post_says_which_page_made_it_as_a_browser_would() {
+    let posts = Arc::new(std::sync::Mutex::new(Vec::new()));
+    let seen = posts.clone();
+    let bank = facing(Flaw::None, move |provider, request| {
+        if request.method() == "POST" {
+            let names = ["origin", "referer", "sec-fetch-site", "sec-fetch-dest"];
+            let headers = names.map(|name| request.header(name).unwrap_or("-"));
+            seen.lock().unwrap().push(headers.join(" "));
+        }
+        provider.answer(request)
+    });
+    let forced = probe(&bank).case("forced-login").unwrap();
+    assert_passed(&run(forced.case("forced-login-null-origin").unwrap()));
+
+    let portal = bank.directory().url().url().origin().ascii_serialization();
+    let ordinary = format!("{portal} {portal}/ cross-site document");
+    let mut posts = posts.lock().unwrap();
+    posts.dedup();
+    assert_eq!(
+        *posts,
+        [
+            ordinary.as_str(),
+            "https://probe.invalid https://probe.invalid/ cross-site document",
+            &ordinary,
+            "null - cross-site document",
+            &ordinary,
+        ]
+    );
 }
 
 #[test]

@@ -1,0 +1,99 @@
+//! Posting tokens to the partner's site, and looking at its pages.
+
+use std::thread;
+use std::time::Duration;
+
+use tessera_browser::agent::{Agent, Page};
+use url::Url;
+
+use crate::forge::{Forge, Token};
+use crate::judge::View;
+use crate::report::Outcome;
+use crate::site::{Site, retell};
+
+/// A verdict reached early is passed up with `?`.
+pub(crate) type Step<T> = Result<T, Outcome>;
+
+/// Posts tokens as a customer's browser would, each from a browser of its own.
+#[derive(Debug)]
+pub(crate) struct Sender<'a> {
+    pub(crate) forge: &'a Forge,
+    pub(crate) site: &'a Site,
+    pub(crate) pace: Duration,
+}
+
+/// A browser that has posted a token.
+pub(crate) struct Visit {
+    pub(crate) browser: Agent,
+    pub(crate) trail: Vec<Page>,
+}
+
+impl Sender<'_> {
+    /// The pause comes afterwards, so that no token ages before it is sent.
+    pub(crate) fn send(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
+        let visit = self.send_now(token, return_address);
+        thread::sleep(self.pace);
+        visit
+    }
+
+    pub(crate) fn send_now(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
+        self.post_from(self.forge.portal(), token, return_address)
+    }
+
+    pub(crate) fn post_from(
+        &self,
+        from: &str,
+        token: &Token,
+        return_address: Option<&str>,
+    ) -> Step<Visit> {
+        let mut browser = self.site.browser();
+        let value = token.value();
+        let mut fields = self.forge.form(&value);
+        fields.extend(return_address.map(|address| ("RelayState", address)));
+        let page = browser
+            .post_from(from, self.forge.recipient(), &fields)
+            .map_err(unreachable)?;
+        let mut trail = browser.trail().to_vec();
+        // A site may have the token posted again from its own page, to get its SameSite cookies.
+        if page
+            .form()
+            .is_some_and(|form| form.fields.iter().any(|(_, held)| *held == value))
+        {
+            browser.submit(&page, &[]).map_err(unreachable)?;
+            trail.extend_from_slice(browser.trail());
+        }
+        in_service(&trail)?;
+        Ok(Visit { browser, trail })
+    }
+}
+
+pub(crate) fn look(mut browser: Agent, watched: &Url) -> Step<(View, String)> {
+    let page = browser.get(watched.as_str()).map_err(unreachable)?;
+    in_service(browser.trail())?;
+    Ok((View::of(&page), retell(browser.trail())))
+}
+
+/// These statuses say that the request was not looked at.
+fn in_service(trail: &[Page]) -> Step<()> {
+    if trail
+        .iter()
+        .any(|page| matches!(page.status, 408 | 429 | 502..=504))
+    {
+        return Err(
+            Outcome::inconclusive("the site is down or overloaded").because(vec![retell(trail)])
+        );
+    }
+    Ok(())
+}
+
+fn unreachable(error: tessera_browser::agent::Error) -> Outcome {
+    use tessera_browser::agent::Error;
+
+    match error {
+        Error::Transport { url, cause, .. } => {
+            Outcome::inconclusive(format!("no answer from {url}: {cause}"))
+        }
+        // Other errors quote whole addresses, which may hold a session.
+        _ => Outcome::inconclusive("the site's redirects lead nowhere"),
+    }
+}
