@@ -51,7 +51,7 @@ impl AuthoritySettings {
             .map_or(SignedDuration::from_mins(15), |period| period.0)
     }
 
-    /// How many sign-ins one network address may try in a minute.
+    /// How many sign-ins from one network address may be refused in a minute.
     pub fn sign_ins_per_minute(&self) -> u32 {
         self.sign_ins_per_minute.map_or(60, u32::from)
     }
@@ -98,6 +98,8 @@ pub struct QuorumSettings {
     threshold: usize,
     authorities: BTreeMap<String, Endpoint>,
     certificate: Option<Certificate>,
+    /// The ids of those authorities that were partners here and have been unpinned.
+    unpinned: BTreeMap<String, String>,
 }
 
 #[derive(Deserialize)]
@@ -106,6 +108,8 @@ struct WrittenQuorum {
     threshold: usize,
     authorities: BTreeMap<String, Endpoint>,
     certificate: Option<String>,
+    #[serde(default)]
+    unpinned: BTreeMap<String, String>,
 }
 
 impl QuorumSettings {
@@ -123,6 +127,18 @@ impl QuorumSettings {
     pub fn certificate(&self) -> Option<&Certificate> {
         self.certificate.as_ref()
     }
+
+    /// A partner with an authority's name is sent users' passwords and parts of shares, so no other
+    /// organisation may take the name over.
+    #[doc(hidden)]
+    pub fn check_partner(&self, quorum: &str, name: &str, id: &str) -> Result<(), String> {
+        match self.unpinned.get(name) {
+            Some(former) if former != id && self.authorities.contains_key(name) => Err(format!(
+                "`{name}` names {former:?}, an authority of quorum `{quorum}`; give {id:?} another name, or remove [quorums.{quorum}] first"
+            )),
+            _ => Ok(()),
+        }
+    }
 }
 
 impl TryFrom<WrittenQuorum> for QuorumSettings {
@@ -133,6 +149,7 @@ impl TryFrom<WrittenQuorum> for QuorumSettings {
             threshold,
             authorities,
             certificate,
+            unpinned,
         }: WrittenQuorum,
     ) -> Result<Self, String> {
         if !(2..=authorities.len()).contains(&threshold) {
@@ -153,6 +170,7 @@ impl TryFrom<WrittenQuorum> for QuorumSettings {
             threshold,
             authorities,
             certificate: certificate.map(read).transpose()?,
+            unpinned,
         })
     }
 }
