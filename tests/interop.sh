@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Runs the tests that need outside programs. It installs those programs (Debian 12; root or sudo)
-# and starts a throw-away PostgreSQL on loopback. Arguments go to the test binaries:
+# Runs the tests that need outside programs. It installs those programs (Debian 12; root or sudo),
+# builds the last release, and starts a throw-away PostgreSQL on loopback. Arguments go to the test
+# binaries:
 #
 #   tests/interop.sh            every such test
 #   tests/interop.sh xmlsec1    those with "xmlsec1" in their name
@@ -59,5 +60,7 @@ for needs in tests/interop.d/*.sh; do
 done
 install_packages
 install_python
+TESSERA_RELEASE=$(tests/release.sh)
+export TESSERA_RELEASE
 start_postgres
 cargo test --workspace --tests --no-fail-fast -- --ignored "$@"

@@ -13,6 +13,7 @@ mod metering;
 mod probing;
 mod quorum;
 mod saml_peers;
+mod upgrade;
 
 use std::process::Command;
 

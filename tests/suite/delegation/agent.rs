@@ -1,94 +1,16 @@
 //! `tessera share agent`.
 
-use std::io::{BufRead as _, BufReader, Read as _, Write as _};
-use std::net::{TcpListener, TcpStream};
+use std::io::{BufRead as _, BufReader, Write as _};
+use std::net::TcpListener;
 
-use tessera_tests::{Browser, Daemon, Run as _};
+use tessera_tests::{Browser, Run as _};
 
-use super::parties::{Parties, at, in_folder};
-
-const HOME: &str = "tessera.localhost";
-
-struct Agent {
-    entrance: String,
-    port: u16,
-    _process: Daemon,
-}
+use super::parties::{Parties, at};
+use super::running_agent::{Agent, HOME};
 
 impl Agent {
-    fn start(parties: &Parties, name: &str) -> Self {
-        let mut process =
-            in_folder(&parties.path(name), &["share", "agent", "--port", "0"]).daemon();
-        let entrance = process.wait_for("Open ");
-        Self {
-            port: url::Url::parse(&entrance).unwrap().port().unwrap(),
-            entrance,
-            _process: process,
-        }
-    }
-
-    /// A link as it would be on the default port.
-    fn local(&self, link: &str) -> String {
-        link.trim().replace(":7878/", &format!(":{}/", self.port))
-    }
-
-    fn origin(&self) -> String {
-        format!("http://{HOME}:{}", self.port)
-    }
-
-    fn cookie(&self) -> String {
-        format!(
-            "cookie: tessera-agent={}",
-            self.entrance.split_once("pass=").unwrap().1
-        )
-    }
-
-    fn send(
-        &self,
-        line: &str,
-        host: &str,
-        headers: &[&str],
-        form: &[(&str, &str)],
-    ) -> (u16, String) {
-        let body = form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(form)
-            .finish();
-        let headers: String = headers
-            .iter()
-            .map(|header| format!("{header}\r\n"))
-            .collect();
-        let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
-        let kind = "content-type: application/x-www-form-urlencoded\r\nconnection: close";
-        let request = format!(
-            "{line} HTTP/1.1\r\nhost: {host}:{}\r\n{headers}{kind}\r\ncontent-length: {}\r\n\r\n{body}",
-            self.port,
-            body.len()
-        );
-        stream.write_all(request.as_bytes()).unwrap();
-        let mut response = String::new();
-        stream.read_to_string(&mut response).unwrap();
-        (response[9..12].parse().unwrap(), response)
-    }
-
-    fn post(&self, path: &str, form: &[(&str, &str)]) -> (u16, String) {
-        self.send(
-            &format!("POST {path}"),
-            HOME,
-            &[&self.cookie(), &format!("origin: {}", self.origin())],
-            form,
-        )
-    }
-
-    /// What stands between two marks on the home page.
-    fn shown(&self, after: &str, before: &str) -> String {
-        let (_, page) = self.send("GET /", HOME, &[&self.cookie()], &[]);
-        page.split_once(after)
-            .unwrap()
-            .1
-            .split_once(before)
-            .unwrap()
-            .0
-            .to_owned()
+    pub(super) fn start(parties: &Parties, name: &str) -> Self {
+        Self::run(crate::tessera(), &parties.path(name))
     }
 
     /// Makes a key, imports a link to `url` from the bank, and gives the link and the site's host name.

@@ -4,3 +4,4 @@ mod agent;
 mod files;
 mod grants;
 mod parties;
+pub(crate) mod running_agent;
