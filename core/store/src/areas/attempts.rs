@@ -1,23 +1,211 @@
-//! Counts of login attempts, which all nodes share.
+//! Limits on wrong passwords, which all nodes share.
+//!
+//! Only a wrong guess counts. So that guesses made at once cannot pass a limit, each is recorded
+//! as under way while it is checked, and one that might be too many waits for those before it.
 
-use jiff::Timestamp;
+use std::thread;
+use std::time::{Duration, Instant};
 
-use super::Area;
-use crate::database::params;
-use crate::key::key;
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Area, after};
+use crate::database::{Row, Transaction, params};
+use crate::key::{key, random_id};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
     name: "login_attempts",
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE tessera_login_attempts (
             id BLOB PRIMARY KEY,
             made BIGINT NOT NULL,
             keep_until BIGINT NOT NULL
         ) WITHOUT ROWID;
-        CREATE INDEX tessera_login_attempts_expiry ON tessera_login_attempts (keep_until)"],
-    swept: &["tessera_login_attempts"],
+        CREATE INDEX tessera_login_attempts_expiry ON tessera_login_attempts (keep_until)",
+        "
+        ALTER TABLE tessera_login_attempts ADD COLUMN owner TEXT NOT NULL DEFAULT '';
+        CREATE INDEX tessera_login_attempts_owner ON tessera_login_attempts (owner);
+        CREATE TABLE tessera_login_checks (
+            id TEXT NOT NULL,
+            counter BLOB NOT NULL,
+            keep_until BIGINT NOT NULL,
+            PRIMARY KEY (counter, id)
+        ) WITHOUT ROWID",
+    ],
+    swept: &["tessera_login_attempts", "tessera_login_checks"],
 };
+
+/// A check that has not ended by then died with its process.
+const LONGEST_CHECK: SignedDuration = SignedDuration::from_secs(30);
+const LONGEST_WAIT: Duration = Duration::from_secs(35);
+const PAUSE: Duration = Duration::from_millis(20);
+
+const FAILURES: &str = "SELECT keep_until FROM tessera_login_attempts
+                        WHERE id = ?1 AND keep_until > ?2 AND made >= ?3";
+/// One statement, so that a check which fails meanwhile is seen in exactly one of the tables.
+const FULL: &str = "SELECT 1 WHERE CAST(?3 AS BIGINT) <=
+    (SELECT count(*) FROM tessera_login_checks WHERE counter = ?1 AND keep_until > ?2) +
+    COALESCE((SELECT made FROM tessera_login_attempts WHERE id = ?1 AND keep_until > ?2), 0)";
+
+/// One allowance of wrong guesses. The store keeps only hashes of its names.
+#[derive(Clone, Debug)]
+pub struct Counter {
+    id: [u8; 32],
+    owner: String,
+    limit: i64,
+}
+
+/// What became of a guess.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Guess<T> {
+    /// The check gave this.
+    Right(T),
+    /// It has been counted.
+    Wrong,
+    /// It was not checked.
+    Locked {
+        /// When another may be made.
+        until: Timestamp,
+    },
+}
+
+impl Counter {
+    /// The allowance of `owner`, such as a user or an address.
+    pub fn new(owner: &str, limit: u32) -> Self {
+        Self::named(&[owner], owner, limit)
+    }
+
+    /// A separate allowance of `owner`, such as that of one known device.
+    pub fn part(owner: &str, part: &str, limit: u32) -> Self {
+        Self::named(&[owner, part], owner, limit)
+    }
+
+    fn named(name: &[&str], owner: &str, limit: u32) -> Self {
+        Self {
+            id: key(name),
+            owner: hex::encode(key(&[owner])),
+            limit: limit.into(),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl Store {
+    /// Runs `check`, unless one of the `counters` is used up. If it gives `None`, each counts one
+    /// failure; a counter's first failure starts its `period`. An error counts nothing.
+    ///
+    /// This may wait for other checks, and `check` must take less than 30 seconds.
+    pub fn limit_guess<T, E: From<Error>>(
+        &self,
+        counters: &[Counter],
+        period: SignedDuration,
+        clock: impl Fn() -> Timestamp,
+        check: impl FnOnce() -> Result<Option<T>, E>,
+    ) -> Result<Guess<T>, E> {
+        let (id, asked) = (random_id()?, Instant::now());
+        loop {
+            let now = clock();
+            if let Some(until) = self.locked_until(counters, now)? {
+                return Ok(Guess::Locked { until });
+            }
+            if self.begin_check(counters, &id, now)? {
+                break;
+            }
+            if asked.elapsed() > LONGEST_WAIT {
+                let until = after(now, LONGEST_CHECK);
+                return Ok(Guess::Locked { until });
+            }
+            thread::sleep(PAUSE);
+        }
+        let outcome = check();
+        let now = clock();
+        self.database.transaction(|tx| {
+            lock(tx, counters)?;
+            for counter in counters {
+                let end = "DELETE FROM tessera_login_checks WHERE counter = ?1 AND id = ?2";
+                tx.run(end, params![&counter.id, &id])?;
+                if matches!(outcome, Ok(None)) {
+                    count_failure(tx, counter, now, after(now, period))?;
+                }
+            }
+            Ok(())
+        })?;
+        Ok(outcome?.map_or(Guess::Wrong, Guess::Right))
+    }
+
+    /// When the last of the `counters` that are used up is free again.
+    pub fn locked_until(
+        &self,
+        counters: &[Counter],
+        now: Timestamp,
+    ) -> Result<Option<Timestamp>, Error> {
+        let mut latest = None;
+        for Counter { id, limit, .. } in counters {
+            let mut rows = self.database.read(FAILURES, params![id, now, *limit])?;
+            latest = latest.max(rows.first_mut().map(Row::time).transpose()?);
+        }
+        Ok(latest)
+    }
+
+    /// Forgets the failures of all of `owner`'s counters, and tells whether any still counted.
+    pub fn clear_failures(&self, owner: &str, now: Timestamp) -> Result<bool, Error> {
+        let Counter { id, owner, .. } = Counter::new(owner, 0);
+        let delete = "DELETE FROM tessera_login_attempts
+                      WHERE (id = ?1 OR owner = ?2) AND keep_until > ?3 AND made > 0 RETURNING 1";
+        let cleared = self.database.write(delete, params![&id, &owner, now])?;
+        Ok(!cleared.is_empty())
+    }
+
+    /// Gives `false` if the failures and the checks under way fill one of the counters.
+    fn begin_check(&self, counters: &[Counter], id: &str, now: Timestamp) -> Result<bool, Error> {
+        // Those who wait only read.
+        for counter in counters {
+            let full = params![&counter.id, now, counter.limit];
+            if !self.database.read(FULL, full)?.is_empty() {
+                return Ok(false);
+            }
+        }
+        self.database.transaction(|tx| {
+            lock(tx, counters)?;
+            for counter in counters {
+                let full = params![&counter.id, now, counter.limit];
+                if !tx.run(FULL, full)?.is_empty() {
+                    return Ok(false);
+                }
+            }
+            for counter in counters {
+                tx.run(
+                    "INSERT INTO tessera_login_checks (id, counter, keep_until) VALUES (?1, ?2, ?3)",
+                    params![id, &counter.id, after(now, LONGEST_CHECK)],
+                )?;
+            }
+            Ok(true)
+        })
+    }
+}
+
+/// Always in one order, so that no two transactions wait for each other.
+fn lock(tx: &mut dyn Transaction, counters: &[Counter]) -> Result<(), Error> {
+    let mut ids: Vec<_> = counters.iter().map(|counter| &counter.id).collect();
+    ids.sort_unstable();
+    ids.into_iter().try_for_each(|id| tx.lock(id))
+}
+
+fn count_failure(
+    tx: &mut dyn Transaction,
+    counter: &Counter,
+    now: Timestamp,
+    period_end: Timestamp,
+) -> Result<(), Error> {
+    let lapse = "DELETE FROM tessera_login_attempts WHERE id = ?1 AND keep_until <= ?2";
+    tx.run(lapse, params![&counter.id, now])?;
+    let count = "INSERT INTO tessera_login_attempts (id, owner, made, keep_until)
+                 VALUES (?1, ?2, 1, ?3)
+                 ON CONFLICT (id) DO UPDATE SET made = tessera_login_attempts.made + 1";
+    tx.run(count, params![&counter.id, &counter.owner, period_end])
+        .map(drop)
+}
 
 #[doc(hidden)]
 impl Store {
