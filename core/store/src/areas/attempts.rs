@@ -106,7 +106,7 @@ impl Store {
         let (id, asked) = (random_id()?, Instant::now());
         loop {
             let now = clock();
-            if let Some(until) = self.locked_until(counters, now)? {
+            if let Some(until) = self.used_up_until(counters, now)? {
                 return Ok(Guess::Locked { until });
             }
             if self.begin_check(counters, &id, now)? {
@@ -135,7 +135,7 @@ impl Store {
     }
 
     /// When the last of the `counters` that are used up is free again.
-    pub fn locked_until(
+    pub fn used_up_until(
         &self,
         counters: &[Counter],
         now: Timestamp,
