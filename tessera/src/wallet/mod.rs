@@ -76,7 +76,7 @@ fn balance(wallet: &Wallet, as_json: bool) -> Result<(), Failure> {
     if as_json {
         return console::print_json(&json!(balance));
     }
-    let rows = balance.chains.into_iter().map(|held| {
+    let rows = balance.chains.iter().cloned().map(|held| {
         let (expires, left) = (
             format!("{:.0}", held.terms.expires),
             format!("{} of {}", held.left, held.terms.length),
@@ -102,6 +102,15 @@ fn balance(wallet: &Wallet, as_json: bool) -> Result<(), Failure> {
         4,
         rows,
     )?;
+    for held in &balance.chains {
+        if let Some(reason) = &held.refused {
+            console::print(format_args!(
+                "Refused as {} when last offered, so other chains pay first: {}",
+                printable(reason),
+                held.chain
+            ))?;
+        }
+    }
     balance.unanswered.iter().try_for_each(|request| {
         console::print(format_args!(
             "Unanswered, and safe to repeat: {}",

@@ -3,11 +3,11 @@
 use std::time::Duration;
 use std::{fmt, io, thread};
 
-use tessera_payword::Refusal;
 use tessera_payword::http::{CHARGED, PAYMENT, Problem, Quote};
+use tessera_payword::{ChainId, Refusal};
 use ureq::http::StatusCode;
 
-use super::file::{self, Payment, State};
+use super::file::{self, Held, Payment, State};
 use super::network::{Reply, json};
 use super::{Request, Wallet, WalletError};
 
@@ -17,8 +17,6 @@ const PAUSES: [Duration; 3] = [
     Duration::from_millis(100),
     Duration::from_millis(400),
 ];
-/// Refusals that will meet every later spend of the same chain.
-const OF_THE_CHAIN: [&str; 4] = ["frozen", "expired", "too_far_ahead", "unknown_chain"];
 
 /// A provider's reply.
 #[derive(Clone)]
@@ -38,7 +36,8 @@ pub struct Bought {
 impl Wallet {
     /// Sends a request, and pays if the provider asks for at most `max_price`.
     ///
-    /// If the same request was paid for earlier and not answered, that payment is sent again.
+    /// If the same request was paid for earlier and not answered, that payment is sent again. If the
+    /// provider refuses a whole chain, a frozen one for instance, the next chain pays.
     pub fn buy(&self, request: &Request, max_price: u64) -> Result<Bought, WalletError> {
         self.buy_and_keep(request, max_price, |_| Ok(()))
     }
@@ -69,17 +68,22 @@ impl Wallet {
         max_price: u64,
     ) -> Result<Bought, WalletError> {
         let purchase = request.purchase();
-        if let Some(earlier) = state
+        let earlier = state
             .unanswered
             .iter()
             .find(|payment| payment.purchase == purchase)
-            .cloned()
-        {
+            .cloned();
+        let (mut refused, mut first_refusal) = (Vec::new(), None);
+        if let Some(earlier) = earlier {
             match self.pay(state, request, &earlier) {
                 // It never arrived or it failed, and the provider says that it will not be charged.
                 Err(WalletError::Refused {
                     reason, charged: 0, ..
                 }) if reason == "reused" => {}
+                Err(refusal) if refusal.is_of_the_chain() => {
+                    refused.push(earlier.spend.chain());
+                    first_refusal = Some(refusal);
+                }
                 outcome => return outcome,
             }
         }
@@ -87,17 +91,31 @@ impl Wallet {
         let Some(quote) = quote_in(&reply) else {
             return Ok(Bought::of(reply, Some(0)));
         };
-        let payment = self.spend(state, request, &quote, max_price)?;
-        self.pay(state, request, &payment)
+        loop {
+            let payment = match self.spend(state, request, &quote, max_price, &refused) {
+                Err(lack @ WalletError::NoFunds { .. }) => {
+                    return Err(first_refusal.unwrap_or(lack));
+                }
+                payment => payment?,
+            };
+            match self.pay(state, request, &payment) {
+                Err(refusal) if refusal.is_of_the_chain() => {
+                    refused.push(payment.spend.chain());
+                    first_refusal.get_or_insert(refusal);
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
-    /// Takes the units from the first chain that can pay, and saves the wallet.
+    /// Takes the units from the first chain that can pay and is not `refused`, and saves the wallet.
     fn spend(
         &self,
         state: &mut State,
         request: &Request,
         quote: &Quote,
         most: u64,
+        refused: &[ChainId],
     ) -> Result<Payment, WalletError> {
         let (price, now, purchase) = (quote.price, self.clock.now(), request.purchase());
         let no_funds = |reason| WalletError::NoFunds {
@@ -114,7 +132,8 @@ impl Wallet {
             return Err(too_dear(price));
         }
         let mut failure = no_funds("no_chain");
-        for held in &mut state.chains {
+        let untried = |held: &&mut Held| !refused.contains(&held.purse.chain());
+        for held in state.chains.iter_mut().filter(untried) {
             let terms = held.purse.terms().clone();
             if !quote.circulators.contains(&held.circulator) || terms.currency != quote.currency {
                 continue;
@@ -162,20 +181,21 @@ impl Wallet {
         ) = (quote_in(&reply), charge_in(&reply))
         else {
             let charged = charge_in(&reply);
+            if charged.is_some() {
+                state.note(payment.spend.chain(), None);
+            }
             return Ok(Bought::of(reply, charged));
         };
-        // One provider's word must not destroy a chain, so it only goes to the back.
-        if OF_THE_CHAIN.contains(&reason.as_str()) {
-            state
-                .chains
-                .sort_by_key(|held| held.purse.chain() == payment.spend.chain());
-        }
-        self.forget(state, request)?;
-        Err(WalletError::Refused {
+        let refusal = WalletError::Refused {
             reason,
             detail,
             charged,
-        })
+        };
+        if refusal.is_of_the_chain() {
+            state.note(payment.spend.chain(), Some(refusal.reason()));
+        }
+        self.forget(state, request)?;
+        Err(refusal)
     }
 
     fn send_until_answered(&self, request: &Request) -> Result<Reply, WalletError> {

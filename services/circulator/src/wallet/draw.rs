@@ -108,6 +108,7 @@ impl Wallet {
             held: Held {
                 circulator: offer.circulator,
                 purse: Purse::new(&commitment, seed),
+                refused: None,
             },
         })
     }
@@ -142,7 +143,9 @@ impl Wallet {
         state
             .drawing
             .retain(|drawing| drawing.held.purse.chain() != held.purse.chain());
-        state.chains.extend(issued.then_some(held));
+        if issued {
+            state.add(held);
+        }
         state.write(&self.folder, self.clock.now())?;
         outcome
     }

@@ -79,6 +79,12 @@ impl WalletError {
         self.reason() == "usage" && !matches!(self, Self::Refused { .. })
     }
 
+    /// Whether nothing was charged, and every later spend of the same chain will be refused too.
+    pub(super) fn is_of_the_chain(&self) -> bool {
+        matches!(self, Self::Refused { charged: 0, .. })
+            && ["frozen", "expired", "too_far_ahead", "unknown_chain"].contains(&self.reason())
+    }
+
     pub(super) fn file(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::File {
             path: path.to_owned(),

@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_keyring::{Readers, write_file};
 use tessera_payword::http::Application;
-use tessera_payword::{Purchase, Purse, Spend};
+use tessera_payword::{ChainId, Purchase, Purse, Spend};
 use zeroize::Zeroizing;
 
 use super::WalletError;
@@ -39,6 +39,9 @@ struct Versioned {
 pub(super) struct Held {
     pub(super) circulator: String,
     pub(super) purse: Purse,
+    /// Why a provider refused the chain as a whole, if that was the last answer to it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) refused: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -90,6 +93,24 @@ impl State {
             Versioned { version: VERSION } => serde_json::from_slice(&bytes).map_err(damaged),
             Versioned { version: found } => Err(WalletError::Version { path, found }),
         }
+    }
+
+    /// Notes a provider's answer to a chain. One provider's word must not destroy a chain, so one
+    /// that is refused only goes behind the others.
+    pub(super) fn note(&mut self, chain: ChainId, refusal: Option<&str>) {
+        let is_it = |held: &Held| held.purse.chain() == chain;
+        if let Some(held) = self.chains.iter_mut().find(|held| is_it(held)) {
+            held.refused = refusal.map(str::to_owned);
+        }
+        if refusal.is_some() {
+            self.chains.sort_by_key(is_it);
+        }
+    }
+
+    /// Adds a chain, ahead of those that have been refused.
+    pub(super) fn add(&mut self, held: Held) {
+        self.chains.push(held);
+        self.chains.sort_by_key(|held| held.refused.is_some());
     }
 
     /// Saves it durably, leaving out what has long expired.

@@ -63,6 +63,8 @@ pub struct Holding {
     pub left: u32,
     /// Their worth.
     pub worth: u64,
+    /// Why a provider refused the whole chain when it was last offered, such as `frozen`.
+    pub refused: Option<String>,
 }
 
 impl Wallet {
@@ -143,6 +145,7 @@ impl Held {
             worth: terms.worth(left),
             terms,
             left,
+            refused: self.refused.clone(),
         }
     }
 }

@@ -120,16 +120,58 @@ fn it_pays_no_more_than_it_is_told_and_says_why_it_cannot() {
 }
 
 #[test]
-fn a_frozen_chain_gives_way_to_the_next() {
+fn frozen_chains_do_not_block_a_wallet_that_holds_another() {
     let town = Town::new();
-    let first = town.wallet("alice", 10).balance().unwrap().chains[0].chain;
+    let frozen = [10, 11].map(|units| {
+        let held = town.wallet("alice", units).balance().unwrap().chains;
+        held.last().unwrap().chain
+    });
     let wallet = town.wallet("alice", 20);
-    town.circulator.set_status(first, Status::Frozen).unwrap();
+    for chain in frozen {
+        town.circulator.set_status(chain, Status::Frozen).unwrap();
+    }
     assert_eq!(
         [(); 2].map(|()| town.a.outcome(&wallet, "/report")),
-        ["frozen", "paid"]
+        ["paid", "paid"]
     );
-    assert_eq!(left(&wallet), [15, 5]);
+    assert_eq!(left(&wallet), [10, 5, 6], "each was offered once");
+    assert_eq!(town.balances(), "alice 50, a 50");
+}
+
+#[test]
+fn a_wallet_tells_which_chain_is_frozen_until_it_pays_again() {
+    let town = Town::new();
+    let wallet = town.wallet("alice", 20);
+    let refusals = || -> Vec<_> {
+        let held = wallet.balance().unwrap().chains;
+        held.into_iter().map(|held| held.refused).collect()
+    };
+    let chain = wallet.balance().unwrap().chains[0].chain;
+    town.circulator.set_status(chain, Status::Frozen).unwrap();
+    assert_eq!(town.a.outcome(&wallet, "/report"), "frozen");
+    town.wallet("alice", 5);
+    assert_eq!(refusals(), [None, Some("frozen".into())]);
+
+    town.circulator.set_status(chain, Status::Open).unwrap();
+    town.collect();
+    assert_eq!(
+        [(); 2].map(|()| town.a.outcome(&wallet, "/report")),
+        ["paid", "paid"]
+    );
+    assert_eq!(refusals(), [None, None]);
+}
+
+#[test]
+fn an_unanswered_payment_from_a_chain_that_is_then_frozen_is_replaced() {
+    let mut town = Town::new();
+    let first = town.wallet("alice", 10).balance().unwrap().chains[0].chain;
+    let wallet = town.wallet("alice", 20);
+    town.answering = None;
+    assert_eq!(town.a.outcome(&wallet, "/report"), "unanswered");
+    town.circulator.set_status(first, Status::Frozen).unwrap();
+    town.collect();
+    assert_eq!(town.a.outcome(&wallet, "/report"), "paid");
+    assert_eq!(town.balances(), "alice 25, a 25");
 }
 
 #[test]
