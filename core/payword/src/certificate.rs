@@ -7,7 +7,7 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Directory, PublicKey, Usage};
+use tessera_keyring::{Certificate, Directory, Fingerprint, Partner, PublicKey, Usage};
 
 use crate::Refusal;
 use crate::signed::{Payload, Signed};
@@ -38,6 +38,11 @@ pub struct Vouched {
     pub(crate) account: String,
     pub(crate) key: PublicKey,
     pub(crate) until: Timestamp,
+    user: String,
+    /// The certificate of the key that vouched, unless a quorum did.
+    signer: Option<Fingerprint>,
+    /// The id of the partner that vouched, and our name for it.
+    partner: Option<(String, String)>,
 }
 
 impl ClientCertificate {
@@ -79,31 +84,11 @@ impl ClientCertificate {
     #[doc(hidden)]
     pub fn verify(&self, directory: &Directory, now: Timestamp) -> Result<Vouched, Refusal> {
         let body = &self.0.payload;
-        let service = if body.issuer == directory.id() {
-            let ours = directory
-                .keys(Usage::Signing)
-                .iter()
-                .map(|key| key.certificate());
-            self.0.verify(
-                ours.filter(|ours| ours.is_valid_at(now))
-                    .map(|ours| ours.public_key()),
-            )?;
-            ""
-        } else {
-            let services = &directory.metering().token_services;
-            let partner = directory
-                .partner_by_id(&body.issuer)
-                .filter(|partner| services.iter().any(|name| name == partner.name()))
-                .ok_or_else(|| Refusal::UnknownIssuer {
-                    issuer: body.issuer.clone(),
-                })?;
-            let pins = partner.certificates(Usage::Signing);
-            self.0.verify(
-                pins.filter(|pin| partner.admits(pin, now).is_ok())
-                    .map(|pin| pin.public_key()),
-            )?;
-            partner.name()
-        };
+        let partner = self.token_service(directory)?;
+        let signer = self.signer(directory, partner, |certificate| match partner {
+            Some(partner) => partner.admits(certificate, now).is_ok(),
+            None => certificate.is_valid_at(now),
+        })?;
         if body.circulator != directory.id() {
             let (found, expected) = (body.circulator.clone(), directory.id().to_owned());
             return Err(Refusal::WrongAudience {
@@ -125,7 +110,65 @@ impl ClientCertificate {
             .and_then(|spki| PublicKey::from_spki(&spki).ok());
         let key =
             key.ok_or_else(|| Refusal::malformed(Body::WHAT, "its key is not a public key"))?;
-        Vouched::new(service, &body.user, key, body.expires)
+        let service = partner.map_or("", Partner::name);
+        Ok(Vouched {
+            signer: Some(signer),
+            partner: partner.map(|partner| (partner.id().to_owned(), partner.name().to_owned())),
+            ..Vouched::new(service, &body.user, key, body.expires)?
+        })
+    }
+
+    /// The id of the token service that it names, unchecked.
+    #[doc(hidden)]
+    pub fn issuer(&self) -> &str {
+        &self.0.payload.issuer
+    }
+
+    /// Whether a certificate that was accepted earlier is still to be believed: its issuer is a token
+    /// service, and its [signer](Vouched::signer) is not revoked. A key that was only rolled over
+    /// withdraws nothing. Where the signer is not on record, a present key must have signed.
+    #[doc(hidden)]
+    pub fn stands(&self, directory: &Directory, signer: Option<Fingerprint>) -> bool {
+        self.token_service(directory)
+            .is_ok_and(|partner| match signer {
+                Some(signer) => !directory.is_revoked(&signer),
+                None => self.signer(directory, partner, |_| true).is_ok(),
+            })
+    }
+
+    /// The partner that it names as its issuer, or nothing if it names the circulator itself.
+    fn token_service<'d>(&self, directory: &'d Directory) -> Result<Option<&'d Partner>, Refusal> {
+        if self.issuer() == directory.id() {
+            return Ok(None);
+        }
+        let services = &directory.metering().token_services;
+        directory
+            .partner_by_id(self.issuer())
+            .filter(|partner| services.iter().any(|name| name == partner.name()))
+            .map(Some)
+            .ok_or_else(|| Refusal::UnknownIssuer {
+                issuer: self.issuer().to_owned(),
+            })
+    }
+
+    /// Which of the partner's certificates, or else of ours, is `fit` and signed it.
+    fn signer(
+        &self,
+        directory: &Directory,
+        partner: Option<&Partner>,
+        fit: impl Fn(&Certificate) -> bool,
+    ) -> Result<Fingerprint, Refusal> {
+        let signed = |it: &&Certificate| fit(it) && self.0.verify([it.public_key()]).is_ok();
+        let found = match partner {
+            Some(partner) => partner.certificates(Usage::Signing).find(signed),
+            None => {
+                let ours = directory.keys(Usage::Signing).iter();
+                ours.map(|key| key.certificate()).find(signed)
+            }
+        };
+        found
+            .map(Certificate::fingerprint)
+            .ok_or(Refusal::BadSignature { what: Body::WHAT })
     }
 }
 
@@ -139,18 +182,34 @@ impl Vouched {
         until: Timestamp,
     ) -> Result<Self, Refusal> {
         Self::check_user(user)?;
-        // No service can name another's account: all before the first `/` is the service.
-        let plain = service.is_empty() && !user.contains('/');
-        let account = if plain {
-            user.to_owned()
-        } else {
-            format!("{service}/{user}")
-        };
         Ok(Self {
-            account,
+            account: account(service, user),
             key,
             until,
+            user: user.to_owned(),
+            signer: None,
+            partner: None,
         })
+    }
+
+    /// The same client, with `prefix` in its account in place of the service's name.
+    #[must_use]
+    pub fn with_prefix(self, prefix: &str) -> Self {
+        Self {
+            account: account(prefix, &self.user),
+            ..self
+        }
+    }
+
+    /// The id and the name of the partner that vouched, if a partner did.
+    pub fn partner(&self) -> Option<(&str, &str)> {
+        let (id, name) = self.partner.as_ref()?;
+        Some((id, name))
+    }
+
+    /// The certificate of the key that signed a [`ClientCertificate`].
+    pub fn signer(&self) -> Option<Fingerprint> {
+        self.signer
     }
 
     /// Refuses a name that could not be stored, or sent to a provider as XML.
@@ -168,6 +227,15 @@ impl Vouched {
     /// The client's name in the ledger: `alice`, or `SERVICE/alice` if another service vouched.
     pub fn account(&self) -> &str {
         &self.account
+    }
+}
+
+/// No service can name another's account: all before the first `/` is the service.
+fn account(service: &str, user: &str) -> String {
+    if service.is_empty() && !user.contains('/') {
+        user.to_owned()
+    } else {
+        format!("{service}/{user}")
     }
 }
 

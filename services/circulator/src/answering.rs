@@ -34,6 +34,7 @@ impl Circulator {
         provider: &str,
         Question { spend, waiting }: &Question,
     ) -> Result<Answer, Error> {
+        self.freeze_withdrawn()?;
         let directory = self.keyring.current();
         let (provider, policy) = (directory.partner(provider)?, policy(&directory));
         self.round().route.asked(provider.id(), *waiting);

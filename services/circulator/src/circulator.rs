@@ -40,6 +40,8 @@ pub struct Circulator {
     pub(crate) visitor: Client,
     pub(crate) collector: Client,
     pub(crate) round: Arc<Mutex<Round>>,
+    /// The state of the trust directory against which the live chains were last checked.
+    pub(crate) reviewed: Arc<Mutex<Option<Arc<Directory>>>>,
     issuer: Issuer,
 }
 
@@ -79,6 +81,7 @@ impl Circulator {
             visitor: client.timeout(VISIT_PATIENCE),
             collector: client.timeout(COLLECT_PATIENCE),
             round: Arc::default(),
+            reviewed: Arc::default(),
             issuer: Issuer::new(keyring.clone(), store.clone()),
             keyring,
             store,
@@ -113,6 +116,7 @@ impl Circulator {
     /// The chains that have not expired, of one client or of all.
     #[doc(hidden)]
     pub fn chains(&self, client: Option<&str>) -> Result<Vec<ChainState>, Error> {
+        self.freeze_withdrawn()?;
         Ok(self
             .store
             .chains(client, self.clock.now())?
@@ -124,21 +128,38 @@ impl Circulator {
     /// Freezes a chain or opens it again. Each provider learns of it at its next visit or question.
     #[doc(hidden)]
     pub fn set_status(&self, id: ChainId, status: Status) -> Result<ChainState, Error> {
-        let changed = self.store.with_ledger(|ledger| {
+        let directory = self.keyring.current();
+        if status != Status::Frozen && !self.withdrawn(&directory, Some(id))?.is_empty() {
+            return Err(Error::Withdrawn(id));
+        }
+        self.change_status(id, status, "operator")
+    }
+
+    pub(crate) fn change_status(
+        &self,
+        id: ChainId,
+        status: Status,
+        cause: &str,
+    ) -> Result<ChainState, Error> {
+        let found = self.store.with_ledger(|ledger| {
             let Some(mut chain) = ledger.chain(id)? else {
                 return Ok(None);
             };
-            chain.status = status;
-            ledger.put_chain(&mut chain)?;
-            Ok(Some(chain))
+            let changed = std::mem::replace(&mut chain.status, status) != status;
+            if changed {
+                ledger.put_chain(&mut chain)?;
+            }
+            Ok(Some((ChainState::of(chain), changed)))
         })?;
-        let chain = changed.map(ChainState::of).ok_or(Error::UnknownChain(id))?;
-        let event = Event::new("chain-status", self.clock.now()).with("user", &chain.client);
-        self.store.audit(
-            event
-                .with("chain", id.to_string())
-                .with("status", status.name()),
-        )?;
+        let (chain, changed) = found.ok_or(Error::UnknownChain(id))?;
+        if changed {
+            tracing::info!(chain = %id, status = status.name(), cause, "chain's status changed");
+            let event = Event::new("chain-status", self.clock.now())
+                .with("user", &chain.client)
+                .with("chain", id.to_string());
+            self.store
+                .audit(event.with("status", status.name()).with("cause", cause))?;
+        }
         Ok(chain)
     }
 

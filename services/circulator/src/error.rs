@@ -33,6 +33,14 @@ pub enum Error {
     /// The ledger has no such chain.
     #[error("the ledger has no chain {0}; `tessera circulator chains` lists them")]
     UnknownChain(ChainId),
+    /// Nobody vouches for the chain's client any longer.
+    #[error(
+        "chain {0} stays frozen: its token service is no longer trusted, or that service's key is revoked; have the client draw a new chain with a new certificate"
+    )]
+    Withdrawn(ChainId),
+    /// A provider's name changed hands during a visit.
+    #[error("the name {0:?} has just been given to another organisation")]
+    Replaced(String),
     /// The ledger has no such account.
     #[error("the ledger has no {} {name:?}; `tessera circulator statement` lists the accounts", side.name())]
     UnknownAccount {

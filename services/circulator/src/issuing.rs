@@ -10,7 +10,7 @@ use serde::Serialize;
 use tessera_keyring::{Directory, Endpoint};
 use tessera_payword::circulator::issue;
 use tessera_payword::http::{Application, CHAINS_PATH, Offer, Problem};
-use tessera_payword::{ChainId, ClientCertificate, Commitment, Refusal};
+use tessera_payword::{ChainId, ClientCertificate, Commitment, Refusal, Vouched};
 use tessera_store::Event;
 use tessera_web::Seats;
 
@@ -96,6 +96,9 @@ impl Circulator {
             Err(refusal) => return refuse("bad_certificate", refusal),
         };
 
+        let client = self.with_lasting_account(client)?;
+        let signer = client.signer().map(|it| it.to_string()).unwrap_or_default();
+
         let settings = directory.metering();
         let limit = settings
             .credit_limits
@@ -115,11 +118,13 @@ impl Circulator {
                 ledger.put_commitment(
                     chain.id,
                     &application.certificate,
+                    &signer,
                     &commitment.to_string(),
                 )?;
             }
             Ok(issued)
         })?;
+        self.review_again_if_changed(&directory);
         let event = Event::new("chain", now)
             .with("user", client.account())
             .with("chain", commitment.chain().to_string());
@@ -141,6 +146,17 @@ impl Circulator {
             }
         }
         Ok(issued.map(|chain| chain.id))
+    }
+
+    /// A partner's clients have their accounts under its id, whatever its name is now.
+    fn with_lasting_account(&self, client: Vouched) -> Result<Vouched, Error> {
+        let Some((id, name)) = client.partner() else {
+            return Ok(client);
+        };
+        let prefix = self
+            .store
+            .with_ledger(|ledger| ledger.account_prefix(id, name))?;
+        Ok(client.with_prefix(&prefix))
     }
 }
 

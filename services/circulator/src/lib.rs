@@ -24,6 +24,7 @@ mod quorum;
 mod statement;
 mod visiting;
 mod wallet;
+mod withdrawal;
 
 pub use circulator::Circulator;
 pub use desk::Desk;

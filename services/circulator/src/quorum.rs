@@ -33,6 +33,12 @@ pub(crate) fn vouched(
     })
 }
 
+/// Whether the quorum behind a certificate that was accepted earlier is still in the policy.
+pub(crate) fn stands(certificate: &str, policy: &Policy) -> bool {
+    serde_json::from_str(certificate)
+        .is_ok_and(|it: SignInCertificate| policy.find(it.statement().quorum()).is_some())
+}
+
 fn verify(
     certificate: &str,
     commitment: &Commitment,

@@ -117,6 +117,7 @@ impl Circulator {
     }
 
     fn visit(&self, directory: &Directory, provider: &Partner) -> Result<usize, Error> {
+        self.freeze_withdrawn()?;
         let (policy, mut claims) = (policy(directory), 0);
         for _ in 0..PAGES {
             let (mut visit, revision) = self.round().route.prepare(provider.id());
@@ -144,6 +145,10 @@ impl Circulator {
         policy: Policy,
         visit: &Visit,
     ) -> Result<usize, Error> {
+        // The message is made for an id, and the client goes by name.
+        if self.keyring.current().partner(provider.name())?.id() != provider.id() {
+            return Err(Error::Replaced(provider.name().to_owned()));
+        }
         let reply = client
             .call(provider.name(), &Message::new(VISIT).body(visit.to_xml()?))
             .map_err(Box::new)?;

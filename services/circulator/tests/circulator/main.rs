@@ -16,6 +16,7 @@ macro_rules! on_both {
 
 mod chains;
 mod ledger;
+mod partners;
 mod routes;
 mod shop;
 mod town;

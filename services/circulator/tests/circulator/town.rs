@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use tempfile::TempDir;
 use tessera_circulator::{Circulator, ClientCertificate, Desk, Statement, Wallet};
 use tessera_keyring::testing::TestSite;
-use tessera_keyring::{Clock, Endpoint};
+use tessera_keyring::{Clock, Endpoint, PinOptions};
 use tessera_store::Store;
 
 use crate::shop::Shop;
@@ -62,11 +62,19 @@ impl Town {
         })
     }
 
+    pub(crate) fn with_ledger_at(url: &str) -> Self {
+        Self::with_stores(Store::open(url).unwrap(), || Store::in_memory().unwrap())
+    }
+
     fn with(store: impl Fn() -> Store) -> Self {
+        Self::with_stores(store(), store)
+    }
+
+    fn with_stores(ledger: Store, till: impl Fn() -> Store) -> Self {
         let (clock, (bank, web, back)) = (Clock::fixed(Timestamp::now()), site("bank"));
         bank.set("metering", "{ unit_price = 5, credit_limit = 1000 }");
-        let [a, b] = ["a", "b"].map(|name| Shop::open(name, &bank, store(), &clock));
-        let circulator = Circulator::new(bank.keyring(), store())
+        let [a, b] = ["a", "b"].map(|name| Shop::open(name, &bank, till(), &clock));
+        let circulator = Circulator::new(bank.keyring(), ledger)
             .unwrap()
             .with_clock(clock.clone());
         Self {
@@ -98,6 +106,14 @@ impl Town {
             self.clock.now() + SignedDuration::from_hours(720),
         );
         ClientCertificate::issue(&bank, bank.id(), user, wallet.public_key(), expires).unwrap()
+    }
+
+    /// Pins `service` under the name `idp`, and lets it vouch.
+    pub(crate) fn add_token_service(&self, service: &TestSite) {
+        let options = PinOptions::confirmed_by("test");
+        self.bank
+            .pin_profile("idp", &service.directory().profile(), options);
+        self.bank.set("metering.token_services", r#"["idp"]"#);
     }
 
     pub(crate) fn wallet(&self, user: &str, units: u32) -> Wallet {

@@ -39,6 +39,24 @@ impl Store {
         )
     }
 
+    /// The id, client's certificate and signer of one chain, or of all, that expire after `since`.
+    pub fn chain_certificates(
+        &self,
+        only: Option<ChainId>,
+        since: Timestamp,
+    ) -> Result<Vec<(ChainId, String, String)>, Error> {
+        let select = "SELECT id, certificate, signer FROM tessera_chains
+                      JOIN tessera_commitments ON chain = id WHERE (?1 = '' OR id = ?1) AND expires > ?2";
+        let only = only.map(|chain| chain.to_string()).unwrap_or_default();
+        let rows = self.database.read(select, params![&only, since])?;
+        rows.into_iter()
+            .map(|mut row| {
+                let chain = row.text()?.parse().map_err(|_| Error::Damaged)?;
+                Ok((chain, row.text()?, row.text()?))
+            })
+            .collect()
+    }
+
     /// The double spends and disputed claims booked from `from` and before `until`, oldest first.
     pub fn irregular_bookings(
         &self,
@@ -53,17 +71,19 @@ impl Store {
 
 impl StoredLedger<'_> {
     /// Keeps the client's certificate and signed commitment for a chain, unless it has them.
+    /// `signer` is the fingerprint of the certificate that vouched, or empty.
     pub fn put_commitment(
         &mut self,
         chain: ChainId,
         certificate: &str,
+        signer: &str,
         commitment: &str,
     ) -> Result<(), Error> {
-        let put =
-            "INSERT INTO tessera_commitments (chain, certificate, commitment) VALUES (?1, ?2, ?3)
-                   ON CONFLICT (chain) DO NOTHING";
+        let put = "INSERT INTO tessera_commitments (chain, certificate, signer, commitment)
+                   VALUES (?1, ?2, ?3, ?4) ON CONFLICT (chain) DO NOTHING";
+        let chain = chain.to_string();
         self.0
-            .run(put, params![&chain.to_string(), certificate, commitment])
+            .run(put, params![&chain, certificate, signer, commitment])
             .map(drop)
     }
 

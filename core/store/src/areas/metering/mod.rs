@@ -8,6 +8,8 @@ pub(crate) mod accounts;
 #[cfg(feature = "metering")]
 pub(crate) mod ledger;
 #[cfg(feature = "metering")]
+mod prefixes;
+#[cfg(feature = "metering")]
 mod record;
 #[cfg(feature = "metering")]
 pub(crate) mod till;
@@ -54,7 +56,8 @@ pub(super) const TILL: Area = Area {
 
 pub(super) const LEDGER: Area = Area {
     name: "ledger",
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE tessera_chains (
             id TEXT PRIMARY KEY,
             client TEXT NOT NULL,
@@ -92,6 +95,10 @@ pub(super) const LEDGER: Area = Area {
             amount BIGINT NOT NULL,
             booked_at BIGINT NOT NULL
         );
-        CREATE INDEX tessera_settlements_party ON tessera_settlements (side, party)"],
+        CREATE INDEX tessera_settlements_party ON tessera_settlements (side, party)",
+        "
+        ALTER TABLE tessera_commitments ADD COLUMN signer TEXT NOT NULL DEFAULT '';
+        CREATE TABLE tessera_account_prefixes (prefix TEXT PRIMARY KEY, service TEXT NOT NULL)",
+    ],
     swept: &[],
 };
