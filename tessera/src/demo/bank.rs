@@ -1,51 +1,64 @@
 //! The demo's bank portal: a sign-in of its own, and `sfi-issuer` for the hand-off.
 
-use std::collections::HashMap;
-use std::future::ready;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use actix_web::cookie::{Cookie, SameSite};
-use actix_web::error::ErrorInternalServerError;
+use actix_web::error::{ErrorInternalServerError, ErrorServiceUnavailable};
 use actix_web::{HttpRequest, HttpResponse, web};
 use askama::Template;
-use jiff::Timestamp;
 use serde::Deserialize;
 use sfi_issuer::{Issuer, LocalPath, Portal, User};
-use tessera_keyring::{Format, Usage};
+use tessera_keyring::Format;
 
 use super::customers::{Customer, Dollars, PASSWORD};
 use super::operator;
+use super::sessions::{Session, Sessions};
 use super::stage::{Link, Stage};
 use super::website::{page, see_other};
+use crate::failure::Failure;
 
 const COOKIE: &str = "bank_session";
 
 pub(super) fn routes(
     stage: &Stage,
     links: Vec<Link>,
-) -> impl Fn(&mut web::ServiceConfig) + Clone + Send + use<> {
+) -> Result<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>, Failure> {
+    let sessions = Sessions::open(&stage.root.join("bank").join("portal.db"));
     let bank = web::Data::new(Bank {
         stage: stage.clone(),
         links,
-        sessions: Mutex::default(),
+        sessions: sessions.map_err(Failure::usage)?,
+        operating: Mutex::default(),
     });
 
     // This is all the Tessera that a portal needs: say who is signed in, and how to sign them out.
     let issuer = Issuer::new(stage.bank.keyring.clone(), stage.bank.store.clone());
     let (identify, forget) = (bank.clone(), bank.clone());
     let portal = Portal::new(issuer, "/login", move |request, _provider| {
-        ready(identify.session(&request).map(|session| {
-            User::new(session.customer.id, session.id, session.signed_in_at)
-                .offer("name", session.customer.name)
-                .offer("age", session.customer.age.to_string())
-        }))
+        let session = with_sessions(&identify, &request, Sessions::live);
+        async move {
+            let Session {
+                id,
+                customer,
+                signed_in_at,
+            } = session.await.ok()??;
+            Some(
+                User::new(customer.id, id, signed_in_at)
+                    .offer("name", customer.name)
+                    .offer("age", customer.age.to_string()),
+            )
+        }
     })
     .on_sign_out(move |request| {
-        forget.end_session(&request);
-        ready(())
+        let ended = with_sessions(&forget, &request, Sessions::end);
+        async move {
+            if let Err(error) = ended.await {
+                tracing::error!(%error, "the bank's own session was not ended");
+            }
+        }
     });
 
-    move |config| {
+    Ok(move |config: &mut web::ServiceConfig| {
         config
             .app_data(bank.clone())
             .configure(portal.routes())
@@ -54,37 +67,39 @@ pub(super) fn routes(
             .route("/login", web::post().to(login))
             .route("/logout", web::post().to(logout))
             .route("/operator/{action}", web::post().to(operate));
-    }
+    })
 }
 
 struct Bank {
     stage: Stage,
     links: Vec<Link>,
-    sessions: Mutex<HashMap<String, Session>>,
+    sessions: Sessions,
+    /// Held while an operator's button edits the trust directories.
+    operating: Mutex<()>,
 }
 
-#[derive(Clone)]
-struct Session {
-    /// Names the session to Tessera. It outlives the cookie, which changes at each sign-in.
-    id: String,
-    customer: &'static Customer,
-    signed_in_at: Timestamp,
+/// Does `work` with the request's cookie, off the server's thread.
+fn with_sessions<T, F>(
+    bank: &web::Data<Bank>,
+    request: &HttpRequest,
+    work: F,
+) -> impl Future<Output = actix_web::Result<T>> + use<T, F>
+where
+    T: Send + 'static,
+    F: FnOnce(&Sessions, &str) -> rusqlite::Result<T> + Send + 'static,
+{
+    let cookie = request.cookie(COOKIE).map(|it| it.value().to_owned());
+    let bank = bank.clone();
+    let done = web::block(move || work(&bank.sessions, &cookie.unwrap_or_default()));
+    async move { done.await?.map_err(ErrorServiceUnavailable) }
 }
 
-impl Bank {
-    fn session(&self, request: &HttpRequest) -> Option<Session> {
-        self.sessions()
-            .get(request.cookie(COOKIE)?.value())
-            .cloned()
-    }
-
-    fn end_session(&self, request: &HttpRequest) -> Option<Session> {
-        self.sessions().remove(request.cookie(COOKIE)?.value())
-    }
-
-    fn sessions(&self) -> MutexGuard<'_, HashMap<String, Session>> {
-        self.sessions.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+fn session_cookie(value: String) -> Cookie<'static> {
+    Cookie::build(COOKIE, value)
+        .path("/")
+        .http_only(true)
+        .same_site(SameSite::Lax)
+        .finish()
 }
 
 #[derive(Template)]
@@ -105,7 +120,8 @@ async fn accounts(
     bank: web::Data<Bank>,
     portal: Portal,
 ) -> actix_web::Result<HttpResponse> {
-    let Some(Session { customer, .. }) = bank.session(&request) else {
+    let Some(Session { customer, .. }) = with_sessions(&bank, &request, Sessions::live).await?
+    else {
         return Ok(see_other("/login"));
     };
     let subject = web::block(move || portal.issuer().subject("planner", customer.id)).await?;
@@ -124,11 +140,7 @@ async fn accounts(
         } else {
             Format::Native
         },
-        signing_certificate: directory
-            .key_for(Usage::Signing, planner)
-            .certificate()
-            .fingerprint()
-            .short(),
+        signing_certificate: operator::signing_certificate(&bank.stage),
         links: &bank.links,
     }))
 }
@@ -166,13 +178,10 @@ async fn login_form(
     request: HttpRequest,
     bank: web::Data<Bank>,
     query: web::Query<LoginFields>,
-) -> HttpResponse {
-    login_page(
-        &query,
-        bank.session(&request)
-            .map_or("", |session| session.customer.login),
-        false,
-    )
+) -> actix_web::Result<HttpResponse> {
+    let session = with_sessions(&bank, &request, Sessions::live).await?;
+    let user = session.map_or("", |session| session.customer.login);
+    Ok(login_page(&query, user, false))
 }
 
 async fn login(
@@ -186,56 +195,56 @@ async fn login(
     let Some(customer) = customer else {
         return Ok(login_page(&form, &form.user, true));
     };
-    let id = match bank.end_session(&request) {
-        // The same customer again: a later sign-out must reach the earlier hand-offs too.
-        Some(earlier) if earlier.customer.id == customer.id => earlier.id,
-        Some(earlier) => {
-            drop(portal.sign_out(&earlier.id, "/").await);
-            tessera_token::new_id()
-        }
-        None => tessera_token::new_id(),
+    let sign_in = with_sessions(&bank, &request, |sessions, cookie| {
+        sessions.sign_in(cookie, customer)
+    })
+    .await?;
+    let return_to = LocalPath::parse(&form.return_to);
+    let return_to = return_to.as_ref().map_or("/", LocalPath::as_str);
+    let mut response = match sign_in.displaced {
+        // The browser may have to carry the last customer's sign-out to a provider.
+        Some(session) => portal.sign_out(&session, return_to).await.into(),
+        None => see_other(return_to),
     };
-    let cookie = tessera_token::new_id();
-    bank.sessions().insert(
-        cookie.clone(),
-        Session {
-            id,
-            customer,
-            signed_in_at: Timestamp::now(),
-        },
-    );
-
-    let mut response = see_other(
-        LocalPath::parse(&form.return_to)
-            .as_ref()
-            .map_or("/", LocalPath::as_str),
-    );
-    response.add_cookie(
-        &Cookie::build(COOKIE, cookie)
-            .path("/")
-            .http_only(true)
-            .same_site(SameSite::Lax)
-            .finish(),
-    )?;
+    response.add_cookie(&session_cookie(sign_in.cookie))?;
     Ok(response)
 }
 
-async fn logout(request: HttpRequest, bank: web::Data<Bank>, portal: Portal) -> HttpResponse {
-    match bank.end_session(&request) {
-        Some(session) => portal.sign_out(&session.id, "/login").await.into(),
+async fn logout(
+    request: HttpRequest,
+    bank: web::Data<Bank>,
+    portal: Portal,
+) -> actix_web::Result<HttpResponse> {
+    let mut response = match with_sessions(&bank, &request, Sessions::end).await? {
+        Some(session) => portal.sign_out(&session, "/login").await.into(),
         None => see_other("/login"),
+    };
+    // After a failure the cookie stays, so that trying again still reaches the providers.
+    if !response.status().is_server_error() {
+        response.add_removal_cookie(&session_cookie(String::new()))?;
     }
+    Ok(response)
 }
 
 async fn operate(
     request: HttpRequest,
     bank: web::Data<Bank>,
     action: web::Path<operator::Action>,
+    shown: web::Form<operator::Shown>,
 ) -> actix_web::Result<HttpResponse> {
-    if bank.session(&request).is_some() {
-        web::block(move || action.perform(&bank.stage))
-            .await?
-            .map_err(ErrorInternalServerError)?;
+    if with_sessions(&bank, &request, Sessions::live)
+        .await?
+        .is_some()
+    {
+        web::block(move || {
+            let _turn = bank
+                .operating
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner);
+            action.perform(&bank.stage, &shown)
+        })
+        .await?
+        .map_err(ErrorInternalServerError)?;
     }
     Ok(see_other("/"))
 }

@@ -102,7 +102,10 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
         };
         let old = certificate();
         showing(
-            browser.post(&format!("{bank}/operator/rollover"), &[])?,
+            browser.post(
+                &format!("{bank}/operator/rollover"),
+                &[("certificate", &old.short())],
+            )?,
             "Welcome, Alice",
         )?;
         require(certificate() != old, || {

@@ -1,6 +1,7 @@
 //! The demo's back-channel operation, from both ends: the planner pulls a customer's holdings.
 
-use backchannel::{Client, Fault, Message, Operation, Reply, Request, SetupError};
+use asp_receiver::SignedIn;
+use backchannel::{Client, Fault, FaultCode, Message, Operation, Reply, Request, SetupError};
 use tessera_xml::{Document, Writer};
 
 use super::customers::{Customer, Dollars};
@@ -37,16 +38,29 @@ pub(super) fn request(subject: &str, field: &str) -> Message {
         .body("<HoldingsRequest/>")
 }
 
-/// The planner's call.
+/// Binds a call to one browser's session. Without that, the bank would answer for a browser that has
+/// signed out as long as the same customer is signed in on any other.
+pub(super) fn in_session(message: Message, user: Option<&SignedIn>) -> Message {
+    message.session(user.and_then(SignedIn::session_reference).unwrap_or("none"))
+}
+
+/// The planner's call. A failure comes in words for the customer.
 pub(super) fn pull(
     client: &Client,
-    bank: &str,
-    subject: &str,
-) -> Result<Vec<(String, Dollars)>, String> {
-    let reply = client
-        .call(bank, &request(subject, "holdings"))
-        .map_err(|error| error.to_string())?;
-    read(reply.body().unwrap_or_default()).map_err(|error| error.to_string())
+    user: &SignedIn,
+) -> Result<Vec<(String, Dollars)>, &'static str> {
+    let failed = |error: &dyn std::error::Error| {
+        tracing::warn!(%error, "the holdings were not pulled");
+        "The bank did not give us your holdings. Please try again in a few minutes."
+    };
+    let request = in_session(request(user.subject(), "holdings"), Some(user));
+    match client.call(user.partner(), &request) {
+        Ok(reply) => read(reply.body().unwrap_or_default()).map_err(|error| failed(&error)),
+        Err(error) if error.fault_code() == Some(FaultCode::NoSession) => {
+            Err("Your session at the bank has ended. Go back to the bank to open a new one.")
+        }
+        Err(error) => Err(failed(&error)),
+    }
 }
 
 fn read(portfolio: &str) -> Result<Vec<(String, Dollars)>, tessera_xml::Error> {

@@ -10,7 +10,9 @@ mod operator;
 mod organisation;
 mod planner;
 mod ports;
+mod problem;
 mod reports;
+mod sessions;
 mod stage;
 mod statements;
 mod vault;
@@ -43,7 +45,7 @@ Examples:
   tessera demo --dir demo      # keep the trust directories, to try other commands on
   tessera demo --check --json")]
 pub(crate) struct Command {
-    /// Keep the keys and stores in this folder, and use them again next time [default: a temporary folder]
+    /// Keep the keys, sessions and wallet in this folder, and use them again next time [default: a temporary folder]
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
     /// Walk through the demo without a browser, report each step and exit

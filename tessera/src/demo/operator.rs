@@ -14,14 +14,31 @@ pub(super) enum Action {
     Rollover,
 }
 
+/// What the page showed beside the button.
+#[derive(Debug, Deserialize)]
+pub(super) struct Shown {
+    certificate: Option<String>,
+}
+
 impl Action {
-    pub(super) fn perform(self, stage: &Stage) -> Result<(), Error> {
+    /// Each action names the state that it wants or replaces, so doing it twice is doing it once.
+    pub(super) fn perform(self, stage: &Stage, shown: &Shown) -> Result<(), Error> {
         match self {
             Self::Native => set_format(stage, "native"),
             Self::Saml2 => set_format(stage, "saml2"),
-            Self::Rollover => roll_signing_key(stage),
+            Self::Rollover if shown.certificate == Some(signing_certificate(stage)) => {
+                roll_signing_key(stage)
+            }
+            Self::Rollover => Ok(()),
         }
     }
+}
+
+/// The short fingerprint of the bank's signing certificate.
+pub(super) fn signing_certificate(stage: &Stage) -> String {
+    let directory = stage.bank.keyring.current();
+    let key = directory.primary_key(Usage::Signing);
+    key.certificate().fingerprint().short()
 }
 
 fn set_format(stage: &Stage, format: &str) -> Result<(), Error> {
@@ -51,10 +68,13 @@ fn roll_signing_key(stage: &Stage) -> Result<(), Error> {
         }
         planner.keyring.reload()
     };
-    bank.edit(|editor| {
-        editor.stage(Usage::Signing, &NewKey::generated())?;
-        editor.publish(Usage::Signing)
-    })?;
+    // A rollover that was cut short has its next key already.
+    if directory.keys(Usage::Signing).len() == 1 {
+        bank.edit(|editor| {
+            editor.stage(Usage::Signing, &NewKey::generated())?;
+            editor.publish(Usage::Signing)
+        })?;
+    }
     pin_what_the_bank_publishes()?;
     bank.edit(|editor| {
         for name in &partners {

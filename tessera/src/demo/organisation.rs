@@ -23,7 +23,9 @@ impl Organisation {
         title: &str,
         host: &str,
     ) -> Result<(Self, Ports), Failure> {
-        Self::open_with(root, name, title, host, KeySpec::Rsa2048)
+        Self::open_with(root, name, title, host, |init| {
+            init.key_spec(KeySpec::Rsa2048)
+        })
     }
 
     /// Opens `root/name`, first making its keys if it is new. `host` is a name for loopback:
@@ -33,7 +35,7 @@ impl Organisation {
         name: &str,
         title: &str,
         host: &str,
-        keys: KeySpec,
+        adjust: impl FnOnce(Init) -> Init,
     ) -> Result<(Self, Ports), Failure> {
         let path = root.join(name);
         let ports = if path.join("tessera.toml").exists() {
@@ -43,9 +45,8 @@ impl Organisation {
             let url = format!("http://{host}:{}", port_of(&ports.web)?);
             let backchannel_url = format!("https://127.0.0.1:{}", port_of(&ports.backchannel)?);
             let create = || {
-                Init::new(&format!("https://{name}.example"), &url)?
+                adjust(Init::new(&format!("https://{name}.example"), &url)?)
                     .name(title)
-                    .key_spec(keys)
                     .backchannel_url(Endpoint::parse(&backchannel_url)?)
                     .create(&path, Timestamp::now())
             };

@@ -33,12 +33,12 @@ pub(super) fn routes(
             .app_data(planner.clone())
             .configure(receiver.routes())
             .route("/pulls", web::get().to(pulls))
+            .route("/time-out", web::post().to(time_out))
             .service(
                 web::scope("")
                     .wrap(receiver.protect())
                     .route("/", web::get().to(overview))
-                    .route("/plan", web::get().to(plan))
-                    .route("/time-out", web::post().to(time_out)),
+                    .route("/plan", web::get().to(plan)),
             );
     })
 }
@@ -53,9 +53,9 @@ struct Planner {
 async fn holdings_of(
     planner: &web::Data<Planner>,
     user: &SignedIn,
-) -> actix_web::Result<Result<Vec<(String, Dollars)>, String>> {
+) -> actix_web::Result<Result<Vec<(String, Dollars)>, &'static str>> {
     let (planner, user) = (planner.clone(), user.clone());
-    Ok(web::block(move || holdings::pull(&planner.client, user.partner(), user.subject())).await?)
+    Ok(web::block(move || holdings::pull(&planner.client, &user)).await?)
 }
 
 #[derive(Template)]
@@ -63,7 +63,7 @@ async fn holdings_of(
 struct OverviewPage<'a> {
     bank_url: &'a str,
     name: &'a str,
-    savings: Result<Savings, String>,
+    savings: Result<Savings, &'a str>,
     fields: Vec<(&'a str, String)>,
     checks: &'a [String],
 }
@@ -126,7 +126,7 @@ impl Choice {
 struct PlanPage<'a> {
     bank_url: &'a str,
     retire_at: u32,
-    bars: Result<Vec<Bar>, String>,
+    bars: Result<Vec<Bar>, &'a str>,
 }
 
 async fn plan(
@@ -149,14 +149,17 @@ async fn plan(
     }))
 }
 
+/// A second click finds no session, and goes the same way as the first.
 async fn time_out(
-    user: SignedIn,
+    user: Option<SignedIn>,
     planner: web::Data<Planner>,
     choice: web::Query<Choice>,
 ) -> actix_web::Result<HttpResponse> {
-    web::block(move || planner.receiver.time_out(&user))
-        .await?
-        .map_err(ErrorServiceUnavailable)?;
+    if let Some(user) = user {
+        web::block(move || planner.receiver.time_out(&user))
+            .await?
+            .map_err(ErrorServiceUnavailable)?;
+    }
     Ok(see_other(&format!(
         "/plan?retire_at={}",
         choice.retire_at()
@@ -182,7 +185,9 @@ fn nosy_calls(stage: &Stage) -> Result<Vec<(String, Message)>, sfi_issuer::Error
     }
     calls.push((
         "A transfer of money".to_owned(),
-        Message::new("transfer").body("<Transfer/>"),
+        Message::new("transfer")
+            .subject(issuer.subject("planner", CUSTOMERS[0].id)?)
+            .body("<Transfer/>"),
     ));
     Ok(calls)
 }
@@ -200,20 +205,28 @@ struct PullsPage {
     attempts: Vec<Attempt>,
 }
 
-async fn pulls(planner: web::Data<Planner>) -> actix_web::Result<HttpResponse> {
+async fn pulls(
+    user: Option<SignedIn>,
+    planner: web::Data<Planner>,
+) -> actix_web::Result<HttpResponse> {
     let report = web::block(move || {
-        let attempt =
-            |(question, message): &(String, Message)| Attempt {
-                question: question.clone(),
-                outcome: planner.client.call("bank", message).map(drop).map_err(
-                    |error| match error {
-                        CallError::Fault { fault, .. } => {
-                            (fault.code().as_str(), fault.detail().to_owned())
-                        }
-                        other => ("no_answer", other.to_string()),
-                    },
-                ),
+        let attempt = |(question, message): &(String, Message)| {
+            let message = holdings::in_session(message.clone(), user.as_ref());
+            let refusal = |error| match error {
+                CallError::Fault { fault, .. } => {
+                    (fault.code().as_str(), fault.detail().to_owned())
+                }
+                _ => ("no_answer", "the bank could not be reached".to_owned()),
             };
+            Attempt {
+                question: question.clone(),
+                outcome: planner
+                    .client
+                    .call("bank", &message)
+                    .map(drop)
+                    .map_err(refusal),
+            }
+        };
         PullsPage {
             bank_url: planner.bank_url.clone(),
             attempts: planner.nosy_calls.iter().map(attempt).collect(),

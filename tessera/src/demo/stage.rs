@@ -5,7 +5,7 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 
 use backchannel::{Client, Courier, Server};
-use tessera_keyring::{KeySpec, PinOptions};
+use tessera_keyring::{PinOptions, Role};
 
 use super::organisation::Organisation;
 use super::walk::Walk;
@@ -46,20 +46,14 @@ pub(super) struct Link {
 
 impl Demo {
     pub(super) fn start(root: &Path) -> Result<Self, Failure> {
-        let (bank, bank_ports) = Organisation::open_with(
-            root,
-            "bank",
-            "Example Bank",
-            "127.0.0.1",
-            KeySpec::default(),
-        )?;
-        let (planner, planner_ports) = Organisation::open_with(
-            root,
-            "planner",
-            "Example Planner",
-            "localhost",
-            KeySpec::default(),
-        )?;
+        let (bank, bank_ports) =
+            Organisation::open_with(root, "bank", "Example Bank", "127.0.0.1", |init| {
+                init.role(Role::Bank)
+            })?;
+        let (planner, planner_ports) =
+            Organisation::open_with(root, "planner", "Example Planner", "localhost", |init| {
+                init.role(Role::Provider)
+            })?;
         let stage = Stage {
             root: root.to_owned(),
             bank,
@@ -74,8 +68,16 @@ impl Demo {
         let links = exhibits.iter().map(|exhibit| exhibit.link()).collect();
 
         let mut servers: Vec<Box<dyn Any>> = vec![
-            Box::new(Website::start(bank_ports.web, bank::routes(&stage, links))?),
-            Box::new(Website::start(planner_ports.web, planner::routes(&stage)?)?),
+            Box::new(Website::start(
+                bank_ports.web,
+                &stage,
+                bank::routes(&stage, links)?,
+            )?),
+            Box::new(Website::start(
+                planner_ports.web,
+                &stage,
+                planner::routes(&stage)?,
+            )?),
         ];
         let start_backchannels = || -> Result<(), Box<dyn Error>> {
             let server =
@@ -118,7 +120,7 @@ impl Stage {
             })?;
         }
         if !self.planner.knows("bank") {
-            let options = PinOptions::confirmed_by("the demo");
+            let options = PinOptions::confirmed_by("the demo").issuer(true);
             self.planner.edit(|editor| {
                 editor.pin("bank", &self.bank.keyring.current().profile(), &options)
             })?;

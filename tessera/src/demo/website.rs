@@ -3,15 +3,19 @@
 use std::net::TcpListener;
 
 use actix_web::http::header;
+use actix_web::middleware::from_fn;
 use actix_web::{App, HttpResponse, HttpServer, web};
 use askama::Template;
 use tessera_web::{ServerThread, Stop};
 
+use super::problem::{self, WayBack};
+use super::stage::Stage;
 use crate::failure::Failure;
 
 const STYLE: &str = include_str!("../../assets/demo.css");
+const SCRIPT: &str = include_str!("../../assets/demo.js");
 
-/// A web server on a thread of its own. It serves the demo's style sheet, and stops when dropped.
+/// A web server on a thread of its own. It adds what all the demo's sites share, and stops when dropped.
 #[derive(Debug)]
 pub(super) struct Website {
     _server: ServerThread,
@@ -20,11 +24,20 @@ pub(super) struct Website {
 impl Website {
     pub(super) fn start(
         listener: TcpListener,
+        stage: &Stage,
         routes: impl Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
     ) -> Result<Self, Failure> {
+        let way_back = WayBack(format!("{}/", stage.bank.url()));
         let app = move || {
             App::new()
-                .route("/demo.css", web::get().to(style))
+                .app_data(way_back.clone())
+                .wrap(from_fn(problem::refuse_foreign_forms))
+                .wrap(from_fn(problem::explain))
+                .route("/demo.css", web::get().to(|| asset("text/css", STYLE)))
+                .route(
+                    "/demo.js",
+                    web::get().to(|| asset("text/javascript", SCRIPT)),
+                )
                 .configure(routes.clone())
         };
         let server = ServerThread::start("demo", Stop::Abort, move || {
@@ -57,8 +70,8 @@ pub(super) fn see_other(location: &str) -> HttpResponse {
         .finish()
 }
 
-async fn style() -> HttpResponse {
+async fn asset(kind: &str, text: &'static str) -> HttpResponse {
     HttpResponse::Ok()
-        .content_type("text/css; charset=utf-8")
-        .body(STYLE)
+        .content_type(format!("{kind}; charset=utf-8"))
+        .body(text)
 }

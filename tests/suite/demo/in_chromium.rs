@@ -7,7 +7,7 @@ use tessera_tests::{Browser, wait_until};
 
 use super::Demo;
 
-fn sign_in(browser: &Browser) {
+pub(super) fn sign_in(browser: &Browser) {
     browser.fill("[name=user]", "alice");
     browser.fill("[name=password]", "tessera");
     browser.click("#sign-in");

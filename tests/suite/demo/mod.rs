@@ -1,10 +1,14 @@
 //! `tessera demo`, by itself and in a real browser.
 
+mod double_click;
 mod in_chromium;
+mod phone;
+mod sessions;
 
 use std::sync::Mutex;
 
 use tempfile::TempDir;
+use tessera_browser::agent::{Agent, Page};
 use tessera_keyring::Directory;
 use tessera_tests::{Daemon, Run};
 
@@ -24,7 +28,17 @@ pub(crate) struct Demo {
 impl Demo {
     pub(crate) fn start() -> Self {
         let _ports = PORTS.lock();
-        let folder = tempfile::tempdir().unwrap();
+        Self::start_in(tempfile::tempdir().unwrap())
+    }
+
+    /// Kills it, and starts it again in the same folder.
+    fn restart(self) -> Self {
+        let _ports = PORTS.lock();
+        drop(self.process);
+        Self::start_in(self.folder)
+    }
+
+    fn start_in(folder: TempDir) -> Self {
         let mut process = tessera()
             .args(["demo", "--dir"])
             .arg(folder.path())
@@ -35,6 +49,26 @@ impl Demo {
             process,
         }
     }
+
+    /// The front page of the organisation in that folder.
+    fn site(&self, name: &str) -> String {
+        let directory = Directory::load(self.folder.path().join(name)).unwrap();
+        format!("{}/", directory.url().origin())
+    }
+
+    /// A scripted browser in which Alice has signed in and gone to the planner.
+    fn alice_at_the_planner(&self) -> Agent {
+        let mut browser = Agent::new();
+        let form = browser.get(&self.site("planner")).unwrap();
+        let page = submit_password(&mut browser, &form, "alice");
+        assert!(page.body.contains("$157,280"), "{page:?}");
+        browser
+    }
+}
+
+fn submit_password(browser: &mut Agent, form: &Page, user: &str) -> Page {
+    let typed = [("user", user), ("password", "tessera")];
+    browser.submit(form, &typed).unwrap()
 }
 
 #[test]

@@ -36,6 +36,7 @@ struct Database {
 
 /// The customers' own programs, each with its own key.
 struct Visitors {
+    bank_url: String,
     gateway_url: String,
     clients: Vec<(&'static str, Client)>,
 }
@@ -43,6 +44,7 @@ struct Visitors {
 #[derive(Template)]
 #[template(path = "demo/database.html")]
 struct Page {
+    bank_url: String,
     attempts: Vec<([&'static str; 3], Result<String, String>)>,
 }
 
@@ -65,6 +67,7 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
             .collect();
         let database = ledger::serve(&ledger, customers, ledger_ports.backchannel)?;
         let visitors = web::Data::new(Visitors {
+            bank_url: stage.bank.url(),
             gateway_url: gateway.url(),
             clients,
         });
@@ -76,8 +79,8 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
                     .route("/", web::get().to(show)),
             )
         };
-        let site =
-            Website::start(gateway_ports.web, routes).map_err(|failure| failure.to_string())?;
+        let site = Website::start(gateway_ports.web, stage, routes)
+            .map_err(|failure| failure.to_string())?;
         Ok(Database {
             visitors,
             _servers: (database, site),
@@ -152,13 +155,14 @@ impl Visitors {
 }
 
 async fn show(visitors: web::Data<Visitors>) -> actix_web::Result<HttpResponse> {
+    let bank_url = visitors.bank_url.clone();
     let attempts = web::block(move || {
         ATTEMPTS
             .map(|attempt| (attempt, visitors.ask(attempt)))
             .into()
     })
     .await?;
-    Ok(website::page(&Page { attempts }))
+    Ok(website::page(&Page { bank_url, attempts }))
 }
 
 fn exchange_certificates(ledger: &Organisation, gateway: &Organisation) -> Outcome {

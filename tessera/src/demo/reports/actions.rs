@@ -1,9 +1,11 @@
 //! What the exhibit's buttons do.
 
 use std::error::Error;
+use std::sync::PoisonError;
 use std::{fs, io};
 
 use jiff::{SignedDuration, Timestamp};
+use serde::Deserialize;
 use tessera_circulator::{ClientCertificate, Request, Wallet, WalletError};
 
 use super::{Market, PRICE};
@@ -12,19 +14,39 @@ const UNITS: u32 = 100;
 
 type Told = Result<String, Box<dyn Error>>;
 
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Action {
+    Report,
+    Score,
+    Lose,
+    Twice,
+    Visit,
+    Draw,
+}
+
 impl Market {
-    /// Carries out an action, and tells what came of it.
-    pub(super) fn act(&self, action: &str) -> Told {
+    /// Carries out an action once for each showing of its form, which `once` names. A second click
+    /// waits for the first, and so is shown the same news.
+    pub(super) fn press(&self, action: Action, once: &str) -> Result<(), tessera_store::Error> {
+        let mut news = self.news.lock().unwrap_or_else(PoisonError::into_inner);
+        let (store, scope) = (self.circulator.store(), format!("demo form:{action:?}"));
+        if store.use_once(&scope, once, tomorrow())? {
+            *news = self.act(action).map_err(|error| explain(&*error));
+        }
+        Ok(())
+    }
+
+    fn act(&self, action: Action) -> Told {
         let report = Request::get(&format!("{}/report", self.reports_url))?;
         let score = Request::get(&format!("{}/score", self.scores_url))?;
         match action {
-            "report" => buy(&self.wallet, &report),
-            "score" => buy(&self.wallet, &score),
-            "lose" => self.lose_and_retry(&report),
-            "twice" => self.spend_twice(&report, &score),
-            "visit" => self.visit(),
-            "draw" => self.draw(),
-            _ => Err("there is no such button".into()),
+            Action::Report => buy(&self.wallet, &report),
+            Action::Score => buy(&self.wallet, &score),
+            Action::Lose => self.lose_and_retry(&report),
+            Action::Twice => self.spend_twice(&report, &score),
+            Action::Visit => self.visit(),
+            Action::Draw => self.draw(),
         }
     }
 
@@ -44,11 +66,11 @@ impl Market {
 
     fn spend_twice(&self, first: &Request, second: &Request) -> Told {
         self.visit()?;
-        let folder = |name| self.wallets.path().join(name);
-        let copy = Wallet::create(folder("copy"))?;
+        let folder = tempfile::tempdir()?;
+        let copy = Wallet::create(folder.path())?;
         fs::copy(
-            folder("alice").join("wallet.json"),
-            folder("copy").join("wallet.json"),
+            self.wallet_folder.join("wallet.json"),
+            folder.path().join("wallet.json"),
         )?;
         buy(&self.wallet, first)?;
         buy(&copy, second)?;
@@ -67,11 +89,15 @@ impl Market {
         ))
     }
 
-    fn draw(&self) -> Told {
+    pub(super) fn draw(&self) -> Told {
         let bank = self.circulator.keyring().current();
-        let expires = Timestamp::now().checked_add(SignedDuration::from_hours(24))?;
-        let certificate =
-            ClientCertificate::issue(&bank, bank.id(), "alice", self.wallet.public_key(), expires)?;
+        let certificate = ClientCertificate::issue(
+            &bank,
+            bank.id(),
+            "alice",
+            self.wallet.public_key(),
+            tomorrow(),
+        )?;
         let chain = self.wallet.draw(bank.url().as_str(), &certificate, UNITS)?;
         Ok(format!(
             "The circulator issued a chain of {} units.",
@@ -82,4 +108,26 @@ impl Market {
 
 fn buy(wallet: &Wallet, request: &Request) -> Told {
     Ok(String::from_utf8(wallet.buy(request, PRICE)?.body)?)
+}
+
+fn explain(error: &(dyn Error + 'static)) -> String {
+    match error.downcast_ref().map(WalletError::reason) {
+        Some("frozen") => {
+            "Nothing was paid: the bank has frozen Alice's chain. Draw a new chain to go on."
+        }
+        Some("no_chain" | "exhausted" | "expired") => {
+            "Nothing was paid: no chain in the wallet covers the price. Draw a new chain to go on."
+        }
+        _ => {
+            tracing::error!(%error, "a button of the demo failed");
+            "That did not work. The terminal that runs the demo says why."
+        }
+    }
+    .to_owned()
+}
+
+fn tomorrow() -> Timestamp {
+    Timestamp::now()
+        .saturating_add(SignedDuration::from_hours(24))
+        .unwrap_or(Timestamp::MAX)
 }

@@ -1,23 +1,23 @@
 //! The pay-per-report exhibit: two providers with a price, a circulator, and a customer's wallet.
 
 mod actions;
+mod check;
 mod page;
 
 use std::any::Any;
 use std::error::Error;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use actix_web::web;
 use asp_receiver::metering::{Meter, Paid};
-use tempfile::TempDir;
-use tessera_browser::agent::Agent;
 use tessera_circulator::{Circulator, Wallet};
 use tessera_keyring::PinOptions;
 
 use super::organisation::Organisation;
 use super::stage::{Exhibit, Link, Stage};
-use super::walk::{Walk, showing};
-use super::website::Website;
+use super::walk::Walk;
+use super::website::{Website, see_other};
 use crate::failure::Failure;
 
 /// In cents, as are the settings.
@@ -33,12 +33,11 @@ struct Reports {
 struct Market {
     circulator: Circulator,
     wallet: Wallet,
-    /// A wallet does not outlive the run, so each run starts with a full one.
-    wallets: TempDir,
+    wallet_folder: PathBuf,
     reports_url: String,
     scores_url: String,
     bank_url: String,
-    /// What the last action came to.
+    /// What the last action came to. Each action holds this while it runs.
     news: Mutex<Result<String, String>>,
 }
 
@@ -72,23 +71,26 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
         ));
         servers.push(Box::new(circulator.serve_wallets(bank_ports.web)?));
 
-        let wallets = tempfile::tempdir()?;
+        let wallet_folder = stage.root.join("wallet");
         let market = Market {
             circulator,
-            wallet: Wallet::create(wallets.path().join("alice"))?,
-            wallets,
+            wallet: Wallet::create(&wallet_folder)?,
+            wallet_folder,
             reports_url: reports.url(),
             scores_url: scores.url(),
             bank_url: stage.bank.url(),
             news: Mutex::new(Ok(String::new())),
         };
-        market.act("draw")?;
+        if market.wallet.balance()?.chains.is_empty() {
+            market.draw()?;
+        }
         Ok((meters, Arc::new(market)))
     };
     let ((reports_meter, scores_meter), market) = open().map_err(Failure::usage)?;
 
     servers.push(Box::new(Website::start(
         reports_ports.web,
+        stage,
         move |config| {
             config.service(
                 web::resource("/report")
@@ -98,13 +100,23 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
             page::routes(config, &market);
         },
     )?));
-    servers.push(Box::new(Website::start(scores_ports.web, move |config| {
-        config.service(
-            web::resource("/score")
-                .wrap(scores_meter.price(PRICE))
-                .get(score),
-        );
-    })?));
+    let front_page = reports.url();
+    servers.push(Box::new(Website::start(
+        scores_ports.web,
+        stage,
+        move |config| {
+            let front_page = front_page.clone();
+            config.route(
+                "/",
+                web::get().to(move || std::future::ready(see_other(&front_page))),
+            );
+            config.service(
+                web::resource("/score")
+                    .wrap(scores_meter.price(PRICE))
+                    .get(score),
+            );
+        },
+    )?));
     Ok(Box::new(Reports {
         url: reports.url(),
         _servers: servers,
@@ -160,32 +172,6 @@ impl Exhibit for Reports {
     }
 
     fn check(&self, _: &Stage, walk: &mut Walk) {
-        let mut browser = Agent::new();
-        walk.step("an unpaid report is answered 402", || {
-            showing(browser.get(&format!("{}/report", self.url))?, "\"unpaid\"").map(drop)
-        });
-        let mut press = |action: &str| browser.post(&format!("{}/do/{action}", self.url), &[]);
-        walk.step("a report is paid from the wallet", || {
-            showing(
-                showing(press("report")?, "Market report")?,
-                "id=\"balance\">$4.75<",
-            )
-            .map(drop)
-        });
-        walk.step("a lost reply is paid for once", || {
-            showing(
-                showing(press("lose")?, "Market report")?,
-                "id=\"balance\">$4.50<",
-            )
-            .map(drop)
-        });
-        walk.step(
-            "a double spend is caught at collection and freezes the chain",
-            || {
-                showing(press("twice")?, "Both providers")?;
-                showing(press("visit")?, "spent twice")?;
-                showing(press("report")?, "refused (frozen)").map(drop)
-            },
-        );
+        check::run(&self.url, walk);
     }
 }

@@ -6,8 +6,10 @@ use std::sync::{Arc, PoisonError};
 use actix_web::error::ErrorServiceUnavailable;
 use actix_web::{HttpResponse, web};
 use askama::Template;
+use serde::Deserialize;
 use tessera_circulator::{Holding, Statement, Status};
 
+use super::actions::Action;
 use super::{Market, PRICE};
 use crate::demo::website::{page, see_other};
 
@@ -24,6 +26,8 @@ struct HomePage {
     bank_url: String,
     reports_url: String,
     news: Result<String, String>,
+    /// Names this showing of the forms.
+    once: String,
     price: String,
     balance: String,
     /// Each chain in the wallet, and whether it is frozen.
@@ -36,20 +40,26 @@ async fn home(market: web::Data<Market>) -> actix_web::Result<HttpResponse> {
     Ok(page(&home.map_err(ErrorServiceUnavailable)?))
 }
 
+#[derive(Deserialize)]
+struct Fields {
+    once: String,
+}
+
 async fn act(
     market: web::Data<Market>,
-    action: web::Path<String>,
+    action: web::Path<Action>,
+    fields: web::Form<Fields>,
 ) -> actix_web::Result<HttpResponse> {
-    web::block(move || {
-        let news = market.act(&action).map_err(|error| error.to_string());
-        *market.news.lock().unwrap_or_else(PoisonError::into_inner) = news;
-    })
-    .await?;
+    web::block(move || market.press(*action, &fields.once))
+        .await?
+        .map_err(ErrorServiceUnavailable)?;
     Ok(see_other("/"))
 }
 
 impl HomePage {
     fn of(market: &Market) -> Result<Self, Box<dyn Error>> {
+        // Held to the end, so that the figures are those that the news is about.
+        let news = market.news.lock().unwrap_or_else(PoisonError::into_inner);
         let known = market.circulator.chains(None)?;
         let with_status = |held: Holding| {
             let frozen = known
@@ -72,11 +82,8 @@ impl HomePage {
         Ok(Self {
             bank_url: market.bank_url.clone(),
             reports_url: market.reports_url.clone(),
-            news: market
-                .news
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .clone(),
+            news: news.clone(),
+            once: tessera_token::new_id(),
             price: Self::dollars(&PRICE.try_into()?),
             balance: Self::dollars(&usable.try_into()?),
             chains,

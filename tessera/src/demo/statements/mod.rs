@@ -40,11 +40,16 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
         backchannel_port = port_of(&ports.backchannel)?,
         application_port = port_of(&listener)?,
     );
-    let application = Website::start(listener, archive.routes(settings.clone(), stage.bank.url()))?;
+    let application = Website::start(
+        listener,
+        stage,
+        archive.routes(settings.clone(), stage.bank.url()),
+    )?;
 
     let start_gateway = || -> Result<(Keyring, Running), Box<dyn Error>> {
         let options = PinOptions::confirmed_by("the demo");
         if !site.knows("bank") {
+            let options = options.clone().issuer(true);
             site.edit(|editor| {
                 editor.pin("bank", &stage.bank.keyring.current().profile(), &options)
             })?;

@@ -83,10 +83,12 @@ impl Authorities {
             .is_some_and(|(_, running)| running.is_some())
     }
 
-    /// Stops an authority, which closes its ports, or starts it again.
-    pub(super) fn switch(&mut self, name: &str) -> Outcome {
+    /// Stops an authority, which closes its ports, or starts it, unless it is in that state already.
+    pub(super) fn set_running(&mut self, name: &str, wanted: bool) -> Outcome {
         let (site, running) = self.0.get_mut(name).ok_or("there is no such authority")?;
-        if running.take().is_none() {
+        if !wanted {
+            *running = None;
+        } else if running.is_none() {
             *running = Some(serve(site, ports_of(&site.keyring)?)?);
         }
         Ok(())

@@ -40,7 +40,7 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
     let routes = pages::routes(receiver, authorities, vault.url(), stage.bank.url());
     Ok(Box::new(Vault {
         url: vault.url(),
-        _website: Website::start(ports.web, routes)?,
+        _website: Website::start(ports.web, stage, routes)?,
     }))
 }
 
@@ -54,8 +54,7 @@ impl Exhibit for Vault {
     }
 
     fn check(&self, _: &Stage, walk: &mut Walk) {
-        let switch =
-            |name: &str| Agent::new().post(&format!("{}/switch", self.url), &[("authority", name)]);
+        let switch = |path: &str| Agent::new().post(&format!("{}/{path}", self.url), &[]);
         let [first, second, third] = PEOPLE.map(|person| (person.authority, person.password));
         let sign_in = |passwords: &[(&str, &str)]| -> Outcome<Page> {
             Ok(Agent::new().post(&format!("{}/sign-in", self.url), passwords)?)
@@ -72,7 +71,7 @@ impl Exhibit for Vault {
             .map(drop)
         });
         walk.step("sign-in works with one authority stopped", || {
-            switch("A1")?;
+            switch("stop/A1")?;
             showing(
                 showing(sign_in(&[first, second, third])?, ACCOUNT)?,
                 "A2 and A3",
@@ -80,7 +79,7 @@ impl Exhibit for Vault {
             .map(drop)
         });
         walk.step("with two stopped it fails and names them", || {
-            switch("A2")?;
+            switch("stop/A2")?;
             showing(
                 showing(sign_in(&[first, second, third])?, "A1 is unavailable")?,
                 "A2 is unavailable",
@@ -88,8 +87,8 @@ impl Exhibit for Vault {
             .map(drop)
         });
         walk.step("restarted authorities sign again", || {
-            switch("A1")?;
-            switch("A2")?;
+            switch("start/A1")?;
+            switch("start/A2")?;
             showing(sign_in(&[first, second])?, "A1 and A2").map(drop)
         });
     }

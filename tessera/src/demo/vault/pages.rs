@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use actix_web::error::ErrorServiceUnavailable;
+use actix_web::error::{ErrorNotFound, ErrorServiceUnavailable};
 use actix_web::http::header::{HeaderValue, SET_COOKIE};
 use actix_web::{HttpResponse, web};
 use askama::Template;
@@ -42,6 +42,14 @@ struct VaultPage<'a> {
     user: Option<SignedIn>,
 }
 
+#[derive(Template)]
+#[template(path = "demo/policy.html")]
+struct PolicyPage<'a> {
+    bank_url: &'a str,
+    url: &'a str,
+    policy: String,
+}
+
 pub(super) fn routes(
     receiver: Receiver,
     authorities: Authorities,
@@ -59,7 +67,8 @@ pub(super) fn routes(
             .app_data(vault.clone())
             .configure(receiver.routes())
             .route("/", web::get().to(home))
-            .route("/switch", web::post().to(switch))
+            .route("/policy", web::get().to(policy))
+            .route("/{action:start|stop}/{authority}", web::post().to(switch))
             .route("/sign-in", web::post().to(sign_in));
     }
 }
@@ -87,11 +96,29 @@ async fn home(vault: web::Data<Vault>, user: Option<SignedIn>) -> actix_web::Res
     }))
 }
 
-async fn switch(vault: web::Data<Vault>, fields: Fields) -> actix_web::Result<HttpResponse> {
-    let name = fields.get("authority").cloned().unwrap_or_default();
+async fn policy(vault: web::Data<Vault>) -> actix_web::Result<HttpResponse> {
+    let url = vault.url.clone();
+    let provider = web::block(move || Provider::fetch(&url).map_err(|error| error.to_string()))
+        .await?
+        .map_err(ErrorServiceUnavailable)?;
+    Ok(page(&PolicyPage {
+        bank_url: &vault.bank_url,
+        url: &vault.url,
+        policy: serde_json::to_string_pretty(provider.policy())?,
+    }))
+}
+
+async fn switch(
+    vault: web::Data<Vault>,
+    path: web::Path<(String, String)>,
+) -> actix_web::Result<HttpResponse> {
+    let (action, name) = path.into_inner();
+    if !PEOPLE.iter().any(|person| person.authority == name) {
+        return Err(ErrorNotFound("there is no such authority"));
+    }
     web::block(move || {
         lock(&vault.authorities)
-            .switch(&name)
+            .set_running(&name, action == "start")
             .map_err(|error| error.to_string())
     })
     .await?
