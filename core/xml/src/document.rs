@@ -6,7 +6,27 @@ use std::fmt;
 use uppsala::{Document as Tree, NodeId, XmlError};
 
 use crate::screen::{MAX_TOKEN_MARKUP, screen};
-use crate::{Element, Error, MAX_DEPTH, Quoted, Writer, encoding, ns};
+use crate::{Element, Error, MAX_DEPTH, Writer, encoding, ns};
+
+/// A part of each of the parser's messages, and what is said in its place.
+#[rustfmt::skip]
+const PARSER_ERRORS: [(&str, &str); 15] = [
+    ("Unknown entity", "only XML's five entities exist; write `&` as `&amp;`"),
+    ("haracter reference", "a character reference is not valid"),
+    ("Mismatched end tag", "an end tag does not match its start tag"),
+    ("Undeclared namespace prefix", "a prefix is not declared"),
+    ("Duplicate attribute", "an attribute is repeated"),
+    ("must have a root", "there is no root element"),
+    ("one root", "only one root element is allowed"),
+    ("outside of root", "there is text outside the root element"),
+    ("Reserved namespace", "a reserved namespace must not be the default"),
+    ("must not be declared", "the prefix `xmlns` and its namespace must not be declared"),
+    ("must not be bound", "the prefix `xml` and its namespace must not be bound to others"),
+    ("Expected XML name", "a name is missing; in text, write `<` as `&lt;` and `&` as `&amp;`"),
+    ("Expected ';'", "a reference lacks its `;`; in text, write `&` as `&amp;`"),
+    ("Expected quote", "an attribute's value is not in quotes"),
+    ("'<' not allowed", "an attribute's value holds `<`; write it as `&lt;`"),
+];
 
 self_cell::self_cell!(
     struct Parsed {
@@ -50,8 +70,8 @@ impl Document {
                 let name = &attribute.name;
                 matches!(&*name.local_name, "ID" | "Id") || name.matches(Some(ns::XML), "id")
             });
-            if let Some(id) = ids.find(|id| !seen.insert(id.value.trim_ascii())) {
-                return Err(element.invalid(format!("the ID {} is not unique", Quoted(&id.value))));
+            if ids.any(|id| !seen.insert(id.value.trim_ascii())) {
+                return Err(element.invalid("its ID is not unique"));
             }
         }
         Ok(())
@@ -126,18 +146,25 @@ fn declaration_name(prefix: &str) -> String {
     }
 }
 
+/// The parser's own words quote the document, where a stray `&` or `<` turns a value into a name.
 fn explain(error: XmlError, text: &str) -> Error {
-    let (message, line) = match error {
-        XmlError::Parse(error) => (error.message, Some(error.line)),
-        XmlError::WellFormedness(error) => (error.message, Some(error.line)),
-        XmlError::Namespace(error) => (error.message, Some(error.line)),
-        XmlError::Validation(error) => (error.message, error.line),
-        XmlError::XPath(error) => (error.message, None),
+    let (message, line, column) = match error {
+        XmlError::Parse(error) => (error.message, error.line, error.column),
+        XmlError::WellFormedness(error) => (error.message, error.line, error.column),
+        XmlError::Namespace(error) => (error.message, error.line, error.column),
+        XmlError::Validation(_) | XmlError::XPath(_) => (String::new(), 0, 0),
         XmlError::UnexpectedEof => {
             return Error::new("the document is cut short").at(text.as_bytes(), text.len());
         }
     };
-    let mut error = Error::new(message);
-    error.line = line.filter(|&line| line > 0);
+    let known = PARSER_ERRORS
+        .iter()
+        .find(|(part, _)| message.contains(part));
+    let rule = known.map_or("it is not well-formed XML", |(_, rule)| rule);
+    let mut error = match column {
+        0 => Error::new(rule),
+        _ => Error::new(format!("at column {column}, {rule}")),
+    };
+    error.line = (line > 0).then_some(line);
     error
 }

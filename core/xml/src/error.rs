@@ -10,7 +10,7 @@ pub struct Error {
     pub line: Option<usize>,
     /// The local name of the element at fault, when there is one.
     pub element: Option<String>,
-    /// What is wrong: one short line, whatever the document held.
+    /// What is wrong: one short line, which holds none of the document's data.
     pub problem: String,
 }
 
@@ -30,7 +30,7 @@ impl Error {
     }
 
     pub(crate) fn within(mut self, element: &str) -> Self {
-        self.element = Some(one_line(element, 80));
+        self.element = Some(one_line(&without_numbers(element), 80));
         self
     }
 }
@@ -57,6 +57,15 @@ impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "`{}`", one_line(self.0, 200))
     }
+}
+
+/// A name from a document. Some documents are keyed by account or card, so one with as many digits
+/// as such a number has them hidden.
+pub(crate) fn without_numbers(name: &str) -> String {
+    if name.bytes().filter(u8::is_ascii_digit).count() < 6 {
+        return name.to_owned();
+    }
+    name.replace(|it: char| it.is_ascii_digit(), "#")
 }
 
 fn one_line(text: &str, limit: usize) -> String {

@@ -101,10 +101,8 @@ impl<'a> Identities<'a> {
             match mark {
                 Mark::Reference => self.references.push((name, element)),
                 Mark::Id => {
-                    if let Some(id) = self.ids.replace(name) {
-                        return Err(
-                            element.invalid(format!("the ID {} is not unique", Quoted(&id)))
-                        );
+                    if !self.ids.insert(name) {
+                        return Err(element.invalid("its ID is not unique"));
                     }
                 }
             }
@@ -141,9 +139,7 @@ impl<'a> Identities<'a> {
     pub(super) fn check_references(&self) -> Result<(), Error> {
         let mut references = self.references.iter();
         match references.find(|(name, _)| !self.ids.contains(name)) {
-            Some((name, element)) => {
-                Err(element.invalid(format!("nothing has the ID {}", Quoted(name))))
-            }
+            Some((_, element)) => Err(element.invalid("nothing has the ID to which it refers")),
             None => Ok(()),
         }
     }

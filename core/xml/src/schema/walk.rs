@@ -6,6 +6,7 @@ use super::model::{
     ANY_TYPE, Attribute, Content, Declaration, Model, Name, NameRef, Preset, Process, Type, TypeId,
 };
 use super::values::{Context, Simple, qualified_name};
+use crate::error::without_numbers;
 use crate::{Element, Error, Quoted, ns};
 
 const INSTANCE_ATTRIBUTES: [&str; 4] =
@@ -81,14 +82,14 @@ impl<'a> Walk<'a> {
         Ok(kind)
     }
 
-    fn named_type(&self, element: Element<'_>) -> Result<Option<TypeId>, String> {
+    fn named_type(&self, element: Element<'_>) -> Result<Option<TypeId>, &'static str> {
         let Some(text) = element.attribute_in(ns::XSI, "type") else {
             return Ok(None);
         };
         let name = qualified_name(text.trim_ascii(), |prefix| element.namespace_of(prefix));
         match name.and_then(|name| self.model.global_types.get(name)) {
             Some(&id) => Ok(Some(id)),
-            None => Err(format!("the schema lacks its xsi:type, {}", Quoted(text))),
+            None => Err("the schema lacks its xsi:type"),
         }
     }
 
@@ -134,7 +135,7 @@ impl<'a> Walk<'a> {
         match (process, self.model.global_attributes.get(name)) {
             (Some(Process::Skip), _) | (Some(Process::Lax), None) => Ok(None),
             (Some(_), Some(rule)) => Ok(Some(rule)),
-            _ => Err(element.invalid(format!("it has no attribute {}", Name::new(name)))),
+            _ => Err(element.invalid(format!("it has no attribute {}", shown(name)))),
         }
     }
 
@@ -301,8 +302,13 @@ fn not_fixed(preset: &Preset) -> String {
     format!("the value must be {}", Quoted(&preset.text))
 }
 
+/// A name that the schema does not know, and that may therefore be data.
+fn shown((namespace, local): NameRef<'_>) -> Name {
+    Name::new((namespace, &without_numbers(local)))
+}
+
 fn undeclared(element: Element<'_>) -> Error {
-    let name = Name::new((element.namespace(), element.name()));
+    let name = shown((element.namespace(), element.name()));
     element.invalid(format!("the schema has no global element {name}"))
 }
 

@@ -18,7 +18,7 @@ fn only_the_predefined_entities_exist() {
         parse("<a>&lt;&amp;&#x41;&#13;</a>").root().text().unwrap(),
         "<&A\r"
     );
-    assert!(problem("<a>&nbsp;</a>").contains("nbsp"));
+    assert!(problem("<a>&nbsp;</a>").contains("five entities"));
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn reserved_prefixes_and_namespaces_keep_their_meaning() {
         ("<a><xmlns:b></xmlns:b></a>", "prefix `xmlns`"),
         ("<a xmlns:xmlns='urn:a'/>", "must not be declared"),
         ("<a xmlns:xml='urn:a'/>", "must not be bound"),
-        ("<a xmlns='http://www.w3.org/2000/xmlns/'/>", "Reserved"),
+        ("<a xmlns='http://www.w3.org/2000/xmlns/'/>", "reserved"),
         (
             "<a xmlns:b='http://www.w3.org/XML/1998/namespace'/>",
             "must not be bound",
@@ -87,7 +87,7 @@ fn ids_are_unique_across_their_spellings() {
             .unwrap_err();
         assert_eq!(
             error.to_string(),
-            "line 1, element `c`: the ID `1` is not unique"
+            "line 1, element `c`: its ID is not unique"
         );
     }
 }
@@ -189,5 +189,32 @@ fn the_indented_writer_leaves_text_alone() {
     assert_eq!(
         writer.finish().unwrap(),
         "<a>\n  <b>\n    <c>x</c>\n  </b>\n</a>\n"
+    );
+}
+
+#[test]
+fn an_error_of_the_parser_says_where_and_quotes_nothing() {
+    for xml in [
+        "<a>Smith&SECRET;</a>",
+        "<a b='&SECRET;'/>",
+        "<a>&#4111111111111111;</a>",
+        "<a>&#xSECRET;</a>",
+        "<a>Alice <SECRET></a>",
+        "<a><b></SECRET></a>",
+        "<a>see <SECRET:x/></a>",
+        "<a SECRET='1' SECRET='2'/>",
+        "<?xml version='SECRET'?><a/>",
+    ] {
+        let problem = problem(xml);
+        assert!(problem.starts_with("line 1: "), "{problem}");
+        assert!(
+            !problem.contains("SECRET") && !problem.contains("4111"),
+            "{problem}"
+        );
+    }
+    let twice = parse("<a><b ID='SECRET'/><c ID='SECRET'/></a>");
+    assert_eq!(
+        twice.require_unique_ids().unwrap_err().to_string(),
+        "line 1, element `c`: its ID is not unique"
     );
 }

@@ -3,7 +3,6 @@
 use super::calendar::Fields;
 use super::primitive::{is_local_name, is_name, is_name_token};
 use super::{Context, Mark, Primitive, Spaces, Value};
-use crate::Quoted;
 
 pub(in crate::schema) struct BuiltIn {
     pub(in crate::schema) name: Word,
@@ -93,7 +92,7 @@ impl BuiltIn {
     pub(super) fn read(&self, text: &str, context: &mut Context<'_, '_>) -> Result<Value, String> {
         let value = self.primitive.read(text, context.namespaces);
         let value = value.filter(|_| (self.narrower)(text));
-        let value = value.ok_or_else(|| format!("{} is not an xs:{}", Quoted(text), self.name))?;
+        let value = value.ok_or_else(|| format!("the value is not an xs:{}", self.name))?;
         context.marks.extend(self.mark.map(|it| (it, text.into())));
         Ok(value)
     }

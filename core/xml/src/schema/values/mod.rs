@@ -81,6 +81,7 @@ impl Simple {
         }
     }
 
+    /// The error names the rule and never the text, which may be a customer's.
     pub(super) fn read(&self, text: &str, context: &mut Context<'_, '_>) -> Result<Value, String> {
         self.read_tidy(text, context).map(|(_, value)| value)
     }
@@ -114,14 +115,13 @@ impl Simple {
                     context.marks.truncate(marks);
                     member.read_tidy(text, context).ok()
                 });
-                let none = || format!("{} fits no member of its union", Quoted(text));
-                let (as_member, value) = found.ok_or_else(none)?;
+                let (as_member, value) = found.ok_or("the value fits no member of its union")?;
                 tidy = as_member;
                 value
             }
         };
         match self.facets.iter().find(|it| !it.allows(&tidy, &value)) {
-            Some(facet) => Err(format!("{} must {}", Quoted(&tidy), facet.demand())),
+            Some(facet) => Err(format!("the value must {}", facet.demand())),
             None => Ok((tidy, value)),
         }
     }

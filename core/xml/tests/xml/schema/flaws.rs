@@ -166,7 +166,7 @@ fn any_other_part_that_cannot_be_read_is_reported_and_ignored() {
 
 #[test]
 fn a_value_that_its_own_type_refuses_is_reported_and_lets_no_other_in() {
-    let flaw = "`xx` is not an xs:int";
+    let flaw = "the value is not an xs:int";
     let enumeration = restricted("xs:int", "enumeration", "xx");
     assert_flawed(&enumeration, flaw, &[("<e>1</e>", "must be one of")]);
     let fixed = complex(r#"<xs:attribute name="a" type="xs:int" fixed="xx"/>"#);

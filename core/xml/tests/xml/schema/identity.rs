@@ -13,8 +13,8 @@ cases! {
        <xs:simpleType name="short"><xs:restriction base="xs:IDREF"><xs:length value="1"/></xs:restriction></xs:simpleType>"#,
     [
         ("<r><e id='a' to='a b'/><e id='b' maybe='long'/></r>", VALID),
-        ("<r><e id='a'/>\n<e id=' a'/></r>", "line 2, element `e`: the ID `a` is not unique"),
-        ("~<r><e id='a' to='a b'/></r>", "nothing has the ID `b`"),
+        ("<r><e id='a'/>\n<e id=' a'/></r>", "line 2, element `e`: its ID is not unique"),
+        ("~<r><e id='a' to='a b'/></r>", "element `e`: nothing has the ID"),
     ];
 
     keys_are_whole_and_unique_by_value_within_their_element:

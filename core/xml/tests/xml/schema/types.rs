@@ -13,7 +13,7 @@ cases! {
     [
         ("<r n='1' g='1' v='1' xsi:schemaLocation='a b'/>", VALID),
         ("<r/>", "the attribute `n` is missing"),
-        ("<r n='x'/>", "in `n`, `x` is not an xs:int"),
+        ("<r n='x'/>", "in `n`, the value is not an xs:int"),
         ("<r n='1' g='x'/>", "is not an xs:boolean"),
         ("<r n='1' g='false'/>", "in `g`, the value must be `true`"),
         ("<r n='1' v='2'/>", "the value must be `1.0`"),

@@ -95,12 +95,15 @@ const DERIVED: &str = r#"
 const OF_DERIVED: &[Verdict<'_>] = &[
     ("<size>9</size>", VALID),
     ("<size> large </size>", VALID),
-    ("<size>10</size>", "`10` fits no member of its union"),
+    ("<size>10</size>", "the value fits no member of its union"),
     ("<pair> 1\n2</pair>", VALID),
-    ("<pair>1</pair>", "`1` must have a length of exactly 2"),
-    ("<pair>1 10</pair>", "`10` must be at most 9"),
+    (
+        "<pair>1</pair>",
+        "the value must have a length of exactly 2",
+    ),
+    ("<pair>1 10</pair>", "the value must be at most 9"),
     ("<odd>3</odd>", VALID),
-    ("<odd>4</odd>", "`4` must match `.*[13579]`"),
+    ("<odd>4</odd>", "the value must match `.*[13579]`"),
     ("<odd>11</odd>", "at most 9"),
     ("~<one> 1 </one>", VALID),
     ("<one>11</one>", "must match"),
@@ -133,7 +136,7 @@ fn each_built_in_type_takes_only_its_own_spellings() {
 
 #[test]
 fn facets_judge_the_value_however_it_is_spelled() {
-    for_each_row(FACETS, "` must ", check);
+    for_each_row(FACETS, "the value must ", check);
 }
 
 #[test]
