@@ -7,10 +7,10 @@ use std::rc::Rc;
 use actix_web::body::EitherBody;
 use actix_web::dev::{Payload, Service, ServiceRequest, ServiceResponse, Transform, forward_ready};
 use actix_web::error::ErrorInternalServerError;
-use actix_web::http::header::{CACHE_CONTROL, HeaderValue};
+use actix_web::http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderMap, HeaderValue};
 use actix_web::{FromRequest, HttpMessage as _, HttpRequest, HttpResponse, web};
-use tessera_browser::actix;
 use tessera_browser::admission::off_worker;
+use tessera_browser::{actix, site_data};
 
 use crate::{Receiver, Reply, Request, SignedIn};
 
@@ -35,8 +35,8 @@ impl Receiver {
 
     /// Middleware for an app, a scope or a resource: everything in it needs a session.
     ///
-    /// A response with no `Cache-Control` of its own gets `no-store`, so that Back shows nothing
-    /// after signing out.
+    /// Every response but a `public` style sheet, script or font gets `Cache-Control: no-store`, so
+    /// that neither Back nor the cache shows it to the browser's next user.
     pub fn protect(&self) -> Protect {
         Protect(self.clone())
     }
@@ -133,11 +133,17 @@ where
                 return Ok(request.into_response(response));
             }
             let mut response = service.call(request).await?;
-            if !response.headers().contains_key(CACHE_CONTROL) {
+            if !may_be_cached(response.headers()) {
                 let no_store = HeaderValue::from_static("no-store");
                 response.headers_mut().insert(CACHE_CONTROL, no_store);
             }
             Ok(response.map_into_left_body())
         })
     }
+}
+
+fn may_be_cached(headers: &HeaderMap) -> bool {
+    let text = |name| headers.get(name)?.to_str().ok();
+    let stated = text(CACHE_CONTROL).zip(text(CONTENT_TYPE));
+    stated.is_some_and(|(caching, kind)| site_data::may_be_cached(caching, kind))
 }

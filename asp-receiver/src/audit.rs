@@ -19,15 +19,17 @@ impl Receiver {
     pub(crate) async fn note_accepted(
         &self,
         token: &Accepted,
+        opens_session: bool,
         started: Instant,
         proceed: impl Future<Output = Result<Reply, Error>>,
     ) -> Result<Reply, Error> {
-        let event = accepted(token, self.clock.now());
+        let withheld = (!opens_session).then_some("none; the issuer is asked who is there");
+        let event = accepted(token, self.clock.now()).with("session", withheld.unwrap_or_default());
         let recorded = self.store.audit_soon(event.took(started.elapsed()));
         tracing::info!(
             partner = token.partner(),
             token_id = token.id(),
-            subject = token.subject(),
+            opens_session,
             "token accepted"
         );
         let reply = proceed.await;
@@ -100,7 +102,7 @@ impl Receiver {
         token_id: Option<&str>,
         cause: &str,
     ) {
-        tracing::info!(partner, subject, token_id, cause, "session ended");
+        tracing::info!(partner, token_id, cause, "session ended");
         let event = Event::new("sign-out", self.clock.now())
             .partner(partner)
             .token(token_id)

@@ -15,6 +15,11 @@ pub(crate) const SESSION: &str = "session";
 pub(crate) const LIMIT: &str = "limit";
 /// The partner that last signed this browser on. It is a hint, and grants nothing.
 pub(crate) const PARTNER: &str = "partner";
+pub(crate) const REMEMBER_PARTNER: SignedDuration = SignedDuration::from_hours(90 * 24);
+/// A tag of the account that last signed on in this browser.
+pub(crate) const OWNER: &str = "owner";
+/// How many confirming trips in a row have opened no session.
+pub(crate) const CONFIRMING: &str = "confirming";
 /// Followed by a label. It marks the browser that started a sign-on.
 pub(crate) const BROWSER: &str = "browser-";
 /// Followed by a label. It carries an accepted token across one redirect.
@@ -92,13 +97,8 @@ impl Cookies {
         value: &str,
         lifetime: Option<SignedDuration>,
     ) -> Reply {
-        let secure = if self.secure { "; Secure" } else { "" };
-        let max_age = lifetime.map_or_else(String::new, |t| format!("; Max-Age={}", t.as_secs()));
-        let cookie = format!(
-            "{}{name}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{max_age}",
-            self.prefix
-        );
-        reply.with_header("set-cookie", &cookie)
+        let name = format!("{}{name}", self.prefix);
+        reply.with_header("set-cookie", &line(&name, value, self.secure, lifetime))
     }
 
     /// A cookie as a client sends it.
@@ -110,11 +110,35 @@ impl Cookies {
     pub(crate) fn clear(&self, reply: Reply, name: &str) -> Reply {
         self.set(reply, name, "", Some(SignedDuration::ZERO))
     }
+
+    pub(crate) fn clear_if_sent(&self, reply: Reply, request: &Request, name: &str) -> Reply {
+        match self.get(request, name) {
+            Some(_) => self.clear(reply, name),
+            None => reply,
+        }
+    }
+}
+
+/// The value of a `Set-Cookie` header.
+pub(crate) fn line(
+    name: &str,
+    value: &str,
+    secure: bool,
+    lifetime: Option<SignedDuration>,
+) -> String {
+    let secure = if secure { "; Secure" } else { "" };
+    let max_age = lifetime.map_or_else(String::new, |t| format!("; Max-Age={}", t.as_secs()));
+    format!("{name}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{max_age}")
 }
 
 /// Ends a cookie's name, so that tabs signing on at once do not overwrite each other's.
 pub(crate) fn new_label() -> String {
     hex::encode(tessera_keyring::random::<4>())
+}
+
+/// The label of the cookie that carries this token.
+pub(crate) fn label_of(token_id: &str) -> String {
+    hex::encode(&Digest::Sha256.hash(token_id.as_bytes()).as_ref()[..4])
 }
 
 pub(crate) fn is_label(text: &str) -> bool {

@@ -8,6 +8,7 @@
 mod actix;
 mod arrival;
 mod audit;
+mod continuation;
 mod cookies;
 mod error;
 mod login;
@@ -19,6 +20,7 @@ mod quorum;
 mod receiver;
 mod routes;
 mod session;
+mod shared_browser;
 mod signed_in;
 mod verification;
 

@@ -16,12 +16,16 @@ pub(crate) const REQUEST: &str = "request";
 pub(crate) const AFTER_FORM: &str = "after_form";
 /// Asks the bank even if there is a session, which may be an earlier user's.
 pub(crate) const CONFIRM: &str = "confirm";
-const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(30);
+pub(crate) const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(30);
+/// A bank that meets each request with another unsolicited token would send the browser round for
+/// ever. A few trips are allowed, for tabs that open together.
+const MAX_CONFIRMATIONS: u8 = 4;
+const CONFIRMATION_WINDOW: SignedDuration = SignedDuration::from_secs(60);
 
 /// A request that awaits its answer. Its id is also its `RelayState`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Asked {
-    id: String,
+    pub(crate) id: String,
     partner: String,
     /// Proof of the cookie that marks the browser that asked.
     pub(crate) browser: String,
@@ -42,6 +46,31 @@ impl Receiver {
         if !request.is_navigation() {
             return Ok(session::challenge(directory, request));
         }
+        if request.parameter(CONFIRM).is_none() {
+            return self.send_to_bank(directory, request);
+        }
+        let cookies = Cookies::of(directory);
+        let trips = cookies.get(request, cookies::CONFIRMING);
+        let trips: u8 = trips.and_then(|count| count.parse().ok()).unwrap_or(0);
+        if trips >= MAX_CONFIRMATIONS {
+            let detail = "the institution meets each request with an unsolicited token; \
+                it must answer the request that is sent to its sso_url";
+            let refused = self.refuse_sign_on(directory, None, "unconfirmed", detail);
+            return Ok(cookies.clear(refused, cookies::CONFIRMING));
+        }
+        let (reply, trips) = (
+            self.send_to_bank(directory, request)?,
+            (trips + 1).to_string(),
+        );
+        Ok(cookies.set(
+            reply,
+            cookies::CONFIRMING,
+            &trips,
+            Some(CONFIRMATION_WINDOW),
+        ))
+    }
+
+    fn send_to_bank(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
         let mut wish = Wish {
             page: routes::return_address(directory, request.parameter("return_to").as_deref()),
             fresh: request.parameter("fresh").as_deref() == Some("1"),
@@ -81,7 +110,7 @@ impl Receiver {
                 self.ask(directory, partner, request, &wish)
             }
             _ if wish.passive => Ok(nobody_there(directory, &wish.page)),
-            Some(partner) => Ok(start_at(directory, partner.display_name())),
+            Some(partner) => Ok(start_at(directory, Some(partner), &wish)),
             None => Ok(offer_choice(directory, &wish)),
         }
     }
@@ -161,13 +190,13 @@ impl Asked {
     }
 }
 
-/// The first candidate that is a partner, or else the only institution there is.
+/// The first candidate that may sign users in, or else the only institution there is.
 fn choose<'d>(directory: &'d Directory, candidates: [Option<&str>; 5]) -> Option<&'d Partner> {
     let mut names = candidates.into_iter().flatten();
     names
-        .find_map(|name| directory.partner(name).ok())
+        .find_map(|name| directory.partner(name).ok().filter(|it| it.is_issuer()))
         .or_else(|| {
-            let mut partners = directory.partners();
+            let mut partners = directory.partners().filter(|it| it.is_issuer());
             partners.next().filter(|_| partners.next().is_none())
         })
 }
@@ -175,10 +204,10 @@ fn choose<'d>(directory: &'d Directory, candidates: [Option<&str>; 5]) -> Option
 fn offer_choice(directory: &Directory, wish: &Wish) -> Reply {
     let mut institutions = directory
         .partners()
-        .filter(|p| p.sso().is_some())
+        .filter(|p| p.is_issuer() && p.sso().is_some())
         .peekable();
     if institutions.peek().is_none() || !directory.sessions().list_partners() {
-        return start_at(directory, "your financial institution");
+        return start_at(directory, None, wish);
     }
     let mut login =
         LocalPath::under(directory.url(), LOGIN).with_parameter("return_to", wish.page.as_str());
@@ -195,10 +224,16 @@ fn offer_choice(directory: &Directory, wish: &Wish) -> Reply {
         .reply(200)
 }
 
-/// For when we cannot send the browser anywhere.
-fn start_at(directory: &Directory, institution: &str) -> Reply {
-    let text = format!("Sign in at {institution}, then follow the link that brought you here.");
-    Page::new(directory.name(), "Please sign in", &text).reply(403)
+/// For when we cannot send the browser to a bank with a request.
+fn start_at(directory: &Directory, bank: Option<&Partner>, wish: &Wish) -> Reply {
+    let name = bank.map_or("your financial institution", Partner::display_name);
+    let text = format!("Sign in at {name}, then follow the link that brought you here.");
+    let page = Page::new(directory.name(), "Please sign in", &text);
+    let page = match bank.and_then(|bank| bank.origins().first()) {
+        Some(site) => page.link(&format!("Go to {name}"), site),
+        None => page,
+    };
+    page.link("Try again", wish.page.as_str()).reply(403)
 }
 
 /// The end of a passive request that found nobody. The parameter lets the page not ask again.

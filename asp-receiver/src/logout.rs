@@ -1,10 +1,11 @@
 //! Signing out here, and SAML single logout (Profiles §4.4) in both directions.
 
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
 use tessera_browser::{LocalPath, Page, Reply, Request};
 use tessera_keyring::{Directory, Format, Partner};
 use tessera_store::Session;
-use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, Received};
+use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, NameId, Received};
 
 use crate::cookies::{self, Cookies, Secret};
 use crate::routes::{self, LOGIN};
@@ -14,6 +15,16 @@ use crate::{Error, Receiver};
 
 const LOGOUT: &str = "logout";
 const TIME_TO_SIGN_OUT: SignedDuration = SignedDuration::from_mins(30);
+const LEAVING: &str = "leaving";
+
+/// An ended session that its bank must hear of. A double click discards the first reply, so the
+/// second needs this to make the request again.
+#[derive(Serialize, Deserialize)]
+struct Leaving {
+    issuer: String,
+    name_id: NameId,
+    session: Option<String>,
+}
 
 impl Receiver {
     pub(crate) fn logout(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
@@ -30,7 +41,7 @@ impl Receiver {
                 // Whatever fails, the next person at this browser must not find the session.
                 let reply = self.sign_out(directory, &cookie);
                 let reply = reply.unwrap_or_else(|error| self.failure(directory, &error));
-                Ok(cookies.clear(reply, cookies::SESSION))
+                Ok(self.clear_browser(request, cookies.clear(reply, cookies::SESSION)))
             }
             (_, Some(cookie)) => {
                 let proof = vec![("proof".to_owned(), cookie.proof(LOGOUT))];
@@ -48,25 +59,33 @@ impl Receiver {
         let partner_of = |row: &Session| directory.partner(&row.issuer).ok();
         // A notice that overtook the browser would leave the bank no session to log out of.
         let notify = |row: &Session| partner_of(row).is_some_and(|p| hears(p) && !has_slo(p));
-        let done = Reply::redirect(directory.logout_url().as_str());
-        let Some(row) = self.store.end_session(cookie.expose(), now, notify)? else {
-            return Ok(done);
+        let leaving = match self.store.end_session(cookie.expose(), now, notify)? {
+            Some(row) => {
+                let cause = "the user signed out";
+                self.note_signed_out(&row.issuer, &row.subject, Some(&row.token_id), cause);
+                Identity::from_json(&row.data).map(|identity| Leaving {
+                    issuer: identity.issuer,
+                    name_id: identity.name_id,
+                    session: identity.session,
+                })
+            }
+            None => self.pending.peek(LEAVING, cookie.expose(), now)?,
         };
-        self.note_signed_out(
-            &row.issuer,
-            &row.subject,
-            Some(&row.token_id),
-            "the user signed out",
-        );
-        let partner = partner_of(&row).filter(|partner| has_slo(partner));
-        let Some((partner, identity)) = partner.zip(Identity::from_json(&row.data)) else {
-            return Ok(done);
-        };
-        let request = LogoutRequest::new(identity.name_id, identity.session.as_deref());
-        let message = request.send(None, directory, partner, now)?;
-        self.pending
-            .put(LOGOUT, &request.id, &row.issuer, now, TIME_TO_SIGN_OUT)?;
-        Ok(Page::signing_out(directory.name()).send(message))
+        if let Some(leaving) = leaving
+            && let Some(partner) = directory.partner_by_id(&leaving.issuer)
+            && has_slo(partner)
+        {
+            let request = LogoutRequest::new(leaving.name_id.clone(), leaving.session.as_deref());
+            let pending = &self.pending;
+            let records = [
+                pending.record(LEAVING, cookie.expose(), &leaving, now, TIME_TO_SIGN_OUT),
+                pending.record(LOGOUT, &request.id, &leaving.issuer, now, TIME_TO_SIGN_OUT),
+            ];
+            pending.put_all(records).wait()?;
+            let message = request.send(None, directory, partner, now)?;
+            return Ok(Page::signing_out(directory.name()).send(message));
+        }
+        Ok(Reply::redirect(directory.logout_url().as_str()))
     }
 
     pub(crate) fn receive_logout(
@@ -77,7 +96,10 @@ impl Receiver {
         let received = Logout::receive(request.message(), directory, self.clock.now())?;
         let partner = directory.partner(&received.partner)?;
         match &received.message {
-            Logout::Request(asked) => self.obey(directory, partner, asked, &received),
+            Logout::Request(asked) => {
+                let reply = self.obey(directory, partner, asked, &received)?;
+                self.clear_if_signed_out(directory, request, reply)
+            }
             Logout::Response(answer) => self.report(directory, partner, answer),
         }
     }
@@ -117,7 +139,26 @@ impl Receiver {
         let relay_state = received.relay_state.as_deref();
         let answer =
             LogoutResponse::success(&asked.id).send(relay_state, directory, partner, now)?;
-        Ok(Page::signing_out(directory.name()).send(answer))
+        Ok(Page::signing_out(directory.name()).send_in_frame(answer, partner.origins()))
+    }
+
+    /// Anyone can have a browser carry their own logout, so only the end of this browser's session
+    /// counts. In a frame, only that frame's storage could be cleared.
+    fn clear_if_signed_out(
+        &self,
+        directory: &Directory,
+        request: &Request,
+        reply: Reply,
+    ) -> Result<Reply, Error> {
+        let (cookies, now) = (Cookies::of(directory), self.clock.now());
+        if let Some(cookie) = cookies.secret(request, cookies::SESSION)
+            && !request.is_prefetch_or_embedded()
+            && self.store.session(cookie.expose(), now)?.is_none()
+            && self.store.expired_session(cookie.expose(), now)?.is_none()
+        {
+            return Ok(self.clear_browser(request, cookies.clear(reply, cookies::SESSION)));
+        }
+        Ok(reply)
     }
 
     fn report(
@@ -127,13 +168,19 @@ impl Receiver {
         answer: &LogoutResponse,
     ) -> Result<Reply, Error> {
         let request = &answer.in_response_to;
-        let asked: Option<String> = self.pending.take(LOGOUT, request, self.clock.now())?;
-        if asked.as_deref() != Some(partner.name()) {
+        let now = self.clock.now();
+        let asked: Option<String> = self.pending.peek(LOGOUT, request, now)?;
+        if asked.as_deref() != Some(partner.id()) {
             let detail = format!("{} was not sent logout request {request:?}", partner.name());
             return Ok(routes::refused(
                 directory,
                 self.refuse_request("wrong_request", &detail),
             ));
+        }
+        // By the time of a reload, someone may have signed on again.
+        let keep_until = now.checked_add(TIME_TO_SIGN_OUT).unwrap_or(Timestamp::MAX);
+        if !self.store.use_once(LOGOUT, request, keep_until)? {
+            return Ok(Reply::redirect(directory.logout_url().as_str()));
         }
         if answer.status.is_success() && !answer.status.is_partial_logout() {
             let text = format!("You are signed out of {} too.", partner.display_name());
@@ -141,7 +188,9 @@ impl Receiver {
         }
         let status = answer.status.to_string();
         tracing::warn!(partner = partner.name(), status, "logout not confirmed");
-        Ok(Page::partly_signed_out(directory.name()).reply(200))
+        let text = "We could not confirm that you are signed out of every other service. \
+            To be sure, close all your browser windows.";
+        Ok(signed_out(directory, text))
     }
 }
 

@@ -174,7 +174,7 @@ impl Receiver {
         let confirmation = holder.confirm(Session::new(account, cookie, expires_at))?;
         self.store
             .audit(event.with("user", &name).took(started.elapsed()))?;
-        tracing::info!(name, quorum = holder.quorum().name(), "signed on");
+        tracing::info!(quorum = holder.quorum().name(), "signed on");
         as_json(&confirmation)
     }
 
@@ -183,7 +183,13 @@ impl Receiver {
         let reference = Reference::random();
         let (status, error) = match denial {
             Denial::Refused { reason, detail } => {
-                tracing::warn!(%reference, reason, detail, "refused");
+                // The name is a customer's value, so only the audit record has it.
+                let logged = if reason == "no_account" {
+                    "the name is not linked; see this reference's audit record, and `tessera quorum link`"
+                } else {
+                    &detail
+                };
+                tracing::warn!(%reference, reason, detail = logged, "refused");
                 let event = Event::new("sign-on", self.clock.now())
                     .refused(reason)
                     .with("detail", detail);

@@ -8,8 +8,10 @@ use crate::Receiver;
 
 pub(crate) const LOGIN: &str = "/tessera/login";
 pub(crate) const CONTINUE: &str = "/tessera/continue";
+pub(crate) const CLEARING: &str = "/tessera/clear";
 
 enum Route {
+    Clear,
     Token,
     Continue,
     Login,
@@ -31,7 +33,7 @@ impl Receiver {
     #[doc(hidden)]
     pub fn is_costly(&self, path: &str) -> bool {
         let route = route(&self.keyring.current(), path);
-        !matches!(route, Some(Route::Continue | Route::Logout))
+        !matches!(route, Some(Route::Continue | Route::Clear | Route::Logout))
     }
 
     /// Answers a request, or returns `None` if its path is not one of the receiver's.
@@ -49,16 +51,17 @@ impl Receiver {
             _ if request.is_oversize() => {
                 let reference =
                     self.refuse_request("too_large", "the request body is over the limit");
-                Ok(refusal_page(directory, reference).reply(413))
+                Ok(refusal_page(directory, reference, &landing(directory)).reply(413))
             }
             #[cfg(feature = "threshold")]
             (Route::Quorum, _) => Ok(self.serve_quorum(directory, request)),
             (Route::Token, "POST") => self.receive_token(directory, request).await,
             // A bookmark, or a reload that did not post again.
-            (Route::Token, "GET") => {
+            (Route::Token | Route::Clear, "GET") => {
                 Ok(Reply::redirect_within(directory.url(), &landing(directory)))
             }
-            (Route::Continue, "GET") => self.admit(directory, request).await,
+            (Route::Continue, "GET") => self.continue_sign_on(directory, request).await,
+            (Route::Clear, "POST") => self.clear_cookies(directory, request),
             (Route::Login, "GET") => self.login(directory, request),
             (Route::Logout, "GET" | "POST") => self.logout(directory, request),
             (Route::SingleLogout, "GET" | "POST") => self.receive_logout(directory, request),
@@ -82,6 +85,7 @@ fn route(directory: &Directory, path: &str) -> Option<Route> {
         _ if path == directory.slo_url().url().path() => Route::SingleLogout,
         _ if path == directory.metadata_url().url().path() => Route::Metadata,
         Some(CONTINUE) => Route::Continue,
+        Some(CLEARING) => Route::Clear,
         Some(LOGIN) => Route::Login,
         #[cfg(feature = "threshold")]
         Some(path) if crate::quorum::serves(directory, path) => Route::Quorum,
@@ -104,13 +108,13 @@ pub(crate) fn return_address(directory: &Directory, address: Option<&str>) -> Lo
 
 /// The one reply to every refusal, whatever its reason.
 pub(crate) fn refused(directory: &Directory, reference: Reference) -> Reply {
-    refusal_page(directory, reference).reply(403)
+    refusal_page(directory, reference, &landing(directory)).reply(403)
 }
 
-fn refusal_page(directory: &Directory, reference: Reference) -> Page {
+pub(crate) fn refusal_page(directory: &Directory, reference: Reference, start: &LocalPath) -> Page {
     let text = "The link may have expired or been used already. \
         Please start again, and check that your browser accepts cookies.";
     Page::new(directory.name(), "We could not complete that", text)
         .reference(reference)
-        .link("Start again", landing(directory).as_str())
+        .link("Start again", start.as_str())
 }

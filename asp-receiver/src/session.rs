@@ -100,7 +100,7 @@ impl Receiver {
 }
 
 /// Retiring a certificate in a rollover leaves its sessions alone. Revoking it does not, nor does
-/// removing the partner or giving its name to another.
+/// removing the partner or its right to sign users in, or giving its name to another.
 fn is_trusted(directory: &Directory, identity: &Identity) -> bool {
     #[cfg(feature = "threshold")]
     if crate::quorum::still_vouches(directory, identity) {
@@ -108,7 +108,7 @@ fn is_trusted(directory: &Directory, identity: &Identity) -> bool {
     }
     let partner = directory.partner(&identity.partner);
     let certificate = identity.token.certificate.parse();
-    partner.is_ok_and(|partner| partner.id() == identity.issuer)
+    partner.is_ok_and(|partner| partner.id() == identity.issuer && partner.is_issuer())
         && certificate.is_ok_and(|fingerprint| !directory.is_revoked(&fingerprint))
 }
 
@@ -166,7 +166,9 @@ pub(crate) fn challenge(directory: &Directory, request: &Request) -> Reply {
     let login = login.on(directory.url());
     let reply = if request.wants_html() {
         let text = "Your session has ended. Reload the page to continue.";
-        Page::new(directory.name(), "Please sign in", text).reply(401)
+        Page::new(directory.name(), "Please sign in", text)
+            .link("Sign in", &login)
+            .reply(401)
     } else {
         let body = serde_json::json!({ "error": "not_signed_in", "login": login });
         Reply::new(401, "application/json", body.to_string())

@@ -32,6 +32,7 @@ const ERRANDS: usize = 256;
 /// Those at work or waiting. They are cheap, and a customer's are among them, so many may wait.
 const ERRAND_PLACES: usize = 2048;
 const NO_ROOM: &str = "large requests fill their memory";
+const SEND_AGAIN: &str = "Please check your connection, and reload this page.";
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
 /// The way in for one side's own paths. Clones share their limits.
@@ -87,7 +88,7 @@ impl Admission {
         head: Request,
         body: impl Stream<Item = Result<impl AsRef<[u8]>, E>> + Unpin,
     ) -> Result<Arrival, Reply> {
-        let too_slow = |_| Reply::new(408, "text/plain", "The request took too long.");
+        let too_slow = |_| Page::plain("The request took too long", SEND_AGAIN).reply(408);
         let arrival = tokio::time::timeout(BODY_TIMEOUT, self.collect(head, body));
         arrival.await.map_err(too_slow)?
     }
@@ -163,7 +164,7 @@ impl Admission {
         }
         let (mut bytes, mut held) = (Vec::new(), None);
         while let Some(chunk) = body.next().await {
-            let cut_short = |_| Reply::new(400, "text/plain", "The request was cut short.");
+            let cut_short = |_| Page::plain("The request was cut short", SEND_AGAIN).reply(400);
             let chunk = chunk.map_err(cut_short)?;
             let arrived = bytes.len() + chunk.as_ref().len();
             if arrived > Request::MAX_BODY {
@@ -224,7 +225,8 @@ impl Admission {
         }
         drop(warned);
         let text = "Too many people are signing in. Please reload this page in a moment.";
-        Page::new("Sign-in", "We are busy", text)
+        Page::plain("We are busy", text)
+            .retry()
             .reply(503)
             .with_header("retry-after", "2")
     }

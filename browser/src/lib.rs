@@ -23,6 +23,8 @@ mod pending;
 mod reference;
 mod reply;
 mod request;
+#[doc(hidden)]
+pub mod site_data;
 
 pub use local_path::LocalPath;
 pub use reply::Reply;

@@ -18,12 +18,23 @@ const SCRIPT: &str = "const b=document.querySelector('button');b.disabled=true;\
     setTimeout(()=>{b.disabled=false},8000);\
     HTMLFormElement.prototype.submit.call(b.form)";
 
+/// Goes on once every frame has come back to a page of ours that has nothing to post, or after
+/// [`FRAME_SECONDS`]. The page's refresh serves a browser without scripts, but is no bound: it
+/// counts from when the last frame has loaded.
+const WAIT_SCRIPT: &str = "let n=0;const t=setInterval(()=>{\
+    const back=f=>f.contentDocument?.querySelector('main a');\
+    if(++n>=120||[...document.querySelectorAll('iframe')].every(back)){\
+    clearInterval(t);location.replace(document.querySelector('a').href)}},50)";
+const FRAME_SECONDS: u8 = 6;
+
+static WAIT_SCRIPT_SOURCE: LazyLock<String> = LazyLock::new(|| hash_source(WAIT_SCRIPT));
 static STYLE_SOURCE: LazyLock<String> = LazyLock::new(|| hash_source(STYLE));
 static SCRIPT_SOURCE: LazyLock<String> = LazyLock::new(|| hash_source(SCRIPT));
 
 /// One of the few pages that Tessera itself shows to a customer.
 ///
-/// A page loads nothing, cannot be framed, and works without JavaScript.
+/// A page works without JavaScript, and always offers a way on. Outside a logout it loads nothing
+/// and cannot be framed.
 #[derive(Template)]
 #[template(path = "page.html")]
 #[must_use = "a page does nothing until it becomes a reply"]
@@ -35,7 +46,9 @@ pub struct Page {
     links: Vec<Link>,
     form: Option<Form>,
     inputs: Vec<Input>,
-    refresh: Option<String>,
+    refresh: Option<(u8, String)>,
+    frames: Vec<String>,
+    ancestors: Option<String>,
 }
 
 struct Link {
@@ -68,6 +81,8 @@ impl Page {
             form: None,
             inputs: Vec::new(),
             refresh: None,
+            frames: Vec::new(),
+            ancestors: None,
         }
     }
 
@@ -77,6 +92,7 @@ impl Page {
             Please try again in a few minutes.";
         Self::new(site, "Temporarily unavailable", text)
             .reference(reference)
+            .retry()
             .reply(503)
             .with_header("retry-after", "30")
     }
@@ -90,11 +106,9 @@ impl Page {
         )
     }
 
-    /// The page for a single logout that some party did not confirm.
-    pub fn partly_signed_out(site: &str) -> Self {
-        let text = "We could not confirm that you are signed out of every other service. \
-            To be sure, close all your browser windows.";
-        Self::new(site, "You have signed out here", text)
+    /// The page for a request that no step of ours makes, which names no organisation.
+    pub(crate) fn plain(title: &str, text: &str) -> Self {
+        Self::new("Sign-in", title, text)
     }
 
     /// Shows the id to quote to the help desk.
@@ -109,6 +123,22 @@ impl Page {
             label: label.to_owned(),
             url: url.to_owned(),
         });
+        self
+    }
+
+    /// Adds a link that asks for this page's own address again, and one to the site's front page.
+    pub fn retry(self) -> Self {
+        self.link("Try again", "").link_home()
+    }
+
+    fn link_home(self) -> Self {
+        self.link("Back to the start", "/")
+    }
+
+    /// Lets our own pages, and those of `origins`, show this one in a frame.
+    pub fn framed_by(mut self, origins: &[String]) -> Self {
+        let sources = origins.iter().map(|origin| format!(" {origin}"));
+        self.ancestors = Some(format!("'self'{}", sources.collect::<String>()));
         self
     }
 
@@ -142,6 +172,24 @@ impl Page {
         }
     }
 
+    /// Like [`send`](Self::send), for a step that may be in a frame of ours or of `origins`. It
+    /// redirects where it can, which still works when a proxy forbids all framing.
+    pub fn send_in_frame(self, message: Outbound, origins: &[String]) -> Reply {
+        match message {
+            Outbound::Redirect { url } => Reply::redirect(&url),
+            post => self.framed_by(origins).send(post),
+        }
+    }
+
+    /// Loads each of `frames` unseen, and goes to `next` when all are back or time is up.
+    pub fn wait_for_frames(mut self, frames: Vec<String>, next: &str) -> Reply {
+        self.frames = frames;
+        self.refresh = Some((FRAME_SECONDS, next.to_owned()));
+        self.link("Continue", next).reply(200)
+    }
+
+    /// Under `no-referrer` a browser posts with `Origin: null` (Fetch §3.2), and the partner could
+    /// not tell our form from another site's.
     fn post_onward(mut self, action: &str, fields: Vec<(String, String)>) -> Reply {
         self.form = Some(Form {
             label: "Continue".to_owned(),
@@ -149,28 +197,40 @@ impl Page {
             fields,
             automatic: true,
         });
-        self.reply(200)
+        self.reply(200).showing_origin()
     }
 
     /// After a form of the application's own, a redirect would be subject to that form's
     /// `form-action` policy, which seldom admits other sites. A refresh is not.
     fn go_onward(mut self, url: &str) -> Reply {
-        self.refresh = Some(url.to_owned());
+        self.refresh = Some((0, url.to_owned()));
         self.link("Continue", url).reply(200)
     }
 
     /// Renders the page.
-    pub fn reply(self, status: u16) -> Reply {
-        Reply::new(status, "text/html; charset=utf-8", self.to_string())
-            .with_header("content-security-policy", &self.policy())
-            .with_header("x-frame-options", "DENY")
+    pub fn reply(mut self, status: u16) -> Reply {
+        if self.links.is_empty() && self.form.is_none() {
+            self = self.link_home();
+        }
+        let reply = Reply::new(status, "text/html; charset=utf-8", self.to_string())
+            .with_header("content-security-policy", &self.policy());
+        match self.ancestors {
+            Some(_) => reply,
+            None => reply.with_header("x-frame-options", "DENY"),
+        }
     }
 
     fn policy(&self) -> String {
         let mut policy = format!(
-            "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; style-src {}",
+            "default-src 'none'; base-uri 'none'; frame-ancestors {}; style-src {}",
+            self.ancestors.as_deref().unwrap_or("'none'"),
             *STYLE_SOURCE
         );
+        if !self.frames.is_empty() {
+            // Like form-action below, frame-src applies to every redirect.
+            let script = &*WAIT_SCRIPT_SOURCE;
+            policy.push_str(&format!("; frame-src http: https:; script-src {script}"));
+        }
         let targets = match &self.form {
             None => "'none'",
             Some(form) if !form.automatic => "'self'",
@@ -179,8 +239,8 @@ impl Page {
             Some(form) => {
                 policy.push_str(&format!("; script-src {}", *SCRIPT_SOURCE));
                 match url::Url::parse(&form.action) {
-                    Ok(action) if action.scheme() == "http" => "http: https:",
-                    _ => "https:",
+                    Ok(action) if action.scheme() == "https" => "https:",
+                    _ => "http: https:",
                 }
             }
         };
@@ -231,7 +291,7 @@ mod tests {
             )
         );
         assert_eq!(reply.header("cache-control"), Some("no-store"));
-        assert_eq!(reply.header("referrer-policy"), Some("no-referrer"));
+        assert_eq!(reply.header("referrer-policy"), Some("origin"));
         assert!(reply.body().contains("<button>Continue</button>"));
     }
 

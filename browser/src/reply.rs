@@ -1,19 +1,25 @@
+use std::borrow::Cow;
 use std::fmt;
 
 use tessera_keyring::Endpoint;
 
-use crate::LocalPath;
+use crate::{LocalPath, Page};
+
+const REFERRER_POLICY: &str = "referrer-policy";
 
 /// An HTTP response for a web framework to send as it is.
 ///
-/// Every reply forbids caching and sends no referrer onward.
+/// Every reply forbids caching and sends no referrer onward beyond the site's origin.
 #[derive(Clone)]
 #[must_use = "a reply does nothing until it is sent"]
 pub struct Reply {
     status: u16,
-    headers: Vec<(&'static str, String)>,
+    headers: Vec<(Cow<'static, str>, String)>,
     body: String,
 }
+
+/// A reply's status, headers and body, as they can be stored.
+type Parts = (u16, Vec<(Cow<'static, str>, String)>, String);
 
 impl Reply {
     /// A reply with a body.
@@ -34,22 +40,52 @@ impl Reply {
         Self::redirect(&page.on(base))
     }
 
+    /// `307 Temporary Redirect`, so that the same form is posted to `page` on this same host.
+    #[doc(hidden)]
+    pub fn post_again(page: &LocalPath) -> Self {
+        Self::bare(307, String::new()).with_header("location", page.as_str())
+    }
+
+    /// For a reply that is sent later.
+    #[doc(hidden)]
+    pub fn to_parts(&self) -> Parts {
+        (self.status, self.headers.clone(), self.body.clone())
+    }
+
+    /// The reverse of [`to_parts`](Self::to_parts).
+    #[doc(hidden)]
+    pub fn from_parts((status, headers, body): Parts) -> Self {
+        Self {
+            status,
+            headers,
+            body,
+        }
+    }
+
     /// `404 Not Found`.
     #[doc(hidden)]
     pub fn not_found() -> Self {
-        Self::bare(404, String::new())
+        Page::plain("Page not found", "There is nothing at this address.").reply(404)
     }
 
     /// `405 Method Not Allowed`, with the methods that are.
     #[doc(hidden)]
     pub fn method_not_allowed(allowed: &str) -> Self {
-        Self::bare(405, String::new()).with_header("allow", allowed)
+        let text = "This address is one step of signing in or out, and does not open by itself.";
+        Page::plain("We could not complete that", text)
+            .reply(405)
+            .with_header("allow", allowed)
+    }
+
+    pub(crate) fn showing_origin(mut self) -> Self {
+        self.headers.retain(|(name, _)| *name != REFERRER_POLICY);
+        self.with_header(REFERRER_POLICY, "origin")
     }
 
     fn bare(status: u16, body: String) -> Self {
         let headers = vec![
-            ("cache-control", "no-store".to_owned()),
-            ("referrer-policy", "no-referrer".to_owned()),
+            ("cache-control".into(), "no-store".to_owned()),
+            (REFERRER_POLICY.into(), "no-referrer".to_owned()),
         ];
         Self {
             status,
@@ -62,7 +98,7 @@ impl Reply {
     /// another header.
     pub fn with_header(mut self, name: &'static str, value: &str) -> Self {
         let value = percent_encoding::utf8_percent_encode(value, percent_encoding::CONTROLS);
-        self.headers.push((name, value.to_string()));
+        self.headers.push((name.into(), value.to_string()));
         self
     }
 
@@ -73,7 +109,7 @@ impl Reply {
 
     /// Every header, with its name in lower case. `set-cookie` may repeat.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.headers.iter().map(|(n, v)| (*n, v.as_str()))
+        self.headers.iter().map(|(n, v)| (&**n, v.as_str()))
     }
 
     /// The first header of that name, in any case.

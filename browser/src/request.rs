@@ -155,15 +155,40 @@ impl Request {
         }
     }
 
-    /// Whether the browser says that it is fetching ahead of a click, or for a part of a page.
+    /// Whether the browser says that it is fetching ahead of a click, for a part of a page, or for
+    /// a script.
     #[doc(hidden)]
     pub fn is_prefetch_or_embedded(&self) -> bool {
-        let mut purposes = ["sec-purpose", "purpose"].into_iter();
+        let destination = self.header("sec-fetch-dest");
         // A service worker that passes a navigation on turns its destination to `empty`.
-        !matches!(
-            self.header("sec-fetch-dest"),
-            None | Some("document" | "empty")
-        ) || purposes.any(|name| self.header(name).is_some_and(|p| p.contains("prefetch")))
+        let is_embedded = !matches!(destination, None | Some("document" | "empty"));
+        let is_by_script = match self.header("sec-fetch-mode") {
+            // Node's `fetch` sends this one alone.
+            Some("cors") => destination.is_some(),
+            mode => mode == Some("no-cors"),
+        };
+        let purposes = ["sec-purpose", "purpose", "x-purpose", "x-moz"].into_iter();
+        let mut purposes = purposes.filter_map(|name| self.header(name));
+        is_embedded
+            || is_by_script
+            || purposes.any(|it| it.contains("prefetch") || it.contains("preview"))
+    }
+
+    /// Whether any header shows a browser, which another site could have made send this. Browsers
+    /// too old for `Origin` still name themselves, and no page can stop them.
+    #[doc(hidden)]
+    pub fn is_from_browser(&self) -> bool {
+        let mut signs = ["origin", "referer", "sec-fetch-site", "sec-fetch-dest"].into_iter();
+        signs.any(|name| self.header(name).is_some())
+            || self.header("sec-fetch-mode").is_some_and(|it| it != "cors")
+            || self.names_a_browser()
+    }
+
+    /// Whether `User-Agent` begins as every browser's does.
+    #[doc(hidden)]
+    pub fn names_a_browser(&self) -> bool {
+        self.header("user-agent")
+            .is_some_and(|name| name.starts_with("Mozilla/"))
     }
 
     /// Whether the client asked for HTML by name.

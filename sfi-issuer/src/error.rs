@@ -34,8 +34,8 @@ pub enum Error {
         /// The issuer's clock.
         now: Timestamp,
     },
-    /// The user must give their credentials again: they have been signed out since, or the
-    /// absolute limit has passed.
+    /// The user must give their credentials again: they have been signed out since, the partner
+    /// has demanded it, or the absolute limit has passed.
     #[error("the user signed in at {signed_in_at} and must sign in again after {since}")]
     StaleSignIn {
         /// When they signed in.

@@ -21,7 +21,7 @@ pub struct Issuer {
     pub(crate) store: Store,
     pub(crate) clock: Clock,
     pub(crate) pending: Pending,
-    signer: Option<Arc<dyn Signer>>,
+    pub(crate) signer: Option<Arc<dyn Signer>>,
 }
 
 impl Issuer {
@@ -97,8 +97,8 @@ impl Issuer {
             }
         };
         let limit = session_limit(directory, partner, user, now).inspect_err(note_stale)?;
-        self.require_not_signed_out(user, portal_session)
-            .inspect_err(note_stale)?;
+        let require_fresh = || self.require_fresh(partner, user, portal_session);
+        require_fresh().inspect_err(note_stale)?;
 
         let subject = self.subject_for(directory, partner, &user.id)?;
         let attributes = user.attributes_for(partner);
@@ -124,11 +124,13 @@ impl Issuer {
             limit,
             ..Handoff::default()
         };
+        let released: Vec<_> = claims.attributes.keys().map(String::as_str).collect();
         let event = Event::new("hand-off", now)
             .partner(partner.name())
             .token(claims.id.as_str())
             .with("subject", &claims.subject)
             .with("user", &user.id)
+            .with("attributes", released.join(","))
             .with("certificate", issued.signed_by.to_string());
         // The two share a flush.
         let recorded = self.store.audit_soon(event.took(started.elapsed()));
@@ -138,8 +140,7 @@ impl Issuer {
         // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
         // for the bar. However the two interleave, one sees the other.
         let stored = kept.and(recorded).map_err(Error::from);
-        if let Err(error) = stored.and_then(|()| self.require_not_signed_out(user, portal_session))
-        {
+        if let Err(error) = stored.and_then(|()| require_fresh()) {
             if is_kept {
                 self.withdraw(partner, &claims);
             }
@@ -160,7 +161,6 @@ impl Issuer {
         tracing::info!(
             partner = partner.name(),
             token_id = claims.id,
-            subject = claims.subject,
             in_response_to,
             "token issued"
         );

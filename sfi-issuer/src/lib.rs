@@ -5,8 +5,11 @@
 #![cfg_attr(feature = "actix", doc = include_str!(concat!("../", env!("CARGO_PKG_README"))))]
 
 mod error;
+mod freshness;
 mod hand_off;
 mod issuer;
+mod logout_round;
+mod logout_steps;
 #[cfg(feature = "actix")]
 mod portal;
 mod routes;

@@ -73,8 +73,8 @@ impl Portal {
 
     /// Hands a user off from a handler of your own. A failure is logged and becomes a page.
     ///
-    /// A user whose sign-in is too old, or has been signed out, is sent to the login page with
-    /// `fresh=1`, and from there to the portal's front page.
+    /// A user whose sign-in is too old for the bank or the partner, or has been signed out, is sent
+    /// to the login page with `fresh=1`, and from there to the portal's front page.
     pub async fn hand_off(&self, partner: &str, user: User) -> Reply {
         let (partner, login_path) = (partner.to_owned(), self.login_path.clone());
         self.reply(move |issuer| match issuer.issue(&partner, &user) {
@@ -94,7 +94,7 @@ impl Portal {
         let portal_session = zeroize::Zeroizing::new(portal_session.to_owned());
         // A bad address must not keep anyone signed in.
         let then = LocalPath::parse(then).unwrap_or_else(|| {
-            tracing::warn!(then, "not a local path; going to the front page");
+            tracing::warn!("`then` is not a local path; going to the front page");
             LocalPath::home(self.issuer.keyring.current().url())
         });
         self.reply(move |issuer| issuer.sign_out(&portal_session, &then))

@@ -7,8 +7,8 @@ use tessera_keyring::{Directory, Partner};
 use tessera_store::{Event, block_on};
 use tessera_token::Refusal;
 
+use crate::logout_round::Round;
 use crate::sign_on::SignOn;
-use crate::single_logout::Round;
 use crate::{Error, Issuer, User};
 
 const GO: &str = "/tessera/go/";
@@ -102,7 +102,7 @@ impl Issuer {
             (Route::Go(_) | Route::SignOnRequest | Route::Resume, _)
                 if request.is_prefetch_or_embedded() =>
             {
-                let detail = "a prefetch, an image or a frame cannot start a hand-off";
+                let detail = "a prefetch, an image, a frame or a script cannot start a hand-off";
                 Ok(Step::Reply(self.turn_away(
                     directory,
                     403,
@@ -116,7 +116,7 @@ impl Issuer {
             (Route::SingleLogout, "GET" | "POST") => {
                 self.receive_logout(directory, request).map(Step::Reply)
             }
-            (Route::SigningOut, "GET") => self.resume_logout(directory, request),
+            (Route::SigningOut, "GET") => self.logout_step(directory, request),
             (Route::Metadata, "GET" | "HEAD") => self.metadata(directory).map(Step::Reply),
             (Route::SignOnRequest | Route::SingleLogout, _) => {
                 Ok(Step::Reply(Reply::method_not_allowed("GET, POST")))
@@ -142,7 +142,7 @@ impl Issuer {
         let directory = &self.keyring.current();
         let reply = match *visit.purpose {
             Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path).await,
-            Purpose::SignOut(round) => self.continue_round(directory, round),
+            Purpose::SignOut(round) => self.send_frames(directory, &round),
         };
         reply.unwrap_or_else(|error| self.failure(&error))
     }

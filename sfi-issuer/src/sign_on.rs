@@ -34,7 +34,8 @@ enum Cause {
     },
 }
 
-/// A provider's request, kept while the user signs in.
+/// A provider's request, kept while the user signs in. It outlives its answer, which a double click
+/// on the login page discards.
 #[derive(Debug, Serialize, Deserialize)]
 struct Asked {
     partner: String,
@@ -87,7 +88,7 @@ impl Issuer {
         let handle = request.parameter("request").unwrap_or_default();
         let now = self.clock.now();
         let Some(asked) = self.pending.peek::<Asked>("request", &handle, now)? else {
-            // Answered already, or left too long. The user still wants to reach the provider.
+            // Left too long. The user still wants to reach the provider.
             let partner = request.parameter("partner").unwrap_or_default();
             return Ok(self.follow_link(directory, &partner, request));
         };
@@ -128,7 +129,10 @@ impl Issuer {
         login_path: &str,
     ) -> Result<Reply, Error> {
         let partner = directory.partner(&sign_on.partner)?;
-        let mut fresh = sign_on.is_forced();
+        let mut fresh = sign_on.forced_at().is_some();
+        if let Some((user, since)) = user.zip(sign_on.forced_at()) {
+            self.note_demand(directory, partner, user, since)?;
+        }
         if let Some(user) = user.filter(|user| sign_on.is_satisfied_by(user)) {
             match self
                 .hand_over(directory, partner, &sign_on.cause, user)
@@ -172,22 +176,13 @@ impl Issuer {
                     None => hand_off,
                 }
             }
-            Cause::Request { asked, handle } => {
+            Cause::Request { asked, .. } => {
                 if let Some(why) = asked.request.unmet(partner, &user.sign_in) {
                     return self.decline(directory, partner, asked, why);
                 }
                 let hand_off = self
                     .issue_for(directory, partner, user, Some(&asked.request.id))
                     .await?;
-                // The token is on record by now, so it is sent even if the request is left to expire.
-                if let Some(handle) = handle
-                    && let Err(error) = self
-                        .pending
-                        .take_soon::<Asked>("request", handle, self.clock.now())
-                        .await
-                {
-                    tracing::warn!(%error, "an answered request was not removed");
-                }
                 hand_off.relaying(asked.relay_state.clone())
             }
         };
@@ -242,18 +237,18 @@ impl Issuer {
 }
 
 impl SignOn {
-    fn is_forced(&self) -> bool {
-        matches!(&self.cause, Cause::Request { asked, .. } if asked.request.force)
+    /// When the provider demanded fresh credentials, if it did.
+    fn forced_at(&self) -> Option<Timestamp> {
+        match &self.cause {
+            Cause::Request { asked, .. } if asked.request.force => Some(asked.received),
+            _ => None,
+        }
     }
 
     /// The portal is not trusted to have honoured `fresh=1`: its sign-in time must show it.
     fn is_satisfied_by(&self, user: &User) -> bool {
-        match &self.cause {
-            Cause::Request { asked, .. } if asked.request.force => {
-                self.after_login && user.signed_in_since(asked.received)
-            }
-            _ => true,
-        }
+        self.forced_at()
+            .is_none_or(|since| self.after_login && user.signed_in_since(since))
     }
 }
 

@@ -1,57 +1,68 @@
 //! Ends hand-off sessions, and bars new ones from the sign-in they stemmed from.
 
-use jiff::Timestamp;
+use std::collections::BTreeSet;
+
 use tessera_browser::{LocalPath, Reply};
 use tessera_keyring::{Directory, Partner};
 use tessera_store::{Event, Handoff, Handoffs};
 use tessera_token::Claims;
 
-use crate::single_logout::Round;
+use crate::freshness::{SESSION_ENDED, USER_ENDED};
+use crate::logout_round::{End, Round};
 use crate::user::session_digest;
-use crate::{Error, Issuer, User};
-
-const SESSION_ENDED: &str = "session-ended";
-const USER_ENDED: &str = "user-ended";
+use crate::{Error, Issuer};
 
 impl Issuer {
     /// Ends every hand-off session of one portal session, and gives the reply that takes the
     /// browser to `then`.
     ///
-    /// Pulls stop at once. Providers with a back channel are told through the outbox. SAML
-    /// providers without one are told by the browser on its way, so the reply must be sent.
+    /// Pulls stop at once. Providers with a back channel are told through the outbox. Those with an
+    /// `slo_url` are told by the browser on its way, so the reply must be sent. The customer is
+    /// shown any that did not confirm, and a second call tries those again.
     pub fn sign_out(&self, portal_session: &str, then: &LocalPath) -> Result<Reply, Error> {
         let directory = &self.keyring.current();
-        let ended = match session_digest(portal_session) {
-            Some(digest) => self.end_portal_session(directory, &digest)?,
-            None => Vec::new(),
-        };
-        self.continue_round(directory, Round::towards_page(directory, &ended, then))
+        let digests = session_digest(portal_session).into_iter().collect();
+        let round = self.end_portal_sessions(directory, digests, End::Page(then.to_string()))?;
+        self.send_frames(directory, &round)
     }
 
     /// Ends a user's hand-off sessions on every device, after a password change for instance, and
     /// returns their number. No more are opened until the user signs in again.
     ///
-    /// With no browser to carry the news, only providers with a back channel are told.
+    /// With no browser to carry the news, only providers with a back channel are told now. The
+    /// others are told when the portal session is [signed out](Self::sign_out).
     pub fn sign_out_user(&self, user_id: &str) -> Result<usize, Error> {
         let directory = &self.keyring.current();
-        self.bar(directory, USER_ENDED, user_id)?;
-        Ok(self.end(directory, Handoffs::OfUser(user_id))?.len())
+        self.bar(directory, USER_ENDED, user_id, self.clock.now())?;
+        let mut ended = self.end(directory, Handoffs::OfUser(user_id))?;
+        ended.sort_by(|a, b| a.portal_session.cmp(&b.portal_session));
+        for visit in ended.chunk_by(|a, b| a.portal_session == b.portal_session) {
+            let digest = visit.iter().map(|it| it.portal_session.clone()).collect();
+            let home = End::Page(LocalPath::home(directory.url()).to_string());
+            self.plan_round(directory, digest, visit, home)?;
+        }
+        Ok(ended.len())
     }
 
-    pub(crate) fn end_portal_session(
+    /// The round is kept before the hand-offs end, so that of two calls at once each finds the
+    /// one or the other.
+    pub(crate) fn end_portal_sessions(
         &self,
         directory: &Directory,
-        digest: &str,
-    ) -> Result<Vec<Handoff>, Error> {
-        self.bar(directory, SESSION_ENDED, digest)?;
-        self.end(directory, Handoffs::OfPortalSession(digest))
-    }
-
-    /// Past the absolute limit, the earlier sign-in is refused for its age alone.
-    fn bar(&self, directory: &Directory, kind: &str, id: &str) -> Result<(), Error> {
-        let now = self.clock.now();
-        let keep = directory.sessions().hand_off_absolute();
-        Ok(self.pending.put(kind, id, &now, now, keep)?)
+        digests: BTreeSet<String>,
+        end: End,
+    ) -> Result<Round, Error> {
+        let (now, mut hand_offs) = (self.clock.now(), Vec::new());
+        for digest in &digests {
+            self.bar(directory, SESSION_ENDED, digest, now)?;
+            let which = Handoffs::OfPortalSession(digest);
+            hand_offs.extend(self.store.unended_handoffs(which, now)?);
+        }
+        let round = self.plan_round(directory, digests.clone(), &hand_offs, end);
+        for digest in &digests {
+            self.end(directory, Handoffs::OfPortalSession(digest))?;
+        }
+        round
     }
 
     fn end(&self, directory: &Directory, which: Handoffs<'_>) -> Result<Vec<Handoff>, Error> {
@@ -61,18 +72,6 @@ impl Issuer {
             self.note_ended(hand_off, "signed out of the portal");
         }
         Ok(ended)
-    }
-
-    pub(crate) fn require_not_signed_out(&self, user: &User, digest: &str) -> Result<(), Error> {
-        let bars = [(SESSION_ENDED, digest), (USER_ENDED, &user.id)];
-        let ended: Vec<Timestamp> = self.pending.peek_all(bars, self.clock.now())?;
-        match ended.into_iter().max() {
-            Some(since) if !user.signed_in_since(since) => Err(Error::StaleSignIn {
-                signed_in_at: user.sign_in.at,
-                since,
-            }),
-            _ => Ok(()),
-        }
     }
 
     /// Ends the hand-off session of a token that will not be sent after all.

@@ -56,14 +56,15 @@ async fn the_middleware_and_the_extractor_each_protect_a_page() {
 #[actix_web::test]
 async fn around_a_whole_app_the_middleware_answers_our_paths_and_forbids_caching() {
     let world = World::new();
-    let cached = async || {
+    let cached = async |path: web::Path<(String, String)>| {
         HttpResponse::Ok()
-            .insert_header(("cache-control", "private"))
+            .insert_header(("cache-control", path.0.as_str()))
+            .content_type(format!("text/{}", path.1))
             .finish()
     };
     let app = App::new()
         .wrap(world.acme.receiver.protect())
-        .route("/cached", web::get().to(cached))
+        .route("/{caching}/{kind}", web::get().to(cached))
         .default_service(web::to(async || "secret"));
     let app = init_service(app).await;
 
@@ -72,7 +73,13 @@ async fn around_a_whole_app_the_middleware_answers_our_paths_and_forbids_caching
     assert!(response.headers().contains_key(SET_COOKIE));
 
     let cookie = session_cookie(&world.signed_on("alice"));
-    for (path, caching) in [("/", "no-store"), ("/cached", "private")] {
+    for (path, caching) in [
+        ("/", "no-store"),
+        ("/private/html", "no-store"),
+        ("/public/html", "no-store"),
+        ("/private/css", "no-store"),
+        ("/public/css", "public"),
+    ] {
         let request = page(path).insert_header((COOKIE, &*cookie)).to_request();
         let response = call_service(&app, request).await;
         assert_eq!(response.headers().get("cache-control").unwrap(), caching);
@@ -136,6 +143,11 @@ async fn the_portal_asks_its_application_who_is_signed_in() {
     world.wait(1);
 
     let response = call_service(&app, TestRequest::post().uri("/logout").to_request()).await;
+    let frames = String::from_utf8(read_body(response).await.into()).unwrap();
+    let (_, round) = frames.split_once("?round=").unwrap();
+    let round = round.split_once('&').unwrap().0;
+    let leave = page(&format!("/tessera/signing-out?round={round}&step=leave"));
+    let response = call_service(&app, leave.to_request()).await;
     assert_eq!(
         response.headers().get(LOCATION).unwrap(),
         "https://bank.example/"

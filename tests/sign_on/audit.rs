@@ -45,7 +45,7 @@ fn both_trails_follow_a_token_from_hand_off_to_sign_out() {
     let mut browser = world.browser();
     for _ in 0..2 {
         browser
-            .post(hand_off.url(), &[("token", hand_off.token())])
+            .post_from(GO, hand_off.url(), &[("token", hand_off.token())])
             .unwrap();
     }
     browser
@@ -194,4 +194,26 @@ fn a_running_receiver_signs_checkpoints() {
             .unwrap()
             .pop()
     });
+}
+
+#[test]
+fn a_hand_offs_record_names_the_attributes_released() {
+    let world = World::new();
+    world.signed_on("alice");
+    let records = world.bank.issuer.store().audit_records(0, 9).unwrap();
+    let record = records.iter().find(|it| it.event.contains("hand-off"));
+    let event = &record.unwrap().event;
+    assert!(event.contains(r#""attributes":"email,name""#), "{event}");
+    assert!(!event.contains("mail.example"), "{event}");
+}
+
+#[test]
+fn a_subject_that_is_an_address_is_in_no_log_line() {
+    let world = World::speaking("saml2");
+    world.bank.site.set("partners.acme.saml.name_id", "email");
+    let mut browser = world.signed_on("alice");
+    browser.post("https://bank.example/logout", &[]).unwrap();
+    let log = crate::log::text();
+    assert!(log.contains("token accepted") && log.contains("session ended"));
+    assert!(!log.contains("alice"), "{log}");
 }

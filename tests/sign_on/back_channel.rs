@@ -46,7 +46,10 @@ fn signing_out_on_either_side_ends_the_session_on_the_other() {
         let _services = connect(&world);
         let (mut alice, mut bob) = (world.signed_on("alice"), world.signed_on("bob"));
 
+        // The browser does not reach acme, so only the notice can end the session.
+        world.down.lock().unwrap().push("https://acme.example");
         alice.post("https://bank.example/logout", &[]).unwrap();
+        world.down.lock().unwrap().clear();
         delivered(world.bank.issuer.store());
         assert!(!has_session(&mut alice));
         assert!(has_session(&mut bob) && world.live_user("bob").is_some());

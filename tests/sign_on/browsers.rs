@@ -164,6 +164,8 @@ fn a_prefetch_or_an_image_hands_nobody_off() {
             ("Purpose", "prefetch"),
             ("Sec-Fetch-Dest", "image"),
             ("Sec-Fetch-Dest", "iframe"),
+            ("Sec-Fetch-Mode", "no-cors"),
+            ("X-Moz", "prefetch"),
         ] {
             assert_eq!(status(path, header), 403, "{path} {header:?}");
         }
@@ -288,7 +290,7 @@ fn cookies_are_hardened_on_https_and_still_work_on_loopback() {
     let mut browser = world.customer("alice");
     browser.get(PAGE_X).unwrap();
     let cookies = cookies_set(&browser);
-    assert_eq!(cookies.len(), 6);
+    assert_eq!(cookies.len(), 7);
     for cookie in cookies {
         assert!(cookie.starts_with("__Host-tessera-"), "{cookie}");
         assert!(cookie.contains("; Path=/; HttpOnly; SameSite=Lax; Secure"));
@@ -368,4 +370,49 @@ fn with_several_banks_the_user_is_sent_to_the_one_they_came_from() {
         world.browser().get(HOME).unwrap().url.host_str(),
         Some("bank.example")
     );
+}
+
+#[test]
+fn a_partner_that_may_not_sign_users_in_is_never_offered_or_asked() {
+    let world = World::new();
+    world.add_bank("union");
+    world.add_bank("printer");
+    let site = &world.acme.site;
+    let mut printers = world.browser();
+    let login = printers.get("https://printer.example/tessera/go/acme");
+    printers
+        .submit(&login.unwrap(), &[("user", "bob")])
+        .unwrap();
+    assert!(has_session(&mut printers));
+    site.set("sessions.list_partners", "true");
+    site.set("partners.printer.issuer", "false");
+    assert!(!has_session(&mut printers));
+
+    let named = "https://acme.example/tessera/login?partner=printer";
+    for url in [HOME, named] {
+        let list = printers.get(url).unwrap();
+        assert!(list.body.contains("partner=union"), "{list:?}");
+        assert!(!list.body.contains("printer"), "{list:?}");
+    }
+    site.set("partners.union.issuer", "false");
+    let login = world.browser().get(named).unwrap();
+    assert_eq!(login.url.host_str(), Some("bank.example"));
+}
+
+#[test]
+fn no_page_is_a_dead_end() {
+    let world = World::new();
+    world.add_bank("union");
+    let mut browser = world.browser();
+    for page in [
+        browser.get(PAGE_X),
+        browser.post("https://acme.example/tessera/login", &[]),
+        browser.post(GO, &[]),
+        browser.get("https://acme.example/tessera/slo"),
+        browser.get("https://bank.example/tessera/signing-out"),
+    ] {
+        let page = page.unwrap();
+        assert!(page.status >= 400, "{page:?}");
+        assert!(page.body.contains("<a href=\"/"), "{page:?}");
+    }
 }

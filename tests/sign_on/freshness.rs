@@ -1,5 +1,6 @@
 //! Re-authentication after a timeout.
 
+use sfi_issuer::{Error, Request, Step};
 use tessera_browser::agent::{Agent, Page};
 use tessera_token::{Attributes, Claims, DirectorySigner, SignIn};
 
@@ -121,5 +122,50 @@ fn a_request_is_answered_once() {
     let request = browser.trail().last().unwrap().url.clone();
     let second = intercept(&mut browser, request.as_str());
     assert_shows(&deliver(&mut browser, &first), PAGE_X, "alice");
-    assert_refused(&deliver(&mut browser, &second), "wrong_request");
+    let mut other = world.browser();
+    assert_login(&deliver(&mut other, &second), false);
+    assert!(!has_session(&mut other));
+    assert!(log::text().contains("opens_session=false"));
+}
+
+#[test]
+fn a_provider_that_demanded_credentials_gets_no_token_until_they_are_given() {
+    for format in FORMATS {
+        let world = World::speaking(format);
+        world.add_provider("zenith", format);
+        let mut phone = world.customer("alice");
+        let (mut browser, _) = timed_out_at_login(&world);
+        let login = browser.get(GO).unwrap();
+        assert_login(&login, true);
+        for skip in ["go/acme?after_login=1", "resume?partner=acme&after_login=1"] {
+            let page = browser.get(&format!("https://bank.example/tessera/{skip}"));
+            assert_eq!(page.unwrap().status, 403);
+        }
+        // Nor does a request that demands nothing help, as after deleting the provider's cookies.
+        let plain = world.browser().get(HOME).unwrap().url;
+        let plain = plain.join(&parameter(&plain, "return_to")).unwrap();
+        assert_eq!(browser.get(plain.as_str()).unwrap().status, 403);
+        assert!(!has_session(&mut browser));
+
+        let zenith = browser.get("https://bank.example/tessera/go/zenith");
+        assert_shows(&zenith.unwrap(), "https://zenith.example/", "alice");
+        assert_shows(&phone.get(GO).unwrap(), HOME, "alice");
+        let page = browser.submit(&login, &[("user", "alice")]).unwrap();
+        assert_shows(&page, HOME, "alice");
+    }
+}
+
+#[test]
+fn a_demand_for_credentials_also_bars_the_portals_own_calls() {
+    let world = World::new();
+    let (issuer, alice) = (&world.bank.issuer, world.user("alice"));
+    world.wait(1);
+    let demand = "/tessera/sso?version=1&provider=https://acme.example&request=_1&force=true";
+    let Some(Step::Identify(visit)) = issuer.handle(&Request::new("GET", demand)) else {
+        panic!("the request was refused");
+    };
+    assert_eq!(issuer.answer(visit, Some(&alice), "/login").status(), 303);
+    let refused = issuer.issue("acme", &alice);
+    assert!(matches!(refused, Err(Error::StaleSignIn { .. })));
+    assert!(issuer.issue("acme", &world.user("alice")).is_ok());
 }

@@ -21,7 +21,12 @@ fn every_refusal_is_the_same_page_and_the_log_has_the_reason() {
         let hand_off = world.bank.issuer.issue("acme", &world.user("alice"));
         hand_off.unwrap().token().to_owned()
     };
-    let post = |name: &str, value: &str| world.browser().post(ACS, &[(name, value)]).unwrap();
+    let post = |name: &str, value: &str| {
+        world
+            .browser()
+            .post_from(GO, ACS, &[(name, value)])
+            .unwrap()
+    };
     let stale = token();
     world.wait(91);
     let used = token();

@@ -69,16 +69,16 @@ fn a_passive_request_never_shows_the_login_page() {
 
         let mut browser = world.customer("alice");
         assert_shows(
-            &browser.get(&format!("{PASSIVE}&fresh=1")).unwrap(),
-            declined,
-            "public",
-        );
-        assert_shows(
             &browser.get(PASSIVE).unwrap(),
             "https://acme.example/public",
             "public",
         );
         assert!(has_session(&mut browser));
+        assert_shows(
+            &browser.get(&format!("{PASSIVE}&fresh=1")).unwrap(),
+            declined,
+            "public",
+        );
     }
 }
 
@@ -182,7 +182,7 @@ fn a_provider_whose_answer_is_bad_does_not_stop_the_round() {
         .site
         .edit(|editor| editor.revoke(signer.fingerprint(), "test", "stolen"));
     let page = browser.post("https://bank.example/logout", &[]).unwrap();
-    assert!(page.body.contains("could not confirm"), "{page:?}");
+    assert!(page.body.contains("did not confirm"), "{page:?}");
     assert_eq!(browser.fetch(ZENITH).unwrap().status, 401);
 }
 
@@ -196,6 +196,10 @@ fn the_provider_that_started_a_partial_logout_says_so() {
         .site
         .edit(|editor| editor.revoke(signer.fingerprint(), "test", "stolen"));
     let page = browser.post(LOGOUT, &[]).unwrap();
+    assert!(page.body.contains("did not confirm"), "{page:?}");
+    let page = browser
+        .get(page.link("Continue").unwrap().as_str())
+        .unwrap();
     assert_eq!(page.url.host_str(), Some("acme.example"));
     assert!(page.body.contains("could not confirm"), "{page:?}");
 }

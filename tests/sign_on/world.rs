@@ -24,6 +24,8 @@ pub(crate) struct World {
     pub(crate) bank: Arc<Bank>,
     pub(crate) acme: Arc<Provider>,
     sites: Arc<Mutex<HashMap<String, Site>>>,
+    /// The origins whose proxy finds no server behind it.
+    pub(crate) down: Arc<Mutex<Vec<&'static str>>>,
 }
 
 #[derive(Clone)]
@@ -79,6 +81,7 @@ impl World {
             acme: Provider::new(acme, store(), &clock),
             clock,
             sites: Arc::default(),
+            down: Arc::default(),
         };
         world.host(&world.bank.site, Site::Bank(world.bank.clone()));
         world.host(&world.acme.site, Site::Provider(world.acme.clone()));
@@ -115,12 +118,16 @@ impl World {
 
     /// A browser with no cookies, behind a proxy that lies about the host.
     pub(crate) fn browser(&self) -> Agent {
-        let sites = self.sites.clone();
+        let (sites, down) = (self.sites.clone(), self.down.clone());
         Agent::in_process(move |url, request| {
+            let origin = url.origin().ascii_serialization();
+            if down.lock().unwrap().contains(&&*origin) {
+                return Reply::new(502, "text/plain", "Bad Gateway");
+            }
             let request = request
                 .with_header("host", "evil.example")
                 .with_header("x-forwarded-host", "evil.example");
-            let site = sites.lock().unwrap()[&url.origin().ascii_serialization()].clone();
+            let site = sites.lock().unwrap()[&origin].clone();
             match site {
                 Site::Bank(bank) => bank.serve(&request),
                 Site::Provider(provider) => provider.serve(&request),
@@ -260,10 +267,13 @@ pub(crate) fn intercept(browser: &mut Agent, url: &str) -> Form {
     page.form().unwrap_or_else(|| panic!("no form in {page:?}"))
 }
 
-/// Posts a form from another site.
+/// Posts a form from the bank's site.
 pub(crate) fn deliver(browser: &mut Agent, form: &Form) -> Page {
+    deliver_from("https://bank.example/", browser, form)
+}
+
+pub(crate) fn deliver_from(from: &str, browser: &mut Agent, form: &Form) -> Page {
     let fields: Vec<_> = form.fields.iter().map(|(n, v)| (&**n, &**v)).collect();
-    let from = "https://elsewhere.example/";
     browser
         .post_from(from, form.action.as_str(), &fields)
         .unwrap()

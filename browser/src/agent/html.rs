@@ -50,6 +50,10 @@ pub(super) fn refresh(html: &str) -> Option<String> {
     Some(attribute(tag, "content")?.split_once("url=")?.1.to_owned())
 }
 
+pub(super) fn frames(html: &str) -> impl Iterator<Item = String> {
+    tags(html, "iframe").filter_map(|(tag, _)| attribute(tag, "src"))
+}
+
 pub(super) fn link(html: &str, text: &str) -> Option<String> {
     let (tag, _) = tags(html, "a").find(|(_, rest)| {
         rest.split_once("</a")

@@ -54,7 +54,7 @@ impl Jar {
         }
     }
 
-    pub(super) fn header(&self, url: &Url, method: &str, cross_site: bool) -> Option<String> {
+    pub(super) fn header(&self, url: &Url, admits_lax: bool, cross_site: bool) -> Option<String> {
         let pairs: Vec<_> = self
             .0
             .iter()
@@ -63,7 +63,7 @@ impl Jar {
             .filter(|cookie| match cookie.same_site.as_str() {
                 "none" => true,
                 "strict" => !cross_site,
-                _ => !cross_site || method == "GET",
+                _ => !cross_site || admits_lax,
             })
             .map(|cookie| format!("{}={}", cookie.name, cookie.value))
             .collect();
@@ -91,8 +91,8 @@ mod tests {
         for cookie in ["n=1; SameSite=None", "l=2", "s=3; SameSite=Strict"] {
             jar.store(&url, cookie);
         }
-        assert_eq!(jar.header(&url, "POST", true).unwrap(), "n=1");
-        assert_eq!(jar.header(&url, "GET", true).unwrap(), "n=1; l=2");
-        assert_eq!(jar.header(&url, "POST", false).unwrap(), "n=1; l=2; s=3");
+        assert_eq!(jar.header(&url, false, true).unwrap(), "n=1");
+        assert_eq!(jar.header(&url, true, true).unwrap(), "n=1; l=2");
+        assert_eq!(jar.header(&url, false, false).unwrap(), "n=1; l=2; s=3");
     }
 }

@@ -1,7 +1,7 @@
 //! A scripted browser, for tests and self-checks.
 //!
 //! It keeps cookies, withholds them as `SameSite` demands, and follows what a real browser follows
-//! unasked: redirects, refreshes and forms that submit themselves. It runs no script.
+//! unasked: redirects, refreshes, frames and forms that submit themselves. It runs no script.
 
 mod html;
 mod jar;
@@ -75,6 +75,10 @@ struct Step {
     form: Option<Vec<(String, String)>>,
     /// The page that caused it; none when the user typed the address.
     initiator: Option<Url>,
+    /// That page's referrer policy keeps its origin from a form's target.
+    hides_origin: bool,
+    /// The page around it, if it is in a frame.
+    parent: Option<Url>,
 }
 
 impl Agent {
@@ -117,11 +121,7 @@ impl Agent {
 
     /// Goes to an address, as if it were typed.
     pub fn get(&mut self, url: &str) -> Result<Page, Error> {
-        self.navigate(Step {
-            url: Url::parse(url)?,
-            form: None,
-            initiator: None,
-        })
+        self.navigate(Step::to(Url::parse(url)?))
     }
 
     /// Posts a form as if from a page of the same origin.
@@ -137,9 +137,9 @@ impl Agent {
         fields: &[(&str, &str)],
     ) -> Result<Page, Error> {
         self.navigate(Step {
-            url: Url::parse(url)?,
             form: Some(fields.iter().map(|&(n, v)| (n.into(), v.into())).collect()),
             initiator: Some(Url::parse(from)?),
+            ..Step::to(Url::parse(url)?)
         })
     }
 
@@ -153,8 +153,9 @@ impl Agent {
             .iter()
             .map(|(name, value)| (name.as_str(), value.as_str()))
             .filter(|(name, _)| typed.iter().all(|(n, _)| n != name));
-        let fields: Vec<_> = kept.chain(typed.iter().copied()).collect();
-        self.post_from(page.url.as_str(), form.action.as_str(), &fields)
+        let fields = kept.chain(typed.iter().copied());
+        let fields = fields.map(|(n, v)| (n.into(), v.into())).collect();
+        self.navigate(Step::from_page(page, form.action, Some(fields)))
     }
 
     /// Fetches an address as a script of the same origin would, and follows nothing.
@@ -166,17 +167,25 @@ impl Agent {
         self.exchange(&url, request, false)
     }
 
-    /// Every response of the last navigation, in order.
+    /// Every response of the last navigation, in order, apart from those in frames.
     pub fn trail(&self) -> &[Page] {
         &self.trail
     }
 
-    fn navigate(&mut self, mut step: Step) -> Result<Page, Error> {
+    fn navigate(&mut self, step: Step) -> Result<Page, Error> {
         self.trail.clear();
+        self.follow(step)
+    }
+
+    fn follow(&mut self, mut step: Step) -> Result<Page, Error> {
         for _ in 0..MAX_STEPS {
-            let cross_site = step.site_relation() == "cross-site";
-            let page = self.exchange(&step.url, step.request(), cross_site)?;
-            self.trail.push(page.clone());
+            let page = self.exchange(&step.url, step.request(), step.is_cross_site())?;
+            if step.parent.is_none() {
+                self.trail.push(page.clone());
+                self.load_frames(&page);
+            } else if page.status == 200 && page.header("x-frame-options").is_some() {
+                return Ok(page);
+            }
             match self.next(step, &page)? {
                 Some(next) => step = next,
                 None => return Ok(page),
@@ -185,8 +194,19 @@ impl Agent {
         Err(Error::Loop(step.url.into()))
     }
 
+    /// A frame that fails does not stop its page.
+    fn load_frames(&mut self, page: &Page) {
+        for url in html::frames(&page.body).filter_map(|it| page.url.join(&it).ok()) {
+            _ = self.follow(Step {
+                parent: Some(page.url.clone()),
+                ..Step::from_page(page, url, None)
+            });
+        }
+    }
+
     fn exchange(&mut self, url: &Url, request: Request, cross_site: bool) -> Result<Page, Error> {
-        let request = match self.jar.header(url, request.method(), cross_site) {
+        let admits_lax = request.method() == "GET" && !request.is_prefetch_or_embedded();
+        let request = match self.jar.header(url, admits_lax, cross_site) {
             Some(cookies) => request.with_header("cookie", cookies),
             None => request,
         };
@@ -204,7 +224,7 @@ impl Agent {
             return Ok(Some(Step {
                 url: page.url.join(location)?,
                 form: step.form.filter(|_| page.status >= 307),
-                initiator: step.initiator,
+                ..step
             }));
         }
         let (url, form) = match (html::refresh(&page.body), page.form()) {
@@ -215,20 +235,45 @@ impl Agent {
             _ => return Ok(None),
         };
         Ok(Some(Step {
-            url,
-            form,
-            initiator: Some(step.url),
+            parent: step.parent,
+            ..Step::from_page(page, url, form)
         }))
     }
 }
 
 impl Step {
+    fn to(url: Url) -> Self {
+        Self {
+            url,
+            form: None,
+            initiator: None,
+            hides_origin: false,
+            parent: None,
+        }
+    }
+
+    fn from_page(page: &Page, url: Url, form: Option<Vec<(String, String)>>) -> Self {
+        Self {
+            form,
+            initiator: Some(page.url.clone()),
+            hides_origin: page.header("referrer-policy") == Some("no-referrer"),
+            ..Self::to(url)
+        }
+    }
+
+    fn is_cross_site(&self) -> bool {
+        let parent = self.parent.as_ref();
+        self.site_relation() == "cross-site"
+            || parent.is_some_and(|it| it.host() != self.url.host())
+    }
+
     fn request(&self) -> Request {
         let method = if self.form.is_some() { "POST" } else { "GET" };
+        let destination = self.parent.as_ref().map_or("document", |_| "iframe");
         let request = Request::new(method, target(&self.url))
             .with_header("accept", "text/html,*/*;q=0.8")
             .with_header("sec-fetch-mode", "navigate")
-            .with_header("sec-fetch-dest", "document")
+            .with_header("sec-fetch-dest", destination)
             .with_header("sec-fetch-site", self.site_relation());
         let (Some(fields), Some(initiator)) = (&self.form, &self.initiator) else {
             return request;
@@ -236,8 +281,12 @@ impl Step {
         let body = form_urlencoded::Serializer::new(String::new())
             .extend_pairs(fields)
             .finish();
+        let origin = match self.hides_origin {
+            true => "null".to_owned(),
+            false => initiator.origin().ascii_serialization(),
+        };
         request
-            .with_header("origin", initiator.origin().ascii_serialization())
+            .with_header("origin", origin)
             .with_header("content-type", "application/x-www-form-urlencoded")
             .with_body(body)
     }

@@ -15,6 +15,7 @@ import java.util.UUID;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import java.util.stream.Collectors;
 
 /**
  * A portal that hands users off through the sidecar: {@code java Portal.java SOCKET PORT}.
@@ -45,9 +46,9 @@ final class Portal {
             {"id": "alice", "session": %s, "signed_in_at": "%s", "offered": {"name": ["Alice"]}}
             """.formatted(quote(session), since);
         String answer = call("/v1/browser-request", """
-            {"method": %s, "target": %s, "body": %s, "user": %s, "login_path": "/login"}
+            {"method": %s, "target": %s, "headers": %s, "body": %s, "user": %s, "login_path": "/login"}
             """.formatted(quote(browser.getRequestMethod()), quote(browser.getRequestURI().toString()),
-                quote(new String(browser.getRequestBody().readNBytes(2 << 20), UTF_8)), user));
+                headers(browser), quote(new String(browser.getRequestBody().readNBytes(2 << 20), UTF_8)), user));
         if (answer.contains("\"end_session\":true")) {
             SIGNED_IN.remove(session);
         }
@@ -96,6 +97,14 @@ final class Portal {
         browser.sendResponseHeaders(Integer.parseInt(find("\"status\":(\\d+)", answer)), body.length == 0 ? -1 : body.length);
         browser.getResponseBody().write(body);
         browser.close();
+    }
+
+    /** They tell the sidecar a click from a prefetch, an image or a frame. It needs no cookie. */
+    private static String headers(HttpExchange browser) {
+        return browser.getRequestHeaders().entrySet().stream()
+            .filter(header -> !header.getKey().equalsIgnoreCase("Cookie"))
+            .map(header -> quote(header.getKey()) + ": " + quote(String.join(", ", header.getValue())))
+            .collect(Collectors.joining(", ", "{", "}"));
     }
 
     private static String session(HttpExchange browser) {

@@ -6,7 +6,7 @@ use serde_json::json;
 use sfi_issuer::{Issuer, LocalPath, Request, Step};
 
 use crate::fault::{Code, Fault};
-use crate::messages::{self, User, local_path, require};
+use crate::messages::{self, Headers, User, local_path, require};
 
 type Call = fn(&Issuer, &[u8]) -> Result<String, Fault>;
 
@@ -65,6 +65,7 @@ fn browser_request(issuer: &Issuer, body: &[u8]) -> Result<String, Fault> {
     struct Asked {
         method: String,
         target: String,
+        headers: Headers,
         body: Option<String>,
         user: Option<User>,
         login_path: String,
@@ -74,6 +75,7 @@ fn browser_request(issuer: &Issuer, body: &[u8]) -> Result<String, Fault> {
     let user = asked.user.map(sfi_issuer::User::try_from).transpose()?;
     let request =
         Request::new(&asked.method, &asked.target).with_body(asked.body.unwrap_or_default());
+    let request = asked.headers.add_to(request);
     let (reply, end_session) = match issuer.handle(&request) {
         None => (sfi_issuer::Reply::not_found(), false),
         Some(Step::Reply(reply)) => (reply, false),

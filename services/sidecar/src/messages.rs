@@ -1,4 +1,4 @@
-//! The JSON forms of a user, a local path and a reply for the browser.
+//! The JSON forms of a user, a browser's headers, a local path and a reply for the browser.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use base64::prelude::*;
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use sfi_issuer::{LocalPath, Reply};
+use sfi_issuer::{LocalPath, Reply, Request};
 
 use crate::fault::{Code, Fault};
 
@@ -28,11 +28,23 @@ pub(crate) struct User {
 #[derive(Deserialize)]
 #[serde(
     untagged,
-    expecting = "an attribute is a string or an array of strings"
+    expecting = "an attribute or a header is a string or an array of strings"
 )]
 enum Values {
     One(String),
     Many(Vec<String>),
+}
+
+/// Only these show that a request is a prefetch, an image or a frame, so they are not optional.
+#[derive(Deserialize)]
+pub(crate) struct Headers(BTreeMap<String, Values>);
+
+impl Headers {
+    pub(crate) fn add_to(self, request: Request) -> Request {
+        pairs(Some(self.0)).fold(request, |request, (name, value)| {
+            request.with_header(name, value)
+        })
+    }
 }
 
 impl TryFrom<User> for sfi_issuer::User {

@@ -34,7 +34,11 @@ impl Node {
         let mut browser =
             Agent::over(move |url: &Url, request: Request| Ok(forward(&address, url, &request)));
         let page = browser
-            .post("https://planner.example/tessera/acs", &[("token", token)])
+            .post_from(
+                "https://bank.example/",
+                "https://planner.example/tessera/acs",
+                &[("token", token)],
+            )
             .unwrap();
         assert!(matches!(page.status, 200 | 403), "{page:?}");
         page.body.starts_with("Hello ")

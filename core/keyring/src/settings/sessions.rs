@@ -25,10 +25,11 @@ pub struct SessionSettings {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Unsolicited {
-    /// Open a session.
+    /// Open a session if the token came from its issuer's site, or from no browser. Otherwise
+    /// confirm.
     #[default]
     Accept,
-    /// Ask the bank who is at this browser, which stops a forced login.
+    /// Always ask the bank who is at this browser.
     Confirm,
 }
 

@@ -106,7 +106,9 @@ impl Browser {
 
     pub(crate) fn sign_out(&mut self, customer: &str) -> Result<(), Miss> {
         let answer = any(&mut self.banks).post("/logout", &cookie_of(customer), "");
-        expect(answer, 303, "a logout").map(drop)
+        // The page whose frames a browser would load. The notice in the outbox needs none.
+        let has_frames = answer.as_ref().is_ok_and(|it| it.body.contains("<iframe"));
+        expect(answer, if has_frames { 200 } else { 303 }, "a logout").map(drop)
     }
 
     /// A token is base64, so these are all that need escaping.

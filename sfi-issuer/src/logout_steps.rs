@@ -1,0 +1,231 @@
+//! The pages by which a browser carries a logout to the providers.
+//!
+//! 1. One page sends every provider its request in a frame, so that none waits on another.
+//! 2. The browser visits each that answered. A frame on another site's page brings no `SameSite`
+//!    cookie, without which some providers end nothing, and it cannot clear the provider's storage.
+//!    One that did not answer is passed over, since a visit would strand the browser there.
+//! 3. Those that did not confirm are named, with ways to try again.
+
+use jiff::SignedDuration;
+use serde::{Deserialize, Serialize};
+use tessera_browser::{LocalPath, Page, Reply, Request};
+use tessera_keyring::Directory;
+use tessera_token::message::{LogoutRequest, LogoutResponse, NameId, Outbound};
+
+use crate::logout_round::{End, Participant, Progress, Round};
+use crate::routes::{Purpose, SIGNING_OUT};
+use crate::{Error, Issuer, Step};
+
+pub(crate) const SENT: &str = "logout-sent";
+const TIME_TO_ANSWER: SignedDuration = SignedDuration::from_mins(10);
+
+const STEP: &str = "step";
+const FRAMES: &str = "frames";
+const FRAME: &str = "frame";
+const NEXT: &str = "next";
+const VISIT: &str = "visit";
+const LEAVE: &str = "leave";
+const PARTICIPANT: &str = "provider";
+
+/// A logout request that awaits its answer. Its id is also its `RelayState`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Sent {
+    pub(crate) round: String,
+    pub(crate) number: usize,
+    pub(crate) way: Way,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Way {
+    Frame,
+    Visit { succeeded_in_frame: bool },
+}
+
+impl Issuer {
+    pub(crate) fn logout_step(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Step, Error> {
+        let handle = request.parameter("round").unwrap_or_default();
+        let Some(round) = self.round(&handle)? else {
+            let detail = "this logout has lapsed";
+            let refused = self.turn_away(directory, 400, "wrong_request", detail);
+            return Ok(Step::Reply(refused));
+        };
+        let step = request.parameter(STEP);
+        // The portal ends its own session on this GET, which has its cookies whatever the binding.
+        if let (None, End::Answer { partner_id, .. }) = (&step, &round.end)
+            && let Some(partner) = directory.partner_by_id(partner_id)
+        {
+            return Ok(Step::identify(partner, Purpose::SignOut(round)));
+        }
+        let number = request.parameter(PARTICIPANT);
+        let number = number.and_then(|number| number.parse::<usize>().ok());
+        let reply = match (step.as_deref(), number) {
+            (Some(FRAME), Some(number)) => {
+                let message = self.request_logout(directory, &round, number, Way::Frame)?;
+                let page = Page::signing_out(directory.name());
+                match message {
+                    Some(message) => page.send_in_frame(message, &[]),
+                    None => frame_done(directory),
+                }
+            }
+            (Some(VISIT), Some(number)) => match self.visit(directory, &round, number)? {
+                Some(reply) => reply,
+                None => self.visit_next(directory, &round)?,
+            },
+            (Some(NEXT), _) => self.visit_next(directory, &round)?,
+            (Some(LEAVE), _) => self.leave(directory, &round)?,
+            _ => self.send_frames(directory, &round)?,
+        };
+        Ok(Step::Reply(reply))
+    }
+
+    pub(crate) fn send_frames(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
+        let left = self.unconfirmed(round)?.into_iter();
+        let frames: Vec<_> = left
+            .filter(|(_, participant)| participant.reachable(directory).is_some())
+            .map(|(number, _)| step_for(directory, round, FRAME, number))
+            .collect();
+        if frames.is_empty() {
+            return self.visit_next(directory, round);
+        }
+        let next = step(directory, round, NEXT);
+        Ok(Page::signing_out(directory.name()).wait_for_frames(frames, next.as_str()))
+    }
+
+    /// A participant with no progress is one whose frame the browser never loaded.
+    pub(crate) fn visit_next(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
+        for number in 0..round.participants.len() {
+            if let None | Some(Progress::AnsweredInFrame { .. }) = self.progress(round, number)?
+                && let Some(reply) = self.visit(directory, round, number)?
+            {
+                return Ok(reply);
+            }
+        }
+        match self.unconfirmed(round)?.as_slice() {
+            [] => self.leave(directory, round),
+            left => Ok(report(directory, round, left)),
+        }
+    }
+
+    fn visit(
+        &self,
+        directory: &Directory,
+        round: &Round,
+        number: usize,
+    ) -> Result<Option<Reply>, Error> {
+        let succeeded = Progress::AnsweredInFrame { success: true };
+        let way = Way::Visit {
+            succeeded_in_frame: self.progress(round, number)? == Some(succeeded),
+        };
+        let message = self.request_logout(directory, round, number, way)?;
+        Ok(message.map(|message| Page::signing_out(directory.name()).send(message)))
+    }
+
+    /// `None` means that no request can be sent, which must not keep the others from theirs.
+    fn request_logout(
+        &self,
+        directory: &Directory,
+        round: &Round,
+        number: usize,
+        way: Way,
+    ) -> Result<Option<Outbound>, Error> {
+        let participant = round.participants.get(number);
+        let partner = participant.and_then(|it| it.reachable(directory));
+        let Some((participant, partner)) = participant.zip(partner) else {
+            return Ok(None);
+        };
+        self.note_progress(directory, round, number, Progress::Unconfirmed)?;
+        let (now, name_id) = (
+            self.clock.now(),
+            NameId::issued(&participant.subject, directory, partner),
+        );
+        let mut request = LogoutRequest::new(name_id, None);
+        request.sessions.extend(participant.sessions.clone());
+        let round = round.handle.clone();
+        let sent = Sent { round, number, way };
+        self.pending
+            .put(SENT, &request.id, &sent, now, TIME_TO_ANSWER)?;
+        let message = request.send(Some(&request.id), directory, partner, now);
+        let note = |error: &_| {
+            let detail = ToString::to_string(error);
+            tracing::error!(partner = partner.name(), detail, "logout request not sent");
+        };
+        Ok(message.inspect_err(note).ok())
+    }
+
+    fn leave(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
+        let page = match &round.end {
+            End::Answer {
+                partner_id,
+                request,
+                relay_state,
+            } if let Some(partner) = directory.partner_by_id(partner_id) => {
+                let answer = if self.unconfirmed(round)?.is_empty() {
+                    LogoutResponse::success(request)
+                } else {
+                    LogoutResponse::partial(request)
+                };
+                let now = self.clock.now();
+                let message = answer.send(relay_state.as_deref(), directory, partner, now)?;
+                return Ok(Page::signing_out(directory.name()).send(message));
+            }
+            End::Answer { .. } => LocalPath::home(directory.url()),
+            End::Page(page) => LocalPath::parse(page).unwrap_or_default(),
+        };
+        Ok(Reply::redirect_within(directory.url(), &page))
+    }
+}
+
+/// Where a round begins that a provider asked for.
+pub(crate) fn start(directory: &Directory, round: &Round) -> LocalPath {
+    LocalPath::under(directory.url(), SIGNING_OUT).with_parameter("round", &round.handle)
+}
+
+/// The last page in a frame, by which the page around it knows not to wait longer.
+pub(crate) fn frame_done(directory: &Directory) -> Reply {
+    let page = Page::signing_out(directory.name());
+    page.framed_by(&[]).reply(200)
+}
+
+fn report(directory: &Directory, round: &Round, left: &[(usize, &Participant)]) -> Reply {
+    let mut names = Vec::new();
+    for (_, participant) in left {
+        tracing::warn!(partner = participant.partner_id, "logout not confirmed");
+        names.push(participant.display_name.as_str());
+    }
+    names.dedup();
+    let text = format!(
+        "These did not confirm that they have signed you out: {}. \
+         If you cannot sign out there, close all your browser windows.",
+        names.join(", ")
+    );
+    let mut page = Page::new(
+        directory.name(),
+        "You may still be signed in elsewhere",
+        &text,
+    );
+    let reachable = |(_, it): &&(usize, &Participant)| it.reachable(directory).is_some();
+    let mut reachable = left.iter().filter(reachable).peekable();
+    if reachable.peek().is_some() {
+        page = page.link("Try again", step(directory, round, FRAMES).as_str());
+    }
+    for (number, participant) in reachable {
+        let label = format!("Sign out at {}", participant.display_name);
+        page = page.link(&label, &step_for(directory, round, VISIT, *number));
+    }
+    page.link("Continue", step(directory, round, LEAVE).as_str())
+        .reply(200)
+}
+
+fn step(directory: &Directory, round: &Round, name: &str) -> LocalPath {
+    start(directory, round).with_parameter(STEP, name)
+}
+
+fn step_for(directory: &Directory, round: &Round, name: &str, number: usize) -> String {
+    let step = step(directory, round, name);
+    step.with_parameter(PARTICIPANT, &number.to_string())
+        .to_string()
+}
