@@ -101,7 +101,9 @@ impl Receiver {
         let candidates = [
             named.as_deref(),
             user.as_ref().map(|user| user.partner()),
-            timed_out.as_ref().map(|row| row.issuer.as_str()),
+            timed_out
+                .as_ref()
+                .map(|row| directory.name_of(&row.issuer_id)),
             cookies.get(request, cookies::PARTNER),
             directory.sessions().default_partner(),
         ];

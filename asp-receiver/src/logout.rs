@@ -56,13 +56,18 @@ impl Receiver {
 
     fn sign_out(&self, directory: &Directory, cookie: &Secret) -> Result<Reply, Error> {
         let now = self.clock.now();
-        let partner_of = |row: &Session| directory.partner(&row.issuer).ok();
+        let partner_of = |row: &Session| directory.partner_by_id(&row.issuer_id);
         // A notice that overtook the browser would leave the bank no session to log out of.
         let notify = |row: &Session| partner_of(row).is_some_and(|p| hears(p) && !has_slo(p));
         let leaving = match self.store.end_session(cookie.expose(), now, notify)? {
             Some(row) => {
                 let cause = "the user signed out";
-                self.note_signed_out(&row.issuer, &row.subject, Some(&row.token_id), cause);
+                self.note_signed_out(
+                    directory.name_of(&row.issuer_id),
+                    &row.subject,
+                    Some(&row.token_id),
+                    cause,
+                );
                 Identity::from_json(&row.data).map(|identity| Leaving {
                     issuer: identity.issuer,
                     name_id: identity.name_id,
@@ -127,9 +132,13 @@ impl Receiver {
         let (name, subject) = (partner.name(), &asked.name_id.value);
         let mut ended = 0;
         for reference in tessera_browser::sessions_named(asked) {
-            ended += self
-                .store
-                .end_sessions(name, subject, reference, received.issued_at, now)?;
+            ended += self.store.end_sessions(
+                partner.id(),
+                subject,
+                reference,
+                received.issued_at,
+                now,
+            )?;
         }
         if ended > 0 {
             self.note_signed_out(name, subject, None, "single logout");

@@ -40,6 +40,7 @@ impl Receiver {
     /// Uses a keyring and a store that the application shares, with the back channel for instance.
     /// Expired rows are swept in the background for as long as a clone lives.
     pub fn new(keyring: Keyring, store: Store) -> Self {
+        let store = store.belonging_to(keyring.current().store_url());
         Self {
             keyring,
             pending: Pending::new(store.clone(), "receiver"),

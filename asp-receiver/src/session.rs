@@ -90,10 +90,15 @@ impl Receiver {
 
     /// Ends a session, and queues the notice that ends its hand-off at the bank.
     fn end_session(&self, directory: &Directory, cookie: &Secret, why: &str) -> Result<(), Error> {
-        let notify = |row: &Session| directory.partner(&row.issuer).is_ok_and(hears);
+        let notify = |row: &Session| directory.partner_by_id(&row.issuer_id).is_some_and(hears);
         let now = self.clock.now();
         if let Some(row) = self.store.end_session(cookie.expose(), now, notify)? {
-            self.note_signed_out(&row.issuer, &row.subject, Some(&row.token_id), why);
+            self.note_signed_out(
+                directory.name_of(&row.issuer_id),
+                &row.subject,
+                Some(&row.token_id),
+                why,
+            );
         }
         Ok(())
     }
@@ -119,7 +124,11 @@ fn new_row(directory: &Directory, identity: &Identity, now: Timestamp) -> Sessio
     let extends =
         identity.session.is_some() && directory.partner(&identity.partner).is_ok_and(hears);
     Session {
-        issuer: identity.partner.clone(),
+        // A quorum has no id, and stands under its label.
+        issuer_id: match identity.issuer.as_str() {
+            "" => identity.partner.clone(),
+            id => id.to_owned(),
+        },
         subject: identity.name_id.value.clone(),
         reference: identity.session.clone().unwrap_or_default(),
         token_id: identity.token_id.clone(),

@@ -7,10 +7,11 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use jiff::SignedDuration;
+use tessera_keyring::Directory;
 use tessera_store::{Error, Letter, Notice, Queued, Store};
 
 use crate::outbox::message_of;
-use crate::{CallError, Client, FaultCode, SetupError, after};
+use crate::{CallError, Client, FaultCode, Reply, SetupError, after};
 
 const POLL: Duration = Duration::from_millis(100);
 /// How long a partner is left alone after it failed, and the store after it did.
@@ -57,6 +58,7 @@ enum Road {
 impl Courier {
     /// Starts delivering through `client`, by its clock.
     pub fn start(client: Client, store: Store) -> Result<Self, SetupError> {
+        let store = store.belonging_to(client.keyring.current().store_url());
         let round = Arc::new(Round {
             client,
             store,
@@ -107,10 +109,10 @@ impl Round {
         }
     }
 
-    fn drive(&self, partner: &str) -> Road {
+    fn drive(&self, partner_id: &str) -> Road {
         while !self.stopped.load(Relaxed) {
             let now = self.client.clock.now();
-            let claimed = self.store.claim_letter(partner, now, after(now, CLAIM));
+            let claimed = self.store.claim_letter(partner_id, now, after(now, CLAIM));
             match claimed.and_then(|queued| queued.map(|queued| self.deliver(&queued)).transpose())
             {
                 Ok(None) => break,
@@ -125,30 +127,28 @@ impl Round {
         Road::Open
     }
 
-    fn deliver(
-        &self,
-        Queued {
+    fn deliver(&self, queued: &Queued) -> Result<Road, Error> {
+        let Queued {
             letter, attempts, ..
-        }: &Queued,
-    ) -> Result<Road, Error> {
+        } = queued;
         let Letter {
-            partner,
+            partner_id,
             id,
             operation,
             ..
         } = letter;
-        let Err(error) = self
-            .client
-            .call_dated(partner, &message_of(letter), letter.written)
-        else {
-            self.store.remove_letter(partner, id)?;
+        let directory = self.client.keyring.current();
+        let partner = directory.name_of(partner_id);
+        let Err(error) = self.send(&directory, queued) else {
+            self.store.remove_letter(partner_id, id)?;
             tracing::info!(partner, id, operation, attempts, "delivered");
             return Ok(Road::Open);
         };
-        let cause = error.to_string();
+        let (detail, cause) = (error.to_string(), error.for_log());
         if error.is_transient() {
             let due = after(self.client.clock.now(), back_off(*attempts));
-            self.store.defer_letter(partner, id, Some(due), &cause)?;
+            self.store
+                .defer_letter(partner_id, id, Some(due), &detail)?;
             tracing::warn!(partner, id, operation, attempts, cause, %due, "not delivered; will retry");
             return Ok(if error.fault_code() == Some(FaultCode::InProgress) {
                 Road::Open
@@ -159,7 +159,7 @@ impl Round {
         if operation == Notice::Extend.operation() {
             self.give_up_extension(letter, &error)?;
         } else {
-            self.store.defer_letter(partner, id, None, &cause)?;
+            self.store.defer_letter(partner_id, id, None, &detail)?;
             tracing::error!(
                 partner,
                 id,
@@ -171,11 +171,24 @@ impl Round {
         Ok(Road::Open)
     }
 
+    fn send(&self, directory: &Arc<Directory>, queued: &Queued) -> Result<Reply, CallError> {
+        let letter = &queued.letter;
+        if queued.unreadable {
+            let detail = "it was sealed under another pseudonym key; put that back, and retry";
+            return Err(CallError::invalid(detail));
+        }
+        let partner = directory.partner_by_id(&letter.partner_id).ok_or_else(|| {
+            CallError::configuration("its partner is not pinned; pin it again, or discard this")
+        })?;
+        self.client
+            .call_dated(directory, partner, &message_of(letter), letter.written)
+    }
+
     /// A bank that knows no such session has ended it, so ours ends too, even if the bank's own
     /// notice never reached us.
     fn give_up_extension(&self, letter: &Letter, error: &CallError) -> Result<(), Error> {
         let Letter {
-            partner,
+            partner_id,
             id,
             subject,
             reference,
@@ -184,15 +197,20 @@ impl Round {
         } = letter;
         if error.fault_code() == Some(FaultCode::NoSession) {
             self.store.end_sessions(
-                partner,
+                partner_id,
                 subject,
                 Some(reference),
                 *written,
                 self.client.clock.now(),
             )?;
         }
-        tracing::info!(partner, id, %error, "a session was not extended");
-        self.store.remove_letter(partner, id).map(drop)
+        tracing::info!(
+            partner_id,
+            id,
+            cause = error.for_log(),
+            "a session was not extended"
+        );
+        self.store.remove_letter(partner_id, id).map(drop)
     }
 }
 

@@ -139,9 +139,14 @@ impl Fault {
         }
     }
 
-    /// The fullest explanation that we have, for the log.
+    /// The fullest explanation that the log may have. What an application tells a partner about a
+    /// request may quote a customer's values.
     pub(crate) fn cause(&self) -> &str {
-        self.cause.as_deref().unwrap_or(&self.detail)
+        match (&self.cause, self.code) {
+            (Some(cause), _) => cause,
+            (None, FaultCode::Rejected) => "the application refused it",
+            (None, _) => &self.detail,
+        }
     }
 }
 

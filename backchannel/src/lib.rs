@@ -66,7 +66,7 @@ pub use tessera_store::Store;
 
 // For other Tessera crates only.
 #[doc(hidden)]
-pub use tessera_store::Queued;
+pub use {server::check_operations, tessera_store::Queued};
 
 /// Reading bodies, and writing them with every value escaped.
 pub mod xml {

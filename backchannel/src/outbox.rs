@@ -24,18 +24,26 @@ pub enum OutboxError {
         /// What is wrong with it.
         detail: String,
     },
+    /// The trust directory has no such partner.
+    #[error("the message was not queued: {detail}")]
+    UnknownPartner {
+        /// The name, and those that there are.
+        detail: String,
+    },
     /// The store failed. Push the same message again.
     #[error(transparent)]
     Store(#[from] tessera_store::Error),
 }
 
 impl Outbox {
-    /// The outbox of this store.
+    /// The outbox of a store that was opened with its directory's `store_url()`.
     pub fn new(store: Store) -> Self {
         Self { store }
     }
 
     /// Queues a push durably and gives its id. Queueing the same message again does no harm.
+    ///
+    /// It is for the organisation that has this name now, whoever is given the name later.
     pub fn push(
         &self,
         partner: &str,
@@ -52,9 +60,14 @@ impl Outbox {
                 "only a pull names fields, and only a push can be queued",
             ));
         }
+        let directory = self.store.directory()?;
+        let partner = directory.partner(partner).map_err(|error| {
+            let detail = error.to_string();
+            OutboxError::UnknownPartner { detail }
+        })?;
         let letter = Letter {
             id: header.id,
-            partner: partner.to_owned(),
+            partner_id: partner.id().to_owned(),
             operation: header.operation,
             subject: header.subject.unwrap_or_default(),
             reference: header.session.unwrap_or_default(),
@@ -70,7 +83,8 @@ impl Outbox {
     /// Up to `most` waiting messages, without their bodies: the stuck ones first, then the oldest.
     #[doc(hidden)]
     pub fn list(&self, partner: Option<&str>, most: u32) -> Result<Vec<Queued>, OutboxError> {
-        Ok(self.store.letters(partner, most)?)
+        let partner = partner.map(|it| self.id_of(it)).transpose()?;
+        Ok(self.store.letters(partner.as_deref(), most)?)
     }
 
     /// Makes messages due now, stuck ones too, and counts them. `None` stands for every partner,
@@ -81,12 +95,20 @@ impl Outbox {
         id: Option<&str>,
         now: Timestamp,
     ) -> Result<u64, OutboxError> {
-        Ok(self.store.retry_letters(partner, id, now)?)
+        let partner = partner.map(|it| self.id_of(it)).transpose()?;
+        Ok(self.store.retry_letters(partner.as_deref(), id, now)?)
     }
 
     /// Gives a message up for good, and tells whether it was there.
     pub fn discard(&self, partner: &str, id: &str) -> Result<bool, OutboxError> {
-        Ok(self.store.remove_letter(partner, id)?)
+        Ok(self.store.remove_letter(&self.id_of(partner)?, id)?)
+    }
+
+    /// A partner that has been unpinned has no name, and is given by its id.
+    fn id_of(&self, partner: &str) -> Result<String, OutboxError> {
+        let directory = self.store.directory()?;
+        let pinned = directory.partner(partner);
+        Ok(pinned.map_or(partner, |it| it.id()).to_owned())
     }
 }
 

@@ -36,6 +36,7 @@ impl Issuer {
     /// Uses a keyring and a store that the application shares, with the back channel for instance.
     /// Expired rows are swept in the background for as long as a clone lives.
     pub fn new(keyring: Keyring, store: Store) -> Self {
+        let store = store.belonging_to(keyring.current().store_url());
         Self {
             keyring,
             pending: Pending::new(store.clone(), "issuer"),
@@ -112,7 +113,7 @@ impl Issuer {
         let idle = directory.sessions().hand_off_idle();
         let hand_off = Handoff {
             reference: claims.session.clone(),
-            partner: partner.name().to_owned(),
+            partner_id: partner.id().to_owned(),
             subject: claims.subject.clone(),
             user: user.id.clone(),
             portal_session: portal_session.to_owned(),

@@ -139,7 +139,7 @@ impl Issuer {
     }
 
     fn participant(&self, directory: &Directory, hand_off: &Handoff) -> Option<Participant> {
-        let partner = directory.partner(&hand_off.partner).ok()?;
+        let partner = directory.partner_by_id(&hand_off.partner_id)?;
         (!self.is_left_to_the_outbox(partner)).then(|| Participant {
             partner_id: partner.id().to_owned(),
             display_name: partner.display_name().to_owned(),

@@ -66,7 +66,11 @@ impl Issuer {
     }
 
     fn end(&self, directory: &Directory, which: Handoffs<'_>) -> Result<Vec<Handoff>, Error> {
-        let notify = |hand_off: &Handoff| directory.partner(&hand_off.partner).is_ok_and(hears);
+        let notify = |hand_off: &Handoff| {
+            directory
+                .partner_by_id(&hand_off.partner_id)
+                .is_some_and(hears)
+        };
         let ended = self.store.end_handoffs(which, self.clock.now(), notify)?;
         for hand_off in &ended {
             self.note_ended(hand_off, "signed out of the portal");
@@ -77,7 +81,7 @@ impl Issuer {
     /// Ends the hand-off session of a token that will not be sent after all.
     pub(crate) fn withdraw(&self, partner: &Partner, claims: &Claims) {
         let unsent = Handoffs::OfSubject {
-            partner: partner.name(),
+            partner_id: partner.id(),
             subject: &claims.subject,
             reference: Some(&claims.session),
         };
@@ -88,7 +92,11 @@ impl Issuer {
 
     /// Signing out goes on even if it cannot be recorded: stopping would leave providers untold.
     pub(crate) fn note_ended(&self, hand_off: &Handoff, cause: &str) {
-        let (partner, token_id) = (hand_off.partner.as_str(), hand_off.token_id.as_str());
+        let directory = self.keyring.current();
+        let (partner, token_id) = (
+            directory.name_of(&hand_off.partner_id),
+            hand_off.token_id.as_str(),
+        );
         tracing::info!(partner, token_id, cause, "hand-off session ended");
         let event = Event::new("sign-out", self.clock.now())
             .partner(partner)

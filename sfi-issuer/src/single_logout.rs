@@ -65,7 +65,7 @@ impl Issuer {
         let mut portal_sessions = BTreeSet::new();
         for reference in tessera_browser::sessions_named(asked) {
             let which = Handoffs::OfSubject {
-                partner: partner.name(),
+                partner_id: partner.id(),
                 subject: &asked.name_id.value,
                 reference,
             };

@@ -20,7 +20,7 @@ impl Issuer {
     /// A session opened with a certificate that has since been revoked is not live.
     pub fn user_of(&self, partner: &str, subject: &str) -> Result<Option<String>, Error> {
         let directory = self.keyring.current();
-        let partner = directory.partner(partner)?.name();
+        let partner = directory.partner(partner)?.id();
         let revoked = |signer: &str| signer.parse().map_or(true, |fp| directory.is_revoked(&fp));
         let live = self
             .store
@@ -42,7 +42,7 @@ impl Issuer {
         }
         Ok(match partner.subject_mode() {
             SubjectMode::Pseudonym => pseudonym(directory.pseudonym_key(), partner.id(), user_id),
-            SubjectMode::Random => self.store.pseudonym(partner.name(), user_id)?,
+            SubjectMode::Random => self.store.pseudonym(partner.id(), user_id)?,
             SubjectMode::Internal => user_id.to_owned(),
         })
     }

@@ -28,9 +28,16 @@ fn with_back_channel() -> World {
 
 /// Each queued notice, as "partner operation".
 fn outbox(store: &Store) -> Vec<String> {
+    let directory = store.directory().unwrap();
     let letters = store.letters(None, 100).unwrap().into_iter();
     let mut notices: Vec<_> = letters
-        .map(|queued| format!("{} {}", queued.letter.partner, queued.letter.operation))
+        .map(|queued| {
+            format!(
+                "{} {}",
+                directory.name_of(&queued.letter.partner_id),
+                queued.letter.operation
+            )
+        })
         .collect();
     notices.sort();
     notices
@@ -114,7 +121,13 @@ fn a_logout_that_overtakes_the_token_leaves_no_session() {
     let subject = world.bank.issuer.subject("acme", "alice").unwrap();
     let store = world.acme.receiver.store();
     store
-        .end_sessions("bank", &subject, None, world.now(), world.now())
+        .end_sessions(
+            "https://bank.example",
+            &subject,
+            None,
+            world.now(),
+            world.now(),
+        )
         .unwrap();
     assert_refused(&deliver(&mut browser, &form), "session_ended");
 }

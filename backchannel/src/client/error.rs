@@ -147,13 +147,23 @@ impl CallError {
         Some(remedy.to_owned())
     }
 
+    /// The message without the text of a partner's fault, which may quote a customer's values.
+    pub(crate) fn for_log(&self) -> String {
+        match self {
+            Self::Fault { partner, fault } => {
+                format!("`{partner}` answered with the fault {}", fault.code())
+            }
+            other => other.to_string(),
+        }
+    }
+
     pub(crate) fn configuration(detail: impl Display) -> Self {
         Self::Configuration {
             detail: detail.to_string(),
         }
     }
 
-    pub(super) fn invalid(detail: impl Display) -> Self {
+    pub(crate) fn invalid(detail: impl Display) -> Self {
         Self::Invalid {
             detail: detail.to_string(),
         }

@@ -13,7 +13,10 @@ use std::time::{Duration, Instant};
 use jiff::SignedDuration;
 use rustls::sign::CertifiedKey;
 use tessera_delegation::{Proof, Verified};
-use tessera_keyring::{Announced, Certificate, Clock, Endpoint, Fingerprint, Keyring, PrivateKey};
+use tessera_keyring::settings::OperationKind;
+use tessera_keyring::{
+    Announced, Certificate, Clock, Directory, Endpoint, Fingerprint, Keyring, Partner, PrivateKey,
+};
 use tessera_xml::{Document, Element, Quoted, Writer};
 
 use crate::envelope::{self, Answer};
@@ -120,7 +123,11 @@ impl Client {
     /// After an error that [is transient](CallError::is_transient), a push may or may not have
     /// taken effect: send the same message again, or leave that to the [`Outbox`](crate::Outbox).
     pub fn call(&self, partner: &str, message: &Message) -> Result<Reply, CallError> {
-        self.call_dated(partner, message, self.clock.now())
+        let directory = self.keyring.current();
+        let partner = directory
+            .partner(partner)
+            .map_err(CallError::configuration)?;
+        self.call_dated(&directory, partner, message, self.clock.now())
     }
 
     /// Shows that the partner is up and that each side accepts the other's certificate.
@@ -169,11 +176,12 @@ impl Client {
     /// A queued message keeps the time at which it was written.
     pub(crate) fn call_dated(
         &self,
-        partner: &str,
+        directory: &Arc<Directory>,
+        partner: &Partner,
         message: &Message,
         time: jiff::Timestamp,
     ) -> Result<Reply, CallError> {
-        let link = self.link(partner)?;
+        let link = self.link_to(directory, partner)?;
         let operation = self.operations.get(&message.header.operation);
         let request = write_request(message, operation, time).map_err(CallError::invalid)?;
         if request.len() > link.max_bytes {
@@ -186,18 +194,23 @@ impl Client {
         read_reply(&link, &response, Some(message.message_id()), operation)
     }
 
-    /// The connections to a partner, made anew when the directory or its usable pins have changed.
     fn link(&self, partner: &str) -> Result<Arc<Link>, CallError> {
         let directory = self.keyring.current();
-        let mut links = self.links.lock().unwrap_or_else(PoisonError::into_inner);
-        let old = links.remove(partner);
-        let found = directory
+        let partner = directory
             .partner(partner)
             .map_err(CallError::configuration)?;
+        self.link_to(&directory, partner)
+    }
+
+    /// The connections to a partner, made anew when the directory or its usable pins have changed.
+    fn link_to(&self, directory: &Arc<Directory>, found: &Partner) -> Result<Arc<Link>, CallError> {
+        let partner = found.name();
+        let mut links = self.links.lock().unwrap_or_else(PoisonError::into_inner);
+        let old = links.remove(partner);
         let pins = link::usable_pins(found, self.clock.now())?;
-        let link = match old.filter(|link| link.is_current(&directory, &pins)) {
+        let link = match old.filter(|link| link.is_current(directory, &pins)) {
             Some(link) => link,
-            None => Arc::new(Link::new(&directory, found, pins, self)?),
+            None => Arc::new(Link::new(directory, found, pins, self)?),
         };
         links.insert(partner.to_owned(), Arc::clone(&link));
         Ok(link)
@@ -277,7 +290,9 @@ fn read_reply(
             });
         }
     };
-    if let Some(operation) = operation {
+    // A push that arrives after its session gets a bare acknowledgement.
+    if let Some(operation) = operation.filter(|it| body.is_some() || it.kind != OperationKind::Push)
+    {
         operation.check_reply(body).map_err(bad)?;
     }
     let body = body

@@ -41,9 +41,9 @@ fn logout(call: &mut Call<'_>) -> Result<String, Fault> {
     call.found.token_id =
         call.node
             .store
-            .session_token_id(call.partner.name(), subject, reference)?;
+            .session_token_id(call.partner.id(), subject, reference)?;
     call.node.store.end_sessions(
-        call.partner.name(),
+        call.partner.id(),
         subject,
         reference,
         call.envelope.time,
@@ -57,7 +57,7 @@ fn logout(call: &mut Call<'_>) -> Result<String, Fault> {
 fn signed_out(call: &mut Call<'_>) -> Result<String, Fault> {
     let (subject, reference) = user(call)?;
     let which = Handoffs::OfSubject {
-        partner: call.partner.name(),
+        partner_id: call.partner.id(),
         subject,
         reference,
     };
@@ -70,7 +70,7 @@ fn extend(call: &mut Call<'_>) -> Result<String, Fault> {
     user(call)?;
     let session = call.live_session()?;
     let expires = call.node.store.extend_handoff(
-        &session.partner,
+        &session.partner_id,
         &session.subject,
         &session.reference,
         call.now,
@@ -104,7 +104,7 @@ fn announce(call: &mut Call<'_>) -> Result<String, Fault> {
         .receive_announcement(call.partner, &text, call.now)
     {
         Ok(state) => reply_with(call, "Announced", &[("state", state.name())]),
-        Err(error) if error.is_refusal() => Err(Fault::rejected(error)),
+        Err(error) if error.is_refusal() => Err(Fault::rejected(&error).because(error)),
         Err(error) => Err(Fault::unavailable(error)),
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use tessera_keyring::settings::OperationUser;
 use tessera_keyring::{Directory, Partner};
-use tessera_store::Handoff;
+use tessera_store::{Handoff, Handoffs};
 use tessera_xml::{Document, Quoted};
 
 use super::decision::{Answered, Decision, Refusal};
@@ -116,9 +116,14 @@ impl<'a> Call<'a> {
             return earlier;
         }
 
-        // 3. The subject has a live hand-off session with this partner.
+        // 3. The subject has a live hand-off session with this partner, or had when it wrote a push.
         let session = (route.user == OperationUser::HandOff)
-            .then(|| self.live_session())
+            .then(|| match self.live_session() {
+                Err(fault) if fault.code() == FaultCode::NoSession && route.is_push() => {
+                    self.past_session()
+                }
+                live => live,
+            })
             .transpose();
         let session = session.map_err(|fault| self.shortfall(&speaker).unwrap_or(fault))?;
         let user = session.as_ref().map(|session| session.user.as_str());
@@ -135,6 +140,7 @@ impl<'a> Call<'a> {
             None => self.check_released(fields)?,
         }
         let delegation = self.found.delegation.as_deref();
+        let partner_label = &node.store.partner_label(partner.id())?;
         let request = Request {
             directory,
             partner,
@@ -145,7 +151,9 @@ impl<'a> Call<'a> {
             body,
             token_id,
             delegation,
+            partner_label,
             in_doubt: false,
+            late: self.found.late,
         };
         if !contain("a rule", || {
             node.rules.iter().all(|allows| allows(&request, user))
@@ -163,24 +171,30 @@ impl<'a> Call<'a> {
             OperationUser::Subject => header.subject.as_deref(),
             OperationUser::None => None,
         };
-        let idle = Cell::new(false);
+        let (idle, returned) = (Cell::new(false), Cell::default());
         let carry_out = |in_doubt| {
             let request = Request {
                 in_doubt,
                 ..request
             };
-            let reply = route.run(&request, whom.unwrap_or_default())?;
-            idle.set(reply.idle);
-            reply::envelope(&route, &request, &reply, now).map_err(Fault::invalid_reply)
-        };
-        match push {
-            Some(push) => push.once(carry_out),
-            None => {
-                let outcome = carry_out(false);
-                self.found.idle = idle.get() && route.user == OperationUser::None;
-                outcome
+            let outcome = route.run(&request, whom.unwrap_or_default());
+            if request.late {
+                return reply::bare(outcome, &request, now);
             }
-        }
+            let reply = outcome?;
+            idle.set(reply.idle);
+            let (envelope, fields) =
+                reply::envelope(&route, &request, &reply, now).map_err(Fault::invalid_reply)?;
+            returned.set(fields);
+            Ok(envelope)
+        };
+        let outcome = match push {
+            Some(push) => push.once(carry_out),
+            None => carry_out(false),
+        };
+        self.found.idle = idle.get() && !route.is_push() && route.user == OperationUser::None;
+        self.found.returned = returned.take();
+        outcome
     }
 
     /// An operation that does not exist looks the same from outside as one that is not granted.
@@ -223,17 +237,36 @@ impl<'a> Call<'a> {
         } = &self.envelope.header;
         let subject = subject.as_deref().unwrap_or_default();
         let live = self.node.store.live_handoffs(
-            self.partner.name(),
+            self.partner.id(),
             subject,
             session.as_deref(),
             self.now,
         )?;
+        self.first_trusted(live)
+    }
+
+    /// The session during which a push was written, if it is still on record.
+    fn past_session(&mut self) -> Result<Handoff, Fault> {
+        let Envelope { header, time, .. } = self.envelope;
+        let which = Handoffs::OfSubject {
+            partner_id: self.partner.id(),
+            subject: header.subject.as_deref().unwrap_or_default(),
+            reference: header.session.as_deref(),
+        };
+        let store = &self.node.store;
+        let past = store.past_handoffs(which, *time, self.partner.skew(), self.now)?;
+        let session = self.first_trusted(past)?;
+        self.found.late = true;
+        Ok(session)
+    }
+
+    fn first_trusted(&mut self, sessions: Vec<Handoff>) -> Result<Handoff, Fault> {
         let revoked = |it: &Handoff| {
             it.signer
                 .parse()
                 .is_ok_and(|signer| self.directory.is_revoked(&signer))
         };
-        let session = live
+        let session = sessions
             .into_iter()
             .find(|handoff| !revoked(handoff))
             .ok_or_else(no_session)?;

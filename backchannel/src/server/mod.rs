@@ -32,6 +32,7 @@ pub(crate) use built_in::ANNOUNCE;
 pub use http::Running;
 use rates::Rates;
 pub use request::Request;
+pub use routes::check_operations;
 use routes::{Route, Routes};
 
 type Rule = Box<dyn Fn(&Request<'_>, Option<&str>) -> bool + Send + Sync>;
@@ -68,8 +69,8 @@ impl Server {
     /// A server for the keyring's organisation. `store` is the one its issuer or receiver uses.
     pub fn new(keyring: Keyring, store: Store) -> Self {
         Self {
+            store: store.belonging_to(keyring.current().store_url()),
             keyring,
-            store,
             clock: Clock::system(),
             routes: Vec::new(),
             rules: Vec::new(),
@@ -80,7 +81,7 @@ impl Server {
     /// Adds an operation about one of our own users, as a bank does.
     ///
     /// The handler gets the internal user id, which comes from the subject's live hand-off session
-    /// with the caller and from nowhere else.
+    /// with the caller and from nowhere else. A push may also come [late](Request::is_late).
     pub fn for_user(
         mut self,
         operation: Operation,

@@ -26,7 +26,7 @@ const FURTHEST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
 pub(super) struct Push<'a> {
     node: &'a Node,
-    partner: &'a str,
+    partner_id: &'a str,
     id: &'a str,
     /// All but the time, which a sender may renew when it retries.
     content: [&'a str; 4],
@@ -48,7 +48,7 @@ impl<'a> Push<'a> {
         let text = |part: &'c Option<String>| part.as_deref().unwrap_or_default();
         Ok(Self {
             node: call.node,
-            partner: call.partner.name(),
+            partner_id: call.partner.id(),
             id: &header.id,
             content: [
                 &header.operation,
@@ -66,7 +66,7 @@ impl<'a> Push<'a> {
         Ok(self
             .node
             .store
-            .earlier_push(self.partner, self.id, &self.content, self.now)?
+            .earlier_push(self.partner_id, self.id, &self.content, self.now)?
             .map(answer))
     }
 
@@ -77,21 +77,24 @@ impl<'a> Push<'a> {
     ) -> Result<String, Fault> {
         let Self {
             node,
-            partner,
+            partner_id,
             id,
             content,
             keep_until,
             ..
         } = self;
         let now = node.clock.now();
-        let attempt =
-            match node
-                .store
-                .begin_push(partner, id, &content, now, after(now, HOLD), keep_until)?
-            {
-                Turn::Ours(attempt) => attempt,
-                Turn::Taken(earlier) => return answer(earlier),
-            };
+        let attempt = match node.store.begin_push(
+            partner_id,
+            id,
+            &content,
+            now,
+            after(now, HOLD),
+            keep_until,
+        )? {
+            Turn::Ours(attempt) => attempt,
+            Turn::Taken(earlier) => return answer(earlier),
+        };
         let outcome = holding(node, &attempt, || carry_out(attempt.in_doubt()));
         let ours = match &outcome {
             Ok(reply) => reply,

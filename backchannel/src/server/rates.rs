@@ -46,12 +46,12 @@ impl Rates {
         session: Option<&Handoff>,
         now: Timestamp,
     ) -> Result<(), Fault> {
-        let (name, settings) = (partner.name(), partner.backchannel());
+        let (id, settings) = (partner.id(), partner.backchannel());
         if let Some(Handoff { reference, .. }) = session {
             let limit = settings.session_requests_per_minute;
             self.spend(
                 store,
-                &["session/", name, "/", reference].concat(),
+                &["session/", id, "/", reference].concat(),
                 limit,
                 "about one session",
                 now,
@@ -60,7 +60,7 @@ impl Rates {
         }
         self.spend(
             store,
-            &["partner/", name].concat(),
+            &["partner/", id].concat(),
             settings.requests_per_minute,
             "in all",
             now,
@@ -81,7 +81,7 @@ impl Rates {
             .max(LEAST_FOR_BUILT_IN);
         self.spend(
             store,
-            &format!("built-in/{}", partner.name()),
+            &format!("built-in/{}", partner.id()),
             limit,
             "to built-in operations",
             now,
@@ -92,7 +92,7 @@ impl Rates {
     /// Whether the audit trail takes one more refusal of this partner's subcontractors. Nobody can
     /// unpin them, so the holder of a spent grant could otherwise fill the store.
     pub(super) fn admits_refusal(&self, store: &Store, partner: &Partner, now: Timestamp) -> bool {
-        let name = format!("refusals/{}", partner.name());
+        let name = format!("refusals/{}", partner.id());
         block_on(self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)).is_ok()
     }
 

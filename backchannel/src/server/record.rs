@@ -20,6 +20,10 @@ pub(super) struct Findings {
     pub(super) user: Option<String>,
     /// The answer is the one that an earlier attempt got.
     pub(super) repeated: bool,
+    /// It is a push that arrived after its session had ended.
+    pub(super) late: bool,
+    /// The names of the reply's fields.
+    pub(super) returned: Vec<String>,
     /// It was a poll about no user, which changed nothing and found nothing.
     pub(super) idle: bool,
     /// The proof that allowed a pull.
@@ -38,6 +42,8 @@ impl Findings {
             token_id: None,
             user: None,
             repeated: false,
+            late: false,
+            returned: Vec::new(),
             idle: false,
             proof: None,
             delegation: None,
@@ -78,7 +84,7 @@ impl Call<'_> {
             let latest =
                 self.node
                     .store
-                    .latest_token_id(self.partner.name(), subject, session.as_deref());
+                    .latest_token_id(self.partner.id(), subject, session.as_deref());
             self.found.token_id = latest.ok().flatten();
         }
         self.log(fault);
@@ -88,7 +94,7 @@ impl Call<'_> {
             .then(|| self.event(fault))
     }
 
-    /// A fault's cause stays out, because it may quote a value from a body.
+    /// A fault's cause stays out: an application may have written it.
     fn event(&self, fault: Option<&Fault>) -> Event {
         let (
             Header {
@@ -108,7 +114,9 @@ impl Call<'_> {
             .with("id", id)
             .with("subject", subject.as_deref().unwrap_or_default())
             .with("user", found.user.as_deref().unwrap_or_default())
-            .with("fields", fields.join(","))
+            .with("requested", fields.join(","))
+            .with_names("fields", &found.returned)
+            .with("late", if found.late { "true" } else { "" })
             .with("repeated", if found.repeated { "true" } else { "" })
             .with(
                 "delegation",
@@ -148,6 +156,7 @@ impl Call<'_> {
                 token_id,
                 fields,
                 repeated,
+                late = found.late.then_some(true),
                 chain = chain(),
                 "served"
             ),

@@ -1,6 +1,7 @@
 //! Checks what a handler wants to send.
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use tessera_xml::{Document, Element, Error};
@@ -8,16 +9,16 @@ use tessera_xml::{Document, Element, Error};
 use super::Request;
 use super::routes::Route;
 use crate::message::parse_body;
-use crate::{Reply, envelope};
+use crate::{Fault, FaultCode, Reply, envelope};
 
-/// The reply's envelope, or why there can be none. The body is written anew from its parsed form,
+/// The reply's envelope and the names of its fields, or why there can be none. The body is written anew from its parsed form,
 /// which leaves comments behind.
 pub(super) fn envelope(
     route: &Route,
     request: &Request<'_>,
     reply: &Reply,
     now: Timestamp,
-) -> Result<String, String> {
+) -> Result<(String, Vec<String>), String> {
     let limit = request.directory.backchannel().max_message_bytes.get() as usize;
     let within_limit = |xml: &str| match xml.len() {
         size if size > limit => Err(format!(
@@ -37,6 +38,8 @@ pub(super) fn envelope(
     }
     let body = document.as_ref().map(Document::root);
     route.operation.check_reply(body)?;
+    let fields = body.iter().flat_map(|root| root.children());
+    let fields: BTreeSet<_> = fields.map(|field| field.name()).collect();
     let body = body.map(Element::to_xml).transpose().map_err(describe)?;
     // No schema sees these. In text and attributes, `<` has just been escaped.
     if body.as_ref().is_some_and(|body| body.contains("<?")) {
@@ -44,7 +47,22 @@ pub(super) fn envelope(
     }
     let envelope = envelope::write_reply(request.id(), now, body.as_deref()).map_err(describe)?;
     within_limit(&envelope)?;
-    Ok(envelope)
+    Ok((envelope, fields.into_iter().map(str::to_owned).collect()))
+}
+
+/// The answer to a late push. The customer has gone, so it holds nothing that the handler wrote.
+pub(super) fn bare(
+    outcome: Result<Reply, Fault>,
+    request: &Request<'_>,
+    now: Timestamp,
+) -> Result<String, Fault> {
+    match outcome {
+        Ok(_) => Ok(envelope::write_reply(request.id(), now, None)?),
+        Err(fault) if fault.code() == FaultCode::Rejected => {
+            Err(Fault::rejected("the application refuses this late push"))
+        }
+        Err(fault) => Err(fault),
+    }
 }
 
 /// Removes the root's children that the request may not have.

@@ -17,13 +17,21 @@ pub struct Request<'a> {
     pub(super) body: &'a str,
     pub(super) token_id: Option<&'a str>,
     pub(super) delegation: Option<&'a str>,
+    /// What stands for the partner in the store.
+    pub(super) partner_label: &'a str,
     pub(super) in_doubt: bool,
+    pub(super) late: bool,
 }
 
 impl<'a> Request<'a> {
     /// The caller's name in our trust directory.
     pub fn partner(&self) -> &'a str {
         self.partner.name()
+    }
+
+    /// The caller's id. File what belongs to it under this: a name can pass to another organisation.
+    pub fn partner_id(&self) -> &'a str {
+        self.partner.id()
     }
 
     /// The message's id, which the caller chose.
@@ -76,13 +84,19 @@ impl<'a> Request<'a> {
     /// Store it under a unique constraint, in the transaction that makes the push's effect, and
     /// the effect happens exactly once even if this process dies before its reply is stored.
     pub fn idempotency_key(&self) -> String {
-        format!("{}/{}", self.partner(), self.id())
+        format!("{}/{}", self.partner_label, self.id())
     }
 
     /// Whether an earlier attempt at this push reached a handler and left no reply, so that its
     /// effect may already be there. When this is `false`, no handler has seen the push.
     pub fn in_doubt(&self) -> bool {
         self.in_doubt
+    }
+
+    /// Whether this push was written during its user's session, but arrived after that had ended.
+    /// The caller learns only whether it was taken: no reply's body, and no reason for a rejection.
+    pub fn is_late(&self) -> bool {
+        self.late
     }
 }
 

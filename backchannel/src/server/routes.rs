@@ -86,6 +86,11 @@ impl Routes {
     }
 }
 
+/// Refuses `[backchannel.operations]` if a server would.
+pub fn check_operations(directory: &Directory) -> Result<(), SetupError> {
+    with_configured(&Table::new(), directory).map(drop)
+}
+
 fn with_configured(coded: &Table, directory: &Directory) -> Result<Table, SetupError> {
     let mut table = coded.clone();
     for (name, settings) in &directory.backchannel().operations {

@@ -89,7 +89,7 @@ impl Upstream {
             .limit(limit + 1)
             .read_to_vec();
         match (response.status().as_u16(), body) {
-            (200..300, _) if !self.has_reply => Ok(Reply::empty()),
+            (200..300, _) if !self.has_reply || request.is_late() => Ok(Reply::empty()),
             (200..300, Ok(body)) => read_reply(&body).map_err(Fault::invalid_reply),
             (200..300, Err(error @ ureq::Error::BodyExceedsLimit(_))) => {
                 Err(Fault::invalid_reply(error))
@@ -111,6 +111,7 @@ impl Upstream {
         let encode = |value: &str| utf8_percent_encode(value, ENCODED).to_string();
         let mut headers = vec![
             ("Tessera-Partner", encode(request.partner())),
+            ("Tessera-Partner-Id", encode(request.partner_id())),
             ("Tessera-Operation", encode(request.operation())),
             ("Tessera-Message-Id", encode(request.id())),
         ];
@@ -137,6 +138,7 @@ impl Upstream {
             OperationKind::Push => headers.extend([
                 ("Idempotency-Key", encode(&request.idempotency_key())),
                 ("Tessera-In-Doubt", request.in_doubt().to_string()),
+                ("Tessera-Late", request.is_late().to_string()),
             ]),
         }
         headers

@@ -1,4 +1,4 @@
-use backchannel::{FaultCode, Message, Reply};
+use backchannel::{Courier, Fault, FaultCode, Message, Outbox, Reply, Store};
 
 use crate::world::*;
 
@@ -89,4 +89,63 @@ fn nothing_is_served_while_the_store_fails() {
     }
     let line = crate::world::logged("withheld=true");
     assert!(line.contains("partner=\"planner\""), "{line}");
+}
+
+#[test]
+fn a_pulls_record_names_the_fields_that_were_returned() {
+    let world = World::new();
+    let released = r#"["owner", "balance", "never-there"]"#;
+    world.bank.site.set("partners.planner.release", released);
+    let _server = world.start_bank(world.bank_server(&Runs::default()));
+    world.hand_off("planner", "alice");
+    for fields in [&[][..], &["owner", "never-there"], &["tax-id"]] {
+        let message = pull("planner-alice").fields(fields.iter().copied());
+        _ = world.planner.client().call("bank", &message);
+    }
+    let records = world.bank.store.audit_records_of("token-planner-alice");
+    let [widest, narrow, refused] = &records.unwrap()[..] else {
+        panic!("not three records");
+    };
+    assert!(widest.event.contains(r#""fields":"balance,owner""#));
+    assert!(narrow.event.contains(r#""fields":"owner""#));
+    assert!(refused.event.contains(r#""requested":"tax-id""#));
+    assert!(!refused.event.contains(r#""fields""#));
+}
+
+#[test]
+fn a_rejection_that_quotes_a_customer_is_in_neither_log_nor_database() {
+    const IBAN: &str = "DE02120300000000202051";
+    let mut world = World::on_disk();
+    world.planner.store = Store::open(world.planner.site.directory().store_url()).unwrap();
+    let server = world.bank.server().for_subject(note(), |request, _| {
+        Err(Fault::rejected(format!(
+            "{} is closed",
+            request.element().text()?
+        )))
+    });
+    let _server = world.start_bank(server);
+    let (outbox, store) = (
+        Outbox::new(world.planner.store.clone()),
+        &world.planner.store,
+    );
+    let push = Message::new("note")
+        .id("quoting")
+        .subject("s")
+        .body(note_xml(IBAN));
+    outbox.push("bank", &push, world.clock.now()).unwrap();
+    let _courier = Courier::start(world.planner.client(), store.clone()).unwrap();
+    eventually(|| {
+        log()
+            .lines()
+            .any(|it| it.contains("stuck") && it.contains("quoting"))
+    });
+
+    assert!(outbox.list(None, 1).unwrap()[0].last_error.contains(IBAN));
+    assert!(!log().contains(IBAN));
+    for party in [&world.bank, &world.planner] {
+        for file in ["tessera.db", "tessera.db-wal"] {
+            let bytes = std::fs::read(party.site.path().join(file)).unwrap();
+            assert!(!String::from_utf8_lossy(&bytes).contains(IBAN), "{file}");
+        }
+    }
 }

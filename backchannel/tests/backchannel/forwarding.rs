@@ -109,7 +109,7 @@ fn a_push_reaches_the_upstream_with_its_key_until_it_is_answered() {
     for (request, in_doubt) in requests.iter().zip([false, true]) {
         assert!(request.contains(&format!("tessera-in-doubt: {in_doubt}")));
         assert!(
-            request.contains("idempotency-key: planner/n")
+            request.contains("idempotency-key: id:https://planner.example/n")
                 && request.contains("tessera-subject: s")
         );
         assert!(!request.contains("tessera-user"));

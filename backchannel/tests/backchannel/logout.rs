@@ -25,7 +25,7 @@ fn connect_all(world: &World) -> (Vec<Running>, Vec<Courier>) {
 fn sign_on(world: &World, name: &str, provider: &Party, user: &str) {
     let handoff = world.hand_off(name, user);
     let session = Session {
-        issuer: "bank".into(),
+        issuer_id: id_of("bank"),
         subject: handoff.subject,
         reference: handoff.reference,
         issued: handoff.started,
@@ -117,7 +117,7 @@ fn built_in_operations_have_a_generous_limit_of_their_own() {
     let end = world.clock.now() + SignedDuration::from_mins(1);
     let store = &world.bank.store;
     store
-        .draw_quota("built-in/planner", end, 59_998, u32::MAX)
+        .draw_quota("built-in/https://planner.example", end, 59_998, u32::MAX)
         .unwrap();
 
     let client = world.planner.client();
@@ -132,7 +132,7 @@ fn a_partner_cannot_log_out_the_users_of_another() {
     let world = World::new();
     let _running = connect_all(&world);
     let session = Session {
-        issuer: "other bank".into(),
+        issuer_id: id_of("other-bank"),
         subject: "s".into(),
         expires: jiff::Timestamp::MAX,
         limit: jiff::Timestamp::MAX,

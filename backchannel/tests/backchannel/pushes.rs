@@ -39,7 +39,10 @@ fn a_retry_gets_the_first_reply_from_any_node_even_after_logout() {
     let client = world.planner.client();
     let first_node = world.start_bank(counting(&world, &runs));
     let first = client.call("bank", &push("a")).unwrap();
-    assert_eq!(first.body().unwrap(), note_xml("1 planner/n-1 false"));
+    assert_eq!(
+        first.body().unwrap(),
+        note_xml("1 id:https://planner.example/n-1 false")
+    );
 
     drop(first_node);
     let _second_node = world.start_bank(counting(&world, &runs));
@@ -76,7 +79,10 @@ fn an_id_belongs_to_one_message_of_one_partner() {
         .client()
         .call("bank", &push("a").subject("insurer-alice"))
         .unwrap();
-    assert_eq!(other.body().unwrap(), note_xml("2 insurer/n-1 false"));
+    assert_eq!(
+        other.body().unwrap(),
+        note_xml("2 id:https://insurer.example/n-1 false")
+    );
 }
 
 #[test]
@@ -96,7 +102,10 @@ fn a_push_sent_many_times_at_once_to_two_nodes_runs_once() {
                 client.ping("bank").unwrap();
                 together.wait();
                 match client.call("bank", &push("a")) {
-                    Ok(reply) => assert_eq!(reply.body().unwrap(), note_xml("1 planner/n-1 false")),
+                    Ok(reply) => assert_eq!(
+                        reply.body().unwrap(),
+                        note_xml("1 id:https://planner.example/n-1 false")
+                    ),
                     refused => assert_eq!(code(refused), FaultCode::InProgress),
                 }
             });
@@ -136,7 +145,7 @@ fn after_a_failure_the_handler_is_told_that_the_push_is_in_doubt() {
             .unwrap()
             .body()
             .unwrap(),
-        note_xml("2 planner/n-1 true")
+        note_xml("2 id:https://planner.example/n-1 true")
     );
 }
 
@@ -162,7 +171,7 @@ fn a_slow_handler_keeps_its_hold_on_the_push() {
             world
                 .bank
                 .store
-                .earlier_push("planner", "n-1", &content, world.clock.now())
+                .earlier_push(&id_of("planner"), "n-1", &content, world.clock.now())
                 .unwrap()
                 .is_some()
         };

@@ -41,12 +41,8 @@ impl World {
         capture_log();
         let clock =
             Clock::fixed(Timestamp::from_second(Timestamp::now().as_second() / 60 * 60).unwrap());
-        let [bank, planner, insurer] = ["bank", "planner", "insurer"].map(|name| Party {
-            site: TestSite::new(name),
-            store: Store::in_memory().unwrap(),
-            name,
-            clock: clock.clone(),
-        });
+        let [bank, planner, insurer] =
+            ["bank", "planner", "insurer"].map(|name| Party::new(name, &clock));
         bank.trust(&planner);
         bank.trust(&insurer);
         planner.trust(&bank);
@@ -62,8 +58,7 @@ impl World {
     /// The bank's store is a file, so that a test can damage it.
     pub(crate) fn on_disk() -> Self {
         let mut world = Self::new();
-        let path = world.bank.site.path().join("tessera.db");
-        world.bank.store = Store::open(path.to_str().unwrap()).unwrap();
+        world.bank.store = Store::open(world.bank.site.directory().store_url()).unwrap();
         world
     }
 
@@ -100,7 +95,7 @@ impl World {
         let handoff = Handoff {
             reference: format!("ref-{subject}"),
             token_id: format!("token-{subject}"),
-            partner: partner.into(),
+            partner_id: id_of(partner),
             subject,
             user: user.into(),
             portal_session: format!("portal-{user}"),
@@ -125,6 +120,17 @@ impl World {
 }
 
 impl Party {
+    pub(crate) fn new(name: &'static str, clock: &Clock) -> Self {
+        let site = TestSite::new(name);
+        let store = Store::in_memory().unwrap();
+        Self {
+            store: store.belonging_to(site.directory().store_url()),
+            site,
+            name,
+            clock: clock.clone(),
+        }
+    }
+
     pub(crate) fn server(&self) -> Server {
         Server::new(self.site.keyring(), self.store.clone()).clock(self.clock.clone())
     }
@@ -140,12 +146,16 @@ impl Party {
         );
     }
 
-    fn trust(&self, other: &Self) {
+    pub(crate) fn trust(&self, other: &Self) {
+        self.trust_as(other.name, other);
+    }
+
+    pub(crate) fn trust_as(&self, name: &str, other: &Self) {
         let options = PinOptions::confirmed_by("test").release(["owner", "balance"]);
         self.site.edit(|editor| {
-            editor.pin(other.name, &other.site.directory().profile(), &options)?;
+            editor.pin(name, &other.site.directory().profile(), &options)?;
             editor.set(
-                &format!("partners.{}.backchannel.operations", other.name),
+                &format!("partners.{name}.backchannel.operations"),
                 r#"["holdings", "note"]"#,
             )
         });
@@ -160,6 +170,10 @@ impl Runs {
     pub(crate) fn total(&self) -> usize {
         self.0.load(SeqCst)
     }
+}
+
+pub(crate) fn id_of(name: &str) -> String {
+    format!("https://{name}.example")
 }
 
 pub(crate) fn listen() -> TcpListener {
@@ -219,11 +233,15 @@ static LOG: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 /// The last line that any test's server has logged with `words` in it.
 #[track_caller]
 pub(crate) fn logged(words: &str) -> String {
-    let log = String::from_utf8(LOG.lock().unwrap().clone()).unwrap();
-    log.lines()
+    log()
+        .lines()
         .rfind(|line| line.contains(words))
         .expect("no such line is logged")
         .to_owned()
+}
+
+pub(crate) fn log() -> String {
+    String::from_utf8(LOG.lock().unwrap().clone()).unwrap()
 }
 
 fn capture_log() {

@@ -15,6 +15,7 @@ pub fn record_pins(
     store: &Store,
     now: Timestamp,
 ) -> Result<(), tessera_store::Error> {
+    store.end_unpinned(directory)?;
     let present = facts(directory);
     store.audit_state(&serde_json::json!(present).to_string(), |recorded| {
         let recorded: BTreeSet<Fact> = serde_json::from_str(recorded).unwrap_or_default();

@@ -48,7 +48,7 @@ mod x509;
 pub use algorithm::{Digest, KeyKind, KeySpec, SignatureAlgorithm, Usage};
 pub use allowance::Allowance;
 pub use clock::Clock;
-pub use directory::Directory;
+pub use directory::{Directory, StoreAddress, StoreUrl};
 pub use edit::{Editor, Init, NewKey, PinOptions};
 pub use endpoint::Endpoint;
 pub use error::{Error, Refusal};

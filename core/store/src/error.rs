@@ -29,6 +29,12 @@ pub enum Error {
         /// The last version this release knows.
         known: i64,
     },
+    /// The trust directory, which has the partners' ids and the sealing key, cannot be read.
+    #[error("the store needs its trust directory: {detail}")]
+    Directory {
+        /// Why not, or what to do.
+        detail: String,
+    },
     /// PostgreSQL cannot hold U+0000 in text, so neither database is given it.
     #[error("text with a NUL character cannot be stored")]
     Nul,
@@ -53,6 +59,12 @@ impl Error {
     pub(crate) fn unavailable(location: &str, detail: impl ToString) -> Self {
         Self::Unavailable {
             location: location.to_owned(),
+            detail: detail.to_string(),
+        }
+    }
+
+    pub(crate) fn directory(detail: impl ToString) -> Self {
+        Self::Directory {
             detail: detail.to_string(),
         }
     }

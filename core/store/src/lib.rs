@@ -15,15 +15,20 @@
 //! ```
 
 mod areas;
+#[doc(hidden)]
+pub mod cipher;
 mod database;
 mod error;
 #[cfg(feature = "postgres")]
 mod foreign;
 mod key;
 mod migrate;
+mod owner;
 mod scribe;
+mod sealing;
 mod store;
 mod sweep;
+mod upgrade;
 
 pub use areas::audit::Event;
 #[cfg(feature = "metering")]
@@ -34,6 +39,7 @@ pub use store::Store;
 // For other Tessera crates only.
 #[doc(hidden)]
 pub use crate::{
+    areas::attempts::{Counter, Guess},
     areas::audit::{Link, Record, Tally},
     areas::handoffs::{Handoff, Handoffs},
     areas::outbox::{Letter, Notice, Queued},

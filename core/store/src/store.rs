@@ -1,9 +1,13 @@
 use std::fmt;
 use std::sync::Arc;
 
+use tessera_keyring::StoreAddress;
+
 use crate::areas::audit::Recorder;
 use crate::database::{Database, sqlite_path};
+use crate::owner::Owner;
 use crate::scribe::Scribe;
+use crate::sealing::Sealer;
 use crate::{Error, migrate};
 
 /// A handle on one organisation's database. Clones share their connections.
@@ -12,28 +16,51 @@ pub struct Store {
     pub(crate) database: Arc<Database>,
     pub(crate) scribe: Arc<Scribe>,
     pub(crate) recorder: Arc<Recorder>,
+    pub(crate) owner: Arc<Owner>,
 }
 
 impl Store {
     /// Opens `sqlite:PATH`, a bare path or a `postgres://` URL, and brings its tables up to date.
     ///
+    /// Give it [`Directory::store_url`](tessera_keyring::Directory::store_url), from which it also
+    /// learns the partners' ids and the key that seals customers' values.
+    ///
     /// Any number of processes may do so at once, also for the first time.
-    pub fn open(url: &str) -> Result<Self, Error> {
-        Self::migrated(Database::open(url)?)
+    pub fn open(url: &(impl StoreAddress + ?Sized)) -> Result<Self, Error> {
+        let store = Self::migrated(Database::open(url.url())?)?;
+        let Some(url) = url.with_directory() else {
+            return Ok(store);
+        };
+        let store = store.belonging_to(url);
+        store.partners()?;
+        match store.sealer() {
+            // An auditor's account, for one, may not read the key and does not need it.
+            Ok(_) | Err(Error::Directory { .. }) => Ok(store),
+            Err(error) => Err(error),
+        }
     }
 
     /// Like [`Store::open`], but gives `None` where that would create a SQLite file.
     #[doc(hidden)]
-    pub fn open_existing(url: &str) -> Result<Option<Self>, Error> {
-        match sqlite_path(url)? {
+    pub fn open_existing(url: &(impl StoreAddress + ?Sized)) -> Result<Option<Self>, Error> {
+        match sqlite_path(url.url())? {
             Some(path) if matches!(path.try_exists(), Ok(false)) => Ok(None),
             _ => Self::open(url).map(Some),
         }
     }
 
+    /// Refuses a URL that [`Store::open`] would, without connecting.
+    #[doc(hidden)]
+    pub fn check_url(url: &str) -> Result<(), Error> {
+        Database::check_url(url)
+    }
+
     /// A store for tests, which forgets everything with its last clone.
     pub fn in_memory() -> Result<Self, Error> {
-        Self::migrated(Database::in_memory()?)
+        let store = Self::migrated(Database::in_memory()?)?;
+        let key = tessera_keyring::random::<32>();
+        store.owner.sealer.get_or_init(|| Sealer::new(&key));
+        Ok(store)
     }
 
     /// The file or server, without any password.
@@ -53,6 +80,7 @@ impl Store {
             database: Arc::new(database),
             scribe: Arc::default(),
             recorder: Arc::default(),
+            owner: Arc::default(),
         })
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::areas::{AREAS, after};
+use crate::areas::{AREAS, after, handoffs};
 use crate::database::params;
 use crate::{Error, Store};
 
@@ -37,9 +37,12 @@ struct Watch {
 impl Store {
     /// Deletes every row that expired more than an hour before `now`, and counts them.
     pub fn sweep(&self, now: Timestamp) -> Result<u64, Error> {
-        let cutoff = after(now, -GRACE);
         let mut swept = 0;
         for table in AREAS.iter().flat_map(|area| area.swept) {
+            let cutoff = match *table {
+                handoffs::TABLE => after(now, -GRACE - handoffs::ON_RECORD),
+                _ => after(now, -GRACE),
+            };
             let delete = format!(
                 "DELETE FROM {table} WHERE keep_until < ?1 AND id IN
                    (SELECT id FROM {table} WHERE keep_until < ?1 LIMIT {BATCH} /* unclaimed */)

@@ -136,7 +136,7 @@ fn outbox(page: &mut Page, directory: &Directory, letters: &[Queued]) {
     for queued in letters {
         *depths
             .entry((
-                &queued.letter.partner,
+                directory.name_of(&queued.letter.partner_id),
                 if queued.due.is_some() {
                     "waiting"
                 } else {

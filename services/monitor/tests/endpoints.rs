@@ -42,7 +42,7 @@ fn they_follow_the_service_its_store_and_its_shutdown() {
     store
         .queue_letter(&Letter {
             id: "1".into(),
-            partner: "acme".into(),
+            partner_id: "https://acme.example".into(),
             ..Letter::default()
         })
         .unwrap();

@@ -134,7 +134,8 @@ fn store(chart: &mut Chart, directory: &Directory) {
             if let Some(queued) = worst.filter(|queued| queued.attempts > 0) {
                 let detail = format!(
                     "a message to `{}` is not getting through: {}",
-                    queued.letter.partner, queued.last_error
+                    directory.name_of(&queued.letter.partner_id),
+                    queued.last_error
                 );
                 chart.warning("outbox", detail, "see `tessera backchannel outbox --help`");
             }

@@ -355,7 +355,7 @@ impl Probe {
             .certificate()
             .fingerprint();
         let template = Handoff {
-            partner: self.partner.name().to_owned(),
+            partner_id: self.partner.id().to_owned(),
             user: self.user.clone(),
             portal_session: run.to_owned(),
             signer: signer.to_string(),

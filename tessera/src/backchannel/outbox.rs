@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use backchannel::{Client, Courier, Outbox, Queued};
 use jiff::Timestamp;
 use serde_json::json;
+use tessera_keyring::Directory;
 
 use super::{Site, store_of};
 use crate::failure::Failure;
@@ -71,7 +72,7 @@ Examples:
 pub(super) struct Choice {
     #[command(flatten)]
     site: Site,
-    /// Only the messages for this partner
+    /// Only the messages for this partner; give the id of one that has been unpinned
     #[arg(long, value_name = "NAME")]
     to: Option<String>,
     /// Report as JSON
@@ -152,10 +153,11 @@ fn list(choice: &Choice, limit: u32) -> Result<(), Failure> {
         .open()?
         .list(choice.to.as_deref(), limit.saturating_add(1))
         .map_err(Failure::refused)?;
+    let directory = choice.site.keyring()?.current();
     let more = waiting.len() > limit as usize;
     waiting.truncate(limit as usize);
     if choice.json {
-        let messages: Vec<_> = waiting.iter().map(as_json).collect();
+        let messages: Vec<_> = waiting.iter().map(|it| as_json(&directory, it)).collect();
         return console::print_json(&json!({"messages": messages, "more": more}));
     }
     for Queued {
@@ -174,7 +176,7 @@ fn list(choice: &Choice, limit: u32) -> Result<(), Failure> {
         let (id, operation, partner, written) = (
             &letter.id,
             &letter.operation,
-            &letter.partner,
+            console::printable(directory.name_of(&letter.partner_id)),
             letter.written,
         );
         console::print(format_args!(
@@ -193,6 +195,7 @@ fn list(choice: &Choice, limit: u32) -> Result<(), Failure> {
 }
 
 fn as_json(
+    directory: &Directory,
     Queued {
         letter,
         attempts,
@@ -203,7 +206,8 @@ fn as_json(
 ) -> serde_json::Value {
     json!({
         "id": letter.id,
-        "partner": letter.partner,
+        "partner": directory.name_of(&letter.partner_id),
+        "partner_id": letter.partner_id,
         "operation": letter.operation,
         "queued_at": letter.written,
         "attempts": attempts,

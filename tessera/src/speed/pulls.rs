@@ -159,7 +159,7 @@ fn start(folder: &TempDir) -> Result<(Running, Keyring), Box<dyn Error>> {
     );
     for n in 0..SESSIONS {
         store.record_handoff(&Handoff {
-            partner: "provider".into(),
+            partner_id: bank.partner("provider")?.id().into(),
             subject: format!("subject-{n}"),
             reference: format!("session-{n}"),
             user: format!("user-{n}"),

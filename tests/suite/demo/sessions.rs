@@ -31,7 +31,7 @@ fn a_pull_serves_only_the_browser_whose_session_is_live() {
     };
     let bank = Directory::load(demo.folder.path().join("bank")).unwrap();
     let hand_off = Handoffs::OfSubject {
-        partner: bank.partner("planner").unwrap().name(),
+        partner_id: bank.partner("planner").unwrap().id(),
         subject: field("Subject"),
         reference: Some(field("Session")),
     };

@@ -67,12 +67,12 @@ fn all_four_flows_and_logout_work_with_two_bank_nodes_on_postgresql() {
         store(&planner),
         Timestamp::now() + SignedDuration::from_hours(1),
     );
-    let (issuer, subject, reference) = ("bank".into(), "s1".into(), "r1".into());
+    let (issuer_id, subject, reference) = (bank.directory().id().into(), "s1".into(), "r1".into());
     sessions
         .open_session(
             "cookie",
             &Session {
-                issuer,
+                issuer_id,
                 subject,
                 reference,
                 expires,

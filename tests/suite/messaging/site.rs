@@ -64,7 +64,7 @@ pub(super) fn store(site: &TestSite) -> Store {
 pub(super) fn hand_off(bank: &TestSite) {
     let (started, idle) = (Timestamp::now(), SignedDuration::from_mins(20));
     let handoff = Handoff {
-        partner: "planner".into(),
+        partner_id: "https://planner.example".into(),
         user: "alice".into(),
         subject: "s1".into(),
         reference: "r1".into(),

@@ -23,6 +23,19 @@ pub(crate) struct Assembler<'a> {
     previous: Option<&'a Directory>,
 }
 
+pub(super) fn parse_pseudonym_key(bytes: &[u8], path: &Path) -> Result<Zeroizing<[u8; 32]>, Error> {
+    let text = Zeroizing::new(decode_text(bytes).unwrap_or_default());
+    let mut key = Zeroizing::new([0; 32]);
+    hex::decode_to_slice(text.trim(), &mut *key).map_err(|_| {
+        Error::malformed(
+            "pseudonym key",
+            "it must be 64 hexadecimal digits; restore it from a backup",
+        )
+        .in_file(path)
+    })?;
+    Ok(key)
+}
+
 impl<'a> Assembler<'a> {
     pub(crate) fn new(root: &'a Path, source: &'a Source) -> Self {
         Self {
@@ -103,7 +116,11 @@ impl<'a> Assembler<'a> {
             source: self.source.clone(),
             generation: 1,
             urls: self.urls(&file)?,
-            store_url: store_url(self.root, file.store.as_deref()),
+            store_url: super::StoreUrl {
+                text: store_url(self.root, file.store.as_deref()),
+                directory: self.root.to_owned(),
+                pseudonym_key: self.root.join(&file.pseudonym_key),
+            },
             pseudonym_key: if vault.is_some() {
                 self.pseudonym_key(&file)?
             } else {
@@ -152,17 +169,8 @@ impl<'a> Assembler<'a> {
     }
 
     fn pseudonym_key(&self, file: &File) -> Result<Zeroizing<[u8; 32]>, Error> {
-        let text =
-            Zeroizing::new(decode_text(&self.read(&file.pseudonym_key)?).unwrap_or_default());
-        let mut key = Zeroizing::new([0; 32]);
-        hex::decode_to_slice(text.trim(), &mut *key).map_err(|_| {
-            Error::malformed(
-                "pseudonym key",
-                "it must be 64 hexadecimal digits; restore it from a backup",
-            )
-            .in_file(self.root.join(&file.pseudonym_key))
-        })?;
-        Ok(key)
+        let path = &file.pseudonym_key;
+        parse_pseudonym_key(&self.read(path)?, &self.root.join(path))
     }
 
     fn key_set(

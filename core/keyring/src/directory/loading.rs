@@ -23,6 +23,12 @@ impl Directory {
         Self::load_settled(path.as_ref(), None)
     }
 
+    /// The directory as it is on disk now, or `None` if that is no change.
+    #[doc(hidden)]
+    pub fn refreshed(&self) -> Result<Option<Self>, Error> {
+        self.reloaded(&Source::read(&self.root)?)
+    }
+
     /// The directory as `source` describes it, or `None` if that is no change.
     pub(crate) fn reloaded(&self, source: &Source) -> Result<Option<Self>, Error> {
         if *source == self.source {

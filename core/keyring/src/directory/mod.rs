@@ -3,6 +3,7 @@
 mod assemble;
 mod keys;
 mod loading;
+mod store_address;
 mod vault;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -10,6 +11,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 pub(crate) use assemble::{Assembler, Pending};
+pub use store_address::{StoreAddress, StoreUrl};
 pub(crate) use vault::Vault;
 use zeroize::Zeroizing;
 
@@ -30,7 +32,7 @@ pub struct Directory {
     generation: u64,
     file: File,
     urls: Urls,
-    store_url: String,
+    store_url: StoreUrl,
     pseudonym_key: Zeroizing<[u8; 32]>,
     /// By [`Usage`]. No set is empty, and each starts with its primary.
     keys: [Vec<OwnKey>; 3],
@@ -122,7 +124,7 @@ impl Directory {
     }
 
     /// The store's URL, with a SQLite path made absolute. It may hold a password.
-    pub fn store_url(&self) -> &str {
+    pub fn store_url(&self) -> &StoreUrl {
         &self.store_url
     }
 
@@ -211,6 +213,13 @@ impl Directory {
     /// The partner with this entity id.
     pub fn partner_by_id(&self, id: &str) -> Option<&Partner> {
         self.partners.get(self.names_by_id.get(id)?)
+    }
+
+    /// What to call the partner with this id in a log or a report: its name, or if it has been
+    /// unpinned the id.
+    #[doc(hidden)]
+    pub fn name_of<'a>(&'a self, id: &'a str) -> &'a str {
+        self.names_by_id.get(id).map_or(id, String::as_str)
     }
 
     /// The one partner for which exactly this certificate is pinned for TLS.

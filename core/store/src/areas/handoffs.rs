@@ -3,6 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::outbox::{Notice, queue_notice};
+use super::partners::Labels;
 use super::{Area, after};
 use crate::database::{Row, params};
 use crate::key::key;
@@ -35,8 +36,14 @@ pub(super) const AREA: Area = Area {
         CREATE INDEX tessera_handoffs_user ON tessera_handoffs (user_key);
         CREATE INDEX tessera_handoffs_portal ON tessera_handoffs (portal_key);
         CREATE INDEX tessera_handoffs_expiry ON tessera_handoffs (keep_until)"],
-    swept: &["tessera_handoffs"],
+    swept: &[TABLE],
 };
+
+pub(crate) const TABLE: &str = "tessera_handoffs";
+/// How long after its end a hand-off still vouches for a push that was written during it.
+pub(crate) const ON_RECORD: SignedDuration = SignedDuration::from_hours(3 * 24);
+/// `ended` is 0, or the time of the end, or this where a row does not say when.
+const ENDED_SOME_TIME: i64 = 1;
 
 /// Joins SQL around the columns that [`Handoff::read`] expects.
 macro_rules! with_columns {
@@ -55,8 +62,8 @@ macro_rules! with_columns {
 pub struct Handoff {
     /// The session reference in the token; different for each hand-off.
     pub reference: String,
-    /// The provider's name in the trust directory.
-    pub partner: String,
+    /// The provider's id.
+    pub partner_id: String,
     /// The name by which the provider knows the user.
     pub subject: String,
     /// The bank's internal id of the user.
@@ -89,8 +96,8 @@ pub enum Handoffs<'a> {
     OfUser(&'a str),
     /// Those that a provider names.
     OfSubject {
-        /// The provider.
-        partner: &'a str,
+        /// The provider's id.
+        partner_id: &'a str,
         /// Its name for the user.
         subject: &'a str,
         /// One session, or all of the subject's.
@@ -109,12 +116,12 @@ impl Store {
     pub async fn record_handoff_soon(&self, handoff: &Handoff) -> Result<(), Error> {
         let Handoff {
             reference,
-            partner,
             subject,
             user,
             portal_session,
             ..
         } = handoff;
+        let partner = &*self.partners()?.label(&handoff.partner_id);
         let id = key(&[partner, subject, reference]);
         let insert = Write::to(
             id,
@@ -153,11 +160,13 @@ impl Store {
     /// The subject's live hand-offs with that partner: the one with `reference`, or the newest 16.
     pub fn live_handoffs(
         &self,
-        partner: &str,
+        partner_id: &str,
         subject: &str,
         reference: Option<&str>,
         now: Timestamp,
     ) -> Result<Vec<Handoff>, Error> {
+        let labels = self.partners()?;
+        let partner = &*labels.label(partner_id);
         let (select, key) = match reference {
             Some(reference) => (
                 with_columns!(
@@ -178,23 +187,47 @@ impl Store {
         self.database
             .look_up(select, params![&key, now])?
             .into_iter()
-            .map(Handoff::read)
+            .map(|row| Handoff::read(row, labels))
+            .collect()
+    }
+
+    /// Those of `which` that were live at `written` and ended at most three days before `now`:
+    /// the newest 16. The writer's clock may be behind ours by `skew`.
+    pub fn past_handoffs(
+        &self,
+        which: Handoffs<'_>,
+        written: Timestamp,
+        skew: SignedDuration,
+        now: Timestamp,
+    ) -> Result<Vec<Handoff>, Error> {
+        let labels = self.partners()?;
+        let (column, key) = which.column_and_key(labels);
+        let select = format!(
+            "{} WHERE {column} = ?1 AND started <= ?2 AND expires > ?3
+               AND (ended <= {ENDED_SOME_TIME} OR ended > ?3) ORDER BY started DESC LIMIT 16",
+            with_columns!("SELECT", "FROM tessera_handoffs")
+        );
+        let open_at = written.max(after(now, -ON_RECORD));
+        self.database
+            .read(&select, params![&key, after(written, skew), open_at])?
+            .into_iter()
+            .map(|row| Handoff::read(row, labels))
             .collect()
     }
 
     /// For logs: the token of the newest such hand-off, whether live or not.
     pub fn latest_token_id(
         &self,
-        partner: &str,
+        partner_id: &str,
         subject: &str,
         reference: Option<&str>,
     ) -> Result<Option<String>, Error> {
         let (column, key) = Handoffs::OfSubject {
-            partner,
+            partner_id,
             subject,
             reference,
         }
-        .column_and_key();
+        .column_and_key(self.partners()?);
         let select = format!(
             "SELECT token_id FROM tessera_handoffs WHERE {column} = ?1 ORDER BY started DESC LIMIT 1"
         );
@@ -208,13 +241,13 @@ impl Store {
     /// Extends a live hand-off, up to its limit, and gives its new expiry.
     pub fn extend_handoff(
         &self,
-        partner: &str,
+        partner_id: &str,
         subject: &str,
         reference: &str,
         now: Timestamp,
     ) -> Result<Option<Timestamp>, Error> {
         let Some(handoff) = self
-            .live_handoffs(partner, subject, Some(reference), now)?
+            .live_handoffs(partner_id, subject, Some(reference), now)?
             .pop()
         else {
             return Ok(None);
@@ -223,7 +256,7 @@ impl Store {
             "UPDATE tessera_handoffs SET expires = CASE WHEN expires < ?2 THEN ?2 ELSE expires END
              WHERE id = ?1 AND ended = 0 RETURNING expires",
             params![
-                &key(&[partner, subject, reference]),
+                &key(&[&self.partners()?.label(partner_id), subject, reference]),
                 after(now, handoff.idle).min(handoff.limit)
             ],
         )?;
@@ -236,7 +269,8 @@ impl Store {
         which: Handoffs<'_>,
         now: Timestamp,
     ) -> Result<Vec<Handoff>, Error> {
-        let (column, key) = which.column_and_key();
+        let labels = self.partners()?;
+        let (column, key) = which.column_and_key(labels);
         let select = format!(
             "{} WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 ORDER BY started DESC",
             with_columns!("SELECT", "FROM tessera_handoffs")
@@ -244,7 +278,7 @@ impl Store {
         self.database
             .read(&select, params![&key, now])?
             .into_iter()
-            .map(Handoff::read)
+            .map(|row| Handoff::read(row, labels))
             .collect()
     }
 
@@ -258,30 +292,34 @@ impl Store {
         now: Timestamp,
         notify: impl Fn(&Handoff) -> bool,
     ) -> Result<Vec<Handoff>, Error> {
-        let (column, key) = which.column_and_key();
+        let labels = self.partners()?;
+        let (column, key) = which.column_and_key(labels);
         let update = format!(
-            "UPDATE tessera_handoffs SET ended = 1
+            "UPDATE tessera_handoffs SET ended = ?3
              WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 {}",
             with_columns!("RETURNING", "")
         );
         self.database.transaction(|tx| {
-            let rows = tx.run(&update, params![&key, now])?;
+            let rows = tx.run(
+                &update,
+                params![&key, now, now.as_millisecond().max(ENDED_SOME_TIME + 1)],
+            )?;
             let ended: Vec<_> = rows
                 .into_iter()
-                .map(Handoff::read)
+                .map(|row| Handoff::read(row, labels))
                 .collect::<Result<_, _>>()?;
             for handoff in ended.iter().filter(|handoff| notify(handoff)) {
                 // The notice must not seem older than the token, even if this node's clock is
                 // behind that of the node that issued it.
                 let time = now.max(handoff.started);
                 let Handoff {
-                    partner,
+                    partner_id,
                     subject,
                     reference,
                     ..
                 } = handoff;
-                let letter = Notice::Logout.letter(partner, subject, reference, time)?;
-                queue_notice(tx, &letter, Timestamp::MAX)?;
+                let letter = Notice::Logout.letter(partner_id, subject, reference, time)?;
+                queue_notice(tx, labels, &letter, Timestamp::MAX)?;
             }
             Ok(ended)
         })
@@ -289,27 +327,30 @@ impl Store {
 }
 
 impl Handoffs<'_> {
-    fn column_and_key(self) -> (&'static str, [u8; 32]) {
+    fn column_and_key(self, labels: &Labels) -> (&'static str, [u8; 32]) {
         match self {
             Self::OfPortalSession(session) => ("portal_key", key(&[session])),
             Self::OfUser(user) => ("user_key", key(&[user])),
             Self::OfSubject {
-                partner,
+                partner_id,
                 subject,
                 reference,
-            } => match reference {
-                Some(reference) => ("id", key(&[partner, subject, reference])),
-                None => ("subject_key", key(&[partner, subject])),
-            },
+            } => {
+                let partner = &*labels.label(partner_id);
+                match reference {
+                    Some(reference) => ("id", key(&[partner, subject, reference])),
+                    None => ("subject_key", key(&[partner, subject])),
+                }
+            }
         }
     }
 }
 
 impl Handoff {
-    fn read(mut row: Row) -> Result<Self, Error> {
+    fn read(mut row: Row, labels: &Labels) -> Result<Self, Error> {
         Ok(Self {
             reference: row.text()?,
-            partner: row.text()?,
+            partner_id: labels.id(&row.text()?),
             subject: row.text()?,
             user: row.text()?,
             portal_session: row.text()?,

@@ -1,12 +1,13 @@
 //! One file for each kind of record, with its tables and its methods on [`Store`](crate::Store).
 
-mod attempts;
+pub(crate) mod attempts;
 pub(crate) mod audit;
 mod enrolments;
 pub(crate) mod handoffs;
 mod links;
 pub(crate) mod metering;
 pub(crate) mod outbox;
+pub(crate) mod partners;
 pub(crate) mod pending;
 mod pseudonyms;
 mod rates;
@@ -18,6 +19,8 @@ mod single_use;
 use jiff::{SignedDuration, Timestamp};
 
 pub(crate) const AREAS: &[Area] = &[
+    crate::upgrade::AREA,
+    partners::AREA,
     single_use::AREA,
     pending::AREA,
     pseudonyms::AREA,

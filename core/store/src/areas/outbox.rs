@@ -2,9 +2,11 @@
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::partners::Labels;
 use super::{Area, after};
 use crate::database::{Row, Transaction, params};
 use crate::key::{key, random_id};
+use crate::sealing::Sealer;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -57,8 +59,8 @@ macro_rules! with_columns {
 pub struct Letter {
     /// The message id, which stays the same on every attempt.
     pub id: String,
-    /// The recipient's name in the trust directory.
-    pub partner: String,
+    /// The recipient's id.
+    pub partner_id: String,
     /// The operation to call.
     pub operation: String,
     /// The user concerned.
@@ -83,6 +85,8 @@ pub struct Queued {
     pub last_error: String,
     /// The message.
     pub letter: Letter,
+    /// Its body was sealed under another key than ours, and is left out.
+    pub unreadable: bool,
 }
 
 /// What the store queues by itself when a session changes.
@@ -109,14 +113,14 @@ impl Notice {
 
     pub(super) fn letter(
         self,
-        partner: &str,
+        partner_id: &str,
         subject: &str,
         reference: &str,
         written: Timestamp,
     ) -> Result<Letter, Error> {
         Ok(Letter {
             id: random_id()?,
-            partner: partner.to_owned(),
+            partner_id: partner_id.to_owned(),
             operation: self.operation().to_owned(),
             subject: subject.to_owned(),
             reference: reference.to_owned(),
@@ -131,11 +135,16 @@ impl Store {
     /// Queues a letter; queueing it again changes nothing. Gives `false` if a different letter
     /// for that partner has the same id.
     pub fn queue_letter(&self, letter: &Letter) -> Result<bool, Error> {
-        self.database
-            .transaction(|tx| queue(tx, letter, letter.written, Timestamp::MAX))
+        let (labels, sealer) = (self.partners()?, self.sealer()?);
+        let id = row_key(labels, &letter.partner_id, &letter.id);
+        let sealed = sealer.seal(&id, &letter.body)?;
+        let stands = self
+            .database
+            .transaction(|tx| queue(tx, labels, letter, &sealed, letter.written, Timestamp::MAX))?;
+        Ok(stands.and_then(|body| sealer.open(&id, &body)).as_ref() == Some(&letter.body))
     }
 
-    /// The partners for whom a letter is due.
+    /// The ids of the partners for whom a letter is due.
     pub fn partners_with_letters_due(&self, now: Timestamp) -> Result<Vec<String>, Error> {
         // Steps from one partner to the next in the index, so a long backlog is never scanned.
         let select = "
@@ -148,10 +157,11 @@ impl Store {
             SELECT name FROM partners
             WHERE (SELECT min(due) FROM tessera_outbox WHERE partner = name) <= ?1
                OR (SELECT min(due) FROM tessera_outbox WHERE partner = name AND due > ?2) < ?3";
+        let labels = self.partners()?;
         self.database
             .read(select, params![now, after(now, LONGEST_WAIT), STUCK])?
             .into_iter()
-            .map(|mut row| row.text())
+            .map(|mut row| Ok(labels.id(&row.text()?)))
             .collect()
     }
 
@@ -161,7 +171,7 @@ impl Store {
     /// Notices go first, so that a logout never waits behind the backlog of an outage.
     pub fn claim_letter(
         &self,
-        partner: &str,
+        partner_id: &str,
         now: Timestamp,
         until: Timestamp,
     ) -> Result<Option<Queued>, Error> {
@@ -177,54 +187,58 @@ impl Store {
              RETURNING",
             "body"
         );
+        let (labels, sealer) = (self.partners()?, self.sealer()?);
+        let partner = &*labels.label(partner_id);
         self.database
             .write(
                 claim,
                 params![partner, now, until, after(now, LONGEST_WAIT), STUCK],
             )?
             .pop()
-            .map(Queued::read)
+            .map(|row| Queued::read(row, labels, Some(sealer)))
             .transpose()
     }
 
     /// Records a failed delivery. The letter is due at `until`, or if `None` waits for an operator.
     pub fn defer_letter(
         &self,
-        partner: &str,
+        partner_id: &str,
         id: &str,
         until: Option<Timestamp>,
         error: &str,
     ) -> Result<(), Error> {
         let update = "UPDATE tessera_outbox SET due = ?2, last_error = ?3 WHERE id = ?1";
-        let error = error.replace('\0', "\u{fffd}");
-        let id = key(&[partner, id]);
+        let id = row_key(self.partners()?, partner_id, id);
+        // It may quote the partner's fault, and that the body.
+        let error = self.sealer()?.seal(&id, &error.replace('\0', "\u{fffd}"))?;
         self.database
             .write(update, params![&id, until.unwrap_or(STUCK), &error])
             .map(drop)
     }
 
     /// Removes a letter, and tells whether it was there.
-    pub fn remove_letter(&self, partner: &str, id: &str) -> Result<bool, Error> {
+    pub fn remove_letter(&self, partner_id: &str, id: &str) -> Result<bool, Error> {
         let delete = "DELETE FROM tessera_outbox WHERE id = ?1 RETURNING 1";
         Ok(!self
             .database
-            .write(delete, params![&key(&[partner, id])])?
+            .write(delete, params![&row_key(self.partners()?, partner_id, id)])?
             .is_empty())
     }
 
     /// Makes letters due now, all or those of one partner or id, and counts them.
     pub fn retry_letters(
         &self,
-        partner: Option<&str>,
+        partner_id: Option<&str>,
         id: Option<&str>,
         now: Timestamp,
     ) -> Result<u64, Error> {
+        let labels = self.partners()?;
         let retried = self.database.write(
             "UPDATE tessera_outbox SET due = CASE WHEN due < ?5 THEN due ELSE ?5 END
              WHERE (?1 = 0 OR partner = ?2) AND (?3 = 0 OR message_id = ?4) RETURNING 1",
             params![
-                i64::from(partner.is_some()),
-                partner.unwrap_or_default(),
+                i64::from(partner_id.is_some()),
+                &*labels.label(partner_id.unwrap_or_default()),
                 i64::from(id.is_some()),
                 id.unwrap_or_default(),
                 now,
@@ -234,7 +248,8 @@ impl Store {
     }
 
     /// Up to `most` letters without their bodies: the stuck ones first, then the oldest.
-    pub fn letters(&self, partner: Option<&str>, most: u32) -> Result<Vec<Queued>, Error> {
+    pub fn letters(&self, partner_id: Option<&str>, most: u32) -> Result<Vec<Queued>, Error> {
+        let labels = self.partners()?;
         let rows = self.database.read(
             with_columns!(
                 "SELECT",
@@ -242,78 +257,96 @@ impl Store {
                  ORDER BY due < ?3, written, message_id LIMIT ?4"
             ),
             params![
-                i64::from(partner.is_some()),
-                partner.unwrap_or_default(),
+                i64::from(partner_id.is_some()),
+                &*labels.label(partner_id.unwrap_or_default()),
                 STUCK,
                 i64::from(most)
             ],
         )?;
-        rows.into_iter().map(Queued::read).collect()
+        let sealer = self.sealer().ok();
+        let read = |row| Queued::read(row, labels, sealer);
+        rows.into_iter().map(read).collect()
     }
 }
 
 /// Queues a notice, which is swept if it is still there long after `useful_until`.
 pub(super) fn queue_notice(
     tx: &mut dyn Transaction,
+    labels: &Labels,
     letter: &Letter,
     useful_until: Timestamp,
 ) -> Result<(), Error> {
-    queue(tx, letter, URGENT, useful_until).map(drop)
+    queue(tx, labels, letter, "", URGENT, useful_until).map(drop)
 }
 
+/// Gives the sealed body that stands, unless the letter that has this id differs in another part.
 fn queue(
     tx: &mut dyn Transaction,
+    labels: &Labels,
     letter: &Letter,
+    sealed_body: &str,
     due: Timestamp,
     keep_until: Timestamp,
-) -> Result<bool, Error> {
+) -> Result<Option<String>, Error> {
     let Letter {
         id,
-        partner,
+        partner_id,
         operation,
         subject,
         reference,
         written,
-        body,
+        ..
     } = letter;
-    let queued = tx.run(
+    let mut queued = tx.run(
         "INSERT INTO tessera_outbox AS it
            (id, message_id, partner, operation, subject, reference, body, written, due, keep_until)
          VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
          ON CONFLICT (id) DO UPDATE SET message_id = ?2
-         WHERE it.operation = ?4 AND it.subject = ?5 AND it.reference = ?6 AND it.body = ?7
-         RETURNING 1",
+         WHERE it.operation = ?4 AND it.subject = ?5 AND it.reference = ?6
+         RETURNING body",
         params![
-            &key(&[partner, id]),
+            &row_key(labels, partner_id, id),
             id,
-            partner,
+            &*labels.label(partner_id),
             operation,
             subject,
             reference,
-            body,
+            sealed_body,
             *written,
             due,
             keep_until,
         ],
     )?;
-    Ok(!queued.is_empty())
+    queued.pop().map(|mut row| row.text()).transpose()
+}
+
+fn row_key(labels: &Labels, partner_id: &str, id: &str) -> [u8; 32] {
+    key(&[&labels.label(partner_id), id])
 }
 
 impl Queued {
-    fn read(mut row: Row) -> Result<Self, Error> {
-        Ok(Self {
+    fn read(mut row: Row, labels: &Labels, sealer: Option<&Sealer>) -> Result<Self, Error> {
+        let mut queued = Self {
             due: Some(row.time()?).filter(|due| due.as_millisecond() < STUCK.as_millisecond()),
             attempts: u32::try_from(row.integer()?).unwrap_or(u32::MAX),
             last_error: row.text()?,
             letter: Letter {
                 id: row.text()?,
-                partner: row.text()?,
+                partner_id: labels.id(&row.text()?),
                 operation: row.text()?,
                 subject: row.text()?,
                 reference: row.text()?,
                 written: row.time()?,
                 body: row.text()?,
             },
-        })
+            unreadable: false,
+        };
+        let id = row_key(labels, &queued.letter.partner_id, &queued.letter.id);
+        let open = |sealed: &str| sealer?.open(&id, sealed);
+        let body = open(&queued.letter.body);
+        queued.unreadable = body.is_none() && !queued.letter.body.is_empty();
+        queued.letter.body = body.unwrap_or_default();
+        queued.last_error = open(&queued.last_error).unwrap_or_default();
+        Ok(queued)
     }
 }

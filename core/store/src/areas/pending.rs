@@ -6,6 +6,7 @@ use super::Area;
 use crate::database::{Param, Row, params};
 use crate::key::key;
 use crate::scribe::{Receipt, Write};
+use crate::sealing::{self, Sealer};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -61,7 +62,8 @@ impl Store {
         let writes = records.into_iter().map(|row| {
             let id = key(&[row.id]);
             let stored = if row.fleeting { fleeting(id) } else { id };
-            Write::to(id, upsert, params![&stored, row.data, row.expires])
+            let sealed = sealing::seal(&self.sealer()?.secret(&stored, row.id), row.data)?;
+            Write::to(id, upsert, params![&stored, &sealed, row.expires])
         });
         self.write_batched(writes, |_| Ok(()))
     }
@@ -75,15 +77,17 @@ impl Store {
     pub fn pendings(&self, ids: &[&str], now: Timestamp) -> Result<Vec<String>, Error> {
         let places: Vec<_> = (0..ids.len()).map(|n| format!("?{}", n + 2)).collect();
         let select = format!(
-            "SELECT data FROM tessera_pending WHERE keep_until > ?1 AND id IN ({})",
+            "SELECT id, data FROM tessera_pending WHERE keep_until > ?1 AND id IN ({})",
             places.join(", ")
         );
         let keys: Vec<_> = ids.iter().map(|id| key(&[id])).collect();
         let values = [now.into()].into_iter().chain(keys.iter().map(Param::from));
-        let mut rows = self
+        let sealer = self.sealer()?;
+        let rows = self
             .database
             .look_up(&select, &values.collect::<Vec<_>>())?;
-        rows.iter_mut().map(Row::text).collect()
+        let read = |row| open(sealer, ids, row).transpose();
+        rows.into_iter().filter_map(read).collect()
     }
 
     /// Takes a pending request. Exactly one caller gets it.
@@ -93,15 +97,26 @@ impl Store {
 
     /// Like [`Store::take_pending`], but returns at once.
     pub fn take_pending_soon(&self, id: &str, now: Timestamp) -> Receipt<Option<String>> {
-        let delete =
-            "DELETE FROM tessera_pending WHERE id IN (?1, ?2) AND keep_until > ?3 RETURNING data";
-        let id = key(&[id]);
-        let delete = Write::to(id, delete, params![&id, &fleeting(id), now]);
-        self.write_batched([delete], |effects| {
+        let delete = "DELETE FROM tessera_pending WHERE id IN (?1, ?2) AND keep_until > ?3
+                      RETURNING id, data";
+        let (sealer, row, id) = (self.sealer().cloned(), key(&[id]), id.to_owned());
+        let delete = match &sealer {
+            Ok(_) => Write::to(row, delete, params![&row, &fleeting(row), now]),
+            Err(error) => Err(error.clone()),
+        };
+        self.write_batched([delete], move |effects| {
             let mut rows = effects.into_iter().flat_map(|effect| effect.rows);
-            rows.next().map(|mut row| row.text()).transpose()
+            rows.next()
+                .map_or(Ok(None), |row| open(&sealer?, &[&id], row))
         })
     }
+}
+
+/// A row opens with the id that finds it. An upgrade, which has no ids, seals without one.
+fn open(sealer: &Sealer, ids: &[&str], mut row: Row) -> Result<Option<String>, Error> {
+    let (stored, sealed) = (row.key()?, row.text()?);
+    let mut ids = ids.iter().chain(&[""]);
+    Ok(ids.find_map(|id| sealing::open(&sealer.secret(&stored, id), &sealed)))
 }
 
 /// Fleeting records share the start of their keys, and so a page of the index. Scattered over it,

@@ -20,8 +20,9 @@ pub(super) const AREA: Area = Area {
 
 #[doc(hidden)]
 impl Store {
-    /// The random name by which `partner` knows `user`, made on first use.
-    pub fn pseudonym(&self, partner: &str, user: &str) -> Result<String, Error> {
+    /// The random name by which the partner knows `user`, made on first use.
+    pub fn pseudonym(&self, partner_id: &str, user: &str) -> Result<String, Error> {
+        let partner = &*self.partners()?.label(partner_id);
         let id = key(&[partner, user]);
         let select = "SELECT subject FROM tessera_pseudonyms WHERE id = ?1";
         if let Some(mut row) = self.database.read(select, params![&id])?.pop() {
@@ -44,7 +45,8 @@ impl Store {
     /// The user behind a subject, from a stored pseudonym or any hand-off not yet swept.
     ///
     /// This says nothing about whether the user is signed in; see [`Store::live_handoffs`].
-    pub fn user_of(&self, partner: &str, subject: &str) -> Result<Option<String>, Error> {
+    pub fn user_of(&self, partner_id: &str, subject: &str) -> Result<Option<String>, Error> {
+        let partner = &*self.partners()?.label(partner_id);
         let mut rows = self.database.read(
             "SELECT user_id FROM tessera_pseudonyms WHERE subject_key = ?1
              UNION ALL SELECT user_id FROM tessera_handoffs WHERE subject_key = ?1 LIMIT 1",

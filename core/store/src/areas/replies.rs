@@ -3,8 +3,9 @@
 use jiff::Timestamp;
 
 use super::Area;
-use crate::database::{Row, params};
+use crate::database::params;
 use crate::key::key;
+use crate::sealing::Sealer;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -51,6 +52,13 @@ pub struct Attempt {
     number: i64,
 }
 
+/// A push as its row has it.
+struct Push<'a> {
+    sealer: &'a Sealer,
+    id: [u8; 32],
+    content: String,
+}
+
 impl Attempt {
     /// Whether an earlier attempt started and left no reply, so that it may have had its effect.
     pub fn in_doubt(&self) -> bool {
@@ -61,51 +69,44 @@ impl Attempt {
 #[doc(hidden)]
 impl Store {
     /// Looks for an earlier push with that id which settles this one. `content` is every part of
-    /// the message that a retry must repeat; only its hash is kept.
+    /// the message that a retry must repeat; only a keyed hash of it is kept.
     pub fn earlier_push(
         &self,
-        partner: &str,
+        partner_id: &str,
         id: &str,
         content: &[&str],
         now: Timestamp,
     ) -> Result<Option<Earlier>, Error> {
-        let row = self
-            .database
-            .read(SELECT, params![&key(&[partner, id])])?
-            .pop();
-        row.map_or(Ok(None), |row| {
-            Earlier::read(row, &hex::encode(key(content)), now)
-        })
+        self.push(partner_id, id, content)?.earlier(self, now)
     }
 
     /// Asks for the turn to carry out a push. One caller at a time gets it, and keeps it until
     /// `held_until`. The push is remembered until `keep_until`.
     pub fn begin_push(
         &self,
-        partner: &str,
+        partner_id: &str,
         id: &str,
         content: &[&str],
         now: Timestamp,
         held_until: Timestamp,
         keep_until: Timestamp,
     ) -> Result<Turn, Error> {
-        let (id, content) = (key(&[partner, id]), hex::encode(key(content)));
+        let push = self.push(partner_id, id, content)?;
         let mut won = self.database.write(
             "INSERT INTO tessera_replies AS it (id, content, attempts, held_until, keep_until)
              VALUES (?1, ?2, 1, ?3, ?4)
              ON CONFLICT (id) DO UPDATE SET attempts = it.attempts + 1, held_until = ?3, keep_until = ?4
              WHERE it.content = ?2 AND it.reply = '' AND it.held_until <= ?5
              RETURNING attempts",
-            params![&id, &content, held_until, keep_until, now],
+            params![&push.id, &push.content, held_until, keep_until, now],
         )?;
         if let Some(mut row) = won.pop() {
             return Ok(Turn::Ours(Attempt {
-                id,
+                id: push.id,
                 number: row.integer()?,
             }));
         }
-        let row = self.database.read(SELECT, params![&id])?.pop();
-        let earlier = row.map_or(Ok(None), |row| Earlier::read(row, &content, now))?;
+        let earlier = push.earlier(self, now)?;
         Ok(Turn::Taken(earlier.unwrap_or(Earlier::Running)))
     }
 
@@ -120,24 +121,43 @@ impl Store {
     /// Stores the reply, which must not be empty, and gives the one that stands: an attempt that
     /// overlapped this one may have finished first.
     pub fn finish_push(&self, attempt: &Attempt, reply: &str) -> Result<String, Error> {
+        let sealer = self.sealer()?;
         let mut rows = self.database.write(
             "UPDATE tessera_replies SET reply = CASE WHEN reply = '' THEN ?2 ELSE reply END
              WHERE id = ?1 RETURNING reply",
-            params![&attempt.id, reply],
+            params![&attempt.id, &sealer.seal(&attempt.id, reply)?],
         )?;
-        rows.pop().ok_or(Error::Damaged)?.text()
+        let stands = rows.pop().ok_or(Error::Damaged)?.text()?;
+        sealer.open(&attempt.id, &stands).ok_or(Error::Damaged)
+    }
+
+    fn push(&self, partner_id: &str, id: &str, content: &[&str]) -> Result<Push<'_>, Error> {
+        let (sealer, id) = (
+            self.sealer()?,
+            key(&[&self.partners()?.label(partner_id), id]),
+        );
+        let content = sealer.blind(&id, &hex::encode(key(content)))?;
+        Ok(Push {
+            sealer,
+            id,
+            content,
+        })
     }
 }
 
-impl Earlier {
-    fn read(mut row: Row, content: &str, now: Timestamp) -> Result<Option<Self>, Error> {
-        let (earlier_content, held_until, reply) = (row.text()?, row.time()?, row.text()?);
-        Ok(if earlier_content != content {
-            Some(Self::Different)
+impl Push<'_> {
+    fn earlier(&self, store: &Store, now: Timestamp) -> Result<Option<Earlier>, Error> {
+        let Some(mut row) = store.database.read(SELECT, params![&self.id])?.pop() else {
+            return Ok(None);
+        };
+        let (content, held_until, reply) = (row.text()?, row.time()?, row.text()?);
+        Ok(if content != self.content {
+            Some(Earlier::Different)
         } else if !reply.is_empty() {
-            Some(Self::Answered(reply))
+            let reply = self.sealer.open(&self.id, &reply);
+            Some(Earlier::Answered(reply.ok_or(Error::Damaged)?))
         } else {
-            (held_until > now).then_some(Self::Running)
+            (held_until > now).then_some(Earlier::Running)
         })
     }
 }

@@ -60,7 +60,7 @@ impl SessionId {
 
 #[doc(hidden)]
 impl Store {
-    /// The issuer and signer of a session, if it is live. Looking does not count as activity.
+    /// The issuer's id and the signer of a session, if it is live. Looking does not count as activity.
     pub fn session_origin(
         &self,
         session: SessionId,
@@ -68,7 +68,8 @@ impl Store {
     ) -> Result<Option<(String, String)>, Error> {
         let select = "SELECT issuer, signer FROM tessera_sessions WHERE id = ?1 AND expires > ?2";
         let row = self.database.read(select, params![&session.0, now])?.pop();
-        row.map(|mut row| Ok((row.text()?, row.text()?)))
+        let labels = self.partners()?;
+        row.map(|mut row| Ok((labels.id(&row.text()?), row.text()?)))
             .transpose()
     }
 

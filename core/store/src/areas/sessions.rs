@@ -3,10 +3,12 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::outbox::{Letter, Notice, queue_notice};
+use super::partners::Labels;
 use super::{Area, after};
 use crate::database::{Param, Row, params};
 use crate::key::key;
 use crate::scribe::{Receipt, Write};
+use crate::sealing::{self, Sealer};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -61,8 +63,8 @@ macro_rules! with_columns {
 /// One browser's session at the provider.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Session {
-    /// The bank's name in the trust directory.
-    pub issuer: String,
+    /// The bank's id.
+    pub issuer_id: String,
     /// That bank's name for the user.
     pub subject: String,
     /// The token's session reference, or empty.
@@ -71,7 +73,8 @@ pub struct Session {
     pub token_id: String,
     /// The fingerprint of the certificate that signed the token.
     pub signer: String,
-    /// Whatever else the receiver needs later, such as attributes.
+    /// Whatever else the receiver needs later, such as attributes. It is stored sealed under the
+    /// cookie, and is empty if it does not open.
     pub data: String,
     /// When the token was issued, by the bank's clock.
     pub issued: Timestamp,
@@ -102,12 +105,14 @@ impl Store {
 
     /// Like [`Store::open_session`], but returns at once.
     pub fn open_session_soon(&self, cookie: &str, session: &Session) -> Receipt<bool> {
+        self.change_row(self.insert_session(cookie, session))
+    }
+
+    fn insert_session(&self, cookie: &str, session: &Session) -> Result<Write, Error> {
         let Session {
-            issuer,
-            subject,
-            reference,
-            ..
+            subject, reference, ..
         } = session;
+        let issuer = &*self.partners()?.label(&session.issuer_id);
         let (id, subject_key) = (key(&[cookie]), key(&[issuer, subject]));
         let insert = Write::to(
             id,
@@ -125,7 +130,7 @@ impl Store {
                 reference,
                 &session.token_id,
                 &session.signer,
-                &session.data,
+                &sealing::seal(cookie, &session.data)?,
                 session.issued,
                 session.started,
                 session.idle,
@@ -136,7 +141,7 @@ impl Store {
             ],
         );
         // Otherwise this and a logout on another node could each miss the other's row.
-        self.change_row(insert.map(|it| it.under(subject_key)))
+        insert.map(|it| it.under(subject_key))
     }
 
     /// The live session of a cookie. Looking does not count as activity.
@@ -177,7 +182,7 @@ impl Store {
             return Ok(Some(session));
         }
 
-        let id = key(&[cookie]);
+        let (id, labels) = (key(&[cookie]), self.partners()?);
         self.database.transaction(|tx| {
             let slid = "UPDATE tessera_sessions SET expires = ?2
                         WHERE id = ?1 AND expires > ?3 RETURNING 1";
@@ -188,7 +193,7 @@ impl Store {
             let won = "UPDATE tessera_sessions SET extended = ?2
                        WHERE id = ?1 AND extended = ?3 RETURNING 1";
             if extend && !tx.run(won, params![&id, now, extended])?.is_empty() {
-                queue_notice(tx, &session.letter(Notice::Extend, now)?, expires)?;
+                queue_notice(tx, labels, &session.letter(Notice::Extend, now)?, expires)?;
             }
             Ok(Some(Session { expires, ..session }))
         })
@@ -212,14 +217,20 @@ impl Store {
         now: Timestamp,
         notify: impl Fn(&Session) -> bool,
     ) -> Result<Option<Session>, Error> {
+        let (labels, sealer) = (self.partners()?, self.sealer()?);
         self.database.transaction(|tx| {
             let delete = with_columns!("DELETE FROM tessera_sessions WHERE id = ?1 RETURNING", "");
             let Some(row) = tx.run(delete, params![&key(&[cookie])])?.pop() else {
                 return Ok(None);
             };
-            let session = Stored::read(row)?.session;
+            let session = Stored::read(row, cookie, labels, sealer)?.session;
             if notify(&session) {
-                queue_notice(tx, &session.letter(Notice::SignedOut, now)?, Timestamp::MAX)?;
+                queue_notice(
+                    tx,
+                    labels,
+                    &session.letter(Notice::SignedOut, now)?,
+                    Timestamp::MAX,
+                )?;
             }
             Ok(Some(session))
         })
@@ -232,12 +243,13 @@ impl Store {
     /// A token issued up to `logged_out`, by the bank's clock, will open no such session later.
     pub fn end_sessions(
         &self,
-        issuer: &str,
+        issuer_id: &str,
         subject: &str,
         reference: Option<&str>,
         logged_out: Timestamp,
         now: Timestamp,
     ) -> Result<u64, Error> {
+        let issuer = &*self.partners()?.label(issuer_id);
         let subject_key = key(&[issuer, subject]);
         let ids = match reference {
             Some(reference) => [reference, ""]
@@ -274,10 +286,11 @@ impl Store {
     /// For logs: the token of the subject's newest session with that reference, or with any.
     pub fn session_token_id(
         &self,
-        issuer: &str,
+        issuer_id: &str,
         subject: &str,
         reference: Option<&str>,
     ) -> Result<Option<String>, Error> {
+        let issuer = &*self.partners()?.label(issuer_id);
         let mut rows = self.database.read(
             "SELECT token_id FROM tessera_sessions WHERE subject_key = ?1 AND (?2 = '' OR reference IN (?2, ''))
              ORDER BY started DESC LIMIT 1",
@@ -288,29 +301,34 @@ impl Store {
 
     fn stored(&self, cookie: &str) -> Result<Option<Stored>, Error> {
         let select = with_columns!("SELECT", "FROM tessera_sessions WHERE id = ?1");
+        let (labels, sealer) = (self.partners()?, self.sealer()?);
         self.database
             .look_up(select, params![&key(&[cookie])])?
             .pop()
-            .map(Stored::read)
+            .map(|row| Stored::read(row, cookie, labels, sealer))
             .transpose()
     }
 }
 
 impl Session {
     fn letter(&self, notice: Notice, now: Timestamp) -> Result<Letter, Error> {
-        notice.letter(&self.issuer, &self.subject, &self.reference, now)
+        notice.letter(&self.issuer_id, &self.subject, &self.reference, now)
     }
 }
 
 impl Stored {
-    fn read(mut row: Row) -> Result<Self, Error> {
+    fn read(mut row: Row, cookie: &str, labels: &Labels, sealer: &Sealer) -> Result<Self, Error> {
+        // An upgrade, which has no cookies, seals under the row's key.
+        let open = |sealed: String| {
+            sealing::open(cookie, &sealed).or_else(|| sealer.open(&key(&[cookie]), &sealed))
+        };
         let session = Session {
-            issuer: row.text()?,
+            issuer_id: labels.id(&row.text()?),
             subject: row.text()?,
             reference: row.text()?,
             token_id: row.text()?,
             signer: row.text()?,
-            data: row.text()?,
+            data: open(row.text()?).unwrap_or_default(),
             issued: row.time()?,
             started: row.time()?,
             idle: row.duration()?,

@@ -50,6 +50,16 @@ impl Database {
         }
     }
 
+    pub(crate) fn check_url(url: &str) -> Result<(), Error> {
+        match sqlite_path(url)? {
+            Some(_) => Ok(()),
+            #[cfg(feature = "postgres")]
+            None => postgres::Target::parse(url.trim()).map(drop),
+            #[cfg(not(feature = "postgres"))]
+            None => Self::postgres(url).map(drop),
+        }
+    }
+
     pub(crate) fn in_memory() -> Result<Self, Error> {
         Ok(Self::Sqlite(Box::new(Sqlite::in_memory()?)))
     }
@@ -82,6 +92,15 @@ impl Database {
         let select = "SELECT CAST(1000 * extract(epoch FROM now()) AS BIGINT)";
         let mut rows = self.read(select, params![])?;
         rows.pop().map(|mut row| row.time()).transpose()
+    }
+
+    /// Removes the remains of deleted and overwritten rows. PostgreSQL's own vacuum sees to its.
+    pub(crate) fn erase_free_space(&self) -> Result<(), Error> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.erase_free_space(),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(_) => Ok(()),
+        }
     }
 
     /// Runs one statement that changes nothing.

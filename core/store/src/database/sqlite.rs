@@ -106,6 +106,14 @@ impl Sqlite {
             .map_err(|detail| Error::unavailable(&self.location, detail))?
     }
 
+    /// Rewrites the file without its free pages, and empties the write-ahead log.
+    pub(super) fn erase_free_space(&self) -> Result<(), Error> {
+        let erase = "VACUUM; PRAGMA wal_checkpoint(TRUNCATE)";
+        self.readers.as_ref().map_or(Ok(()), |readers| {
+            readers.with(|connection| self.on(connection).script(erase))
+        })
+    }
+
     fn on<'a>(&'a self, connection: &'a Connection) -> Statements<'a> {
         Statements {
             connection,
@@ -167,6 +175,7 @@ impl Transaction for Statements<'_> {
         while let Some(result) = results.next().map_err(failed)? {
             let columns = (0..width).map(|index| match result.get_ref(index) {
                 Ok(ValueRef::Integer(integer)) => Ok(Column::Integer(integer)),
+                Ok(ValueRef::Blob(key)) => Ok(Column::Key(key.to_vec())),
                 _ => result
                     .get(index)
                     .map(Column::Text)

@@ -111,6 +111,7 @@ impl Statement {
 pub(super) enum Column {
     Integer(i64),
     Text(String),
+    Key(Vec<u8>),
 }
 
 /// One result, whose columns are taken from left to right.
@@ -124,6 +125,13 @@ impl Row {
     pub(crate) fn text(&mut self) -> Result<String, Error> {
         match self.0.next() {
             Some(Column::Text(text)) => Ok(text),
+            _ => Err(Error::Damaged),
+        }
+    }
+
+    pub(crate) fn key(&mut self) -> Result<[u8; 32], Error> {
+        match self.0.next() {
+            Some(Column::Key(key)) => key.try_into().map_err(|_| Error::Damaged),
             _ => Err(Error::Damaged),
         }
     }

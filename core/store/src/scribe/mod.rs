@@ -58,7 +58,7 @@ impl Store {
     pub(crate) fn write_batched<T: Send + 'static>(
         &self,
         writes: impl IntoIterator<Item = Result<Write, Error>>,
-        read: fn(Vec<Effect>) -> Result<T, Error>,
+        read: impl FnOnce(Vec<Effect>) -> Result<T, Error> + Send + 'static,
     ) -> Receipt<T> {
         let (receipt, send) = Receipt::new();
         match writes.into_iter().collect() {

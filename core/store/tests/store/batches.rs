@@ -31,7 +31,10 @@ fn a_bad_value_fails_nobody_else(site: &Site) {
         for round in 0..10 {
             let id = format!("{thread}/{round}");
             if thread % 3 == 0 {
-                let refused = store.put_pending(&id, "a\0b", at(60));
+                let refused = store.record_handoff(&Handoff {
+                    user: "a\0b".into(),
+                    ..Handoff::default()
+                });
                 assert!(matches!(refused, Err(Error::Nul)));
                 assert!(store.record_handoff(&Handoff::default()).is_err());
             } else {
@@ -56,7 +59,7 @@ fn nodes_that_name_the_same_rows_in_opposite_orders_both_succeed(site: &Site) {
 
 fn records_put_together_are_kept_together_or_not_at_all(site: &Site) {
     let store = site.open();
-    site.execute("CREATE UNIQUE INDEX no_two_alike ON tessera_pending (data)");
+    site.execute("CREATE UNIQUE INDEX no_two_alike ON tessera_pending (keep_until)");
     let alike = store
         .put_pendings(["a", "b"].map(|id| PendingRow::new(id, "same", at(60))))
         .wait();
@@ -64,7 +67,7 @@ fn records_put_together_are_kept_together_or_not_at_all(site: &Site) {
     assert!(store.pendings(&["a", "b"], at(0)).unwrap().is_empty());
 
     store
-        .put_pendings(["a", "b"].map(|id| PendingRow::new(id, id, at(60))))
+        .put_pendings([("a", 60), ("b", 61)].map(|(id, end)| PendingRow::new(id, id, at(end))))
         .wait()
         .unwrap();
     assert_eq!(store.pendings(&["a", "b"], at(0)).unwrap().len(), 2);

@@ -13,7 +13,7 @@ on_both!(
 fn record(store: &Store, partner: &str, reference: &str, portal_session: &str) -> Handoff {
     let handoff = Handoff {
         reference: reference.into(),
-        partner: partner.into(),
+        partner_id: partner.into(),
         subject: "s".into(),
         user: "alice".into(),
         portal_session: portal_session.into(),
@@ -88,7 +88,7 @@ fn signing_out_ends_the_portal_session_and_queues_its_notices(site: &Site) {
     let sign_out = || {
         let laptop = Handoffs::OfPortalSession("laptop");
         store
-            .end_handoffs(laptop, at(5), |it| it.partner == "planner")
+            .end_handoffs(laptop, at(5), |it| it.partner_id == "planner")
             .unwrap()
             .len()
     };
@@ -110,7 +110,7 @@ fn signing_out_ends_the_portal_session_and_queues_its_notices(site: &Site) {
     };
     assert_eq!(notice.letter.operation, Notice::Logout.operation());
     assert_eq!(
-        (&*notice.letter.partner, &*notice.letter.reference),
+        (&*notice.letter.partner_id, &*notice.letter.reference),
         ("planner", "1")
     );
     assert_eq!(
@@ -131,7 +131,7 @@ fn a_provider_ends_only_its_own_handoffs(site: &Site) {
     record(&store, "planner", "2", "p");
     let end = |partner, reference| {
         let which = Handoffs::OfSubject {
-            partner,
+            partner_id: partner,
             subject: "s",
             reference,
         };

@@ -22,5 +22,6 @@ mod opening;
 mod people;
 mod postgres_faults;
 mod records;
+mod sealing;
 mod sessions;
 mod site;

@@ -16,7 +16,7 @@ fn letter(partner: &str, id: &str) -> Letter {
     let (id, partner, body) = (id.into(), partner.into(), "<a/>".into());
     Letter {
         id,
-        partner,
+        partner_id: partner,
         operation: "note".into(),
         written: at(0),
         body,
@@ -136,7 +136,7 @@ fn a_notice_goes_before_a_backlog(site: &Site) {
         .open_session(
             "cookie",
             &Session {
-                issuer: "bank".into(),
+                issuer_id: "bank".into(),
                 ..Session::default()
             },
         )

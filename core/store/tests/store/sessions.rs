@@ -16,7 +16,7 @@ on_both!(
 
 fn session(reference: &str) -> Session {
     Session {
-        issuer: "bank".into(),
+        issuer_id: "bank".into(),
         subject: "s".into(),
         reference: reference.into(),
         token_id: "token".into(),

@@ -5,11 +5,13 @@ use std::thread;
 
 use jiff::Timestamp;
 use tempfile::TempDir;
+use tessera_keyring::testing::TestSite;
 use tessera_store::Store;
 
 pub(crate) struct Site {
     pub(crate) url: String,
     pub(crate) folder: TempDir,
+    pub(crate) owner: TestSite,
 }
 
 impl Site {
@@ -18,6 +20,7 @@ impl Site {
         Self {
             url: format!("sqlite:{}/tessera.db", folder.path().display()),
             folder,
+            owner: TestSite::new("bank"),
         }
     }
 
@@ -32,12 +35,15 @@ impl Site {
         Self {
             url,
             folder: TempDir::new().unwrap(),
+            owner: TestSite::new("bank"),
         }
     }
 
     /// Each call stands for another node: it shares nothing with the others but the database.
     pub(crate) fn open(&self) -> Store {
-        Store::open(&self.url).unwrap()
+        Store::open(&self.url)
+            .unwrap()
+            .belonging_to(self.owner.directory().store_url())
     }
 
     pub(crate) fn execute(&self, sql: &str) {

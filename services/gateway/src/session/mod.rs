@@ -205,7 +205,7 @@ impl Sessions {
         let (settings, now) = (directory.sessions(), self.clock.now());
         let after = |duration| now.checked_add(duration).unwrap_or(Timestamp::MAX);
         let row = Session {
-            issuer: LOGIN.to_owned(),
+            issuer_id: LOGIN.to_owned(),
             subject: user.to_owned(),
             data: serde_json::to_string(attributes).map_err(Problem::unavailable)?,
             issued: now,
@@ -275,7 +275,7 @@ impl Sessions {
                 let is_unrevoked = signer
                     .parse()
                     .is_ok_and(|signer| !directory.is_revoked(&signer));
-                source == LOGIN || (is_unrevoked && directory.partner(&source).is_ok())
+                source == LOGIN || (is_unrevoked && directory.partner_by_id(&source).is_some())
             }))
     }
 }

@@ -85,6 +85,25 @@ impl Event {
         self
     }
 
+    /// Adds the names of what was disclosed, separated by commas. However many there are, none is
+    /// cut, so they must be names that we chose.
+    #[doc(hidden)]
+    pub fn with_names(
+        mut self,
+        name: &'static str,
+        names: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Self {
+        let start = self.values.len();
+        for item in names {
+            if self.values.len() > start {
+                self.values.push(',');
+            }
+            self.values.push_str(&shorten(item.as_ref()));
+        }
+        self.details.push((name, start..self.values.len()));
+        self
+    }
+
     /// One line of JSON. These exact bytes are what the chain covers.
     pub(super) fn to_json(&self) -> String {
         let time = format!("{:.3}", self.time);

@@ -18,7 +18,7 @@ use super::value::Column;
 use super::{Effect, PATIENCE, Param, Row, Statement, Transaction};
 use crate::Error;
 use reactor::{Reactor, Task, wait};
-use target::Target;
+pub(super) use target::Target;
 
 /// The server gives up a little before we do, so that it does not finish a write that we have
 /// already reported as failed. A commit must be durable whatever the server's default is.
@@ -256,6 +256,7 @@ fn row(row: &tokio_postgres::Row) -> Result<Row, Error> {
             Type::INT4 => row
                 .try_get(index)
                 .map(|small: i32| Column::Integer(small.into())),
+            Type::BYTEA => row.try_get(index).map(Column::Key),
             _ => row.try_get(index).map(Column::Text),
         });
     columns

@@ -16,7 +16,7 @@ use crate::Error;
 
 const DEFAULT_POOL_SIZE: usize = 16;
 
-pub(super) struct Target {
+pub(crate) struct Target {
     pub(super) config: Config,
     pub(super) tls: MakeRustlsConnect,
     pub(super) pool_size: usize,
@@ -34,7 +34,7 @@ struct Options {
 }
 
 impl Target {
-    pub(super) fn parse(url: &str) -> Result<Self, Error> {
+    pub(crate) fn parse(url: &str) -> Result<Self, Error> {
         let (mut config, options) = split(url)?;
         if config.get_password().is_none()
             && let Ok(password) = std::env::var("PGPASSWORD")

@@ -1,0 +1,165 @@
+//! Ties rows to partners' ids, and ends what an unpinned partner had open.
+//!
+//! A name in the trust directory can pass to another organisation, so callers give ids. Version 1
+//! of the tables filed rows under names, some only as a hash. Those names stay as the labels of
+//! the ids that had them at the upgrade, for ever; every other id has a label that no name can be.
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use tessera_keyring::Directory;
+
+use super::Area;
+use crate::database::{Row, Transaction, params};
+use crate::{Error, Store, upgrade};
+
+pub(super) const AREA: Area = Area {
+    name: "partners",
+    migrations: &["
+        CREATE TABLE tessera_partner_labels (label TEXT PRIMARY KEY, partner_id TEXT NOT NULL);
+        CREATE TABLE tessera_pinned (partner_id TEXT PRIMARY KEY)"],
+    swept: &[],
+};
+
+/// No name has a colon.
+const BY_ID: &str = "id:";
+const PIN: &str = "INSERT INTO tessera_pinned (partner_id) VALUES (?1) ON CONFLICT DO NOTHING";
+
+/// What stands for each partner in the rows.
+#[derive(Default)]
+pub(crate) struct Labels {
+    by_id: HashMap<String, String>,
+    ids: HashMap<String, String>,
+}
+
+impl Labels {
+    pub(crate) fn label(&self, id: &str) -> Cow<'_, str> {
+        match self.by_id.get(id) {
+            Some(name) => Cow::Borrowed(name),
+            None => Cow::Owned([BY_ID, id].concat()),
+        }
+    }
+
+    pub(crate) fn id(&self, label: &str) -> String {
+        match (label.strip_prefix(BY_ID), self.ids.get(label)) {
+            (Some(id), _) => id.to_owned(),
+            (None, Some(id)) => id.clone(),
+            (None, None) => unpinned(label),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl Store {
+    /// What stands for the partner with this id in the store. It never changes, and no other
+    /// partner ever has it.
+    pub fn partner_label(&self, id: &str) -> Result<String, Error> {
+        Ok(self.partners()?.label(id).into_owned())
+    }
+
+    /// The reverse of [`Store::partner_label`].
+    pub fn partner_id(&self, label: &str) -> Result<String, Error> {
+        Ok(self.partners()?.id(label))
+    }
+
+    /// Deletes the hand-offs and sessions of partners that have left `directory` since the last
+    /// call, so that pinning one again brings none back.
+    pub fn end_unpinned(&self, directory: &Directory) -> Result<(), Error> {
+        let labels = self.partners()?;
+        let select = "SELECT partner_id FROM tessera_pinned";
+        let known = texts(self.database.read(select, params![])?)?;
+        let pinned: HashSet<_> = directory.partners().map(|it| it.id().to_owned()).collect();
+        if known == pinned {
+            return Ok(());
+        }
+        self.database.transaction(|tx| {
+            tx.lock(&crate::key::key(&["partners"]))?;
+            for id in known.difference(&pinned) {
+                let label = &*labels.label(id);
+                let handoffs = "DELETE FROM tessera_handoffs WHERE partner = ?1";
+                tx.run(handoffs, params![label])?;
+                let sessions = "DELETE FROM tessera_sessions WHERE issuer = ?1";
+                tx.run(sessions, params![label])?;
+                let unpin = "DELETE FROM tessera_pinned WHERE partner_id = ?1";
+                tx.run(unpin, params![id])?;
+            }
+            pinned
+                .difference(&known)
+                .try_for_each(|id| tx.run(PIN, params![id]).map(drop))
+        })
+    }
+
+    /// The first use may write, so never call this inside a transaction.
+    pub(crate) fn partners(&self) -> Result<&Labels, Error> {
+        if let Some(labels) = self.owner.labels.get() {
+            return Ok(labels);
+        }
+        if upgrade::is_due(&self.database, upgrade::PARTNERS)? {
+            let directory = self.directory()?;
+            self.database.transaction(|tx| keep_names(tx, &directory))?;
+        }
+        let mut labels = Labels::default();
+        let select = "SELECT label, partner_id FROM tessera_partner_labels";
+        for mut row in self.database.read(select, params![])? {
+            let (label, id) = (row.text()?, row.text()?);
+            labels.by_id.insert(id.clone(), label.clone());
+            labels.ids.insert(label, id);
+        }
+        Ok(self.owner.labels.get_or_init(|| labels))
+    }
+}
+
+/// Decides whose each name in version 1's rows was.
+fn keep_names(tx: &mut dyn Transaction, directory: &Directory) -> Result<(), Error> {
+    if !upgrade::finish(tx, upgrade::PARTNERS)? {
+        return Ok(());
+    }
+    // The directory may have been edited since the rows were written. The trail's last word on it
+    // is older, and so counts first.
+    let mut ids = recorded_ids(tx)?;
+    let recorded: HashSet<_> = ids.values().cloned().collect();
+    for partner in directory.partners() {
+        if !recorded.contains(partner.id()) {
+            let name = partner.name().to_owned();
+            ids.entry(name).or_insert_with(|| partner.id().to_owned());
+        }
+    }
+    for id in ids.values() {
+        tx.run(PIN, params![id])?;
+    }
+    // A gateway's own login and a quorum open sessions too, under labels that are not names.
+    let others = "SELECT DISTINCT issuer FROM tessera_sessions
+                  WHERE issuer LIKE '@%' OR issuer LIKE 'quorum:%'";
+    for label in texts(tx.run(others, params![])?)? {
+        ids.insert(label.clone(), label);
+    }
+    // An operator can still list and discard the messages of a partner that has gone.
+    for name in texts(tx.run("SELECT DISTINCT partner FROM tessera_outbox", params![])?)? {
+        ids.entry(name).or_insert_with_key(|name| unpinned(name));
+    }
+    let insert = "INSERT INTO tessera_partner_labels (label, partner_id) VALUES (?1, ?2)";
+    ids.iter()
+        .try_for_each(|(label, id)| tx.run(insert, params![label, id]).map(drop))
+}
+
+/// Each partner's id by its name, as the audit trail last recorded them.
+fn recorded_ids(tx: &mut dyn Transaction) -> Result<BTreeMap<String, String>, Error> {
+    let select = "SELECT value FROM tessera_audit_marks WHERE name = 'state'";
+    let state = tx
+        .run(select, params![])?
+        .pop()
+        .ok_or(Error::Damaged)?
+        .text()?;
+    let facts: Vec<(String, String, String)> = serde_json::from_str(&state).unwrap_or_default();
+    let ids = facts.into_iter().filter(|(_, what, _)| what == "id");
+    Ok(ids.map(|(name, _, id)| (name, id)).collect())
+}
+
+/// In place of the id of a partner that was gone before the upgrade.
+fn unpinned(name: &str) -> String {
+    format!("unpinned:{name}")
+}
+
+fn texts(mut rows: Vec<Row>) -> Result<HashSet<String>, Error> {
+    rows.iter_mut().map(Row::text).collect()
+}
