@@ -1,7 +1,7 @@
 //! `certtool legacy-key`.
 
 use clap::Args;
-use tessera_keyring::{Stage, Usage};
+use tessera_keyring::{Directory, Stage, Usage};
 
 use super::rollover::KeyOptions;
 use super::unpin::complete;
@@ -9,18 +9,22 @@ use crate::failure::Result;
 use crate::options::Dir;
 use crate::report::Report;
 
-/// Add or remove a decryption key reserved for partners with the allowance rsa1_5
+/// Add or remove a decryption key set apart for partners with the allowance cbc or rsa1_5
 ///
-/// RSA PKCS#1 v1.5 invites attacks that could reach everything else a key protects, so it gets a
-/// key of its own. To replace one, add the new key, move the partners over, and remove the old.
+/// Both invite attacks on everything else that a key protects, so neither is tried under a key
+/// that a stronger partner uses. To replace one, add the new key, move the partner over, and remove
+/// the old.
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:
-  certtool legacy-key --dir acme
+  certtool legacy-key --dir acme --partner oldbank
   certtool legacy-key --dir acme --key old.pfx --password-env PFX_PASSWORD
   certtool legacy-key --dir acme --remove 9f86d081884c7d65")]
 pub(crate) struct LegacyKey {
     #[command(flatten)]
     dir: Dir,
+    /// Reserve the key for this partner. Without it, those that use rsa1_5 share the key
+    #[arg(long, value_name = "NAME", conflicts_with = "remove")]
+    partner: Option<String>,
     /// Retire this legacy key, or this weak key that `init` imported
     #[arg(long, value_name = "FP", conflicts_with = "key")]
     remove: Option<String>,
@@ -45,23 +49,45 @@ impl LegacyKey {
                 "Retired the legacy key {}.",
                 fingerprint.short()
             ));
+            warn_of_missing_keys(&mut report, &self.dir.public()?);
             return Ok(report);
         }
         let key = self.key.new_key()?;
-        let certificate = self.dir.edit(|editor| Ok(editor.add_legacy_key(&key)?))?;
+        let certificate = self.dir.edit(|editor| {
+            Ok(match &self.partner {
+                Some(partner) => editor.add_legacy_key_for(partner, &key)?,
+                None => editor.add_legacy_key(&key)?,
+            })
+        })?;
         report.done(format_args!(
             "Added the {} legacy key {}.",
             certificate.public_key().kind(),
             certificate.fingerprint().short()
         ));
         report.set("fingerprint", certificate.fingerprint().to_string());
-        if let Some(key) = self.dir.public()?.reserved_keys().first() {
+        let directory = self.dir.public()?;
+        if let Some(key) = directory.reserved_keys().first() {
             let file = self.dir.dir.join(key.certificate_file());
             report.advise(format_args!(
-                "Next: send the partner {}, or `certtool export --partner NAME`.",
-                file.display()
+                "Next: send the partner {}, or `certtool export --partner {}`.",
+                file.display(),
+                self.partner.as_deref().unwrap_or("NAME")
             ));
         }
+        warn_of_missing_keys(&mut report, &directory);
         Ok(report)
     }
+}
+
+/// For each partner whose allowance reaches none of our keys, why, and what to do.
+pub(super) fn missing_keys(directory: &Directory) -> impl Iterator<Item = String> {
+    let missing = directory
+        .partners()
+        .filter_map(|partner| directory.missing_key(partner));
+    missing.map(|missing| format!("{}. {}", missing.problem, missing.remedy))
+}
+
+/// A change to one partner can take a shared key away from another, so all are looked at.
+pub(super) fn warn_of_missing_keys(report: &mut Report, directory: &Directory) {
+    missing_keys(directory).for_each(|problem| report.warn(problem));
 }

@@ -87,6 +87,12 @@ impl OwnKey {
         self.entry.encrypted
     }
 
+    /// The id of the one partner that it serves, if it is a legacy key that is reserved.
+    #[doc(hidden)]
+    pub fn reserved_for(&self) -> Option<&str> {
+        self.entry.reserved_for.as_deref()
+    }
+
     /// Whether it is the decryption key that the directory was made with.
     pub(crate) fn is_imported(&self) -> bool {
         self.entry.imported

@@ -41,6 +41,7 @@ pub fn examine<'d>(
     let mut checks = Vec::with_capacity(10);
     checks.extend(token.encrypted.then_some(Check::Decryption));
     checks.extend([Check::Issuer, Check::Signature]);
+    trust::require_issuer(partner).map_err(refuse)?;
     for outcome in [
         policy(&token, now),
         audience(&token, directory),
@@ -72,10 +73,17 @@ impl Examined<'_> {
     /// What to record.
     pub fn single_use(&self) -> SingleUse<'_> {
         let (partner, statement) = (self.token.partner, &self.token.statement);
+        // The record must outlast whatever `max_token_age` and, for a layout that states no
+        // expiry, `lifetime` may be raised to.
+        let oldest = later(statement.issued_at, Partner::LONGEST_TOKEN_AGE);
+        let last = match self.token.format {
+            Format::Legacy => oldest,
+            _ => oldest.min(statement.expires_at),
+        };
         SingleUse {
             issuer: partner.id(),
             id: &statement.id,
-            keep_until: later(later(statement.expires_at, partner.skew()), MEMORY_MARGIN),
+            keep_until: later(later(last, partner.skew()), MEMORY_MARGIN),
         }
     }
 
@@ -193,6 +201,9 @@ fn audience(token: &Opened<'_>, directory: &Directory) -> Result<Option<Check>, 
         .iter()
         .find(|list| !list.iter().any(|audience| audience == ours))
     {
+        Some(_) if token.format == Format::Legacy => Err(Fault::OtherAudience {
+            expected: ours.to_owned(),
+        }),
         Some(list) => Err(wrong(list)),
         None if !lists.is_empty() => Ok(Some(Check::Audience)),
         None if token.format == Format::Legacy => Ok(None),
@@ -224,6 +235,16 @@ fn time(statement: &Statement, partner: &Partner, now: Timestamp) -> Result<Opti
         .expires_at
         .min(statement.session_expires_at.unwrap_or(Timestamp::MAX));
     trust::require_period(partner, from, until, now)?;
+    let (max_age, skew) = (partner.max_token_age(), partner.skew());
+    if now >= later(later(statement.issued_at, max_age), skew) {
+        return Err(Fault::TooOld {
+            partner: partner.name().to_owned(),
+            issued_at: statement.issued_at,
+            now,
+            max_age,
+            skew,
+        });
+    }
     Ok(Some(Check::Time))
 }
 

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 use tessera_keyring::{Directory, Fingerprint, Format};
 
+use crate::claims::later;
 use crate::open::Opened;
 use crate::{Attributes, NameId, SignIn};
 
@@ -138,7 +139,8 @@ impl Accepted {
                 .then(|| directory.id().to_owned()),
             recipient: statement.recipient,
             issued_at: statement.issued_at,
-            expires_at: statement.expires_at,
+            expires_at: later(statement.issued_at, token.partner.max_token_age())
+                .min(statement.expires_at),
             sign_in: statement.sign_in,
             session: statement.session,
             session_expires_at: statement.session_expires_at,
@@ -181,7 +183,10 @@ impl Check {
     fn words(self) -> (&'static str, &'static str) {
         match self {
             Self::Decryption => ("decryption", "It was encrypted to our key."),
-            Self::Issuer => ("issuer", "Its issuer is a pinned partner."),
+            Self::Issuer => (
+                "issuer",
+                "Its issuer is a pinned partner that may sign users in.",
+            ),
             Self::Signature => (
                 "signature",
                 "That partner's pinned key signed exactly what was read.",

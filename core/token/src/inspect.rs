@@ -5,9 +5,10 @@ use tessera_keyring::{Directory, Fingerprint, Format};
 use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Element, ns};
 
+use crate::decrypt::{Sender, decrypt};
 use crate::input::{Content, read};
 use crate::open::format_of;
-use crate::{Refusal, saml, trust};
+use crate::{Refusal, saml};
 
 /// Labels for the text of elements, or for one of their attributes, in either XML format.
 #[rustfmt::skip]
@@ -85,9 +86,9 @@ pub fn inspect(input: &[u8], directory: Option<&Directory>) -> Result<Inspection
         .find(|element| element.is(ns::XENC, "EncryptedData"))
     {
         inspection.describe_encryption(data);
-        let anyone = trust::Sender::AnyThat(|_| true);
-        let decrypt = |directory| trust::decrypt(&Encrypted::read(data)?, directory, anyone);
-        match directory.map(decrypt) {
+        let anyone = Sender::AnyThat(|_| true);
+        let open = |directory| decrypt(&Encrypted::read(data)?, directory, anyone);
+        match directory.map(open) {
             Some(Ok((plaintext, _))) => {
                 inspection.describe(plaintext.root());
                 inspection.xml = plaintext.root().to_xml()?;

@@ -29,6 +29,7 @@
 mod accept;
 mod accepted;
 mod claims;
+mod decrypt;
 mod draft;
 mod form;
 mod input;

@@ -1,15 +1,17 @@
 //! The native format, as `schemas/token-1.xsd` and `docs/token-format.md` define it.
 
 use jiff::Timestamp;
-use tessera_keyring::{Allowances, Directory, Format};
+use tessera_keyring::{Directory, Format};
 use tessera_xml::encryption::{Encrypted, OAEP};
 use tessera_xml::{Element, Error, Writer, ns, time};
 
 use crate::claims::MIN_NONCE_BYTES;
+use crate::decrypt::{Decryption, Sender, decrypt};
 use crate::issue::{Rendered, default_cipher, encrypt};
 use crate::open::{Opened, Statement, name, require_version, trimmed};
 use crate::signer::{Signing, Unsigned};
-use crate::{Attributes, Claims, Fault, IssueError, NameId, Part, Refusal, SignIn, Status, trust};
+use crate::trust::{self, AS_BANK};
+use crate::{Attributes, Claims, Fault, IssueError, NameId, Part, Refusal, SignIn, Status};
 
 pub(crate) const NAMESPACE: &str = "urn:tessera:token:1";
 pub(crate) const FIELD: &str = "token";
@@ -42,7 +44,7 @@ pub(crate) fn open<'d>(
 ) -> Result<Opened<'d>, Refusal> {
     if root.is(NAMESPACE, "Declined") {
         require_version(root, VERSION)?;
-        trust::partner(directory, &trimmed(root.child(NAMESPACE, "Issuer")?)?)?;
+        trust::issuer(directory, &trimmed(root.child(NAMESPACE, "Issuer")?)?)?;
         let status = Status::of_reason(root.required_attribute("Reason")?);
         return Err(Fault::Declined {
             status: Box::new(status),
@@ -52,10 +54,10 @@ pub(crate) fn open<'d>(
     if root.namespace() != ns::XENC {
         return verify(root, None, directory, now);
     }
-    let sender = trust::Sender::AnyThat(|partner| partner.format() == Format::Native);
-    let (plaintext, needs) = trust::decrypt(&Encrypted::read(root)?, directory, sender)?;
+    let sender = Sender::AnyThat(|partner| partner.format() == Format::Native);
+    let (plaintext, decryption) = decrypt(&Encrypted::read(root)?, directory, sender)?;
     plaintext.require_unique_ids()?;
-    verify(plaintext.root(), Some(needs), directory, now)
+    verify(plaintext.root(), Some(decryption), directory, now)
 }
 
 pub(crate) fn write_declined(issuer: &str, request: &str, reason: &str) -> Result<String, Error> {
@@ -124,10 +126,10 @@ pub(crate) fn write(claims: &Claims) -> Result<Unsigned, Error> {
     })
 }
 
-/// `encryption` is what decrypting needed, or `None` for a token that came in clear.
+/// `decryption` is `None` for a token that came in clear.
 fn verify<'d>(
     token: Element<'_>,
-    encryption: Option<Allowances>,
+    decryption: Option<Decryption<'_>>,
     directory: &'d Directory,
     now: Timestamp,
 ) -> Result<Opened<'d>, Refusal> {
@@ -137,9 +139,10 @@ fn verify<'d>(
             .into());
     }
     require_version(token, VERSION)?;
-    let partner = trust::partner(directory, &trimmed(token.child(NAMESPACE, "Issuer")?)?)?;
-    let signature = trust::verify(token, partner, now)?
-        .ok_or_else(|| trust::bad_signature(partner, "the token is not signed"))?;
+    let partner = trust::issuer(directory, &trimmed(token.child(NAMESPACE, "Issuer")?)?)?;
+    let signature = trust::verify(token, partner, AS_BANK, now)?
+        .ok_or_else(|| trust::bad_signature(partner, AS_BANK, "the token is not signed"))?;
+    let encryption = decryption.map(|it| it.needs_of(partner)).transpose()?;
     Ok(Opened {
         format: Format::Native,
         partner,

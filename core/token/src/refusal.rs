@@ -41,12 +41,12 @@ impl Refusal {
         match self.fault() {
             Fault::Malformed { .. } => "malformed",
             Fault::TooLarge { .. } => "too_large",
-            Fault::Undecryptable { .. } => "undecryptable",
-            Fault::UnknownIssuer { .. } => "unknown_issuer",
+            Fault::Undecryptable { .. } | Fault::AnothersKey { .. } => "undecryptable",
+            Fault::UnknownIssuer { .. } | Fault::OtherInstitution { .. } => "unknown_issuer",
             Fault::BadSignature { .. } => "bad_signature",
-            Fault::WrongAudience { .. } => "wrong_audience",
+            Fault::WrongAudience { .. } | Fault::OtherAudience { .. } => "wrong_audience",
             Fault::WrongRecipient { .. } => "wrong_recipient",
-            Fault::Expired { .. } => "expired",
+            Fault::Expired { .. } | Fault::TooOld { .. } => "expired",
             Fault::NotYetValid { .. } => "not_yet_valid",
             Fault::Replayed { .. } => "replayed",
             Fault::WrongRequest { .. } | Fault::WrongPartner { .. } => "wrong_request",
@@ -56,7 +56,8 @@ impl Refusal {
             Fault::Policy { .. }
             | Fault::UnfitCertificate { .. }
             | Fault::WrongFormat { .. }
-            | Fault::NoLegacyKey { .. }
+            | Fault::NotAnIssuer { .. }
+            | Fault::NoKey { .. }
             | Fault::Unsolicited { .. } => "policy",
             Fault::KeyUnavailable { .. } => "key_unavailable",
         }
@@ -88,6 +89,17 @@ impl Refusal {
                     "Start the sign-on here, or set partners.{partner}.saml.accept_unsolicited."
                 )
             }
+            Fault::NotAnIssuer { partner } => {
+                format!(
+                    "If it is meant to sign users in, run `certtool set partners.{partner}.issuer true`."
+                )
+            }
+            Fault::TooOld { partner, .. } => {
+                format!(
+                    "Sign on again. If it recurs, check both sides' clocks before raising partners.{partner}.max_token_age."
+                )
+            }
+            Fault::NoKey { remedy, .. } => remedy.clone(),
             fault => fault.fixed_remedy().to_owned(),
         }
     }
@@ -118,6 +130,11 @@ pub enum Fault {
         encrypted_to: Option<Fingerprint>,
         tried: Vec<Fingerprint>,
     },
+    #[error("it is from `{partner}`, and our key `{certificate}` is reserved for another partner")]
+    AnothersKey {
+        partner: String,
+        certificate: Fingerprint,
+    },
     #[error("no partner has the id {}", Quoted(issuer))]
     UnknownIssuer { issuer: String },
     #[error("{problem}; pinned for `{partner}`: {}", list(pinned))]
@@ -135,6 +152,10 @@ pub enum Fault {
         expected: String,
         found: Vec<String>,
     },
+    #[error("its {{audience}} is not our id, {}", Quoted(expected))]
+    OtherAudience { expected: String },
+    #[error("its {{issuer}} is not {}", Quoted(expected))]
+    OtherInstitution { expected: String },
     #[error(
         "it names the URL {}, and the configured one is {}",
         list(found),
@@ -148,6 +169,16 @@ pub enum Fault {
     Expired {
         expired_at: Timestamp,
         now: Timestamp,
+        skew: SignedDuration,
+    },
+    #[error(
+        "it was issued at {issued_at:.3}; it is now {now:.3}, a token of `{partner}` lasts at most {max_age:#}, and the skew is {skew:#}"
+    )]
+    TooOld {
+        partner: String,
+        issued_at: Timestamp,
+        now: Timestamp,
+        max_age: SignedDuration,
         skew: SignedDuration,
     },
     #[error("it is valid from {valid_from:.3}; it is now {now:.3}, and the skew is {skew:#}")]
@@ -188,6 +219,8 @@ pub enum Fault {
     },
 
     // Our settings for the partner do not admit it.
+    #[error("`{partner}` is pinned, but may not sign users in")]
+    NotAnIssuer { partner: String },
     #[error(
         "it needs the allowance {}, which {}",
         list(needs.iter().map(|allowance| allowance.name())),
@@ -217,8 +250,8 @@ pub enum Fault {
     Unsolicited { partner: String },
 
     // Our own trouble.
-    #[error("the layout of `{partner}` uses PKCS#1 v1.5, and we have no key set apart for that")]
-    NoLegacyKey { partner: String },
+    #[error("{problem}")]
+    NoKey { problem: String, remedy: String },
     #[error("our decryption key cannot be used: {cause}")]
     KeyUnavailable { cause: String },
 }
@@ -236,8 +269,8 @@ impl Fault {
                 "Check that the whole value arrived unchanged, and show the sender this detail."
             }
             Self::TooLarge { .. } => "Ask the sender for fewer or shorter attributes.",
-            Self::Undecryptable { .. } => {
-                "Check that the sender has pinned our current encryption certificate, from `certtool export`."
+            Self::Undecryptable { .. } | Self::AnothersKey { .. } => {
+                "Check that the sender has pinned our current encryption certificate, from `certtool export --partner NAME`. `certtool status` says whether it needs one of its own."
             }
             Self::UnknownIssuer { .. } => {
                 "Compare the id with those in `certtool status`; pin a new partner with `certtool pin`."
@@ -267,13 +300,16 @@ impl Fault {
             Self::WrongMethod { .. } => {
                 "Agree on the methods with the issuer, and list them in the partner's saml.request_methods."
             }
-            Self::NoLegacyKey { .. } => {
-                "Make one with `certtool legacy-key`, and have the partner encrypt to its certificate."
+            Self::OtherAudience { .. } | Self::OtherInstitution { .. } => {
+                "Compare the partner's `legacy` settings on both sides, field by field."
             }
             Self::KeyUnavailable { .. } => "Check the hardware module, then try again.",
             Self::Policy { .. }
             | Self::UnfitCertificate { .. }
             | Self::WrongFormat { .. }
+            | Self::NotAnIssuer { .. }
+            | Self::TooOld { .. }
+            | Self::NoKey { .. }
             | Self::Unsolicited { .. } => "Pin a current certificate with a supported key.",
         }
     }

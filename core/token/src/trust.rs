@@ -2,27 +2,22 @@
 
 use jiff::Timestamp;
 use tessera_keyring::{
-    Allowance, Allowances, Certificate, Directory, Endpoint, Format, OwnKey, Partner, Unfit, Usage,
+    Allowances, Certificate, Directory, Endpoint, Format, Partner, Role, Unfit, Usage,
 };
-use tessera_xml::encryption::{DecryptError, Encrypted};
 use tessera_xml::signature::Signature;
-use tessera_xml::{Document, Element, Quoted};
+use tessera_xml::{Element, Quoted};
 
 use crate::Fault;
 use crate::claims::later;
+
+/// The role in which a token is signed.
+pub(crate) const AS_BANK: Option<Role> = Some(Role::Bank);
 
 /// A signature that one of a partner's pins verified.
 #[derive(Clone, Copy)]
 pub(crate) struct Verified<'d> {
     pub(crate) certificate: &'d Certificate,
     pub(crate) needs: Allowances,
-}
-
-/// Whom a ciphertext may be from, as far as can be told before it is opened.
-#[derive(Clone, Copy)]
-pub(crate) enum Sender<'d> {
-    Named(&'d Partner),
-    AnyThat(fn(&Partner) -> bool),
 }
 
 pub(crate) fn partner<'d>(directory: &'d Directory, id: &str) -> Result<&'d Partner, Fault> {
@@ -33,9 +28,29 @@ pub(crate) fn partner<'d>(directory: &'d Directory, id: &str) -> Result<&'d Part
         })
 }
 
-/// The partner's signing pins. Those in date come first, as a renewed certificate may keep its key.
-pub(crate) fn signing_pins(partner: &Partner, now: Timestamp) -> Vec<&Certificate> {
-    let mut pins: Vec<_> = partner.certificates(Usage::Signing).collect();
+/// The partner with this id, which must have the right to sign users in.
+pub(crate) fn issuer<'d>(directory: &'d Directory, id: &str) -> Result<&'d Partner, Fault> {
+    let partner = partner(directory, id)?;
+    require_issuer(partner).map(|()| partner)
+}
+
+pub(crate) fn require_issuer(partner: &Partner) -> Result<(), Fault> {
+    if partner.is_issuer() {
+        return Ok(());
+    }
+    Err(Fault::NotAnIssuer {
+        partner: partner.name().to_owned(),
+    })
+}
+
+/// The pins that sign for the partner in `role`, or in either. Those in date come first, as a
+/// renewed certificate may keep its key.
+pub(crate) fn signing_pins(
+    partner: &Partner,
+    role: Option<Role>,
+    now: Timestamp,
+) -> Vec<&Certificate> {
+    let mut pins = pins_of_role(partner, role);
     pins.sort_by_key(|pin| partner.admits(pin, now).is_err());
     pins
 }
@@ -44,15 +59,20 @@ pub(crate) fn signing_pins(partner: &Partner, now: Timestamp) -> Vec<&Certificat
 pub(crate) fn verify<'d>(
     element: Element<'_>,
     partner: &'d Partner,
+    role: Option<Role>,
     now: Timestamp,
 ) -> Result<Option<Verified<'d>>, Fault> {
     let bad = |problem: &dyn std::fmt::Display| {
-        bad_signature(partner, format!("on the {}, {problem}", element.name()))
+        bad_signature(
+            partner,
+            role,
+            format!("on the {}, {problem}", element.name()),
+        )
     };
     let Some(signature) = Signature::of(element).map_err(|error| bad(&error))? else {
         return Ok(None);
     };
-    let pins = signing_pins(partner, now);
+    let pins = signing_pins(partner, role, now);
     let certificate = signature
         .verify(pins.iter().copied())
         .map_err(|error| bad(&error))?;
@@ -62,65 +82,18 @@ pub(crate) fn verify<'d>(
     }))
 }
 
-pub(crate) fn bad_signature(partner: &Partner, problem: impl Into<String>) -> Fault {
+pub(crate) fn bad_signature(
+    partner: &Partner,
+    role: Option<Role>,
+    problem: impl Into<String>,
+) -> Fault {
     Fault::BadSignature {
         partner: partner.name().to_owned(),
         problem: problem.into(),
-        pinned: partner
-            .certificates(Usage::Signing)
+        pinned: pins_of_role(partner, role)
+            .into_iter()
             .map(Certificate::fingerprint)
             .collect(),
-    }
-}
-
-/// Decrypts an `EncryptedData` element, and says which allowances that needed.
-///
-/// CBC and PKCS#1 v1.5 can be made into decryption oracles, so they reach no private key unless
-/// a possible `sender` has the allowance. The caller must hold the real sender to the returned
-/// allowances once it is known.
-pub(crate) fn decrypt(
-    encrypted: &Encrypted<'_>,
-    directory: &Directory,
-    sender: Sender<'_>,
-) -> Result<(Document, Allowances), Fault> {
-    let needs = encrypted.needs();
-    match sender {
-        Sender::Named(partner) => require_allowances(partner, needs)?,
-        Sender::AnyThat(could_send) => {
-            let admits = |partner| could_send(partner) && lacking(partner, needs).is_empty();
-            if !needs.is_empty() && !directory.partners().any(admits) {
-                return Err(Fault::Policy {
-                    partner: None,
-                    needs,
-                });
-            }
-        }
-    }
-
-    let keys: Vec<&OwnKey> = if needs.contains(Allowance::Rsa1_5) {
-        directory.rsa1_5_keys().collect()
-    } else {
-        directory.keys(Usage::Encryption).iter().collect()
-    };
-    match encrypted.decrypt(
-        keys.iter()
-            .map(|key| (key.certificate(), key.private_key())),
-    ) {
-        Ok(opened) => {
-            let weak_key = opened.certificate.public_key().needs();
-            Ok((opened.document, needs.iter().chain(weak_key).collect()))
-        }
-        Err(DecryptError::KeyUnavailable(cause)) => Err(Fault::KeyUnavailable {
-            cause: cause.to_string(),
-        }),
-        Err(error @ DecryptError::Malformed(_)) => Err(Fault::malformed(error.to_string())),
-        Err(_) => Err(Fault::Undecryptable {
-            encrypted_to: encrypted.recipients().next(),
-            tried: keys
-                .iter()
-                .map(|key| key.certificate().fingerprint())
-                .collect(),
-        }),
     }
 }
 
@@ -220,6 +193,13 @@ pub(crate) fn require_same_issuer(partner: &Partner, inner: &str) -> Result<(), 
     Err(Fault::malformed(format!(
         "the response is from {outer}, but its assertion from {inner}"
     )))
+}
+
+fn pins_of_role(partner: &Partner, role: Option<Role>) -> Vec<&Certificate> {
+    match role {
+        Some(role) => partner.signing_certificates(role).collect(),
+        None => partner.certificates(Usage::Signing).collect(),
+    }
 }
 
 fn lacking(partner: &Partner, needs: Allowances) -> Allowances {

@@ -89,6 +89,9 @@ pub fn diagnose(
     for partner in directory.partners() {
         chart.partner = Some(partner.name().to_owned());
         pins(&mut chart, partner, now);
+        if let Some(missing) = directory.missing_key(partner) {
+            chart.failure("decryption key", missing.problem, missing.remedy);
+        }
         let offset = web_site(&mut chart, partner, site_roots);
         let offset = back_channel(&mut chart, &keyring, partner).or(offset);
         offset

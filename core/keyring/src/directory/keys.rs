@@ -1,11 +1,13 @@
 //! Which of our keys serves for what.
 
+mod decryption;
+
 use std::cmp::Reverse;
 use std::path::PathBuf;
 
 use super::Directory;
 use crate::edit::disk;
-use crate::{Allowance, Certificate, Format, OwnKey, Partner, PrivateKey, Usage};
+use crate::{Certificate, OwnKey, Partner, PrivateKey, Usage};
 
 impl Directory {
     /// The key behind pseudonyms. It is never rolled over, so they survive every rollover.
@@ -50,7 +52,7 @@ impl Directory {
             .unwrap_or_else(|| self.primary_key(Usage::Tls))
     }
 
-    /// The keys reserved for PKCS#1 v1.5, newest first.
+    /// The keys set apart for weak encryption, newest first.
     #[doc(hidden)]
     pub fn reserved_keys(&self) -> &[OwnKey] {
         &self.legacy_keys
@@ -83,45 +85,13 @@ impl Directory {
         self.retired(usage).into_iter().filter_map(open).collect()
     }
 
-    /// The keys that may open XML Encryption's `rsa-1_5`, before the sender is known: the legacy
-    /// key and one imported by `init`, and only if some partner has the allowance. That padding invites
-    /// Bleichenbacher's attack, so the keys we make for OAEP are never exposed to it.
+    /// The keys that may open some partner's PKCS#1 v1.5.
     #[doc(hidden)]
     pub fn rsa1_5_keys(&self) -> impl Iterator<Item = &OwnKey> {
-        let allowed = self
-            .partners()
-            .any(|partner| partner.allows(Allowance::Rsa1_5));
-        self.legacy_keys
-            .iter()
-            .chain(self.imported_keys())
-            .filter(move |_| allowed)
-    }
-
-    /// The keys that may open `partner`'s legacy PKCS#1 v1.5 blocks. They serve nothing else: the
-    /// legacy key, and an imported key if no other kind of partner could be using it.
-    #[doc(hidden)]
-    pub fn legacy_keys(&self, partner: &Partner) -> impl Iterator<Item = &OwnKey> + use<'_> {
-        let sends_blocks = |partner: &Partner| {
-            partner.format() == Format::Legacy && partner.allows(Allowance::Rsa1_5)
-        };
-        let strong_enough = |key: &OwnKey, partner: &Partner| {
-            key.certificate()
-                .public_key()
-                .needs()
-                .is_none_or(|weakness| partner.allows(weakness))
-        };
-        let reserved = |key: &&OwnKey| {
-            self.partners()
-                .filter(|other| strong_enough(key, other))
-                .all(sends_blocks)
-        };
-        let keys = self
-            .legacy_keys
-            .iter()
-            .chain(self.imported_keys().filter(reserved));
-        keys.filter(|key| sends_blocks(partner) && strong_enough(key, partner))
-            .collect::<Vec<_>>()
-            .into_iter()
+        let needs = crate::Allowances::NONE.with(crate::Allowance::Rsa1_5);
+        self.partners()
+            .filter(|partner| partner.allows(crate::Allowance::Rsa1_5))
+            .flat_map(move |partner| self.decryption_keys(partner, needs))
     }
 
     /// Every key, with the name of its set.
@@ -146,11 +116,5 @@ impl Directory {
             .collect();
         found.sort_by_key(|(certificate, _)| Reverse(certificate.not_before()));
         found
-    }
-
-    fn imported_keys(&self) -> impl Iterator<Item = &OwnKey> {
-        self.keys(Usage::Encryption)
-            .iter()
-            .filter(|key| key.is_imported())
     }
 }

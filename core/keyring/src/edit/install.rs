@@ -85,7 +85,7 @@ impl Editor {
         }
     }
 
-    /// Adds the key that is reserved for PKCS#1 v1.5, and returns its certificate.
+    /// Adds a key that the partners who use PKCS#1 v1.5 share, and returns its certificate.
     pub fn add_legacy_key(&mut self, key: &NewKey) -> Result<Certificate, Error> {
         let directory = self.preview()?;
         let slot = Slot {
@@ -99,6 +99,22 @@ impl Editor {
             .or_encrypted(directory.primary_key(Usage::Encryption).is_encrypted());
         let certificate = self.add_key(slot, &key)?;
         check_is_new(&directory, slot.set, &certificate)?;
+        Ok(certificate)
+    }
+
+    /// Adds a decryption key that serves only `partner`, and returns its certificate. Whatever
+    /// that partner is allowed then weakens no other.
+    pub fn add_legacy_key_for(
+        &mut self,
+        partner: &str,
+        key: &NewKey,
+    ) -> Result<Certificate, Error> {
+        let id = self.preview()?.partner(partner)?.id().to_owned();
+        let certificate = self.add_legacy_key(key)?;
+        let entries = document::list(&mut self.document, &["keys"], "legacy")?;
+        if let Some(added) = entries.iter_mut().last() {
+            document::set(added, "reserved_for", id);
+        }
         Ok(certificate)
     }
 

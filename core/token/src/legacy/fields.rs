@@ -32,12 +32,13 @@ pub(super) fn statement(payload: &[u8], partner: &Partner) -> Result<Statement, 
     let values = template::read(&settings.template, &text).map_err(Fault::malformed)?;
 
     let institution = settings.institution.as_deref().unwrap_or(partner.id());
-    if let Some(other) = values
+    // What stands in a field is never shown: if the layouts differ, it is some other field.
+    if values
         .get(Placeholder::Issuer)
-        .filter(|&issuer| issuer != institution)
+        .is_some_and(|issuer| issuer != institution)
     {
-        return Err(Fault::UnknownIssuer {
-            issuer: other.to_owned(),
+        return Err(Fault::OtherInstitution {
+            expected: institution.to_owned(),
         });
     }
     let subject = values
@@ -48,12 +49,7 @@ pub(super) fn statement(payload: &[u8], partner: &Partner) -> Result<Statement, 
     let issued_at = settings
         .time
         .read(time, &settings.time_zone)
-        .ok_or_else(|| {
-            Fault::malformed(format!(
-                "{} is not a time in the partner's format",
-                Quoted(time)
-            ))
-        })?;
+        .ok_or_else(|| Fault::malformed("its {time} is not a time in the partner's format"))?;
     Ok(Statement {
         id: id_of(payload),
         name_id: NameId::plain(subject.to_owned()),
@@ -73,6 +69,14 @@ pub(super) fn statement(payload: &[u8], partner: &Partner) -> Result<Statement, 
         session_expires_at: None,
         in_response_to: None,
     })
+}
+
+/// Whether `partner` would take a payload that was made for another as addressed to itself.
+pub(super) fn is_addressed_to(payload: &[u8], partner: &Partner) -> bool {
+    let settings = partner.legacy();
+    let text = decode(payload, settings.charset);
+    let values = text.and_then(|text| template::read(&settings.template, &text).ok());
+    values.is_some_and(|values| values.get(Placeholder::Audience) == Some(partner.id()))
 }
 
 pub(super) fn placeholders(settings: &LegacySettings) -> Result<Vec<Placeholder<'_>>, String> {
@@ -178,8 +182,9 @@ fn encode(text: String, charset: Charset) -> Result<Vec<u8>, String> {
         Charset::Utf8 => Ok(text.into_bytes()),
         Charset::Latin1 => text
             .chars()
-            .map(|c| u8::try_from(c).map_err(|_| format!("ISO-8859-1 has no {c:?}")))
-            .collect(),
+            .map(u8::try_from)
+            .collect::<Result<_, _>>()
+            .map_err(|_| "a value holds a character that ISO-8859-1 lacks".to_owned()),
     }
 }
 

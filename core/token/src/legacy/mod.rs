@@ -37,6 +37,12 @@ pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
         return Err(IssueError::layout(partner, "it needs an RSA signing key"));
     }
     let draft = LegacyDraft::new(claims, partner)?;
+    // One key signs every layout, and a value in this one may stand where another has its audience.
+    let mut others = partners(signing.directory).filter(|other| other.name() != partner.name());
+    if let Some(other) = others.find(|other| fields::is_addressed_to(&draft.payload, other)) {
+        let problem = format!("`{}` would take it for a token of its own", other.name());
+        return Err(IssueError::layout(partner, problem));
+    }
     let signature = signing.sign(Part::Legacy, draft.algorithm, &draft.payload)?;
     let bytes = draft.seal(&signature, partner, claims.issued_at)?;
     if bytes.len() > MAX_BYTES {

@@ -7,8 +7,8 @@
 use jiff::Timestamp;
 use tessera_keyring::settings::SignatureText;
 use tessera_keyring::{
-    Allowance, Allowances, Certificate, Directory, Fingerprint, Format, KeyTransport, OwnKey,
-    Partner, Usage, fill_random,
+    Allowances, Certificate, Directory, Fingerprint, Format, KeyTransport, OwnKey, Partner,
+    fill_random,
 };
 use tessera_xml::base64;
 use tessera_xml::encryption::Cipher;
@@ -16,8 +16,10 @@ use zeroize::Zeroizing;
 
 use super::fields::statement;
 use super::seal::{MAX_BLOCKS, PADDING_BYTES, Sealing, write_signature};
+use crate::decrypt::keys_of;
 use crate::open::Opened;
-use crate::{Fault, Refusal, trust};
+use crate::trust::{self, AS_BANK};
+use crate::{Fault, Refusal};
 
 /// Enough for the longest token under two keys.
 const MAX_PRIVATE_KEY_OPERATIONS: usize = 2 * MAX_BLOCKS;
@@ -34,7 +36,11 @@ pub(crate) fn open<'d>(
         operations: 0,
     };
     let mut faults = Vec::new();
-    for partner in super::partners(directory) {
+    // The others come last, so that they use up no issuer's decryptions. They are tried only so
+    // that the refusal can name the sender.
+    let (issuers, others): (Vec<_>, Vec<_>) =
+        super::partners(directory).partition(|partner| partner.is_issuer());
+    for partner in issuers.into_iter().chain(others) {
         match open_as(partner, &mut decryptions, directory, now) {
             Ok(Some(opened)) => return Ok(opened),
             Ok(None) => {}
@@ -57,23 +63,14 @@ fn open_as<'d>(
     now: Timestamp,
 ) -> Result<Option<Opened<'d>>, Fault> {
     let sealing = Sealing::of(partner);
-    trust::require_allowances(partner, sealing.needs())?;
     let keys: Vec<Option<&OwnKey>> = match sealing {
         Sealing::Clear => vec![None],
-        _ if sealing.needs().contains(Allowance::Rsa1_5) => {
-            directory.legacy_keys(partner).map(Some).collect()
-        }
-        _ => directory.keys(Usage::Encryption).iter().map(Some).collect(),
+        _ => keys_of(partner, sealing.needs(), directory)
+            .map_err(|fault| trust::require_issuer(partner).err().unwrap_or(fault))?
+            .into_iter()
+            .map(Some)
+            .collect(),
     };
-    if keys.is_empty() {
-        let weak = directory
-            .rsa1_5_keys()
-            .filter_map(|key| key.certificate().public_key().needs());
-        trust::require_allowances(partner, weak.collect())?;
-        return Err(Fault::NoLegacyKey {
-            partner: partner.name().to_owned(),
-        });
-    }
 
     let mut outcome = Ok(None);
     for &key in &keys {
@@ -112,6 +109,7 @@ fn open_as<'d>(
                 None => {
                     outcome = Err(trust::bad_signature(
                         partner,
+                        AS_BANK,
                         "it does not open to a payload that a pinned key signed",
                     ))
                 }
@@ -124,10 +122,10 @@ fn open_as<'d>(
 /// The fault that came furthest is the likeliest to be about the real sender.
 fn progress(fault: &Fault) -> u8 {
     match fault {
-        Fault::Undecryptable { .. } | Fault::TooLarge { .. } => 0,
+        Fault::Undecryptable { .. } | Fault::TooLarge { .. } | Fault::NotAnIssuer { .. } => 0,
         Fault::BadSignature { .. } => 1,
         // A layout that could not be tried at all may be the one that fits.
-        Fault::Policy { .. } | Fault::NoLegacyKey { .. } => 2,
+        Fault::Policy { .. } | Fault::NoKey { .. } => 2,
         Fault::KeyUnavailable { .. } => 3,
         _ => 4,
     }
@@ -140,7 +138,7 @@ fn verify<'p, 'd>(
     now: Timestamp,
 ) -> Option<(&'p [u8], &'d Certificate)> {
     let settings = partner.legacy();
-    trust::signing_pins(partner, now)
+    trust::signing_pins(partner, AS_BANK, now)
         .into_iter()
         .find_map(|pin| {
             let blank = vec![1; pin.public_key().modulus_len()?];

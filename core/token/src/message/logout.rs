@@ -49,7 +49,7 @@ impl Logout {
         directory: &Directory,
         now: Timestamp,
     ) -> Result<Received<Self>, Refusal> {
-        let arrival = Arrival::read(inbound, directory.slo_url(), |_| true, directory, now)?
+        let arrival = Arrival::read(inbound, directory.slo_url(), None, |_| true, directory, now)?
             .ok_or_else(|| Fault::malformed("there is neither a SAMLRequest nor a SAMLResponse"))?;
         let root = arrival.document.root();
         let message = match (root.namespace(), root.name()) {

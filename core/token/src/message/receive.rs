@@ -5,7 +5,7 @@ use std::io::Read as _;
 use flate2::read::DeflateDecoder;
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
-use tessera_keyring::{Directory, Endpoint, Partner};
+use tessera_keyring::{Directory, Endpoint, Partner, Role};
 use tessera_xml::signature::algorithm_from_uri;
 use tessera_xml::{Document, Element, Quoted, base64};
 
@@ -30,10 +30,12 @@ pub(super) struct Arrival<'d> {
 }
 
 impl<'d> Arrival<'d> {
-    /// `None` if there is no SAML message at all. A signature that is present must hold.
+    /// `None` if there is no SAML message at all. A signature that is present must hold, under a
+    /// key of the sender's `role`, or of either.
     pub(super) fn read(
         inbound: Inbound<'_>,
         our_url: &Endpoint,
+        role: Option<Role>,
         must_sign: fn(&Partner) -> bool,
         directory: &'d Directory,
         now: Timestamp,
@@ -44,15 +46,19 @@ impl<'d> Arrival<'d> {
         let root = document.root();
         let partner = trust::partner(directory, &saml::issuer(root)?)?;
         let signature = match inbound {
-            Inbound::Query(query) => verify_query(query, partner, now)?,
-            Inbound::Form(_) => trust::verify(root, partner, now)?,
+            Inbound::Query(query) => verify_query(query, partner, role, now)?,
+            Inbound::Form(_) => trust::verify(root, partner, role, now)?,
         };
         match signature {
             Some(signature) => {
                 trust::require_policy(partner, signature.needs, signature.certificate, now)?
             }
             None if must_sign(partner) => {
-                return Err(trust::bad_signature(partner, "the message is not signed"));
+                return Err(trust::bad_signature(
+                    partner,
+                    role,
+                    "the message is not signed",
+                ));
             }
             None => {}
         }
@@ -157,9 +163,10 @@ fn inflate(deflated: &[u8]) -> Result<Vec<u8>, Fault> {
 fn verify_query<'d>(
     query: &str,
     partner: &'d Partner,
+    role: Option<Role>,
     now: Timestamp,
 ) -> Result<Option<Verified<'d>>, Fault> {
-    let bad = |problem: String| trust::bad_signature(partner, problem);
+    let bad = |problem: String| trust::bad_signature(partner, role, problem);
     let field = |name| form_field(query.as_bytes(), &[name]);
     let (uri, value) = match (field("SigAlg")?, field("Signature")?) {
         (None, None) => return Ok(None),
@@ -185,11 +192,13 @@ fn verify_query<'d>(
         .collect();
     let signed = pairs.join("&");
     // The bindings do not say which form an ECDSA signature takes here, and both are in use.
-    let certificate = trust::signing_pins(partner, now).into_iter().find(|pin| {
-        let key = pin.public_key();
-        key.verify(algorithm, signed.as_bytes(), &value).is_ok()
-            || key.verify_der(algorithm, signed.as_bytes(), &value).is_ok()
-    });
+    let certificate = trust::signing_pins(partner, role, now)
+        .into_iter()
+        .find(|pin| {
+            let key = pin.public_key();
+            key.verify(algorithm, signed.as_bytes(), &value).is_ok()
+                || key.verify_der(algorithm, signed.as_bytes(), &value).is_ok()
+        });
     let certificate =
         certificate.ok_or_else(|| bad("no pinned certificate verifies the query".to_owned()))?;
     Ok(Some(Verified {

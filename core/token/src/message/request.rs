@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Binding, Directory, Format, Partner};
+use tessera_keyring::{Binding, Directory, Format, Partner, Role};
 use tessera_xml::{Element, Quoted, base64};
 
 use super::receive::{Arrival, check_id, id_of};
@@ -109,8 +109,8 @@ impl SignOnRequest {
         now: Timestamp,
     ) -> Result<Received<Self>, Refusal> {
         let must_sign = |partner: &Partner| partner.saml().require_signed_requests;
-        let Some(arrival) = Arrival::read(inbound, directory.sso_url(), must_sign, directory, now)?
-        else {
+        let (url, role) = (directory.sso_url(), Some(Role::Provider));
+        let Some(arrival) = Arrival::read(inbound, url, role, must_sign, directory, now)? else {
             return Ok(Self::read_native(inbound.bytes(), directory, now)?);
         };
         trust::require_format(arrival.partner, Format::Saml2)?;

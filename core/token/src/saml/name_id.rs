@@ -7,6 +7,7 @@ use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Element, Writer, ns};
 
 use super::ASSERTION;
+use crate::decrypt::{Sender, decrypt};
 use crate::open::name;
 use crate::{Fault, trust};
 
@@ -70,9 +71,8 @@ impl NameId {
             (Some(plain), None) => Self::read_plain(plain),
             (None, Some(encrypted)) => {
                 let data = Encrypted::read(encrypted.child(ns::XENC, "EncryptedData")?)?;
-                let (plaintext, needs) =
-                    trust::decrypt(&data, directory, trust::Sender::Named(sender))?;
-                trust::require_allowances(sender, needs)?;
+                let (plaintext, decryption) = decrypt(&data, directory, Sender::Named(sender))?;
+                trust::require_allowances(sender, decryption.needs_of(sender)?)?;
                 Self::read_plain(plaintext.root())
             }
             _ => Err(parent

@@ -1,13 +1,14 @@
 //! Opening a response: its own signature first, then decryption, then the assertion's signature.
 
 use jiff::Timestamp;
-use tessera_keyring::{Allowances, Directory, Format, Partner};
+use tessera_keyring::{Directory, Format, Partner};
 use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Document, Element, Error, ns};
 
 use super::{ASSERTION, PROTOCOL, Status, VERSION, assertion, issuer};
+use crate::decrypt::{Decryption, Sender, decrypt};
 use crate::open::{Opened, Statement, require_version, trimmed};
-use crate::trust::{self, Sender, Verified};
+use crate::trust::{self, AS_BANK, Verified};
 use crate::{Fault, Refusal};
 
 pub(crate) fn open<'d>(
@@ -21,7 +22,7 @@ pub(crate) fn open<'d>(
     require_version(response, VERSION)?;
     let sender = sender(response, directory)?;
     let outer = sender
-        .map(|sender| trust::verify(response, sender, now))
+        .map(|sender| trust::verify(response, sender, AS_BANK, now))
         .transpose()?
         .flatten();
     let status = Status::read(response)?;
@@ -34,7 +35,7 @@ pub(crate) fn open<'d>(
 
     let carried = only_assertion(response)?;
     let decrypted = if carried.name() == "EncryptedAssertion" {
-        Some(decrypt(carried, sender, outer, directory, now)?)
+        Some(decrypt_assertion(carried, sender, outer, directory, now)?)
     } else {
         None
     };
@@ -47,11 +48,14 @@ pub(crate) fn open<'d>(
     };
 
     let issuer = issuer(assertion)?;
-    let partner = sender.map_or_else(|| trust::partner(directory, &issuer), Ok)?;
+    let partner = sender.map_or_else(|| trust::issuer(directory, &issuer), Ok)?;
     trust::require_same_issuer(partner, &issuer)?;
     require_outer_if_agreed(partner, outer)?;
-    let inner = trust::verify(assertion, partner, now)?;
+    let inner = trust::verify(assertion, partner, AS_BANK, now)?;
     let signature = both(inner, outer, partner, now)?;
+
+    let encryption = decrypted.as_ref().map(|(_, it)| it.needs_of(partner));
+    let encryption = encryption.transpose()?;
 
     let mut statement = assertion::read(assertion, directory, partner)?;
     add_response(&mut statement, response, outer.is_some())?;
@@ -60,10 +64,7 @@ pub(crate) fn open<'d>(
         partner,
         signed_by: signature.certificate,
         encrypted: decrypted.is_some(),
-        needs: trust::union(
-            signature.needs,
-            decrypted.map(|(_, needs)| needs).unwrap_or_default(),
-        ),
+        needs: trust::union(signature.needs, encryption.unwrap_or_default()),
         statement,
     })
 }
@@ -74,32 +75,32 @@ fn sender<'d>(
     directory: &'d Directory,
 ) -> Result<Option<&'d Partner>, Fault> {
     if let Some(issuer) = response.optional_child(ASSERTION, "Issuer")? {
-        return trust::partner(directory, &trimmed(issuer)?).map(Some);
+        return trust::issuer(directory, &trimmed(issuer)?).map(Some);
     }
     if response.optional_child(ns::DSIG, "Signature")?.is_none() {
         return Ok(None);
     }
     match response.optional_child(ASSERTION, "Assertion")? {
-        Some(assertion) => trust::partner(directory, &issuer(assertion)?).map(Some),
+        Some(assertion) => trust::issuer(directory, &issuer(assertion)?).map(Some),
         None => Err(response.invalid("it is signed, but names no Issuer").into()),
     }
 }
 
 /// Anyone can write any partner's name on a response, so that partner's allowances open the way to
 /// a key only if the response is of a kind that the partner may send.
-fn decrypt(
+fn decrypt_assertion<'d>(
     carried: Element<'_>,
-    sender: Option<&Partner>,
+    sender: Option<&'d Partner>,
     outer: Option<Verified<'_>>,
-    directory: &Directory,
+    directory: &'d Directory,
     now: Timestamp,
-) -> Result<(Document, Allowances), Fault> {
+) -> Result<(Document, Decryption<'d>), Fault> {
     let encrypted = Encrypted::read(carried.child(ns::XENC, "EncryptedData")?)?;
     let Some(sender) = sender else {
         let unnamed = Sender::AnyThat(|partner| {
             partner.format() == Format::Saml2 && !partner.saml().require_signed_responses
         });
-        return trust::decrypt(&encrypted, directory, unnamed);
+        return decrypt(&encrypted, directory, unnamed);
     };
     trust::require_format(sender, Format::Saml2)?;
     require_outer_if_agreed(sender, outer)?;
@@ -107,7 +108,7 @@ fn decrypt(
         let needs = trust::union(outer.needs, encrypted.needs());
         trust::require_policy(sender, needs, outer.certificate, now)?;
     }
-    trust::decrypt(&encrypted, directory, Sender::Named(sender))
+    decrypt(&encrypted, directory, Sender::Named(sender))
 }
 
 fn require_outer_if_agreed(partner: &Partner, outer: Option<Verified<'_>>) -> Result<(), Fault> {
@@ -116,6 +117,7 @@ fn require_outer_if_agreed(partner: &Partner, outer: Option<Verified<'_>>) -> Re
     }
     Err(trust::bad_signature(
         partner,
+        AS_BANK,
         "the response itself is not signed, and saml.require_signed_responses is set",
     ))
 }
@@ -165,6 +167,7 @@ fn both<'d>(
         (Some(only), None) | (None, Some(only)) => Ok(only),
         (None, None) => Err(trust::bad_signature(
             partner,
+            AS_BANK,
             "neither the response nor its assertion is signed",
         )),
     }

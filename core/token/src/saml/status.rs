@@ -26,7 +26,8 @@ const MEANINGS: [(&str, &str); 15] = [
     ("UnsupportedBinding", "the binding is not supported"),
 ];
 
-/// The status of a response. Displays in words, with the code and the sender's message.
+/// The status of a response. Displays as its codes, in words. The sender's message is left out,
+/// since it often names the user.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Status {
@@ -123,9 +124,6 @@ impl fmt::Display for Status {
                 None => write!(f, "status {}", Quoted(code))?,
             }
         }
-        match &self.message {
-            Some(message) => write!(f, "; it says {}", Quoted(message)),
-            None => Ok(()),
-        }
+        Ok(())
     }
 }

@@ -136,10 +136,15 @@ fn a_token_for_another_audience_or_url_is_refused() {
     for format in FORMATS {
         let pair = Pair::new(format);
         pair.bank.set("partners.acme.id", "https://acme.example/");
+        // No field of a legacy payload is shown, since it may be some other field.
+        let detail = match format {
+            Format::Legacy => "{audience} is not our id",
+            _ => "`https://acme.example/`",
+        };
         assert_refused(
             pair.accept(pair.issue(&pair.claims())),
             "wrong_audience",
-            "`https://acme.example/`",
+            detail,
         );
     }
     for format in XML_FORMATS {
@@ -162,11 +167,11 @@ fn another_key_or_an_unpinned_issuer_is_refused() {
         let pair = Pair::new(format);
         let token = pair.issue(&pair.claims());
         pair.acme.set("partners.bank.id", "https://other.example");
-        assert_refused(
-            pair.accept(&token),
-            "unknown_issuer",
-            "https://bank.example",
-        );
+        let detail = match format {
+            Format::Legacy => "{issuer} is not `https://other.example`",
+            _ => "https://bank.example",
+        };
+        assert_refused(pair.accept(&token), "unknown_issuer", detail);
 
         let pair = Pair::new(format);
         pair.pin_signer(&testing::certificate(
@@ -193,7 +198,7 @@ fn a_token_encrypted_to_someone_else_is_undecryptable() {
         other.acme.pin_profile(
             "bank",
             &other.bank.directory().profile(),
-            PinOptions::confirmed_by("test").format(format),
+            PinOptions::confirmed_by("test").format(format).issuer(true),
         );
         assert_refused(other.accept(token), "undecryptable", "another key");
     }

@@ -287,7 +287,9 @@ fn the_sender_is_found_among_several_legacy_partners() {
         pair.acme.pin_profile(
             name,
             &profile,
-            PinOptions::confirmed_by("test").format(Format::Legacy),
+            PinOptions::confirmed_by("test")
+                .format(Format::Legacy)
+                .issuer(true),
         );
     }
     assert_eq!(
@@ -344,4 +346,51 @@ fn an_unencrypted_token_is_not_reported_as_encrypted() {
     assert!(checks().contains(&Check::Decryption));
     pair.set("legacy.encryption", "none");
     assert!(!checks().contains(&Check::Decryption));
+}
+
+#[test]
+fn a_refusal_shows_no_field_of_a_payload_whose_layout_differs() {
+    let pair = Pair::new(Format::Legacy);
+    let (bank, acme, card) = (
+        "https://bank.example",
+        "https://acme.example",
+        "4111111111111111111111",
+    );
+    for (payload, reason) in [
+        (
+            format!("{card}|{acme}|alice||1900000000250|1"),
+            "unknown_issuer",
+        ),
+        (
+            format!("{bank}|{card}|alice||1900000000250|1"),
+            "wrong_audience",
+        ),
+        (format!("{bank}|{acme}|alice||{card}|1"), "malformed"),
+    ] {
+        let token = base64::encode(&token(&pair, &payload, &payload));
+        let refusal = pair.accept(token).unwrap_err();
+        assert_eq!(refusal.reason(), reason);
+        assert!(
+            !format!("{refusal} {refusal:?}").contains("4111"),
+            "{refusal}"
+        );
+    }
+}
+
+#[test]
+fn a_token_for_an_unbound_layout_cannot_be_made_to_fit_another_partners() {
+    let pair = Pair::new(Format::Legacy);
+    pair.set("allow", "['unbound']");
+    pair.set("legacy.template", "'{attribute:note}|{subject}|{time}'");
+    let options = PinOptions::confirmed_by("test").format(Format::Legacy);
+    let other = TestSite::new("other").directory().profile();
+    pair.bank.pin_profile("other", &other, options);
+    pair.bank.set(
+        "partners.other.legacy.template",
+        "'{audience}|{subject}|{time}'",
+    );
+    assert!(pair.try_issue(&claims(&pair, "gold").unwrap()).is_ok());
+    let error = pair.try_issue(&claims(&pair, &other.id).unwrap());
+    let error = error.unwrap_err().to_string();
+    assert!(error.contains("`other` would take it"), "{error}");
 }

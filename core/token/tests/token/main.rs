@@ -11,6 +11,8 @@ mod legacy;
 mod messages;
 mod native;
 mod pair;
+mod rights;
 mod saml;
+mod shared_keys;
 mod tools;
 mod weak_ciphers;

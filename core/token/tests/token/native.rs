@@ -1,9 +1,9 @@
 use tessera_keyring::testing::{self, TestSite};
 use tessera_keyring::{
-    Allowance, Digest, Format, KeySpec, KeyTransport, PinOptions, SignatureAlgorithm, Usage,
+    Allowance, Digest, Format, KeySpec, KeyTransport, SignatureAlgorithm, Usage,
 };
 use tessera_token::{Accepted, Refusal, inspect};
-use tessera_xml::encryption::{Cipher, OAEP};
+use tessera_xml::encryption::{Cipher, OAEP, encrypt};
 use tessera_xml::{Document, Schema, base64, ns, signature};
 
 use crate::pair::{Pair, assert_refused, edit, element, sign_with};
@@ -222,14 +222,13 @@ fn cbc_reaches_a_key_only_if_some_partner_may_use_it_and_then_serves_only_that_p
     let (good, garbage) = (pair.sign(&token, &id), "<garbage");
     let cbc = |xml: &str| pair.accept(pair.encrypt_with(xml, OAEP, Cipher::Aes256Cbc));
     assert_refused(cbc(garbage), "policy", "no partner has");
-    let options = PinOptions::confirmed_by("test").allow([Allowance::Cbc]);
-    pair.acme.pin_profile(
-        "other",
-        &TestSite::new("other").directory().profile(),
-        options,
-    );
+    pair.add_bank("other", Format::Native, &[Allowance::Cbc]);
+    assert_refused(cbc(garbage), "policy", "it would weaken `bank`");
+    let theirs = pair.reserve_key_for("other");
+    let cbc =
+        |xml: &str| pair.accept(encrypt(xml.as_bytes(), &theirs, OAEP, Cipher::Aes256Cbc).unwrap());
     assert_refused(cbc(garbage), "undecryptable", "");
-    assert_refused(cbc(&good), "policy", "`bank` does not have");
+    assert_refused(cbc(&good), "undecryptable", "reserved for another partner");
 }
 
 #[test]
@@ -241,7 +240,7 @@ fn pkcs1_padding_never_reaches_the_ordinary_decryption_key() {
         KeyTransport::Pkcs1v15,
         Cipher::Aes256Gcm,
     );
-    assert_refused(pair.accept(token), "undecryptable", "for it: none");
+    assert_refused(pair.accept(token), "policy", "no key is set apart");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::testing::{self, TestSite};
 use tessera_keyring::{
-    Certificate, Format, KeyTransport, NewKey, PinOptions, PrivateKey, Profile, Usage,
+    Allowance, Certificate, Format, KeyTransport, NewKey, PinOptions, PrivateKey, Profile, Usage,
 };
 use tessera_token::{
     AcceptError, Accepted, Claims, DirectorySigner, Draft, Expected, Refusal, SignIn, accept, issue,
@@ -25,14 +25,18 @@ pub(crate) struct Pair {
 
 impl Pair {
     pub(crate) fn new(format: Format) -> Self {
-        let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
+        Self::with_provider(format, TestSite::new("acme"))
+    }
+
+    pub(crate) fn with_provider(format: Format, acme: TestSite) -> Self {
+        let bank = TestSite::new("bank");
         let options = || PinOptions::confirmed_by("test").format(format);
         bank.pin_profile(
             "acme",
             &acme.directory().profile(),
             options().release(["email", "note", "role"]),
         );
-        acme.pin_profile("bank", &bank.directory().profile(), options());
+        acme.pin_profile("bank", &bank.directory().profile(), options().issuer(true));
         Self { bank, acme }
     }
 
@@ -54,6 +58,27 @@ impl Pair {
             PinOptions::confirmed_by("test"),
         );
         certificate
+    }
+
+    /// Has the provider pin another bank that may sign users in.
+    pub(crate) fn add_bank(&self, name: &str, format: Format, allow: &[Allowance]) -> TestSite {
+        let site = TestSite::new(name);
+        let options = || {
+            PinOptions::confirmed_by("test")
+                .format(format)
+                .allow(allow.iter().copied())
+        };
+        site.pin_profile("acme", &self.acme.directory().profile(), options());
+        self.acme
+            .pin_profile(name, &site.directory().profile(), options().issuer(true));
+        site
+    }
+
+    /// Gives the provider a key for this partner alone.
+    pub(crate) fn reserve_key_for(&self, name: &str) -> Certificate {
+        let key = testing::new_key(&format!("reserved-{name}"), Usage::Encryption);
+        self.acme
+            .edit(|editor| editor.add_legacy_key_for(name, &key))
     }
 
     /// Has the provider pin `certificate` in place of the bank's signing certificate.

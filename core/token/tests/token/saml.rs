@@ -249,7 +249,9 @@ fn a_signed_response_lends_its_signature_to_nothing_else() {
 #[test]
 fn one_identity_provider_cannot_vouch_for_anothers_assertion() {
     let parts = Parts::new();
-    let options = PinOptions::confirmed_by("test").format(Format::Saml2);
+    let options = PinOptions::confirmed_by("test")
+        .format(Format::Saml2)
+        .issuer(true);
     parts.pair.acme.pin_profile(
         "other",
         &TestSite::new("other").directory().profile(),
@@ -438,11 +440,11 @@ fn a_failure_status_is_reported_in_words_even_beside_an_assertion() {
         "status:Success\"></samlp:StatusCode>",
         failure,
     );
-    assert_refused(
-        parts.pair.accept(response),
-        "declined",
-        "the user could not be signed in (AuthnFailed); it says `locked\\nout`",
-    );
+    let refusal = parts.pair.accept(response).unwrap_err();
+    assert_eq!(refusal.reason(), "declined");
+    // The sender's own words may name the user.
+    let words = "the user could not be signed in (AuthnFailed)";
+    assert!(refusal.to_string().ends_with(words), "{refusal}");
 }
 
 #[test]
