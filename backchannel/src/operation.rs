@@ -25,7 +25,7 @@ pub struct Operation {
 
 /// An XML Schema: the text of a self-contained one, or a file, which may include and import others.
 ///
-/// Any of its global elements may be the root of a body.
+/// It must be valid XML Schema 1.0. Any of its global elements may be the root of a body.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Xsd<'a> {
@@ -131,11 +131,7 @@ impl Xsd<'_> {
             part,
             source,
         };
-        let schema = compiled.map_err(unusable)?;
-        for flaw in schema.flaws() {
-            tracing::warn!(operation, part, %flaw, "a schema has a flaw");
-        }
-        Ok(Arc::new(schema))
+        compiled.map(Arc::new).map_err(unusable)
     }
 }
 

@@ -1,6 +1,7 @@
 //! What is wrong with a document, and where.
 
 use std::fmt;
+use std::path::Path;
 
 /// A fault in XML that was read or written.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -12,6 +13,8 @@ pub struct Error {
     pub element: Option<String>,
     /// What is wrong: one short line, which holds none of the document's data.
     pub problem: String,
+    /// The file, for a schema that was loaded from one.
+    file: Option<Box<Path>>,
 }
 
 impl Error {
@@ -20,12 +23,18 @@ impl Error {
             line: None,
             element: None,
             problem: one_line(&problem.into(), 400),
+            file: None,
         }
     }
 
     pub(crate) fn at(mut self, text: &[u8], offset: usize) -> Self {
         let before = text.get(..offset).unwrap_or(text);
         self.line = Some(memchr::memchr_iter(b'\n', before).count() + 1);
+        self
+    }
+
+    pub(crate) fn in_file(mut self, path: Option<&Path>) -> Self {
+        self.file = path.map(Into::into);
         self
     }
 
@@ -37,6 +46,9 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(file) = &self.file {
+            write!(f, "{}: ", one_line(&file.to_string_lossy(), 4096))?;
+        }
         match (self.line, &self.element) {
             (Some(line), Some(element)) => write!(f, "line {line}, element `{element}`: ")?,
             (Some(line), None) => write!(f, "line {line}: ")?,

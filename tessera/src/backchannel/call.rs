@@ -244,10 +244,5 @@ impl Target {
 }
 
 fn load_schema(path: &Path) -> Result<Schema, Failure> {
-    let shown = path.display();
-    let schema = Schema::load(path).map_err(|error| Failure::usage(format!("{shown}: {error}")))?;
-    for flaw in schema.flaws() {
-        eprintln!("warning: {shown}: {flaw}");
-    }
-    Ok(schema)
+    Schema::load(path).map_err(Failure::usage)
 }

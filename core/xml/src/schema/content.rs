@@ -3,6 +3,7 @@
 //! Counts are kept as numbers, so `maxOccurs="9999"` costs no more than 2. Nested counts can leave
 //! several readings of the same children open. All are followed at once, without backtracking.
 
+use std::hash::Hash;
 use std::sync::Arc;
 
 use super::model::{ElementId, Wildcard};
@@ -16,9 +17,9 @@ const MOST_COMPARISONS: usize = 1 << 24;
 #[derive(Clone)]
 pub(super) struct Particle {
     /// It is 0 too if the term can be empty.
-    min: u64,
-    max: u64,
-    term: Term,
+    pub(super) min: u64,
+    pub(super) max: u64,
+    pub(super) term: Term,
 }
 
 #[derive(Clone)]
@@ -34,8 +35,8 @@ pub(super) enum Leaf {
 }
 
 pub(super) struct Group {
-    order: Order,
-    particles: Vec<Particle>,
+    pub(super) order: Order,
+    pub(super) particles: Vec<Particle>,
     /// How deep it nests, and how many particles it holds, counting each use of a named group.
     extent: (usize, usize),
 }
@@ -48,6 +49,7 @@ pub(super) enum Order {
 }
 
 /// How far the children so far have come.
+#[derive(Clone)]
 pub(super) struct Progress<'s> {
     root: &'s Particle,
     /// There are none before the first child.
@@ -57,7 +59,7 @@ pub(super) struct Progress<'s> {
 /// The round that each particle is in, from the root to the leaf that took the last child.
 type Reading = Vec<Round>;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 struct Round {
     /// How many more rounds must follow, and how many may.
     owed: u64,
@@ -87,6 +89,17 @@ impl Particle {
             _ => min,
         };
         Self { min, max, term }
+    }
+
+    pub(super) fn leaves(&self) -> Vec<&Leaf> {
+        match &self.term {
+            Term::Leaf(leaf) => vec![leaf],
+            Term::Group(group) => group.particles.iter().flat_map(Self::leaves).collect(),
+        }
+    }
+
+    pub(super) fn is_unordered(&self) -> bool {
+        matches!(&self.term, Term::Group(group) if group.order == Order::All)
     }
 
     /// It is `None` unless this is a group that holds something.
@@ -121,11 +134,6 @@ impl Term {
 }
 
 impl Group {
-    /// Its particles, if it is an `xs:all`.
-    pub(super) fn unordered(&self) -> Option<&[Particle]> {
-        (self.order == Order::All).then_some(&self.particles)
-    }
-
     fn can_be_empty(&self) -> bool {
         let mut optional = self.particles.iter().map(|it| it.min == 0);
         match self.order {
@@ -158,6 +166,11 @@ impl<'s> Progress<'s> {
         }
         self.readings = found;
         Ok(())
+    }
+
+    /// It is equal for two that take the same children from here on.
+    pub(super) fn state(&self) -> impl Eq + Hash + use<> {
+        self.readings.clone()
     }
 
     pub(super) fn can_end(&self) -> bool {

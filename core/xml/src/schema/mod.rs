@@ -17,34 +17,28 @@ use crate::{Element, Error};
 
 const XS: &str = "http://www.w3.org/2001/XMLSchema";
 
-/// A compiled XSD. `docs/security.md` lists its departures from the specification.
+/// A compiled XSD, which is valid. `docs/security.md` lists its departures from the specification.
 pub struct Schema {
     model: Model,
-    flaws: Vec<Error>,
 }
 
 impl Schema {
     /// Compiles a schema that refers to no other file.
     pub fn parse(xsd: &[u8]) -> Result<Self, Error> {
-        compile::schema(xsd, None)
+        compile::schema(xsd, None).map(|model| Self { model })
     }
 
     /// Compiles a file, which may include and import others from its folder and below.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let unreadable = |error| Error::new(format!("cannot read {}: {error}", path.display()));
         let path = path.canonicalize().map_err(unreadable)?;
-        compile::schema(&std::fs::read(&path).map_err(unreadable)?, Some(&path))
+        let xsd = std::fs::read(&path).map_err(unreadable)?;
+        compile::schema(&xsd, Some(&path)).map(|model| Self { model })
     }
 
     /// Validates any element as if it were a document. The error is the first one found.
     pub fn validate(&self, element: Element<'_>) -> Result<(), Error> {
         walk::validate(&self.model, element)
-    }
-
-    /// What its author should mend. A part that cannot be read is ignored, but an element or an
-    /// attribute that is left without a type is refused wherever it appears (part 1, section 5.3).
-    pub fn flaws(&self) -> &[Error] {
-        &self.flaws
     }
 }
 

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::content::Particle;
 use super::identity::Constraint;
 use super::values::{Context, Simple, Value};
+use crate::Quoted;
 use crate::element::same;
-use crate::{Error, Quoted};
 
 /// A place in [`Model::types`].
 pub(super) type TypeId = usize;
@@ -16,11 +16,13 @@ pub(super) type TypeId = usize;
 pub(super) type ElementId = usize;
 /// A namespace, which may be empty, and a local name.
 pub(super) type NameRef<'a> = (&'a str, &'a str);
+/// Tells the elements of a schema apart: the number of a file, and an offset in it.
+pub(super) type Origin = (usize, usize);
 
 pub(super) const ANY_TYPE: TypeId = 0;
 
 pub(super) struct Model {
-    pub(super) types: Vec<Result<Arc<Type>, Error>>,
+    pub(super) types: Vec<Arc<Type>>,
     pub(super) elements: Vec<Declaration>,
     pub(super) global_types: Table<TypeId>,
     pub(super) global_elements: Table<ElementId>,
@@ -77,7 +79,9 @@ pub(super) struct Declaration {
 #[derive(Clone)]
 pub(super) struct Attribute {
     pub(super) name: Name,
-    pub(super) simple: Result<Arc<Simple>, Error>,
+    pub(super) origin: Origin,
+    pub(super) kind: TypeId,
+    pub(super) simple: Arc<Simple>,
     pub(super) required: bool,
     pub(super) preset: Option<Preset>,
 }
@@ -99,7 +103,8 @@ pub(super) struct Wildcard {
     pub(super) process: Process,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// From the mildest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Process {
     Skip,
     Lax,
@@ -116,23 +121,36 @@ impl Model {
 
     /// A type's base, then that one's, and so on.
     pub(super) fn bases(&self, id: TypeId) -> impl Iterator<Item = (TypeId, Method)> {
-        let base = |id: TypeId| self.types[id].as_ref().ok()?.base;
+        let base = |id: TypeId| self.types[id].base;
         std::iter::successors(base(id), move |&(id, _)| base(id))
     }
 
-    /// Part 1, section 3.4.6, and for the members of a union, section 3.14.6.
+    /// Whether `derived` may replace `from` in a document, where that type's `block` counts too.
     pub(super) fn derives(&self, derived: TypeId, from: TypeId, blocked: &[Method]) -> bool {
-        let Ok(ancestor) = &self.types[from] else {
-            return derived == from;
-        };
-        let allows = |method| !blocked.contains(&method) && !ancestor.blocked.contains(&method);
+        let own = &self.types[from].blocked;
+        self.descends(derived, from, &|it| {
+            !blocked.contains(&it) && !own.contains(&it)
+        })
+    }
+
+    pub(super) fn restricts(&self, derived: TypeId, from: TypeId) -> bool {
+        from == ANY_TYPE || self.descends(derived, from, &|it| it == Method::Restriction)
+    }
+
+    /// Part 1, section 3.4.6, and for the members of a union, section 3.14.6.
+    pub(super) fn descends(
+        &self,
+        derived: TypeId,
+        from: TypeId,
+        allows: &dyn Fn(Method) -> bool,
+    ) -> bool {
         let mut open = self
             .bases(derived)
             .take_while(|(_, method)| allows(*method));
-        let through = |&member: &TypeId| self.derives(derived, member, blocked);
+        let through = |&member: &TypeId| self.descends(derived, member, allows);
         derived == from
             || open.any(|(id, _)| id == from)
-            || (allows(Method::Restriction) && ancestor.members.iter().any(through))
+            || (allows(Method::Restriction) && self.types[from].members.iter().any(through))
     }
 }
 
@@ -195,7 +213,32 @@ impl Type {
     }
 }
 
+impl Attribute {
+    pub(super) fn keeps_fixed_value_of(&self, other: &Self) -> bool {
+        Preset::keeps(
+            self.preset.as_ref(),
+            other.preset.as_ref(),
+            Some(&self.simple),
+        )
+    }
+}
+
 impl Preset {
+    /// Whether `own` fixes the value that `earlier` fixes, if it fixes one.
+    pub(super) fn keeps(
+        own: Option<&Self>,
+        earlier: Option<&Self>,
+        simple: Option<&Simple>,
+    ) -> bool {
+        let Some(earlier) = earlier.filter(|it| it.fixed) else {
+            return true;
+        };
+        own.filter(|it| it.fixed).is_some_and(|own| match simple {
+            Some(simple) => own.read(simple) == earlier.read(simple),
+            None => own.text == earlier.text,
+        })
+    }
+
     pub(super) fn read(&self, simple: &Simple) -> Result<Value, String> {
         let namespaces = |prefix: &str| {
             let declared = self.scope.iter().find(|(it, _)| it == prefix);
@@ -216,6 +259,19 @@ impl Wildcard {
 
     pub(super) fn admits(&self, namespace: &str) -> bool {
         self.namespaces.iter().any(|it| same(it, namespace)) != self.except
+    }
+
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        !self.joined(other, |a, b| a && b).is_empty()
+    }
+
+    /// Whether it takes nothing that `other` does not, and checks it no less.
+    pub(super) fn narrows(&self, other: &Self) -> bool {
+        self.process >= other.process && self.joined(other, |a, b| a && !b).is_empty()
+    }
+
+    fn is_empty(&self) -> bool {
+        !self.except && self.namespaces.is_empty()
     }
 
     /// The union or the intersection, as `join` is "or" or "and". It is processed as this one is.

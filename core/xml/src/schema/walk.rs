@@ -38,7 +38,6 @@ impl<'a> Walk<'a> {
         element: Element<'a>,
         declaration: &'a Declaration,
     ) -> Result<(), Error> {
-        self.usable(element, declaration.kind)?;
         if declaration.is_abstract {
             return Err(element.invalid("it is abstract, so another must stand in for it"));
         }
@@ -102,7 +101,6 @@ impl<'a> Walk<'a> {
                 own => own,
             };
             if let Some(Attribute { simple, preset, .. }) = rule {
-                let simple = simple.as_ref().map_err(|flaw| flawed(element, flaw))?;
                 let text = Some(&*attribute.value);
                 self.value(element, Some(name), text, simple, preset.as_ref())?;
             }
@@ -112,11 +110,11 @@ impl<'a> Walk<'a> {
             let is_absent = || element.attribute_in(name.0, name.1).is_none();
             if rule.required && is_absent() {
                 return Err(element.invalid(format!("the attribute {} is missing", rule.name)));
-            } else if let (Some(preset), Ok(simple)) = (preset, &rule.simple)
+            } else if let Some(preset) = preset
                 && self.identities.wants_values()
                 && is_absent()
             {
-                let value = preset.read(simple).ok();
+                let value = preset.read(&rule.simple).ok();
                 self.identities.note_value(element, Some(name), value);
             }
         }
@@ -211,7 +209,6 @@ impl<'a> Walk<'a> {
                     found.is_some()
                 }
             });
-            // Only a schema that breaks "Unique Particle Attribution" offers both.
             match (fit, declaration, process) {
                 (Ok(()), Some(declaration), _) => self.declared(child, declaration)?,
                 (Ok(()), None, Some(process)) => self.wild(child, process)?,
@@ -263,17 +260,12 @@ impl<'a> Walk<'a> {
     }
 
     fn concrete(&self, element: Element<'_>, id: TypeId) -> Result<&'a Type, Error> {
-        match self.usable(element, id)? {
+        match &*self.model.types[id] {
             kind if kind.is_abstract => {
                 Err(element.invalid("its type is abstract, so xsi:type must name a derived one"))
             }
             kind => Ok(kind),
         }
-    }
-
-    fn usable(&self, element: Element<'_>, id: TypeId) -> Result<&'a Type, Error> {
-        let kind = self.model.types[id].as_deref();
-        kind.map_err(|flaw| flawed(element, flaw))
     }
 }
 
@@ -310,10 +302,4 @@ fn shown((namespace, local): NameRef<'_>) -> Name {
 fn undeclared(element: Element<'_>) -> Error {
     let name = shown((element.namespace(), element.name()));
     element.invalid(format!("the schema has no global element {name}"))
-}
-
-fn flawed(element: Element<'_>, flaw: &Error) -> Error {
-    element.invalid(format!(
-        "it cannot be checked, since the schema is flawed: {flaw}"
-    ))
 }

@@ -2,7 +2,7 @@
 
 use tessera_xml::{Document, Schema};
 
-use crate::{Target, assert_one_line, or_refused, reshape};
+use crate::{Target, or_refused, reshape};
 
 /// An element that holds a schema, and then a body.
 pub const SCHEMA: Target = Target {
@@ -58,9 +58,6 @@ fn check(input: &[u8]) -> Option<()> {
     let case = or_refused(Document::parse(input))?;
     let mut parts = case.root().children();
     let schema = or_refused(Schema::parse(parts.next()?.to_xml().ok()?.as_bytes()))?;
-    for flaw in schema.flaws() {
-        assert_one_line(&flaw.to_string());
-    }
     let body = parts.next()?;
     let verdict = or_refused(schema.validate(body));
     let copy = Document::parse(body.to_xml().ok()?.as_bytes()).ok()?;

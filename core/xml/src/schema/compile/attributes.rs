@@ -2,8 +2,8 @@
 
 use super::files::Node;
 use super::{Compiler, elements};
-use crate::schema::model::{ANY_TYPE, Attribute, Method, Name, Process, Type, Wildcard};
-use crate::{Error, Quoted, ns};
+use crate::schema::model::{Attribute, Method, Name, Process, Type, Wildcard};
+use crate::{Error, ns};
 
 /// What a type or a group says of attributes, without its base.
 #[derive(Clone, Default)]
@@ -14,137 +14,148 @@ pub(super) struct Attributes {
 }
 
 impl<'f> Compiler<'f> {
-    pub(super) fn attributes(&mut self, parents: &[Node<'f>]) -> Attributes {
-        let children = |kinds| parents.iter().flat_map(move |it| it.children(kinds));
+    pub(super) fn attributes(&mut self, parent: Node<'f>) -> Result<Attributes, Error> {
         let mut all = Attributes {
-            wildcard: children(&["anyAttribute"])
-                .next()
-                .map(|it| self.wildcard(it)),
+            wildcard: parent.child(&["anyAttribute"]).map(wildcard),
             ..Attributes::default()
         };
-        for node in children(&["attribute", "attributeGroup"]) {
-            if node.kind() == "attributeGroup" {
-                let group = self.attribute_group(node);
-                all.add_group(self.flaws.or_ignore(group).unwrap_or_default());
+        for node in parent.children(&["attribute", "attributeGroup"]) {
+            let added = if node.kind() == "attributeGroup" {
+                let definition = self.globals.follow("attributeGroup", node, "ref")?;
+                all.add_group(self.attribute_group(definition)?)
             } else if node.attribute("use") == Some("prohibited") {
-                all.prohibited.push(name(self.declaration(node)));
-            } else if all.lists(&name(node)) {
-                self.flaws
-                    .ignore(node.flaw("an earlier attribute has its name"));
+                all.prohibited.push(self.attribute(node)?.name);
+                Ok(())
             } else {
-                all.add(self.attribute(node));
-            }
+                all.add(self.attribute(node)?)
+            };
+            added.map_err(|problem| node.flaw(problem))?;
         }
-        all
+        Ok(all)
     }
 
-    pub(super) fn attribute(&mut self, node: Node<'f>) -> Attribute {
-        let declaration = self.declaration(node);
-        let kind = self.given_type(declaration, "type");
-        let simple = kind.and_then(|it| self.simple(declaration, it.unwrap_or(ANY_TYPE)));
-        let preset = elements::preset(node).or_else(|| elements::preset(declaration));
-        if let (Some(preset), Ok(simple)) = (&preset, &simple)
-            && let Err(problem) = preset.read(simple)
-        {
-            self.flaws
-                .note(node.flaw(format!("in its preset, {problem}")));
-        }
-        Attribute {
-            name: name(declaration),
-            simple: simple.inspect_err(|flaw| self.flaws.note(flaw.clone())),
+    pub(super) fn attribute(&mut self, node: Node<'f>) -> Result<Attribute, Error> {
+        let declared = match node.attribute("ref") {
+            Some(name) => self.attribute(self.globals.find("attribute", node, name)?)?,
+            None => self.declaration(node)?,
+        };
+        let attribute = Attribute {
+            origin: node.origin(),
             required: node.attribute("use") == Some("required"),
-            preset,
-        }
-    }
-
-    pub(super) fn wildcard(&mut self, node: Node<'f>) -> Wildcard {
-        let process = match node.attribute("processContents") {
-            None | Some("strict") => Ok(Process::Strict),
-            Some("lax") => Ok(Process::Lax),
-            Some("skip") => Ok(Process::Skip),
-            Some(other) => Err(node.flaw(format!("{} is no way to process", Quoted(other)))),
+            preset: elements::preset(node).or_else(|| declared.preset.clone()),
+            ..declared.clone()
         };
-        let mut wildcard = Wildcard::any(self.flaws.or_ignore(process).unwrap_or(Process::Strict));
-        let namespace = |word| match word {
-            "##local" => String::new(),
-            "##targetNamespace" => node.namespace().into(),
-            word => String::from(word),
-        };
-        match node.attribute("namespace") {
-            None | Some("##any") => {}
-            Some("##other") => wildcard.namespaces = vec![String::new(), node.namespace().into()],
-            Some(list) => {
-                wildcard.except = false;
-                wildcard.namespaces = list.split_ascii_whitespace().map(namespace).collect();
-            }
+        if let Some(preset) = &attribute.preset {
+            elements::check_preset_text(preset, &attribute.simple).map_err(|it| node.flaw(it))?;
         }
-        wildcard
+        if !attribute.keeps_fixed_value_of(&declared) {
+            return Err(node.flaw("it must keep the fixed value of its declaration"));
+        }
+        Ok(attribute)
     }
 
-    /// The attribute that `node` refers to, or else itself. `xml:lang` and its kind need none.
-    fn declaration(&mut self, node: Node<'f>) -> Node<'f> {
-        if node.attribute("ref").is_none() {
-            return node;
-        }
-        let global = self.globals.follow("attribute", node, "ref");
-        if name(node).namespace == ns::XML {
-            return global.unwrap_or(node);
-        }
-        self.flaws.or_ignore(global).unwrap_or(node)
-    }
-
-    fn attribute_group(&mut self, reference: Node<'f>) -> Result<Attributes, Error> {
-        let definition = self.globals.follow("attributeGroup", reference, "ref")?;
-        if let Some(known) = self.attribute_groups.get(&definition.key()) {
+    pub(super) fn attribute_group(&mut self, definition: Node<'f>) -> Result<Attributes, Error> {
+        if let Some(known) = self.attribute_groups.get(&definition.origin()) {
             return Ok(known.clone());
         }
-        let group = self.within(
-            definition,
-            |compiler| Ok(compiler.attributes(&[definition])),
-        )?;
+        let group = self.within(definition, |compiler| compiler.attributes(definition))?;
         self.attribute_groups
-            .insert(definition.key(), group.clone());
+            .insert(definition.origin(), group.clone());
         Ok(group)
+    }
+
+    /// Its name and its type, without what concerns one use of it.
+    fn declaration(&mut self, node: Node<'f>) -> Result<Attribute, Error> {
+        let name = elements::name(node, "attributeFormDefault");
+        if name.namespace == ns::XSI {
+            return Err(node.flaw("no attribute can be declared in this namespace"));
+        }
+        let kind = self.given_type(node, "type")?;
+        let kind = kind.unwrap_or_else(|| self.any_simple_type());
+        Ok(Attribute {
+            name,
+            origin: node.origin(),
+            kind,
+            simple: self.simple(node, kind)?,
+            required: false,
+            preset: None,
+        })
     }
 }
 
 impl Attributes {
-    /// Gives these to a type, with what it inherits.
-    pub(super) fn give_to(mut self, kind: &mut Type, base: &Type, method: Method) {
+    /// Adds what a type inherits from its base.
+    pub(super) fn inherit(&mut self, base: &Type, method: Method) -> Result<(), String> {
         let extends = method == Method::Extension;
         for inherited in &base.attributes {
-            if extends || !self.prohibited.contains(&inherited.name) {
-                self.add(inherited.clone());
+            let name = &inherited.name;
+            let is_replaced = self.prohibited.contains(name) || self.find(name).is_some();
+            if extends || !is_replaced {
+                self.add(inherited.clone())?;
             }
         }
-        kind.attributes = self.listed;
-        kind.other_attributes = match (self.wildcard, &base.other_attributes) {
+        self.wildcard = match (self.wildcard.take(), &base.other_attributes) {
             (Some(own), Some(theirs)) if extends => Some(own.joined(theirs, |a, b| a || b)),
             (None, theirs) if extends => theirs.clone(),
             (own, _) => own,
         };
+        Ok(())
+    }
+
+    pub(super) fn given_to(self, kind: Type) -> Type {
+        Type {
+            attributes: self.listed,
+            other_attributes: self.wildcard,
+            ..kind
+        }
     }
 
     /// What a group prohibits counts for nothing (part 1, section 3.2.2).
-    fn add_group(&mut self, group: Self) {
-        group.listed.into_iter().for_each(|it| self.add(it));
+    fn add_group(&mut self, group: Self) -> Result<(), String> {
         self.wildcard = match (self.wildcard.take(), group.wildcard) {
             (Some(own), Some(theirs)) => Some(own.joined(&theirs, |a, b| a && b)),
             (own, theirs) => own.or(theirs),
         };
+        group.listed.into_iter().try_for_each(|it| self.add(it))
     }
 
-    fn add(&mut self, attribute: Attribute) {
-        if !self.lists(&attribute.name) {
-            self.listed.push(attribute);
+    /// One attribute may arrive twice, by way of two groups.
+    fn add(&mut self, attribute: Attribute) -> Result<(), String> {
+        let is_id = |it: &Attribute| it.simple.is_kind_of("ID");
+        match self.find(&attribute.name) {
+            Some(known) if known.origin == attribute.origin => {}
+            Some(known) => return Err(format!("the attribute {} is given twice", known.name)),
+            None if is_id(&attribute) && self.listed.iter().any(is_id) => {
+                return Err("only one attribute of an element can be an ID".into());
+            }
+            None => self.listed.push(attribute),
         }
+        Ok(())
     }
 
-    fn lists(&self, name: &Name) -> bool {
-        self.listed.iter().any(|it| it.name == *name)
+    fn find(&self, name: &Name) -> Option<&Attribute> {
+        self.listed.iter().find(|it| it.name == *name)
     }
 }
 
-fn name(node: Node<'_>) -> Name {
-    elements::name(node, "attributeFormDefault")
+pub(super) fn wildcard(node: Node<'_>) -> Wildcard {
+    let mut wildcard = Wildcard::any(match node.attribute("processContents") {
+        Some("lax") => Process::Lax,
+        Some("skip") => Process::Skip,
+        _ => Process::Strict,
+    });
+    let namespace = |word| match word {
+        "##local" => String::new(),
+        "##targetNamespace" => node.namespace().into(),
+        word => String::from(word),
+    };
+    match node.attribute("namespace") {
+        None | Some("##any") => {}
+        Some("##other") => wildcard.namespaces = vec![String::new(), node.namespace().into()],
+        Some(list) => {
+            wildcard.except = false;
+            wildcard.namespaces = list.split_ascii_whitespace().map(namespace).collect();
+        }
+    }
+    wildcard
 }

@@ -8,31 +8,43 @@ use crate::schema::values::is_local_name;
 use crate::{Error, Quoted};
 
 impl<'f> Compiler<'f> {
-    pub(super) fn constraints(&mut self, declaration: Node<'f>) -> Vec<Constraint> {
+    pub(super) fn constraints(&mut self, declaration: Node<'f>) -> Result<Vec<Constraint>, Error> {
         let nodes = declaration.children(&["unique", "key", "keyref"]);
-        let readable = nodes.filter_map(|node| {
-            let constraint = self.constraint(node);
-            self.flaws.or_ignore(constraint)
-        });
-        readable.collect()
+        nodes.map(|node| self.constraint(node)).collect()
     }
 
-    fn constraint(&self, node: Node<'f>) -> Result<Constraint, Error> {
+    /// A key may be declared anywhere, so this waits until all have been read.
+    pub(super) fn check_key_references(&self) -> Result<(), Error> {
+        let fields = |node: Node<'_>| node.children(&["field"]).count();
+        for &node in self.constraints.values().filter(|it| it.kind() == "keyref") {
+            let text = node.required("refer")?;
+            let key = self.constraints.get(&node.resolve(text)?);
+            match key.filter(|it| it.kind() != "keyref") {
+                None => return Err(node.flaw(format!("no key is named {}", Quoted(text)))),
+                Some(&key) if fields(key) != fields(node) => {
+                    return Err(node.flaw("it needs as many fields as its key has"));
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn constraint(&mut self, node: Node<'f>) -> Result<Constraint, Error> {
+        let name = (node.namespace(), node.required("name")?);
+        if self.constraints.insert(name, node).is_some() {
+            return Err(node.flaw(format!("another constraint is named {}", Quoted(name.1))));
+        }
         let rule = match node.kind() {
             "unique" => Rule::Unique,
             "key" => Rule::Key,
-            _ => {
-                let text = node.required("refer")?;
-                let key = node.meanings(text).find(|it| self.keys.contains(it));
-                let missing = || node.flaw(format!("no key is named {}", Quoted(text)));
-                Rule::Refers(Name::new(key.ok_or_else(missing)?))
-            }
+            _ => Rule::Refers(Name::new(node.resolve(node.required("refer")?)?)),
         };
         let selector = node.child(&["selector"]);
         let selector = selector.ok_or_else(|| node.flaw("it has no selector"))?;
         let fields = node.children(&["field"]).map(paths);
         Ok(Constraint {
-            name: Name::new((node.namespace(), node.required("name")?)),
+            name: Name::new(name),
             rule,
             selector: paths(selector)?,
             fields: fields.collect::<Result<_, _>>()?,

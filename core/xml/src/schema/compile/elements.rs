@@ -3,114 +3,151 @@
 use super::files::Node;
 use super::{Compiler, DEEPEST};
 use crate::element::in_scope;
-use crate::schema::model::{ANY_TYPE, Declaration, ElementId, Method, Model, Name, Preset, TypeId};
+use crate::schema::model::{
+    ANY_TYPE, Content, Declaration, ElementId, Method, Model, Name, Preset, TypeId,
+};
+use crate::schema::values::Simple;
 use crate::{Error, ns};
 
+const METHODS: [(&str, Method); 3] = [
+    ("extension", Method::Extension),
+    ("restriction", Method::Restriction),
+    ("substitution", Method::Substitution),
+];
+
 impl<'f> Compiler<'f> {
-    /// A flaw in the declaration becomes its type, so it matters only where the element appears.
-    pub(super) fn element_id(&mut self, node: Node<'f>) -> ElementId {
-        if let Some(&id) = self.element_ids.get(&node.key()) {
-            return id;
+    pub(super) fn element_id(&mut self, node: Node<'f>) -> Result<ElementId, Error> {
+        if let Some(&id) = self.element_ids.get(&node.origin()) {
+            return Ok(id);
         }
-        let kind = self.element_type(node);
-        let kind = kind.unwrap_or_else(|flaw| self.add_type(Err(flaw)));
-        let constraints = self.constraints(node);
-        self.elements.push(Declaration {
+        let declaration = Declaration {
             name: name(node, "elementFormDefault"),
-            kind,
+            kind: self.element_type(node)?,
             nillable: node.flag("nillable") == Some(true),
             is_abstract: node.flag("abstract") == Some(true),
-            blocked: blocked(node),
+            blocked: forbidden(node, "block"),
             preset: preset(node),
-            constraints,
+            constraints: self.constraints(node)?,
             substitutes: Vec::new(),
-        });
-        let id = self.elements.len() - 1;
-        self.element_ids.insert(node.key(), id);
-        id
+        };
+        let id = self.elements.len();
+        self.elements.push(declaration);
+        self.declarations.push(node);
+        self.element_ids.insert(node.origin(), id);
+        Ok(id)
     }
 
     /// The declaration that a particle makes, or refers to.
-    pub(super) fn particle_element(&mut self, node: Node<'f>) -> ElementId {
-        let follow = |_| self.globals.follow("element", node, "ref").ok();
-        self.element_id(node.attribute("ref").and_then(follow).unwrap_or(node))
+    pub(super) fn particle_element(&mut self, node: Node<'f>) -> Result<ElementId, Error> {
+        match node.attribute("ref") {
+            Some(name) => self.element_id(self.globals.find("element", node, name)?),
+            None => self.element_id(node),
+        }
     }
 
     /// Each head of a substitution group, with a member that names it directly or through others.
-    pub(super) fn substitutions(&mut self) -> Vec<(ElementId, ElementId)> {
+    pub(super) fn substitutions(&mut self) -> Result<Vec<(ElementId, ElementId)>, Error> {
         let mut pairs = Vec::new();
         for (_, member) in self.globals.all("element") {
-            let mut head = self.head(member);
-            for _ in 0..DEEPEST {
-                let Some(node) = head else { break };
-                pairs.push((self.element_id(node), self.element_id(member)));
-                head = self.head(node);
+            let (mut head, mut depth) = (self.head(member)?, 0);
+            while let Some(node) = head {
+                if depth == DEEPEST {
+                    return Err(member.flaw("its substitution groups go round, or nest too deeply"));
+                }
+                pairs.push((self.element_id(node)?, self.element_id(member)?));
+                (head, depth) = (self.head(node)?, depth + 1);
             }
         }
-        pairs
+        Ok(pairs)
+    }
+
+    /// Part 1, section 3.3.6, "Element Declaration Properties Correct" and "Substitution Group OK".
+    pub(super) fn allow_substitutes(
+        &self,
+        model: &mut Model,
+        pairs: Vec<(ElementId, ElementId)>,
+    ) -> Result<(), Error> {
+        for (head, member) in pairs {
+            let Declaration { kind, blocked, .. } = &model.elements[head];
+            let own_kind = model.elements[member].kind;
+            let (node, head_node) = (self.declarations[member], self.declarations[head]);
+            let is_direct = self.head(node)?.map(Node::origin) == Some(head_node.origin());
+            let excluded = forbidden(head_node, "final");
+            if is_direct && !model.descends(own_kind, *kind, &|it| !excluded.contains(&it)) {
+                return Err(node.flaw(
+                    "its type must derive from that of its group's head, in a way that is not final",
+                ));
+            }
+            let mut blocked = blocked.clone();
+            let between = model.bases(own_kind).map(|(id, _)| id);
+            let between = between.take_while(|id| id != kind && own_kind != *kind);
+            for id in between.chain([*kind]) {
+                let theirs = model.types[id].blocked.iter();
+                blocked.extend(theirs.filter(|it| **it != Method::Substitution));
+            }
+            if !blocked.contains(&Method::Substitution) && model.derives(own_kind, *kind, &blocked)
+            {
+                model.elements[head].substitutes.push(member);
+            }
+        }
+        Ok(())
     }
 
     fn element_type(&mut self, node: Node<'f>) -> Result<TypeId, Error> {
-        if node.attribute("ref").is_some() {
-            self.globals.follow("element", node, "ref")?;
-        }
         if let Some(given) = self.given_type(node, "type")? {
             return Ok(given);
         }
-        match self.head(node) {
+        match self.head(node)? {
             Some(head) => self.within(node, |compiler| compiler.element_type(head)),
             None => Ok(ANY_TYPE),
         }
     }
 
-    fn head(&mut self, node: Node<'f>) -> Option<Node<'f>> {
-        node.attribute("substitutionGroup")?;
-        let head = self.globals.follow("element", node, "substitutionGroup");
-        self.flaws.or_ignore(head)
+    fn head(&self, node: Node<'f>) -> Result<Option<Node<'f>>, Error> {
+        let name = node.attribute("substitutionGroup");
+        let head = name.map(|name| self.globals.find("element", node, name));
+        head.transpose()
     }
 }
 
-/// Part 1, section 3.3.6, "Substitution Group OK".
-pub(super) fn allow_substitutes(model: &mut Model, pairs: Vec<(ElementId, ElementId)>) {
-    for (head, member) in pairs {
-        let Declaration { kind, blocked, .. } = &model.elements[head];
-        let own_kind = model.elements[member].kind;
-        let mut blocked = blocked.clone();
-        let between = model.bases(own_kind).map(|(id, _)| id);
-        let between = between.take_while(|id| id != kind && own_kind != *kind);
-        for id in between.chain([*kind]) {
-            let theirs = model.types[id].iter().flat_map(|it| &it.blocked);
-            blocked.extend(theirs.filter(|it| **it != Method::Substitution));
-        }
-        let is_open = !blocked.contains(&Method::Substitution);
-        if blocked.is_empty() || (is_open && model.derives(own_kind, *kind, &blocked)) {
-            model.elements[head].substitutes.push(member);
-        }
+/// Part 1, section 3.3.6, "Element Default Valid".
+pub(super) fn check_preset(model: &Model, declaration: &Declaration) -> Result<(), String> {
+    match (&declaration.preset, &model.types[declaration.kind].content) {
+        (None, _) => Ok(()),
+        (Some(preset), Content::Text(simple)) => check_preset_text(preset, simple),
+        (
+            Some(_),
+            Content::Elements {
+                particle,
+                mixed: true,
+            },
+        ) if particle.min == 0 => Ok(()),
+        _ => Err("it cannot consist of text, so it can have no default or fixed value".into()),
     }
 }
 
-/// The name of an element or an attribute. One that only refers to another has that one's name.
+pub(super) fn check_preset_text(preset: &Preset, simple: &Simple) -> Result<(), String> {
+    let which = if preset.fixed { "fixed" } else { "default" };
+    if simple.is_kind_of("ID") {
+        return Err(format!("an ID can have no {which} value"));
+    }
+    let value = preset.read(simple).map(drop);
+    value.map_err(|problem| format!("in `{which}`, {problem}"))
+}
+
+/// The name that an element or an attribute is declared with.
 pub(super) fn name(node: Node<'_>, form_default: &str) -> Name {
-    if let Some(reference) = node.attribute("ref") {
-        return Name::new(node.resolve(reference).unwrap_or(("", reference)));
-    }
     let qualified = node.is_global() || node.setting("form", form_default) == Some("qualified");
     let namespace = if qualified { node.namespace() } else { "" };
     Name::new((namespace, node.attribute("name").unwrap_or_default()))
 }
 
-pub(super) fn blocked(node: Node<'_>) -> Vec<Method> {
-    let words = node.setting("block", "blockDefault").unwrap_or_default();
-    let methods = [
-        ("extension", Method::Extension),
-        ("restriction", Method::Restriction),
-        ("substitution", Method::Substitution),
-    ];
-    let listed = |word| words.split_ascii_whitespace().any(|it| it == word);
-    let chosen = methods
-        .into_iter()
-        .filter(|it| listed(it.0) || listed("#all"));
-    chosen.map(|(_, method)| method).collect()
+/// What its `block` or its `final` covers.
+pub(super) fn forbidden(node: Node<'_>, attribute: &str) -> Vec<Method> {
+    let chosen = METHODS
+        .iter()
+        .filter(|(way, _)| node.forbids(attribute, way));
+    chosen.map(|(_, method)| *method).collect()
 }
 
 pub(super) fn preset(node: Node<'_>) -> Option<Preset> {

@@ -1,24 +1,25 @@
-//! A schema's files, and the global definitions in them (part 1, section 4.2).
+//! A schema's files, and the elements in them (part 1, section 4.2).
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use super::flaws::Flaws;
+use super::survey::survey;
 use crate::schema::XS;
-use crate::schema::model::NameRef;
+use crate::schema::model::{NameRef, Origin};
 use crate::schema::values::qualified_name;
-use crate::{Document, Element, Error, Quoted};
+use crate::{Document, Element, Error, Quoted, ns};
 
 const LONGEST_CHAIN: usize = 64;
+/// For a schema that imports the namespace of `xml:lang` and has no copy of its schema.
+const XML_ATTRIBUTES: &str = include_str!("xml.xsd");
 
 pub(super) struct File {
     document: Document,
     path: Option<PathBuf>,
-    /// How another file refers to it. It is empty for the first.
-    location: String,
     /// Its target namespace, or that of the file that includes it if it has none.
     namespace: String,
+    /// The other namespaces to which it may refer.
+    imports: Vec<String>,
     /// How many files were opened before it.
     rank: usize,
 }
@@ -30,13 +31,6 @@ pub(super) struct Node<'f> {
     pub(super) element: Element<'f>,
 }
 
-/// Tells nodes apart.
-pub(super) type Key = (*const File, usize);
-
-/// The definitions of each kind and name: that of the first file to have one, then its redefinitions.
-#[derive(Default)]
-pub(super) struct Globals<'f>(BTreeMap<(&'f str, NameRef<'f>), Vec<Node<'f>>>);
-
 struct Loader<'l> {
     /// The first file's folder, outside which nothing is read.
     folder: Option<&'l Path>,
@@ -44,17 +38,19 @@ struct Loader<'l> {
     files: Vec<File>,
     /// The paths that have been opened, each with the namespace that it got.
     seen: Vec<(Option<PathBuf>, String)>,
-    flaws: &'l mut Flaws,
 }
 
-pub(super) fn load(xsd: &[u8], path: Option<&Path>, flaws: &mut Flaws) -> Result<Vec<File>, Error> {
+pub(super) fn load(xsd: &[u8], path: Option<&Path>) -> Result<Vec<File>, Error> {
     let mut loader = Loader {
         folder: path.and_then(Path::parent),
         files: Vec::new(),
         seen: Vec::new(),
-        flaws,
     };
-    loader.add(File::parse(xsd, path, "", "")?, 0)?;
+    loader.add(File::parse(xsd, path, "")?, 0)?;
+    let mut imports = loader.files.iter().flat_map(|file| &file.imports);
+    if imports.any(|it| it == ns::XML) && !loader.has(ns::XML) {
+        loader.add(File::parse(XML_ATTRIBUTES.as_bytes(), None, "")?, 0)?;
+    }
     Ok(loader.files)
 }
 
@@ -66,6 +62,7 @@ impl Loader<'_> {
         }
         file.rank = self.seen.len();
         self.seen.push(identity);
+        survey(file.root())?;
         for reference in file.root().children(&["include", "import", "redefine"]) {
             if depth == LONGEST_CHAIN {
                 return Err(reference.flaw("files refer to one another too deeply"));
@@ -78,10 +75,36 @@ impl Loader<'_> {
         Ok(())
     }
 
-    fn open(&mut self, reference: Node<'_>) -> Result<Option<File>, Error> {
+    fn open(&self, reference: Node<'_>) -> Result<Option<File>, Error> {
+        let is_import = reference.kind() == "import";
+        let (wanted, inherited) = match is_import {
+            true => (reference.attribute("namespace").unwrap_or_default(), ""),
+            false => (reference.namespace(), reference.namespace()),
+        };
+        if is_import && wanted == reference.file.target() {
+            return Err(
+                reference.flaw("it must name another namespace; use xs:include for this one")
+            );
+        }
         let Some(location) = reference.attribute("schemaLocation") else {
             return Ok(None);
         };
+        let (path, bytes) = match self.read(reference, location) {
+            Ok(found) => found,
+            // An import's location is only a hint (part 1, section 4.2.3).
+            Err(_) if is_import && (wanted == ns::XML || self.has(wanted)) => return Ok(None),
+            Err(error) => return Err(error),
+        };
+        let file = File::parse(&bytes, Some(&path), inherited)?;
+        if file.namespace != wanted {
+            let [location, found, wanted] = [location, &file.namespace, wanted].map(Quoted);
+            let problem = format!("the target namespace of {location} is {found}, not {wanted}");
+            return Err(reference.flaw(problem));
+        }
+        Ok(Some(file))
+    }
+
+    fn read(&self, reference: Node<'_>, location: &str) -> Result<(PathBuf, Vec<u8>), Error> {
         let quoted = Quoted(location);
         let Some((folder, from)) = self.folder.zip(reference.file.path.as_deref()) else {
             let problem = format!("it refers to {quoted}, so it must be loaded from a file");
@@ -91,20 +114,17 @@ impl Loader<'_> {
             |cause: &dyn Display| reference.flaw(format!("cannot use {quoted}: {cause}"));
         let path = from.with_file_name(location).canonicalize();
         let path = path.map_err(|error| unusable(&error))?;
-        // An import's location is only a hint (part 1, section 4.2.3).
-        let is_import = reference.kind() == "import";
         if !path.starts_with(folder) {
-            let outside = unusable(&"it lies outside the schema's folder");
-            if !is_import {
-                return Err(outside);
-            }
-            self.flaws.ignore(outside);
-            return Ok(None);
+            return Err(unusable(
+                &"it lies outside the schema's folder; copy it there",
+            ));
         }
         let bytes = std::fs::read(&path).map_err(|error| unusable(&error))?;
-        let inherited = if is_import { "" } else { reference.namespace() };
-        let file = File::parse(&bytes, Some(&path), location, inherited);
-        file.map(Some).map_err(|error| unusable(&error))
+        Ok((path, bytes))
+    }
+
+    fn has(&self, namespace: &str) -> bool {
+        self.seen.iter().any(|(_, it)| it == namespace)
     }
 }
 
@@ -116,26 +136,27 @@ impl File {
         }
     }
 
-    fn parse(
-        xsd: &[u8],
-        path: Option<&Path>,
-        location: &str,
-        inherited: &str,
-    ) -> Result<Self, Error> {
-        let document = Document::parse(xsd)?;
+    fn parse(xsd: &[u8], path: Option<&Path>, inherited: &str) -> Result<Self, Error> {
+        let document = Document::parse(xsd).map_err(|error| error.in_file(path))?;
         let root = document.root();
         if !root.is(XS, "schema") {
-            return Err(root.invalid("this is not an XML Schema"));
+            return Err(root.invalid("this is not an XML Schema").in_file(path));
         }
         let target = root.attribute("targetNamespace");
-        let namespace = target.map_or(inherited, str::trim_ascii).into();
+        let imports = root.children_named(XS, "import");
+        let imports = imports.map(|it| it.attribute("namespace").unwrap_or_default());
         Ok(Self {
+            namespace: target.map_or(inherited, str::trim_ascii).into(),
+            imports: imports.map(|it| it.trim_ascii().into()).collect(),
             document,
             path: path.map(Into::into),
-            location: location.into(),
-            namespace,
             rank: 0,
         })
+    }
+
+    /// The target namespace that it states itself.
+    fn target(&self) -> &str {
+        self.root().attribute("targetNamespace").unwrap_or_default()
     }
 }
 
@@ -149,8 +170,8 @@ impl<'f> Node<'f> {
         &self.file.namespace
     }
 
-    pub(super) fn key(self) -> Key {
-        (self.file, self.element.offset())
+    pub(super) fn origin(self) -> Origin {
+        (self.file.rank, self.element.offset())
     }
 
     pub(super) fn attribute(self, name: &str) -> Option<&'f str> {
@@ -168,15 +189,25 @@ impl<'f> Node<'f> {
         own.or_else(|| self.file.root().attribute(default))
     }
 
+    /// Whether its `block` or its `final` covers a way to derive or substitute.
+    pub(super) fn forbids(self, name: &str, way: &str) -> bool {
+        let ways = self.setting(name, &format!("{name}Default"));
+        let mut ways = ways.unwrap_or_default().split_ascii_whitespace();
+        ways.any(|it| it == way || it == "#all")
+    }
+
     pub(super) fn flag(self, name: &str) -> Option<bool> {
         self.attribute(name).map(|it| matches!(it, "true" | "1"))
     }
 
-    /// Its children, less annotations. One that lacks its prefix counts too.
-    pub(super) fn parts(self) -> impl Iterator<Item = Self> {
+    pub(super) fn all_children(self) -> impl Iterator<Item = Self> {
         let children = self.element.children();
-        let parts = children.filter(|it| it.name() != "annotation");
-        parts.map(move |element| Self { element, ..self })
+        children.map(move |element| Self { element, ..self })
+    }
+
+    /// Its children, less annotations.
+    pub(super) fn parts(self) -> impl Iterator<Item = Self> {
+        self.all_children().filter(|it| it.kind() != "annotation")
     }
 
     pub(super) fn children(self, kinds: &[&str]) -> impl Iterator<Item = Self> {
@@ -192,95 +223,44 @@ impl<'f> Node<'f> {
         parent.is_some_and(|it| matches!(it.name(), "schema" | "redefine"))
     }
 
-    /// The name that a reference written here stands for.
-    pub(super) fn resolve(self, text: &'f str) -> Option<NameRef<'f>> {
-        let has_target = self.file.root().attribute("targetNamespace").is_some();
-        match qualified_name(text, |prefix| self.element.namespace_of(prefix))? {
-            ("", local) if !has_target => Some((self.namespace(), local)),
-            name => Some(name),
+    /// The name that a reference written here stands for (part 1, section 3.15.3).
+    pub(super) fn resolve(self, text: &'f str) -> Result<NameRef<'f>, Error> {
+        let quoted = Quoted(text);
+        let is_visible = |namespace: &str| {
+            [self.namespace(), XS].contains(&namespace)
+                || self.file.imports.iter().any(|it| it == namespace)
+        };
+        match qualified_name(text, |prefix| self.element.namespace_of(prefix)) {
+            None => Err(self.flaw(format!(
+                "{quoted} is no name, or its prefix is not declared"
+            ))),
+            Some(("", local)) if self.file.target().is_empty() => Ok((self.namespace(), local)),
+            Some(name) if is_visible(name.0) => Ok(name),
+            Some(("", _)) => Err(self.flaw(format!(
+                "{quoted} is in no namespace; give it a prefix, or declare a default namespace"
+            ))),
+            Some((namespace, _)) => Err(self.flaw(format!(
+                "{quoted} needs an xs:import of {} in this file",
+                Quoted(namespace)
+            ))),
         }
     }
 
-    /// The name that it stands for, then those that an author who declared no prefix may have meant.
-    pub(super) fn meanings(self, text: &'f str) -> impl Iterator<Item = NameRef<'f>> {
-        let built_in = text.strip_prefix("xs:").or(text.strip_prefix("xsd:"));
-        let guesses = [(self.namespace(), text), (XS, built_in.unwrap_or(text))];
-        self.resolve(text).into_iter().chain(guesses)
-    }
-
     pub(super) fn flaw(self, problem: impl Display) -> Error {
-        self.element.invalid(match self.file.location.as_str() {
-            "" => problem.to_string(),
-            location => format!("in {}, {problem}", Quoted(location)),
-        })
+        let error = self.element.invalid(problem.to_string());
+        error.in_file(self.file.path.as_deref())
     }
 
     /// Whether it belongs to that definition itself, and not to an element declared there.
-    fn is_part_of(self, definition: Self) -> bool {
+    pub(super) fn is_part_of(self, definition: Self) -> bool {
         let mut above = self.element.ancestors();
         above.find(|it| it.name() == "element" || *it == definition.element)
             == Some(definition.element)
     }
-}
 
-impl<'f> Globals<'f> {
-    pub(super) fn new(files: &'f [File], flaws: &mut Flaws) -> Self {
-        let mut globals = BTreeMap::<_, Vec<Node<'_>>>::new();
-        let mut roots = Vec::from_iter(files.iter().map(File::root));
-        let redefinitions = Vec::from_iter(roots.iter().flat_map(|it| it.children(&["redefine"])));
-        roots.sort_by_key(|it| it.file.rank);
-        let parents = roots.into_iter().chain(redefinitions);
-        for (parent, node) in parents.flat_map(|it| it.parts().map(move |node| (it, node))) {
-            let kind = match node.kind() {
-                "simpleType" | "complexType" => "type",
-                kind => kind,
-            };
-            if let Some(name) = node.attribute("name") {
-                let key = (kind, (node.namespace(), name));
-                let known = globals.entry(key).or_default();
-                match known.first_mut() {
-                    Some(_) if parent.kind() == "redefine" => known.push(node),
-                    Some(first) if first.file.rank == node.file.rank => {
-                        let replaced = std::mem::replace(first, node);
-                        flaws.ignore(replaced.flaw("a later definition has its name"));
-                    }
-                    Some(_) => {}
-                    None => known.push(node),
-                }
-            }
-        }
-        Self(globals)
-    }
-
-    pub(super) fn all(&self, kind: &str) -> Vec<(NameRef<'f>, Node<'f>)> {
-        let of_kind = self.0.iter().filter(|((it, _), _)| *it == kind);
-        let last = of_kind.filter_map(|((_, name), nodes)| Some((*name, *nodes.last()?)));
-        last.collect()
-    }
-
-    /// A redefinition that refers to its own name means the definition before it.
-    pub(super) fn find(
-        &self,
-        kind: &'f str,
-        name: NameRef<'f>,
-        from: Node<'f>,
-    ) -> Option<Node<'f>> {
-        let nodes = self.0.get(&(kind, name))?;
-        let own = nodes.iter().position(|&it| from.is_part_of(it));
-        let earlier = own.and_then(|index| nodes.get(index.checked_sub(1)?));
-        earlier.or(nodes.last()).copied()
-    }
-
-    /// The definition that an attribute of `from` names.
-    pub(super) fn follow(
-        &self,
-        kind: &'f str,
-        from: Node<'f>,
-        attribute: &str,
-    ) -> Result<Node<'f>, Error> {
-        let text = from.required(attribute)?;
-        let mut meanings = from.meanings(text);
-        let found = meanings.find_map(|name| self.find(kind, name, from));
-        found.ok_or_else(|| from.flaw(format!("no {kind} is named {}", Quoted(text))))
+    /// Whether it is another file's copy of that definition, as when two imports each bring one.
+    pub(super) fn is_copy_of(self, other: Self) -> bool {
+        let text = |node: Self| node.file.document.text().get(node.element.range());
+        self.file.rank != other.file.rank && text(self) == text(other)
     }
 }

@@ -1,14 +1,21 @@
-//! From a schema's files to its [`Model`].
+//! From a schema's files to its [`Model`], or to the first reason why it is not valid.
 //!
 //! An element needs only its type's number, so types are compiled later, from a queue. That lets
-//! them hold one another. A base, a group or a member is compiled when it is needed.
+//! them hold one another. A base, a group or a member is compiled when it is needed. The rules
+//! that compare components are checked last, on the whole model.
 
+mod ambiguity;
 mod attributes;
 mod complex;
 mod constraints;
 mod elements;
+mod facets;
 mod files;
-mod flaws;
+mod globals;
+mod grammar;
+mod inclusion;
+mod redefinition;
+mod restriction;
 mod simple;
 mod survey;
 
@@ -17,12 +24,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use self::attributes::Attributes;
-use self::files::{Globals, Key, Node};
-use self::flaws::Flaws;
+use self::files::Node;
+use self::globals::Globals;
+use super::XS;
 use super::content::Term;
-use super::model::{Declaration, ElementId, Model, NameRef, Table, Type, TypeId};
-use super::{Schema, XS};
-use crate::{Error, Quoted};
+use super::model::{ANY_TYPE, Declaration, ElementId, Model, NameRef, Origin, Table, Type, TypeId};
+use crate::Error;
 
 /// How deep definitions may nest, counting those that they refer to. It bounds the stack.
 const DEEPEST: usize = 128;
@@ -31,41 +38,58 @@ const DEEPEST: usize = 128;
 struct Compiler<'f> {
     globals: Globals<'f>,
     types: Vec<Slot<'f>>,
+    /// Where each type that is not built in is defined.
+    definitions: BTreeMap<TypeId, Node<'f>>,
     elements: Vec<Declaration>,
+    /// Where each of `elements` is declared.
+    declarations: Vec<Node<'f>>,
     built_in: BTreeMap<&'static str, TypeId>,
-    type_ids: HashMap<Key, TypeId>,
-    element_ids: HashMap<Key, ElementId>,
-    groups: HashMap<Key, Result<Term, Error>>,
-    attribute_groups: HashMap<Key, Attributes>,
-    /// The name of every `key` and `unique`.
-    keys: Vec<NameRef<'f>>,
+    type_ids: HashMap<Origin, TypeId>,
+    element_ids: HashMap<Origin, ElementId>,
+    groups: HashMap<Origin, Term>,
+    attribute_groups: HashMap<Origin, Attributes>,
+    /// Every `key`, `unique` and `keyref`, by name.
+    constraints: BTreeMap<NameRef<'f>, Node<'f>>,
     /// What is being compiled, from the outermost.
-    open: Vec<Key>,
-    flaws: Flaws,
+    open: Vec<Origin>,
 }
 
 enum Slot<'f> {
     Waiting(Node<'f>),
-    Done(Result<Arc<Type>, Error>),
+    Done(Arc<Type>),
 }
 
-pub(super) fn schema(xsd: &[u8], path: Option<&Path>) -> Result<Schema, Error> {
-    let mut flaws = Flaws::default();
-    let files = files::load(xsd, path, &mut flaws)?;
+pub(super) fn schema(xsd: &[u8], path: Option<&Path>) -> Result<Model, Error> {
+    let files = files::load(xsd, path)?;
     let mut compiler = Compiler {
-        globals: Globals::new(&files, &mut flaws),
-        flaws,
+        globals: Globals::new(&files)?,
         ..Compiler::default()
     };
-    for file in &files {
-        compiler.survey(file.root())?;
-    }
     compiler.add_built_in_types();
-    Ok(compiler.finish())
+    let redefined = compiler.redefinitions()?;
+    let model = compiler.model()?;
+
+    compiler.check_key_references()?;
+    for (declaration, &node) in model.elements.iter().zip(&compiler.declarations) {
+        elements::check_preset(&model, declaration).map_err(|it| node.flaw(it))?;
+    }
+    for (&id, &node) in &compiler.definitions {
+        ambiguity::check(&model, &model.types[id]).map_err(|it| node.flaw(it))?;
+    }
+    for (&id, &node) in &compiler.definitions {
+        if node.kind() == "complexType" {
+            restriction::check_type(&model, id).map_err(|it| node.flaw(it))?;
+        }
+    }
+    for (node, narrower, original) in redefined {
+        restriction::check(&model, &narrower, &original).map_err(|it| node.flaw(it))?;
+    }
+    Ok(model)
 }
 
 impl<'f> Compiler<'f> {
-    fn finish(mut self) -> Schema {
+    /// Compiles every definition, whether or not anything uses it.
+    fn model(&mut self) -> Result<Model, Error> {
         let mut model = Model {
             types: Vec::new(),
             elements: Vec::new(),
@@ -73,41 +97,40 @@ impl<'f> Compiler<'f> {
             global_elements: Table::default(),
             global_attributes: Table::default(),
         };
-        for (name, &id) in &self.built_in {
-            model.global_types.insert((XS, name), id);
-        }
         for (name, node) in self.globals.all("type") {
             model.global_types.insert(name, self.type_id(node));
         }
+        for (name, &id) in &self.built_in {
+            model.global_types.insert((XS, name), id);
+        }
         for (name, node) in self.globals.all("element") {
-            model.global_elements.insert(name, self.element_id(node));
+            model.global_elements.insert(name, self.element_id(node)?);
         }
         for (name, node) in self.globals.all("attribute") {
-            model.global_attributes.insert(name, self.attribute(node));
+            model.global_attributes.insert(name, self.attribute(node)?);
+        }
+        for (_, node) in self.globals.all("group") {
+            self.named_group(node)?;
+        }
+        for (_, node) in self.globals.all("attributeGroup") {
+            self.attribute_group(node)?;
         }
         while model.types.len() < self.types.len() {
-            model.types.push(self.compiled(model.types.len()));
+            model.types.push(self.compiled(model.types.len())?);
         }
-        let substitutions = self.substitutions();
-        model.elements = self.elements;
-        elements::allow_substitutes(&mut model, substitutions);
-        for flaw in model.types.iter().filter_map(|it| it.as_ref().err()) {
-            self.flaws.note(flaw.clone());
-        }
-        let flaws = self.flaws.0;
-        Schema { model, flaws }
+        let substitutions = self.substitutions()?;
+        model.elements = std::mem::take(&mut self.elements);
+        self.allow_substitutes(&mut model, substitutions)?;
+        Ok(model)
     }
 
     /// The type that a reference written at `from` names.
     fn named_type(&mut self, from: Node<'f>, text: &'f str) -> Result<TypeId, Error> {
-        for name in from.meanings(text) {
-            if let (XS, Some(&id)) = (name.0, self.built_in.get(name.1)) {
-                return Ok(id);
-            } else if let Some(definition) = self.globals.find("type", name, from) {
-                return Ok(self.type_id(definition));
-            }
+        let (namespace, name) = from.resolve(text)?;
+        match self.built_in.get(name) {
+            Some(&id) if namespace == XS => Ok(id),
+            _ => Ok(self.type_id(self.globals.find("type", from, text)?)),
         }
-        Err(from.flaw(format!("no type is named {}", Quoted(text))))
     }
 
     /// The type that `node` names in this attribute, or spells out in place.
@@ -120,32 +143,47 @@ impl<'f> Compiler<'f> {
     }
 
     fn type_id(&mut self, definition: Node<'f>) -> TypeId {
-        *self.type_ids.entry(definition.key()).or_insert_with(|| {
+        *self.type_ids.entry(definition.origin()).or_insert_with(|| {
+            self.definitions.insert(self.types.len(), definition);
             self.types.push(Slot::Waiting(definition));
             self.types.len() - 1
         })
     }
 
-    fn add_type(&mut self, kind: Result<Type, Error>) -> TypeId {
-        self.types.push(Slot::Done(kind.map(Arc::new)));
+    fn add_type(&mut self, kind: Type) -> TypeId {
+        self.types.push(Slot::Done(Arc::new(kind)));
         self.types.len() - 1
+    }
+
+    fn is_simple(&self, id: TypeId) -> bool {
+        let definition = self.definitions.get(&id);
+        definition.map_or(id != ANY_TYPE, |it| it.kind() == "simpleType")
+    }
+
+    /// Refuses an `extension`, `restriction`, `list` or `union` of a type that is final for it.
+    fn require_derivable(&self, derivation: Node<'f>, from: TypeId) -> Result<(), Error> {
+        let way = derivation.kind();
+        match self.definitions.get(&from) {
+            // A simple type's `final` does not cover extension (part 1, section 3.14.2).
+            Some(_) if way == "extension" && self.is_simple(from) => Ok(()),
+            Some(it) if it.is_global() && it.forbids("final", way) => {
+                Err(derivation.flaw(format!("it derives from a type that is final for {way}")))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn compiled(&mut self, id: TypeId) -> Result<Arc<Type>, Error> {
         let definition = match &self.types[id] {
-            Slot::Done(kind) => return kind.clone(),
+            Slot::Done(kind) => return Ok(Arc::clone(kind)),
             Slot::Waiting(definition) => *definition,
         };
-        // One that is too deep from here keeps its turn in the queue.
-        let kind = self.within(definition, |compiler| {
-            Ok(match definition.kind() {
-                "simpleType" => compiler.simple_type(definition),
-                _ => compiler.complex_type(definition),
-            })
-        })?;
-        let kind = kind.map(Arc::new);
-        self.types[id] = Slot::Done(kind.clone());
-        kind
+        let kind = Arc::new(self.within(definition, |compiler| match definition.kind() {
+            "simpleType" => compiler.simple_type(definition),
+            _ => compiler.complex_type(definition),
+        })?);
+        self.types[id] = Slot::Done(Arc::clone(&kind));
+        Ok(kind)
     }
 
     /// Runs `compile` for a node that may lead to others, unless they lead back to it.
@@ -154,12 +192,12 @@ impl<'f> Compiler<'f> {
         node: Node<'f>,
         compile: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        if self.open.contains(&node.key()) {
+        if self.open.contains(&node.origin()) {
             return Err(node.flaw("it is defined by means of itself"));
         } else if self.open.len() == DEEPEST {
             return Err(node.flaw("definitions nest too deeply"));
         }
-        self.open.push(node.key());
+        self.open.push(node.origin());
         let outcome = compile(self);
         self.open.pop();
         outcome

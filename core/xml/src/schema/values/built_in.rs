@@ -8,7 +8,7 @@ pub(in crate::schema) struct BuiltIn {
     pub(in crate::schema) name: Word,
     pub(in crate::schema) base: Word,
     pub(super) spaces: Spaces,
-    primitive: Primitive,
+    pub(in crate::schema) primitive: Primitive,
     narrower: Narrower,
     mark: Option<Mark>,
 }
@@ -89,21 +89,16 @@ pub(in crate::schema) static BUILT_IN: &[BuiltIn] = &[
 ];
 
 impl BuiltIn {
-    pub(super) fn read(&self, text: &str, context: &mut Context<'_, '_>) -> Result<Value, String> {
+    pub(in crate::schema) fn read(
+        &self,
+        text: &str,
+        context: &mut Context<'_, '_>,
+    ) -> Result<Value, String> {
         let value = self.primitive.read(text, context.namespaces);
         let value = value.filter(|_| (self.narrower)(text));
         let value = value.ok_or_else(|| format!("the value is not an xs:{}", self.name))?;
         context.marks.extend(self.mark.map(|it| (it, text.into())));
         Ok(value)
-    }
-
-    /// The type in which its bounds are written.
-    pub(in crate::schema) fn scale(&self) -> Primitive {
-        use Primitive::{Decimal, Double, Duration, Float, Moment};
-        match self.primitive {
-            ordered @ (Float | Double | Duration | Moment(_)) => ordered,
-            _ => Decimal,
-        }
     }
 }
 

@@ -8,6 +8,7 @@ mod primitive;
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::collections::HashSet;
+use std::fmt;
 use std::sync::Arc;
 
 pub(super) use self::built_in::{BUILT_IN, BuiltIn};
@@ -21,6 +22,16 @@ pub(super) struct Simple {
     pub(super) spaces: Spaces,
     /// Its bases' and its own.
     pub(super) facets: Vec<Arc<Facet>>,
+    /// Those that have one value, as the schema gives them, for a restriction to be held to.
+    pub(super) limits: Vec<Limit>,
+}
+
+#[derive(Clone)]
+pub(super) struct Limit {
+    pub(super) facet: String,
+    pub(super) value: Value,
+    pub(super) text: String,
+    pub(super) fixed: bool,
 }
 
 #[derive(Clone)]
@@ -78,12 +89,48 @@ impl Simple {
             variety,
             spaces,
             facets: Vec::new(),
+            limits: Vec::new(),
         }
     }
 
     /// The error names the rule and never the text, which may be a customer's.
     pub(super) fn read(&self, text: &str, context: &mut Context<'_, '_>) -> Result<Value, String> {
         self.read_tidy(text, context).map(|(_, value)| value)
+    }
+
+    /// Whether it is atomic, and derives from the built-in type of this name.
+    pub(super) fn is_kind_of(&self, name: &str) -> bool {
+        let Variety::Atomic(own) = self.variety else {
+            return false;
+        };
+        let base = |it: &&BuiltIn| BUILT_IN.iter().find(|base| base.name == it.base);
+        std::iter::successors(Some(own), base).any(|it| it.name == name)
+    }
+
+    /// Whether it could have come from restricting `base`, or a member of that.
+    pub(super) fn narrows(&self, base: &Self) -> bool {
+        let has = |facet| self.facets.iter().any(|own| Arc::ptr_eq(own, facet));
+        let same_variety = match (&self.variety, &base.variety) {
+            (_, Variety::Atomic(theirs)) => {
+                theirs.name == "anySimpleType" || self.is_kind_of(theirs.name)
+            }
+            (Variety::List(own), Variety::List(theirs)) => Arc::ptr_eq(own, theirs),
+            (_, Variety::List(_)) => false,
+            (Variety::Union(own), Variety::Union(theirs)) => own
+                .iter()
+                .all(|own| theirs.iter().any(|it| own.narrows(it))),
+            (_, Variety::Union(theirs)) => theirs.iter().any(|it| self.narrows(it)),
+        };
+        same_variety && base.facets.iter().all(has)
+    }
+
+    /// Whether it is a list, or a union with one among its members.
+    pub(super) fn has_list(&self) -> bool {
+        match &self.variety {
+            Variety::Atomic(_) => false,
+            Variety::List(_) => true,
+            Variety::Union(members) => members.iter().any(|it| it.has_list()),
+        }
     }
 
     /// How many types reading a value may try.
@@ -143,25 +190,19 @@ impl Spaces {
 }
 
 impl Facet {
-    /// On a type that should not have it, a facet counts characters, or reads them as a decimal.
     fn allows(&self, text: &str, value: &Value) -> bool {
-        let number = || Primitive::Decimal.read(text.trim_ascii(), &|_| None);
-        let digits = || value.digits().or_else(|| number()?.digits());
         match self {
             Self::Patterns(patterns, _) => patterns.iter().any(|it| it.matches(text)),
             Self::Enumeration(values, _) => values.contains(value),
-            Self::Bound(relation, limit, _) => {
-                let order = value.compare(limit).or_else(|| number()?.compare(limit));
-                order.is_some_and(relation.0)
-            }
+            Self::Bound(relation, limit, _) => value.compare(limit).is_some_and(relation.0),
             // Its length would depend on its prefix (part 2, section 4.3.1.3).
             Self::Length(..) if matches!(value, Value::QName(_)) => true,
             Self::Length(relation, limit) => {
                 let length = value.length().unwrap_or_else(|| text.chars().count());
                 relation.0(length.cmp(limit))
             }
-            Self::TotalDigits(most) => digits().is_some_and(|(all, _)| all <= *most),
-            Self::FractionDigits(most) => digits().is_some_and(|(_, after)| after <= *most),
+            Self::TotalDigits(most) => value.digits().is_some_and(|(all, _)| all <= *most),
+            Self::FractionDigits(most) => value.digits().is_some_and(|(_, after)| after <= *most),
         }
     }
 
@@ -183,6 +224,16 @@ impl Relation {
     pub(super) const AT_MOST: Self = Self(Ordering::is_le, "at most");
     pub(super) const ABOVE: Self = Self(Ordering::is_gt, "above");
     pub(super) const BELOW: Self = Self(Ordering::is_lt, "below");
+
+    pub(super) fn holds(self, order: Ordering) -> bool {
+        self.0(order)
+    }
+}
+
+impl fmt::Display for Relation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.1)
+    }
 }
 
 impl<'c, 'n> Context<'c, 'n> {

@@ -83,7 +83,7 @@ impl Primitive {
 
 impl Value {
     /// Not all values of one type can be compared: a month may or may not be more than 30 days.
-    pub(super) fn compare(&self, other: &Self) -> Option<Ordering> {
+    pub(in crate::schema) fn compare(&self, other: &Self) -> Option<Ordering> {
         match (self, other) {
             (Self::Decimal(one), Self::Decimal(other)) => Some(one.compare(other)),
             (Self::Float(one), Self::Float(other)) | (Self::Double(one), Self::Double(other)) => {

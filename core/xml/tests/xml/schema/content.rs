@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use tessera_xml::Schema;
 
-use super::{VALID, assert_verdicts, compile, validate};
+use super::{VALID, assert_verdicts, compile, validate, xsd};
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 
@@ -111,6 +112,7 @@ proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(3),
         failure_persistence: None,
+        max_global_rejects: 100_000,
         ..ProptestConfig::default()
     })]
 
@@ -120,7 +122,9 @@ proptest! {
         model in particles(),
         names in prop::collection::vec((prop::sample::select(&NAMES[..]), 0..3_usize), 16),
     ) {
-        let (schema, mut children) = (compile(&root(&model.xsd())), Vec::new());
+        let schema = Schema::parse(xsd(&root(&model.xsd())).as_bytes());
+        prop_assume!(!schema.as_ref().is_err_and(|it| it.problem.contains("ambiguous")));
+        let (schema, mut children) = (schema.unwrap(), Vec::new());
         for name in names.into_iter().flat_map(|(name, more)| vec![name; 1 + more]) {
             children.push(name);
             let tags = String::from_iter(children.iter().map(|it| format!("<{it}/>")));

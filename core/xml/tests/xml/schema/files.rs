@@ -83,7 +83,6 @@ fn a_redefinition_builds_on_the_original_and_takes_its_place() {
           </xs:sequence></xs:group>
         </xs:redefine>"#;
     let schema = load(&[("main.xsd", "", main), ("original.xsd", "", &original)]).unwrap();
-    assert_eq!(schema.flaws(), []);
     assert_verdicts(
         &schema,
         &[
@@ -105,8 +104,8 @@ fn a_file_that_cannot_be_used_is_an_error() {
     assert!(problem(alone).contains("must be loaded from a file"));
     assert!(problem(Schema::parse(b"<schema/>")).contains("not an XML Schema"));
     assert!(problem(load(&[("s.xsd", "", "<xs:element/>")])).contains("`name` is missing"));
-    for location in ["absent.xsd", "broken.xsd", "https://schemas.example/s.xsd"] {
-        let outcome = load(&[("s.xsd", "", &include(location)), ("broken.xsd", "", "<")]);
+    for location in ["absent.xsd", "https://schemas.example/s.xsd"] {
+        let outcome = load(&[("s.xsd", "", &include(location))]);
         assert!(problem(outcome).contains(&format!("cannot use `{location}`")));
     }
 
@@ -120,56 +119,82 @@ fn a_file_that_cannot_be_used_is_an_error() {
 }
 
 #[test]
-fn a_reference_without_its_prefix_is_understood() {
-    let content = format!(
-        r#"{DIGIT}<xs:element name="a" type="digit"/><xs:element name="b" type="int"/><xs:element name="c" type="xsd:int"/>
-        <xs:element name="d"><xs:complexType><xs:attribute ref="xml:lang"/></xs:complexType></xs:element>"#
-    );
-    let schema = load(&[("s.xsd", r#" targetNamespace="urn:other""#, &content)]).unwrap();
-    assert_eq!(schema.flaws(), []);
-    assert_verdicts(
-        &schema,
-        &[
-            ("<o:a>10</o:a>", "at most 9"),
-            ("<o:b>x</o:b>", "xs:int"),
-            ("<o:c>x</o:c>", "xs:int"),
-            ("<o:d xml:lang='en'/>", VALID),
-        ],
-    );
+fn a_mistake_is_placed_by_file_and_line() {
+    let main = r#"<xs:include schemaLocation="parts/inner.xsd"/>"#;
+    for mistake in [
+        "\n\n<",
+        "\n\n<xs:element name='e' typ='xs:int'/>",
+        "\n\n<xs:element name='e' type='t'/>",
+    ] {
+        let error = load(&[("s.xsd", "", main), ("parts/inner.xsd", "", mistake)]).unwrap_err();
+        assert!(error.to_string().contains("inner.xsd: line 3"), "{error}");
+        let error = load(&[("s.xsd", "", mistake)]).unwrap_err();
+        assert!(error.to_string().contains("s.xsd: line 3"), "{error}");
+    }
 }
 
 #[test]
-fn the_first_definition_of_a_name_stands() {
+fn files_that_do_not_fit_together_do_not_load() {
+    let other = r#" targetNamespace="urn:other""#;
+    let group = "<xs:group name='g'><xs:sequence><xs:element name='a'/></xs:sequence></xs:group>";
+    let redefining = |it: &str| format!("<xs:redefine schemaLocation='2.xsd'>{it}</xs:redefine>");
+    let include = "<xs:include schemaLocation='2.xsd'/>";
+    let twice = group.replace("<xs:element name='a'/>", &"<xs:group ref='g'/>".repeat(2));
+    #[rustfmt::skip]
+    let rows = [
+        (include.into(), other, "is `urn:other`, not ``"),
+        ("<xs:import namespace='urn:wrong' schemaLocation='2.xsd'/>".into(), other, "not `urn:wrong`"),
+        ("<xs:import schemaLocation='2.xsd'/>".into(), "", "use xs:include"),
+        (include.to_owned() + &DIGIT.replace('9', "8"), "", "another type is named `digit`"),
+        (redefining(&DIGIT.replace("digit", "number")), "", "nothing of its name"),
+        (redefining(&DIGIT.replace('9', "8")), "", "its base must be the type that it redefines"),
+        (redefining(&twice), "", "exactly once"),
+        (redefining(&group.replace("'a'", "'b'")), "", "allows more than what it restricts"),
+    ];
+    let inner = [DIGIT, group].concat();
+    for (main, attributes, problem) in rows {
+        let error = load(&[("1.xsd", "", &main), ("2.xsd", attributes, &inner)]).unwrap_err();
+        assert!(error.problem.contains(problem), "{error}");
+    }
+}
+
+#[test]
+fn two_copies_of_a_file_and_an_import_that_is_loaded_already_do_no_harm() {
     let import = |file| format!(r#"<xs:import namespace="urn:other" schemaLocation="{file}"/>"#);
-    let other = r#" targetNamespace=" urn:other ""#;
-    let including = r#"<xs:include schemaLocation="2.xsd"/><xs:element name="n" type="xs:int"/>"#;
+    let (other, number) = (
+        r#" targetNamespace=" urn:other ""#,
+        r#"<xs:element name="n" type="xs:int"/>"#,
+    );
+    let main = ["1.xsd", "copy/1.xsd", "https://schemas.example/1.xsd"].map(import);
     let schema = load(&[
-        ("s.xsd", "", &(import("1.xsd") + &import("3.xsd"))),
-        ("1.xsd", other, including),
-        ("2.xsd", other, r#"<xs:element name="n" type="xs:date"/>"#),
-        ("3.xsd", other, r#"<xs:element name="n" type="xs:time"/>"#),
+        ("s.xsd", "", &main.concat()),
+        ("1.xsd", other, number),
+        ("copy/1.xsd", other, number),
     ]);
     assert_verdicts(&schema.unwrap(), &[("<o:n>x</o:n>", "xs:int")]);
 }
 
 #[test]
-fn nothing_outside_the_schemas_folder_is_read() {
-    let referring = |how| {
-        let reference = format!(r#"<xs:{how} schemaLocation="../secret.xsd"/>"#);
-        load(&[
-            ("own/s.xsd", "", &reference),
-            ("secret.xsd", "", r#"<xs:element name="e"/>"#),
-        ])
-    };
-    assert!(
-        referring("include")
-            .unwrap_err()
-            .problem
-            .contains("outside")
+fn the_attributes_of_xml_itself_need_an_import_but_no_file() {
+    let content = r#"<xs:import namespace="http://www.w3.org/XML/1998/namespace" schemaLocation="http://www.w3.org/2001/xml.xsd"/>
+        <xs:element name="e"><xs:complexType><xs:attribute ref="xml:lang"/></xs:complexType></xs:element>"#;
+    assert_verdicts(
+        &load(&[("s.xsd", "", content)]).unwrap(),
+        &[
+            ("<e xml:lang='en'/>", VALID),
+            ("<e xml:lang='?'/>", "in `lang`"),
+        ],
     );
-    let schema = referring("import").unwrap();
-    assert!(schema.flaws()[0].problem.contains("outside"));
-    assert_verdicts(&schema, &[("<e/>", "no global element")]);
+    assert!(load(&[("s.xsd", "", &content.replace("xml:lang", "xml:lnag"))]).is_err());
+}
+
+#[test]
+fn nothing_outside_the_schemas_folder_is_read() {
+    for how in ["include", "import namespace='urn:other'"] {
+        let reference = format!(r#"<xs:{how} schemaLocation="../secret.xsd"/>"#);
+        let outcome = load(&[("own/s.xsd", "", &reference), ("secret.xsd", "", "")]);
+        assert!(outcome.unwrap_err().problem.contains("outside"));
+    }
 }
 
 #[test]

@@ -25,8 +25,10 @@ macro_rules! cases {
 mod content;
 mod declared;
 mod files;
-mod flaws;
 mod identity;
+mod invalid;
+mod privacy;
+mod published;
 mod types;
 mod values;
 
@@ -58,9 +60,7 @@ fn validate(schema: &Schema, document: &str) -> Result<(), Error> {
 
 #[track_caller]
 fn check(definitions: &str, verdicts: &[Verdict<'_>]) {
-    let schema = compile(definitions);
-    assert_eq!(schema.flaws(), []);
-    assert_verdicts(&schema, verdicts);
+    assert_verdicts(&compile(definitions), verdicts);
 }
 
 #[track_caller]
@@ -84,15 +84,22 @@ fn ask_xmllint(definitions: &str, verdicts: &[Verdict<'_>]) {
 }
 
 fn xmllint_accepts(xsd: &str, document: &str) -> bool {
+    xmllint(xsd, document).unwrap()
+}
+
+/// Its verdict on the document, or its complaint about the schema.
+fn xmllint(xsd: &str, document: &str) -> Result<bool, String> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("s.xsd"), xsd).unwrap();
     std::fs::write(folder.path().join("d.xml"), document).unwrap();
     let mut xmllint = Command::new("xmllint");
-    xmllint.args(["--noout", "--schema", "s.xsd", "d.xml"]);
+    xmllint.args(["--nonet", "--noout", "--schema", "s.xsd", "d.xml"]);
     let run = xmllint.current_dir(&folder).output().unwrap();
+    let complaint = String::from_utf8_lossy(&run.stderr).into_owned();
     match run.status.code() {
-        Some(0) => true,
-        Some(3) => false,
-        _ => panic!("{}", String::from_utf8_lossy(&run.stderr)),
+        Some(0) => Ok(true),
+        Some(3) => Ok(false),
+        Some(5) => Err(complaint),
+        _ => panic!("{complaint}"),
     }
 }
