@@ -166,7 +166,7 @@ fn an_operator_lists_retries_and_discards_what_is_stuck() {
             .iter()
             .map(|it| &it.key)
             .collect::<Vec<_>>(),
-        ["bank/keep"]
+        ["id:https://bank.example/keep"]
     );
 }
 

@@ -63,7 +63,12 @@ fn killing_either_side_during_pushes_loses_and_duplicates_nothing() {
                 .push(delivery.body.clone());
         }
     }
-    let expected = (0..PUSHES).map(|n| (format!("bank/{n}"), vec![format!("<Note>{n}</Note>")]));
+    let expected = (0..PUSHES).map(|n| {
+        (
+            format!("id:https://bank.example/{n}"),
+            vec![format!("<Note>{n}</Note>")],
+        )
+    });
     assert_eq!(effects, expected.collect());
     assert!(
         deliveries.len() > PUSHES,
