@@ -1,138 +1,70 @@
 //! What an edit changes about a partner.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
-use tessera_keyring::{Partner, Pin, Service, Usage};
+use tessera_keyring::{Directory, Fact};
 
 use crate::report::Report;
 
 /// Lists the differences, with `+` for what comes and `-` for what goes.
-pub(crate) fn between(before: Option<&Partner>, after: Option<&Partner>) -> Report {
-    let [before, after] = [before, after].map(|partner| partner.map(facts).unwrap_or_default());
-    let gone = before
-        .iter()
-        .filter(|fact| !after.contains(fact))
-        .map(|fact| ('-', "removed", fact));
-    let new = after
-        .iter()
-        .filter(|fact| !before.contains(fact))
-        .map(|fact| ('+', "added", fact));
-    let mut differences: Vec<_> = gone.chain(new).collect();
-    differences.sort_by_key(|(.., fact)| fact.rank);
+pub(crate) fn between(before: &Directory, after: &Directory, partner: &str) -> Report {
+    let [old, new] = [before, after].map(|directory| {
+        let facts = directory.facts().into_iter();
+        facts
+            .filter(|fact| fact.partner == partner)
+            .collect::<BTreeSet<_>>()
+    });
+    let gone = old
+        .difference(&new)
+        .map(|fact| ('-', "removed", fact, before));
+    let come = new.difference(&old).map(|fact| ('+', "added", fact, after));
+    let mut differences: Vec<_> = gone.chain(come).collect();
+    differences.sort_by_key(|(_, _, fact, _)| {
+        (fact.what != "id", fact.what.ends_with(" pin"), &fact.what)
+    });
 
     let mut report = Report::default();
     report.set("changes", json!([]));
     if differences.is_empty() {
         report.line("  no changes");
     }
-    for (sign, change, fact) in differences {
-        report.line(format_args!("  {sign} {:16}{}", fact.name, fact.value));
+    for (sign, change, fact, directory) in differences {
+        let (name, value) = (label(fact), shown(fact, directory));
+        report.line(format_args!("  {sign} {name:15} {value}"));
         report.push(
             "changes",
-            json!({"change": change, "setting": fact.name, "value": fact.value}),
+            json!({"change": change, "setting": name, "value": value}),
         );
     }
     report
 }
 
-#[derive(PartialEq)]
-struct Fact {
-    rank: usize,
-    name: &'static str,
-    value: String,
+/// The word that the command line has for it.
+fn label(fact: &Fact) -> &str {
+    match fact.what.as_str() {
+        "allowance" => "allow",
+        what => what.trim_end_matches(" pin"),
+    }
 }
 
-fn facts(partner: &Partner) -> Vec<Fact> {
-    let service = |service: &Service| {
-        let responses = service
-            .response_url
-            .as_ref()
-            .map(|url| format!(", responses to {url}"));
-        format!(
-            "{} ({}{})",
-            service.url,
-            service.binding,
-            responses.unwrap_or_default()
+/// A pinned certificate is shown by name and date, and anything else as it is.
+fn shown(fact: &Fact, directory: &Directory) -> String {
+    let pins = directory
+        .partner(&fact.partner)
+        .into_iter()
+        .flat_map(|partner| partner.pins());
+    pins.map(|pin| &pin.certificate)
+        .find(|certificate| certificate.fingerprint().to_string() == fact.value)
+        .map_or_else(
+            || fact.value.clone(),
+            |certificate| {
+                format!(
+                    "{}  {}, until {}",
+                    certificate.fingerprint().short(),
+                    certificate.subject(),
+                    certificate.not_after().strftime("%F")
+                )
+            },
         )
-    };
-    let pin = |pin: &Pin| {
-        format!(
-            "{}  {}, until {}",
-            pin.certificate.fingerprint().short(),
-            pin.certificate.subject(),
-            pin.certificate.not_after().strftime("%F")
-        )
-    };
-    let pins = |usage: Usage| {
-        partner
-            .pins()
-            .iter()
-            .filter(|pin| pin.usage == usage)
-            .map(pin)
-            .collect::<Vec<_>>()
-    };
-    let preferred = partner
-        .certificates(Usage::Encryption)
-        .next()
-        .filter(|_| partner.certificates(Usage::Encryption).count() > 1);
-    let settings: [(&str, Vec<String>); 14] = [
-        ("id", vec![partner.id().to_owned()]),
-        ("format", vec![partner.format().to_string()]),
-        (
-            "environment",
-            partner
-                .environment()
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-        ),
-        (
-            "acs_url",
-            partner.acs_url().iter().map(ToString::to_string).collect(),
-        ),
-        ("sso_url", partner.sso().into_iter().map(service).collect()),
-        ("slo_url", partner.slo().into_iter().map(service).collect()),
-        (
-            "backchannel_url",
-            partner
-                .backchannel_url()
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-        ),
-        (
-            "allow",
-            partner
-                .allowances()
-                .iter()
-                .map(|allowance| allowance.to_string())
-                .collect(),
-        ),
-        ("release", partner.release().to_vec()),
-        (
-            "contact",
-            partner
-                .contacts()
-                .iter()
-                .map(|contact| contact.name.clone())
-                .collect(),
-        ),
-        ("signing", pins(Usage::Signing)),
-        ("encryption", pins(Usage::Encryption)),
-        (
-            "encrypt to",
-            preferred
-                .iter()
-                .map(|certificate| certificate.fingerprint().short())
-                .collect(),
-        ),
-        ("tls", pins(Usage::Tls)),
-    ];
-    let ranked = settings.into_iter().enumerate();
-    ranked
-        .flat_map(|(rank, (name, values))| {
-            values
-                .into_iter()
-                .map(move |value| Fact { rank, name, value })
-        })
-        .collect()
 }

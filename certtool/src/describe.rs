@@ -7,6 +7,7 @@ use tessera_keyring::{
 };
 use tessera_metadata::Imported;
 
+use crate::issuers;
 use crate::report::Report;
 
 const SECONDS_PER_DAY: i64 = 86_400;
@@ -137,6 +138,7 @@ pub(crate) fn metadata(imported: &Imported, now: Timestamp) -> Report {
         if profile.runs_tessera { "yes" } else { "no" },
     );
     report.set("tessera", profile.runs_tessera);
+    issuers::offered(&mut report, profile);
     report.field("Fingerprint", "fingerprint", imported.fingerprint);
     report.set("certificates", json!([]));
     for (uses, one) in by_certificate(profile) {
@@ -145,6 +147,7 @@ pub(crate) fn metadata(imported: &Imported, now: Timestamp) -> Report {
             "uses",
             uses.iter().map(|usage| usage.name()).collect::<Vec<_>>(),
         );
+        key_role(&mut part, profile, one);
         report.append("certificates", part);
     }
     if !profile.contacts.is_empty() {
@@ -168,9 +171,11 @@ pub(crate) fn metadata_sheet(imported: &Imported) -> Report {
     let mut report = titled("Metadata", "metadata");
     report.field("Id", "id", &imported.profile.id);
     spelt_out(&mut report, imported.fingerprint);
+    issuers::offered(&mut report, &imported.profile);
     for (uses, certificate) in by_certificate(&imported.profile) {
         let mut part = titled(&format!("Certificate for {}", list(&uses)), "certificate");
         identification(&mut part, certificate);
+        key_role(&mut part, &imported.profile, certificate);
         spelt_out(&mut part, certificate.fingerprint());
         report.append("certificates", part);
     }
@@ -239,6 +244,12 @@ fn titled(title: &str, kind: &str) -> Report {
     report.line(title);
     report.set("kind", kind);
     report
+}
+
+fn key_role(report: &mut Report, profile: &Profile, certificate: &Certificate) {
+    if let Some(role) = profile.key_roles.get(&certificate.fingerprint()) {
+        report.field("Signs only as", "role", role);
+    }
 }
 
 fn identification(report: &mut Report, certificate: &Certificate) {

@@ -9,6 +9,7 @@ mod commands;
 mod describe;
 mod failure;
 mod input;
+mod issuers;
 mod options;
 mod report;
 mod terminal;

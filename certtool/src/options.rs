@@ -1,5 +1,6 @@
 //! Options that several commands share.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -11,6 +12,7 @@ use tessera_keyring::{
     Certificate, Directory, Editor, Error, KeySpec, OwnKey, Password, PrivateKey, Readers, Secrets,
     Usage, write_file,
 };
+use tessera_store::Store;
 
 use crate::failure::{Failure, Result};
 use crate::input::{self, Unlock};
@@ -35,6 +37,7 @@ impl Dir {
         with_secrets(|secrets| {
             let mut editor = Editor::open(&self.dir, Timestamp::now())?.with_secrets(secrets);
             let value = change(&mut editor)?;
+            check_with_services(&editor)?;
             editor.commit()?;
             audit::record(&self.dir);
             Ok(value)
@@ -45,6 +48,23 @@ impl Dir {
     pub(crate) fn rehearse<T>(&self, change: impl FnOnce(&mut Editor) -> Result<T>) -> Result<T> {
         change(&mut Editor::open(&self.dir, Timestamp::now())?)
     }
+}
+
+/// Has the store and the back channel read their settings, if those change. A fault that is there
+/// already must not hold up another change, least of all a revocation.
+fn check_with_services(editor: &Editor) -> Result<()> {
+    let refuse = |cause: &dyn Display| {
+        Failure::usage(format!(
+            "not changed, because services would refuse it: {cause}"
+        ))
+    };
+    if editor.changes(&["store"]) {
+        Store::check_url(editor.preview()?.store_url()).map_err(|error| refuse(&error))?;
+    }
+    if editor.changes(&["backchannel", "operations"]) {
+        backchannel::check_operations(&editor.preview()?).map_err(|error| refuse(&error))?;
+    }
+    Ok(())
 }
 
 /// Runs `action`, and again with the directory's password or PIN if it lacked one and someone can

@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::process::Command;
 
 use tessera_keyring::Password;
 
@@ -48,16 +47,4 @@ pub(crate) fn new_password(prompt: &str) -> Result<Password> {
         return Err(Failure::usage("the passwords are empty or differ"));
     }
     Ok(first)
-}
-
-/// The login name of whoever runs the command.
-pub(crate) fn operator() -> String {
-    let from_system = || String::from_utf8(Command::new("whoami").output().ok()?.stdout).ok();
-    let name = ["SUDO_USER", "USER", "LOGNAME", "USERNAME"]
-        .into_iter()
-        .find_map(|variable| std::env::var(variable).ok())
-        .or_else(from_system);
-    name.map(|name| name.trim().to_owned())
-        .filter(|name| !name.is_empty())
-        .unwrap_or_else(|| "unknown".to_owned())
 }

@@ -3,7 +3,7 @@
 use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
-use tessera_keyring::{Announcement, Fingerprint, PinOptions, Profile};
+use tessera_keyring::{Announcement, Fingerprint, PinOptions, Profile, Usage};
 
 use crate::failure::{Failure, Result};
 use crate::options::Dir;
@@ -57,8 +57,21 @@ impl Approve {
                 .iter()
                 .map(|announcement| (announcement.usage, announcement.certificate.clone()))
                 .collect();
+            // A key can vouch for a successor in its own role only.
+            for announcement in &chosen {
+                let signer = directory.partner(name)?.pins().iter().find(|pin| {
+                    pin.usage == Usage::Signing && pin.certificate == announcement.signed_by
+                });
+                if let Some(role) = signer.and_then(|pin| pin.role) {
+                    profile
+                        .key_roles
+                        .insert(announcement.certificate.fingerprint(), role);
+                }
+            }
             let options = PinOptions::confirmed_by(
-                self.confirmed_by.clone().unwrap_or_else(terminal::operator),
+                self.confirmed_by
+                    .clone()
+                    .unwrap_or_else(tessera_keyring::operator),
             )
             .keep_others();
             self.dir

@@ -78,8 +78,10 @@ struct Selection {
 #[derive(Clone, Copy, Debug, ValueEnum)]
 enum Role {
     /// Identity provider: we issue tokens
+    #[value(alias = "bank")]
     Idp,
     /// Service provider: we receive them
+    #[value(alias = "provider")]
     Sp,
 }
 
@@ -150,6 +152,13 @@ impl Selection {
             Some(name) => directory.profile_for(directory.partner(name)?),
             None => directory.profile(),
         };
+        if let (Some(Role::Idp), None, _) | (Some(Role::Sp), _, None) =
+            (self.role, &profile.sso, &profile.acs_url)
+        {
+            return Err(Failure::usage(
+                "this directory has only the other role; to publish both, run `certtool unset role`",
+            ));
+        }
         let xml = match self.role {
             None => tessera_metadata::export(&profile),
             Some(Role::Idp) => {

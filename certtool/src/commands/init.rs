@@ -6,7 +6,7 @@ use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_keyring::{
-    CertificateTemplate, Directory, Endpoint, Environment, Error, KeySpec, Stage, Usage,
+    CertificateTemplate, Directory, Endpoint, Environment, Error, KeySpec, Role, Stage, Usage,
 };
 
 use crate::failure::{Failure, Result};
@@ -20,7 +20,7 @@ use crate::terminal;
 /// It never overwrites keys: a directory that has an identity already is refused.
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:
-  certtool init --dir bank --id https://bank.example --url https://bank.example
+  certtool init --dir bank --id https://bank.example --url https://bank.example --role bank
   certtool init --dir acme --id acme-planner --url https://acme.example --environment production \\
       --backchannel-url https://acme.example:8443 --decrypt-key old.key --decrypt-cert old.crt
   certtool init --dir bank --id https://bank.example --url https://bank.example \\
@@ -34,6 +34,10 @@ pub(crate) struct Init {
     /// The site's base URL
     #[arg(long, value_name = "BASE_URL")]
     url: String,
+    /// List only this role in our metadata; whoever pins a bank's lets it sign users in
+    /// [default: both]
+    #[arg(long, value_parser = options::one_of(Role::ALL, Role::name))]
+    role: Option<Role>,
     /// Where tokens are received [default: BASE_URL/tessera/acs]
     #[arg(long, value_name = "URL")]
     acs_url: Option<Endpoint>,
@@ -104,6 +108,9 @@ impl Init {
         let mut init = tessera_keyring::Init::new(&self.id, &self.url)?
             .environment(self.environment)
             .each_key(|key| key.spec(self.key_type).days(self.days));
+        if let Some(role) = self.role {
+            init = init.role(role);
+        }
         if let Some(name) = &self.name {
             init = init.name(name);
         }

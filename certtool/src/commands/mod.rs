@@ -35,7 +35,7 @@ use crate::report::Report;
     version,
     max_term_width = 100,
     after_help = "Examples:
-  certtool init --dir bank --id https://bank.example --url https://bank.example
+  certtool init --dir bank --id https://bank.example --url https://bank.example --role bank
   certtool export --dir bank > bank.xml
   certtool pin acme.xml --dir bank --partner acme
   certtool status --dir bank"

@@ -14,7 +14,7 @@ use crate::failure::{Failure, Result};
 use crate::input::{Input, Unlock};
 use crate::options::{self, Dir, Use};
 use crate::report::Report;
-use crate::{changes, describe, terminal};
+use crate::{changes, describe, issuers, terminal};
 
 /// Trust a partner's metadata or certificate, once its fingerprint is confirmed by phone
 ///
@@ -25,8 +25,9 @@ use crate::{changes, describe, terminal};
 #[command(after_help = "Examples:
   certtool pin acme.xml --dir bank --partner acme --release email,tier
   certtool pin acme.xml --dir bank --partner acme --dry-run
+  certtool pin bank.xml --dir acme --partner bank --issuer
   certtool pin idp.cer --dir acme --partner bank --id https://idp.bank.example --use signing \\
-      --sso-url https://idp.bank.example/sso --allow unencrypted --confirmed-by alice \\
+      --issuer --sso-url https://idp.bank.example/sso --allow unencrypted --confirmed-by alice \\
       --fingerprint 9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08")]
 pub(crate) struct Pin {
     /// The partner's metadata, or a certificate
@@ -45,6 +46,10 @@ pub(crate) struct Pin {
     /// The partner's entity id: for a bare certificate, or to pick one entity from an aggregate
     #[arg(long)]
     id: Option<String>,
+    /// Let the partner sign users in [default: as before; for a new partner, only if the one role
+    /// in its metadata is identity provider]
+    #[arg(long)]
+    issuer: bool,
     /// The token format [default: native if the metadata says it runs Tessera, else saml2]
     #[arg(long, value_parser = options::one_of(Format::ALL, Format::name))]
     format: Option<Format>,
@@ -116,7 +121,10 @@ impl Pin {
         if let Some(given) = self.fingerprint {
             offer.check(given)?;
         }
-        let mut confirmed_by = self.confirmed_by.clone().unwrap_or_else(terminal::operator);
+        let mut confirmed_by = self
+            .confirmed_by
+            .clone()
+            .unwrap_or_else(tessera_keyring::operator);
         let rehearsal = || {
             self.dir
                 .rehearse(|editor| self.apply(editor, &offer, &profile, &confirmed_by, "Would pin"))
@@ -192,6 +200,9 @@ impl Pin {
                 .collect::<Vec<_>>()
         };
         let mut options = PinOptions::confirmed_by(confirmed_by);
+        if self.issuer {
+            options = options.issuer(true);
+        }
         if let Some(format) = self.format {
             options = options.format(format);
         }
@@ -234,7 +245,8 @@ impl Pin {
         report.line(format_args!("{verb} {}:", self.partner));
         report.set("partner", self.partner.as_str());
         report.set("dry_run", self.dry_run);
-        report.merge(changes::between(old, Some(new)));
+        report.merge(changes::between(&before, &after, &self.partner));
+        issuers::pinned(&mut report, new);
         if let Offer::Metadata(imported) = offer {
             imported.notes.iter().for_each(|note| report.warn(note));
             if imported

@@ -32,7 +32,7 @@ pub(crate) struct Revoke {
     /// Every certificate pinned for this partner
     #[arg(long, value_name = "NAME", group = "target")]
     partner: Option<String>,
-    /// All our own keys for the uses given; encryption includes the legacy keys
+    /// All our own keys for the uses given, retired ones too; encryption includes the legacy keys
     #[arg(long, group = "target", requires = "uses")]
     own: bool,
     /// Only certificates for these uses
@@ -64,7 +64,7 @@ pub(crate) struct Unrevoke {
 
 impl Revoke {
     pub(super) fn run(self) -> Result<Report> {
-        let by = self.by.clone().unwrap_or_else(terminal::operator);
+        let by = self.by.clone().unwrap_or_else(tessera_keyring::operator);
         let file = self
             .certificate
             .as_deref()
@@ -73,7 +73,7 @@ impl Revoke {
         let given = file
             .map(|path| Input::read(path)?.certificate(&Unlock::default()))
             .transpose()?;
-        self.dir.edit(|editor: &mut Editor| {
+        let outcome = self.dir.edit(|editor: &mut Editor| {
             let before = editor.preview()?;
             let mut records: Vec<Revocation> = Vec::new();
             for fingerprint in self.targets(&before, given.as_ref())? {
@@ -93,7 +93,8 @@ impl Revoke {
                 }
             }
             Ok(aftermath(&before, &editor.preview()?, &records))
-        })
+        });
+        outcome.inspect_err(|_| terminal::tell("Nothing was revoked."))
     }
 
     fn targets(
@@ -108,6 +109,11 @@ impl Revoke {
             .map(|pin| &pin.certificate);
         let own = own_certificates(directory);
         let known = own.iter().chain(pinned);
+        // Whoever took our keys has had `keys/retired` within reach as well.
+        let retired: Vec<_> = uses
+            .iter()
+            .flat_map(|usage| directory.retired_certificates(*usage))
+            .collect();
         let certificates: Vec<&Certificate> = match (given, &self.certificate, &self.partner) {
             (Some(given), ..) => known
                 .filter(|other| other.public_key() == given.public_key())
@@ -140,6 +146,11 @@ impl Revoke {
                         .filter(|_| uses.contains(&Usage::Encryption)),
                 )
                 .map(OwnKey::certificate)
+                .chain(
+                    retired
+                        .iter()
+                        .filter(|old| !directory.is_revoked(&old.fingerprint())),
+                )
                 .collect(),
         };
         if certificates.is_empty() {

@@ -1,8 +1,11 @@
 //! `certtool set` and `certtool unset`.
 
+use std::path::Path;
+
 use clap::Args;
 
 use crate::failure::{Failure, Result};
+use crate::issuers;
 use crate::options::Dir;
 use crate::report::Report;
 
@@ -13,6 +16,7 @@ use crate::report::Report;
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:
   certtool set --dir bank partners.acme.lifetime 90s
+  certtool set --dir acme partners.printer.issuer false
   certtool set --dir bank environment production
   certtool set --dir bank hsm.module /usr/lib/softhsm/libsofthsm2.so hsm.token bank")]
 pub(crate) struct Set {
@@ -46,19 +50,38 @@ impl Set {
                 "give each setting and its value as two words, like `partners.acme.lifetime 90s`",
             ));
         };
-        self.dir.edit(|editor| {
-            Ok(pairs
-                .iter()
-                .try_for_each(|[setting, value]| editor.set(setting, value))?)
+        let directory = self.dir.edit(|editor| {
+            for [setting, value] in pairs {
+                editor.set(setting, value)?;
+            }
+            Ok(editor.preview()?)
         })?;
         let mut report = Report::default();
+        for problem in directory.partners().filter_map(issuers::lacks_key) {
+            report.warn(problem);
+        }
         for [setting, _] in pairs {
             report.done(format_args!("Set {setting}."));
             if setting == "id" {
                 report.warn("partners know us by our id, so each of them must pin us anew");
+            } else if setting == "store" {
+                warn_of_store(&mut report, directory.store_url());
             }
         }
         Ok(report)
+    }
+}
+
+fn warn_of_store(report: &mut Report, url: &str) {
+    report.advise("Services use it from their next start. No data is moved to it.");
+    let folder = url
+        .strip_prefix("sqlite:")
+        .and_then(|path| Path::new(path).parent());
+    if let Some(folder) = folder.filter(|folder| !folder.is_dir()) {
+        report.warn(format_args!(
+            "make the folder {} before a service starts",
+            folder.display()
+        ));
     }
 }
 

@@ -11,7 +11,8 @@ use crate::report::Report;
 
 /// Stop trusting a certificate that a partner has retired, or the whole partner
 ///
-/// Open sessions go on, and the certificate can be pinned again. For a stolen key use `revoke`.
+/// Unpinning a certificate ends the grants that it signed; sessions go on, and it can be pinned
+/// again. Removing the partner ends its sessions and hand-offs too. For a stolen key use `revoke`.
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:
   certtool unpin --dir bank --partner acme --fingerprint 9f86d081884c7d65
@@ -51,7 +52,7 @@ impl Unpin {
             }
             let mut report = Report::default();
             report.line(format_args!("Unpinned {}:", self.partner));
-            report.merge(changes::between(Some(old), new));
+            report.merge(changes::between(&before, &after, &self.partner));
             Ok(report)
         })
     }

@@ -3,106 +3,141 @@
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Usage};
+use tessera_keyring::{Change, Directory, Fact};
 use tessera_store::{Event, Store};
 
-/// A partner's name (empty for ourselves), what the value is, and the value.
-type Fact = (String, String, String);
+const ADDED: &str = "trust.added";
+const REMOVED: &str = "trust.removed";
+/// In the stored state, the row that holds the id of the last change recorded.
+const LAST_CHANGE: &str = "last change";
 
-/// Records how the directory's pins, keys, grants and revocations differ from those last recorded.
+/// Records how the directory's keys, revocations, pins and partners' settings differ from those
+/// last recorded, and who changed them.
 pub fn record_pins(
     directory: &Directory,
     store: &Store,
     now: Timestamp,
 ) -> Result<(), tessera_store::Error> {
+    // A snapshot that is a moment old would undo what another process has just recorded.
+    let newer = directory.refreshed().ok().flatten();
+    let directory = newer.as_ref().unwrap_or(directory);
     store.end_unpinned(directory)?;
-    let present = facts(directory);
-    store.audit_state(&serde_json::json!(present).to_string(), |recorded| {
-        let recorded: BTreeSet<Fact> = serde_json::from_str(recorded).unwrap_or_default();
-        let event = |kind, (partner, what, value): &Fact| {
-            Event::new(kind, now)
-                .partner(partner.as_str())
-                .with("what", what)
-                .with("value", value)
+    let present = directory.facts();
+    store.audit_state(&state(directory, &present), |recorded| {
+        let (facts, last_change) = read_state(recorded);
+        let mut replay = Replay {
+            directory,
+            now,
+            facts,
+            events: Vec::new(),
         };
-        let added = present
-            .difference(&recorded)
-            .map(|fact| event("trust.added", fact));
-        added
-            .chain(
-                recorded
-                    .difference(&present)
-                    .map(|fact| event("trust.removed", fact)),
-            )
-            .collect()
+        for change in directory.changes_since(last_change.and_then(|id| id.parse().ok())) {
+            replay.apply(&change);
+        }
+        replay.reach(&present)
     })
 }
 
-fn facts(directory: &Directory) -> BTreeSet<Fact> {
-    let mut facts = BTreeSet::new();
-    let mut note = |partner: &str, what: &str, value: String| {
-        facts.insert((partner.to_owned(), what.to_owned(), value))
+/// The recorded facts on their way to the present ones.
+struct Replay<'a> {
+    directory: &'a Directory,
+    now: Timestamp,
+    facts: BTreeSet<Fact>,
+    events: Vec<Event>,
+}
+
+impl Replay<'_> {
+    /// Where the change did not start from the recorded facts, an edit by hand came before it.
+    fn apply(&mut self, change: &Change) {
+        for fact in &change.removed {
+            if !self.facts.remove(fact) {
+                self.record(ADDED, fact, None);
+            }
+            self.record(REMOVED, fact, Some(change));
+        }
+        for fact in &change.added {
+            if !self.facts.insert(fact.clone()) {
+                self.record(REMOVED, fact, None);
+            }
+            self.record(ADDED, fact, Some(change));
+        }
+    }
+
+    fn reach(mut self, present: &BTreeSet<Fact>) -> Vec<Event> {
+        let recorded = std::mem::take(&mut self.facts);
+        for fact in recorded.difference(present) {
+            self.record(REMOVED, fact, None);
+        }
+        for fact in present.difference(&recorded) {
+            self.record(ADDED, fact, None);
+        }
+        self.events
+    }
+
+    fn record(&mut self, kind: &'static str, fact: &Fact, change: Option<&Change>) {
+        let event = Event::new(kind, self.now)
+            .partner(fact.partner.as_str())
+            .with("what", &fact.what)
+            .with("value", &fact.value);
+        self.events.push(match change {
+            Some(change) => event
+                .with("by", &change.by)
+                .with(
+                    "confirmed_by",
+                    change.confirmed_by.as_deref().unwrap_or_default(),
+                )
+                .with("changed_at", change.at.to_string()),
+            None => by_hand(event, self.directory),
+        });
+    }
+}
+
+/// An editor leaves no name. The file's owner and date are what there is to go on.
+fn by_hand(event: Event, directory: &Directory) -> Event {
+    let event = event.with("by", "unknown");
+    let Ok(file) = directory.path().join("tessera.toml").metadata() else {
+        return event;
     };
-    for usage in Usage::ALL {
-        for key in directory.keys(usage) {
-            note(
-                "",
-                &format!("own {usage} key"),
-                key.certificate().fingerprint().to_string(),
-            );
+    #[cfg(unix)]
+    let event = event.with(
+        "file_owner",
+        std::os::unix::fs::MetadataExt::uid(&file).to_string(),
+    );
+    let modified = file
+        .modified()
+        .ok()
+        .and_then(|time| Timestamp::try_from(time).ok());
+    event.with(
+        "file_modified",
+        modified
+            .map(|time| format!("{time:.3}"))
+            .unwrap_or_default(),
+    )
+}
+
+fn state(directory: &Directory, facts: &BTreeSet<Fact>) -> String {
+    let last_change = directory.last_change().map(|id| id.to_string());
+    let rows: Vec<[&str; 3]> = facts
+        .iter()
+        .map(|fact| [&*fact.partner, &*fact.what, &*fact.value])
+        .chain(last_change.as_deref().map(|id| ["", LAST_CHANGE, id]))
+        .collect();
+    serde_json::json!(rows).to_string()
+}
+
+fn read_state(state: &str) -> (BTreeSet<Fact>, Option<String>) {
+    let rows: Vec<[String; 3]> = serde_json::from_str(state).unwrap_or_default();
+    let (mut facts, mut last_change) = (BTreeSet::new(), None);
+    for [partner, what, value] in rows {
+        if partner.is_empty() && what == LAST_CHANGE {
+            last_change = Some(value);
+        } else {
+            facts.insert(Fact {
+                partner,
+                what,
+                value,
+            });
         }
     }
-    for revocation in directory.revocations() {
-        note("", "revocation", revocation.fingerprint.to_string());
-    }
-    for (name, quorum) in directory.quorums() {
-        if let Some(pin) = quorum.certificate() {
-            note(
-                "",
-                &format!("pin of quorum {name}"),
-                pin.fingerprint().to_string(),
-            );
-        }
-    }
-    for name in directory.policy().any_of() {
-        note("", "quorum in the policy", name.clone());
-    }
-    if directory.policy().admit_unlinked() {
-        note("", "policy", "admit_unlinked".to_owned());
-    }
-    for partner in directory.partners() {
-        note(partner.name(), "id", partner.id().to_owned());
-        for usage in Usage::ALL {
-            for pin in partner.certificates(usage) {
-                note(
-                    partner.name(),
-                    &format!("{usage} pin"),
-                    pin.fingerprint().to_string(),
-                );
-            }
-        }
-        for usage in Usage::ALL {
-            let key = directory.key_for(usage, partner).certificate();
-            if key != directory.primary_key(usage).certificate() {
-                note(
-                    partner.name(),
-                    &format!("switched {usage} key"),
-                    key.fingerprint().to_string(),
-                );
-            }
-        }
-        if let Some(url) = partner.acs_url() {
-            note(partner.name(), "acs_url", url.to_string());
-        }
-        for operation in &partner.backchannel().operations {
-            note(partner.name(), "operation", operation.clone());
-        }
-        for allowance in partner.allowances().iter() {
-            note(partner.name(), "allowance", allowance.to_string());
-        }
-        for attribute in partner.release() {
-            note(partner.name(), "release", attribute.clone());
-        }
-    }
-    facts
+    (facts, last_change)
 }

@@ -19,7 +19,7 @@ pub struct Endpoint {
 }
 
 /// A scheme, host and port, spelt as in a browser's `Origin` header (RFC 6454, section 6.2).
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Endpoint")]
 pub(crate) struct Origin(pub(crate) String);
 

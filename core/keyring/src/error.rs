@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use crate::{Fingerprint, KeyKind, Unfit, Usage, printable};
+use crate::{Exposure, Fingerprint, KeyKind, Unfit, Usage, printable};
 
 /// A failure, with its cause and, where there is one, the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -64,6 +64,9 @@ pub enum Error {
         line: Option<usize>,
         message: String,
     },
+    /// A secret that anyone can read, or a part of the directory that anyone can change.
+    #[error(transparent)]
+    Exposed(Exposure),
     /// The directory's keys are encrypted, and no password is configured.
     #[error(
         "the private keys are encrypted; set TESSERA_KEY_PASSWORD, or name a file in the setting `key_password_file`"
@@ -136,6 +139,11 @@ pub enum Refusal {
         pinned: String,
         offered: String,
     },
+    /// The right to sign users in, for a partner that has no key for it.
+    #[error(
+        "the keys of `{partner}` are listed only for the provider's role, and cannot sign users in; ask for its identity provider's metadata or certificate"
+    )]
+    OnlyProvider { partner: String },
     /// The id or TLS certificate already identifies another partner.
     #[error("{what} already identifies the partner `{partner}`")]
     Taken { what: String, partner: String },

@@ -23,18 +23,22 @@ mod named;
 mod algorithm;
 mod allowance;
 mod announcement;
+mod change;
 mod clock;
 mod directory;
 mod edit;
 mod endpoint;
 mod error;
+mod fact;
 mod fingerprint;
 mod key;
 mod keyring;
 mod load;
+mod operator;
 mod own_key;
 mod partner;
 mod password;
+mod permissions;
 mod printable;
 mod profile;
 mod random;
@@ -69,12 +73,16 @@ pub use crate::{
     algorithm::KeyTransport,
     allowance::Allowances,
     announcement::{Announced, Announcement},
+    change::Change,
     edit::disk::{Readers, create_private_folder, write_file, write_new_file},
     endpoint::{Binding, Service},
+    fact::Fact,
     load::decode_text,
+    operator::operator,
     partner::{Pin, SubjectMode},
+    permissions::{Exposure, check_private},
     printable::printable,
     random::{fill_random, random},
-    settings::Progress,
+    settings::{Progress, Unpinned},
     x509::{CertificateRequest, CertificateTemplate},
 };

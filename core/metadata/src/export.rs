@@ -1,6 +1,6 @@
 //! Writing our own metadata.
 
-use tessera_keyring::{Binding, Certificate, Contact, Profile, Service, Usage};
+use tessera_keyring::{Binding, Certificate, Contact, Profile, Role as Side, Service, Usage};
 use tessera_xml::{Writer, ns};
 
 use crate::vocabulary::{MD, SAML2, TESSERA, binding_uri};
@@ -59,24 +59,12 @@ fn write(profile: &Profile, roles: &[Role]) -> String {
             .close();
     }
     if let Some(sso) = issues {
-        open_role(
-            &mut xml,
-            "md:IDPSSODescriptor",
-            profile,
-            receives.is_none(),
-            &[Usage::Signing],
-        );
+        open_role(&mut xml, Side::Bank, profile, receives.is_none());
         service(&mut xml, "md:SingleSignOnService", sso, profile);
         xml.close();
     }
     if let Some(acs_url) = receives {
-        open_role(
-            &mut xml,
-            "md:SPSSODescriptor",
-            profile,
-            true,
-            &[Usage::Signing, Usage::Encryption],
-        );
+        open_role(&mut xml, Side::Provider, profile, true);
         let attributes = [
             ("Binding", binding_uri(Binding::Post)),
             ("Location", &carried(acs_url.as_str())),
@@ -97,17 +85,26 @@ fn write(profile: &Profile, roles: &[Role]) -> String {
     )
 }
 
-fn open_role(xml: &mut Writer, name: &str, profile: &Profile, is_last: bool, uses: &[Usage]) {
+fn open_role(xml: &mut Writer, side: Side, profile: &Profile, is_last: bool) {
+    let name = match side {
+        Side::Bank => "md:IDPSSODescriptor",
+        Side::Provider => "md:SPSSODescriptor",
+    };
+    let belongs = |(usage, certificate): &&(Usage, Certificate)| match usage {
+        Usage::Signing => profile
+            .key_roles
+            .get(&certificate.fingerprint())
+            .is_none_or(|only| *only == side),
+        // A site that is only a bank has no other role under which to publish it.
+        Usage::Encryption => side == Side::Provider || profile.role == Some(Side::Bank),
+        _ => false,
+    };
     xml.open(name, &[("protocolSupportEnumeration", SAML2)]);
     // In the last role, so that a script that takes the file's first certificate gets the signing one.
     if is_last {
         back_channel(xml, profile);
     }
-    for (usage, certificate) in profile
-        .certificates
-        .iter()
-        .filter(|(usage, _)| uses.contains(usage))
-    {
+    for (usage, certificate) in profile.certificates.iter().filter(belongs) {
         xml.open("md:KeyDescriptor", &[("use", usage.name())]);
         key_info(xml, certificate);
         for method in ENCRYPTION_METHODS

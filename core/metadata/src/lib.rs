@@ -3,6 +3,7 @@
 //! Reading metadata trusts nothing. It yields a [`Profile`](tessera_keyring::Profile) and a
 //! fingerprint, and only an operator who has confirmed the fingerprint turns the one into pins.
 
+mod entity;
 mod export;
 mod fingerprint;
 mod import;

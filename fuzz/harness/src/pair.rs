@@ -35,7 +35,7 @@ impl Sites {
         let options = || PinOptions::confirmed_by("fuzz").format(format);
         let released = options().release(["note", "role"]);
         bank.pin_profile("acme", &acme.directory().profile(), released);
-        acme.pin_profile("bank", &bank.directory().profile(), options());
+        acme.pin_profile("bank", &bank.directory().profile(), options().issuer(true));
         Self { bank, acme }
     }
 

@@ -133,6 +133,7 @@ impl Sites {
         let pin = |own: &str, name: &str, other: &Directory, released: usize| {
             let path = self.folder.path().join(own);
             let options = PinOptions::confirmed_by("tessera speed")
+                .issuer(own != "bank")
                 .format(format)
                 .allow([Allowance::Unencrypted]);
             let mut editor = Editor::open(&path, now)?;

@@ -17,6 +17,7 @@ fn both_sides_sign_decrypt_and_speak_tls_from_a_token() {
         format!("directories.tokendir = {}\n", desk.path("tokens").display()),
     );
     desk.write("pin", "1234\n");
+    desk.chmod("pin", 0o440);
     let port = free_port();
     for (name, kind) in [("bank", "rsa2048"), ("acme", "p256")] {
         desk.command(
@@ -32,6 +33,15 @@ fn both_sides_sign_decrypt_and_speak_tls_from_a_token() {
     desk.send_metadata("bank", "acme");
     desk.send_metadata("acme", "bank");
     assert_eq!(desk.hand_off()["accepted"], true);
+
+    for change in ["set hsm.token lost", "set hsm.module lost.so", "unset hsm"] {
+        desk.run(&format!("{change} --dir bank")).exits(2);
+    }
+    desk.chmod("pin", 0o444);
+    desk.run("request --dir bank --use tls")
+        .exits(2)
+        .says("loose permissions");
+    desk.chmod("pin", 0o440);
 
     let _server = desk
         .command(

@@ -1,10 +1,15 @@
 //! Keys and certificates through `certtool`.
 
 mod by_hand;
+mod commits;
 mod exchange;
 mod hsm;
+mod issuers;
 mod openssl;
 mod operations;
+#[cfg(unix)]
+mod permissions;
+mod trail;
 mod under_load;
 
 use std::fs;
@@ -50,11 +55,18 @@ impl Desk {
 
     fn send_metadata(&self, from: &str, to: &str) -> Outcome {
         self.ok(&format!("export --dir {from} --out {from}.xml --force"));
-        let fingerprint = self.fingerprint(&format!("{from}.xml"));
-        self.run(&format!(
-            "pin {from}.xml --dir {to} --partner {from} --fingerprint {fingerprint}"
-        ))
+        let right = if from == "bank" { "--issuer" } else { "" };
+        self.pin(
+            &format!("{from}.xml"),
+            &format!("--dir {to} --partner {from} {right}"),
+        )
         .exits(0)
+    }
+
+    /// Pins `file` with its own fingerprint.
+    fn pin(&self, file: &str, options: &str) -> Outcome {
+        let fingerprint = self.fingerprint(file);
+        self.run(&format!("pin {file} {options} --fingerprint {fingerprint}"))
     }
 
     fn command(&self, mut program: Command, line: &str) -> Command {
@@ -125,6 +137,21 @@ impl Desk {
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Edits a directory's settings by hand.
+    #[track_caller]
+    fn replace(&self, dir: &str, old: &str, new: &str) {
+        let file = format!("{dir}/tessera.toml");
+        let text = self.read(&file);
+        assert!(text.contains(old), "{old} in {text}");
+        self.write(&file, text.replacen(old, new, 1));
+    }
+
+    #[cfg(unix)]
+    fn chmod(&self, name: impl AsRef<std::path::Path>, mode: u32) {
+        let mode = std::os::unix::fs::PermissionsExt::from_mode(mode);
+        fs::set_permissions(self.0.path().join(name), mode).unwrap();
     }
 
     fn read(&self, name: &str) -> String {

@@ -46,7 +46,7 @@ fn status_flags_loose_permissions_and_a_missing_key() {
     );
     let problems = || desk.run("status --dir bank --warn-days 1").exits(1).stdout;
     for (path, loose, tight, words) in [
-        (&key, 0o640, 0o600, "(0640) let others read"),
+        (&key, 0o644, 0o440, "(0644) let others read"),
         (
             &desk.path("bank/tessera.toml"),
             0o666,
@@ -338,4 +338,19 @@ fn revoking_a_file_bars_its_key_though_it_was_never_pinned() {
     desk.ok("export --dir acme --use tls --out stolen.crt");
     desk.ok("revoke stolen.crt --dir bank");
     assert!(desk.directory("bank").revocations()[0].key.is_some());
+}
+
+#[test]
+fn revoking_our_keys_takes_the_retired_ones_too() {
+    let desk = Desk::with_sites();
+    let old = desk
+        .directory("bank")
+        .primary_key(Usage::Tls)
+        .certificate()
+        .fingerprint();
+    for step in ["stage --use tls", "publish", "retire"] {
+        desk.ok(&format!("rollover {step} --dir bank"));
+    }
+    desk.ok("revoke --dir bank --own --use tls");
+    assert!(desk.directory("bank").is_revoked(&old));
 }

@@ -58,7 +58,12 @@ fn one_setting_picks_the_format_and_nothing_else_changes() {
             "acme",
             &["--format", format, "--release", "plan"],
         );
-        pin(&at("acme"), &at("bank.xml"), "bank", &["--format", format]);
+        pin(
+            &at("acme"),
+            &at("bank.xml"),
+            "bank",
+            &["--format", format, "--issuer"],
+        );
         let issue = [
             "token",
             "issue",

@@ -59,6 +59,7 @@ fn check(case: &Value, folder: &Path, pins: &[&str]) {
     let options = [
         "--id",
         text("issuer"),
+        "--issuer",
         "--format",
         "saml2",
         "--allow",

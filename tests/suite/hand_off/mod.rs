@@ -38,7 +38,7 @@ impl Pair {
         }
         for (dir, partner, more) in [
             ("bank", "planner", &["--release", "email,role"][..]),
-            ("planner", "bank", &[]),
+            ("planner", "bank", &["--issuer"]),
         ] {
             let file = format!("{partner}.xml");
             let inspected = pair

@@ -103,7 +103,9 @@ impl Site {
         let profile = tessera_metadata::import(metadata.as_bytes(), None)
             .unwrap()
             .profile;
-        let options = PinOptions::confirmed_by("test").format(Format::Saml2);
+        let options = PinOptions::confirmed_by("test")
+            .format(Format::Saml2)
+            .issuer(profile.sso.is_some());
         self.keys
             .pin_profile(name, &profile, options.release(release.iter().copied()));
     }
@@ -115,12 +117,12 @@ impl Drop for Site {
     }
 }
 
-fn store(keys: &TestSite) -> Store {
+pub(super) fn store(keys: &TestSite) -> Store {
     Store::open(keys.directory().store_url()).unwrap()
 }
 
 /// A page under the strictest policy an application is likely to have.
-fn html(body: &str) -> HttpResponse {
+pub(super) fn html(body: &str) -> HttpResponse {
     HttpResponse::Ok()
         .content_type("text/html; charset=utf-8")
         .insert_header((

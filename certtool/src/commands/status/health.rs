@@ -4,7 +4,11 @@ use jiff::Timestamp;
 use tessera_keyring::{Allowance, Directory, Error, Usage};
 
 pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
-    let mut problems = loose_permissions(directory);
+    let mut problems: Vec<_> = directory
+        .exposures()
+        .iter()
+        .map(ToString::to_string)
+        .collect();
     problems.extend(unusable_keys(directory));
     for partner in directory.partners() {
         let name = partner.name();
@@ -14,6 +18,7 @@ pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
             ));
             continue;
         }
+        problems.extend(crate::issuers::lacks_key(partner));
         for usage in Usage::ALL {
             if directory.awaits_replacement(partner, usage) {
                 problems.push(format!(
@@ -43,63 +48,14 @@ pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
 
 /// Opens the keys as a service would, and has each sign. With no password at hand they are left unchecked.
 fn unusable_keys(directory: &Directory) -> Option<String> {
-    let outcome = Directory::load(directory.path()).and_then(|opened| {
-        let mut keys = Usage::ALL
-            .into_iter()
-            .flat_map(|usage| opened.keys(usage))
-            .map(|key| key.private_key());
-        keys.try_for_each(|key| {
-            key.sign(key.public_key().signature_algorithm(), b"certtool status")
-                .map(drop)
-        })
-    });
-    outcome
+    Directory::load(directory.path())
+        .and_then(|opened| opened.try_keys())
         .err()
-        .filter(|error| !matches!(error, Error::KeyPasswordNeeded | Error::HsmPinNeeded))
-        .map(|error| error.to_string())
-}
-
-#[cfg(unix)]
-fn loose_permissions(directory: &Directory) -> Vec<String> {
-    use std::os::unix::fs::PermissionsExt;
-    use std::path::PathBuf;
-
-    let root = directory.path();
-    let retired = std::fs::read_dir(root.join("keys/retired"))
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path());
-    let mut secret = directory.secret_files();
-    secret.extend(retired.filter(|path| path.extension().is_some_and(|end| end == "key")));
-    // The store's URL may hold a password.
-    if directory.store_url().contains('@') || directory.store_url().contains("password") {
-        secret.push(root.join("tessera.toml"));
-    }
-    let trusted = ["", "tessera.toml", "keys", "partners"].map(|name| root.join(name));
-
-    let check = |path: PathBuf, forbidden: u32, verb: &str, remedy: &str| {
-        let mode = std::fs::metadata(&path).ok()?.permissions().mode() & 0o777;
-        (mode & forbidden != 0).then(|| {
-            format!(
-                "loose permissions ({mode:04o}) let others {verb} {}; run `chmod {remedy}` on it",
-                path.display()
+        .filter(|error| {
+            !matches!(
+                error,
+                Error::KeyPasswordNeeded | Error::HsmPinNeeded | Error::Exposed(_)
             )
         })
-    };
-    let readable = secret
-        .into_iter()
-        .filter_map(|path| check(path, 0o077, "read", "600"));
-    readable
-        .chain(
-            trusted
-                .into_iter()
-                .filter_map(|path| check(path, 0o022, "change", "go-w")),
-        )
-        .collect()
-}
-
-#[cfg(not(unix))]
-fn loose_permissions(_: &Directory) -> Vec<String> {
-    Vec::new()
+        .map(|error| error.to_string())
 }

@@ -6,7 +6,7 @@ mod rows;
 use clap::Args;
 pub(super) use rows::next_step;
 use serde_json::json;
-use tessera_keyring::{Directory, Partner};
+use tessera_keyring::{Directory, Partner, Role};
 
 use self::rows::{Horizon, Row};
 use crate::failure::Result;
@@ -52,6 +52,7 @@ impl Status {
         ));
         report.set("id", directory.id());
         report.set("environment", directory.environment().name());
+        report.set("role", directory.role().map(Role::name));
         report.paragraph();
         report.table(
             [
@@ -113,12 +114,20 @@ fn partners(report: &mut Report, directory: &Directory, pins: &[Row<'_>]) {
             partner.name().to_owned(),
             partner.id().to_owned(),
             partner.format().to_string(),
+            if partner.is_issuer() { "yes" } else { "no" }.to_owned(),
             partner.allowances().to_string(),
             progress.join(", "),
         ]
     };
     report.table(
-        ["PARTNER", "ID", "FORMAT", "ALLOWANCES", "OUR ROLLOVER"],
+        [
+            "PARTNER",
+            "ID",
+            "FORMAT",
+            "SIGNS USERS IN",
+            "ALLOWANCES",
+            "OUR ROLLOVER",
+        ],
         &directory.partners().map(cells).collect::<Vec<_>>(),
     );
     for partner in directory.partners() {
@@ -126,7 +135,7 @@ fn partners(report: &mut Report, directory: &Directory, pins: &[Row<'_>]) {
             .map(|(usage, state)| (usage.to_string(), state.into()))
             .collect();
         let allowances: Vec<_> = partner.allowances().iter().collect();
-        report.push("partners", json!({"name": partner.name(), "id": partner.id(), "format": partner.format(), "allowances": allowances, "rollover": rollover}));
+        report.push("partners", json!({"name": partner.name(), "id": partner.id(), "format": partner.format(), "issuer": partner.is_issuer(), "allowances": allowances, "rollover": rollover}));
     }
 }
 

@@ -124,7 +124,10 @@ fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
         ),
     };
     Row {
-        label: format!("{} {}", partner.name(), pin.usage),
+        label: match pin.role {
+            Some(role) => format!("{} {} as {role}", partner.name(), pin.usage),
+            None => format!("{} {}", partner.name(), pin.usage),
+        },
         certificate,
         days_left,
         standing: format!(
@@ -133,7 +136,7 @@ fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
             pin.confirmed_by
         ),
         action,
-        details: json!({"partner": partner.name(), "use": pin.usage, "confirmed_by": pin.confirmed_by, "confirmed_at": pin.confirmed_at}),
+        details: json!({"partner": partner.name(), "use": pin.usage, "role": pin.role, "confirmed_by": pin.confirmed_by, "confirmed_at": pin.confirmed_at}),
         urgent,
     }
 }

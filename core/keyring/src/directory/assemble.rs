@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use zeroize::Zeroizing;
 
 use super::{Directory, Urls, Vault};
-use crate::settings::{File, KeyEntry, PartnerEntry, Source};
+use crate::settings::{File, KeyEntry, PartnerEntry, Source, store};
 use crate::{
     Bundle, Endpoint, Environment, Error, OwnKey, Partner, Pin, PrivateKey, Secrets, Stage, Usage,
     decode_text, load, partner, profile, random,
@@ -55,7 +55,7 @@ impl<'a> Assembler<'a> {
     }
 
     /// With `secrets`, opens the private keys, except those that `previous` has open already.
-    pub(super) fn opening(
+    pub(crate) fn opening(
         self,
         secrets: Option<&'a Secrets>,
         previous: Option<&'a Directory>,
@@ -111,13 +111,16 @@ impl<'a> Assembler<'a> {
             partners.insert(name.clone(), partner);
         }
 
+        let store_url = store::resolve(self.root, file.store.as_deref())
+            .map_err(|why| self.source.error(&["store"], why))?;
         let directory = Directory {
             root: self.root.to_owned(),
             source: self.source.clone(),
             generation: 1,
+            is_behind: false,
             urls: self.urls(&file)?,
             store_url: super::StoreUrl {
-                text: store_url(self.root, file.store.as_deref()),
+                text: store_url,
                 directory: self.root.to_owned(),
                 pseudonym_key: self.root.join(&file.pseudonym_key),
             },
@@ -287,6 +290,11 @@ impl<'a> Assembler<'a> {
         let at = |key: &str, message: String| self.source.error(&["partners", name, key], message);
         partner::check_name(name).map_err(|error| self.source.error(&["partners", name], error))?;
         profile::check_id(&entry.id).map_err(|error| at("id", error.to_string()))?;
+        for (quorum, settings) in &file.quorums {
+            settings
+                .check_partner(quorum, name, &entry.id)
+                .map_err(|why| at("id", why))?;
+        }
         if file.environment == Environment::Production
             && entry.environment == Some(Environment::Test)
         {
@@ -356,16 +364,5 @@ impl<'a> Assembler<'a> {
             Some(bytes) => Ok(bytes.clone()),
             None => load::read_file(&self.root.join(path)),
         }
-    }
-}
-
-fn store_url(root: &Path, setting: Option<&str>) -> String {
-    let url = setting.unwrap_or("sqlite:tessera.db");
-    match url
-        .strip_prefix("sqlite://")
-        .or_else(|| url.strip_prefix("sqlite:"))
-    {
-        Some(path) if !path.starts_with(':') => format!("sqlite:{}", root.join(path).display()),
-        _ => url.to_owned(),
     }
 }

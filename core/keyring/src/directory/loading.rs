@@ -4,17 +4,21 @@ use std::path::Path;
 
 use super::{Assembler, Directory, Vault};
 use crate::settings::Source;
-use crate::{Certificate, Error, PrivateKey, Secrets};
+use crate::{Certificate, Error, PrivateKey, Secrets, Usage};
 
 impl Directory {
     /// Loads the directory and opens its private keys. Services use a [`Keyring`](crate::Keyring).
+    ///
+    /// It refuses keys that anyone can read, and a directory that anyone can change.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::load_with(path, &Secrets::default())
     }
 
     /// Like [`Self::load`], with passwords that the caller has.
     pub fn load_with(path: impl AsRef<Path>, secrets: &Secrets) -> Result<Self, Error> {
-        Self::load_settled(path.as_ref(), Some(secrets))
+        let directory = Self::load_settled(path.as_ref(), Some(secrets))?;
+        directory.check_permissions(None)?;
+        Ok(directory)
     }
 
     /// Loads what is public, and so needs no password. Its private keys refuse every operation,
@@ -23,21 +27,34 @@ impl Directory {
         Self::load_settled(path.as_ref(), None)
     }
 
-    /// The directory as it is on disk now, or `None` if that is no change.
+    /// Has each key sign. A token is not asked for a key before its first use.
+    #[doc(hidden)]
+    pub fn try_keys(&self) -> Result<(), Error> {
+        let mut keys = Usage::ALL.into_iter().flat_map(|usage| self.keys(usage));
+        keys.try_for_each(|key| {
+            let key = key.private_key();
+            key.sign(key.public_key().signature_algorithm(), b"tessera key check")
+                .map(drop)
+        })
+    }
+
+    /// The public part as it is on disk now, or `None` if that is no change.
     #[doc(hidden)]
     pub fn refreshed(&self) -> Result<Option<Self>, Error> {
-        self.reloaded(&Source::read(&self.root)?)
+        let changed = Source::read(&self.root)? != self.source;
+        changed.then(|| Self::load_public(&self.root)).transpose()
     }
 
     /// The directory as `source` describes it, or `None` if that is no change.
     pub(crate) fn reloaded(&self, source: &Source) -> Result<Option<Self>, Error> {
-        if *source == self.source {
+        if *source == self.source && !self.is_behind {
             return Ok(None);
         }
         let secrets = self.vault.as_ref().map(Vault::secrets);
         let next = Assembler::new(&self.root, source)
             .opening(secrets, Some(self))
             .assemble()?;
+        next.check_permissions(Some(self))?;
         Ok(Some(Self {
             generation: self.generation + 1,
             ..next
@@ -79,8 +96,7 @@ impl Directory {
         next.names_by_tls
             .retain(|fingerprint, _| !next.revoked.contains(fingerprint));
         next.file.revoked.extend(fresh);
-        // So that whatever is on disk next counts as a change.
-        next.source.text.clear();
+        next.is_behind = true;
         Some(next)
     }
 

@@ -17,7 +17,7 @@ use zeroize::Zeroizing;
 
 use crate::settings::{
     AuthoritySettings, BackchannelSettings, File, MeteringSettings, PolicySettings, QuorumSettings,
-    SessionSettings, Source,
+    SessionSettings, Source, Unpinned,
 };
 use crate::{
     Certificate, Contact, Endpoint, Environment, Error, Fingerprint, OwnKey, Partner, Revocation,
@@ -28,9 +28,11 @@ use crate::{
 #[derive(Clone)]
 pub struct Directory {
     root: PathBuf,
-    source: Source,
+    pub(crate) source: Source,
+    /// Whether it has the revocations, and nothing else, of later settings than `source`.
+    is_behind: bool,
     generation: u64,
-    file: File,
+    pub(crate) file: File,
     urls: Urls,
     store_url: StoreUrl,
     pseudonym_key: Zeroizing<[u8; 32]>,
@@ -123,7 +125,7 @@ impl Directory {
         self.file.backchannel_url.as_ref()
     }
 
-    /// The store's URL, with a SQLite path made absolute. It may hold a password.
+    /// The store's URL, with its paths made absolute. It may hold a password.
     pub fn store_url(&self) -> &StoreUrl {
         &self.store_url
     }
@@ -168,28 +170,6 @@ impl Directory {
     #[doc(hidden)]
     pub fn quorums(&self) -> &BTreeMap<String, QuorumSettings> {
         &self.file.quorums
-    }
-
-    /// The files that hold secrets, and so must be private to their owner.
-    #[doc(hidden)]
-    pub fn secret_files(&self) -> Vec<PathBuf> {
-        let pin_file = self
-            .file
-            .hsm
-            .as_ref()
-            .and_then(|hsm| hsm.pin_file.as_deref());
-        let others = [
-            Some(self.file.pseudonym_key.as_path()),
-            self.file.key_password_file.as_deref(),
-            pin_file,
-        ];
-        let keys = self.all_keys().filter_map(|(_, key)| key.file());
-        let mut files: Vec<_> = keys
-            .chain(others.into_iter().flatten())
-            .map(|file| self.root.join(file))
-            .collect();
-        files.dedup();
-        files
     }
 }
 
@@ -278,6 +258,12 @@ impl Directory {
     #[doc(hidden)]
     pub fn revocations(&self) -> &[Revocation] {
         &self.file.revoked
+    }
+
+    /// The partners' signing keys that have been unpinned, even if they were pinned again later.
+    #[doc(hidden)]
+    pub fn unpinned(&self) -> &[Unpinned] {
+        &self.file.unpinned
     }
 
     /// The revocation of this certificate, or of another with the same key.

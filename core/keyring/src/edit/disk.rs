@@ -10,8 +10,10 @@ use crate::settings::FILE_NAME;
 use crate::{Directory, Error};
 
 pub(crate) const KEYS: &str = "keys";
+pub(super) const PSEUDONYM_KEY: &str = "keys/pseudonym.key";
 pub(crate) const RETIRED: &str = "keys/retired";
 pub(super) const PARTNERS: &str = "partners";
+pub(crate) const CHANGES: &str = "changes";
 const LOCK: &str = ".lock";
 
 /// Waits for the directory's lock, which the system releases even if the holder is killed.
@@ -103,6 +105,7 @@ pub(crate) fn write(root: &Path, relative: &Path, content: &[u8]) -> Result<(), 
         inherit_owner(root, new);
         match fs::metadata(&path) {
             Ok(old) if !relative.starts_with(KEYS) => fs::set_permissions(new, old.permissions()),
+            _ if readers == Readers::Owner && group_reads(root, new) => set_mode(new, 0o640),
             _ => set_mode(new, readers.mode()),
         }
     };
@@ -214,6 +217,22 @@ fn inherit_owner(root: &Path, path: &Path) {
     {
         tracing::warn!(path = %path.display(), %error, "cannot set the file's owner");
     }
+}
+
+/// Whether services read the keys through the group that `new` has, and so need it to read `new`.
+#[cfg(unix)]
+fn group_reads(root: &Path, new: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    let (Ok(key), Ok(new)) = (fs::metadata(root.join(PSEUDONYM_KEY)), fs::metadata(new)) else {
+        return false;
+    };
+    key.mode() & 0o040 != 0 && key.gid() == new.gid()
+}
+
+#[cfg(not(unix))]
+fn group_reads(_: &Path, _: &Path) -> bool {
+    false
 }
 
 #[cfg(unix)]

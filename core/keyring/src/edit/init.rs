@@ -6,6 +6,7 @@ use std::{fs, thread};
 use jiff::Timestamp;
 use zeroize::Zeroizing;
 
+use super::disk::PSEUDONYM_KEY;
 use super::new_key::Slot;
 use super::{Editor, NewKey, disk, document};
 use crate::settings::{FILE_NAME, Source, VERSION};
@@ -14,7 +15,6 @@ use crate::{
     Stage, Usage, profile, random,
 };
 
-const PSEUDONYM_KEY: &str = "keys/pseudonym.key";
 const HEADER: &str = "\
 # A Tessera trust directory. Change it with certtool or by hand: comments are kept,
 # and running services follow within a second.

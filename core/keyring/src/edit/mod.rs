@@ -4,12 +4,14 @@
 //! after their content, and count for nothing until an atomic rename puts in place the settings
 //! that name them. A crash therefore leaves the old state or the new, and at worst a spare file.
 
+mod commit;
 pub(crate) mod disk;
 mod document;
 mod init;
 mod install;
 mod new_key;
 mod pin;
+mod pin_options;
 mod revoke;
 mod rollover;
 
@@ -19,8 +21,8 @@ use std::path::{Path, PathBuf};
 pub use init::Init;
 use jiff::Timestamp;
 pub use new_key::NewKey;
-pub use pin::PinOptions;
 pub(crate) use pin::check_not_revoked;
+pub use pin_options::PinOptions;
 pub(crate) use rollover::published_key;
 use toml_edit::{DocumentMut, Key, Value};
 
@@ -37,6 +39,8 @@ pub struct Editor {
     original: Source,
     document: DocumentMut,
     pending: Pending,
+    made_by: Option<String>,
+    confirmed_by: Option<String>,
     _lock: std::fs::File,
 }
 
@@ -57,6 +61,15 @@ impl Editor {
     pub fn with_secrets(self, secrets: &Secrets) -> Self {
         Self {
             secrets: secrets.clone(),
+            ..self
+        }
+    }
+
+    /// Names who makes the change, for the audit trail. By default it is the process's login name.
+    #[must_use]
+    pub fn made_by(self, who: impl Into<String>) -> Self {
+        Self {
+            made_by: Some(who.into()),
             ..self
         }
     }
@@ -88,6 +101,10 @@ impl Editor {
     pub fn unset(&mut self, path: &str) -> Result<(), Error> {
         let keys = self.settable(path)?;
         let (table, key) = split(&keys);
+        if let (["partners", _], "issuer") = (&table[..], key) {
+            // Left out, the right would be inferred from the partner's URLs.
+            return self.set(path, "false");
+        }
         let removed = document::table(&mut self.document, &table)?.remove(key);
         removed
             .map(drop)
@@ -132,36 +149,11 @@ impl Editor {
             .assemble()
             .map_err(|error| match error {
                 // A line number would point into a file that was never written.
-                Error::Settings { path, message, .. } if source.text != self.original.text => {
-                    Error::Settings {
-                        path,
-                        line: None,
-                        message: format!("not changed, because of this: {message}"),
-                    }
+                Error::Settings { message, .. } if source.text != self.original.text => {
+                    self.not_changed(message)
                 }
                 other => other,
             })
-    }
-
-    /// Checks the whole directory, and makes the change.
-    pub fn commit(self) -> Result<(), Error> {
-        self.preview()?;
-        let after = self.file()?;
-        for (path, content) in &self.pending {
-            disk::write(&self.root, path, content)?;
-        }
-        let mut text = document::keep_comments(&self.original.text, self.document.to_string());
-        if self.original.crlf {
-            text = text.replace('\n', "\r\n");
-        }
-        disk::write(&self.root, Path::new(FILE_NAME), text.as_bytes())?;
-        if let Ok(before) = self.original.parse() {
-            let unused = before
-                .paths()
-                .filter(|path| after.paths().all(|kept| kept != *path));
-            unused.for_each(|path| disk::discard(&self.root, path));
-        }
-        Ok(())
     }
 
     fn new(
@@ -188,8 +180,18 @@ impl Editor {
             original,
             document,
             pending: Pending::new(),
+            made_by: None,
+            confirmed_by: None,
             _lock: lock,
         })
+    }
+
+    fn not_changed(&self, why: String) -> Error {
+        Error::Settings {
+            path: self.root.join(FILE_NAME),
+            line: None,
+            message: format!("not changed, because of this: {why}"),
+        }
     }
 
     fn file(&self) -> Result<File, Error> {
@@ -214,7 +216,9 @@ impl Editor {
             return refuse("write it like partners.acme.lifetime");
         };
         match keys.iter().map(Key::get).collect::<Vec<_>>()[..] {
-            ["version" | "pseudonym_key", ..] => refuse("it cannot be changed"),
+            ["version" | "pseudonym_key" | "last_change" | "unpinned", ..] => {
+                refuse("it cannot be changed")
+            }
             ["keys", ..] => refuse("keys are changed with `certtool rollover`"),
             ["revoked", ..] => refuse("revocations are changed with `certtool revoke`"),
             ["partners"] | ["partners", _] | ["partners", _, "pins" | "environment", ..] => {

@@ -3,89 +3,11 @@
 use toml_edit::{Array, Table};
 use zeroize::Zeroizing;
 
-use super::{Editor, disk, document};
+use super::{Editor, PinOptions, disk, document};
 use crate::{
-    Allowance, Allowances, Binding, Certificate, Directory, Endpoint, Environment, Error,
-    Fingerprint, Format, Profile, Refusal, Role, Service, Unfit, Usage, partner, profile,
+    Allowance, Binding, Certificate, Directory, Endpoint, Environment, Error, Fingerprint, Format,
+    Partner, Profile, Refusal, Role, Service, Unfit, Usage, partner, profile,
 };
-
-/// What is decided about a partner beyond what its profile says. Whatever is left open stays as it was.
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct PinOptions {
-    confirmed_by: String,
-    format: Option<Format>,
-    issuer: Option<bool>,
-    allow: Option<Allowances>,
-    release: Option<Vec<String>>,
-    keep_others: bool,
-    standby: bool,
-}
-
-impl PinOptions {
-    /// Names who checked the fingerprint with the partner.
-    pub fn confirmed_by(who: impl Into<String>) -> Self {
-        Self {
-            confirmed_by: who.into(),
-            format: None,
-            issuer: None,
-            allow: None,
-            release: None,
-            keep_others: false,
-            standby: false,
-        }
-    }
-
-    /// The token format. For a new partner the default is native if it runs Tessera, else SAML.
-    pub fn format(self, format: Format) -> Self {
-        Self {
-            format: Some(format),
-            ..self
-        }
-    }
-
-    /// Whether the partner may sign users in. A new partner may only if its one role is a bank's.
-    pub fn issuer(self, issuer: bool) -> Self {
-        Self {
-            issuer: Some(issuer),
-            ..self
-        }
-    }
-
-    /// The partner's allowances.
-    pub fn allow(self, allowances: impl IntoIterator<Item = Allowance>) -> Self {
-        Self {
-            allow: Some(allowances.into_iter().collect()),
-            ..self
-        }
-    }
-
-    /// The attributes the partner may be told.
-    pub fn release(self, attributes: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self {
-            release: Some(attributes.into_iter().map(Into::into).collect()),
-            ..self
-        }
-    }
-
-    /// Keeps the earlier pins, behind the new ones. Otherwise the profile's certificates replace
-    /// them, for each use that it has a certificate for.
-    pub fn keep_others(self) -> Self {
-        Self {
-            keep_others: true,
-            ..self
-        }
-    }
-
-    /// Keeps the earlier pins ahead of the new ones, so that we go on encrypting to the old.
-    pub fn standby(self) -> Self {
-        Self {
-            keep_others: true,
-            standby: true,
-            ..self
-        }
-    }
-}
 
 impl Editor {
     /// Adds the partner `name`, or brings it up to date. The caller has confirmed the fingerprint.
@@ -141,7 +63,9 @@ impl Editor {
         describe(table, &profile, format);
         let issuer = options
             .issuer
-            .or(known.map(|partner| partner.is_issuer()))
+            .or(known
+                .filter(|known| is_established(&directory, known))
+                .map(Partner::is_issuer))
             .unwrap_or(profile.role == Some(Role::Bank));
         document::set(table, "issuer", issuer);
         if let Some(allow) = options.allow {
@@ -161,7 +85,12 @@ impl Editor {
                     .push(document::record(contact)?);
             }
         }
-        self.write_pins(name, &profile.certificates, options)
+        self.write_pins(name, &profile, options)?;
+        self.confirmed_by = Some(options.confirmed_by.clone());
+        if issuer && profile.role == Some(Role::Provider) {
+            self.check_issuer_has_key(name, options)?;
+        }
+        Ok(())
     }
 
     /// Removes one certificate from all its uses, or with `None` the whole partner.
@@ -170,14 +99,7 @@ impl Editor {
         let partner = directory.partner(name)?;
         let Some(fingerprint) = fingerprint else {
             document::table(&mut self.document, &["partners"])?.remove(name);
-            // Another partner may get the name, and has confirmed nothing.
-            for usage in Usage::ALL {
-                for key in document::list(&mut self.document, &["keys"], usage.name())?.iter_mut() {
-                    key.get_mut("partners")
-                        .and_then(|progress| progress.as_table_like_mut()?.remove(name));
-                }
-            }
-            return Ok(());
+            return self.forget(&directory, partner);
         };
         if partner
             .pins()
@@ -195,12 +117,65 @@ impl Editor {
         Ok(())
     }
 
+    /// Another organisation may get the name. It has confirmed nothing, and been granted nothing.
+    fn forget(&mut self, directory: &Directory, partner: &Partner) -> Result<(), Error> {
+        let name = partner.name();
+        for (quorum, settings) in directory.quorums() {
+            if settings.authorities().contains_key(name) {
+                let former = document::table(&mut self.document, &["quorums", quorum, "unpinned"])?;
+                document::set(former, name, partner.id());
+            }
+        }
+        for usage in Usage::ALL {
+            for key in document::list(&mut self.document, &["keys"], usage.name())?.iter_mut() {
+                key.get_mut("partners")
+                    .and_then(|progress| progress.as_table_like_mut()?.remove(name));
+            }
+        }
+        if directory.sessions().default_partner() == Some(name) {
+            document::table(&mut self.document, &["sessions"])?.remove("default_partner");
+        }
+        let services = &directory.metering().token_services;
+        if services.iter().any(|service| service == name) {
+            let others: Array = services.iter().filter(|service| *service != name).collect();
+            let metering = document::table(&mut self.document, &["metering"])?;
+            document::set(metering, "token_services", others);
+        }
+        Ok(())
+    }
+
+    /// A partner whose keys are all a provider's cannot be given the right, and loses it.
+    fn check_issuer_has_key(&mut self, name: &str, options: &PinOptions) -> Result<(), Error> {
+        if self
+            .preview()?
+            .partner(name)?
+            .signing_certificates(Role::Bank)
+            .next()
+            .is_some()
+        {
+            return Ok(());
+        }
+        if options.issuer.is_some() {
+            return Err(Refusal::OnlyProvider {
+                partner: name.to_owned(),
+            }
+            .into());
+        }
+        document::set(
+            document::table(&mut self.document, &["partners", name])?,
+            "issuer",
+            false,
+        );
+        Ok(())
+    }
+
     fn write_pins(
         &mut self,
         name: &str,
-        certificates: &[(Usage, Certificate)],
+        profile: &Profile,
         options: &PinOptions,
     ) -> Result<(), Error> {
+        let certificates = &profile.certificates;
         let list = document::list(&mut self.document, &["partners", name], "pins")?;
         let mut earlier: Vec<Table> = std::mem::take(list).into_iter().collect();
         let usage_of = |pin: &Table| document::text(pin, "use").parse::<Usage>().ok();
@@ -213,8 +188,16 @@ impl Editor {
                 continue;
             }
             // A pin that stays keeps the record of who confirmed it.
+            let listed = profile
+                .key_roles
+                .get(&certificate.fingerprint())
+                .copied()
+                .filter(|_| *usage == Usage::Signing);
             if let Some(index) = earlier.iter().position(same) {
-                pins.push(earlier.remove(index));
+                let mut pin = earlier.remove(index);
+                let role = role_of_kept_pin(&pin, listed, profile, options);
+                set_role(&mut pin, role);
+                pins.push(pin);
                 continue;
             }
             let path = format!(
@@ -226,13 +209,15 @@ impl Editor {
                 path.clone().into(),
                 Zeroizing::new(certificate.to_pem().into_bytes()),
             );
-            pins.push(Table::from_iter([
+            let mut pin = Table::from_iter([
                 ("use", usage.to_string()),
                 ("fingerprint", certificate.fingerprint().to_string()),
                 ("certificate", path),
                 ("confirmed_by", options.confirmed_by.clone()),
                 ("confirmed_at", format!("{:.0}", self.now)),
-            ]));
+            ]);
+            set_role(&mut pin, listed);
+            pins.push(pin);
         }
         earlier.retain(|pin| {
             options.keep_others
@@ -252,6 +237,41 @@ impl Editor {
             list.push(pin);
         }
         Ok(())
+    }
+}
+
+/// A section that was written by hand ahead of its first pin has no right to keep.
+fn is_established(directory: &Directory, partner: &Partner) -> bool {
+    let entry = directory.file.partners.get(partner.name());
+    entry.is_some_and(|entry| {
+        entry.issuer.is_some() || entry.sso_url.is_some() || !entry.pins.is_empty()
+    }) || directory.awaits_replacement(partner, Usage::Signing)
+        || directory
+            .unpinned()
+            .iter()
+            .any(|key| key.id == partner.id())
+}
+
+/// What replaces the pins says anew whose the key is. What joins them can only add a role.
+fn role_of_kept_pin(
+    pin: &Table,
+    listed: Option<Role>,
+    profile: &Profile,
+    options: &PinOptions,
+) -> Option<Role> {
+    if !options.keep_others {
+        return listed;
+    }
+    let as_bank = options.issuer == Some(true) || profile.role == Some(Role::Bank);
+    let offered = listed.or(as_bank.then_some(Role::Bank));
+    let role = document::text(pin, "role").parse().ok();
+    role.filter(|role| offered.is_none_or(|offered| offered == *role))
+}
+
+fn set_role(pin: &mut Table, role: Option<Role>) {
+    match role {
+        Some(role) => document::set(pin, "role", role.name()),
+        None => drop(pin.remove("role")),
     }
 }
 

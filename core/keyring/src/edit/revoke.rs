@@ -45,6 +45,7 @@ impl Editor {
         reason: &str,
     ) -> Result<Vec<Revocation>, Error> {
         let directory = self.preview()?;
+        self.confirmed_by = Some(by.to_owned());
         if directory.is_revoked(&fingerprint) {
             return Ok(directory
                 .revocations()

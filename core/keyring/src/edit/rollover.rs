@@ -61,6 +61,7 @@ impl Editor {
         if next.progress(partner).is_some() {
             return Ok(());
         }
+        self.confirmed_by = Some(by.to_owned());
         self.record(
             usage,
             next,

@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// Far more than any key, chain or settings file needs.
-const MAX_FILE_LEN: usize = 8 << 20;
+pub(crate) const MAX_FILE_LEN: usize = 8 << 20;
 const MAX_ITEMS: usize = 1000;
 
 /// Everything found in one file.

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{
     AuthoritySettings, BackchannelSettings, Contact, Duration, LegacySettings, MeteringSettings,
     PartnerBackchannelSettings, PartnerDelegationSettings, PolicySettings, Progress,
-    QuorumSettings, Revocation, SamlSettings, SessionSettings,
+    QuorumSettings, Revocation, SamlSettings, SessionSettings, Unpinned,
 };
 use crate::endpoint::Origin;
 use crate::{
@@ -58,6 +58,9 @@ pub(crate) struct File {
     pub(crate) partners: BTreeMap<String, PartnerEntry>,
     #[serde(default)]
     pub(crate) revoked: Vec<Revocation>,
+    #[serde(default)]
+    pub(crate) unpinned: Vec<Unpinned>,
+    pub(crate) last_change: Option<Fingerprint>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

@@ -10,6 +10,7 @@ mod records;
 mod saml;
 mod sessions;
 mod source;
+pub(crate) mod store;
 mod threshold;
 
 pub use backchannel::*;
@@ -18,7 +19,7 @@ pub use duration::Duration;
 pub(crate) use file::{File, HsmSettings, KeyEntry, PartnerEntry, VERSION};
 pub use legacy::*;
 pub use metering::*;
-pub use records::{Contact, Progress, Revocation};
+pub use records::{Contact, Progress, Revocation, Unpinned};
 pub use saml::*;
 pub use sessions::*;
 pub(crate) use source::{FILE_NAME, Source};

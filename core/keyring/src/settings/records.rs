@@ -47,6 +47,18 @@ pub struct Revocation {
     pub reason: String,
 }
 
+/// A partner's signing key that was once taken out of its pins. What it granted until then has ended.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Unpinned {
+    /// The partner's entity id.
+    pub id: String,
+    /// The [fingerprint of the key](PublicKey::fingerprint).
+    pub key: Fingerprint,
+    /// When it was last unpinned.
+    pub at: Timestamp,
+}
+
 /// How far one partner has come with our next key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

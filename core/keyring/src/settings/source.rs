@@ -30,9 +30,14 @@ impl Source {
             }
             other => other?,
         };
-        let decoded = decode_text(&bytes);
+        Self::decode(root, &bytes)
+    }
+
+    /// The settings that a file with these bytes holds.
+    pub(crate) fn decode(root: &Path, bytes: &[u8]) -> Result<Self, Error> {
+        let decoded = decode_text(bytes);
         let guessed = decoded.is_err();
-        let text = decoded.unwrap_or_else(|_| load::decode_lenient(&bytes));
+        let text = decoded.unwrap_or_else(|_| load::decode_lenient(bytes));
         let crlf = text.contains("\r\n");
         let text = text
             .trim_end_matches('\u{1a}')
@@ -100,9 +105,13 @@ impl Source {
             .parse::<toml::Table>()
             .ok()
             .and_then(|mut table| table.remove("revoked"));
-        revoked
-            .and_then(|list| list.try_into().ok())
-            .unwrap_or_default()
+        let Some(toml::Value::Array(entries)) = revoked else {
+            return Vec::new();
+        };
+        entries
+            .into_iter()
+            .filter_map(|entry| entry.try_into().ok())
+            .collect()
     }
 
     /// An error at the setting with this path, or at as much of the path as exists.

@@ -312,3 +312,36 @@ fn an_imported_key_opens_legacy_blocks_only_while_it_serves_nothing_else() {
     acme.pin(&TestSite::new("other"));
     assert_eq!(usable(), 0);
 }
+
+#[test]
+fn paths_in_the_stores_url_start_at_the_directory() {
+    let bank = TestSite::new("bank");
+    let root = bank.path().to_str().unwrap();
+    let encoded = root.replace('/', "%2F");
+    for (setting, expected) in [
+        ("sqlite://data.db", format!("sqlite:{root}/data.db")),
+        (
+            "postgres://db/t?sslrootcert=ca.pem&sslcert=%2Fc.pem&sslkey=k.pem&options=x",
+            format!(
+                "postgres://db/t?sslrootcert={encoded}%2Fca.pem&sslcert=%2Fc.pem&sslkey={encoded}%2Fk.pem&options=x"
+            ),
+        ),
+        (
+            "postgres://db/t?sslrootcert=system",
+            "postgres://db/t?sslrootcert=system".to_owned(),
+        ),
+    ] {
+        bank.set("store", setting);
+        assert_eq!(&bank.directory().store_url()[..], expected);
+    }
+
+    bank.edit(|editor| editor.unset("store"));
+    let good = settings(&bank);
+    save_settings(&bank, format!("store = '/var/lib/t.db'\n{good}"));
+    assert_eq!(
+        &Directory::load(bank.path()).unwrap().store_url()[..],
+        "sqlite:/var/lib/t.db"
+    );
+    save_settings(&bank, format!("store = ' sqlite:t.db'\n{good}"));
+    assert!(load_error(&bank).contains("line 1: `store` is not a store URL"));
+}

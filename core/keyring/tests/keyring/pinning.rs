@@ -194,3 +194,56 @@ fn later_metadata_cannot_change_whom_we_call() {
         );
     }
 }
+
+#[test]
+fn origins_are_those_of_the_urls_unless_they_are_set() {
+    let (bank, _acme) = crate::pair();
+    let origins = || bank.directory().partner("acme").unwrap().origins().to_vec();
+    bank.set(
+        "partners.acme.sso_url",
+        "https://LOGIN.acme.example:443/sso",
+    );
+    assert_eq!(
+        origins(),
+        ["https://acme.example", "https://login.acme.example"]
+    );
+    bank.set(
+        "partners.acme.origins",
+        r#"["https://Bücher.example:8443/"]"#,
+    );
+    assert_eq!(origins(), ["https://xn--bcher-kva.example:8443"]);
+    for (setting, value) in [
+        ("origins", r#"["https://acme.example/page"]"#),
+        ("origins", r#"["https://*.acme.example"]"#),
+        ("origins", r#"["null"]"#),
+        ("max_token_age", "0s"),
+        ("max_token_age", "25h"),
+    ] {
+        let path = format!("partners.acme.{setting}");
+        bank.try_edit(Timestamp::now(), |editor| editor.set(&path, value))
+            .unwrap_err();
+    }
+}
+
+#[test]
+fn unpinning_leaves_nothing_to_the_next_holder_of_the_name() {
+    let (bank, acme) = crate::pair();
+    bank.set("sessions.default_partner", "acme");
+    bank.set("metering.token_services", r#"["acme", "other"]"#);
+    bank.edit(|editor| editor.unpin("acme", None));
+    let directory = bank.directory();
+    assert_eq!(directory.sessions().default_partner(), None);
+    assert_eq!(directory.metering().token_services, ["other"]);
+    let key = acme
+        .directory()
+        .primary_key(Usage::Signing)
+        .certificate()
+        .public_key()
+        .fingerprint();
+    let unpinned: Vec<_> = directory
+        .unpinned()
+        .iter()
+        .map(|record| (&*record.id, record.key))
+        .collect();
+    assert_eq!(unpinned, [("https://acme.example", key)]);
+}

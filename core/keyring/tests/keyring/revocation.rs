@@ -213,3 +213,15 @@ fn a_service_signs_again_once_a_mistaken_revocation_is_taken_out() {
     service.reload().unwrap();
     assert!(signs());
 }
+
+#[test]
+fn a_mistyped_revocation_does_not_hide_the_others() {
+    let (bank, acme) = crate::pair();
+    let stolen = crate::primary(&acme, Usage::Signing);
+    let entries = format!(
+        "[[revoked]]\nfingerprint = 'typo'\n[[revoked]]\nfingerprint = '{stolen}'\nat = '2030-01-01T00:00:00Z'\nby = 'a'\nreason = 'b'\n"
+    );
+    crate::save_settings(&bank, crate::settings(&bank) + &entries);
+    bank.keyring().reload().unwrap_err();
+    assert_eq!(crate::pinned(&bank, "acme", Usage::Signing), []);
+}

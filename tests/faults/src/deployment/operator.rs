@@ -100,8 +100,13 @@ impl Operator {
             let inspected = self.certtool(&format!("inspect {from}.xml --json"))?;
             let inspected: Value = serde_json::from_str(&inspected)?;
             let fingerprint = inspected["fingerprint"].as_str().unwrap_or_default();
+            let right = if matches!(side, Side::Bank) {
+                "--issuer"
+            } else {
+                ""
+            };
             self.certtool(&format!(
-                "pin {from}.xml --dir {to} --partner {from} --fingerprint {fingerprint}"
+                "pin {from}.xml --dir {to} --partner {from} --fingerprint {fingerprint} {right}"
             ))?;
         }
         Ok(())

@@ -1,0 +1,209 @@
+//! Checking a change as a service would, and writing it.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use zeroize::Zeroizing;
+
+use super::{Editor, disk, document};
+use crate::directory::Assembler;
+use crate::settings::{FILE_NAME, Source, Unpinned, store};
+use crate::{
+    Change, Directory, Error, Fingerprint, Password, Revocation, Usage, change, fact, load,
+    operator,
+};
+
+impl Editor {
+    /// Checks the whole directory, and makes the change. Nothing is committed that a service would
+    /// refuse to load.
+    pub fn commit(mut self) -> Result<(), Error> {
+        let before = Assembler::new(&self.root, &self.original).assemble().ok();
+        if let Some(before) = &before {
+            self.keep_inferred_rights(before)?;
+            self.note_unpinned(before)?;
+        }
+        self.note_change(before.as_ref())?;
+        let bytes = self.bytes()?;
+        let source = Source::decode(&self.root, &bytes)?;
+        let after = Assembler::new(&self.root, &source)
+            .with_pending(&self.pending)
+            .assemble()?;
+        self.check_store(&after)?;
+        // Running services obey a revocation even in a directory that they otherwise refuse.
+        let revokes = before
+            .as_ref()
+            .is_some_and(|before| after.revocations().len() > before.revocations().len());
+        if !revokes {
+            after.check_permissions(before.as_ref())?;
+        }
+
+        // Until the settings name them, these files count for nothing.
+        for (path, content) in &self.pending {
+            disk::write(&self.root, path, content)?;
+        }
+        self.check_keys_open(&after)?;
+        disk::write(&self.root, Path::new(FILE_NAME), &bytes)?;
+        if let Ok(before) = self.original.parse() {
+            let kept: BTreeSet<_> = after.file.paths().collect();
+            let unused = before.paths().filter(|path| !kept.contains(path));
+            unused.for_each(|path| disk::discard(&self.root, path));
+        }
+        Ok(())
+    }
+
+    /// Whether the setting or section at this path differs from what was opened.
+    #[doc(hidden)]
+    pub fn changes(&self, path: &[&str]) -> bool {
+        let value = |text: &str| {
+            let file = toml::Value::Table(text.parse().ok()?);
+            path.iter()
+                .try_fold(&file, |table, key| table.get(key))
+                .cloned()
+        };
+        value(&self.original.text) != value(&self.document.to_string())
+    }
+
+    /// A right that was inferred from a partner's URLs must not come or go with them.
+    fn keep_inferred_rights(&mut self, before: &Directory) -> Result<(), Error> {
+        let Ok(file) = self.file() else { return Ok(()) };
+        for (name, entry) in file
+            .partners
+            .iter()
+            .filter(|(_, entry)| entry.issuer.is_none())
+        {
+            if let Some(old) = before
+                .partner(name)
+                .ok()
+                .filter(|old| old.is_issuer() != entry.is_issuer())
+            {
+                let table = document::table(&mut self.document, &["partners", name])?;
+                document::set(table, "issuer", old.is_issuer());
+            }
+        }
+        Ok(())
+    }
+
+    fn note_unpinned(&mut self, before: &Directory) -> Result<(), Error> {
+        let after = self.preview()?;
+        for old in before.partners() {
+            let kept = after
+                .partner_by_id(old.id())
+                .into_iter()
+                .flat_map(|new| new.certificates(Usage::Signing));
+            let kept: Vec<_> = kept.map(Revocation::key_of).collect();
+            for certificate in old.certificates(Usage::Signing) {
+                if kept.contains(&Revocation::key_of(certificate))
+                    || after.revocation_of(certificate).is_some()
+                {
+                    continue;
+                }
+                let record = Unpinned {
+                    id: old.id().to_owned(),
+                    key: certificate.public_key().fingerprint(),
+                    at: self.now,
+                };
+                let list = document::list(&mut self.document, &[], "unpinned")?;
+                list.retain(|entry| {
+                    document::text(entry, "id") != record.id
+                        || document::text(entry, "key") != record.key.to_string()
+                });
+                list.push(document::record(&record)?);
+            }
+        }
+        Ok(())
+    }
+
+    fn note_change(&mut self, before: Option<&Directory>) -> Result<(), Error> {
+        let after = self.preview()?;
+        let (old, new) = match before {
+            Some(before) => (before.facts(), after.facts()),
+            None if self.is_new() => (BTreeSet::new(), after.facts()),
+            None => (fact::written(&self.original), fact::written(&after.source)),
+        };
+        if old == new {
+            return Ok(());
+        }
+        let change = Change {
+            previous: after.last_change(),
+            at: self.now,
+            by: self.made_by.take().unwrap_or_else(operator),
+            confirmed_by: self.confirmed_by.take(),
+            removed: &old - &new,
+            added: &new - &old,
+        };
+        let text = toml::to_string(&change).map_err(|error| Error::malformed("record", error))?;
+        let id = Fingerprint::of(text.as_bytes());
+        self.pending
+            .insert(change::file(id), Zeroizing::new(text.into_bytes()));
+        document::set(&mut self.document, "last_change", id.to_string());
+        Ok(())
+    }
+
+    /// The file exactly as it will be written.
+    fn bytes(&self) -> Result<Vec<u8>, Error> {
+        let mut text = document::keep_comments(&self.original.text, self.document.to_string());
+        if self.original.crlf {
+            text = text.replace('\n', "\r\n");
+        }
+        if text.len() > load::MAX_FILE_LEN {
+            return Err(self.not_changed(format!(
+                "it would be too large: {} bytes, and services read at most {} MiB; shorten the \
+                 change, or remove comments or unused partners, and run this again",
+                text.len(),
+                load::MAX_FILE_LEN >> 20
+            )));
+        }
+        Ok(text.into_bytes())
+    }
+
+    fn check_store(&self, after: &Directory) -> Result<(), Error> {
+        let Some(setting) = after
+            .file
+            .store
+            .as_deref()
+            .filter(|_| self.changes(&["store"]))
+        else {
+            return Ok(());
+        };
+        if Path::new(setting.trim()).is_absolute() {
+            return Err(self.not_changed(store::not_a_url(setting)));
+        }
+        match after.store_url().strip_prefix("sqlite:") {
+            Some(path) if path.ends_with('/') || Path::new(path).is_dir() => {
+                Err(self.not_changed(format!("{path} is a folder, and `store` must name a file")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Opens the keys as a service would, if the way to them has changed. A password or PIN that
+    /// only the services are given cannot be tried here.
+    fn check_keys_open(&self, after: &Directory) -> Result<(), Error> {
+        if self.is_new() || !(self.changes(&["key_password_file"]) || self.changes(&["hsm"])) {
+            return Ok(());
+        }
+        let read = |file: Option<&Path>| {
+            file.map(|file| Password::read(self.root.join(file)))
+                .transpose()
+        };
+        let mut secrets = self.secrets.clone();
+        secrets.key_password =
+            read(after.file.key_password_file.as_deref())?.or(secrets.key_password);
+        if let Some(hsm) = &after.file.hsm {
+            let module = self.root.join(&hsm.module);
+            module.metadata().map_err(Error::io("find", &module))?;
+            secrets.hsm_pin = read(hsm.pin_file.as_deref())?.or(secrets.hsm_pin);
+        }
+        let opened = Assembler::new(&self.root, &after.source)
+            .opening(Some(&secrets), None)
+            .assemble();
+        match opened.and_then(|directory| directory.try_keys()) {
+            Err(Error::KeyPasswordNeeded | Error::HsmPinNeeded) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn is_new(&self) -> bool {
+        !self.root.join(FILE_NAME).exists()
+    }
+}
