@@ -70,7 +70,7 @@ struct Selection {
     /// Only this role, for software that is confused by two
     #[arg(long, conflicts_with = "usage")]
     role: Option<Role>,
-    /// Metadata for this partner: one that sends legacy blocks gets the legacy key
+    /// Metadata for this partner: it holds any key that is set apart for it
     #[arg(long, value_name = "NAME", conflicts_with = "usage")]
     partner: Option<String>,
 }

@@ -265,6 +265,7 @@ impl Pin {
         }
         warn_of_certificates(&mut report, &after, new, profile);
         warn_of_consequences(&mut report, old, new, profile);
+        super::legacy_key::warn_of_missing_keys(&mut report, &after);
         Ok(report)
     }
 }

@@ -218,9 +218,7 @@ fn aftermath(before: &Directory, after: &Directory, records: &[Revocation]) -> R
             ));
         }
     }
-    if after.reserved_keys().is_empty() && !before.reserved_keys().is_empty() {
-        report.warn("no legacy key is left; make one with `certtool legacy-key`");
-    }
+    super::legacy_key::warn_of_missing_keys(&mut report, after);
     let ours = records.iter().any(is_ours);
     for partner in after.partners().filter(|partner| {
         ours || records

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use clap::Args;
 
+use super::legacy_key::warn_of_missing_keys;
 use crate::failure::{Failure, Result};
 use crate::issuers;
 use crate::options::Dir;
@@ -60,6 +61,7 @@ impl Set {
         for problem in directory.partners().filter_map(issuers::lacks_key) {
             report.warn(problem);
         }
+        warn_of_missing_keys(&mut report, &directory);
         for [setting, _] in pairs {
             report.done(format_args!("Set {setting}."));
             if setting == "id" {
@@ -97,6 +99,7 @@ impl Unset {
         self.settings
             .iter()
             .for_each(|setting| report.done(format_args!("Removed {setting}.")));
+        warn_of_missing_keys(&mut report, &self.dir.public()?);
         Ok(report)
     }
 }

@@ -39,6 +39,8 @@ mod own_key;
 mod partner;
 mod password;
 mod permissions;
+#[doc(hidden)]
+pub mod postgres_url;
 mod printable;
 mod profile;
 mod random;

@@ -5,8 +5,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::edit::disk::RETIRED;
-use crate::settings::{FILE_NAME, store};
-use crate::{Directory, Error};
+use crate::settings::FILE_NAME;
+use crate::{Directory, Error, postgres_url};
 
 const GROUP_WRITES: u32 = 0o020;
 const ANYONE_READS: u32 = 0o004;
@@ -43,7 +43,7 @@ impl Directory {
                 .iter()
                 .map(|file| self.path().join(file)),
         );
-        if store::holds_password(self.store_url()) || self.has_proxy_password() {
+        if postgres_url::holds_password(self.store_url()) || self.has_proxy_password() {
             files.push(self.path().join(FILE_NAME));
         }
         files
@@ -92,7 +92,7 @@ impl Directory {
             .hsm
             .as_ref()
             .and_then(|hsm| hsm.pin_file.as_deref());
-        let client_key = store::client_key(self.store_url());
+        let client_key = postgres_url::client_key(self.store_url());
         let mut files: Vec<_> = self
             .all_keys()
             .filter_map(|(_, key)| key.file())

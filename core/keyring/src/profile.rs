@@ -131,8 +131,8 @@ impl Directory {
         }
     }
 
-    /// What we publish to one partner: as [`Self::profile`], but a partner that sends legacy
-    /// blocks is given the key reserved for them.
+    /// What we publish to one partner: as [`Self::profile`], but a partner for which a key is
+    /// set apart is given that key.
     pub fn profile_for(&self, partner: &Partner) -> Profile {
         let mut profile = self.profile();
         if let Some(key) = self.legacy_keys(partner).next() {

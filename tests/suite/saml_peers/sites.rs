@@ -65,7 +65,7 @@ impl Site {
         })
     }
 
-    fn start<R>(name: &str, routes: impl FnOnce(&TestSite) -> R) -> Self
+    pub(super) fn start<R>(name: &str, routes: impl FnOnce(&TestSite) -> R) -> Self
     where
         R: Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
     {

@@ -1,7 +1,7 @@
 //! What is wrong with a directory, apart from its dates.
 
 use jiff::Timestamp;
-use tessera_keyring::{Allowance, Directory, Error, Usage};
+use tessera_keyring::{Directory, Error, Usage};
 
 pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
     let mut problems: Vec<_> = directory
@@ -33,16 +33,7 @@ pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
             announcement.partner, announcement.usage
         ));
     }
-    let shared = directory
-        .partners()
-        .any(|partner| !partner.allows(Allowance::Rsa1_5));
-    if shared
-        && directory
-            .rsa1_5_keys()
-            .any(|key| key.certificate() == directory.primary_key(Usage::Encryption).certificate())
-    {
-        problems.push("our imported decryption key serves partners with and without rsa1_5; add a `certtool legacy-key` for the former, and roll it over".to_owned());
-    }
+    problems.extend(crate::commands::legacy_key::missing_keys(directory));
     problems
 }
 

@@ -62,7 +62,10 @@ fn own_key<'a>(
     };
     let label = usage.map_or("legacy", Usage::name);
     Row {
-        label: label.to_owned(),
+        label: match key.reserved_for() {
+            Some(id) => format!("{label} for {}", directory.name_of(id)),
+            None => label.to_owned(),
+        },
         certificate: key.certificate(),
         days_left,
         standing: if storage == "file" {
@@ -71,7 +74,7 @@ fn own_key<'a>(
             format!("{}, {storage}", key.stage())
         },
         action,
-        details: json!({"use": label, "stage": key.stage(), "storage": storage, "key_file": key.file(), "certificate_file": key.certificate_file()}),
+        details: json!({"use": label, "reserved_for": key.reserved_for(), "stage": key.stage(), "storage": storage, "key_file": key.file(), "certificate_file": key.certificate_file()}),
         urgent,
     }
 }

@@ -85,15 +85,6 @@ impl Directory {
         self.retired(usage).into_iter().filter_map(open).collect()
     }
 
-    /// The keys that may open some partner's PKCS#1 v1.5.
-    #[doc(hidden)]
-    pub fn rsa1_5_keys(&self) -> impl Iterator<Item = &OwnKey> {
-        let needs = crate::Allowances::NONE.with(crate::Allowance::Rsa1_5);
-        self.partners()
-            .filter(|partner| partner.allows(crate::Allowance::Rsa1_5))
-            .flat_map(move |partner| self.decryption_keys(partner, needs))
-    }
-
     /// Every key, with the name of its set.
     pub(crate) fn all_keys(&self) -> impl Iterator<Item = (&'static str, &OwnKey)> {
         let ordinary = Usage::ALL

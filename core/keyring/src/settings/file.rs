@@ -88,7 +88,6 @@ pub(crate) struct KeyEntry {
     pub(crate) key: Option<PathBuf>,
     pub(crate) hsm_key: Option<String>,
     /// The id of the one partner that a legacy key serves.
-    #[allow(dead_code)]
     pub(crate) reserved_for: Option<String>,
     #[serde(default)]
     pub(crate) encrypted: bool,

@@ -1,13 +1,10 @@
 //! The `store` setting, with its paths made independent of the working directory.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use url::form_urlencoded;
+use crate::postgres_url::resolve_parameters;
 
 const DEFAULT: &str = "sqlite:tessera.db";
-/// The parameters of a PostgreSQL URL that name files. `host` names a socket's folder only if it
-/// starts with a slash.
-const FILE_PARAMETERS: [&str; 3] = ["sslrootcert", "sslcert", "sslkey"];
 
 /// The store's URL, in which every relative path starts at `root`.
 ///
@@ -44,46 +41,4 @@ pub(crate) fn not_a_url(setting: &str) -> String {
          If services have run with this setting, their data is in a file of that name in their \
          working directory; name that file by its full path, as `sqlite:/FOLDER/FILE`"
     )
-}
-
-/// The private key with which we authenticate to the server at a resolved `url`.
-pub(crate) fn client_key(url: &str) -> Option<PathBuf> {
-    parameter(url, "sslkey").map(PathBuf::from)
-}
-
-pub(crate) fn holds_password(url: &str) -> bool {
-    let user = url
-        .strip_prefix("postgres")
-        .and_then(|rest| rest.split_once("://")?.1.rsplit_once('@'));
-    user.is_some_and(|(user, _)| user.contains(':')) || parameter(url, "password").is_some()
-}
-
-fn parameter(url: &str, wanted: &str) -> Option<String> {
-    let (_, query) = url.strip_prefix("postgres")?.split_once('?')?;
-    // In such a URL a plus sign stands for itself.
-    form_urlencoded::parse(query.replace('+', "%2B").as_bytes())
-        .filter(|(name, _)| name == wanted)
-        .map(|(_, value)| value.into_owned())
-        .last()
-}
-
-fn resolve_parameters(root: &Path, url: &str) -> String {
-    let Some((base, query)) = url.split_once('?') else {
-        return url.to_owned();
-    };
-    let folder = form_urlencoded::byte_serialize(root.as_os_str().as_encoded_bytes())
-        .collect::<String>()
-        .replace('+', "%20");
-    let resolve = |pair: &str| match form_urlencoded::parse(pair.as_bytes()).next() {
-        Some((name, value))
-            if FILE_PARAMETERS.contains(&&*name)
-                && Path::new(&*value).is_relative()
-                && pair != "sslrootcert=system" =>
-        {
-            pair.replacen('=', &format!("={folder}%2F"), 1)
-        }
-        _ => pair.to_owned(),
-    };
-    let pairs: Vec<_> = query.split('&').map(resolve).collect();
-    format!("{base}?{}", pairs.join("&"))
 }

@@ -252,7 +252,6 @@ fn pkcs1_padding_never_reaches_a_key_made_for_oaep() {
     acme.edit(|editor| editor.add_legacy_key(&testing::new_key("legacy", Usage::Encryption)));
     let next = NewKey::imported(testing::key("next", KeySpec::Rsa2048), Vec::new());
     acme.edit(|editor| editor.stage(Usage::Encryption, &next));
-    assert_eq!(acme.directory().rsa1_5_keys().count(), 0);
     acme.pin_profile(
         "bank",
         &bank.directory().profile(),
@@ -264,13 +263,6 @@ fn pkcs1_padding_never_reaches_a_key_made_for_oaep() {
     let (partner, reserved) = (
         directory.partner("bank").unwrap(),
         directory.reserved_keys()[0].certificate(),
-    );
-    assert_eq!(
-        directory
-            .rsa1_5_keys()
-            .map(|key| key.certificate())
-            .collect::<Vec<_>>(),
-        [reserved]
     );
     assert_eq!(
         directory
