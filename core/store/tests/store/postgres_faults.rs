@@ -196,3 +196,16 @@ async fn relay(
         copied = copy_bidirectional(&mut client, &mut server) => copied.map(drop),
     }
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_error_quotes_no_value_that_the_server_refused() {
+    let site = Site::postgres();
+    let database = tessera_store::ForeignPostgres::open(&site.url).unwrap();
+    let refused = database.run(&[("SELECT CAST(?1 AS INTEGER)", vec!["hunter2"])]);
+    let error = refused.unwrap_err().to_string();
+    assert!(
+        error.contains("22P02") && !error.contains("hunter2"),
+        "{error}"
+    );
+}

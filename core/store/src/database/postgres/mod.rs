@@ -269,10 +269,16 @@ fn silence(location: &str) -> Error {
     Error::unavailable(location, format_args!("no answer within {PATIENCE:?}"))
 }
 
-/// Leaves out the server's DETAIL line, which can quote a row.
+/// Leaves out the server's DETAIL line, which can quote a row. So can the message of a data
+/// exception (class 22), and one that an application's own procedure raises (class P0).
 fn describe(error: &tokio_postgres::Error) -> String {
     match (error.as_db_error(), error.source()) {
-        (Some(reported), _) => reported.message().to_owned(),
+        (Some(reported), _) => match reported.code().code() {
+            code if code.starts_with("22") || code.starts_with("P0") => {
+                format!("a value was refused (SQLSTATE {code}); the server's log has the details")
+            }
+            _ => reported.message().to_owned(),
+        },
         (None, Some(cause)) => format!("{error}: {cause}"),
         (None, None) => error.to_string(),
     }
