@@ -129,6 +129,15 @@ impl Browser {
         self.try_post(path, body).unwrap()
     }
 
+    /// Sends a command of Chromium's DevTools protocol.
+    #[track_caller]
+    pub fn devtools(&self, command: &str, parameters: Value) -> Value {
+        self.post(
+            "/goog/cdp/execute",
+            json!({"cmd": command, "params": parameters}),
+        )
+    }
+
     fn text(&self) -> Option<String> {
         let script = json!({"script": "return document.body.innerText", "args": []});
         Some(

@@ -4,12 +4,12 @@ use std::os::unix::fs::PermissionsExt as _;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 use tessera_browser::agent::Agent;
 use tessera_keyring::Usage;
 use tessera_keyring::testing::TestSite;
-use tessera_tests::{Daemon, Run, wait_for_port, wait_until};
+use tessera_tests::{Browser, Daemon, Run, wait_for_port, wait_until};
 
 use super::{Sites, application};
 
@@ -105,10 +105,9 @@ fn a_portal_gets_a_hand_off_page_and_signs_out_over_a_private_socket() {
         );
     }
 
-    assert_eq!(
-        call("/v1/sign-out", &json!({ "session": "s1", "then": "/bye" })).1["reply"]["status"],
-        303
-    );
+    let (_, answer) = call("/v1/sign-out", &json!({ "session": "s1", "then": "/bye" }));
+    let page = answer["reply"]["body"].as_str().unwrap();
+    assert!(page.contains("<iframe"), "{answer}");
     assert_eq!(call("/v1/hand-off", &asked).1["error"], "stale_sign_in");
     asked["user"]["session"] = json!("s2");
     assert_eq!(call("/v1/hand-off", &asked).0, 200);
@@ -168,37 +167,105 @@ fn over_the_network_only_the_portals_pinned_certificate_is_admitted() {
 }
 
 #[test]
-#[ignore = "needs Java"]
-fn the_java_portal_signs_on_reauthenticates_and_signs_out() {
+fn a_browser_request_needs_its_headers_and_only_a_navigation_gets_a_token() {
     let sites = Sites::new();
-    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
-    let (_gateway, _sidecar, bank) = (
-        sites.start(),
-        on_socket(&sites),
-        sites.bank.directory().url().clone(),
+    let (_sidecar, path) = (on_socket(&sites), sites.bank.path().join("s"));
+    let call = |name: &str, body: &Value| {
+        exchange(UnixStream::connect(&path).unwrap(), name, body).unwrap()
+    };
+    let user = hand_off()["user"].take();
+    let mut asked = json!({ "method": "GET", "target": "/tessera/go/gateway", "user": user, "login_path": "/login" });
+    let (status, fault) = call("/v1/browser-request", &asked);
+    assert_eq!(status, 400);
+    assert!(fault["detail"].as_str().unwrap().contains("`headers`"));
+    for wrong in [json!(null), json!([["a", "b"]]), json!({ "a": 1 })] {
+        asked["headers"] = wrong;
+        assert_eq!(call("/v1/browser-request", &asked).0, 400);
+    }
+
+    let mut status_with = |headers| {
+        asked["headers"] = headers;
+        call("/v1/browser-request", &asked).1["reply"]["status"].take()
+    };
+    for background in [
+        json!({ "Sec-Purpose": "prefetch" }),
+        json!({ "sec-fetch-dest": "image" }),
+        json!({ "Sec-fetch-dest": ["iframe"] }),
+        json!({ "Sec-Fetch-Dest": "empty", "Sec-Fetch-Mode": "cors" }),
+    ] {
+        assert_eq!(status_with(background), 403);
+    }
+    assert_eq!(sites.issuer.user_of("gateway", "alice").unwrap(), None);
+    assert_eq!(status_with(json!({ "Sec-Fetch-Dest": "document" })), 200);
+
+    let id = sites.site.directory().id().to_owned();
+    asked["user"]["signed_in_at"] = json!(Timestamp::now() - SignedDuration::from_mins(1));
+    asked["target"] = format!("/tessera/sso?version=1&provider={id}&request=_1&force=true").into();
+    assert_eq!(
+        call("/v1/browser-request", &asked).1["reply"]["status"],
+        303
     );
+    let again = json!({ "partner": "gateway", "user": asked["user"] });
+    assert_eq!(call("/v1/hand-off", &again).1["error"], "stale_sign_in");
+}
+
+/// The gateway, the sidecar and the portal, and the portal's origin.
+fn with_java_portal(sites: &Sites) -> ([Daemon; 3], String) {
+    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
+    let (gateway, sidecar) = (sites.start(), on_socket(sites));
+    let bank = sites.bank.directory().url().clone();
     let port = bank.url().port().unwrap();
     let source = concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/../services/sidecar/example/Portal.java"
     );
-    let _portal = Command::new("java")
+    let portal = Command::new("java")
         .args([source, "s", &port.to_string()])
         .current_dir(sites.bank.path())
         .daemon();
     wait_for_port(port);
+    ([gateway, sidecar, portal], bank.origin())
+}
+
+#[test]
+#[ignore = "needs Java and Chromium"]
+fn chromium_opens_no_hand_off_through_the_sidecar_by_a_prefetch_an_image_or_a_frame() {
+    let sites = Sites::new();
+    let ((_servers, bank), browser) = (with_java_portal(&sites), Browser::start());
+    browser.open(&format!("{bank}/login"));
+    browser.script(
+        r#"document.body.innerHTML = `<link rel="prefetch" href="/tessera/go/gateway?1">
+            <img src="/tessera/go/gateway?2"><iframe src="/tessera/go/gateway?3"></iframe>
+            <a href="/tessera/go/gateway">Go</a>`"#,
+    );
+    wait_until("all three are refused", || {
+        let records = sites.issuer.store().audit_records(0, 99).unwrap();
+        let refused = records.iter().filter(|it| it.event.contains("background"));
+        (refused.count() == 3).then_some(())
+    });
+    assert_eq!(sites.issuer.user_of("gateway", "alice").unwrap(), None);
+    browser.click("a");
+    browser.wait_for_text("signed in as alice");
+}
+
+#[test]
+#[ignore = "needs Java"]
+fn the_java_portal_signs_on_reauthenticates_and_signs_out() {
+    let sites = Sites::new();
+    // Only the browser is left to carry the logout.
+    let unset = "partners.gateway.backchannel_url";
+    sites.bank.edit(|editor| editor.unset(unset));
+    let (_servers, bank) = with_java_portal(&sites);
 
     let mut agent = Agent::new();
     for url in [
-        format!("{}/tessera/go/gateway", bank.origin()),
+        format!("{bank}/tessera/go/gateway"),
         sites.at("/tessera/login?fresh=1"),
     ] {
         assert!(agent.get(&url).unwrap().body.contains("signed in as alice"));
         assert!(agent.trail().iter().any(|page| page.url.path() == "/login"));
     }
-    agent
-        .post(&format!("{}/logout", bank.origin()), &[])
-        .unwrap();
+    agent.post(&format!("{bank}/logout"), &[]).unwrap();
     wait_until("the gateway's session ends", || {
         (agent.fetch(&sites.at("/")).unwrap().status == 401).then_some(())
     });

@@ -32,6 +32,7 @@ impl Provider {
         provider
             .bank
             .pin("acme", metadata.as_str().unwrap(), &["name"]);
+        provider.bank.keys.set("partners.acme.name", "acme");
         provider
             .bank
             .keys
@@ -93,7 +94,11 @@ fn python3_saml_requests_a_sign_on_and_takes_part_in_single_logout_from_either_s
     assert_eq!(provider.single_logout(&browser), Value::Null);
 
     provider.sign_on(&mut browser);
-    browser.post(&provider.bank.at("/logout"), &[]).unwrap_err();
+    // The agent stays on loopback, so the frame fails and the customer chooses to visit.
+    let report = browser.post(&provider.bank.at("/logout"), &[]).unwrap();
+    let visit = report.link("Sign out at acme");
+    let visit = visit.unwrap_or_else(|| panic!("{report:?}"));
+    browser.get(visit.as_str()).unwrap_err();
     let answer = provider.single_logout(&browser);
     let page = browser.get(answer.as_str().unwrap()).unwrap();
     assert!(page.body.contains("Welcome to the bank"), "{page:?}");
