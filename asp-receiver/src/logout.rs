@@ -218,8 +218,12 @@ fn has_slo(partner: &Partner) -> bool {
 }
 
 fn signed_out(directory: &Directory, text: &str) -> Reply {
-    let login = LocalPath::under(directory.url(), LOGIN);
-    Page::new(directory.name(), "You have signed out", text)
-        .link("Sign in again", login.as_str())
-        .reply(200)
+    let page = Page::new(directory.name(), "You have signed out", text);
+    let page = if directory.partners().any(Partner::is_issuer) {
+        let login = LocalPath::under(directory.url(), LOGIN);
+        page.link("Sign in again", login.as_str())
+    } else {
+        page.link("Back to the start", routes::landing(directory).as_str())
+    };
+    page.reply(200)
 }

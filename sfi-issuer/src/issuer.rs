@@ -125,13 +125,12 @@ impl Issuer {
             limit,
             ..Handoff::default()
         };
-        let released: Vec<_> = claims.attributes.keys().map(String::as_str).collect();
         let event = Event::new("hand-off", now)
             .partner(partner.name())
             .token(claims.id.as_str())
             .with("subject", &claims.subject)
             .with("user", &user.id)
-            .with("attributes", released.join(","))
+            .with_names("attributes", claims.attributes.keys())
             .with("certificate", issued.signed_by.to_string());
         // The two share a flush.
         let recorded = self.store.audit_soon(event.took(started.elapsed()));

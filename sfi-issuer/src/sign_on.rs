@@ -39,6 +39,8 @@ enum Cause {
 #[derive(Debug, Serialize, Deserialize)]
 struct Asked {
     partner: String,
+    /// Whose name that was. Version 0.1.0 did not store it.
+    partner_id: Option<String>,
     request: SignOnRequest,
     relay_state: Option<String>,
     received: Timestamp,
@@ -65,6 +67,7 @@ impl Issuer {
         };
         let asked = Asked {
             partner: received.partner.clone(),
+            partner_id: Some(directory.partner(&received.partner)?.id().to_owned()),
             request: received.message,
             relay_state: received.relay_state,
             received: now,
@@ -92,7 +95,11 @@ impl Issuer {
             let partner = request.parameter("partner").unwrap_or_default();
             return Ok(self.follow_link(directory, &partner, request));
         };
-        let partner = asked.partner.clone();
+        let partner = match &asked.partner_id {
+            Some(id) => directory.partner_by_id(id).map_or("", Partner::name),
+            None => &asked.partner,
+        };
+        let partner = partner.to_owned();
         let handle = Some(handle.into_owned());
         let cause = Cause::Request { asked, handle };
         Ok(self.identify(directory, &partner, cause, request))

@@ -184,3 +184,14 @@ fn a_pseudonym_outlives_the_signing_key() {
     assert_ne!(after.signed_by(), before.signed_by());
     assert_eq!(after.subject(), before.subject());
 }
+
+#[test]
+fn a_waiting_request_is_not_answered_to_the_next_holder_of_its_partners_name() {
+    let world = World::new();
+    let mut browser = world.browser();
+    let login = browser.get(PAGE_X).unwrap();
+    let site = &world.bank.site;
+    site.set("partners.acme.id", "https://newcomer.example");
+    let page = browser.submit(&login, &[("user", "alice")]).unwrap();
+    assert_refused(&page, "unknown_partner");
+}

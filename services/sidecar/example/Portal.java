@@ -62,13 +62,21 @@ final class Portal {
         SIGNED_IN.put(session, Instant.now());
         String back = URLDecoder.decode(find("return_to=([^&]*)", browser.getRequestURI().toString()), UTF_8);
         browser.getResponseHeaders().add("Set-Cookie", "portal=" + session + "; Path=/; HttpOnly; SameSite=Lax");
-        browser.getResponseHeaders().add("Location", back.matches("/tessera/[!-~]*") ? back : "/");
+        redirect(browser, back.matches("/tessera/[!-~]*") ? back : "/");
+    }
+
+    private static void redirect(HttpExchange browser, String path) throws IOException {
+        browser.getResponseHeaders().add("Location", path);
         browser.sendResponseHeaders(303, -1);
         browser.close();
     }
 
     private static void logout(HttpExchange browser) throws IOException {
         String session = session(browser);
+        if (session.isEmpty()) {
+            redirect(browser, "/");
+            return;
+        }
         SIGNED_IN.remove(session);
         send(browser, call("/v1/sign-out", "{\"session\": %s, \"then\": \"/\"}".formatted(quote(session))));
     }
