@@ -49,11 +49,12 @@ impl Options {
         let filter = std::env::var("TESSERA_LOG")
             .ok()
             .and_then(|levels| levels.parse().ok());
-        let filter = filter.unwrap_or_else(|| {
-            Targets::new()
-                .with_default(Level::INFO)
-                .with_target("actix", Level::WARN)
-        });
+        let filter = filter.unwrap_or_else(|| Targets::new().with_default(Level::INFO));
+        // Other libraries' finer lines hold whole requests, and the parameters of statements.
+        let ours = ["tessera", "backchannel", "sfi_issuer", "asp_receiver"];
+        let ceiling = Targets::new()
+            .with_default(Level::WARN)
+            .with_targets(ours.map(|name| (name, Level::TRACE)));
         let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
         let lines = match self.log_format {
             LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
@@ -63,6 +64,7 @@ impl Options {
         let _ = tracing_subscriber::registry()
             .with(lines)
             .with(filter)
+            .with(ceiling)
             .try_init();
     }
 
