@@ -6,7 +6,9 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Directory, Readers, create_private_folder, decode_text, write_file};
+use tessera_keyring::{
+    Directory, Readers, check_private, create_private_folder, decode_text, write_file,
+};
 use tessera_threshold::{Quorum, Version};
 use zeroize::Zeroizing;
 
@@ -78,4 +80,21 @@ pub(crate) fn keep(
 ) -> Result<(), Error> {
     let text = Zeroizing::new(to_text(value)?);
     Ok(directory.keep_file(folder, Readers::Owner, name, text.as_bytes())?)
+}
+
+/// Refuses a secret in one of a trust directory's folders that any account can read or replace.
+pub(crate) fn require_private(directory: &Directory, folder: &str) -> Result<(), Error> {
+    let folder = directory.path().join(folder);
+    let unreadable = |error| Error::file(&folder, error);
+    let entries = match fs::read_dir(&folder) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        entries => entries.map_err(unreadable)?,
+    };
+    for entry in entries {
+        let path = entry.map_err(unreadable)?.path();
+        if path.is_file() {
+            check_private(&path)?;
+        }
+    }
+    Ok(())
 }

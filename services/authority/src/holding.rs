@@ -6,7 +6,7 @@ use tessera_threshold::{Bytes, GroupKey, Quorum, Share, StoredShare, SubPolicy, 
 
 use crate::{Error, files};
 
-const FOLDER: &str = "shares";
+pub(crate) const FOLDER: &str = "shares";
 
 /// What an authority holds for one quorum.
 #[derive(Clone, Debug)]

@@ -30,6 +30,7 @@ mod dealt;
 mod error;
 mod files;
 mod holding;
+mod lock_out;
 mod mandate;
 mod membership;
 mod protocol;
@@ -39,7 +40,7 @@ mod signer;
 mod users;
 
 pub use checks::{Attempt, CheckError, IdentityCheck, TotpSecret};
-pub use client::{Client, KnownAuthorities, Proofs, Provider, Shortfall, SignedIn};
+pub use client::{Client, Device, KnownAuthorities, Proofs, Provider, Shortfall, SignedIn};
 pub use error::Error;
 pub use service::{Authority, Running};
 pub use signer::QuorumSigner;
@@ -52,6 +53,7 @@ pub use crate::{
     dealt::{Dealt, SealedShare},
     files::QuorumFile,
     holding::Holding,
+    lock_out::Devices,
     mandate::{Audience, Mandate},
     membership::join,
     service::Job,

@@ -14,7 +14,7 @@ use tessera_token::Layout;
 use crate::sealed::Sealed;
 use crate::{Error, Holding, files, membership};
 
-const FOLDER: &str = "mandates";
+pub(crate) const FOLDER: &str = "mandates";
 
 /// A bank's list of its providers, for each authority's operator to review and accept.
 ///
@@ -183,6 +183,12 @@ impl Mandate {
 
     /// Stops signing tokens for `bank`, at once.
     pub fn withdraw(directory: &Directory, bank: &Partner) -> Result<(), Error> {
+        if matches!(Accepted::load(directory, bank), Ok(None)) {
+            return Err(Error::Setup(format!(
+                "no mandate of `{}` has been accepted here; `tessera authority status` lists those that have",
+                bank.name()
+            )));
+        }
         let path = file(directory, bank);
         fs::remove_file(&path).map_err(|error| Error::file(&path, error))
     }

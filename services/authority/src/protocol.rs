@@ -38,6 +38,9 @@ pub(crate) enum Request {
     SignIn {
         statement: Statement,
         proofs: BTreeMap<String, Bytes>,
+        /// The same at each sign-in from one device, and known to nobody else.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        device: Option<Bytes>,
     },
     Token(TokenRequest),
     Continue {

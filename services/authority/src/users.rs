@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use jiff::Timestamp;
 use tessera_keyring::PublicKey;
+use tessera_keyring::settings::AuthoritySettings;
 use tessera_store::Store;
 use tessera_threshold::GlobalName;
 use zeroize::Zeroizing;
 
-use crate::Error;
 use crate::checks::{TotpSecret, key, password, totp};
+use crate::{Devices, Error};
 
 /// The users in an authority's store. Changes count at once.
 #[derive(Clone, Debug)]
@@ -49,8 +51,29 @@ impl Users {
 
     /// Ends a lock-out.
     pub fn unlock(&self, user: &str) -> Result<(), Error> {
+        self.forget_failures(user, Timestamp::now()).map(drop)
+    }
+
+    /// Like [`Self::unlock`], and tells whether any failure still counted.
+    #[doc(hidden)]
+    pub fn forget_failures(&self, user: &str, now: Timestamp) -> Result<bool, Error> {
         self.require(user)?;
-        Ok(self.0.forget_attempts(user)?)
+        let forget = |devices: Devices| self.0.clear_failures(&devices.owner(user), now);
+        Ok(forget(Devices::New)? | forget(Devices::Known)?)
+    }
+
+    /// When the user can sign in from such devices again, if they are locked out.
+    #[doc(hidden)]
+    pub fn locked_until(
+        &self,
+        user: &str,
+        devices: Devices,
+        settings: &AuthoritySettings,
+        now: Timestamp,
+    ) -> Result<Option<Timestamp>, Error> {
+        Ok(self
+            .0
+            .used_up_until(&[devices.counter(user, settings)], now)?)
     }
 
     /// Every user, with the names of their checks.
@@ -60,7 +83,7 @@ impl Users {
 
     /// The names of one user's checks.
     pub fn checks(&self, user: &str) -> Result<Vec<String>, Error> {
-        Ok(self.0.enrolment(user)?.into_keys().collect())
+        Ok(self.0.enrolled_for(user)?)
     }
 
     fn require(&self, user: &str) -> Result<(), Error> {

@@ -79,6 +79,15 @@ fn describe(
     name: &str,
 ) -> Result<(String, Value), tessera_authority::Error> {
     let Some(holding) = Holding::finished(directory, name)? else {
+        let own = directory.authority().name();
+        let dealt = directory.quorums().get(name).is_some_and(|it| {
+            it.certificate().is_some() && own.is_some_and(|own| it.authorities().contains_key(own))
+        });
+        if dealt {
+            return Err(tessera_authority::Error::Setup(
+                "its share is missing".to_owned(),
+            ));
+        }
         return Ok((
             "no key yet".to_owned(),
             json!({ "name": name, "fingerprint": null }),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 use serde_json::json;
-use tessera_authority::{Enrolment, TotpSecret, Users};
+use tessera_authority::{Devices, Enrolment, TotpSecret, Users};
 use tessera_keyring::Bundle;
 use zeroize::Zeroizing;
 
@@ -155,7 +155,9 @@ impl Remove {
     }
 }
 
-/// End a user's lock-out
+/// End a user's lock-out, on every device
+///
+/// Exits with status 1 if no failure was being held against them.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority unlock alice --dir a1")]
 pub(super) struct Unlock {
@@ -167,7 +169,14 @@ pub(super) struct Unlock {
 
 impl Unlock {
     pub(super) fn run(self) -> Result<(), Failure> {
-        Ok(Users::new(self.site.store()?).unlock(&self.user)?)
+        let user = console::printable(&self.user);
+        if !Users::new(self.site.store()?).forget_failures(&self.user, Timestamp::now())? {
+            return Err(Failure::refused(format!(
+                "{user} is not locked out here, and has no recent failures; nothing was changed"
+            )));
+        }
+        eprintln!("{user} can sign in again.");
+        Ok(())
     }
 }
 
@@ -184,22 +193,27 @@ pub(super) struct List {
 
 impl List {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let (store, limit) = (
-            self.site.store()?,
-            self.site.public()?.authority().attempts(),
-        );
+        let (users, directory) = (Users::new(self.site.store()?), self.site.public()?);
         let mut rows = Vec::new();
-        for (user, checks) in Users::new(store.clone()).list()? {
-            let locked_until = store
-                .locked_until(&user, limit, Timestamp::now())
-                .map_err(Failure::usage)?;
+        for (user, checks) in users.list()? {
+            let until = |devices| {
+                users.locked_until(&user, devices, directory.authority(), Timestamp::now())
+            };
+            let (new, known) = (until(Devices::New)?, until(Devices::Known)?);
             if self.json {
-                rows.push(json!({ "name": user, "checks": checks, "locked_until": locked_until }));
+                let mut row = json!({ "name": user, "checks": checks, "locked_until": new });
+                if known.is_some() {
+                    row["known_devices_locked_until"] = json!(known);
+                }
+                rows.push(row);
             } else {
-                let lock = locked_until
-                    .map(|until| format!("\tlocked until {until:.0}"))
-                    .unwrap_or_default();
-                console::print(format_args!("{user}\t{}{lock}", checks.join(", ")))?;
+                let locks: String = [(new, "new"), (known, "known")]
+                    .into_iter()
+                    .filter_map(|(until, which)| {
+                        Some(format!("\tlocked until {:.0} on {which} devices", until?))
+                    })
+                    .collect();
+                console::print(format_args!("{user}\t{}{locks}", checks.join(", ")))?;
             }
         }
         if self.json {

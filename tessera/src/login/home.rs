@@ -14,7 +14,7 @@ use crate::failure::Failure;
 /// A certificate with less left than this would open a session that ends at once.
 const MARGIN: SignedDuration = SignedDuration::from_mins(1);
 
-pub(super) struct Home(PathBuf);
+pub(super) struct Home(pub(super) PathBuf);
 
 impl Home {
     pub(super) fn find(given: Option<&Path>) -> Result<Self, Failure> {
@@ -65,15 +65,17 @@ impl Home {
         )
     }
 
-    /// Deletes only files that are credentials, whatever else is in the folder.
-    pub(super) fn forget(&self) -> Result<(), Failure> {
-        let delete = || -> std::io::Result<()> {
+    /// Deletes only files that are credentials, whatever else is in the folder, and counts them.
+    pub(super) fn forget(&self) -> Result<usize, Failure> {
+        let mut deleted = 0;
+        let mut delete = || -> std::io::Result<()> {
             for entry in fs::read_dir(self.folder())? {
                 let path = entry?.path();
                 if fs::read(&path)
                     .is_ok_and(|bytes| Credential::from_bytes(&Zeroizing::new(bytes)).is_ok())
                 {
                     fs::remove_file(path)?;
+                    deleted += 1;
                 }
             }
             Ok(())
@@ -83,7 +85,7 @@ impl Home {
                 "cannot empty {}: {error}",
                 self.folder().display()
             ))),
-            _ => Ok(()),
+            _ => Ok(deleted),
         }
     }
 

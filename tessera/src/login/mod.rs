@@ -61,7 +61,7 @@ pub(crate) struct Command {
     /// Also write the certificate and its private key to this file, for other programs
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
-    /// Delete the kept certificates, and stop
+    /// Delete the kept certificates, and stop; the exit status is 1 if there were none
     #[arg(long, conflicts_with = "url")]
     forget: bool,
     /// Where fingerprints and certificates are kept [default: ~/.config/tessera]
@@ -75,7 +75,16 @@ pub(crate) struct Command {
 pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     let home = Home::find(command.home.as_deref())?;
     let (Some(url), Some(name)) = (&command.url, &command.name) else {
-        home.forget()?;
+        let (forgotten, folder) = (home.forget()?, home.0.display());
+        if command.json {
+            console::print_json(&json!({ "forgotten": forgotten }))?;
+        }
+        if forgotten == 0 {
+            return Err(Failure::refused(format!(
+                "no certificate is kept in {folder}; if you signed in with --home, give that too"
+            )));
+        }
+        eprintln!("Certificates deleted from {folder}: {forgotten}.");
         return Ok(ExitCode::SUCCESS);
     };
     let known = home.known_authorities()?;

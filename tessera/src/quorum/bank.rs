@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde_json::json;
 use sfi_issuer::{Issuer, User};
 use tessera_authority::{Client, GlobalName, Mandate, Policy, Quorum, QuorumSigner};
-use tessera_keyring::{Directory, Usage};
+use tessera_keyring::{Directory, Role, Usage};
 
 use super::arguments::{Site, describe_mandate, named};
 use crate::console;
@@ -71,6 +71,8 @@ impl Metadata {
             .insert(0, (Usage::Signing, quorum.certificate().clone()));
         // A quorum signs no logout message.
         profile.slo = None;
+        // Nor a provider's requests, so its key is listed for tokens alone.
+        profile.role = Some(Role::Bank);
         let metadata = tessera_metadata::export(&profile);
         let imported =
             tessera_metadata::import(metadata.as_bytes(), None).map_err(Failure::usage)?;

@@ -3,7 +3,6 @@
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_authority::{GlobalName, Policy};
-use tessera_store::Store;
 
 use super::arguments::Site;
 use crate::failure::Failure;
@@ -36,11 +35,8 @@ pub(super) struct Link {
 
 impl Link {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let (store, bank, name) = (
-            self.accounts.store()?,
-            self.accounts.bank.as_deref(),
-            self.name.to_string(),
-        );
+        let (bank, name) = (self.accounts.bank_id()?, self.name.to_string());
+        let (bank, store) = (bank.as_deref(), self.accounts.site.store()?);
         if let Some(other) = store
             .linked(bank, &name)
             .map_err(Failure::usage)?
@@ -50,8 +46,9 @@ impl Link {
                 "{name} stands for {other:?}; unlink it first"
             )));
         }
+        super::namesakes::remember(&self.accounts.site.public()?, &store)?;
         let event = trail::event("link", "link")
-            .partner(bank)
+            .partner(self.accounts.bank.as_deref())
             .with("name", &name);
         trail::record(
             &self.accounts.site.public()?,
@@ -88,8 +85,8 @@ pub(super) struct Unlink {
 
 impl Unlink {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let (store, name) = (self.accounts.store()?, self.name.to_string());
-        let unlinked = match self.accounts.bank.as_deref() {
+        let (store, name) = (self.accounts.site.store()?, self.name.to_string());
+        let unlinked = match self.accounts.bank_id()?.as_deref() {
             None => asp_receiver::unlink(
                 &self.accounts.site.public()?,
                 &store,
@@ -127,8 +124,9 @@ impl List {
     pub(super) fn run(self) -> Result<(), Failure> {
         let links = self
             .accounts
+            .site
             .store()?
-            .links(self.accounts.bank.as_deref())
+            .links(self.accounts.bank_id()?.as_deref())
             .map_err(Failure::usage)?;
         if self.json {
             return console::print_json(&json!({ "links": links }));
@@ -140,10 +138,12 @@ impl List {
 }
 
 impl Accounts {
-    fn store(&self) -> Result<Store, Failure> {
-        if let Some(bank) = &self.bank {
-            self.site.public()?.partner(bank).map_err(Failure::usage)?;
-        }
-        self.site.store()
+    fn bank_id(&self) -> Result<Option<String>, Failure> {
+        let Some(bank) = &self.bank else {
+            return Ok(None);
+        };
+        let directory = self.site.public()?;
+        let bank = directory.partner(bank).map_err(Failure::usage)?;
+        Ok(Some(bank.id().to_owned()))
     }
 }

@@ -4,6 +4,7 @@ pub(crate) mod arguments;
 mod bank;
 mod deal;
 mod links;
+mod namesakes;
 mod policy;
 
 use std::process::ExitCode;

@@ -8,6 +8,7 @@ use tessera_authority::{Policy, Quorum, QuorumFile};
 use tessera_keyring::{Certificate, Editor};
 
 use super::arguments::{Confirmation, Site, as_json, describe, read};
+use super::namesakes;
 use crate::console;
 use crate::failure::Failure;
 
@@ -38,6 +39,9 @@ pub(super) struct Enlist {
     /// Replace another key that is pinned under the same name
     #[arg(long)]
     replace: bool,
+    /// This authority is the one that we know by that name, at a new address; repeat for each
+    #[arg(long, value_name = "AUTHORITY", value_delimiter = ',')]
+    moved: Vec<String>,
 }
 
 impl Enlist {
@@ -59,6 +63,8 @@ impl Enlist {
                 "another key is pinned as `{name}`; add this one --as another name, or --replace it"
             )));
         }
+        let store = self.site.store()?;
+        namesakes::check(&quorum, &self.moved, self.for_tokens, &directory, &store)?;
         let written = if self.for_tokens {
             quorum.pin(&mut editor)
         } else {
@@ -66,6 +72,7 @@ impl Enlist {
         };
         written.map_err(Failure::usage)?;
         editor.commit().map_err(Failure::usage)?;
+        namesakes::remember(&self.site.public()?, &store)?;
         crate::trail::record_pins(&self.site.public()?)?;
         let next = if self.for_tokens {
             "Send its authorities a `tessera quorum mandate`"

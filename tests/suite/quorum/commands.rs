@@ -76,6 +76,16 @@ fn a_user_enrols_signs_in_reuses_the_certificate_and_is_shut_out() {
         json!([{ "name": "alice", "checks": ["password", "totp"], "locked_until": null }])
     );
 
+    at(a1, "authority unlock alice").ok();
+    at(a1, "authority unlock alice")
+        .run()
+        .exits(1)
+        .says("is not locked out");
+    at(a1, "authority unlock nobody")
+        .run()
+        .exits(2)
+        .says("no user");
+
     // The kept certificate needs no secret and no authority.
     group
         .authorities
@@ -100,6 +110,45 @@ fn a_user_enrols_signs_in_reuses_the_certificate_and_is_shut_out() {
         .arg(group.file("home"))
         .ok();
     login(&[]).exits(2).says("give --secrets or --key");
+    tessera()
+        .args(["login", "--forget", "--home"])
+        .arg(group.file("home"))
+        .run()
+        .exits(1)
+        .says("no certificate is kept");
+}
+
+#[test]
+fn the_finest_log_has_no_users_name_and_no_other_librarys_details() {
+    let mut group = Group::new(2, 2);
+    let fingerprint = group.generate();
+    let vault = Vault::new(&group, &fingerprint);
+    group.login(&vault, &[0, 1], &[]).exits(0);
+    at(&group.authorities[0].site, "authority remove alice").ok();
+    group.login(&vault, &[0, 1], &["--fresh"]).exits(1);
+
+    let process = group.authorities[0].process.as_mut().unwrap();
+    process.wait_for("no such user is enrolled");
+    let log = process.output();
+    assert!(log.contains("vouched for a sign-in"), "{log}");
+    for word in ["alice", "rustls", "ureq", "actix"] {
+        assert!(!log.contains(word), "{word} in {log}");
+    }
+}
+
+#[test]
+fn status_fails_when_the_share_of_a_pinned_key_is_missing() {
+    let site = TestSite::new("A1");
+    site.set("authority.name", "A1");
+    let quorum = tessera_threshold::testing::TestQuorum::new("retail").quorum;
+    site.edit(|editor| {
+        quorum.pin(editor).unwrap();
+        Ok(())
+    });
+    at(&site, "authority status")
+        .run()
+        .exits(1)
+        .says("restore its file");
 }
 
 #[test]

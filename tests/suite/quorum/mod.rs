@@ -2,5 +2,6 @@
 
 mod commands;
 mod five;
+mod namesakes;
 mod peers;
 mod sites;

@@ -50,6 +50,7 @@ impl Authority {
                 "authority serve --listen 127.0.0.1:{sign_ins} --backchannel 127.0.0.1:{partners}"
             ),
         )
+        .env("TESSERA_LOG", "trace")
         .daemon();
         process.wait_for("Listening on");
         self.process = Some(process);

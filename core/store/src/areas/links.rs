@@ -1,7 +1,7 @@
 //! Which account a global name stands for.
 //!
-//! `issuer` is `None` for a provider's own accounts. An authority names the bank whose customer
-//! ids they are.
+//! `issuer` is `None` for a provider's own accounts. An authority gives the id of the bank whose
+//! customer ids they are.
 
 use std::collections::BTreeMap;
 
@@ -13,13 +13,20 @@ use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
     name: "links",
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE tessera_links (
             id BLOB PRIMARY KEY,
             issuer TEXT NOT NULL,
             global_name TEXT NOT NULL,
             account TEXT NOT NULL
-        )"],
+        )",
+        "
+        CREATE TABLE tessera_named_authorities (
+            name TEXT PRIMARY KEY,
+            address TEXT NOT NULL
+        )",
+    ],
     swept: &[],
 };
 
@@ -27,19 +34,18 @@ pub(super) const AREA: Area = Area {
 impl Store {
     /// Lets `name` stand for `account`, in place of any other account.
     pub fn link(&self, issuer: Option<&str>, name: &str, account: &str) -> Result<(), Error> {
+        let issuer = &self.issuer_label(issuer)?;
         let upsert =
             "INSERT INTO tessera_links (id, issuer, global_name, account) VALUES (?1, ?2, ?3, ?4)
                       ON CONFLICT (id) DO UPDATE SET account = ?4";
         self.database
-            .write(
-                upsert,
-                params![&id(issuer, name), issuer.unwrap_or_default(), name, account],
-            )
+            .write(upsert, params![&id(issuer, name), issuer, name, account])
             .map(drop)
     }
 
     /// The account that `name` stands for.
     pub fn linked(&self, issuer: Option<&str>, name: &str) -> Result<Option<String>, Error> {
+        let issuer = &self.issuer_label(issuer)?;
         let mut rows = self.database.read(
             "SELECT account FROM tessera_links WHERE id = ?1",
             params![&id(issuer, name)],
@@ -49,9 +55,10 @@ impl Store {
 
     /// Every name, with its account.
     pub fn links(&self, issuer: Option<&str>) -> Result<BTreeMap<String, String>, Error> {
+        let issuer = &self.issuer_label(issuer)?;
         let select = "SELECT global_name, account FROM tessera_links WHERE issuer = ?1";
         self.database
-            .read(select, params![issuer.unwrap_or_default()])?
+            .read(select, params![issuer])?
             .into_iter()
             .map(two_texts)
             .collect()
@@ -59,14 +66,35 @@ impl Store {
 
     /// Removes a link, and tells whether there was one.
     pub fn unlink(&self, issuer: Option<&str>, name: &str) -> Result<bool, Error> {
+        let issuer = &self.issuer_label(issuer)?;
         let delete = "DELETE FROM tessera_links WHERE id = ?1 RETURNING 1";
         Ok(!self
             .database
             .write(delete, params![&id(issuer, name)])?
             .is_empty())
     }
+
+    /// Notes whom global names mean by `name`: the authority at `address`.
+    pub fn name_authority(&self, name: &str, address: &str) -> Result<(), Error> {
+        let upsert = "INSERT INTO tessera_named_authorities (name, address) VALUES (?1, ?2)
+                      ON CONFLICT (name) DO UPDATE SET address = ?2";
+        self.database
+            .write(upsert, params![name, address])
+            .map(drop)
+    }
+
+    /// The address that was last noted for each authority's name.
+    pub fn named_authorities(&self) -> Result<BTreeMap<String, String>, Error> {
+        let select = "SELECT name, address FROM tessera_named_authorities";
+        let rows = self.database.read(select, params![])?;
+        rows.into_iter().map(two_texts).collect()
+    }
+
+    fn issuer_label(&self, issuer: Option<&str>) -> Result<String, Error> {
+        issuer.map_or(Ok(String::new()), |id| self.partner_label(id))
+    }
 }
 
-fn id(issuer: Option<&str>, name: &str) -> [u8; 32] {
-    key(&[issuer.unwrap_or_default(), name])
+fn id(issuer: &str, name: &str) -> [u8; 32] {
+    key(&[issuer, name])
 }

@@ -2,8 +2,7 @@ use crate::site::{Site, at};
 
 on_both!(
     an_enrolment_is_replaced_and_withdrawn_check_by_check,
-    guesses_made_at_once_cannot_pass_the_limit,
-    a_lock_out_is_not_prolonged_by_further_attempts,
+    a_user_has_a_bounded_number_of_devices_until_their_checks_change,
     links_are_kept_apart_by_issuer,
 );
 
@@ -25,32 +24,22 @@ fn an_enrolment_is_replaced_and_withdrawn_check_by_check(site: &Site) {
     );
 }
 
-fn guesses_made_at_once_cannot_pass_the_limit(site: &Site) {
-    let outcomes = site.race(20, |store, _| {
-        store.count_attempt("alice", 5, at(0), at(900)).unwrap()
-    });
-    assert_eq!(outcomes.iter().filter(|locked| locked.is_none()).count(), 5);
-}
-
-fn a_lock_out_is_not_prolonged_by_further_attempts(site: &Site) {
+fn a_user_has_a_bounded_number_of_devices_until_their_checks_change(site: &Site) {
     let store = site.open();
-    let attempt = |now| {
+    let knows = |user, device: &str, now| store.knows_device(user, device, at(now)).unwrap();
+    for number in 0..33 {
         store
-            .count_attempt("alice", 2, at(now), at(now + 100))
-            .unwrap()
-    };
-    assert_eq!(
-        [0, 10, 20, 109].map(attempt),
-        [None, None, Some(at(110)), Some(at(110))]
-    );
-    assert_eq!(
-        store.locked_until("alice", 2, at(109)).unwrap(),
-        Some(at(110))
-    );
-    assert_eq!([110, 111].map(attempt), [None, None]);
-    store.forget_attempts("alice").unwrap();
-    assert_eq!(attempt(112), None);
-    assert_eq!(store.locked_until("alice", 2, at(112)).unwrap(), None);
+            .remember_device("alice", &number.to_string(), at(100 + number))
+            .unwrap();
+    }
+    assert!(!knows("alice", "0", 0) && knows("alice", "1", 100) && knows("alice", "32", 0));
+    assert!(!knows("alice", "1", 101) && !knows("bob", "1", 0));
+
+    store.enrol("alice", &[("password", "new")]).unwrap();
+    assert!(!knows("alice", "32", 0));
+    store.remember_device("alice", "laptop", at(100)).unwrap();
+    assert!(!store.withdraw("alice", Some("totp")).unwrap() && knows("alice", "laptop", 0));
+    assert!(store.withdraw("alice", None).unwrap() && !knows("alice", "laptop", 0));
 }
 
 fn links_are_kept_apart_by_issuer(site: &Site) {

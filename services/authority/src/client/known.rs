@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use backchannel::anonymous;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Endpoint, Fingerprint};
-use tessera_threshold::{Fault, Quorum, Version};
+use tessera_keyring::{Endpoint, Fingerprint, random};
+use tessera_threshold::{Bytes, Fault, Quorum, Version};
 
 use crate::collect::Link;
 use crate::protocol::{self, MAX_BYTES, PATH, Reply, Request};
@@ -20,6 +20,9 @@ const MOST_FINGERPRINTS: usize = 8;
 ///
 /// A person gets the first from the authority when they enrol. After that, each sign-in brings the
 /// authority's current list over the pinned connection, so a rollover needs nothing of them.
+///
+/// With them is kept a secret for each authority, by which it knows this device again. Strangers'
+/// failures do not lock a user out of a device that has signed in before.
 #[derive(Clone, Debug, Default)]
 pub struct KnownAuthorities {
     path: Option<PathBuf>,
@@ -31,6 +34,8 @@ pub struct KnownAuthorities {
 struct Stored {
     version: Version,
     authorities: BTreeMap<String, Vec<Fingerprint>>,
+    #[serde(default)]
+    device: BTreeMap<String, Bytes>,
 }
 
 impl KnownAuthorities {
@@ -50,6 +55,10 @@ impl KnownAuthorities {
 
     /// Trusts this certificate for `authority`, in place of any others.
     pub fn trust(&self, authority: &str, fingerprint: Fingerprint) -> Result<(), Error> {
+        if !self.fingerprints(authority).contains(&fingerprint) {
+            // Another organisation may have been given the name.
+            self.lock().device.remove(authority);
+        }
         self.replace(authority, &[fingerprint])
     }
 
@@ -60,6 +69,19 @@ impl KnownAuthorities {
             .get(authority)
             .cloned()
             .unwrap_or_default()
+    }
+
+    pub(super) fn device_secret(&self, authority: &str) -> Bytes {
+        let mut stored = self.lock();
+        if let Some(secret) = stored.device.get(authority) {
+            return secret.clone();
+        }
+        let secret = Bytes::new(random::<32>());
+        stored.device.insert(authority.to_owned(), secret.clone());
+        if let Some(Err(error)) = self.path.as_ref().map(|path| files::save(path, &*stored)) {
+            tracing::warn!(authority, %error, "it will not know this device again");
+        }
+        secret
     }
 
     pub(super) fn link(&self, quorum: &Quorum, timeout: Duration) -> impl Link + 'static {

@@ -1,5 +1,6 @@
 //! Signing in: getting a quorum's certificate for a new key.
 
+mod device;
 mod known;
 mod proofs;
 mod provider;
@@ -10,11 +11,12 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use tessera_keyring::{Clock, KeySpec, Keyring, PrivateKey};
-use tessera_threshold::{Credential, Fault, Faults, GlobalName, Policy, Quorum, Statement};
+use tessera_threshold::{Bytes, Credential, Fault, Faults, GlobalName, Policy, Quorum, Statement};
 
 use crate::Error;
 use crate::collect::{Link, beyond, collect, log_faults};
 use crate::protocol::{NOT_IDENTIFIED, Request};
+pub use device::Device;
 pub use known::KnownAuthorities;
 pub use proofs::Proofs;
 pub use provider::Provider;
@@ -34,7 +36,7 @@ pub struct Client {
 #[derive(Clone, Debug)]
 enum Route {
     Direct(KnownAuthorities),
-    Backchannel(Box<backchannel::Client>),
+    Backchannel(Box<backchannel::Client>, Keyring),
 }
 
 /// A successful sign-in.
@@ -72,9 +74,8 @@ impl Client {
 
     /// A portal that signs its browser users in, with authorities that are its pinned partners.
     pub fn for_portal(keyring: Keyring) -> Self {
-        Self::over(Route::Backchannel(Box::new(backchannel::Client::new(
-            keyring,
-        ))))
+        let client = backchannel::Client::new(keyring.clone());
+        Self::over(Route::Backchannel(Box::new(client), keyring))
     }
 
     /// How long certificates last. The default is an hour.
@@ -85,8 +86,8 @@ impl Client {
     /// How long to wait for each quorum that is tried. The default is ten seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
         let route = match self.route {
-            Route::Backchannel(client) => {
-                Route::Backchannel(Box::new(client.timeout(beyond(timeout))))
+            Route::Backchannel(client, keyring) => {
+                Route::Backchannel(Box::new(client.timeout(beyond(timeout))), keyring)
             }
             direct => direct,
         };
@@ -100,7 +101,9 @@ impl Client {
     /// Uses another clock.
     pub fn clock(self, clock: Clock) -> Self {
         let route = match self.route {
-            Route::Backchannel(client) => Route::Backchannel(Box::new(client.clock(clock.clone()))),
+            Route::Backchannel(client, keyring) => {
+                Route::Backchannel(Box::new(client.clock(clock.clone())), keyring)
+            }
             direct => direct,
         };
         Self {
@@ -191,6 +194,7 @@ impl Client {
         {
             return Err(rejected);
         }
+        let device = self.device_secret(authority, proofs.device.as_ref());
         match proofs.for_authority(authority, statement) {
             Ok(proofs) if proofs.is_empty() => {
                 not_asked("no password, code or key was given for it")
@@ -198,15 +202,26 @@ impl Client {
             Ok(proofs) => Ok(Request::SignIn {
                 statement: statement.clone(),
                 proofs,
+                device,
             }),
             Err(error) => not_asked(&error.to_string()),
         }
     }
 
+    fn device_secret(&self, authority: &str, browser: Option<&Device>) -> Option<Bytes> {
+        Some(match (&self.route, browser) {
+            (Route::Direct(known), None) => known.device_secret(authority),
+            (Route::Direct(known), Some(it)) => it.shown_to(&known.device_secret(authority)),
+            (Route::Backchannel(_, keyring), browser) => {
+                browser?.shown_to(keyring.current().partner(authority).ok()?.id().as_bytes())
+            }
+        })
+    }
+
     fn link(&self, quorum: &Quorum) -> Arc<dyn Link> {
         match &self.route {
             Route::Direct(known) => Arc::new(known.link(quorum, beyond(self.timeout))),
-            Route::Backchannel(client) => Arc::new(backchannel::Client::clone(client)),
+            Route::Backchannel(client, _) => Arc::new(backchannel::Client::clone(client)),
         }
     }
 }

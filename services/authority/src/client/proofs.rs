@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use tessera_keyring::PrivateKey;
 use tessera_threshold::{Bytes, Statement};
 
+use super::Device;
 use crate::Error;
 use crate::checks::{key, password, totp};
 
@@ -14,6 +15,7 @@ use crate::checks::{key, password, totp};
 pub struct Proofs {
     sent: BTreeMap<String, BTreeMap<String, Bytes>>,
     keys: BTreeMap<String, PrivateKey>,
+    pub(super) device: Option<Device>,
 }
 
 impl Proofs {
@@ -44,6 +46,13 @@ impl Proofs {
             .entry(authority.to_owned())
             .or_default()
             .insert(check.to_owned(), Bytes::new(proof));
+        self
+    }
+
+    /// The browser for which a portal asks. A person's own client needs none: its
+    /// [`KnownAuthorities`](crate::KnownAuthorities) serve the purpose.
+    pub fn device(mut self, device: Device) -> Self {
+        self.device = Some(device);
         self
     }
 

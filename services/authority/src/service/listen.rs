@@ -11,7 +11,7 @@ use tessera_store::Sweeper;
 
 use super::{Authority, Caller, Job, job};
 use crate::protocol::{self, MAX_BYTES, OPERATION, PATH, Reply, SCHEMA};
-use crate::{Error, membership};
+use crate::{Error, files, holding, mandate, membership};
 
 /// A serving authority. Dropping it stops it.
 #[derive(Debug)]
@@ -35,7 +35,12 @@ impl Authority {
         sign_ins: TcpListener,
         partners: Option<TcpListener>,
     ) -> Result<Running, Error> {
-        membership::own_name(&self.keyring.current())?;
+        let directory = self.keyring.current();
+        membership::own_name(&directory)?;
+        for folder in [holding::FOLDER, mandate::FOLDER] {
+            files::require_private(&directory, folder)?;
+        }
+        self.store.seal_enrolments()?;
         let authority = Arc::new(self);
         let partners = partners
             .map(|listener| serve_partners(Arc::clone(&authority), listener))

@@ -18,7 +18,7 @@ use tessera_threshold::{Signing, Statement};
 use tessera_token::Claims;
 
 use crate::checks::{key::RegisteredKey, password::Password, totp::Totp};
-use crate::protocol::{Reply, Request};
+use crate::protocol::{NOT_IDENTIFIED, Reply, Request};
 use crate::{Error, Holding, IdentityCheck};
 pub use job::Job;
 pub use listen::Running;
@@ -62,8 +62,10 @@ enum Caller<'a> {
 enum Denial {
     /// The caller is told this.
     Refused(String),
-    /// Likewise, for a failed identity check or a lock-out.
-    NotIdentified(String),
+    /// Likewise, for a lock-out.
+    Barred(String),
+    /// An identity check failed.
+    NotIdentified,
     /// Our own failure, which only the log is told.
     Broken(Error),
 }
@@ -80,8 +82,8 @@ impl Authority {
     pub fn new(keyring: Keyring, store: Store) -> Self {
         Self {
             fellows: backchannel::Client::new(keyring.clone()),
+            store: store.belonging_to(keyring.current().store_url()),
             keyring,
-            store,
             clock: Clock::system(),
             // A code is used up only after the password and the key have passed.
             checks: vec![
@@ -112,10 +114,14 @@ impl Authority {
 
     fn respond(&self, caller: Caller<'_>, request: &Request) -> Reply {
         let (directory, now, started) = (self.keyring.current(), self.clock.now(), Instant::now());
-        let event = |kind, statement: &Statement| {
-            let event = Event::new(kind, now)
-                .with("user", statement.name().to_string())
-                .with("quorum", statement.quorum().to_string());
+        let event = |kind, statement: &Statement, outcome: &Result<Reply, Denial>| {
+            let mut event = Event::new(kind, now);
+            if outcome.is_ok() || self.is_enrolled(&directory, statement) {
+                event = event.with("user", statement.name().to_string());
+            }
+            let event = event
+                .with("quorum", statement.quorum().to_string())
+                .took(started.elapsed());
             match caller {
                 Caller::Anyone(address) => event.with("address", address.to_string()),
                 Caller::Partner(name) => event.partner(name),
@@ -123,20 +129,26 @@ impl Authority {
             }
         };
         let outcome = match (request, caller) {
-            (Request::SignIn { statement, proofs }, _) => {
-                self.throttle(&directory, caller, now).and_then(|()| {
-                    let outcome = self.sign_in(&directory, caller, statement, proofs, now);
-                    self.record(event("sign-in", statement).took(started.elapsed()), outcome)
-                })
+            (
+                Request::SignIn {
+                    statement,
+                    proofs,
+                    device,
+                },
+                _,
+            ) => {
+                let outcome =
+                    self.sign_in(&directory, caller, statement, proofs, device.as_ref(), now);
+                self.record(caller, event("sign-in", statement, &outcome), outcome)
             }
             (Request::Token(request), Caller::Partner(bank)) => {
                 let claims = serde_json::from_str::<Claims>(&request.claims)
                     .map_err(|_| Denial::refused("the claims are malformed"));
-                let event = event("share-signature", request.certificate.statement())
-                    .token(claims.as_ref().ok().map(|it| it.id.as_str()));
+                let token = claims.as_ref().ok().map(|it| it.id.clone());
                 let outcome = claims
                     .and_then(|claims| self.sign_token(&directory, bank, request, &claims, now));
-                self.record(event.took(started.elapsed()), outcome)
+                let event = event("share-signature", request.certificate.statement(), &outcome);
+                self.record(caller, event.token(token.as_deref()), outcome)
             }
             (Request::Continue { ticket, question }, _) => {
                 self.tickets.answer(ticket, question).map(Reply::Answer)
@@ -149,7 +161,8 @@ impl Authority {
             )),
         };
         outcome.unwrap_or_else(|denial| match denial {
-            Denial::Refused(why) | Denial::NotIdentified(why) => {
+            Denial::NotIdentified => Reply::Refused(NOT_IDENTIFIED.to_owned()),
+            Denial::Refused(why) | Denial::Barred(why) => {
                 tracing::warn!(?caller, why, "refused");
                 Reply::Refused(why)
             }
@@ -161,14 +174,25 @@ impl Authority {
     }
 
     /// No share leaves without its record in the audit trail.
-    fn record(&self, event: Event, outcome: Result<Reply, Denial>) -> Result<Reply, Denial> {
+    fn record(
+        &self,
+        caller: Caller<'_>,
+        event: Event,
+        outcome: Result<Reply, Denial>,
+    ) -> Result<Reply, Denial> {
         let event = match &outcome {
             Ok(_) => return self.store.audit(event).map_err(Denial::from).and(outcome),
             Err(Denial::Refused(why)) => event.refused("policy").with("detail", why),
-            Err(Denial::NotIdentified(why)) => event.refused("not_identified").with("detail", why),
+            Err(Denial::Barred(why)) => event.refused("not_identified").with("detail", why),
+            Err(Denial::NotIdentified) => event
+                .refused("not_identified")
+                .with("detail", NOT_IDENTIFIED),
             Err(Denial::Broken(_)) => return outcome,
         };
-        if let Err(error) = self.store.audit(event) {
+        // Only failed checks are limited by address, so a stranger can cause the others at will.
+        if matches!(caller, Caller::Anyone(_)) && !matches!(outcome, Err(Denial::NotIdentified)) {
+            self.store.audit_refusal(event);
+        } else if let Err(error) = self.store.audit(event) {
             tracing::error!(%error, "a refusal was not recorded");
         }
         outcome

@@ -1,7 +1,6 @@
 //! The checks before an authority helps to sign a sign-in certificate.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv6Addr};
 
 use jiff::Timestamp;
 use tessera_keyring::Directory;
@@ -10,7 +9,8 @@ use zeroize::Zeroizing;
 
 use super::{Authority, Caller, Denial, holding_of, require_recent};
 use crate::checks::password;
-use crate::protocol::{NOT_IDENTIFIED, Reply};
+use crate::lock_out::{Claimant, Outcome};
+use crate::protocol::Reply;
 use crate::{Attempt, Error, membership};
 
 type Proofs = BTreeMap<String, Bytes>;
@@ -22,6 +22,7 @@ impl Authority {
         caller: Caller<'_>,
         statement: &Statement,
         proofs: &Proofs,
+        device: Option<&Bytes>,
         now: Timestamp,
     ) -> Result<Reply, Denial> {
         let settings = directory.authority();
@@ -41,26 +42,38 @@ impl Authority {
             .bytes_to_sign(&holding.key)
             .map_err(Denial::refused)?;
 
-        // Names that nobody has are counted and locked like the rest, so they cannot be told apart.
-        let forget_at = now
-            .checked_add(settings.lock_out())
-            .unwrap_or(Timestamp::MAX);
-        if let Some(until) = self
-            .store
-            .count_attempt(user, settings.attempts(), now, forget_at)?
-        {
-            return Err(Denial::NotIdentified(format!(
-                "{user} is locked out until {until:.0}, after too many failures"
-            )));
+        let claimant = Claimant {
+            user,
+            device,
+            address: match caller {
+                Caller::Anyone(address) => Some(address),
+                Caller::Partner(_) | Caller::Ourselves => None,
+            },
+        };
+        let check = || {
+            let cause = self.first_failure(directory, user, statement, proofs, now)?;
+            if let Some(cause) = &cause {
+                tracing::warn!(?caller, cause, "an identity check failed");
+            }
+            Ok(cause.is_none())
+        };
+        match claimant.try_to_identify(&self.store, settings, &self.clock, check)? {
+            Outcome::Identified => {}
+            Outcome::Failed => return Err(Denial::NotIdentified),
+            Outcome::Barred(why) => return Err(Denial::Barred(why)),
         }
-        if let Some(cause) = self.first_failure(directory, user, statement, proofs, now)? {
-            tracing::warn!(?caller, user, cause, "an identity check failed");
-            return Err(Denial::NotIdentified(NOT_IDENTIFIED.to_owned()));
-        }
-        self.store.forget_attempts(user)?;
 
-        tracing::info!(?caller, user, name = %statement.name(), quorum = holding.name, until = %statement.end(), "vouched for a sign-in");
+        tracing::info!(?caller, quorum = holding.name, until = %statement.end(), "vouched for a sign-in");
         self.offer(directory, &holding, message)
+    }
+
+    /// A name that nobody has may be a password, typed in the wrong field.
+    pub(super) fn is_enrolled(&self, directory: &Directory, statement: &Statement) -> bool {
+        own_part(directory, statement).is_ok_and(|user| {
+            self.store
+                .enrolled_for(user)
+                .is_ok_and(|checks| !checks.is_empty())
+        })
     }
 
     /// Runs every check that the user is enrolled for, and tells the operator's reason to refuse.
@@ -142,33 +155,6 @@ impl Authority {
             format!("the user is not enrolled for `{name}`, which [authority] requires")
         })
     }
-
-    /// Partners have the back channel's own limits.
-    pub(super) fn throttle(
-        &self,
-        directory: &Directory,
-        caller: Caller<'_>,
-        now: Timestamp,
-    ) -> Result<(), Denial> {
-        let (Caller::Anyone(address), limit) =
-            (caller, directory.authority().sign_ins_per_minute())
-        else {
-            return Ok(());
-        };
-        let minute_ends = Timestamp::from_second((now.as_second().div_euclid(60) + 1) * 60)
-            .unwrap_or(Timestamp::MAX);
-        match self.store.draw_quota(
-            &format!("sign-ins from {}", network_of(address)),
-            minute_ends,
-            1,
-            limit,
-        )? {
-            0 => Err(Denial::Refused(format!(
-                "too many sign-ins from your address; try again after {minute_ends}"
-            ))),
-            _ => Ok(()),
-        }
-    }
 }
 
 pub(super) fn own_part<'a>(
@@ -180,24 +166,4 @@ pub(super) fn own_part<'a>(
         .name()
         .part(own)
         .ok_or_else(|| Denial::Refused(format!("the name has no part for {own}")))
-}
-
-/// One subscriber has a whole /64 of IPv6 addresses to choose from.
-fn network_of(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_subscribers_ipv6_addresses_share_one_quota_and_mapped_ipv4_addresses_do_not() {
-        let network = |text: &str| network_of(text.parse().unwrap()).to_string();
-        assert_eq!(network("2001:db8:0:1:2:3:4:5"), "2001:db8:0:1::");
-        assert_eq!(network("::ffff:192.0.2.7"), "192.0.2.7");
-    }
 }

@@ -35,7 +35,7 @@ impl Authority {
             .verify_holder(&holding.key, now, &signed, &request.signature)
             .map_err(Denial::refused)?;
         let user = own_part(directory, statement)?;
-        if self.store.enrolment(user)?.is_empty() {
+        if self.store.enrolled_for(user)?.is_empty() {
             return Err(Denial::refused("the user is not enrolled there"));
         }
 
@@ -46,7 +46,7 @@ impl Authority {
             .find(|audience| audience.id == claims.audience);
         let audience =
             audience.ok_or_else(|| Denial::refused("the audience is not in the mandate"))?;
-        let subject = self.subject(bank, &mandate, audience, statement)?;
+        let subject = self.subject(&mandate, audience, statement)?;
         require_recent("the token", claims.issued_at, now)?;
         let lifetime = claims.expires_at.duration_since(claims.issued_at);
         let rules = [
@@ -91,7 +91,7 @@ impl Authority {
                 "the token is not laid out as in the mandate; after changing a partner, send a new mandate",
             ));
         }
-        tracing::info!(bank, user, audience = claims.audience, token = ?claims.id, "vouched for a token");
+        tracing::info!(bank, audience = claims.audience, token = ?claims.id, "vouched for a token");
         self.offer(directory, &holding, message)
     }
 
@@ -99,13 +99,15 @@ impl Authority {
     /// checked their parts, not that we were among them.
     fn subject(
         &self,
-        bank: &str,
         mandate: &Accepted,
         audience: &Audience,
         statement: &Statement,
     ) -> Result<String, Error> {
         let name = statement.name().to_string();
-        let customer = self.store.linked(Some(bank), &name)?.unwrap_or(name);
+        let customer = self
+            .store
+            .linked(Some(&mandate.terms.issuer), &name)?
+            .unwrap_or(name);
         if !audience.pseudonymous {
             return Ok(customer);
         }

@@ -12,7 +12,7 @@ use crate::world::{
     NAMES, World, break_audit_trail, key_of, keys_of, name_of, only, outcomes, says,
 };
 
-const FAILED: &str = "A1 refused (the identity check failed)";
+pub(crate) const FAILED: &str = "A1 refused (the identity check failed)";
 
 /// Signs in as `user` at A1, with alice's key at A2, so that A1 decides.
 fn at_a1(world: &World, quorum: &Quorum, user: &str, proofs: Proofs) -> Result<SignedIn, Error> {

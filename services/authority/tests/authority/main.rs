@@ -4,6 +4,8 @@
 mod ceremonies;
 mod faults;
 mod identity;
+mod lock_out;
 mod provider;
+mod secrets;
 mod tokens;
 mod world;

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use sfi_issuer::{HandOff, Issuer, User};
 use tessera_authority::{Client, Credential, Mandate, Quorum, QuorumSigner};
 use tessera_keyring::testing::TestSite;
-use tessera_keyring::{Fingerprint, Format, PinOptions, Usage};
+use tessera_keyring::{Editor, Fingerprint, Format, PinOptions, Usage};
 use tessera_store::Store;
 use tessera_threshold::{Bytes, transcript};
 use tessera_token::{Attributes, Claims, Expected, Layout, SignIn};
@@ -45,7 +45,7 @@ impl Bank {
         profile
             .certificates
             .push((Usage::Signing, quorum.certificate().clone()));
-        planner.pin_profile("bank", &profile, options);
+        planner.pin_profile("bank", &profile, options.issuer(true));
         let bank = Self {
             world,
             quorum,
@@ -346,7 +346,11 @@ fn a_linked_customer_keeps_the_subject_that_providers_know() {
     says(bank.issue("c-7731", &alice), "the subject is not");
     bank.world.nodes.iter().for_each(|node| {
         node.store
-            .link(Some("bank"), &name_of("alice").to_string(), "c-7731")
+            .link(
+                Some(bank.site.directory().id()),
+                &name_of("alice").to_string(),
+                "c-7731",
+            )
             .unwrap()
     });
     assert_eq!(
@@ -387,4 +391,50 @@ fn a_mandate_is_refused_for_a_digest_that_threshold_rsa_does_not_use() {
     let bank = Bank::new(world, quorum, Format::Saml2);
     bank.site.set("partners.planner.saml.digest", "sha512");
     says(bank.mandate(), "uses only SHA-256");
+}
+
+#[test]
+fn a_newcomer_with_a_banks_name_gets_neither_its_mandate_nor_its_links() {
+    let bank = Bank::native();
+    let node = &bank.world.nodes[0];
+    let (name, old_id) = (
+        name_of("alice").to_string(),
+        bank.site.directory().id().to_owned(),
+    );
+    node.store.link(Some(&old_id), &name, "c-7731").unwrap();
+    node.site.edit(|editor| editor.unpin("bank", None));
+    let profile = TestSite::new("newcomer").directory().profile();
+    node.site
+        .pin_profile("bank", &profile, PinOptions::confirmed_by("test"));
+
+    let directory = node.site.directory();
+    let newcomer = directory.partner("bank").unwrap();
+    assert!(Mandate::accepted(&directory, newcomer).unwrap().is_none());
+    says(
+        Mandate::withdraw(&directory, newcomer),
+        "no mandate of `bank`",
+    );
+    assert_eq!(node.store.linked(Some(newcomer.id()), &name).unwrap(), None);
+}
+
+#[test]
+fn the_name_of_a_quorums_authority_cannot_be_given_to_another_partner() {
+    let bank = Bank::native();
+    let pin_as_a1 = |site: &TestSite| {
+        let mut editor = Editor::open(bank.site.path(), Timestamp::now())?;
+        editor.pin(
+            "A1",
+            &site.directory().profile(),
+            &PinOptions::confirmed_by("test"),
+        )?;
+        editor.commit()
+    };
+    let newcomer = TestSite::new("newcomer");
+    bank.site.edit(|editor| editor.unpin("A1", None));
+    says(pin_as_a1(&newcomer), "an authority of quorum `retail`");
+    pin_as_a1(&bank.world.nodes[0].site).unwrap();
+
+    bank.site.edit(|editor| editor.unpin("A1", None));
+    bank.site.edit(|editor| editor.unset("quorums.retail"));
+    pin_as_a1(&newcomer).unwrap();
 }

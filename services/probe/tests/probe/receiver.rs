@@ -124,7 +124,7 @@ fn each_vector_is_refused_for_its_own_fault() {
 fn reasons(id: &str) -> &'static [&'static str] {
     match id {
         "weak-algorithm" | "unencrypted" => &["policy"],
-        "expired" => &["expired"],
+        "expired" | "far-expiry" => &["expired"],
         "not-yet-valid" => &["not_yet_valid"],
         "wrong-audience" | "audience-prefix" => &["wrong_audience"],
         "no-audience" => &["wrong_audience", "malformed"],
