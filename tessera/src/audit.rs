@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
-use tessera_audit::{Checkpoint, Error, Export, Trail, record_pins};
+use tessera_audit::{Checkpoint, Error, Export, Fault, Trail, record_pins};
 use tessera_keyring::{Certificate, Directory};
 use tessera_store::Store;
 
@@ -35,14 +35,11 @@ Examples:
     Verify {
         #[command(flatten)]
         source: Source,
-        /// A checkpoint that was kept elsewhere, which the trail must reach
-        #[arg(long, value_name = "FILE")]
-        checkpoint: Vec<PathBuf>,
         /// Print the outcome as JSON
         #[arg(long)]
         json: bool,
     },
-    /// Sign the end of the trail, and print that checkpoint to be kept elsewhere
+    /// Verify the trail, sign its end, and print that checkpoint to be kept elsewhere
     #[command(
         after_help = "Examples:\n  tessera audit checkpoint --dir bank > /mnt/worm/today.json"
     )]
@@ -50,7 +47,7 @@ Examples:
         #[command(flatten)]
         source: Source,
     },
-    /// Tell one sign-on's story
+    /// Verify the trail, and tell one sign-on's story
     #[command(after_help = "\
 Examples:
   tessera audit trace _4f0c9a --dir bank
@@ -67,7 +64,7 @@ Examples:
         #[arg(long)]
         json: bool,
     },
-    /// Print one sign-on's records, signed and without internal user ids, for the partner
+    /// Verify the trail, and print one sign-on's records, signed and without internal user ids, for the partner
     #[command(
         after_help = "Examples:\n  tessera audit export _4f0c9a --dir planner > from-planner.json"
     )]
@@ -104,6 +101,9 @@ struct Source {
     /// An archive of earlier records
     #[arg(long, value_name = "FILE")]
     archive: Vec<PathBuf>,
+    /// A checkpoint that was kept elsewhere, which the trail must reach
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Vec<PathBuf>,
     /// A former signing certificate of ours whose checkpoints are still to be believed
     #[arg(long, value_name = "FILE")]
     signer: Vec<PathBuf>,
@@ -111,26 +111,14 @@ struct Source {
 
 pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     match command.action {
-        Action::Verify {
-            source,
-            checkpoint,
-            json,
-        } => return verify(&source, &checkpoint, json),
+        Action::Verify { source, json } => return verify(&source, json),
         Action::Trace {
             token_id,
             source,
             merge,
             json,
         } => trace(&token_id, &source, &merge, json)?,
-        Action::Checkpoint { source } => {
-            let (directory, store) = source.open(Keys::Private)?;
-            record_pins(&directory, &store, Timestamp::now()).map_err(Failure::refused)?;
-            console::print(
-                source
-                    .trail(directory, store)?
-                    .checkpoint(Timestamp::now())?,
-            )?;
-        }
+        Action::Checkpoint { source } => checkpoint(&source)?,
         Action::Export { token_id, source } => {
             let (directory, store) = source.open(Keys::Private)?;
             let export = source.trail(directory, store)?.export(&token_id)?;
@@ -161,13 +149,24 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn verify(source: &Source, checkpoints: &[PathBuf], json: bool) -> Result<ExitCode, Failure> {
+fn checkpoint(source: &Source) -> Result<(), Failure> {
+    let (directory, store) = source.open(Keys::Private)?;
+    record_pins(&directory, &store, Timestamp::now()).map_err(Failure::refused)?;
+    let trail = source.trail(directory, store)?;
+    let signed = match trail.verify() {
+        // A new checkpoint is the remedy for a revoked key's, and is then checked from the start.
+        Err(Error::Damaged(Fault::UnknownSigner { .. })) => {
+            let signed = trail.checkpoint(Timestamp::now())?;
+            trail.verify().map(|_| signed)
+        }
+        verdict => verdict.and_then(|_| trail.checkpoint(Timestamp::now())),
+    };
+    console::print(signed?)
+}
+
+fn verify(source: &Source, json: bool) -> Result<ExitCode, Failure> {
     let (directory, store) = source.open(Keys::Public)?;
-    let mut trail = source.trail(directory, store)?;
-    for file in checkpoints {
-        trail = trail.reaching(Checkpoint::read(file)?);
-    }
-    let verified = match trail.verify() {
+    let verified = match source.trail(directory, store)?.verify() {
         Err(Error::Damaged(fault)) if json => {
             console::print_json(&json!({"whole": false, "detail": fault.to_string()}))?;
             return Ok(ExitCode::FAILURE);
@@ -191,7 +190,7 @@ fn verify(source: &Source, checkpoints: &[PathBuf], json: bool) -> Result<ExitCo
             "The first {skipped} are archived; --archive checks them too."
         ))?;
     }
-    if checkpoints.is_empty() {
+    if source.checkpoint.is_empty() {
         console::print(
             "Only a checkpoint kept elsewhere (--checkpoint) shows that its end has not been cut off.",
         )?;
@@ -205,11 +204,8 @@ fn trace(token_id: &str, source: &Source, exports: &[PathBuf], json: bool) -> Re
         .iter()
         .map(|file| Export::read(file, token_id, &directory))
         .collect::<Result<Vec<_>, _>>()?;
-    let ours = (
-        "here".to_owned(),
-        source.trail(directory, store)?.trace(token_id)?,
-    );
-    let sides = [ours].into_iter().chain(theirs);
+    let ours = source.trail(directory, store)?.trace(token_id)?;
+    let sides = [("here".to_owned(), ours.events)].into_iter().chain(theirs);
     let mut story: Vec<_> = sides
         .flat_map(|(side, events)| events.into_iter().map(move |event| (side.clone(), event)))
         .collect();
@@ -217,13 +213,21 @@ fn trace(token_id: &str, source: &Source, exports: &[PathBuf], json: bool) -> Re
         return Err(unknown(token_id));
     }
     story.sort_by_cached_key(|(_, event)| text(event, "time"));
+    if ours.unsigned > 0 {
+        eprintln!(
+            "note: the last {} of our records here are chained, but no checkpoint covers them yet.",
+            ours.unsigned
+        );
+    }
 
     if json {
         let events: Vec<_> = story
             .iter()
             .map(|(side, event)| json!({"side": side, "event": event}))
             .collect();
-        return console::print_json(&json!({"token": token_id, "events": events}));
+        return console::print_json(
+            &json!({"token": token_id, "events": events, "unsigned": ours.unsigned}),
+        );
     }
     story.iter().try_for_each(|(side, event)| {
         let shown = ["time", "kind", "outcome", "token"];
@@ -285,6 +289,9 @@ impl Source {
             .archive
             .iter()
             .fold(Trail::new(directory.into(), store), Trail::with_archive);
+        for file in &self.checkpoint {
+            trail = trail.reaching(Checkpoint::read(file)?);
+        }
         for file in &self.signer {
             trail = trail.signed_by(Certificate::read(file).map_err(Failure::usage)?);
         }

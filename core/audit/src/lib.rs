@@ -12,6 +12,7 @@ mod export;
 mod notary;
 mod pins;
 mod trail;
+mod walk;
 
 pub use checkpoint::Checkpoint;
 pub use error::{Error, Fault};
@@ -19,4 +20,4 @@ pub use trail::{Trail, Verified};
 
 // For other Tessera crates only.
 #[doc(hidden)]
-pub use crate::{export::Export, notary::Notary, pins::record_pins};
+pub use crate::{export::Export, notary::Notary, pins::record_pins, trail::Selection};

@@ -1,6 +1,5 @@
 //! Walking the chain: to verify it, to sign its end, or to move its start to an archive.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -11,6 +10,7 @@ use tessera_keyring::{Certificate, Directory, Usage};
 use tessera_store::{Event, Link, Record, Store};
 
 use crate::archive::{self, Heading};
+use crate::walk::Walk;
 use crate::{Checkpoint, Error, Export, Fault};
 
 const PAGE: u32 = 2000;
@@ -35,6 +35,15 @@ pub struct Verified {
     pub last: i64,
     /// The number of the last record that a signature covers.
     pub signed_through: i64,
+}
+
+/// Some of a whole trail's events, in order.
+#[derive(Clone, Debug)]
+pub struct Selection {
+    /// The events.
+    pub events: Vec<Value>,
+    /// How many of them, at the end, are chained but under no checkpoint yet.
+    pub unsigned: usize,
 }
 
 impl Trail {
@@ -81,6 +90,11 @@ impl Trail {
 
     /// Checks every record and checkpoint. A damaged trail gives [`Error::Damaged`].
     pub fn verify(&self) -> Result<Verified, Error> {
+        self.verify_each(|_| ())
+    }
+
+    /// What `visit` is shown counts only if the outcome is `Ok`.
+    fn verify_each(&self, mut visit: impl FnMut(&Record)) -> Result<Verified, Error> {
         // Checkpoints are read before the range, so none can be of a record that is yet to come.
         let stored = self.stored_checkpoints(u32::MAX)?;
         let (archived, head) = self.store.audit_range()?;
@@ -114,9 +128,12 @@ impl Trail {
         }
 
         for archive in archives {
-            archive.each(|record| Ok(walk.step(record)?))?;
+            archive.each(|record| Ok(walk.step(record).map(|()| visit(record))?))?;
         }
-        self.walk_store(&mut walk, &head, |_| Ok(()))?;
+        self.walk_store(&mut walk, &head, |record| {
+            visit(record);
+            Ok(())
+        })?;
         walk.finish(&head)?;
         Ok(Verified {
             skipped: start.number,
@@ -130,16 +147,12 @@ impl Trail {
     /// If nothing has been added since, that checkpoint is returned instead.
     pub fn checkpoint(&self, now: Timestamp) -> Result<Checkpoint, Error> {
         let latest = self.stored_checkpoints(1)?.pop();
-        // After a key has been revoked or lost, its successor vouches only for what it has checked itself.
-        let latest = latest.filter(|latest| {
-            !matches!(
-                latest.verify(self.directory.id(), &self.signers),
-                Err(Fault::UnknownSigner { .. })
-            )
-        });
-        let (archived, head) = self.store.audit_range()?;
-        let mut walk =
-            self.walk_from(latest.as_ref().map_or(archived, Checkpoint::link), &latest)?;
+        let latest = latest.filter(|latest| self.knows_signer(latest));
+        let mut walk = match &latest {
+            Some(latest) => self.walk_from(latest.link(), [latest])?,
+            None => self.walk_from_start()?,
+        };
+        let (_, head) = self.store.audit_range()?;
         for checkpoint in self
             .kept
             .iter()
@@ -167,6 +180,10 @@ impl Trail {
         path: impl AsRef<Path>,
         now: Timestamp,
     ) -> Result<i64, Error> {
+        // The walk below covers the store, but knows nothing of what was kept elsewhere.
+        if !self.kept.is_empty() || !self.archives.is_empty() {
+            self.verify()?;
+        }
         let stored = self.stored_checkpoints(u32::MAX)?;
         let (start, head) = self.store.audit_range()?;
         let previous = (start.number > 0)
@@ -203,40 +220,55 @@ impl Trail {
         Ok(through.number - start.number)
     }
 
-    /// The records of one sign-on, from the archives given and the store. They are not verified,
-    /// but only such rows are read as [`Self::verify`] checks.
+    /// Verifies the trail, and gives the events that `wanted` picks from the very records checked.
     #[doc(hidden)]
-    pub fn trace(&self, token_id: &str) -> Result<Vec<Value>, Error> {
-        let mut records = BTreeMap::new();
-        let mut note = |record: &Record| {
-            if record.token == token_id {
-                records.insert(record.link.number, record.event.clone());
+    pub fn select(&self, wanted: impl Fn(&Record) -> bool) -> Result<Selection, Error> {
+        let mut records = Vec::new();
+        let verified = self.verify_each(|record| {
+            if wanted(record) {
+                records.push((record.link.number, record.event.clone()));
             }
-            Ok(())
-        };
-        // A row numbered before the store's start is on no chain, so anyone could have put it there.
-        let mut start = self.store.audit_range()?.0.number.max(0);
-        for path in &self.archives {
-            archive::Reader::open(path)?.each(|record| {
-                start = start.max(record.link.number);
-                note(record)
-            })?;
-        }
-        self.store
-            .audit_records_of(token_id)?
-            .iter()
-            .filter(|record| record.link.number > start)
-            .try_for_each(note)?;
+        })?;
+        let signed = records.partition_point(|(number, _)| *number <= verified.signed_through);
         let parse = |(number, event): (i64, String)| {
-            serde_json::from_str(&event).map_err(|_| Fault::Edited { number }.into())
+            serde_json::from_str(&event).map_err(|_| Fault::Edited { number })
         };
-        records.into_iter().map(parse).collect()
+        Ok(Selection {
+            unsigned: records.len() - signed,
+            events: records.into_iter().map(parse).collect::<Result<_, _>>()?,
+        })
+    }
+
+    /// The records of one sign-on, from the archives given and the store, if the trail is whole.
+    #[doc(hidden)]
+    pub fn trace(&self, token_id: &str) -> Result<Selection, Error> {
+        self.select(|record| !token_id.is_empty() && record.token == token_id)
     }
 
     /// One sign-on's records, signed, for the partner that took part in it.
     #[doc(hidden)]
     pub fn export(&self, token_id: &str) -> Result<Export, Error> {
-        Export::sign(token_id, self.trace(token_id)?, &self.directory)
+        Export::sign(token_id, self.trace(token_id)?.events, &self.directory)
+    }
+
+    fn knows_signer(&self, checkpoint: &Checkpoint) -> bool {
+        let verdict = checkpoint.verify(self.directory.id(), &self.signers);
+        !matches!(verdict, Err(Fault::UnknownSigner { .. }))
+    }
+
+    /// After a key has been revoked or lost, its successor vouches only for what it has checked
+    /// itself. Anyone can store a checkpoint by an unknown key, so those by known keys still count.
+    fn walk_from_start(&self) -> Result<Walk, Error> {
+        let stored = self.stored_checkpoints(u32::MAX)?;
+        let (start, _) = self.store.audit_range()?;
+        if start.number > 0 {
+            match self.require_archived(&start, &stored) {
+                Ok(_) | Err(Fault::UnknownSigner { .. }) => {}
+                Err(fault) => return Err(fault.into()),
+            }
+        }
+        let known = stored.iter().chain(&self.kept);
+        Ok(self.walk_from(start, known.filter(|it| self.knows_signer(it)))?)
     }
 
     fn stored_checkpoints(&self, limit: u32) -> Result<Vec<Checkpoint>, Error> {
@@ -256,11 +288,7 @@ impl Trail {
         start: Link,
         checkpoints: impl IntoIterator<Item = &'c Checkpoint>,
     ) -> Result<Walk, Fault> {
-        let mut walk = Walk {
-            signed_through: start.number,
-            at: start,
-            ahead: BTreeMap::new(),
-        };
+        let mut walk = Walk::after(start);
         let mut checkpoints: Vec<_> = checkpoints
             .into_iter()
             .filter(|it| it.number() >= walk.at.number)
@@ -318,66 +346,5 @@ impl Trail {
         self.store
             .put_audit_checkpoint(link.number, archived, &checkpoint.to_string())?;
         Ok(checkpoint)
-    }
-}
-
-/// A position in the chain, and the signed hashes that lie ahead of it.
-struct Walk {
-    at: Link,
-    ahead: BTreeMap<i64, String>,
-    signed_through: i64,
-}
-
-impl Walk {
-    fn expect(&mut self, checkpoint: &Checkpoint) -> Result<(), Fault> {
-        let Link { number, hash } = checkpoint.link();
-        let known = if number == self.at.number {
-            &self.at.hash
-        } else {
-            self.ahead.entry(number).or_insert(hash.clone())
-        };
-        if *known == hash {
-            Ok(())
-        } else {
-            Err(Fault::Rewritten { number })
-        }
-    }
-
-    fn last_expected(&self) -> i64 {
-        self.ahead.last_key_value().map_or(0, |(number, _)| *number)
-    }
-
-    fn step(&mut self, record: &Record) -> Result<(), Fault> {
-        let next = self.at.then(&record.event);
-        let number = next.number;
-        if record.link.number != number {
-            return Err(Fault::Missing {
-                expected: number,
-                found: record.link.number,
-            });
-        }
-        // The index is outside the hash, and changing it would hide the record from a trace.
-        if record.link != next || record.token != Heading::of(&record.event).token {
-            return Err(Fault::Edited { number });
-        }
-        match self.ahead.remove(&number) {
-            Some(signed) if signed != next.hash => return Err(Fault::Rewritten { number }),
-            Some(_) => self.signed_through = number,
-            None => {}
-        }
-        self.at = next;
-        Ok(())
-    }
-
-    fn finish(&self, head: &Link) -> Result<(), Fault> {
-        let reached = head.number.max(self.last_expected());
-        if self.at.number < reached {
-            Err(Fault::Cut {
-                ends_at: self.at.number,
-                reached,
-            })
-        } else {
-            Ok(())
-        }
     }
 }

@@ -248,8 +248,8 @@ fn archiving_keeps_the_chain_whole() {
     );
     assert_eq!(
         (
-            bank.trail().trace("_1").unwrap().len(),
-            whole().trace("_1").unwrap().len()
+            bank.trail().trace("_1").unwrap().events.len(),
+            whole().trace("_1").unwrap().events.len()
         ),
         (0, 5)
     );
@@ -269,11 +269,58 @@ fn a_row_planted_before_the_start_is_in_no_trace() {
     let bank = Bank::new();
     let file = bank.site.path().join("1.jsonl");
     bank.trail().archive(at(4), &file, at(10)).unwrap();
-    let traces =
-        || [bank.trail(), bank.trail().with_archive(&file)].map(|trail| trail.trace("_1").unwrap());
+    let traces = || {
+        [bank.trail(), bank.trail().with_archive(&file)]
+            .map(|trail| trail.trace("_1").unwrap().events)
+    };
     let before = traces();
     bank.tamper("INSERT INTO tessera_audit VALUES (-1, '_1', '{}', ''), (3, '_1', '{}', '')");
     assert_eq!(traces(), before);
+}
+
+#[test]
+fn a_damaged_trail_is_neither_traced_nor_exported() {
+    let hide = "UPDATE tessera_audit SET token = '' WHERE number = 5";
+    let remove = "DELETE FROM tessera_audit WHERE number = 5";
+    for (sql, rehash) in [(EDIT, false), (EDIT, true), (hide, false), (remove, false)] {
+        let bank = Bank::new();
+        assert_eq!(bank.trail().trace("_1").unwrap().unsigned, 2);
+        bank.tamper(sql);
+        if rehash {
+            bank.rehash();
+        }
+        let found = fault(bank.trail().verify());
+        assert_eq!(fault(bank.trail().trace("_1")), found);
+        assert_eq!(fault(bank.trail().export("_1")), found);
+    }
+}
+
+#[test]
+fn a_strangers_checkpoint_does_not_get_a_rewritten_trail_signed() {
+    let (bank, intruder) = (Bank::new(), TestSite::new("intruder"));
+    let ours = bank.store.audit_checkpoints(1).unwrap().remove(0);
+    bank.tamper(EDIT).rehash();
+    bank.tamper("DELETE FROM tessera_audit_checkpoints");
+    let theirs = Trail::new(intruder.directory(), bank.store.clone());
+    theirs.checkpoint(at(10)).unwrap();
+    bank.store.put_audit_checkpoint(6, false, &ours).unwrap();
+    assert_eq!(
+        fault(bank.trail().checkpoint(at(11))),
+        Fault::Rewritten { number: 6 }
+    );
+}
+
+#[test]
+fn a_trail_rewritten_against_a_kept_checkpoint_is_not_archived() {
+    let bank = Bank::new();
+    let kept = bank.trail().checkpoint(at(10)).unwrap();
+    bank.tamper(EDIT).rehash();
+    bank.tamper("DELETE FROM tessera_audit_checkpoints");
+    let (trail, file) = (bank.trail().reaching(kept), bank.site.path().join("a"));
+    assert_eq!(
+        fault(trail.archive(at(8), file, at(11))),
+        Fault::Rewritten { number: 9 }
+    );
 }
 
 #[test]
@@ -284,6 +331,11 @@ fn dropping_the_start_does_not_pass_for_archiving() {
         .unwrap();
     assert_eq!(
         fault(bank.trail().verify()),
+        Fault::UnsignedStart { number: 3 }
+    );
+    bank.tamper("DELETE FROM tessera_audit_checkpoints");
+    assert_eq!(
+        fault(bank.trail().checkpoint(at(10))),
         Fault::UnsignedStart { number: 3 }
     );
 }

@@ -89,3 +89,34 @@ fn one_sign_on_is_traced_across_both_sides_and_tampering_is_found() {
     .unwrap();
     verify().exits(1).says("has been edited");
 }
+
+#[test]
+fn no_command_signs_or_shows_a_record_that_was_edited() {
+    let pair = Pair::new();
+    let issued = pair.issue(&["--json"]).exits(0).json();
+    let id = issued["id"].as_str().unwrap();
+    let audit = |words: &[&str]| pair.tessera(&[&["audit"], words, &["--dir", "bank"]].concat());
+    audit(&["trace", id]).run().exits(0).says("no checkpoint");
+    audit(&["checkpoint"]).ok();
+    assert_eq!(audit(&["trace", id, "--json"]).run().json()["unsigned"], 0);
+
+    let edit = "UPDATE tessera_audit SET event = replace(event, 'alice', 'bob') WHERE token = ?1";
+    let database = rusqlite::Connection::open(pair.path("bank/tessera.db")).unwrap();
+    assert_eq!(database.execute(edit, [id]).unwrap(), 1);
+    let archive = [
+        "archive",
+        "--before",
+        "2100-01-01T00:00:00Z",
+        "--out",
+        "old",
+    ];
+    for words in [
+        &["trace", id][..],
+        &["export", id],
+        &["checkpoint"],
+        &archive,
+    ] {
+        let refusal = audit(words).run().exits(1).says("has been edited");
+        assert_eq!(refusal.stdout, "");
+    }
+}

@@ -1,0 +1,77 @@
+//! Following the chain one record at a time.
+
+use std::collections::BTreeMap;
+
+use tessera_store::{Link, Record};
+
+use crate::archive::Heading;
+use crate::{Checkpoint, Fault};
+
+/// A position in the chain, and the signed hashes that lie ahead of it.
+pub(crate) struct Walk {
+    pub(crate) at: Link,
+    ahead: BTreeMap<i64, String>,
+    pub(crate) signed_through: i64,
+}
+
+impl Walk {
+    pub(crate) fn after(start: Link) -> Self {
+        Self {
+            signed_through: start.number,
+            at: start,
+            ahead: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn expect(&mut self, checkpoint: &Checkpoint) -> Result<(), Fault> {
+        let Link { number, hash } = checkpoint.link();
+        let known = if number == self.at.number {
+            &self.at.hash
+        } else {
+            self.ahead.entry(number).or_insert(hash.clone())
+        };
+        if *known == hash {
+            Ok(())
+        } else {
+            Err(Fault::Rewritten { number })
+        }
+    }
+
+    pub(crate) fn last_expected(&self) -> i64 {
+        self.ahead.last_key_value().map_or(0, |(number, _)| *number)
+    }
+
+    pub(crate) fn step(&mut self, record: &Record) -> Result<(), Fault> {
+        let next = self.at.then(&record.event);
+        let number = next.number;
+        if record.link.number != number {
+            return Err(Fault::Missing {
+                expected: number,
+                found: record.link.number,
+            });
+        }
+        // The index is outside the hash, and changing it would hide the record from a trace.
+        if record.link != next || record.token != Heading::of(&record.event).token {
+            return Err(Fault::Edited { number });
+        }
+        match self.ahead.remove(&number) {
+            Some(signed) if signed != next.hash => return Err(Fault::Rewritten { number }),
+            Some(_) => self.signed_through = number,
+            None => {}
+        }
+        self.at = next;
+        Ok(())
+    }
+
+    pub(crate) fn finish(&self, head: &Link) -> Result<(), Fault> {
+        let reached = head.number.max(self.last_expected());
+        if self.at.number < reached {
+            Err(Fault::Cut {
+                ends_at: self.at.number,
+                reached,
+            })
+        } else {
+            Ok(())
+        }
+    }
+}
