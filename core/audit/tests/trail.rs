@@ -380,7 +380,7 @@ fn a_running_service_records_pin_changes_and_signs() {
     record_pins(&bank.site.directory(), &bank.store, at(10)).unwrap();
     bank.site.pin(&acme);
     let notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
-    assert!(bank.signs_within(300, |through| through == 17));
+    assert!(bank.signs_within(300, |through| through == 25));
 
     bank.site.edit(|editor| editor.unpin("acme", None));
     record_pins(&bank.site.directory(), &bank.store, at(11)).unwrap();
