@@ -191,7 +191,9 @@ impl Protect {
                 &self.gate.challenge(tag).to_string(),
             );
         } else if !matches!(refusal, Refusal::Denied(_)) {
-            tracing::warn!(reason = refusal.reason(), %tag, detail = %refusal, "request refused");
+            // The text of a proof's error may quote its tags.
+            let detail = (!matches!(refusal, Refusal::BadProof(_))).then(|| refusal.to_string());
+            tracing::warn!(reason = refusal.reason(), detail, "request refused");
         }
         response
     }

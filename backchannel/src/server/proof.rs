@@ -125,13 +125,9 @@ impl<'a> Call<'a> {
                 .grant(&trust, Timestamp::MAX)
                 .through(spoken.proof(), self.now)?;
             let request = &spoken.proof().proof().claim().subject;
-            Ok(whole.authorize(&Query::new(
-                request,
-                trust.issuers(),
-                &wanted,
-                self.now,
-                trust.revocations(),
-            ))?)
+            let (issuers, revocations) = (trust.issuers(), trust.revocations());
+            let query = Query::new(request, issuers, &wanted, self.now, revocations);
+            whole.authorize(&query).map_err(|it| spoken.refusal(it))
         };
         check().err().map(fault_of)
     }

@@ -13,9 +13,10 @@ use std::{fs, thread};
 
 use tessera_keyring::{Directory, Fingerprint, Keyring, Readers, Usage};
 
-use crate::{Error, Names, Principal, Prover, RevocationList, Revocations, Validity};
+use crate::{Error, Names, Principal, Prover, RevocationList, Revocations, Validity, issued};
 
 const FOLDER: &str = "revocations";
+const EXTENSIONS: &[&str] = &["list", "revoked"];
 const POLL: Duration = Duration::from_millis(500);
 
 /// A live view for servers. It follows changes within a second, and keeps the last good state. Cheap to clone.
@@ -89,7 +90,7 @@ impl Authority {
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
         let (old, directory) = (self.current(), self.0.keyring.current());
-        let listed = list(&directory.path().join(FOLDER));
+        let listed = list(&directory.path().join(FOLDER), EXTENSIONS);
         if old.directory.generation() == directory.generation()
             && listed.as_ref().is_ok_and(|files| *files == old.files)
         {
@@ -105,7 +106,7 @@ impl Authority {
 impl Trust {
     /// Reads the directory's revocations.
     pub fn load(directory: Arc<Directory>) -> Result<Self, Error> {
-        let files = list(&directory.path().join(FOLDER))?;
+        let files = list(&directory.path().join(FOLDER), EXTENSIONS)?;
         let mut trust = Self::without_files(directory, Revocations::default());
         trust.read(files, &BTreeSet::new())?;
         Ok(trust)
@@ -191,6 +192,9 @@ impl Trust {
             .iter()
             .filter_map(|revoked| revoked.key)
             .for_each(|key| revocations.revoke_key(key));
+        for pin in directory.unpinned() {
+            revocations.unpin(pin.key, pin.at);
+        }
         revocations.set_own_keys(issuers.iter().filter_map(Principal::key_fingerprint));
         let primary = directory.primary_key(Usage::Signing).certificate().into();
         Self {
@@ -205,7 +209,8 @@ impl Trust {
 
     /// Reads every file that is not `known`, and returns the last error.
     fn read(&mut self, files: BTreeSet<PathBuf>, known: &BTreeSet<PathBuf>) -> Result<(), Error> {
-        let mut outcome = Ok(());
+        let mut outcome = issued::to_former_partners(&self.directory)
+            .map(|grants| self.revocations.set_to_former_partners(grants));
         for path in files {
             match if known.contains(&path) {
                 Ok(())
@@ -244,7 +249,7 @@ impl Trust {
     }
 }
 
-fn list(folder: &Path) -> Result<BTreeSet<PathBuf>, Error> {
+pub(crate) fn list(folder: &Path, extensions: &[&str]) -> Result<BTreeSet<PathBuf>, Error> {
     let entries = match fs::read_dir(folder) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(BTreeSet::new()),
         other => other.map_err(|error| at(folder, error))?,
@@ -254,7 +259,7 @@ fn list(folder: &Path) -> Result<BTreeSet<PathBuf>, Error> {
         let path = entry.map_err(|error| at(folder, error))?.path();
         if path
             .extension()
-            .is_some_and(|extension| extension == "list" || extension == "revoked")
+            .is_some_and(|extension| extensions.iter().any(|wanted| extension == *wanted))
         {
             files.insert(path);
         }
@@ -262,7 +267,7 @@ fn list(folder: &Path) -> Result<BTreeSet<PathBuf>, Error> {
     Ok(files)
 }
 
-fn at(path: &Path, problem: impl ToString) -> Error {
+pub(crate) fn at(path: &Path, problem: impl ToString) -> Error {
     Error::File {
         path: path.into(),
         problem: problem.to_string(),

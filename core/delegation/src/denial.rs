@@ -53,6 +53,8 @@ pub enum Shortfall {
     Revoked,
     #[error("involves a key that has been revoked")]
     KeyRevoked,
+    #[error("ended when a partner's key in it was unpinned")]
+    Unpinned,
     #[error("needs a current revocation list from {from}")]
     NoCurrentList { from: Principal },
     #[error("needs a revalidation by {by} for this very request")]
@@ -71,7 +73,7 @@ impl Denial {
                 Shortfall::TagsExplode => "too_large",
                 Shortfall::Expired { .. } => "expired",
                 Shortfall::NotYetValid { .. } => "not_yet_valid",
-                Shortfall::Revoked | Shortfall::KeyRevoked => "revoked",
+                Shortfall::Revoked | Shortfall::KeyRevoked | Shortfall::Unpinned => "revoked",
                 Shortfall::NoCurrentList { .. } | Shortfall::NotRevalidated { .. } => {
                     "needs_revalidation"
                 }

@@ -30,6 +30,7 @@ mod error;
 mod explain;
 mod grant;
 mod handoff;
+mod issued;
 #[doc(hidden)]
 pub mod limits;
 mod principal;

@@ -3,9 +3,10 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::{Fingerprint, PrivateKey};
 
+use crate::principal::Form;
 use crate::proof::Leaf;
 use crate::{Condition, Error, Principal, Sexp, Shortfall, Validity, limits, signature};
 
@@ -29,6 +30,10 @@ pub struct Revocations {
     grants: HashSet<Fingerprint>,
     keys: HashSet<Fingerprint>,
     lists: HashMap<Fingerprint, Listed>,
+    /// When each of these partners' keys was last unpinned.
+    unpinned: HashMap<Fingerprint, Timestamp>,
+    /// Grants that were issued to a pinned key, which is pinned no longer.
+    to_former_partners: HashSet<Fingerprint>,
     /// The verifier's own keys: it needs no list to know what they have revoked.
     own_keys: HashSet<Fingerprint>,
 }
@@ -142,6 +147,49 @@ impl Revocations {
         self.keys.insert(key);
     }
 
+    /// What stands against a grant that this verifier issued itself.
+    #[doc(hidden)]
+    pub fn check_own(
+        &self,
+        id: Fingerprint,
+        subject: &Principal,
+        validity: Validity,
+    ) -> Result<(), Shortfall> {
+        if self.is_key_revoked(subject) {
+            Err(Shortfall::KeyRevoked)
+        } else if self.grants.contains(&id) {
+            Err(Shortfall::Revoked)
+        } else if self.to_former_partners.contains(&id)
+            || starts_by(validity, self.last_unpinned(subject))
+        {
+            Err(Shortfall::Unpinned)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// `validity`, starting late enough for a new grant to `subject` not to pass for one that ended
+    /// at an unpinning.
+    #[doc(hidden)]
+    pub fn after_unpinning(&self, subject: &Principal, validity: Validity) -> Validity {
+        let just_after = |at: Timestamp| at.checked_add(SignedDuration::from_millis(1)).ok();
+        let start = self.last_unpinned(subject).and_then(just_after);
+        validity.intersect(&Validity::new(
+            start.unwrap_or(Timestamp::MIN),
+            Timestamp::MAX,
+        ))
+    }
+
+    /// Ends the grants by or to this key that had started by then.
+    pub(crate) fn unpin(&mut self, key: Fingerprint, at: Timestamp) {
+        let latest = self.unpinned.entry(key).or_insert(at);
+        *latest = at.max(*latest);
+    }
+
+    pub(crate) fn set_to_former_partners(&mut self, grants: HashSet<Fingerprint>) {
+        self.to_former_partners = grants;
+    }
+
     pub(crate) fn set_own_keys(&mut self, keys: impl Iterator<Item = Fingerprint>) {
         self.own_keys = keys.collect();
     }
@@ -151,14 +199,25 @@ impl Revocations {
     }
 
     pub(crate) fn check(&self, leaf: &Leaf) -> Result<(), Shortfall> {
-        if self.grants.is_empty() && self.keys.is_empty() && self.lists.is_empty() {
+        let signer = leaf.signer();
+        let is_empty = self.grants.is_empty() && self.keys.is_empty() && self.lists.is_empty();
+        // An assumed link is drawn from the present pins, so no unpinning concerns it.
+        if is_empty && signer.is_none() {
             return Ok(());
         }
-        let signer = leaf.signer();
-        if signer.is_some_and(|key| self.keys.contains(&key))
-            || self.is_key_revoked(&leaf.grant.statement().subject)
-        {
+        if signer.is_some_and(|key| self.keys.contains(&key)) {
             return Err(Shortfall::KeyRevoked);
+        }
+        let (id, said) = (&leaf.written().id, leaf.grant.statement());
+        match self.check_own(*id, &said.subject, said.validity) {
+            Err(Shortfall::Unpinned) if signer.is_none() => {}
+            verdict => verdict?,
+        }
+        // A link to a request or a document is made on the spot, and dated back for clocks' sake.
+        if !said.subject.is_utterance()
+            && starts_by(said.validity, signer.and_then(|key| self.unpinned_at(key)))
+        {
+            return Err(Shortfall::Unpinned);
         }
         let checkers = leaf
             .grant
@@ -171,11 +230,28 @@ impl Revocations {
             .into_iter()
             .chain(checkers)
             .filter_map(|key| self.lists.get(&key));
-        let id = &leaf.written().id;
-        if self.grants.contains(id) || lists.any(|listed| listed.revoked.contains(id)) {
+        if lists.any(|listed| listed.revoked.contains(id)) {
             return Err(Shortfall::Revoked);
         }
         Ok(())
+    }
+
+    /// The latest unpinning of any key that can sign for `principal`, alone or with others.
+    fn last_unpinned(&self, principal: &Principal) -> Option<Timestamp> {
+        match principal.form() {
+            _ if self.unpinned.is_empty() => None,
+            Form::Name { owner, .. } => self.last_unpinned(owner),
+            Form::Quoting { speaker, .. } => self.last_unpinned(speaker),
+            Form::Threshold { members, .. } => {
+                members.iter().filter_map(|it| self.last_unpinned(it)).max()
+            }
+            _ => self.unpinned_at(principal.key_fingerprint()?),
+        }
+    }
+
+    fn unpinned_at(&self, key: Fingerprint) -> Option<Timestamp> {
+        let at = self.unpinned.get(&key).copied();
+        at.filter(|_| !self.own_keys.contains(&key))
     }
 
     pub(crate) fn is_key_revoked(&self, key: &Principal) -> bool {
@@ -198,4 +274,8 @@ impl Revocations {
                 .get(&key)
                 .is_some_and(|listed| listed.periods.iter().any(|period| period.contains(now)))
     }
+}
+
+fn starts_by(validity: Validity, time: Option<Timestamp>) -> bool {
+    time.is_some_and(|time| validity.start().is_none_or(|start| start <= time))
 }

@@ -2,6 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
+use tessera_signed_http::CallError;
+
+const REVOKED: &str = "this grant has been revoked; ask the sender for a new link";
+
 /// Each message names the cause, in words fit for the person at the browser or the terminal.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -29,8 +33,12 @@ pub enum Error {
     CannotShare(String),
     #[error(transparent)]
     Proof(#[from] tessera_delegation::Error),
-    #[error(transparent)]
-    Denied(#[from] tessera_delegation::Denial),
+    #[error("{REVOKED}")]
+    Revoked,
+    #[error("this grant has expired; ask the sender for a new link")]
+    Expired,
+    #[error("{}", in_plain_words(.0))]
+    Call(Box<CallError>),
     #[error(transparent)]
     Keyring(Box<tessera_keyring::Error>),
 }
@@ -44,8 +52,30 @@ impl Error {
     }
 }
 
+impl From<CallError> for Error {
+    fn from(error: CallError) -> Self {
+        Self::Call(Box::new(error))
+    }
+}
+
 impl From<tessera_keyring::Error> for Error {
     fn from(error: tessera_keyring::Error) -> Self {
         Self::Keyring(Box::new(error))
+    }
+}
+
+fn in_plain_words(error: &CallError) -> &'static str {
+    match error {
+        CallError::NoProof { .. } => {
+            "no grant in force covers this page; ask its owner for a new link"
+        }
+        CallError::Unreachable { .. } => "the server does not answer; try again later",
+        CallError::Status(reply) => match reply.status() {
+            403 if reply.revoked_grant().is_some() => REVOKED,
+            403 => "the server does not accept your grant",
+            404 => "the server has no such file",
+            _ => "the server could not send this page",
+        },
+        _ => "the answer was not signed by the page's owner, so it is not shown",
     }
 }

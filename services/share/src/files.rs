@@ -1,12 +1,12 @@
 //! The file server.
 
-use std::fs;
 use std::io::{self, ErrorKind, Read as _};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
 use actix_web::dev::Server;
 use actix_web::http::{StatusCode, header};
+use actix_web::middleware::ErrorHandlers;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use askama::Template;
 use tessera_delegation::Authority;
@@ -14,8 +14,10 @@ use tessera_keyring::Endpoint;
 use tessera_signed_http::{Admitted, Gate, Protect};
 use tessera_store::{Event, Store};
 
-use crate::Error;
-use crate::path::{SharedPath, is_served};
+use crate::agent::{DEFAULT_PORT, HOME, WAY_HOME};
+use crate::page::{self, Problem};
+use crate::path::{SharedPath, encode, is_served};
+use crate::{Error, served};
 
 /// A file is held whole, to be hashed for its proof.
 const LARGEST_FILE: u64 = 64 * 1024 * 1024;
@@ -33,6 +35,9 @@ pub struct FileServer {
 #[template(path = "listing.html")]
 struct Listing {
     title: String,
+    /// The folder above, if the reader's grant covers it.
+    parent: Option<String>,
+    home: &'static str,
     /// Name and address.
     entries: Vec<(String, String)>,
 }
@@ -79,6 +84,12 @@ impl FileServer {
             App::new()
                 .app_data(server.clone())
                 .wrap(protect.body_limit(0).attesting())
+                .wrap(ErrorHandlers::new().default_handler(|response| {
+                    page::instead_of_error(response, |request, _| {
+                        let accept = request.headers().get(header::ACCEPT)?.to_str().ok()?;
+                        accept.contains("text/html").then(for_a_browser)
+                    })
+                }))
                 .service(anything)
         };
         Ok(HttpServer::new(app)
@@ -94,9 +105,20 @@ impl FileServer {
         path: &SharedPath,
         admitted: &Admitted,
     ) -> io::Result<(&'static str, Vec<u8>)> {
-        let found = read(&self.root, path)?;
+        let found = match read(&self.root, path) {
+            Err(error) if error.kind() == ErrorKind::IsADirectory => {
+                (media_type("html"), self.list(path, admitted)?.into_bytes())
+            }
+            file => file?,
+        };
+        // With these ids the owner can revoke a link that someone else made.
+        let links = admitted.authorized().links().into_iter();
+        let grants =
+            links.filter(|link| link.grant.statement().subject.key_fingerprint().is_some());
+        let grants: Vec<_> = grants.map(|link| link.id.to_string()).collect();
         let event = Event::new("file", jiff::Timestamp::now())
-            .with("path", format!("/{}", path.names().join("/")));
+            .with("path", format!("/{}", path.names().join("/")))
+            .with("grants", grants.join(" "));
         self.store
             .audit(event.with("detail", admitted.summary()))
             .map_err(|error| {
@@ -105,6 +127,33 @@ impl FileServer {
             })?;
         Ok(found)
     }
+
+    fn list(&self, path: &SharedPath, admitted: &Admitted) -> io::Result<String> {
+        let mut entries = Vec::new();
+        for entry in served::entries(&self.root, path.names())? {
+            if is_served(&entry.name) {
+                let (name, slash) = (&entry.name, if entry.is_folder { "/" } else { "" });
+                entries.push((format!("{name}{slash}"), path.url() + &encode(name) + slash));
+            }
+        }
+        entries.sort();
+        let granted = &admitted.authorized().statement().tag;
+        let is_covered = |it: &SharedPath| granted.covers(&it.tag(&self.origin)).unwrap_or(false);
+        let listing = Listing {
+            title: format!("/{}", path.names().join("/")),
+            parent: path.parent().filter(is_covered).map(|parent| parent.url()),
+            home: WAY_HOME,
+            entries,
+        };
+        listing.render().map_err(io::Error::other)
+    }
+}
+
+/// A browser that comes here by itself can sign nothing, whatever it asks for.
+fn for_a_browser() -> Problem {
+    let text = "These files open only through the Tessera agent. Start it with `tessera share agent`, \
+                and open the link that you were sent.";
+    Problem::new(text, format!("http://{HOME}:{DEFAULT_PORT}/"))
 }
 
 async fn get(
@@ -131,7 +180,7 @@ async fn get(
                     "files over 64 MiB are not served",
                 ),
                 _ => {
-                    tracing::error!(path = request.uri().path(), %error, "cannot read a file");
+                    tracing::error!(%error, "cannot read a file");
                     (StatusCode::INTERNAL_SERVER_ERROR, "the file cannot be read")
                 }
             };
@@ -146,17 +195,10 @@ async fn get(
 }
 
 fn read(root: &Path, path: &SharedPath) -> io::Result<(&'static str, Vec<u8>)> {
-    let file = path
-        .names()
-        .iter()
-        .fold(root.to_owned(), |folder, name| folder.join(name));
-    // A symbolic link would lead from one grant's subtree into another's.
-    if file.canonicalize()? != file {
-        return Err(ErrorKind::NotFound.into());
-    }
+    let file = served::open(root, path.names())?;
     let facts = file.metadata()?;
     if facts.is_dir() {
-        return Ok((media_type("html"), list(&file, path)?.into_bytes()));
+        return Err(ErrorKind::IsADirectory.into());
     }
     if !facts.is_file() {
         return Err(ErrorKind::NotFound.into());
@@ -165,41 +207,9 @@ fn read(root: &Path, path: &SharedPath) -> io::Result<(&'static str, Vec<u8>)> {
         return Err(ErrorKind::FileTooLarge.into());
     }
     let mut body = Vec::new();
-    fs::File::open(&file)?
-        .take(LARGEST_FILE)
-        .read_to_end(&mut body)?;
-    Ok((
-        media_type(
-            file.extension()
-                .and_then(|extension| extension.to_str())
-                .unwrap_or_default(),
-        ),
-        body,
-    ))
-}
-
-fn list(folder: &Path, path: &SharedPath) -> io::Result<String> {
-    let mut entries = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        let (Ok(name), kind) = (entry.file_name().into_string(), entry.file_type()?) else {
-            continue;
-        };
-        if is_served(&name) && (kind.is_dir() || kind.is_file()) {
-            let slash = if kind.is_dir() { "/" } else { "" };
-            entries.push((
-                format!("{name}{slash}"),
-                format!("{}{slash}", path.url_of(&name)),
-            ));
-        }
-    }
-    entries.sort();
-    Listing {
-        title: format!("/{}", path.names().join("/")),
-        entries,
-    }
-    .render()
-    .map_err(io::Error::other)
+    file.take(LARGEST_FILE).read_to_end(&mut body)?;
+    let extension = path.names().last().and_then(|name| name.rsplit_once('.'));
+    Ok((media_type(extension.unwrap_or_default().1), body))
 }
 
 fn media_type(extension: &str) -> &'static str {

@@ -10,7 +10,9 @@ mod agent;
 mod error;
 mod files;
 mod link;
+mod page;
 mod path;
+mod served;
 
 // For other Tessera crates only.
 #[doc(hidden)]

@@ -21,6 +21,11 @@ impl Link {
     pub fn new(page: Endpoint, proof: Proof) -> Self {
         Self { page, proof }
     }
+
+    /// Its proof, not yet verified.
+    pub fn proof(&self) -> &Proof {
+        &self.proof
+    }
 }
 
 impl fmt::Display for Link {

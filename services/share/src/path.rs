@@ -53,12 +53,20 @@ impl SharedPath {
         )
     }
 
-    pub(crate) fn url_of(&self, child: &str) -> String {
-        let names = self.0.iter().map(String::as_str).chain([child]);
-        names
-            .map(|name| format!("/{}", utf8_percent_encode(name, RESERVED)))
-            .collect()
+    pub(crate) fn parent(&self) -> Option<Self> {
+        Some(Self(self.0.split_last()?.1.to_vec()))
     }
+
+    /// Its address as a folder, with a slash at the end.
+    pub(crate) fn url(&self) -> String {
+        self.0
+            .iter()
+            .fold("/".into(), |url, name| url + &encode(name) + "/")
+    }
+}
+
+pub(crate) fn encode(name: &str) -> String {
+    utf8_percent_encode(name, RESERVED).to_string()
 }
 
 /// Hidden files are left out along with `.` and `..`. On Windows a colon names a drive or a stream.
@@ -92,7 +100,7 @@ mod tests {
             ["a b", "%2e"]
         );
         assert_eq!(
-            SharedPath::parse("/").unwrap().url_of("a b#?.txt"),
+            SharedPath::parse("/").unwrap().url() + &encode("a b#?.txt"),
             "/a%20b%23%3F.txt"
         );
     }

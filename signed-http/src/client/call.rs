@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use tessera_delegation::{NoProof, Principal};
-use tessera_keyring::Endpoint;
+use tessera_keyring::{Endpoint, Fingerprint};
 use ureq::http::HeaderMap;
 
+use crate::refusal::REVOKED;
 use crate::{Challenge, Request};
 
 /// A request to be sent by a [`Client`](crate::Client).
@@ -141,6 +142,15 @@ impl Reply {
     /// The body, without a copy.
     pub fn into_body(self) -> Vec<u8> {
         self.body
+    }
+
+    /// The id of the grant that the server says is revoked.
+    #[doc(hidden)]
+    pub fn revoked_grant(&self) -> Option<Fingerprint> {
+        self.header(REVOKED)
+            .filter(|_| self.status == 403)?
+            .parse()
+            .ok()
     }
 
     pub(super) fn challenge(&self) -> Option<Challenge> {

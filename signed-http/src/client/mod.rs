@@ -18,7 +18,6 @@ use tessera_keyring::{Certificate, Clock, Fingerprint, random};
 use crate::credentials::{Credentials, Maced, Signed};
 use crate::gate::{MAC_LIFETIME, despite_skew};
 use crate::mac::{Exchange, MacKey};
-use crate::refusal::REVOKED;
 use crate::{Challenge, document};
 
 pub(crate) const REPLY_LIMIT: usize = 64 * 1024 * 1024;
@@ -162,11 +161,7 @@ impl Client {
         let mut revoked = Revocations::default();
         let mut reply = self.signed(call, challenge, &revoked)?;
         for _ in 0..DETOURS {
-            let Some(link) = reply
-                .header(REVOKED)
-                .filter(|_| reply.status == 403)
-                .and_then(|id| id.parse().ok())
-            else {
+            let Some(link) = reply.revoked_grant() else {
                 break;
             };
             revoked.revoke(link);

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use tessera_delegation::{
-    Authority, Authorized, Grant, Principal, Proof, ProofCache, Query, Revalidation, Tag, Trust,
-    Validity, Verified, limits,
+    Authority, Authorized, Denial, Grant, Principal, Proof, ProofCache, Query, Revalidation, Tag,
+    Trust, Validity, Verified, limits,
 };
 use tessera_keyring::{Clock, Endpoint, Fingerprint};
 use tessera_store::Store;
@@ -165,17 +165,11 @@ impl Gate {
             query = query.revalidated(signed.hash, &signed.revalidations);
         }
         let authorized = whole.authorize(&query).map_err(|denial| {
-            let (chain, detail) = (
-                whole.proof().summary(trust.names()),
-                denial.describe(trust.names()),
-            );
-            tracing::warn!(reason = denial.reason(), %tag, %chain, %detail, "proof denied");
-            // The client may hold another grant that does cover this.
-            if matches!(spoken.way, Way::Mac) {
-                Refusal::SignAgain
-            } else {
-                denial.into()
-            }
+            // A tag, and so a denial's text, may name a customer's file or row.
+            let chain = whole.proof().summary(trust.names());
+            let link = denial.link().map(|link| link.number);
+            tracing::warn!(reason = denial.reason(), link, %chain, "proof denied");
+            spoken.refusal(denial)
         })?;
         let mut delivery = None;
         if let Way::Signed(signed) = &spoken.way {
@@ -188,7 +182,7 @@ impl Gate {
             trust,
             delivery,
         };
-        tracing::info!(%tag, chain = %admitted.summary(), "proof accepted");
+        tracing::info!(chain = %admitted.summary(), "proof accepted");
         Ok(admitted)
     }
 
@@ -331,6 +325,15 @@ impl Spoken {
     /// The caller's proof. It ends at the request, its MAC key or its channel.
     pub fn proof(&self) -> &Verified {
         &self.proof
+    }
+
+    /// What the caller is told of a denial. With a MAC key it may hold another grant that would do.
+    #[doc(hidden)]
+    pub fn refusal(&self, denial: Denial) -> Refusal {
+        match self.way {
+            Way::Mac => Refusal::SignAgain,
+            _ => denial.into(),
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde_json::json;
 use tessera_delegation::{Principal, Query, Tag};
 
-use super::{describe, load_trust, merge, read_certificate, try_read_proof};
+use super::{Given, describe, load_trust, merge, read_certificate};
 use crate::failure::Failure;
 use crate::{console, moment};
 
@@ -18,7 +18,7 @@ Examples:
   tessera grant check printer.proof --dir bank --subject-cert printer.pem --tag '(reports read 2026)'
   tessera grant check - --dir bank --subject-cert acme.pem --tag '(reports read)' --now 2026-03-01T09:30:00Z --json")]
 pub(super) struct Command {
-    /// The proof, or - for standard input
+    /// A share link, a file with a proof or a link, or - for standard input
     file: PathBuf,
     /// The trust directory that the proof has to start from
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
@@ -49,7 +49,7 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         )?;
         Ok(ExitCode::FAILURE)
     };
-    let proof = match try_read_proof(&command.file)? {
+    let proof = match Given::read(&command.file)?.proof {
         Ok(proof) => proof,
         Err(error) => return deny(error.reason(), error.to_string(), None),
     };

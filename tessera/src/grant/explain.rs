@@ -21,7 +21,7 @@ Examples:
   tessera grant explain printer.proof
   tessera grant explain printer.proof --dir bank --tag '(reports write)'")]
 pub(super) struct Command {
-    /// The proof, or - for standard input
+    /// A share link, a file with a proof or a link, or - for standard input
     file: PathBuf,
     /// A trust directory, for its partners' names and its revocations
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]

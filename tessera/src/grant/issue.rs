@@ -137,6 +137,7 @@ impl Issuance {
             None => self.signer(trust, quoting)?,
         };
         let validity = Validity::starting(now, self.length.get());
+        let validity = trust.revocations().after_unpinning(&subject, validity);
         let grant =
             Grant::new(&issuer, &subject, tag.clone(), validity).delegable(!self.no_delegate);
         let grant = if self.require_list {
@@ -161,6 +162,10 @@ impl Issuance {
                 .with("tag", tag.to_string())
                 .with("valid", validity.to_string()),
         )?;
+        // A directory may be mounted read-only.
+        if let Err(error) = trust.keep_issued(&link, now) {
+            eprintln!("note: only the audit trail has a record of this grant: {error}");
+        }
         Ok(proof)
     }
 

@@ -3,6 +3,7 @@
 mod check;
 mod explain;
 mod issue;
+mod list;
 mod recipient;
 mod revoke;
 
@@ -14,19 +15,21 @@ pub(crate) use issue::Issuance;
 use serde_json::{Value, json};
 use tessera_delegation::{Error, Names, Proof, Statement, Trust, Verified, limits};
 use tessera_keyring::{Certificate, Directory, Usage, decode_text};
+use tessera_share::Link;
 
 use crate::console;
 use crate::failure::Failure;
 
 const METADATA_BYTES: usize = 1024 * 1024;
 
-/// Delegate authority, and check, explain and revoke proofs of it
+/// Delegate authority, and list, check, explain and revoke proofs of it
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:
   tessera grant issue --dir bank --to acme --tag '(reports (* set read list))' --for 10m > acme.proof
   tessera grant check acme.proof --dir bank --subject-cert acme.pem --tag '(reports read)'
   tessera grant explain acme.proof --dir bank
+  tessera grant list --dir bank
   tessera grant revoke acme.proof --dir bank")]
 pub(crate) struct Command {
     #[command(subcommand)]
@@ -36,6 +39,7 @@ pub(crate) struct Command {
 #[derive(Debug, clap::Subcommand)]
 enum Action {
     Issue(Box<issue::Command>),
+    List(list::Command),
     Check(check::Command),
     Explain(explain::Command),
     Revoke(revoke::Command),
@@ -44,6 +48,7 @@ enum Action {
 pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     match command.action {
         Action::Issue(command) => issue::run(*command),
+        Action::List(command) => list::run(command),
         Action::Check(command) => check::run(command),
         Action::Explain(command) => explain::run(command),
         Action::Revoke(command) => revoke::run(command),
@@ -54,9 +59,52 @@ pub(crate) fn load_trust(dir: &Path) -> Result<Trust, Failure> {
     Trust::load(Arc::new(Directory::load(dir).map_err(Failure::usage)?)).map_err(Failure::usage)
 }
 
-/// A sound proof from a file.
-pub(crate) fn read_proof(path: &Path) -> Result<Verified, Failure> {
-    try_read_proof(path)?.map_err(|error| Failure::refused(format!("{}: {error}", path.display())))
+/// A sound proof, from a share link or from a file that holds either.
+pub(crate) fn read_proof(argument: &Path) -> Result<Verified, Failure> {
+    Given::read(argument)?.sound(argument)
+}
+
+struct Given {
+    proof: Result<Verified, Error>,
+    is_share_link: bool,
+}
+
+impl Given {
+    fn read(argument: &Path) -> Result<Self, Failure> {
+        let (typed, limit) = (
+            argument.as_os_str().as_encoded_bytes(),
+            limits::PROOF_TEXT_BYTES,
+        );
+        let bytes = match is_share_link(typed) {
+            true => typed.to_vec(),
+            false => as_saved(console::read(argument, limit)?, limit),
+        };
+        let is_share_link = is_share_link(&bytes);
+        let proof = if is_share_link {
+            let link = String::from_utf8_lossy(&bytes).parse::<Link>();
+            link.map_err(Failure::refused)?.proof().verify()
+        } else {
+            Proof::parse(&bytes).and_then(|proof| proof.verify())
+        };
+        Ok(Self {
+            proof,
+            is_share_link,
+        })
+    }
+
+    fn sound(self, argument: &Path) -> Result<Verified, Failure> {
+        self.proof.map_err(|error| match self.is_share_link {
+            true => Failure::refused(format!("that link: {error}")),
+            false => Failure::refused(format!("{}: {error}", argument.display())),
+        })
+    }
+}
+
+/// Mail programs put a link between angle brackets.
+fn is_share_link(text: &[u8]) -> bool {
+    let text = text.trim_ascii_start();
+    let text = text.strip_prefix(b"<").unwrap_or(text);
+    text.starts_with(b"http://") || text.starts_with(b"https://")
 }
 
 /// A certificate, or the first one for signing in exported metadata.
@@ -77,12 +125,6 @@ fn read_certificate(path: &Path) -> Result<Certificate, Failure> {
     })
 }
 
-/// The outer error is about the file, the inner one about the proof.
-fn try_read_proof(path: &Path) -> Result<Result<Verified, Error>, Failure> {
-    let bytes = console::read(path, limits::PROOF_TEXT_BYTES)?;
-    Ok(Proof::parse(&as_saved(bytes, limits::PROOF_TEXT_BYTES)).and_then(|proof| proof.verify()))
-}
-
 /// Undoes what editors and PowerShell do to text. The canonical encoding is binary and starts with `(` and a digit.
 fn as_saved(bytes: Vec<u8>, limit: usize) -> Vec<u8> {
     if bytes.len() > limit || matches!(bytes.as_slice(), [b'(', b'0'..=b'9', ..]) {
@@ -91,7 +133,7 @@ fn as_saved(bytes: Vec<u8>, limit: usize) -> Vec<u8> {
     decode_text(&bytes).map_or(bytes, String::into_bytes)
 }
 
-fn describe(proof: &Proof, names: &Names) -> Value {
+pub(crate) fn describe(proof: &Proof, names: &Names) -> Value {
     let facts = |statement: &Statement| {
         json!({
             "issuer": names.describe(&statement.issuer),
@@ -114,7 +156,7 @@ fn describe(proof: &Proof, names: &Names) -> Value {
     )
 }
 
-fn merge(mut first: Value, second: Value) -> Value {
+pub(crate) fn merge(mut first: Value, second: Value) -> Value {
     if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
         first.extend(second);
     }

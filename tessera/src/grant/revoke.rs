@@ -8,7 +8,8 @@ use serde_json::json;
 use tessera_delegation::{Link, Principal, RevocationList, Trust, Validity, limits};
 use tessera_keyring::{Fingerprint, settings};
 
-use super::{as_saved, load_trust, read_proof};
+use super::list::History;
+use super::{Given, as_saved, load_trust};
 use crate::console;
 use crate::failure::Failure;
 use crate::trail;
@@ -23,11 +24,16 @@ use crate::trail;
     after_help = "\
 Examples:
   tessera grant revoke printer.proof --dir acme > acme.revoked
+  tessera grant revoke 'http://tessera.localhost:7878/import?page=...' --dir bank
   tessera grant revoke --import acme.revoked --dir bank
   tessera grant revoke printer.proof --link 2 --dir bank     # refuse a link that someone else signed"
 )]
 pub(super) struct Command {
-    /// A proof, or - for standard input. The last link that this directory signed is revoked
+    /// A share link, a file with a proof or a link, or - for standard input
+    ///
+    /// Of a proof, the last grant that this directory signed is revoked. The owner of a share revokes
+    /// just the link given, whoever made it.
+    #[arg(value_name = "LINK|FILE")]
     file: Option<PathBuf>,
     /// The trust directory
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
@@ -35,9 +41,11 @@ pub(super) struct Command {
     /// Revoke this link of the proof instead, as `explain` numbers them
     #[arg(long, value_name = "NUMBER", conflicts_with_all = ["id", "import", "publish"])]
     link: Option<usize>,
-    /// Revoke the grant with this id, which `explain` shows
+    /// Revoke the grant with this id, which `list` shows
     #[arg(long, value_name = "ID")]
     id: Option<Fingerprint>,
+    #[command(flatten)]
+    history: History,
     /// Take in the list in this file
     #[arg(long, value_name = "FILE")]
     import: Option<PathBuf>,
@@ -57,21 +65,16 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     if let Some(path) = &command.import {
         return import(&mut trust, path, command.json);
     }
-    let chosen = command
-        .file
-        .as_deref()
-        .map(|path| choose(&trust, path, command.link))
-        .transpose()?
-        .or(command.id);
-    if let Some(id) = chosen {
-        trust.revoke(id).map_err(Failure::usage)?;
-        eprintln!("Revoked grant {id}.");
-        // After the act: a store that is down must not keep a grant alive.
-        trail::record(
-            trust.directory(),
-            trail::event("grant", "revoke").with("grant", id.to_string()),
-        )?;
-    }
+    let chosen = match (&command.file, command.id) {
+        (Some(path), _) => {
+            let link = choose(&trust, path, command.link)?;
+            let holder = trust.names().describe(&link.grant.statement().subject);
+            revoke(&mut trust, link.id, &format!(" to {holder}"))?;
+            Some(link.id)
+        }
+        (None, Some(id)) => Some(revoke_by_id(&mut trust, id, &command.history).map(|()| id)?),
+        (None, None) => None,
+    };
     let lists = trust
         .publish(Validity::starting(
             Timestamp::now(),
@@ -87,8 +90,37 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn choose(trust: &Trust, path: &Path, number: Option<usize>) -> Result<Fingerprint, Failure> {
-    let links = read_proof(path)?.proof().links();
+fn revoke_by_id(trust: &mut Trust, id: Fingerprint, history: &History) -> Result<(), Failure> {
+    match history.knows(trust, id) {
+        Ok(true) => revoke(trust, id, ""),
+        Ok(false) => Err(Failure::refused(format!(
+            "this directory knows of no grant {id}, so nothing was revoked. `tessera grant list` \
+             shows its own; for any other, give the link or the proof itself"
+        ))),
+        // A trail that is down or damaged must not keep a grant alive.
+        Err(cause) => {
+            trust.revoke(id).map_err(Failure::usage)?;
+            Err(Failure::refused(format!(
+                "the id {id} is refused from now on, but it is not known to be a grant's: {cause}"
+            )))
+        }
+    }
+}
+
+fn revoke(trust: &mut Trust, id: Fingerprint, to_whom: &str) -> Result<(), Failure> {
+    trust.revoke(id).map_err(Failure::usage)?;
+    eprintln!("Revoked grant {id}{to_whom}.");
+    // After the act: a store that is down must not keep a grant alive.
+    let event = trail::event("grant", "revoke").with("grant", id.to_string());
+    trail::record(trust.directory(), event)
+}
+
+fn choose(trust: &Trust, path: &Path, number: Option<usize>) -> Result<Link, Failure> {
+    let given = Given::read(path)?;
+    let (is_share_link, proof) = (given.is_share_link, given.sound(path)?);
+    let (links, owner) = (proof.proof().links(), &proof.proof().claim().issuer);
+    let is_our_share = is_share_link && trust.issuers().iter().any(|key| key.is(owner));
+    let number = number.or(is_our_share.then_some(links.len()));
     let ours = |link: &Link| {
         trust
             .issuers()
@@ -98,7 +130,7 @@ fn choose(trust: &Trust, path: &Path, number: Option<usize>) -> Result<Fingerpri
     let chosen = links
         .iter()
         .rfind(|link| number.map_or_else(|| ours(link), |number| number == link.number));
-    chosen.map(|link| link.id).ok_or_else(|| match number {
+    chosen.cloned().ok_or_else(|| match number {
         Some(number) => Failure::usage(format!("there is no link {number}: the proof has {}", links.len())),
         None => Failure::refused("this directory signed no link of that proof; to refuse another's link here, name it with --link"),
     })

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use actix_web::{dev::Server, rt};
+use serde_json::json;
 use tessera_delegation::Authority;
 use tessera_keyring::{Bundle, Certificate, Endpoint, Keyring};
 use tessera_share::{Agent, DEFAULT_PORT, FileServer, Link, file_tag};
@@ -13,7 +14,7 @@ use tessera_signed_http::{Call, CallError, Client};
 use tessera_store::Store;
 
 use crate::failure::Failure;
-use crate::grant::{Issuance, load_trust, read_proof};
+use crate::grant::{Issuance, describe, load_trust, merge, read_proof};
 use crate::{console, service, shutdown};
 
 /// Share files with whoever holds a grant for them
@@ -73,6 +74,9 @@ struct MakeLink {
     /// Print only the proof, for `share get` and `grant`
     #[arg(long)]
     bare: bool,
+    /// Print the link, its grant's id and what it says as JSON
+    #[arg(long, conflicts_with = "bare")]
+    json: bool,
 }
 
 /// Fetch a file to standard output, signing with this directory's key
@@ -86,7 +90,7 @@ struct Get {
     /// The trust directory that holds the grant
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
     dir: PathBuf,
-    /// The grant; the owner needs none
+    /// The grant, as a proof or a link; the owner needs none
     #[arg(long, value_name = "FILE")]
     proof: Option<PathBuf>,
     #[command(flatten)]
@@ -152,13 +156,21 @@ fn serve(command: Serve) -> Result<(), Failure> {
 
 fn link(command: MakeLink) -> Result<(), Failure> {
     let tag = file_tag(&command.url).map_err(Failure::usage)?;
-    let proof = command
-        .issuance
-        .issue(&load_trust(&command.issuance.dir)?, &tag, None)?;
+    let trust = load_trust(&command.issuance.dir)?;
+    let proof = command.issuance.issue(&trust, &tag, None)?;
+    let id = proof.links().pop().map(|grant| grant.id);
+    let link = Link::new(command.url, proof.clone());
+    if command.json {
+        let made = json!({"link": link.to_string(), "id": id, "proof": proof.to_string()});
+        return console::print_json(&merge(made, describe(&proof, trust.names())));
+    }
+    if let Some(id) = id {
+        eprintln!("The grant's id is {id}; `tessera grant revoke` takes it, or the link.");
+    }
     if command.bare {
         console::print(proof)
     } else {
-        console::print(Link::new(command.url, proof))
+        console::print(link)
     }
 }
 

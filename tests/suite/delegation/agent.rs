@@ -14,7 +14,7 @@ impl Agent {
     }
 
     /// Makes a key, imports a link to `url` from the bank, and gives the link and the site's host name.
-    fn receive(&self, parties: &Parties, url: &str, more: &[&str]) -> (String, String) {
+    pub(super) fn receive(&self, parties: &Parties, url: &str, more: &[&str]) -> (String, String) {
         self.post("/key", &[]);
         let link = link_to(parties, url, &self.shown("id=\"key\">", "<"), more);
         assert_eq!(self.post("/import", &[("link", &link)]).0, 303);
@@ -22,7 +22,7 @@ impl Agent {
     }
 }
 
-fn link_to(parties: &Parties, url: &str, key: &str, more: &[&str]) -> String {
+pub(super) fn link_to(parties: &Parties, url: &str, key: &str, more: &[&str]) -> String {
     at(
         &parties.bank,
         &["share", "link", url, "--to-key", key, "--for", "1h"],
@@ -266,5 +266,5 @@ fn a_page_is_opened_in_chromium_and_shared_with_another_agent() {
     browser.click("#grants a");
     browser.wait_for_text("Alice's May statement");
     browser.open(&browser.url().replace("may.txt", ""));
-    browser.wait_for_text("no grant in force");
+    browser.wait_for_text("No grant in force");
 }

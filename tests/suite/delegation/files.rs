@@ -87,6 +87,11 @@ fn a_grant_for_a_subtree_opens_that_subtree_until_it_is_revoked() {
         .ok(),
         "Someone else's statement"
     );
+    let log = server.output();
+    assert!(
+        log.contains("proof denied") && !log.contains("alice"),
+        "{log}"
+    );
 }
 
 #[test]

@@ -9,7 +9,7 @@ use tessera_tests::{Outcome, Run as _};
 use super::parties::{Parties, at};
 
 impl Parties {
-    fn to_acme(&self, more: &[&str]) -> String {
+    pub(super) fn to_acme(&self, more: &[&str]) -> String {
         at(
             &self.bank,
             &[
@@ -37,14 +37,14 @@ impl Parties {
         .feed(held)
     }
 
-    fn chain(&self) -> String {
+    pub(super) fn chain(&self) -> String {
         self.to_printer(&self.to_acme(&[]), "(reports (* set read write))")
             .exits(0)
             .says("covers only (reports read)")
             .stdout
     }
 
-    fn quoting_alice(&self) -> String {
+    pub(super) fn quoting_alice(&self) -> String {
         at(&self.acme, &["grant", "issue", "--to", "printer"])
             .args(["--tag", "(pull holdings)", "--for", "5m"])
             .args(["--quoting", "-alice", "--of", "bank"])
@@ -52,7 +52,7 @@ impl Parties {
     }
 
     /// Whether the bank lets the printer use `proof` under its hand-off of `subject` to acme.
-    fn serves_printer(&self, proof: &str, subject: &str, operation: &str) -> bool {
+    pub(super) fn serves_printer(&self, proof: &str, subject: &str, operation: &str) -> bool {
         let (trust, now) = (
             Trust::load(self.bank.directory()).unwrap(),
             Timestamp::now(),
@@ -70,7 +70,7 @@ impl Parties {
     }
 
     /// "accepted", or the reason and the link.
-    fn verdict(
+    pub(super) fn verdict(
         &self,
         proof: impl AsRef<[u8]>,
         subject: &TestSite,

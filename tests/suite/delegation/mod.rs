@@ -1,6 +1,8 @@
 //! Delegation, through the commands.
 
 mod agent;
+mod agent_pages;
+mod ending;
 mod files;
 mod grants;
 mod parties;

@@ -48,9 +48,26 @@ impl Made {
         let fetch = || agent.send("GET /may.txt", &self.host, &[], &[]);
         assert!(fetch().1.ends_with("The May statement"));
 
+        let listed = sites.json("grant list --dir owner")["grants"].take();
+        let state = |tag: &str| {
+            let mut grants = listed.as_array().unwrap().iter();
+            grants
+                .find(|it| it["tag"].as_str().unwrap().starts_with(tag))
+                .unwrap()["state"]
+                .clone()
+        };
+        assert_eq!(
+            ["(kept", "(revoked", "(files"].map(state),
+            ["active", "revoked", "active"]
+        );
         let mut revoke = sites.tessera("grant revoke --dir owner --id");
         revoke.arg(&self.id).ok();
         tessera_tests::wait_until("the grant is refused", || (fetch().0 == 403).then_some(()));
+
+        sites
+            .certtool("unpin --partner planner --all --dir owner")
+            .ok();
+        assert_eq!(check(sites, "kept")["reason"], "revoked");
     }
 }
 

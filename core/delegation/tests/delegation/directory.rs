@@ -220,3 +220,31 @@ fn a_party_needs_no_list_from_itself() {
     assert_eq!(listed_by((&key).into()), Ok(()));
     assert_eq!(listed_by(who("registry")), Err("needs_revalidation"));
 }
+
+#[test]
+fn unpinning_ends_a_grant_to_anything_that_the_partners_key_signs_for() {
+    let (bank, acme) = (TestSite::new("bank"), TestSite::new("acme"));
+    bank.pin(&acme);
+    let (ours, theirs) = (signing_key(&bank), Principal::from(&signing_key(&acme)));
+    let to = |subject: Principal| {
+        let always = tessera_delegation::Validity::ALWAYS;
+        let grant = Grant::new(&(&ours).into(), &subject, Tag::all(), always);
+        grant.sign(&ours).unwrap().verify().unwrap()
+    };
+    let proofs = [
+        to(Principal::key_hash(theirs.key_fingerprint().unwrap())),
+        to(theirs.name("staff").unwrap()),
+        to(theirs.quoting(&who("a")).unwrap()),
+        to(Principal::threshold(1, &[theirs.clone(), who("a")]).unwrap()),
+        to(who("a")),
+    ];
+    let allowed = || {
+        let trust = Trust::load(bank.directory()).unwrap();
+        proofs
+            .each_ref()
+            .map(|proof| answer(&trust, proof, "x").is_ok())
+    };
+    assert_eq!(allowed(), [true; 5]);
+    bank.edit(|editor| editor.unpin("acme", None));
+    assert_eq!(allowed(), [false, false, false, false, true]);
+}

@@ -3,12 +3,12 @@
 use std::future::{Ready, ready};
 
 use actix_web::dev::Payload;
-use actix_web::error::InternalError;
+use actix_web::error::{ErrorInternalServerError, InternalError};
 use actix_web::http::{Method, StatusCode};
 use actix_web::{FromRequest, HttpRequest, web};
 use subtle::ConstantTimeEq as _;
 
-use super::{Agent, HOME, pages};
+use super::{Agent, HOME};
 
 pub(super) const COOKIE: &str = "tessera-agent";
 
@@ -21,17 +21,21 @@ impl FromRequest for Owner {
     type Future = Ready<Result<Self, Self::Error>>;
 
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        let let_in = |agent: &&web::Data<Agent>| {
-            request
-                .cookie(COOKIE)
-                .is_some_and(|cookie| is_pass(agent, cookie.value()))
-                && (request.method() == Method::GET
-                    || header(request, "origin") == Some(&agent.origin(HOME)))
+        let Some(agent) = request.app_data::<web::Data<Agent>>() else {
+            return ready(Err(ErrorInternalServerError("there is no agent")));
         };
-        ready(request.app_data().filter(let_in).cloned().map(Self).ok_or_else(|| {
-            let text = "Open the address that `tessera share agent` printed, and then try again from the agent's page.";
-            InternalError::from_response("not the owner", pages::problem(StatusCode::FORBIDDEN, text)).into()
-        }))
+        let cookie = request.cookie(COOKIE);
+        if cookie.is_some_and(|cookie| is_pass(agent, cookie.value()))
+            && (request.method() == Method::GET
+                || header(request, "origin") == Some(&agent.origin(HOME)))
+        {
+            return ready(Ok(Self(agent.clone())));
+        }
+        let text = "Open the address that `tessera share agent` printed, and then try again from the agent's page.";
+        let page = agent.refuse(StatusCode::FORBIDDEN, text);
+        ready(Err(
+            InternalError::from_response("not the owner", page).into()
+        ))
     }
 }
 

@@ -6,6 +6,7 @@
 mod guard;
 mod pages;
 mod proxy;
+mod sharing;
 mod wallet;
 
 use std::collections::VecDeque;
@@ -15,16 +16,20 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
 use actix_web::dev::Server;
-use actix_web::middleware::DefaultHeaders;
-use actix_web::{App, HttpServer, web};
+use actix_web::http::StatusCode;
+use actix_web::middleware::{DefaultHeaders, ErrorHandlers};
+use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use tessera_keyring::{Certificate, Endpoint};
 
 use self::wallet::{Site, Wallet};
-use crate::Error;
+use crate::page::{self, Problem};
+use crate::{Error, Link};
 
 /// The port that links point to.
 pub const DEFAULT_PORT: u16 = 7878;
 pub(crate) const HOME: &str = "tessera.localhost";
+/// On a server's pages, this path leads to the agent's. No file has a name that starts with a dot.
+pub(crate) const WAY_HOME: &str = "/.tessera-agent";
 const RECENT_PAGES: usize = 30;
 const BODY_LIMIT: usize = 8 * 1024 * 1024;
 
@@ -34,6 +39,8 @@ pub struct Agent {
     port: u16,
     /// Latest first. It is not written to disk.
     recent: Mutex<VecDeque<(Site, Endpoint)>>,
+    /// The latest links, each with the form that asked for it.
+    made: Mutex<VecDeque<(sharing::Form, Link)>>,
 }
 
 impl Agent {
@@ -43,6 +50,7 @@ impl Agent {
             wallet: Wallet::open(folder, roots)?,
             port,
             recent: Mutex::default(),
+            made: Mutex::default(),
         })
     }
 
@@ -73,6 +81,9 @@ impl Agent {
                 .app_data(
                     web::FormConfig::default().limit(tessera_delegation::limits::PROOF_TEXT_BYTES),
                 )
+                .wrap(ErrorHandlers::new().default_handler(|response| {
+                    page::instead_of_error(response, unreadable_request)
+                }))
                 .wrap(headers)
                 .service(
                     web::scope("")
@@ -91,6 +102,14 @@ impl Agent {
 
     fn origin(&self, host: &str) -> String {
         format!("http://{host}:{}", self.port)
+    }
+
+    fn problem(&self, text: &str) -> Problem {
+        Problem::new(text, format!("{}/", self.origin(HOME)))
+    }
+
+    fn refuse(&self, status: StatusCode, text: &str) -> HttpResponse {
+        page::render(status, &self.problem(text))
     }
 
     /// Where the browser finds `page`.
@@ -112,6 +131,15 @@ impl Agent {
     fn recent(&self) -> MutexGuard<'_, VecDeque<(Site, Endpoint)>> {
         self.recent.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// For the requests that actix-web turns away before they reach a handler.
+fn unreadable_request(request: &HttpRequest, status: StatusCode) -> Option<Problem> {
+    let agent = request.app_data::<web::Data<Agent>>()?;
+    Some(agent.problem(match status {
+        StatusCode::PAYLOAD_TOO_LARGE => "That is more than the agent takes at once.",
+        _ => "That address or form is not complete. Start again from the agent's page.",
+    }))
 }
 
 impl fmt::Debug for Agent {

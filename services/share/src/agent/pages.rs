@@ -7,13 +7,13 @@ use askama::Template;
 use jiff::Timestamp;
 use serde::Deserialize;
 use tessera_delegation::{Names, Principal};
-use tessera_keyring::{Endpoint, Fingerprint, settings};
+use tessera_keyring::{Endpoint, Fingerprint, random};
+use tessera_signed_http::CallError;
 
 use super::guard::{self, Owner};
-use super::{Agent, wallet::Held};
+use super::{Agent, sharing, wallet::Held};
+use crate::page::render;
 use crate::{Error, Link};
-
-const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 #[derive(Template)]
 #[template(path = "home.html")]
@@ -21,6 +21,7 @@ struct Home {
     key: Option<Fingerprint>,
     grants: Vec<GrantRow>,
     recent: Vec<PageRow>,
+    serial: String,
 }
 
 struct GrantRow {
@@ -28,6 +29,7 @@ struct GrantRow {
     page: PageRow,
     until: String,
     expired: bool,
+    revoked: bool,
     chain: String,
 }
 
@@ -51,12 +53,6 @@ struct Shared {
     chain: String,
 }
 
-#[derive(Template)]
-#[template(path = "problem.html")]
-struct Problem<'a> {
-    text: &'a str,
-}
-
 #[derive(Deserialize)]
 struct Entering {
     pass: String,
@@ -75,15 +71,6 @@ struct Forgetting {
     id: Fingerprint,
 }
 
-#[derive(Deserialize)]
-struct Sharing {
-    host: String,
-    page: Endpoint,
-    recipient: String,
-    length: String,
-    onward: Option<String>,
-}
-
 pub(super) fn routes(config: &mut web::ServiceConfig) {
     config
         .route("/", web::get().to(home))
@@ -93,15 +80,35 @@ pub(super) fn routes(config: &mut web::ServiceConfig) {
         .route("/import", web::post().to(import))
         .route("/forget", web::post().to(forget))
         .route("/share", web::post().to(share));
+    // The address of a form's answer, opened again from the history or the address bar.
+    for path in ["/key", "/forget", "/share"] {
+        config.route(path, web::get().to(async || redirect("/")));
+    }
 }
 
-pub(super) fn problem(status: StatusCode, text: &str) -> HttpResponse {
-    render(status, &Problem { text })
+pub(super) fn failure(agent: &Agent, error: &Error) -> HttpResponse {
+    let problem = agent.problem(&error.to_string());
+    let Error::Call(cause) = error else {
+        return render(StatusCode::BAD_REQUEST, &problem);
+    };
+    let status = match &**cause {
+        CallError::NoProof { .. } => StatusCode::FORBIDDEN,
+        CallError::Status(reply) if reply.status() == 403 => StatusCode::FORBIDDEN,
+        CallError::Status(reply) if reply.status() == 404 => StatusCode::NOT_FOUND,
+        _ => StatusCode::BAD_GATEWAY,
+    };
+    render(status, &problem.because(cause))
+}
+
+pub(super) fn redirect(to: &str) -> HttpResponse {
+    HttpResponse::SeeOther()
+        .insert_header((header::LOCATION, to))
+        .finish()
 }
 
 async fn enter(agent: web::Data<Agent>, query: web::Query<Entering>) -> HttpResponse {
     if !guard::is_pass(&agent, &query.pass) {
-        return problem(
+        return agent.refuse(
             StatusCode::FORBIDDEN,
             "That is not the address that `tessera share agent` printed.",
         );
@@ -123,13 +130,19 @@ async fn home(Owner(agent): Owner) -> HttpResponse {
         host: site.host.clone(),
         address: agent.address(site, page),
     };
-    let recent = agent.recent().iter().map(row).collect();
+    let mut recent: Vec<_> = agent.recent().iter().map(row).collect();
     let mut grants: Vec<_> = agent
         .wallet
         .grants()
         .iter()
         .map(|held| describe(&agent, held))
         .collect();
+    let is_live = |it: &GrantRow| !it.expired && !it.revoked;
+    recent.retain(|page| {
+        grants
+            .iter()
+            .any(|it| is_live(it) && it.page.host == page.host)
+    });
     grants.sort_by(|one, other| one.page.page.as_str().cmp(other.page.page.as_str()));
     render(
         StatusCode::OK,
@@ -137,80 +150,62 @@ async fn home(Owner(agent): Owner) -> HttpResponse {
             key: agent.wallet.key_hash(),
             grants,
             recent,
+            serial: hex::encode(random::<12>()),
         },
     )
 }
 
 async fn make_key(Owner(agent): Owner) -> HttpResponse {
-    attempt(move || agent.wallet.make_key(), go_home).await
+    attempt(agent, |agent| agent.wallet.make_key(), go_home).await
 }
 
 async fn offer(Owner(agent): Owner, request: HttpRequest) -> HttpResponse {
     let link = request.uri().to_string();
-    let examine = move || {
+    let examine = move |agent: &Agent| {
         Ok(Offer {
-            grant: describe(&agent, &agent.wallet.examine(&link.parse()?)?),
+            grant: describe(agent, &agent.wallet.examine(&link.parse()?)?),
             link,
         })
     };
-    attempt(examine, |offer| render(StatusCode::OK, &offer)).await
+    attempt(agent, examine, |offer| render(StatusCode::OK, &offer)).await
 }
 
 async fn import(Owner(agent): Owner, form: web::Form<Importing>) -> HttpResponse {
-    let import = move || match form.page.trim() {
+    let import = move |agent: &Agent| match form.page.trim() {
         "" => agent.wallet.import(&form.link.parse()?),
         page => agent
             .wallet
             .import(&Link::new(Endpoint::parse(page)?, form.link.parse()?)),
     };
-    attempt(import, go_home).await
+    attempt(agent, import, go_home).await
 }
 
 async fn forget(Owner(agent): Owner, form: web::Form<Forgetting>) -> HttpResponse {
-    attempt(move || agent.wallet.forget(form.id), go_home).await
+    attempt(agent, move |agent| agent.wallet.forget(form.id), go_home).await
 }
 
-async fn share(Owner(agent): Owner, form: web::Form<Sharing>) -> HttpResponse {
-    let share = move || {
-        let recipient = Principal::key_hash(
-            form.recipient
-                .trim()
-                .parse()
-                .map_err(|_| Error::BadRecipient)?,
-        );
-        let site = agent
-            .wallet
-            .site(&form.host)
-            .filter(|site| site.origin == form.page.origin());
-        let site =
-            site.ok_or_else(|| Error::CannotShare("you hold no grant for its server".into()))?;
-        let length = form
-            .length
-            .parse::<settings::Duration>()
-            .map_err(|error| Error::CannotShare(error.to_string()))?;
-        let link = agent.wallet.share(
-            &site,
-            &form.page,
-            &recipient,
-            length.get(),
-            form.onward.is_some(),
-        )?;
+async fn share(Owner(agent): Owner, form: web::Form<sharing::Form>) -> HttpResponse {
+    let share = move |agent: &Agent| {
+        let link = agent.share(form.into_inner())?;
+        let names = names(agent, &link.proof.claim().issuer);
         Ok(Shared {
-            chain: link.proof.explain(&names(&agent, &site.owner), None),
+            chain: link.proof.explain(&names, None),
             link,
         })
     };
-    attempt(share, |shared| render(StatusCode::OK, &shared)).await
+    attempt(agent, share, |shared| render(StatusCode::OK, &shared)).await
 }
 
 async fn attempt<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+    agent: web::Data<Agent>,
+    work: impl FnOnce(&Agent) -> Result<T, Error> + Send + 'static,
     then: impl FnOnce(T) -> HttpResponse,
 ) -> HttpResponse {
-    match web::block(work).await {
+    let worker = agent.clone();
+    match web::block(move || work(&worker)).await {
         Ok(Ok(outcome)) => then(outcome),
-        Ok(Err(error)) => problem(StatusCode::BAD_REQUEST, &error.to_string()),
-        Err(error) => problem(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+        Ok(Err(error)) => failure(&agent, &error),
+        Err(error) => agent.refuse(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
     }
 }
 
@@ -228,6 +223,7 @@ fn describe(agent: &Agent, held: &Held) -> GrantRow {
             end.strftime("%Y-%m-%d %H:%M UTC").to_string()
         }),
         expired: end.is_some_and(|end| end <= Timestamp::now()),
+        revoked: held.is_revoked,
         chain: proof.explain(&names(agent, &site.owner), None),
     }
 }
@@ -244,18 +240,5 @@ fn names(agent: &Agent, owner: &Principal) -> Names {
 }
 
 fn go_home((): ()) -> HttpResponse {
-    HttpResponse::SeeOther()
-        .insert_header((header::LOCATION, "/"))
-        .finish()
-}
-
-fn render(status: StatusCode, page: &impl Template) -> HttpResponse {
-    let mut response = HttpResponse::build(status);
-    // The proxy knows a click on these pages by its Referer.
-    response
-        .insert_header((header::REFERRER_POLICY, "origin"))
-        .insert_header((header::CONTENT_SECURITY_POLICY, POLICY));
-    response
-        .content_type("text/html; charset=utf-8")
-        .body(page.render().unwrap_or_default())
+    redirect("/")
 }

@@ -3,9 +3,10 @@
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use tessera_keyring::Endpoint;
-use tessera_signed_http::{Call, CallError};
+use tessera_signed_http::Call;
 
-use super::{Agent, guard, pages};
+use super::{Agent, HOME, WAY_HOME, guard, pages};
+use crate::Error;
 
 /// Documents may use their own server's pictures and styles. They run no script and load nothing from elsewhere.
 const POLICY: &str = "default-src 'self' data:; script-src 'none'; style-src 'self' 'unsafe-inline'; form-action 'self'; frame-ancestors 'self'";
@@ -17,16 +18,19 @@ pub(super) async fn forward(
 ) -> HttpResponse {
     let host = guard::header(&request, "host").and_then(|host| host.split(':').next());
     let Some(site) = host.and_then(|host| agent.wallet.site(host)) else {
-        return pages::problem(
+        return agent.refuse(
             StatusCode::NOT_FOUND,
-            "There is no such page. Open the address that `tessera share agent` printed.",
+            "There is no such page, or you hold no grant for it.",
         );
     };
     if !guard::is_users_own(&agent, &request, &site.host) {
-        return pages::problem(
+        return agent.refuse(
             StatusCode::FORBIDDEN,
             "Another web site asked for this page. Open it from the agent's page instead.",
         );
+    }
+    if request.path() == WAY_HOME {
+        return pages::redirect(&agent.origin(HOME));
     }
     let target = request
         .uri()
@@ -36,16 +40,22 @@ pub(super) async fn forward(
     let Some(page) =
         target.and_then(|target| Endpoint::parse(&format!("{}{target}", site.origin)).ok())
     else {
-        return pages::problem(StatusCode::BAD_REQUEST, "That is not a page's address.");
+        return agent.refuse(StatusCode::BAD_REQUEST, "That is not a page's address.");
     };
     let content_type = guard::header(&request, "content-type").unwrap_or_default();
     let call = Call::new(request.method().as_str(), &page)
         .body(content_type, body)
         .answered_by(&site.owner);
     let (sender, to) = (agent.clone(), site.clone());
-    let send = move || sender.wallet.client(&to).map(|client| client.send(&call));
+    let send = move || {
+        let outcome = sender.wallet.client(&to)?.send(&call);
+        if let Err(refusal) = &outcome {
+            sender.wallet.note_refusal(&to, refusal)?;
+        }
+        Ok::<_, Error>(outcome?)
+    };
     match web::block(send).await {
-        Ok(Ok(Ok(reply))) => {
+        Ok(Ok(reply)) => {
             if request.method() == Method::GET
                 && guard::header(&request, "sec-fetch-dest").is_none_or(|kind| kind == "document")
             {
@@ -62,16 +72,7 @@ pub(super) async fn forward(
                 .insert_header((header::REFERRER_POLICY, "same-origin"))
                 .body(reply.into_body())
         }
-        Ok(Ok(Err(error))) => {
-            let status = match &error {
-                CallError::NoProof { .. } => StatusCode::FORBIDDEN,
-                CallError::Status(reply) if reply.status() == 403 => StatusCode::FORBIDDEN,
-                CallError::Status(reply) if reply.status() == 404 => StatusCode::NOT_FOUND,
-                _ => StatusCode::BAD_GATEWAY,
-            };
-            pages::problem(status, &format!("{page} cannot be shown: {error}"))
-        }
-        Ok(Err(error)) => pages::problem(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
-        Err(error) => pages::problem(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+        Ok(Err(error)) => pages::failure(&agent, &error),
+        Err(error) => agent.refuse(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
     }
 }

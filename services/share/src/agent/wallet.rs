@@ -9,13 +9,13 @@ use std::{fs, slice};
 use aws_lc_rs::hmac;
 use jiff::{SignedDuration, Timestamp};
 use tessera_delegation::{
-    Goal, Principal, Prover, Query, Revocations, Tag, Terms, Validity, Verified,
+    Goal, NoProof, Principal, Proof, Prover, Query, Revocations, Tag, Terms, Validity, Verified,
 };
 use tessera_keyring::{
     Bundle, Certificate, Endpoint, Fingerprint, KeySpec, PrivateKey, create_private_folder, random,
     write_new_file,
 };
-use tessera_signed_http::{Call, CallError, Client};
+use tessera_signed_http::{CallError, Client};
 use zeroize::Zeroizing;
 
 use crate::{Error, Link};
@@ -44,6 +44,8 @@ pub(super) struct Held {
     pub(super) site: Site,
     pub(super) page: Endpoint,
     pub(super) proof: Verified,
+    /// Whether its server has said so.
+    pub(super) is_revoked: bool,
 }
 
 /// A server and the key that controls it. Only its documents, signed by that key, appear at `host`.
@@ -115,11 +117,42 @@ impl Wallet {
         if let Some(client) = contents.clients.get(&site.host) {
             return Ok(Arc::clone(client));
         }
-        let client = Arc::new(Client::new(contents.prover(site)?).trusting(&self.roots));
+        let client = Arc::new(self.new_client(contents.prover(site, |_| true)?));
         contents
             .clients
             .insert(site.host.clone(), Arc::clone(&client));
         Ok(client)
+    }
+
+    pub(super) fn new_client(&self, prover: Prover) -> Client {
+        Client::new(prover).trusting(&self.roots)
+    }
+
+    /// A prover with our key, and no grants but those in `proof`.
+    pub(super) fn prover_for(&self, proof: &Proof) -> Result<Prover, Error> {
+        let mut prover = self.lock().bare_prover();
+        prover.learn(&proof.verify()?)?;
+        Ok(prover)
+    }
+
+    /// Marks what rests on a grant that the server says is revoked, and tells whether that is news.
+    /// A server is believed only about the grants that were imported for it.
+    pub(super) fn note_refusal(&self, site: &Site, refusal: &CallError) -> Result<bool, Error> {
+        let CallError::Status(reply) = refusal else {
+            return Ok(false);
+        };
+        let (revoked, mut is_news) = (reply.revoked_grant(), false);
+        for held in self.lock().grants.values_mut() {
+            let links = held.proof.proof().links();
+            if held.site.host == site.host
+                && !held.is_revoked
+                && links.iter().any(|link| Some(link.id) == revoked)
+            {
+                (held.is_revoked, is_news) = (true, true);
+                write_new_file(&self.mark_of(held.id), &[])?;
+            }
+        }
+        Ok(is_news)
     }
 
     /// Never replaces a key.
@@ -136,7 +169,7 @@ impl Wallet {
         Ok(())
     }
 
-    /// Checks that a link is sound, is for our key and has not expired.
+    /// Checks that a link is sound, is for our key and is not known to have ended.
     pub(super) fn examine(&self, link: &Link) -> Result<Held, Error> {
         let (ours, held) = (
             Principal::key_hash(self.key_hash().ok_or(Error::NoKey)?),
@@ -149,6 +182,9 @@ impl Wallet {
                 ours: ours.to_string(),
             });
         }
+        if held.is_revoked {
+            return Err(Error::Revoked);
+        }
         let none = Revocations::default();
         match held.proof.authorize(&Query::new(
             &ours,
@@ -157,7 +193,7 @@ impl Wallet {
             Timestamp::now(),
             &none,
         )) {
-            Err(denial) if denial.reason() == "expired" => Err(denial.into()),
+            Err(denial) if denial.reason() == "expired" => Err(Error::Expired),
             _ => Ok(held),
         }
     }
@@ -170,50 +206,43 @@ impl Wallet {
     }
 
     pub(super) fn forget(&self, id: Fingerprint) -> Result<(), Error> {
-        let path = self.file_of(id);
-        match fs::remove_file(&path) {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(Error::at(&path, error)),
-            _ => {
-                self.change(|contents| drop(contents.grants.remove(&id)));
-                Ok(())
+        for path in [self.file_of(id), self.mark_of(id)] {
+            match fs::remove_file(&path) {
+                Err(error) if error.kind() != ErrorKind::NotFound => {
+                    return Err(Error::at(&path, error));
+                }
+                _ => {}
             }
         }
+        self.change(|contents| drop(contents.grants.remove(&id)));
+        Ok(())
     }
 
-    /// Passes on just what the server requires for `page`.
-    pub(super) fn share(
+    /// Signs a grant regarding `tag`, on top of grants that are not known to be revoked.
+    pub(super) fn pass_on(
         &self,
         site: &Site,
-        page: &Endpoint,
+        tag: &Tag,
         to: &Principal,
         length: SignedDuration,
         onward: bool,
-    ) -> Result<Link, Error> {
-        let tag = match Client::new(Prover::default())
-            .trusting(&self.roots)
-            .send(&Call::get(page))
-        {
-            Err(CallError::NoProof { challenge, .. }) => challenge.tag,
-            Err(other) => return Err(Error::CannotShare(other.to_string())),
-            Ok(_) => return Err(Error::CannotShare("it needs no grant".into())),
-        };
-        // Otherwise a server could have us sign away what we hold from others.
-        if tag.is_nothing() || !Tag::list([Tag::all(), Tag::atom(&site.origin)]).covers(&tag)? {
-            return Err(Error::CannotShare(format!(
-                "its server asks for {tag}, which is not confined to {}",
-                site.origin
-            )));
-        }
-        let (now, prover) = (Timestamp::now(), self.lock().prover(site)?);
+    ) -> Result<Proof, Error> {
+        let (now, contents) = (Timestamp::now(), self.lock());
         let terms = Terms::new(tag.clone(), Validity::starting(now, length)).delegable(onward);
-        let proof = prover.finish(
-            &Goal::new(to, slice::from_ref(&site.owner), &tag, now),
-            &terms,
-        );
-        Ok(Link::new(
-            page.clone(),
-            proof.map_err(|cause| Error::CannotShare(cause.to_string()))?,
-        ))
+        let goal = Goal::new(to, slice::from_ref(&site.owner), tag, now);
+        let live = contents.prover(site, |held| !held.is_revoked)?;
+        match live.finish(&goal, &terms) {
+            Ok(proof) => Ok(proof),
+            Err(NoProof::NoPath)
+                if contents
+                    .prover(site, |_| true)?
+                    .finish(&goal, &terms)
+                    .is_ok() =>
+            {
+                Err(Error::Revoked)
+            }
+            Err(cause) => Err(Error::CannotShare(cause.to_string())),
+        }
     }
 
     fn load_grants(&self) -> Result<(), Error> {
@@ -254,6 +283,7 @@ impl Wallet {
             },
             page: link.page.clone(),
             proof: link.proof.verify()?,
+            is_revoked: self.mark_of(id).exists(),
         })
     }
 
@@ -276,6 +306,10 @@ impl Wallet {
         self.folder.join(format!("{id}.link"))
     }
 
+    fn mark_of(&self, id: Fingerprint) -> PathBuf {
+        self.folder.join(format!("{id}.revoked"))
+    }
+
     fn lock(&self) -> MutexGuard<'_, Contents> {
         self.contents.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -283,14 +317,19 @@ impl Wallet {
 
 impl Contents {
     /// It holds only this site's grants. Otherwise a server could read the others by challenging for them.
-    fn prover(&self, site: &Site) -> Result<Prover, Error> {
-        let mut prover = Prover::default();
-        self.key.iter().for_each(|key| prover.control(key.clone()));
+    fn prover(&self, site: &Site, wanted: impl Fn(&Held) -> bool) -> Result<Prover, Error> {
+        let mut prover = self.bare_prover();
         self.grants
             .values()
-            .filter(|held| held.site.host == site.host)
+            .filter(|held| held.site.host == site.host && wanted(held))
             .try_for_each(|held| prover.learn(&held.proof))?;
         Ok(prover)
+    }
+
+    fn bare_prover(&self) -> Prover {
+        let mut prover = Prover::default();
+        self.key.iter().for_each(|key| prover.control(key.clone()));
+        prover
     }
 }
 
@@ -315,7 +354,14 @@ mod tests {
         });
         let tag = Tag::atom("statements");
         let goal = Goal::new(&ours, slice::from_ref(&bank.owner), &tag, Timestamp::now());
-        let shown_to = |site: &Site| wallet.lock().prover(site).unwrap().prove(&goal).is_ok();
+        let shown_to = |site: &Site| {
+            wallet
+                .lock()
+                .prover(site, |_| true)
+                .unwrap()
+                .prove(&goal)
+                .is_ok()
+        };
         assert!(shown_to(&bank));
         assert!(!shown_to(&nosy));
     }
