@@ -3,7 +3,7 @@
 use tessera_browser::agent::{Agent, Page};
 use tessera_tests::{Daemon, Outcome, Run, wait_until};
 
-use super::sign_on::{intercept, signed_on};
+use super::sign_on::{deliver, intercept, signed_on};
 use super::sites::Sites;
 use super::upstream::Upstream;
 
@@ -21,22 +21,8 @@ pub(super) struct Made {
 
 pub(super) fn make(sites: &mut Sites) -> Made {
     let upstream = Upstream::start();
-    for (site, partner, user) in [
-        ("bank", "planner", "hand-off"),
-        ("planner", "bank", "subject"),
-    ] {
-        let schema = include_str!("../messaging/note.xsd");
-        sites.save(&format!("{site}/note.xsd"), schema);
-        for (name, kind) in [("ask", "pull"), ("tell", "push")] {
-            let schemas = "request_schema = 'note.xsd', reply_schema = 'note.xsd'";
-            let url = &upstream.url;
-            let table =
-                format!("{{ kind = '{kind}', user = '{user}', {schemas}, upstream = '{url}' }}");
-            sites.set(site, &format!("backchannel.operations.{name}"), &table);
-        }
-        let granted = format!("partners.{partner}.backchannel.operations");
-        sites.set(site, &granted, r#"["ask", "tell"]"#);
-    }
+    offer(sites, "bank", "planner", "hand-off", &upstream);
+    offer(sites, "planner", "bank", "subject", &upstream);
     let servers = serve(sites);
     let (grace, subject) = signed_on(sites, "grace");
     let first = call(sites, &format!("tell --id first --subject {subject}")).exits(0);
@@ -50,7 +36,8 @@ pub(super) fn make(sites: &mut Sites) -> Made {
     let (mut ivan, _) = signed_on(sites, "ivan");
     ivan.post(&sites.url("bank", "/logout"), &[]).unwrap();
     for (from, to) in [("bank", "planner"), ("planner", "bank")] {
-        let queue = format!("backchannel call tell - --queue --dir {from} --to {to} --subject");
+        let queue =
+            format!("backchannel call tell - --queue --id late --dir {from} --to {to} --subject");
         let note = format!("<Note>Queued by {from}</Note>");
         sites.tessera(&queue).arg(&subject).feed(note).exits(0);
     }
@@ -68,7 +55,7 @@ impl Made {
     pub(super) fn check(mut self, sites: &mut Sites) {
         let (home, (mut grace, subject)) = (sites.url("planner", "/"), self.grace);
         let (mut heidi, token) = self.overtaken;
-        assert_eq!(heidi.submit(&token, &[]).unwrap().status, 403);
+        assert_eq!(deliver(sites, &mut heidi, &token).status, 403);
         assert_eq!(self.not_yet_told.fetch(&home).unwrap().status, 200);
 
         let _servers = serve(sites);
@@ -82,7 +69,11 @@ impl Made {
         ] {
             let note = format!("Queued by {from}");
             let delivered = seen.iter().filter(|it| it["body"].contains(&note));
-            assert_eq!(delivered.map(|it| &it[header]).collect::<Vec<_>>(), [whom]);
+            let delivered = delivered.map(|it| [&it[header], &it["idempotency-key"]]);
+            assert_eq!(
+                delivered.collect::<Vec<_>>(),
+                [[whom, &format!("{from}/late")]]
+            );
         }
 
         let repeated = call(sites, &format!("tell --id first --subject {subject}"));
@@ -100,14 +91,31 @@ impl Made {
     }
 }
 
+/// Forwards the pull `ask` and the push `tell` to `upstream`, and grants them to `partner`.
+pub(super) fn offer(sites: &Sites, site: &str, partner: &str, user: &str, upstream: &Upstream) {
+    let schema = include_str!("../messaging/note.xsd");
+    sites.save(&format!("{site}/note.xsd"), schema);
+    for (name, kind) in [("ask", "pull"), ("tell", "push")] {
+        let schemas = "request_schema = 'note.xsd', reply_schema = 'note.xsd'";
+        let url = &upstream.url;
+        let table =
+            format!("{{ kind = '{kind}', user = '{user}', {schemas}, upstream = '{url}' }}");
+        sites.set(site, &format!("backchannel.operations.{name}"), &table);
+    }
+    let granted = format!("partners.{partner}.backchannel.operations");
+    sites.set(site, &granted, r#"["ask", "tell"]"#);
+}
+
+pub(super) fn serve_backchannel(sites: &Sites, site: &str) -> Daemon {
+    let [_, address] = sites.addresses(site);
+    let serve = format!("backchannel serve --dir {site} --listen {address}");
+    let mut server = sites.tessera(&serve).daemon();
+    server.wait_for("Listening on");
+    server
+}
+
 fn serve(sites: &Sites) -> [Daemon; 2] {
-    ["bank", "planner"].map(|site| {
-        let [_, address] = sites.addresses(site);
-        let serve = format!("backchannel serve --dir {site} --listen {address}");
-        let mut server = sites.tessera(&serve).daemon();
-        server.wait_for("Listening on");
-        server
-    })
+    ["bank", "planner"].map(|site| serve_backchannel(sites, site))
 }
 
 /// From the planner to the bank.

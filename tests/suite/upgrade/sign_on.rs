@@ -55,6 +55,19 @@ pub(super) fn intercept(browser: &mut Agent, url: &str) -> Page {
     page
 }
 
+/// Posts an intercepted token with the bank's `Origin`, which the release's page withholds.
+pub(super) fn deliver(sites: &Sites, browser: &mut Agent, page: &Page) -> Page {
+    let (form, bank) = (page.form().unwrap(), sites.url("bank", "/"));
+    let fields: Vec<_> = form
+        .fields
+        .iter()
+        .map(|(name, it)| (&**name, &**it))
+        .collect();
+    browser
+        .post_from(&bank, form.action.as_str(), &fields)
+        .unwrap()
+}
+
 pub(super) fn make(sites: &Sites) -> Made {
     let (alice, subject) = signed_on(sites, "alice");
     let issue = || sites.tessera("token issue --dir bank --to planner --user bob");

@@ -63,15 +63,18 @@ impl Sites {
 
     /// Has each pin the other.
     pub(super) fn introduce(&self, one: &str, other: &str) {
-        for (site, partner) in [(one, other), (other, one)] {
-            let metadata = self.certtool(&format!("export --dir {partner}")).ok();
-            self.save(&format!("{partner}.xml"), metadata);
-            let mut inspect = self.certtool(&format!("inspect {partner}.xml --json"));
-            let inspected = inspect.run().json();
-            let pin = format!("pin {partner}.xml --dir {site} --partner {partner} --fingerprint");
-            let fingerprint = inspected["fingerprint"].as_str().unwrap();
-            self.certtool(&pin).arg(fingerprint).ok();
-        }
+        self.pin(one, other, other);
+        self.pin(other, one, one);
+    }
+
+    pub(super) fn pin(&self, site: &str, partner: &str, name: &str) {
+        let metadata = self.certtool(&format!("export --dir {partner}")).ok();
+        self.save(&format!("{partner}.xml"), metadata);
+        let mut inspect = self.certtool(&format!("inspect {partner}.xml --json"));
+        let inspected = inspect.run().json();
+        let pin = format!("pin {partner}.xml --dir {site} --partner {name} --fingerprint");
+        let fingerprint = inspected["fingerprint"].as_str().unwrap();
+        self.certtool(&pin).arg(fingerprint).ok();
     }
 
     pub(super) fn set(&self, site: &str, setting: &str, value: &str) {
@@ -138,17 +141,35 @@ impl Sites {
 
     /// The tables that are empty in every site's store.
     pub(super) fn tables_without_rows(&self) -> Vec<String> {
-        let catalogue = match self.on_postgres {
-            true => "SELECT tablename::text FROM pg_tables WHERE tablename LIKE 'tessera%'",
-            false => "SELECT name FROM sqlite_master WHERE type = 'table'",
-        };
-        let mut tables = self.query("bank", catalogue);
+        let mut tables = self.tables("bank");
         assert!(tables.len() > 20, "{tables:?}");
         tables.retain(|table| {
             let any = format!("SELECT 'row' FROM {table} LIMIT 1");
             self.sites.keys().all(|it| self.query(it, &any).is_empty())
         });
         tables
+    }
+
+    /// Whether `words` can be read in the site's SQLite files, or in a row of its PostgreSQL tables.
+    pub(super) fn store_shows(&self, site: &str, words: &str) -> bool {
+        if self.on_postgres {
+            return self.tables(site).iter().any(|table| {
+                let rows = self.query(site, &format!("SELECT it::text FROM {table} it"));
+                rows.iter().any(|row| row.contains(words))
+            });
+        }
+        // Read by another process: closing a file here would drop this process's locks on it.
+        let mut search = Command::new("grep");
+        search.args(["-rqF", "--include=tessera.db*", words]);
+        search.arg(self.path(site)).run().status == Some(0)
+    }
+
+    fn tables(&self, site: &str) -> Vec<String> {
+        let catalogue = match self.on_postgres {
+            true => "SELECT tablename::text FROM pg_tables WHERE tablename LIKE 'tessera%'",
+            false => "SELECT name FROM sqlite_master WHERE type = 'table'",
+        };
+        self.query(site, catalogue)
     }
 
     /// On SQLite it only reads, so that a write-ahead log stays as the killed process left it.
@@ -162,6 +183,9 @@ impl Sites {
             self.path(site).join("tessera.db"),
             rusqlite::OpenFlags::SQLITE_OPEN_READ_ONLY,
         );
+        if !file.exists() {
+            return Vec::new();
+        }
         let connection = rusqlite::Connection::open_with_flags(file, flags).unwrap();
         let mut statement = connection.prepare(sql).unwrap();
         let rows = statement.query_map([], |row| row.get(0)).unwrap();
