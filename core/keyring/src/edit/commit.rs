@@ -20,9 +20,12 @@ impl Editor {
         let before = Assembler::new(&self.root, &self.original).assemble().ok();
         if let Some(before) = &before {
             self.keep_inferred_rights(before)?;
-            self.note_unpinned(before)?;
         }
-        self.note_change(before.as_ref())?;
+        let draft = self.preview()?;
+        if let Some(before) = &before {
+            self.note_unpinned(before, &draft)?;
+        }
+        self.note_change(before.as_ref(), &draft)?;
         let bytes = self.bytes()?;
         let source = Source::decode(&self.root, &bytes)?;
         let after = Assembler::new(&self.root, &source)
@@ -83,8 +86,7 @@ impl Editor {
         Ok(())
     }
 
-    fn note_unpinned(&mut self, before: &Directory) -> Result<(), Error> {
-        let after = self.preview()?;
+    fn note_unpinned(&mut self, before: &Directory, after: &Directory) -> Result<(), Error> {
         for old in before.partners() {
             let kept = after
                 .partner_by_id(old.id())
@@ -113,8 +115,7 @@ impl Editor {
         Ok(())
     }
 
-    fn note_change(&mut self, before: Option<&Directory>) -> Result<(), Error> {
-        let after = self.preview()?;
+    fn note_change(&mut self, before: Option<&Directory>, after: &Directory) -> Result<(), Error> {
         let (old, new) = match before {
             Some(before) => (before.facts(), after.facts()),
             None if self.is_new() => (BTreeSet::new(), after.facts()),

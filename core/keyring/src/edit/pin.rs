@@ -246,10 +246,6 @@ fn is_established(directory: &Directory, partner: &Partner) -> bool {
     entry.is_some_and(|entry| {
         entry.issuer.is_some() || entry.sso_url.is_some() || !entry.pins.is_empty()
     }) || directory.awaits_replacement(partner, Usage::Signing)
-        || directory
-            .unpinned()
-            .iter()
-            .any(|key| key.id == partner.id())
 }
 
 /// What replaces the pins says anew whose the key is. What joins them can only add a role.
