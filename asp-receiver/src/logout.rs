@@ -16,6 +16,7 @@ use crate::{Error, Receiver};
 const LOGOUT: &str = "logout";
 const TIME_TO_SIGN_OUT: SignedDuration = SignedDuration::from_mins(30);
 const LEAVING: &str = "leaving";
+const ANSWER: &str = "logout-answer";
 
 /// An ended session that its bank must hear of. A double click discards the first reply, so the
 /// second needs this to make the request again.
@@ -98,11 +99,19 @@ impl Receiver {
         directory: &Directory,
         request: &Request,
     ) -> Result<Reply, Error> {
+        if let Some(handle) = request.parameter(ANSWER)
+            && let Some(answer) = self.pending.peek(ANSWER, &handle, self.clock.now())?
+        {
+            return self.clear_if_signed_out(directory, request, Reply::from_parts(answer));
+        }
         let received = Logout::receive(request.message(), directory, self.clock.now())?;
         let partner = directory.partner(&received.partner)?;
         match &received.message {
             Logout::Request(asked) => {
                 let reply = self.obey(directory, partner, asked, &received)?;
+                if hides_cookies(request) {
+                    return self.answer_after_redirect(directory, &reply);
+                }
                 self.clear_if_signed_out(directory, request, reply)
             }
             Logout::Response(answer) => self.report(directory, partner, answer),
@@ -149,6 +158,15 @@ impl Receiver {
         let answer =
             LogoutResponse::success(&asked.id).send(relay_state, directory, partner, now)?;
         Ok(Page::signing_out(directory.name()).send_in_frame(answer, partner.origins()))
+    }
+
+    fn answer_after_redirect(&self, directory: &Directory, answer: &Reply) -> Result<Reply, Error> {
+        let (handle, answer) = (tessera_token::new_id(), answer.to_parts());
+        self.pending
+            .put(ANSWER, &handle, &answer, self.clock.now(), TIME_TO_SIGN_OUT)?;
+        let here = LocalPath::parse(directory.slo_url().url().path()).unwrap_or_default();
+        let next = here.with_parameter(ANSWER, &handle);
+        Ok(Reply::redirect_within(directory.slo_url(), &next))
     }
 
     /// Anyone can have a browser carry their own logout, so only the end of this browser's session
@@ -211,6 +229,14 @@ fn is_deliberate(directory: &Directory, request: &Request, cookie: &Secret) -> b
     };
     let proof = request.field("proof");
     same_origin || proof.is_some_and(|proof| cookie.proves(LOGOUT, &proof))
+}
+
+/// Whether this is a browser's visit by cross-site POST, after which a GET would show its session.
+fn hides_cookies(request: &Request) -> bool {
+    request.method() == "POST"
+        && request.names_a_browser()
+        && !request.is_prefetch_or_embedded()
+        && request.header("sec-fetch-site") == Some("cross-site")
 }
 
 fn has_slo(partner: &Partner) -> bool {

@@ -39,7 +39,7 @@ enum Cause {
 #[derive(Debug, Serialize, Deserialize)]
 struct Asked {
     partner: String,
-    /// Whose name that was. Version 0.1.0 did not store it.
+    /// Whose name that was. An older record has none.
     partner_id: Option<String>,
     request: SignOnRequest,
     relay_state: Option<String>,

@@ -48,7 +48,7 @@ fn careless_provider() -> Site {
 #[test]
 #[ignore = "needs Chromium"]
 fn chromium_shows_the_next_user_nothing_of_the_last() {
-    for ending in ["provider's logout", "bank's logout", "no logout"] {
+    for ending in ["provider's logout", "redirect", "post", "no logout"] {
         let (bank, provider, browser) = (Site::bank(), careless_provider(), Browser::start());
         connect(&bank, &provider, "native");
         let pages = ["/dated", "/deep/unwrapped", "/deep/kept"].map(|path| provider.at(path));
@@ -71,7 +71,9 @@ fn chromium_shows_the_next_user_nothing_of_the_last() {
                 browser.click("button");
                 browser.wait_for_text("You have signed out");
             }
-            "bank's logout" => {
+            // The bank's logout, by either binding.
+            "redirect" | "post" => {
+                bank.keys.set("partners.acme.slo_binding", ending);
                 browser.open(&bank.url);
                 browser.click("button");
                 browser.wait_for_text("Welcome to the bank");
