@@ -358,3 +358,25 @@ fn each_listener_keeps_to_its_own_kind_of_caller() {
             .contains("subcontractor_url")
     );
 }
+
+#[test]
+fn a_revoked_grants_mac_key_does_not_tell_that_the_user_has_signed_out() {
+    let chain = Chain::new();
+    let grant = chain.grant(&chain.world.planner, "planner-alice", BALANCE);
+    let (client, bank) = (chain.client(&grant), &chain.world.bank);
+    pull_alice(&client).unwrap();
+    let mut trust = Trust::load(bank.site.directory()).unwrap();
+    trust.revoke(grant.links()[0].id).unwrap();
+    eventually(|| pull_alice(&client).is_err());
+    let answers = || {
+        let before = bank.store.audit_range().unwrap().1.number;
+        pull_alice(&client).unwrap_err();
+        let records = bank.store.audit_records(before, 9).unwrap();
+        let is_challenge = |event: &str| event.contains("proof_required");
+        Vec::from_iter(records.iter().map(|record| is_challenge(&record.event)))
+    };
+    assert_eq!(answers(), [true, false]);
+    let (alice, now) = (Handoffs::OfUser("alice"), chain.world.clock.now());
+    bank.store.end_handoffs(alice, now, |_| false).unwrap();
+    assert_eq!(answers(), [true, false]);
+}
