@@ -104,6 +104,7 @@ fn every_page_fits_a_phone_and_leads_on() {
     phone.click("policy", "#policy", "Whom the vault believes");
     phone.browser.open(&demo.site("vault"));
     phone.click("vault-signed-out", "#sign-out", "signed out");
+    phone.click("vault-again", "a", "No single machine");
 
     phone.open("reports", &demo.site("reports"), "$5.00");
     phone.click("spent-twice", "#twice", "Both providers");
@@ -191,6 +192,6 @@ fn every_wrong_address_gets_a_page_that_fits_a_phone_and_leads_on() {
 
     let sessions = rusqlite::Connection::open(demo.folder.path().join("bank/portal.db")).unwrap();
     sessions.execute_batch("DROP TABLE sessions").unwrap();
-    phone.open("store-down", &demo.url, "That did not work");
+    phone.open("store-down", &format!("{}login", demo.url), "That did not work");
     phone.found_nothing();
 }

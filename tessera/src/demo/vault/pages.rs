@@ -130,7 +130,8 @@ async fn sign_in(vault: web::Data<Vault>, passwords: Fields) -> actix_web::Resul
     let cookie = web::block(move || vault.sign_in(&passwords).map_err(|error| error.to_string()))
         .await?
         .map_err(ErrorServiceUnavailable)?;
-    let mut response = see_other("/");
+    // On a phone the outcome lies below the form.
+    let mut response = see_other("/#outcome");
     if let Some(cookie) = cookie {
         response.headers_mut().insert(
             SET_COOKIE,
