@@ -77,7 +77,7 @@ fn receive(store: &Store, request: &Request<'_>) -> Result<Reply, Fault> {
     let visit =
         Visit::from_xml(request.body()).map_err(|error| Fault::rejected(error.to_string()))?;
     let takings = store
-        .with_till(request.partner(), |till| provider::receive(till, &visit))
+        .with_till(request.partner_id(), |till| provider::receive(till, &visit))
         .map_err(|error| {
             tracing::error!(%error, "a circulator's visit could not be recorded");
             Fault::unavailable("the provider's store does not answer")

@@ -13,6 +13,7 @@ use tessera_payword::Spend;
 #[derive(Clone, Debug)]
 pub struct Paid {
     pub(super) partner: String,
+    pub(super) issuer: String,
     pub(super) subject: String,
     pub(super) spend: Spend,
     pub(super) amount: u64,
@@ -25,8 +26,13 @@ impl Paid {
         &self.partner
     }
 
+    /// That bank's id. Unlike its name, it never passes to another organisation.
+    pub fn issuer(&self) -> &str {
+        &self.issuer
+    }
+
     /// The client, as that bank names it to us in a hand-off too. It means something only together
-    /// with [`partner`](Self::partner).
+    /// with [`issuer`](Self::issuer).
     pub fn subject(&self) -> &str {
         &self.subject
     }

@@ -29,9 +29,8 @@ impl Meter {
         let directory = self.keyring.current();
         let circulator =
             circulators(&directory).find(|partner| Label::of(partner.id()) == spend.circulator());
-        let circulator = circulator
-            .ok_or(Stop::Refused(Refusal::UnknownCirculator, 0))?
-            .name();
+        let bank = circulator.ok_or(Stop::Refused(Refusal::UnknownCirculator, 0))?;
+        let circulator = bank.name();
         let rules = rules(&directory);
         let purchase = Purchase::new(method, &directory.url().origin(), target, body);
         let decide = |heard| {
@@ -42,7 +41,7 @@ impl Meter {
                 now: self.clock.now(),
             };
             self.store
-                .with_till(circulator, |till| {
+                .with_till(bank.id(), |till| {
                     provider::decide(till, &rules, &order, heard)
                 })
                 .map_err(store_is_down)
@@ -70,6 +69,7 @@ impl Meter {
                 );
                 Ok(Paid {
                     partner: circulator.to_owned(),
+                    issuer: bank.id().to_owned(),
                     subject,
                     spend: sale.spend,
                     amount: sale.amount,
@@ -91,7 +91,7 @@ impl Meter {
         served: bool,
         reply: Option<&str>,
     ) -> Result<Option<u64>, Stop> {
-        let finish = self.store.with_till(&paid.partner, |till| {
+        let finish = self.store.with_till(&paid.issuer, |till| {
             provider::finish(till, &paid.spend, served, reply)
         });
         match finish.map_err(store_is_down)? {

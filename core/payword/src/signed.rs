@@ -79,7 +79,7 @@ impl<T: Payload> Signed<T> {
         };
         Ok(Self {
             payload: serde_json::from_slice(&decode(payload)?)
-                .map_err(|error| malformed(&error))?,
+                .map_err(|error| Refusal::unreadable_json(T::WHAT, &error))?,
             covered: covered.to_owned(),
             signature: decode(signature)?,
         })

@@ -23,6 +23,9 @@ const CLEAR_COLUMNS: &[(&str, &str, Protect)] = &[
     ("tessera_outbox", "last_error", Sealer::seal),
     ("tessera_replies", "reply", Sealer::seal),
     ("tessera_replies", "content", Sealer::blind),
+    ("tessera_till_chains", "record", Sealer::seal),
+    ("tessera_sales", "record", Sealer::seal),
+    ("tessera_sale_replies", "reply", Sealer::seal),
 ];
 
 type Protect = fn(&Sealer, &[u8; 32], &str) -> Result<String, Error>;

@@ -133,7 +133,7 @@ impl Circulator {
                 self.store.audit(
                     event.with("worth", chain.terms.worth(chain.terms.length).to_string()),
                 )?;
-                tracing::info!(client = chain.client, chain = %chain.id, units = chain.terms.length, "chain issued");
+                tracing::info!(chain = %chain.id, units = chain.terms.length, "chain issued");
             }
             Err(refusal) => {
                 let reason = if matches!(refusal, Refusal::OverLimit { .. }) {

@@ -28,7 +28,7 @@ pub(crate) fn vouched(
         Some(account) => Vouched::new("", &account, statement.client_key()?, statement.end()),
         None => Err(Refusal::Relayed {
             reason: "unlinked".to_owned(),
-            detail: format!("{name:?} is linked to no account at this bank"),
+            detail: "the name is linked to no account at this bank".to_owned(),
         }),
     })
 }
@@ -46,7 +46,7 @@ fn verify(
     now: Timestamp,
 ) -> Result<Statement, Refusal> {
     let certificate: SignInCertificate = serde_json::from_str(certificate)
-        .map_err(|error| Refusal::malformed("sign-in certificate", error))?;
+        .map_err(|error| Refusal::unreadable_json("sign-in certificate", &error))?;
     let claimed = certificate.statement().quorum();
     let quorum = policy.find(claimed).ok_or_else(|| Refusal::UnknownIssuer {
         issuer: format!("quorum {claimed}"),

@@ -192,6 +192,10 @@ fn every_wrong_address_gets_a_page_that_fits_a_phone_and_leads_on() {
 
     let sessions = rusqlite::Connection::open(demo.folder.path().join("bank/portal.db")).unwrap();
     sessions.execute_batch("DROP TABLE sessions").unwrap();
-    phone.open("store-down", &format!("{}login", demo.url), "That did not work");
+    phone.open(
+        "store-down",
+        &format!("{}login", demo.url),
+        "That did not work",
+    );
     phone.found_nothing();
 }

@@ -129,3 +129,11 @@ fn every_message_is_valid_and_reads_back() {
     );
     assert!(Takings::from_xml(&Visit::default().to_xml().unwrap()).is_err());
 }
+
+#[test]
+fn a_certificate_that_cannot_be_read_is_not_quoted() {
+    // The payload is the JSON string "alice".
+    let refusal = "tessera-client-1.ImFsaWNlIg.AA".parse::<tessera_payword::ClientCertificate>();
+    let said = refusal.unwrap_err().to_string();
+    assert!(said.contains("line 1") && !said.contains("alice"), "{said}");
+}

@@ -224,7 +224,7 @@ fn a_sweep_never_takes_a_sale_that_is_not_collected(town: Town) {
         town.a.store.sweep(town.clock.now()).unwrap();
         town.a
             .store
-            .with_till("bank", |till| till.sale(chain, 5))
+            .with_till(town.bank.directory().id(), |till| till.sale(chain, 5))
             .unwrap()
             .is_some()
     };
@@ -238,11 +238,11 @@ fn a_made_up_claim_is_disputed_and_unpaid(town: Town) {
     let sales: Vec<Sale> = town
         .a
         .store
-        .with_till("bank", |till| till.waiting(None, 1))
+        .with_till(town.bank.directory().id(), |till| till.waiting(None, 1))
         .unwrap();
     town.b
         .store
-        .with_till("bank", |till| till.put_sale(&sales[0]))
+        .with_till(town.bank.directory().id(), |till| till.put_sale(&sales[0]))
         .unwrap();
 
     assert_eq!(town.balances(), "alice 25, a 25, b 0");
@@ -259,4 +259,22 @@ fn a_made_up_claim_is_disputed_and_unpaid(town: Town) {
         town.circulator.chains(None).unwrap()[0].status,
         Status::Strict
     );
+}
+
+#[test]
+fn no_store_holds_a_reply_a_subject_or_a_chains_key_in_the_clear() {
+    let folder = tempfile::tempdir().unwrap();
+    let town = Town::in_files(folder.path());
+    let wallet = town.wallet("alice", 20);
+    town.a.lose_reply(&wallet, "/quote");
+    let subject = String::from_utf8(town.a.sell(&wallet, "/quote").unwrap().body).unwrap();
+    town.collect();
+
+    let files = std::fs::read_dir(folder.path()).unwrap();
+    let bytes = files.flat_map(|file| std::fs::read(file.unwrap().path()).unwrap());
+    let stored = String::from_utf8_lossy(&bytes.collect::<Vec<_>>()).into_owned();
+    assert!(stored.contains("tessera_sale_replies") && subject.len() == 40);
+    for clear in [&subject, "\"body\":", "\"key\":", "\"retry_until\":"] {
+        assert!(!stored.contains(clear), "{clear}");
+    }
 }

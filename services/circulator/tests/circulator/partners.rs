@@ -1,14 +1,16 @@
 //! Partners that are unpinned or replaced, and keys that are revoked.
 
 use jiff::SignedDuration;
-use tessera_circulator::{ClientCertificate, Error, Side, Status, Wallet, WalletError};
+use tessera_circulator::{Circulator, ClientCertificate, Error, Side, Status, Wallet, WalletError};
 use tessera_keyring::testing::{TestSite, new_key};
 use tessera_keyring::{PinOptions, Usage};
+use tessera_store::Store;
 use tessera_threshold::testing::TestQuorum;
 
 use crate::town::Town;
 
 on_both!(
+    a_bank_given_anothers_name_collects_none_of_its_sales,
     a_token_service_given_anothers_name_gets_none_of_its_accounts,
     revoking_a_token_services_key_freezes_its_chains_and_no_others,
 );
@@ -69,8 +71,7 @@ fn the_right_to_vouch_does_not_pass_with_a_name() {
 #[test]
 fn a_ledger_with_no_signers_or_prefixes_on_record_keeps_its_accounts_with_their_service() {
     let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("bank.db");
-    let town = Town::with_ledger_at(&format!("sqlite:{}", path.display()));
+    let (town, path) = (Town::in_files(folder.path()), folder.path().join("0.db"));
     let (old, new) = (TestSite::new("old"), TestSite::new("new"));
     town.add_token_service(&old);
     let first = vouched_by(&town, &old, "first").unwrap();
@@ -163,4 +164,25 @@ fn a_provider_given_anothers_name_is_due_none_of_its_money() {
         town.circulator.settle(Side::Provider, "a", 25, "wire"),
         Err(Error::UnknownAccount { .. })
     ));
+}
+
+fn a_bank_given_anothers_name_collects_none_of_its_sales(town: Town) {
+    town.a.sell(&town.wallet("alice", 20), "/report").unwrap();
+    let (shop, newcomer) = (&town.a.site, TestSite::new("newcomer"));
+    let let_visit = |name: &str, bank: &TestSite| {
+        let options = PinOptions::confirmed_by("test");
+        shop.pin_profile(name, &bank.directory().profile(), options);
+        let granted = format!("partners.{name}.backchannel.operations");
+        shop.set(&granted, r#"["metering.visit"]"#);
+    };
+    shop.edit(|editor| editor.unpin("bank", None));
+    let_visit("bank", &newcomer);
+    newcomer.pin(shop);
+    newcomer.set("partners.a.backchannel.operations", r#"["metering.ask"]"#);
+    let circulator = Circulator::new(newcomer.keyring(), Store::in_memory().unwrap()).unwrap();
+    let collected = circulator.collect();
+    assert!(matches!(collected[..], [(_, Ok(0))]), "{collected:?}");
+
+    let_visit("former", &town.bank);
+    assert_eq!(town.balances(), "alice 25, a 25");
 }

@@ -37,6 +37,7 @@ impl Shop {
             r#"["metering.visit"]"#,
         );
 
+        let store = store.belonging_to(site.directory().store_url());
         let meter = Meter::new(site.keyring(), store.clone())
             .unwrap()
             .with_clock(clock.clone());

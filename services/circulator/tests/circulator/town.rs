@@ -1,8 +1,9 @@
 //! A bank whose units are worth 5, and two providers. Nobody is visited unless a test says so.
 
+use std::cell::Cell;
 use std::fs;
 use std::net::TcpListener;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use backchannel::Running;
 use jiff::{SignedDuration, Timestamp};
@@ -62,18 +63,20 @@ impl Town {
         })
     }
 
-    pub(crate) fn with_ledger_at(url: &str) -> Self {
-        Self::with_stores(Store::open(url).unwrap(), || Store::in_memory().unwrap())
+    /// With the ledger and both tills in `folder`, as `0.db`, `1.db` and `2.db`.
+    pub(crate) fn in_files(folder: &Path) -> Self {
+        let made = Cell::new(0);
+        Self::with(|| {
+            let file = folder.join(format!("{}.db", made.replace(made.get() + 1)));
+            Store::open(&format!("sqlite:{}", file.display())).unwrap()
+        })
     }
 
     fn with(store: impl Fn() -> Store) -> Self {
-        Self::with_stores(store(), store)
-    }
-
-    fn with_stores(ledger: Store, till: impl Fn() -> Store) -> Self {
         let (clock, (bank, web, back)) = (Clock::fixed(Timestamp::now()), site("bank"));
         bank.set("metering", "{ unit_price = 5, credit_limit = 1000 }");
-        let [a, b] = ["a", "b"].map(|name| Shop::open(name, &bank, till(), &clock));
+        let ledger = store().belonging_to(bank.directory().store_url());
+        let [a, b] = ["a", "b"].map(|name| Shop::open(name, &bank, store(), &clock));
         let circulator = Circulator::new(bank.keyring(), ledger)
             .unwrap()
             .with_clock(clock.clone());

@@ -91,9 +91,9 @@ impl Ledger {
         let allowed = channel
             .authorize(&trust, &proof, Some(&quoted), &tag(customer), now)
             .map_err(|refusal| explain(&refusal, &names))?;
+        // With the directory's names alone, customers appear in the log only as their keys.
         tracing::info!(
-            customer,
-            chain = allowed.proof().summary(&names),
+            chain = allowed.proof().summary(trust.names()),
             "rows released"
         );
         self.select(customer, &allowed.proof().explain(&names, None))

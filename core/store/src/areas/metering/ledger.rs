@@ -6,13 +6,14 @@ use jiff::Timestamp;
 use tessera_payword::circulator::{Booking, Chain, Ledger};
 use tessera_payword::{ChainId, MAX_UNITS, Spend};
 
-use super::record::{json, only, records, signed};
-use crate::database::{Transaction, params};
+use super::record::{json, only, parse, records, signed};
+use crate::database::{Row, Transaction, params};
 use crate::key::key;
+use crate::sealing::Sealer;
 use crate::{Error, Store};
 
 /// The circulator's records, inside [`Store::with_ledger`].
-pub struct StoredLedger<'a>(pub(super) &'a mut dyn Transaction);
+pub struct StoredLedger<'a>(pub(super) &'a mut dyn Transaction, &'a Sealer);
 
 #[doc(hidden)]
 impl Store {
@@ -22,18 +23,20 @@ impl Store {
         &self,
         work: impl FnOnce(&mut StoredLedger<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        let sealer = self.sealer()?;
         self.database.transaction(|tx| {
             tx.lock(&key(&["ledger"]))?;
-            work(&mut StoredLedger(tx))
+            work(&mut StoredLedger(tx, sealer))
         })
     }
 
     /// The chains that expire after `since`, of one client or of all, soonest to expire first.
     pub fn chains(&self, client: Option<&str>, since: Timestamp) -> Result<Vec<Chain>, Error> {
         let select =
-            "SELECT record FROM tessera_chains WHERE (?1 = '' OR client = ?1) AND expires > ?2
+            "SELECT id, record FROM tessera_chains WHERE (?1 = '' OR client = ?1) AND expires > ?2
                       ORDER BY expires, id";
-        records(
+        chains(
+            self.sealer()?,
             self.database
                 .read(select, params![client.unwrap_or_default(), since])?,
         )
@@ -103,10 +106,13 @@ impl Ledger for StoredLedger<'_> {
     type Error = Error;
 
     fn chain(&mut self, id: ChainId) -> Result<Option<Chain>, Error> {
-        Ok(records(self.0.run(
-            "SELECT record FROM tessera_chains WHERE id = ?1",
-            params![&id.to_string()],
-        )?)?
+        Ok(chains(
+            self.1,
+            self.0.run(
+                "SELECT id, record FROM tessera_chains WHERE id = ?1",
+                params![&id.to_string()],
+            )?,
+        )?
         .pop())
     }
 
@@ -126,16 +132,17 @@ impl Ledger for StoredLedger<'_> {
                 signed(chain.charged)?,
                 signed(chain.unspent())?,
                 signed(chain.revision)?,
-                &json(chain)?,
+                &self.1.seal(&key(&[&chain.id.to_string()]), &json(chain)?)?,
             ],
         )?;
         Ok(())
     }
 
     fn changed(&mut self, after: u64, now: Timestamp, limit: usize) -> Result<Vec<Chain>, Error> {
-        let select = "SELECT record FROM tessera_chains WHERE revision > ?1 AND expires > ?2
+        let select = "SELECT id, record FROM tessera_chains WHERE revision > ?1 AND expires > ?2
                       ORDER BY revision LIMIT ?3";
-        records(
+        chains(
+            self.1,
             self.0
                 .run(select, params![signed(after)?, now, signed(limit)?])?,
         )
@@ -185,6 +192,16 @@ impl Ledger for StoredLedger<'_> {
             params![client, since],
         )?)
     }
+}
+
+/// The chain in each row of an `id` and a `record`. A record from version 1 of the tables is in
+/// the clear until its chain next changes.
+fn chains(sealer: &Sealer, rows: Vec<Row>) -> Result<Vec<Chain>, Error> {
+    let read = |mut row: Row| {
+        let (id, record) = (row.text()?, row.text()?);
+        parse(&sealer.open(&key(&[&id]), &record).unwrap_or(record))
+    };
+    rows.into_iter().map(read).collect()
 }
 
 impl fmt::Debug for StoredLedger<'_> {

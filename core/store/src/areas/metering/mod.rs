@@ -2,6 +2,7 @@
 //!
 //! The tables exist with or without the feature `metering`, so that programs built either way can
 //! share a database. Each row's `record` is JSON; its other columns repeat what queries need.
+//! Replies are sealed, as are the records that hold a chain's key or a payment that can fetch a reply.
 
 #[cfg(feature = "metering")]
 pub(crate) mod accounts;

@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 
 use crate::Error;
 use crate::database::Row;
+use crate::sealing::Sealer;
 
 pub(super) fn json(record: &impl Serialize) -> Result<String, Error> {
     serde_json::to_string(record).map_err(|_| Error::Damaged)
@@ -13,8 +14,28 @@ pub(super) fn json(record: &impl Serialize) -> Result<String, Error> {
 /// The first column of each row, as a record.
 pub(super) fn records<T: DeserializeOwned>(rows: Vec<Row>) -> Result<Vec<T>, Error> {
     rows.into_iter()
-        .map(|mut row| serde_json::from_str(&row.text()?).map_err(|_| Error::Damaged))
+        .map(|mut row| parse(&row.text()?))
         .collect()
+}
+
+/// The record in each row of an `id` and a `record` that is sealed under it.
+pub(super) fn sealed_records<T: DeserializeOwned>(
+    sealer: &Sealer,
+    rows: Vec<Row>,
+) -> Result<Vec<T>, Error> {
+    rows.into_iter()
+        .map(|mut row| {
+            parse(
+                &sealer
+                    .open(&row.key()?, &row.text()?)
+                    .ok_or(Error::Damaged)?,
+            )
+        })
+        .collect()
+}
+
+pub(super) fn parse<T: DeserializeOwned>(json: &str) -> Result<T, Error> {
+    serde_json::from_str(json).map_err(|_| Error::Damaged)
 }
 
 /// The one integer that a query gives.

@@ -7,14 +7,17 @@ use tessera_payword::message::Entry;
 use tessera_payword::provider::{Sale, Till};
 use tessera_payword::{ChainId, MAX_UNITS, Spend};
 
-use super::record::{json, only, records, signed};
-use crate::database::{Transaction, params};
+use super::record::{json, only, sealed_records, signed};
+use crate::database::{Row, Transaction, params};
 use crate::key::key;
+use crate::sealing::Sealer;
 use crate::{Error, Store};
 
 /// A provider's records of one circulator's chains, inside [`Store::with_till`].
 pub struct StoredTill<'a> {
     tx: &'a mut dyn Transaction,
+    sealer: &'a Sealer,
+    /// The circulator's label in the store.
     circulator: &'a str,
 }
 
@@ -23,12 +26,17 @@ impl Store {
     #[doc(hidden)]
     pub fn with_till<T>(
         &self,
-        circulator: &str,
+        circulator_id: &str,
         work: impl FnOnce(&mut StoredTill<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        let (circulator, sealer) = (&*self.partners()?.label(circulator_id), self.sealer()?);
         self.database.transaction(|tx| {
             tx.lock(&key(&["till", circulator]))?;
-            work(&mut StoredTill { tx, circulator })
+            work(&mut StoredTill {
+                tx,
+                sealer,
+                circulator,
+            })
         })
     }
 }
@@ -48,10 +56,13 @@ impl Till for StoredTill<'_> {
 
     fn entry(&mut self, chain: ChainId) -> Result<Option<Entry>, Error> {
         let id = self.chain_key(chain);
-        Ok(records(self.tx.run(
-            "SELECT record FROM tessera_till_chains WHERE id = ?1",
-            params![&id],
-        )?)?
+        Ok(sealed_records(
+            self.sealer,
+            self.tx.run(
+                "SELECT id, record FROM tessera_till_chains WHERE id = ?1",
+                params![&id],
+            )?,
+        )?
         .pop())
     }
 
@@ -60,23 +71,33 @@ impl Till for StoredTill<'_> {
         let put = "INSERT INTO tessera_till_chains (id, record, keep_until) VALUES (?1, ?2, ?3)
                    ON CONFLICT (id) DO UPDATE SET record = ?2";
         self.tx
-            .run(put, params![&id, &json(entry)?, entry.terms.expires])
+            .run(
+                put,
+                params![
+                    &id,
+                    &self.sealer.seal(&id, &json(entry)?)?,
+                    entry.terms.expires
+                ],
+            )
             .map(drop)
     }
 
     fn sale(&mut self, chain: ChainId, index: u32) -> Result<Option<Sale>, Error> {
         let id = self.sale_key(chain, index);
-        Ok(records(self.tx.run(
-            "SELECT record FROM tessera_sales WHERE id = ?1",
-            params![&id],
-        )?)?
+        Ok(sealed_records(
+            self.sealer,
+            self.tx.run(
+                "SELECT id, record FROM tessera_sales WHERE id = ?1",
+                params![&id],
+            )?,
+        )?
         .pop())
     }
 
     fn sale_over(&mut self, spend: &Spend) -> Result<Option<Sale>, Error> {
         let (start, index) = (i64::from(spend.start()), i64::from(spend.index()));
         let rows = self.tx.run(
-            "SELECT record FROM tessera_sales WHERE circulator = ?1 AND chain = ?2
+            "SELECT id, record FROM tessera_sales WHERE circulator = ?1 AND chain = ?2
                AND last_unit > ?3 AND last_unit < ?5 AND first_unit <= ?4 LIMIT 1",
             params![
                 self.circulator,
@@ -86,7 +107,7 @@ impl Till for StoredTill<'_> {
                 index + i64::from(MAX_UNITS)
             ],
         )?;
-        Ok(records(rows)?.pop())
+        Ok(sealed_records(self.sealer, rows)?.pop())
     }
 
     fn put_sale(&mut self, sale: &Sale) -> Result<(), Error> {
@@ -106,7 +127,7 @@ impl Till for StoredTill<'_> {
                 signed(sale.amount)?,
                 i64::from(sale.is_waiting()),
                 sale.exposed_until(),
-                &json(sale)?,
+                &self.sealer.seal(&id, &json(sale)?)?,
                 sale.keep_until(),
             ],
         )?;
@@ -119,7 +140,8 @@ impl Till for StoredTill<'_> {
             "SELECT reply FROM tessera_sale_replies WHERE id = ?1",
             params![&id],
         )?;
-        rows.pop().map(|mut row| row.text()).transpose()
+        let open = |mut row: Row| self.sealer.open(&id, &row.text()?).ok_or(Error::Damaged);
+        rows.pop().map(open).transpose()
     }
 
     fn put_reply(&mut self, sale: &Sale, reply: &str) -> Result<(), Error> {
@@ -127,17 +149,23 @@ impl Till for StoredTill<'_> {
         let put = "INSERT INTO tessera_sale_replies (id, reply, keep_until) VALUES (?1, ?2, ?3)
                    ON CONFLICT (id) DO NOTHING";
         self.tx
-            .run(put, params![&id, reply, sale.retry_until])
+            .run(
+                put,
+                params![&id, &self.sealer.seal(&id, reply)?, sale.retry_until],
+            )
             .map(drop)
     }
 
     fn waiting(&mut self, chain: Option<ChainId>, limit: usize) -> Result<Vec<Sale>, Error> {
         let chain = chain.map(|chain| chain.to_string()).unwrap_or_default();
-        records(self.tx.run(
-            "SELECT record FROM tessera_sales WHERE circulator = ?1 AND waiting = 1
+        sealed_records(
+            self.sealer,
+            self.tx.run(
+                "SELECT id, record FROM tessera_sales WHERE circulator = ?1 AND waiting = 1
                AND (?2 = '' OR chain = ?2) ORDER BY last_unit LIMIT ?3",
-            params![self.circulator, &chain, signed(limit)?],
-        )?)
+                params![self.circulator, &chain, signed(limit)?],
+            )?,
+        )
     }
 
     fn count_waiting(&mut self) -> Result<u64, Error> {
