@@ -42,7 +42,7 @@ pub enum Health {
     Failure,
 }
 
-/// Checks the directory, its store and certificates, and each partner's pins, servers and clock.
+/// Checks the directory, its store, schemas and certificates, and each partner's pins, servers and clock.
 ///
 /// `site_roots` are trusted for the partners' web sites, beside the system's roots.
 pub fn diagnose(
@@ -73,6 +73,7 @@ pub fn diagnose(
     #[cfg(unix)]
     permissions(&mut chart, &directory);
     store(&mut chart, &directory);
+    operations(&mut chart, &directory);
     for usage in Usage::ALL {
         let certificate = directory.primary_key(usage).certificate();
         let unfit = Unfit::reasons(certificate, now).next();
@@ -150,6 +151,18 @@ fn store(chart: &mut Chart, directory: &Directory) {
                 "check the `store` setting, and that the database is up and lets this account in",
             );
         }
+    }
+}
+
+fn operations(chart: &mut Chart, directory: &Directory) {
+    match backchannel::check_operations(directory) {
+        Ok(()) if directory.backchannel().operations.is_empty() => {}
+        Ok(()) => chart.ok("operations", "every operation and its schemas load"),
+        Err(error) => chart.failure(
+            "operations",
+            error,
+            "mend what the message names; until then the back channel does not start",
+        ),
     }
 }
 

@@ -82,6 +82,7 @@ impl Serve {
         let keyring = Keyring::open(&self.dir).map_err(Failure::usage)?;
         let listener = self.listener(&keyring)?;
         if self.check {
+            backchannel::check_operations(&keyring.current()).map_err(Failure::usage)?;
             return console::print("The configuration is valid.");
         }
         self.service.start_logging();

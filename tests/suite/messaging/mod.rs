@@ -4,5 +4,6 @@ mod cluster;
 mod commands;
 mod crashes;
 mod peers;
+mod schemas;
 mod site;
 mod upstream;
