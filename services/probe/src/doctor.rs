@@ -70,8 +70,13 @@ pub fn diagnose(
         "configuration",
         format_args!("{} loads, and its keys open", directory.id()),
     );
-    #[cfg(unix)]
-    permissions(&mut chart, &directory);
+    for exposure in directory.exposures() {
+        chart.warning(
+            "permissions",
+            exposure,
+            "run the command that the message gives",
+        );
+    }
     store(&mut chart, &directory);
     operations(&mut chart, &directory);
     for usage in Usage::ALL {
@@ -100,25 +105,6 @@ pub fn diagnose(
             .for_each(|offset| clock(&mut chart, offset, partner.skew()));
     }
     chart.entries
-}
-
-#[cfg(unix)]
-fn permissions(chart: &mut Chart, directory: &Directory) {
-    use std::os::unix::fs::PermissionsExt;
-
-    for file in directory.secret_files() {
-        if file
-            .metadata()
-            .is_ok_and(|file| file.permissions().mode() & 0o077 != 0)
-        {
-            let file = file.display();
-            chart.warning(
-                "permissions",
-                format_args!("others can open {file}"),
-                format_args!("chmod 600 {file}"),
-            );
-        }
-    }
 }
 
 fn store(chart: &mut Chart, directory: &Directory) {

@@ -11,6 +11,7 @@ mod operations;
 mod permissions;
 mod trail;
 mod under_load;
+mod weak_partners;
 
 use std::fs;
 use std::path::PathBuf;

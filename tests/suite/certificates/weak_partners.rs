@@ -11,20 +11,23 @@ fn a_weak_partner_is_moved_to_its_own_key_when_a_stronger_one_is_pinned() {
     desk.ok(r#"set --dir bank partners.acme.format saml2 partners.acme.allow ["cbc"]"#);
     desk.ok("set --dir bank partners.acme.saml.encryption aes256-cbc");
     assert_eq!(desk.hand_off()["accepted"], true);
-    desk.ok("status --dir acme");
+    assert!(!desk.ok("status --dir acme").contains(REMEDY));
 
     desk.ok("init --dir other --id other --url https://other.example --role bank --key-type p256");
     desk.send_metadata("other", "acme").says(REMEDY);
-    desk.run("set --dir acme partners.other.skew 5s").says(REMEDY);
-    desk.run("status --dir acme").exits(1).says(REMEDY);
+    desk.run("set --dir acme partners.other.skew 5s")
+        .says(REMEDY);
+    assert!(desk.ok("status --dir acme").contains(REMEDY));
     let refusal = desk.hand_off();
     assert_eq!(refusal["reason"], "policy");
     assert!(refusal.to_string().contains(REMEDY), "{refusal}");
 
     desk.ok("legacy-key --dir acme --partner bank --key-type rsa2048");
-    desk.ok("status --dir acme");
+    assert!(!desk.ok("status --dir acme").contains(REMEDY));
     desk.ok("export --dir acme --partner bank --out for-bank.xml");
     let fingerprint = desk.fingerprint("for-bank.xml");
-    desk.ok(&format!("pin for-bank.xml --dir bank --partner acme --fingerprint {fingerprint}"));
+    desk.ok(&format!(
+        "pin for-bank.xml --dir bank --partner acme --fingerprint {fingerprint}"
+    ));
     assert_eq!(desk.hand_off()["accepted"], true);
 }

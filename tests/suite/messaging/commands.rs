@@ -113,7 +113,7 @@ fn call_prints_the_reply_or_the_fault_with_its_remedy() {
         NOTE.as_bytes(),
     )
     .exits(2)
-    .says("warning: ")
+    .says("strict.xsd: line 2")
     .says("no type is named `xs:strnig`");
 }
 

@@ -25,5 +25,6 @@ fn a_schema_with_a_mistake_serves_nothing_and_every_check_says_where() {
     assert_eq!(report.exits(2).json()["valid"], false);
     let mut doctor = crate::tessera();
     doctor.args(["doctor", "--dir"]).arg(bank.path());
-    doctor.run().exits(1).says(place);
+    let report = doctor.run().exits(1).stdout;
+    assert!(report.contains(place), "{report}");
 }

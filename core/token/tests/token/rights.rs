@@ -1,11 +1,12 @@
 //! Who may sign users in, with which keys, and for how long.
 
 use jiff::{SignedDuration, Timestamp};
+use tessera_keyring::testing::TestSite;
 use tessera_keyring::{Format, Partner};
-use tessera_token::message::{Decline, Outbound, SignOnRequest};
+use tessera_token::message::{Decline, Inbound, Outbound, SignOnRequest};
 use tessera_token::{Expected, examine};
 
-use crate::pair::{FORMATS, NOW, Pair, assert_refused, seconds};
+use crate::pair::{FORMATS, NOW, Pair, assert_refused, edit, seconds};
 
 /// A pair whose bank states an expiry ten years away, and its token.
 fn long_lived(format: Format) -> (Pair, String) {
@@ -83,17 +84,36 @@ fn a_partner_without_the_right_cannot_decline_a_sign_on() {
     }
 }
 
+/// Has `site` trust its one partner's signing key in this role only.
+fn narrow_to(role: &str, site: &TestSite) {
+    let path = site.path().join("tessera.toml");
+    let (settings, pin) = (std::fs::read_to_string(&path).unwrap(), "use = \"signing\"");
+    let narrowed = edit(&settings, pin, &format!("{pin}\nrole = \"{role}\""));
+    std::fs::write(path, narrowed).unwrap();
+    site.keyring().reload().unwrap();
+}
+
 #[test]
 fn a_key_of_the_provider_role_signs_no_token() {
     for format in FORMATS {
         let pair = Pair::new(format);
         let token = pair.issue(&pair.claims());
-        let path = pair.acme.path().join("tessera.toml");
-        let settings = std::fs::read_to_string(&path).unwrap();
-        let pin = "use = \"signing\"";
-        let narrowed = crate::pair::edit(&settings, pin, &format!("{pin}\nrole = \"provider\""));
-        std::fs::write(path, narrowed).unwrap();
-        pair.acme.keyring().reload().unwrap();
+        narrow_to("provider", &pair.acme);
         assert_refused(pair.accept(&token), "bad_signature", "none");
     }
+}
+
+#[test]
+fn a_key_of_the_bank_role_signs_no_sign_on_request() {
+    let pair = Pair::new(Format::Saml2);
+    let acme = pair.acme.directory();
+    let sent = SignOnRequest::new().send(None, &acme, acme.partner("bank").unwrap(), NOW);
+    let Outbound::Redirect { url, .. } = sent.unwrap() else {
+        panic!("not a redirect")
+    };
+    let query = Inbound::Query(url.split_once('?').unwrap().1);
+    let receive = || SignOnRequest::receive(query, &pair.bank.directory(), NOW);
+    assert!(receive().is_ok());
+    narrow_to("bank", &pair.bank);
+    assert_refused(receive(), "bad_signature", "none");
 }

@@ -3,7 +3,7 @@
 use backchannel::Server;
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::testing::{TestSite, new_key};
-use tessera_keyring::{Clock, Usage};
+use tessera_keyring::{Allowance, Clock, PinOptions, Usage};
 use tessera_probe::{Health, diagnose};
 use tessera_store::Store;
 
@@ -96,4 +96,35 @@ fn pins_that_could_not_be_compared_are_not_passed_over() {
         trouble(&bank, Timestamp::now()),
         [("pins", Health::Warning)]
     );
+}
+
+#[test]
+fn a_weak_partner_that_lacks_a_key_of_its_own_is_named() {
+    let (acme, bank) = (TestSite::new("acme"), TestSite::new("bank"));
+    let web = Listener::new();
+    let mut profile = bank.directory().profile();
+    (profile.acs_url, profile.sso) = (Some(web.url().parse().unwrap()), None);
+    web.serve(|_| Answer::page(404, "Not here"));
+    let options = PinOptions::confirmed_by("test").issuer(true);
+    acme.pin_profile("bank", &profile, options.allow([Allowance::Rsa1_5]));
+    let found = trouble(&acme, Timestamp::now());
+    assert!(
+        found.contains(&("decryption key", Health::Failure)),
+        "{found:?}"
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn a_key_that_its_group_can_read_is_no_trouble() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let bank = TestSite::new("bank");
+    let key = &bank.directory().secret_files()[0];
+    let with_mode = |mode| {
+        std::fs::set_permissions(key, PermissionsExt::from_mode(mode)).unwrap();
+        trouble(&bank, Timestamp::now())
+    };
+    assert_eq!(with_mode(0o440), []);
+    assert_eq!(with_mode(0o444), [("configuration", Health::Failure)]);
 }

@@ -105,6 +105,13 @@ const FORMS: &[Form] = &[
 /// Every facet that is not listed by name.
 const LIMIT: Form = form("facet", "value! fixed", NOTHING);
 
+impl Form {
+    /// Such an element may hold anything, and has no `id`.
+    pub(super) fn is_free_text(&self) -> bool {
+        matches!(self.name, "appinfo" | "documentation")
+    }
+}
+
 impl Slot {
     /// The form that an element of this name takes here.
     pub(super) fn form_of(&self, kind: &str, is_reference: bool) -> Option<&'static Form> {

@@ -43,9 +43,6 @@ impl<'f> Compiler<'f> {
         let simple = match node.kind() {
             "restriction" => {
                 base = self.given_type(node, "base")?.unwrap_or(base);
-                if base == self.any_simple_type() {
-                    return Err(node.flaw("xs:anySimpleType cannot be restricted; use xs:string"));
-                }
                 facets::restrict(&*self.part(node, base)?, node)?
             }
             "list" => {
@@ -88,6 +85,9 @@ impl<'f> Compiler<'f> {
 
     /// The base of a restriction, the item of a list or a member of a union.
     fn part(&mut self, derivation: Node<'f>, id: TypeId) -> Result<Arc<Simple>, Error> {
+        if id == self.any_simple_type() {
+            return Err(derivation.flaw("nothing can be made of xs:anySimpleType; use xs:string"));
+        }
         self.require_derivable(derivation, id)?;
         self.simple(derivation, id)
     }

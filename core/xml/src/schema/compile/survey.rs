@@ -17,7 +17,7 @@ fn check<'f>(node: Node<'f>, form: &Form, ids: &mut HashSet<&'f str>) -> Result<
     attributes(node, form)?;
     if node.attribute("id").is_some_and(|id| !ids.insert(id)) {
         return Err(node.flaw("another element has its id"));
-    } else if matches!(form.name, "appinfo" | "documentation") {
+    } else if form.is_free_text() {
         return Ok(());
     } else if !node.element.own_text().trim_ascii().is_empty() {
         return Err(node.flaw("it cannot hold text; put remarks in xs:annotation"));
@@ -34,7 +34,7 @@ fn attributes(node: Node<'_>, form: &Form) -> Result<(), Error> {
         listed
             .clone()
             .map(|it| it.trim_end_matches('!'))
-            .chain(["id"]),
+            .chain((!form.is_free_text()).then_some("id")),
     );
     for (namespace, name) in node.element.attribute_names() {
         if namespace == XS || (namespace.is_empty() && !known.contains(&name)) {

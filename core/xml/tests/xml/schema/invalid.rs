@@ -171,7 +171,8 @@ fn values() -> Vec<Row> {
         (restricted("xs:double", "fractionDigits=1"), "does not apply"),
         (restricted("xs:boolean", "enumeration=true"), "does not apply"),
         (restricted("xs:NMTOKENS", "totalDigits=1"), "does not apply"),
-        (restricted("xs:anySimpleType", ""), "cannot be restricted"),
+        (restricted("xs:anySimpleType", ""), "use xs:string"),
+        (simple("<xs:union memberTypes='xs:anySimpleType'/>"), "use xs:string"),
         (simple("<xs:list itemType='xs:NMTOKENS'/>"), "cannot be lists"),
         (restricted("xs:string", "maxLength=1 maxLength=2"), "~given twice"),
         (restricted("xs:string", "length=2 maxLength=2"), "together with length"),
@@ -330,5 +331,5 @@ fn xmllint_loads_the_same_schemas() {
         let loads = xmllint(&xsd(definitions), "<none/>").is_ok();
         loads != (*expected == VALID || expected.starts_with(DISPUTED))
     });
-    assert_eq!(Vec::from_iter(wrong), [&(String::new(), ""); 0]);
+    assert_eq!(Vec::from_iter(wrong.cloned()), []);
 }
