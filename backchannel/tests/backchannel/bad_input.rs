@@ -26,23 +26,32 @@ fn post(framing: &str) -> String {
 }
 
 #[test]
-fn a_flaw_in_a_schema_is_logged_and_lets_no_body_through() {
+fn an_operation_whose_schema_is_not_valid_cannot_be_defined() {
+    let xsd = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:test">
+        <element name="Note" type="strnig"/></schema>"#;
+    let error = Operation::push("note", xsd).unwrap_err().to_string();
+    assert!(
+        error.contains("line 2, element `element`: no type is named `strnig`"),
+        "{error}"
+    );
+}
+
+#[test]
+fn a_body_that_breaks_its_schema_leaves_no_value_in_the_log() {
     let world = World::new();
     world.hand_off("planner", "alice");
     let xsd = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:test">
-        <element name="Note" type="strnig"/></schema>"#;
-    let note = Operation::push("note", xsd).unwrap();
-    let flaw = "line 2, element `element`: no type is named `strnig`";
-    assert!(logged(flaw).contains("a schema has a flaw"));
-
-    let server = world.bank.server();
+        <element name="Note" type="gYear"/></schema>"#;
+    let (note, server) = (Operation::push("note", xsd).unwrap(), world.bank.server());
     let _server = world.start_bank(server.for_user(note, |_, _| Ok(Reply::empty())));
     let push = Message::new("note")
         .subject("planner-alice")
-        .body(note_xml("a"));
-    let fault = fault(world.planner.client().call("bank", &push));
-    assert_eq!(fault.code(), FaultCode::InvalidBody);
-    assert!(fault.detail().contains(flaw), "{fault}");
+        .body(note_xml("DE89370400440532013000"));
+    assert_eq!(
+        fault(world.planner.client().call("bank", &push)).code(),
+        FaultCode::InvalidBody
+    );
+    assert!(!logged("is not an xs:gYear").contains("DE89"));
 }
 
 #[test]
