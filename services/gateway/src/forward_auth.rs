@@ -42,9 +42,7 @@ pub(crate) async fn answer(
         Some(application) => decide(node, application, headers).await,
     };
     let name = application.map(|it| it.name.as_str());
-    decision.unwrap_or_else(|problem| {
-        respond(&problem.reply(node.config.keyring.current().name(), name))
-    })
+    decision.unwrap_or_else(|problem| respond(&problem.reply(node, name, None)))
 }
 
 async fn decide(

@@ -1,7 +1,7 @@
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
-use asp_receiver::{LocalPath, Receiver};
+use asp_receiver::{LocalPath, Receiver, Reply, Request};
 use backchannel::{Client, Courier};
 use tessera_audit::Notary;
 use tessera_browser::admission::Admission;
@@ -9,7 +9,7 @@ use tessera_keyring::{Clock, Keyring};
 use tessera_store::{Store, Sweeper};
 use tokio::sync::Semaphore;
 
-use crate::config::Application;
+use crate::config::{Application, Identity};
 use crate::proxy::Place;
 use crate::proxy::headers::Reserved;
 use crate::server::{Door, Server};
@@ -17,8 +17,8 @@ use crate::session::Sessions;
 use crate::sign_on::Turns;
 use crate::{Config, Error};
 
-/// Each Argon2id check takes 19 MiB.
-const HASHES_AT_ONCE: usize = 2;
+/// Each takes a blocking thread, and session checks need those too.
+const GUESSES_AT_ONCE: usize = 16;
 
 /// A gateway with its store open, ready to start.
 #[derive(Debug)]
@@ -49,7 +49,8 @@ pub(crate) struct Node {
     pub(crate) reserved: Reserved,
     pub(crate) turns: Turns,
     pub(crate) admission: Admission,
-    pub(crate) hashing: Arc<Semaphore>,
+    /// Turns for passwords to be checked.
+    pub(crate) guesses: Arc<Semaphore>,
 }
 
 impl Gateway {
@@ -115,7 +116,7 @@ impl Gateway {
             reserved: Reserved::of(&config),
             turns: Turns::default(),
             admission: Admission::new(store.clone()),
-            hashing: Arc::new(Semaphore::new(HASHES_AT_ONCE)),
+            guesses: Arc::new(Semaphore::new(GUESSES_AT_ONCE)),
             config,
         });
         let address = listener.local_addr()?;
@@ -183,6 +184,27 @@ impl Node {
             .applications
             .iter()
             .any(|it| it.takes_password() && it.temporary.is_none())
+    }
+
+    /// [`Sessions::clear_unmarked`] on the gateway's host, unless a public application is there:
+    /// what is stored may then be this visitor's own.
+    pub(crate) fn clear_unmarked(&self, request: &Request, reply: Reply) -> Reply {
+        let mut here = self
+            .config
+            .applications
+            .iter()
+            .filter(|it| self.own_host(it).is_none());
+        match here.any(|it| matches!(it.identity, Identity::Public)) {
+            true => reply,
+            false => self.sessions.clear_unmarked(request, reply),
+        }
+    }
+
+    /// Whether some partner would sign a user in if we asked.
+    pub(crate) fn can_ask_a_partner(&self) -> bool {
+        let directory = self.config.keyring.current();
+        let mut partners = directory.partners();
+        partners.any(|partner| partner.is_issuer() && partner.sso().is_some())
     }
 
     /// Where a user goes who asked for no particular page.

@@ -60,19 +60,14 @@ async fn remove_lapsed(node: &Node, application: &str, register: &Register) -> R
     for lease in off_worker(move || Ok(store.lapsed_leases(&name, now)?)).await? {
         let (store, began) = (node.sessions.store().clone(), node.sessions.clock.now());
         let removed = register.remove(&lease).await;
-        let Lease { id, account, .. } = lease;
+        let Lease { id, .. } = lease;
         if let Err(problem) = removed {
             // It goes to the back of the queue, so one entry that always fails holds up no other.
             let retry = began.checked_add(RETRY_AFTER).unwrap_or(began);
             off_worker(move || Ok(store.postpone_lease(&id, retry)?)).await?;
             return Err(problem);
         }
-        tracing::info!(
-            application,
-            account,
-            lease = id,
-            "temporary password removed"
-        );
+        tracing::info!(application, lease = id, "temporary password removed");
         off_worker(move || Ok(store.release_lease(&id, began)?)).await?;
     }
     Ok(())

@@ -4,6 +4,8 @@ use std::fmt::Display;
 
 use tessera_browser::{Page, Reference, Reply};
 
+use crate::gateway::Node;
+
 #[derive(Debug)]
 pub(crate) struct Problem {
     kind: Kind,
@@ -56,19 +58,43 @@ impl Problem {
         &self.detail
     }
 
-    /// Logs the cause under a new reference, which is all that the page tells of it.
-    pub(crate) fn reply(&self, site: &str, application: Option<&str>) -> Reply {
-        let (status, title, text) = match self.kind {
+    /// Logs the cause under a new reference, which is all that a page tells of it.
+    pub(crate) fn log(&self, application: Option<&str>) -> Reference {
+        let (reference, detail, status) = (Reference::random(), &self.detail, self.wording().0);
+        match status {
+            404 => tracing::debug!(%reference, status, detail, "not served"),
+            ..500 => tracing::warn!(%reference, status, application, detail, "not served"),
+            _ => tracing::error!(%reference, status, application, detail, "not served"),
+        }
+        reference
+    }
+
+    /// Logs the cause, and gives the page. `again` is where the user can try once more.
+    pub(crate) fn reply(
+        &self,
+        node: &Node,
+        application: Option<&str>,
+        again: Option<&str>,
+    ) -> Reply {
+        let (status, title, text) = self.wording();
+        let mut page = Page::new(node.config.keyring.current().name(), title, text)
+            .reference(self.log(application));
+        let may_pass = status >= 500 || matches!(self.kind, Kind::SessionEnded | Kind::NotRepeated);
+        if let Some(url) = again.filter(|_| may_pass) {
+            page = page.link("Try again", url);
+        }
+        let home = format!("{}/tessera/", node.config.url.origin());
+        page.link("Your applications", &home).reply(status)
+    }
+
+    fn wording(&self) -> (u16, &'static str, &'static str) {
+        match self.kind {
             Kind::BadRequest => (
                 400,
                 "That request is not valid",
                 "Check the address and try again.",
             ),
-            Kind::SessionEnded => (
-                403,
-                "Your session has ended",
-                "Reload the page to sign in again.",
-            ),
+            Kind::SessionEnded => (403, "Your session has ended", "Please sign in again."),
             Kind::Forbidden => (
                 403,
                 "You cannot open this",
@@ -109,16 +135,7 @@ impl Problem {
                 "The application did not answer in time",
                 "Please try again in a few minutes.",
             ),
-        };
-        let (reference, detail) = (Reference::random(), &self.detail);
-        match status {
-            404 => tracing::debug!(%reference, status, detail, "not served"),
-            ..500 => tracing::warn!(%reference, status, application, detail, "not served"),
-            _ => tracing::error!(%reference, status, application, detail, "not served"),
         }
-        Page::new(site, title, text)
-            .reference(reference)
-            .reply(status)
     }
 }
 

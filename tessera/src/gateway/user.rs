@@ -1,8 +1,10 @@
 //! `tessera gateway user`.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
+use serde_json::json;
 use tessera_gateway::{Config, Users};
 use zeroize::Zeroizing;
 
@@ -14,7 +16,8 @@ use crate::failure::Failure;
 #[command(after_help = "\
 Examples:
   tessera gateway user set alice --attr email=alice@example.com
-  tessera gateway user remove alice")]
+  tessera gateway user remove alice
+  tessera gateway user unlock alice")]
 pub(super) struct Command {
     #[command(subcommand)]
     action: Action,
@@ -46,8 +49,27 @@ Examples:
     /// End the sessions that a user opened at the form, on every node
     #[command(after_help = "Examples:\n  tessera gateway user sign-out alice")]
     SignOut {
-        /// The name, as the user file or the LDAP directory spells it
+        /// The user's name, in any case
         name: String,
+        /// Print the result as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Forget the wrong passwords counted against a name or an address, on every node
+    #[command(after_help = "\
+Examples:
+  tessera gateway user unlock alice
+  tessera gateway user unlock --address 192.0.2.7")]
+    Unlock {
+        /// The user's name, in any case
+        #[arg(required_unless_present = "address")]
+        name: Option<String>,
+        /// A client's address, as the log gives it
+        #[arg(long, value_name = "IP")]
+        address: Option<IpAddr>,
+        /// Print the result as JSON
+        #[arg(long)]
+        json: bool,
     },
 }
 
@@ -74,11 +96,56 @@ impl Command {
                 users.remove(&name).map_err(Failure::usage)?;
                 console::print(format_args!("Removed {name}"))
             }
-            Action::SignOut { name } => {
+            Action::SignOut { name, json } => {
                 let ended = users.sign_out(&name).map_err(Failure::usage)?;
-                console::print(format_args!("Sessions ended: {ended}"))
+                if json {
+                    console::print_json(&json!({ "ended": ended }))?;
+                }
+                match (ended, json) {
+                    (0, _) => Err(Failure::refused(format!(
+                        "{name:?} has no session from the form; check the name"
+                    ))),
+                    (_, true) => Ok(()),
+                    (_, false) => console::print(format_args!("Sessions ended: {ended}")),
+                }
             }
+            Action::Unlock {
+                name,
+                address,
+                json,
+            } => unlock(&users, name.as_deref(), address, json),
         }
+    }
+}
+
+fn unlock(
+    users: &Users,
+    name: Option<&str>,
+    address: Option<IpAddr>,
+    json: bool,
+) -> Result<(), Failure> {
+    let mut unlocked = Vec::new();
+    if let Some(name) = name
+        && users.unlock(name).map_err(Failure::usage)?
+    {
+        unlocked.push(name.to_owned());
+    }
+    if let Some(address) = address
+        && users.unlock_address(address).map_err(Failure::usage)?
+    {
+        unlocked.push(address.to_string());
+    }
+    if json {
+        console::print_json(&json!({ "unlocked": unlocked }))?;
+    }
+    if unlocked.is_empty() {
+        return Err(Failure::refused(
+            "no wrong password is counted there; a user may be kept out by name or by --address",
+        ));
+    }
+    match json {
+        true => Ok(()),
+        false => console::print(format_args!("Unlocked {}", unlocked.join(" and "))),
     }
 }
 

@@ -10,7 +10,7 @@ use tessera_tests::{Run, wait_until};
 
 use super::{PASSWORD, Sites, application};
 
-fn read_head(reader: &mut BufReader<&TcpStream>) -> String {
+pub(super) fn read_head(reader: &mut BufReader<&TcpStream>) -> String {
     let lines = reader.lines().map_while(Result::ok);
     lines
         .take_while(|line| !line.is_empty())
@@ -55,6 +55,20 @@ fn check_validates_without_starting() {
             .says("line 7")
             .says("allow_plain_http");
     }
+}
+
+#[test]
+fn check_refuses_a_schema_that_the_back_channel_would() {
+    let sites = Sites::new();
+    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
+    let schema =
+        "<schema xmlns='http://www.w3.org/2001/XMLSchema'><element name='a' typ='int'/></schema>";
+    fs::write(sites.site.path().join("a.xsd"), schema).unwrap();
+    sites.site.set(
+        "backchannel.operations.a",
+        "{ kind = 'push', request_schema = 'a.xsd', upstream = 'http://127.0.0.1:1/' }",
+    );
+    sites.gateway().arg("--check").run().exits(2).says("a.xsd");
 }
 
 #[test]

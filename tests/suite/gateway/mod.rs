@@ -1,6 +1,8 @@
 //! `tessera gateway` and `tessera issuer serve`, as processes and with real software.
 
 mod command;
+mod guesses;
+mod in_chromium;
 mod peers;
 mod real_software;
 #[cfg(unix)]
@@ -105,7 +107,7 @@ impl Sites {
         let (mut agent, token) = (Agent::new(), self.issuer.issue("gateway", &user).unwrap());
         agent
             .post_from(
-                "https://bank.example/",
+                self.bank.directory().url().as_str(),
                 token.url(),
                 &[(token.field(), token.token())],
             )

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use tempfile::TempDir;
+use tessera_keyring::{Readers, write_file};
 use tessera_tests::{Daemon, Run, free_port, wait_for_port};
 
 use super::PASSWORD;
@@ -59,6 +60,11 @@ impl Peer {
 
     /// It takes an empty password for an anonymous bind, as many directories do.
     pub(super) fn slapd() -> Self {
+        Self::slapd_with("")
+    }
+
+    /// `global` is further lines for the start of its configuration.
+    pub(super) fn slapd_with(global: &str) -> Self {
         let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
         let settings = "include /etc/ldap/schema/core.schema\ninclude /etc/ldap/schema/cosine.schema\n\
             modulepath /usr/lib/ldap\nmoduleload back_mdb\nallow bind_anon_dn\n\
@@ -73,8 +79,12 @@ impl Peer {
             person("alice"),
             person("bob")
         );
-        fs::write(folder.path().join("slapd.conf"), settings).unwrap();
-        fs::write(folder.path().join("password"), "admin\n").unwrap();
+        fs::write(
+            folder.path().join("slapd.conf"),
+            [global, settings].concat(),
+        )
+        .unwrap();
+        write_file(&folder.path().join("password"), b"admin\n", Readers::Owner).unwrap();
         Command::new("/usr/sbin/slapadd")
             .args(["-f", "slapd.conf"])
             .current_dir(folder.path())

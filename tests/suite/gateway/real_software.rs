@@ -315,3 +315,26 @@ fn nginx_asks_with_auth_request_as_the_manual_says() {
     agent.post(&sites.at("/tessera/logout"), &[]).unwrap();
     assert!(curl("X-Other: 1").contains("303"));
 }
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_misconfigured_ldap_login_is_a_503_with_its_cause_in_the_log() {
+    for (server, ours, cause) in [
+        ("security simple_bind=128\n", "", "confidentialityRequired"),
+        ("disallow bind_simple\n", "", "unwillingToPerform"),
+        ("", "name_attribute = 'userid'", "not an alias"),
+        ("", "name_attribute = 'uidd'", "no entry under"),
+        ("", "filter = '(ou=stuff)'", "no entry under"),
+    ] {
+        let (sites, slapd) = (Sites::new(), Peer::slapd_with(server));
+        sites.configure(&format!(
+            "[login]\nfailures_per_user = 1\n[login.ldap]\nurl = '{}'\nbase = 'dc=example'\n{ours}\n{}",
+            slapd.url,
+            application("a", "http://127.0.0.1:1", "headers")
+        ));
+        let mut gateway = sites.start();
+        let statuses = [(); 2].map(|()| sites.log_in(&mut Agent::new(), "alice", PASSWORD).status);
+        assert_eq!(statuses, [503, 503], "{cause}");
+        gateway.wait_for(cause);
+    }
+}

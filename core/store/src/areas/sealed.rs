@@ -60,17 +60,23 @@ impl SessionId {
 
 #[doc(hidden)]
 impl Store {
-    /// The issuer's id and the signer of a session, if it is live. Looking does not count as activity.
-    pub fn session_origin(
+    /// The signer of a session, if it is live. Looking does not count as activity.
+    pub fn session_signer(
         &self,
         session: SessionId,
         now: Timestamp,
-    ) -> Result<Option<(String, String)>, Error> {
-        let select = "SELECT issuer, signer FROM tessera_sessions WHERE id = ?1 AND expires > ?2";
+    ) -> Result<Option<String>, Error> {
+        let select = "SELECT signer FROM tessera_sessions WHERE id = ?1 AND expires > ?2";
         let row = self.database.read(select, params![&session.0, now])?.pop();
-        let labels = self.partners()?;
-        row.map(|mut row| Ok((labels.id(&row.text()?), row.text()?)))
-            .transpose()
+        row.map(|mut row| row.text()).transpose()
+    }
+
+    /// Every subject that has a session from that issuer.
+    pub fn session_subjects(&self, issuer_id: &str) -> Result<Vec<String>, Error> {
+        let select = "SELECT DISTINCT subject FROM tessera_sessions WHERE issuer = ?1";
+        let issuer = self.partner_label(issuer_id)?;
+        let rows = self.database.read(select, params![&issuer])?;
+        rows.into_iter().map(|mut row| row.text()).collect()
     }
 
     /// The name and data of each of a session's sealed records.

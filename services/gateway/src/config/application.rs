@@ -56,7 +56,7 @@ pub(crate) struct Form {
 #[serde(deny_unknown_fields)]
 pub(super) struct Section {
     url: Spanned<String>,
-    upstream: Option<Spanned<String>>,
+    pub(super) upstream: Option<Spanned<String>>,
     identity: Spanned<Kind>,
     from: Option<Spanned<Vec<String>>>,
     user: Option<Spanned<String>>,
@@ -327,7 +327,13 @@ impl Section {
                              `sql` section for temporary passwords"
                         ));
                     }
-                    _ => _ = directory.partner(name).map_err(|error| error.to_string())?,
+                    _ if directory.partner(name).map_err(|error| error.to_string())?.is_issuer() => {}
+                    _ => {
+                        return Err(format!(
+                            "{name} may not sign users in; remove it here, or run `certtool set \
+                             partners.{name}.issuer true`"
+                        ));
+                    }
                 }
             }
             if names.is_empty() {

@@ -1,8 +1,9 @@
 //! `[login]`: the gateway's own form, and where its passwords are checked.
 
-use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
+use jiff::SignedDuration;
 use serde::Deserialize;
 use tessera_keyring::settings;
 use toml::Spanned;
@@ -10,18 +11,13 @@ use toml::Spanned;
 use super::ldap::attribute_name;
 use super::{LdapServer, Source, duration};
 use crate::Error;
-use crate::login::UserFile;
+use crate::login::{Accounts, UserFile};
 
 pub(crate) struct Login {
-    pub(crate) accounts: Accounts,
+    pub(crate) accounts: Arc<Accounts>,
     pub(crate) failures_per_user: u32,
     pub(crate) failures_per_address: u32,
-    pub(crate) period: Duration,
-}
-
-pub(crate) enum Accounts {
-    File(PathBuf),
-    Ldap(Box<LdapAccounts>),
+    pub(crate) period: SignedDuration,
 }
 
 pub(crate) struct LdapAccounts {
@@ -65,15 +61,13 @@ impl Login {
                 // The command that adds the first user reads this configuration, then makes the file.
                 if path.exists() {
                     UserFile::read(&path)?;
-                } else if !path
-                    .parent()
-                    .is_some_and(|p| p.as_os_str().is_empty() || p.is_dir())
-                {
+                    source.private(users)?;
+                } else if !path.parent().is_some_and(|folder| folder.is_dir()) {
                     return Err(source.at(users, "that file's folder does not exist; create it"));
                 }
-                Accounts::File(path)
+                Accounts::file(path)
             }
-            (None, Some(ldap)) => Accounts::Ldap(Box::new(ldap.load(source)?)),
+            (None, Some(ldap)) => Accounts::ldap(ldap.load(source)?),
             _ => {
                 let problem =
                     "[login] needs either users = \"FILE\" or a [login.ldap] section, not both";
@@ -85,11 +79,12 @@ impl Login {
             Some(zero) if *zero.get_ref() == 0 => Err(source.at(zero, "this must be at least 1")),
             Some(limit) => Ok(*limit.get_ref()),
         };
+        let period = duration(source, section.period.as_ref(), Duration::from_mins(15))?;
         Ok(Self {
-            accounts,
+            accounts: Arc::new(accounts),
             failures_per_user: limit(&section.failures_per_user, 5)?,
             failures_per_address: limit(&section.failures_per_address, 50)?,
-            period: duration(source, section.period.as_ref(), Duration::from_mins(15))?,
+            period: period.try_into().unwrap_or(SignedDuration::MAX),
         })
     }
 }

@@ -1,6 +1,7 @@
 //! `gateway.toml`, checked as a whole before anything listens.
 
 mod application;
+mod exposure;
 mod ldap;
 mod login;
 mod source;
@@ -23,7 +24,7 @@ use toml::Spanned;
 
 pub(crate) use self::application::{Application, Form, Identity, LOGIN};
 pub(crate) use self::ldap::LdapServer;
-pub(crate) use self::login::{Accounts, LdapAccounts, Login};
+pub(crate) use self::login::{LdapAccounts, Login};
 pub(crate) use self::source::Source;
 pub(crate) use self::template::Template;
 use crate::Error;
@@ -69,6 +70,9 @@ impl Config {
         let file: File = source.parse()?;
         let keyring = source.check(&file.directory, |path| Keyring::open(source.resolve(path)))?;
         let directory = keyring.current();
+        source.check(&file.directory, |_| {
+            backchannel::check_operations(&directory)
+        })?;
         let address = |text: &Spanned<String>| source.check(text, |text| socket_address(text));
         let networks = file.trusted_proxies.iter();
         let login = file.login.as_ref();
@@ -91,6 +95,11 @@ impl Config {
         for (name, section) in &file.applications {
             let application = Application::load(&source, name, section, &config)?;
             config.applications.push(application);
+        }
+        for (section, application) in file.applications.values().zip(&config.applications) {
+            if let Some(line) = &section.upstream {
+                source.check(line, |_| exposure::check(application, &config.applications))?;
+            }
         }
         if config.applications.is_empty() {
             let problem = "there is no application; add a section such as [applications.wiki]";

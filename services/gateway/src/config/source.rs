@@ -17,20 +17,34 @@ const MAX_BYTES: u64 = 16 << 20;
 
 pub(crate) struct Source {
     path: PathBuf,
+    /// Absolute, so that nothing later depends on the working directory.
+    folder: PathBuf,
     text: Zeroizing<String>,
 }
 
 impl Source {
     pub(crate) fn read(path: &Path) -> Result<Self, Error> {
-        let text = read_text(path).map_err(|problem| Error::File {
+        let fault = |problem| Error::File {
             path: path.to_owned(),
             line: None,
             problem,
-        })?;
+        };
+        let text = read_text(path).map_err(fault)?;
+        let mut folder = std::path::absolute(path).map_err(|error| fault(error.to_string()))?;
+        folder.pop();
         Ok(Self {
             path: path.to_owned(),
+            folder,
             text,
         })
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
     }
 
     pub(crate) fn text(&self) -> &str {
@@ -88,7 +102,14 @@ impl Source {
 
     /// A relative path starts at this file's folder.
     pub(crate) fn resolve(&self, path: impl AsRef<Path>) -> PathBuf {
-        self.path.parent().unwrap_or(Path::new("")).join(path)
+        self.folder.join(path)
+    }
+
+    /// Refuses the file that a setting names if anyone can read or change it.
+    pub(crate) fn private(&self, file: &Spanned<String>) -> Result<(), Error> {
+        self.check(file, |path| {
+            tessera_keyring::check_private(&self.resolve(path))
+        })
     }
 
     /// The first line of the file that a setting names.
@@ -96,6 +117,7 @@ impl Source {
         let path = self.resolve(file.get_ref());
         let blame = |problem: &str| self.at(file, format!("{}: {problem}", path.display()));
         let text = read_text(&path).map_err(|problem| blame(&problem))?;
+        self.private(file)?;
         match text.lines().next() {
             None | Some("") => Err(blame("its first line is empty; put the secret there")),
             Some(line) => Ok(line.to_owned().into()),
@@ -126,6 +148,7 @@ mod tests {
         struct Known {}
         let source = Source {
             path: "gateway.toml".into(),
+            folder: "/".into(),
             text: "novelty = 1\nversion = 2\n".to_owned().into(),
         };
         assert!(matches!(

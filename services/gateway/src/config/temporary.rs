@@ -1,7 +1,10 @@
 //! `[applications.NAME.ldap]` and `[applications.NAME.sql]`: where temporary passwords go.
 
 use serde::Deserialize;
+use tessera_keyring::{check_private, postgres_url};
+use tessera_store::Store;
 use toml::Spanned;
+use zeroize::Zeroizing;
 
 use super::ldap::attribute_name;
 use super::{LdapServer, Source};
@@ -57,7 +60,9 @@ impl SqlSection {
             _ => return Err(source.at(&self.add, "set either database or database_file")),
         };
         let database = match url.split_once(':') {
-            Some(("postgres" | "postgresql", _)) => Database::postgres(url.clone()),
+            Some(("postgres" | "postgresql", _)) => {
+                postgres(source, line, &url, self.database.is_some())?
+            }
             Some(("sqlite", path)) if source.resolve(path).is_file() => {
                 Database::Sqlite(source.resolve(path))
             }
@@ -90,4 +95,25 @@ impl SqlSection {
             .into(),
         ))
     }
+}
+
+/// `is_inline` tells that the URL stands in the configuration itself.
+fn postgres(
+    source: &Source,
+    line: &Spanned<String>,
+    url: &str,
+    is_inline: bool,
+) -> Result<Database, Error> {
+    let url = Zeroizing::new(postgres_url::resolve_parameters(source.folder(), url));
+    source.check(line, |_| Store::check_url(&url))?;
+    if let Some(key) = postgres_url::client_key(&url) {
+        source.check(line, |_| check_private(&key))?;
+    }
+    if is_inline && postgres_url::holds_password(&url) {
+        source.check(line, |_| {
+            check_private(source.path())
+                .map_err(|error| format!("{error}; or move this URL to a database_file"))
+        })?;
+    }
+    Ok(Database::postgres(url))
 }

@@ -27,6 +27,7 @@ impl Section {
             .map(|text| Password::new(text.as_str()));
         let read = |path: &String| Bundle::read(source.resolve(path), password.as_ref());
         let key = source.check(&self.key, |path| read(path)?.private_key().cloned())?;
+        source.private(&self.key)?;
         let chain = source.check(&self.certificate, |path| {
             let bundle = read(path)?;
             let leaf = bundle.certificate_for(key.public_key())?;

@@ -31,13 +31,13 @@ struct Call<'a> {
 }
 
 pub(crate) async fn answer(node: &Node, peer: Peer, request: Request<Incoming>) -> Response<Body> {
-    let fail = |problem: Problem, application| {
-        respond(&problem.reply(node.config.keyring.current().name(), application))
+    let fail = |problem: Problem, application, again: Option<&str>| {
+        respond(&problem.reply(node, application, again))
     };
     let call = match Call::check(node, peer, &request) {
         Ok(call) => call,
         Err(problem) => {
-            let mut response = fail(problem, None);
+            let mut response = fail(problem, None, None);
             // Nothing more is read from a client whose idea of the request may differ from ours.
             response
                 .headers_mut()
@@ -45,15 +45,21 @@ pub(crate) async fn answer(node: &Node, peer: Peer, request: Request<Incoming>) 
             return response;
         }
     };
-    let path = request.uri().path();
+    let (path, is_get) = (request.uri().path(), request.method() == Method::GET);
     match call.application(path).filter(|_| !call.is_own(path)) {
         Some(application) => {
+            // The empty address is the page's own. A link cannot repeat any other method.
+            let again = if is_get {
+                ""
+            } else {
+                &application.place.prefix
+            };
             let outcome = call.proxy(application, request).await;
-            outcome.unwrap_or_else(|problem| fail(problem, Some(&application.name)))
+            outcome.unwrap_or_else(|problem| fail(problem, Some(&application.name), Some(again)))
         }
         None => match Box::pin(call.own_page(request)).await {
             Ok(reply) => respond(&reply),
-            Err(problem) => fail(problem, None),
+            Err(problem) => fail(problem, None, Some(START)),
         },
     }
 }
@@ -196,7 +202,7 @@ impl<'a> Call<'a> {
         let (request, socket) = leg.inward(request, &node.reserved)?;
         let response = sign_on::forward(leg, &mut visit, &node.turns, request).await?;
         let mut response = leg.outward(response, socket, || visit.ending())?;
-        keep_from_shared_caches(response.headers_mut());
+        proxy::caching::forbid(&mut response);
         if let Some(tenancy) = tenancy {
             tenancy.record(&visit, response.headers_mut())?;
         }
@@ -206,18 +212,6 @@ impl<'a> Call<'a> {
                 .append(header::SET_COOKIE, headers::value(stamp)?);
         }
         Ok(response)
-    }
-}
-
-/// The application counts on caches seeing its `Authorization` or cookies, which they now do not.
-fn keep_from_shared_caches(headers: &mut HeaderMap) {
-    let decides = |it: &str| {
-        ["public", "private", "no-store"]
-            .iter()
-            .any(|word| it.eq_ignore_ascii_case(word))
-    };
-    if !headers::list(headers, &header::CACHE_CONTROL).any(decides) {
-        headers.append(header::CACHE_CONTROL, HeaderValue::from_static("private"));
     }
 }
 

@@ -15,8 +15,13 @@ use crate::login::{self, SIGN_IN, SignIn};
 use crate::problem::{Kind, Problem, off_worker};
 use crate::proxy;
 use crate::session::hosts::{self, ENTER};
+use crate::session::leaving::{self, LEAVE};
+use crate::session::{CLEAR_SITE_DATA, Sessions};
 
 const HEALTH: &str = "/tessera/health";
+/// The receiver's steps that open a session, and that clear the last user's cookies.
+const CONTINUE: &str = "/tessera/continue";
+const CLEAR: &str = "/tessera/clear";
 
 impl Call<'_> {
     pub(super) async fn own_page(
@@ -45,6 +50,9 @@ impl Call<'_> {
             }
             (ENTER, Some(host)) => hosts::admit(&node.sessions, host, request, headers).await,
             (ENTER, None) => self.enter(request, headers).await,
+            (LEAVE, Some(host)) => leaving::leave_host(node, host, headers).await,
+            (LEAVE, None) => leaving::go_on(node, headers).await,
+            (CLEAR, Some(_)) => self.receive(arrival, headers).await,
             ("/tessera/logout", Some(_)) => Ok(Reply::redirect(directory.logout_url().as_str())),
             (SIGN_IN, None) if let Some(login) = &node.config.login => {
                 let _place = match node.admission.place() {
@@ -61,11 +69,8 @@ impl Call<'_> {
                 .answer()
                 .await
             }
-            (path, None)
-                if path == directory.logout_url().url().path()
-                    && let Some(secret) = node.sessions.login_secret(headers) =>
-            {
-                login::sign_out(node, request, secret).await
+            (path, None) if path == directory.logout_url().url().path() => {
+                self.log_out(arrival, headers).await
             }
             (path, None) if node.sessions.receiver.serves(path) => {
                 self.receive(arrival, headers).await
@@ -75,12 +80,44 @@ impl Call<'_> {
         }
     }
 
+    async fn log_out(&self, arrival: Arrival, headers: &HeaderMap) -> Result<Reply, Problem> {
+        let (node, cookies) = (self.node, &self.node.sessions.cookies);
+        let request = &arrival.request.clone();
+        let has_form = node.config.login.is_some();
+        // With no session's cookie, this is the second click of two.
+        let is_own_post =
+            request.method() == "POST" && request.header("sec-fetch-site") == Some("same-origin");
+        let reply = match node.sessions.login_secret(headers) {
+            Some(secret) => login::sign_out(node, request, secret).await?,
+            None if cookies.hand_off.secret(headers).is_some() => {
+                self.receive(arrival, headers).await?
+            }
+            None if is_own_post && cookies.leaving.secret(headers).is_some() => {
+                return Ok(Reply::redirect(LEAVE));
+            }
+            None if is_own_post && has_form => {
+                login::clear_browser(node, request, login::signed_out(node)).await?
+            }
+            None if request.method() == "GET" && has_form && !node.can_ask_a_partner() => {
+                login::signed_out(node)
+            }
+            None => self.receive(arrival, headers).await?,
+        };
+        Ok(match reply.header(CLEAR_SITE_DATA) {
+            Some(_) => leaving::begin(node, request, headers, reply).await,
+            None => reply,
+        })
+    }
+
     /// A hand-off replaces a session opened at the form, as a login replaces a hand-off.
     async fn receive(&self, arrival: Arrival, headers: &HeaderMap) -> Result<Reply, Problem> {
         let sessions = Arc::clone(&self.node.sessions);
         let hand_off = sessions.cookies.hand_off.secret(headers).map(SessionId::of);
         let login = sessions.login_secret(headers);
         let costly = sessions.receiver.is_costly(arrival.request.path());
+        let continuing = Some(&arrival.request)
+            .filter(|it| it.path() == CONTINUE)
+            .cloned();
         let handle = |request: Request| async move {
             let reply = sessions
                 .receiver
@@ -90,20 +127,22 @@ impl Call<'_> {
             if let Some(id) = hand_off {
                 sessions.forget(id);
             }
-            let opens_session = |(name, line): (&str, &str)| {
-                let value = line.strip_prefix(sessions.cookies.hand_off.name());
-                name == "set-cookie" && value.is_some_and(|value| !value.starts_with("=;"))
-            };
-            match login.filter(|_| reply.headers().any(opens_session)) {
+            match login.filter(|_| opens_session(&sessions, &request, &reply)) {
                 Some(secret) => {
                     sessions.end(&secret)?;
                     Ok(reply.with_header("set-cookie", &sessions.cookies.login.clear()))
                 }
-                None => Ok(reply),
+                None => Ok::<_, Problem>(reply),
             }
         };
         let outcome = self.node.admission.run(arrival, costly, handle).await;
-        outcome.unwrap_or_else(Ok)
+        let reply = outcome.unwrap_or_else(Ok)?;
+        Ok(match continuing {
+            Some(request) if opens_session(&self.node.sessions, &request, &reply) => {
+                self.node.clear_unmarked(&request, reply)
+            }
+            _ => reply,
+        })
     }
 
     async fn start(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {
@@ -134,7 +173,7 @@ impl Call<'_> {
         // A script that fetched the page could read the ticket.
         let visit = self.node.sessions.find(headers, None).await?;
         match visit.filter(|_| request.is_navigation()) {
-            Some(visit) => hosts::issue(visit, &application.place, request).await,
+            Some(visit) => hosts::issue(visit, application, request).await,
             None => Ok(self.challenge(Some(application), request, headers)),
         }
     }
@@ -160,4 +199,14 @@ impl Call<'_> {
             .link("Sign out", directory.logout_url().as_str())
             .reply(200))
     }
+}
+
+/// After another user, the session's cookie is held back until the browser has been cleared.
+fn opens_session(sessions: &Sessions, request: &Request, reply: &Reply) -> bool {
+    let sets_cookie = |(name, line): (&str, &str)| {
+        let value = line.strip_prefix(sessions.cookies.hand_off.name());
+        name == "set-cookie" && value.is_some_and(|value| !value.starts_with("=;"))
+    };
+    reply.headers().any(sets_cookie)
+        || (request.path() == CONTINUE && reply.header(CLEAR_SITE_DATA).is_some())
 }

@@ -1,15 +1,41 @@
-//! Checking a password by LDAP bind.
+//! Finding a user in an LDAP directory, and checking a password by a bind.
 
-use ldap3::{Ldap, LdapError, Scope, SearchEntry, ldap_escape};
+use ldap3::{Ldap, LdapError, Scope, SearchEntry, SearchOptions, ldap_escape};
 
 use super::{Known, fold};
 use crate::config::LdapAccounts;
 use crate::problem::Problem;
 
-/// Busy, unavailable and other (RFC 4511 §4.1.9). Every further code is a verdict on the account,
-/// and must look like a wrong password.
-const OUTAGES: [u32; 3] = [51, 52, 80];
+// RFC 4511 §4.1.9.
+const SUCCESS: u32 = 0;
+const NO_SUCH_ENTRY: u32 = 32;
+const INVALID_CREDENTIALS: u32 = 49;
+/// Constraint violation, inappropriate authentication, insufficient access and unwilling to
+/// perform. Some directories say these of a locked account, and others of every bind.
+const AMBIGUOUS: [u32; 4] = [19, 48, 50, 53];
 
+/// Where directories note that a password was changed or an account disabled: the password policy
+/// draft, Active Directory and 389.
+const ACCOUNT_STATE: [&str; 4] = [
+    "pwdChangedTime",
+    "pwdLastSet",
+    "userAccountControl",
+    "nsAccountLock",
+];
+
+enum Search {
+    Found {
+        dn: String,
+        known: Known,
+    },
+    Nobody,
+    /// No password could be right for this name. It holds the cause and the remedy.
+    Misconfigured(String),
+}
+
+/// `None` is a verdict on the name or the password. A fault of the directory or of our settings is
+/// an error.
+///
 /// `password` must not be empty: that is an anonymous bind, which succeeds (RFC 4513 §5.1.2).
 pub(super) async fn check(
     accounts: &LdapAccounts,
@@ -17,57 +43,126 @@ pub(super) async fn check(
     password: &str,
 ) -> Result<Option<Known>, Problem> {
     let conversation = |mut ldap: Ldap| async move {
-        let Some((dn, known)) = find(&mut ldap, accounts, name).await? else {
-            return Ok(None);
-        };
-        match ldap.simple_bind(&dn, password).await? {
-            result if OUTAGES.contains(&result.rc) => Err(result.into()),
-            result => Ok((result.rc == 0).then_some(known)),
-        }
+        Ok(match search(&mut ldap, accounts, name).await? {
+            Search::Found { dn, known } if binds(&mut ldap, accounts, &dn, password).await? => {
+                Search::Found { dn, known }
+            }
+            Search::Found { .. } => Search::Nobody,
+            Search::Nobody if has_no_users(&mut ldap, accounts).await? => {
+                Search::Misconfigured(format!(
+                    "no entry under {:?} has {} and passes the filter; check base, name_attribute, \
+                     filter and the rights of bind_dn",
+                    accounts.base, accounts.name_attribute
+                ))
+            }
+            other => other,
+        })
     };
-    accounts
-        .server
-        .talk(conversation)
-        .await
-        .map_err(Problem::unavailable)
+    conclude(accounts.server.talk(conversation).await)
+}
+
+/// The user's entry as it is now.
+pub(super) async fn find(accounts: &LdapAccounts, name: &str) -> Result<Option<Known>, Problem> {
+    let conversation = |mut ldap: Ldap| async move { search(&mut ldap, accounts, name).await };
+    conclude(accounts.server.talk(conversation).await)
+}
+
+fn conclude(search: Result<Search, String>) -> Result<Option<Known>, Problem> {
+    match search {
+        Ok(Search::Found { known, .. }) => Ok(Some(known)),
+        Ok(Search::Nobody) => Ok(None),
+        Ok(Search::Misconfigured(cause)) | Err(cause) => Err(Problem::unavailable(cause)),
+    }
 }
 
 /// A directory also matches other spellings, with more spaces or in full-width letters. They are
 /// refused here, or each would have its own allowance of wrong passwords.
-async fn find(
-    ldap: &mut Ldap,
-    accounts: &LdapAccounts,
-    name: &str,
-) -> Result<Option<(String, Known)>, LdapError> {
-    let filter = format!(
-        "(&({}={}){})",
-        accounts.name_attribute,
-        ldap_escape(name),
-        accounts.filter
-    );
-    let wanted: Vec<_> = accounts
-        .attributes
-        .iter()
-        .chain([&accounts.name_attribute])
+async fn search(ldap: &mut Ldap, accounts: &LdapAccounts, name: &str) -> Result<Search, LdapError> {
+    let name_attribute = accounts.name_attribute.as_str();
+    let filter = filter(accounts, &ldap_escape(name));
+    let wanted = accounts.attributes.iter().map(String::as_str);
+    let wanted: Vec<_> = wanted
+        .chain([name_attribute])
+        .chain(ACCOUNT_STATE)
         .collect();
-    let (entries, _) = ldap
+    let (mut entries, _) = ldap
         .search(&accounts.base, Scope::Subtree, &filter, wanted)
         .await?
         .success()?;
-    let Ok([entry]) = <[_; 1]>::try_from(entries) else {
-        return Ok(None);
+    let Some(entry) = entries.pop().map(SearchEntry::construct) else {
+        return Ok(Search::Nobody);
     };
-    let entry = SearchEntry::construct(entry);
+    if !entries.is_empty() {
+        return Ok(Search::Misconfigured(format!(
+            "several entries have the {name_attribute} that was typed; narrow base or filter"
+        )));
+    }
     let values = |attribute: &str| {
         let mut all = entry.attrs.iter();
         all.find_map(|(it, values)| it.eq_ignore_ascii_case(attribute).then(|| values.clone()))
     };
-    let names = values(&accounts.name_attribute).unwrap_or_default();
+    let Some(names) = values(name_attribute) else {
+        return Ok(Search::Misconfigured(format!(
+            "the entry came with {:?} but not {name_attribute}; set name_attribute to the \
+             directory's own name for it, not an alias, and let bind_dn read it",
+            Vec::from_iter(entry.attrs.keys())
+        )));
+    };
+    let Some(name) = names.into_iter().find(|it| fold(it) == fold(name)) else {
+        return Ok(Search::Nobody);
+    };
     let attributes = accounts
         .attributes
         .iter()
         .filter_map(|it| Some((it.clone(), values(it)?)))
         .collect();
-    let name = names.into_iter().find(|it| fold(it) == fold(name));
-    Ok(name.map(|name| (entry.dn, Known { name, attributes })))
+    let state = serde_json::json!([entry.dn, ACCOUNT_STATE.map(values)]);
+    Ok(Search::Found {
+        known: Known::new(name, attributes, &state.to_string()),
+        dn: entry.dn,
+    })
+}
+
+async fn binds(
+    ldap: &mut Ldap,
+    accounts: &LdapAccounts,
+    dn: &str,
+    password: &str,
+) -> Result<bool, LdapError> {
+    let result = ldap.simple_bind(dn, password).await?;
+    match result.rc {
+        SUCCESS => Ok(true),
+        INVALID_CREDENTIALS => Ok(false),
+        code if AMBIGUOUS.contains(&code) && judges_binds(ldap, accounts).await? => {
+            tracing::warn!(code, "the directory refuses this account");
+            Ok(false)
+        }
+        _ => Err(result.into()),
+    }
+}
+
+/// Whether a name that nobody has gets the ordinary refusal.
+async fn judges_binds(ldap: &mut Ldap, accounts: &LdapAccounts) -> Result<bool, LdapError> {
+    let random = hex::encode(tessera_keyring::random::<16>());
+    let nobody = format!("{}={random},{}", accounts.name_attribute, accounts.base);
+    let result = ldap
+        .simple_bind(nobody.trim_end_matches(','), &random)
+        .await?;
+    Ok([INVALID_CREDENTIALS, NO_SUCH_ENTRY].contains(&result.rc))
+}
+
+/// A misspelt attribute or a missing right is no error to a directory: it just matches nothing.
+async fn has_no_users(ldap: &mut Ldap, accounts: &LdapAccounts) -> Result<bool, LdapError> {
+    let one = ldap.with_search_options(SearchOptions::new().sizelimit(1).timelimit(2));
+    // `1.1` asks for no attributes (RFC 4511 §4.5.1.8).
+    let filter = filter(accounts, "*");
+    let found = one
+        .search(&accounts.base, Scope::Subtree, &filter, ["1.1"])
+        .await?;
+    Ok(found.0.is_empty() && found.1.rc == SUCCESS)
+}
+
+fn filter(accounts: &LdapAccounts, pattern: &str) -> String {
+    let (name, more) = (&accounts.name_attribute, &accounts.filter);
+    format!("(&({name}={pattern}){more})")
 }

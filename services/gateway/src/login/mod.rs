@@ -1,39 +1,36 @@
 //! The gateway's own login form, and signing out of a session opened there.
 
+mod accounts;
 mod directory;
 mod throttle;
+mod user_file;
 mod users;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use asp_receiver::{LocalPath, Reply, Request};
+use asp_receiver::{Account, LocalPath, Reply, Request};
 use hyper::HeaderMap;
+use jiff::Timestamp;
 use tessera_browser::Page;
-use tessera_store::Event;
-use tessera_token::Attributes;
+use tessera_store::{Event, Guess};
 use zeroize::Zeroizing;
 
-use self::throttle::Attempt;
-pub(crate) use self::users::UserFile;
+pub(crate) use self::accounts::{Accounts, Known};
+use self::throttle::Throttle;
+pub(crate) use self::user_file::UserFile;
 pub use self::users::Users;
-use crate::config::{Accounts, Login};
+use crate::config::Login;
 use crate::gateway::Node;
 use crate::problem::{Problem, off_worker};
-use crate::session::{new_secret, proof, proves};
+use crate::session::{Opening, new_secret, proof, proves};
 
 pub(crate) const SIGN_IN: &str = "/tessera/sign-in";
 const MAX_NAME: usize = 256;
 const MAX_PASSWORD: usize = 1024;
 /// Every refusal takes at least this long, which hides whether the name exists.
 const REFUSAL_TIME: Duration = Duration::from_millis(500);
-
-/// A user whose password was right, named as the file or directory spells it.
-struct Known {
-    name: String,
-    attributes: Attributes,
-}
 
 /// One request for the form.
 pub(crate) struct SignIn<'a> {
@@ -47,118 +44,136 @@ pub(crate) struct SignIn<'a> {
 impl SignIn<'_> {
     pub(crate) async fn answer(&self) -> Result<Reply, Problem> {
         match self.request.method() {
-            "POST" => self.submit().await,
-            "GET" if self.request.parameter("signed_out").is_some() => {
-                Ok(self.form(200, "You have signed out."))
-            }
-            "GET" => Ok(self.form(200, "Enter your user name and password.")),
+            "POST" => Ok(self.submit().await.unwrap_or_else(|problem| {
+                let text = "We cannot sign you in just now. The fault is ours, and nothing is \
+                    wrong with your account. Please try again in a few minutes.";
+                let reference = problem.log(None);
+                self.form(503, text, |page| page.reference(reference))
+            })),
+            "GET" | "HEAD" => self.show().await,
             _ => Ok(Reply::method_not_allowed("GET, POST")),
         }
     }
 
+    /// Back and bookmarks lead here too, so the address says nothing of the session.
+    async fn show(&self) -> Result<Reply, Problem> {
+        if let Some(visit) = self.node.sessions.find(self.headers, None).await? {
+            let (name, page) = (&visit.person().subject, self.page());
+            let text = format!("You are signed in as {name}. Signing in again ends that session.");
+            let logout = self.node.config.keyring.current().logout_url().to_string();
+            return Ok(self.form(200, &text, |form| {
+                form.link("Continue", page.as_str())
+                    .link("Sign out", &logout)
+            }));
+        }
+        Ok(match self.request.parameter("signed_out") {
+            Some(_) => self.ask(200, "You have signed out."),
+            None => self.ask(200, "Enter your user name and password."),
+        })
+    }
+
     async fn submit(&self) -> Result<Reply, Problem> {
-        let (sessions, client) = (&self.node.sessions, self.client);
-        if !is_deliberate(
-            self.request,
-            sessions.cookies.browser.secret(self.headers),
-            SIGN_IN,
-        ) {
+        let (cookies, client) = (&self.node.sessions.cookies, self.client);
+        let browser = cookies.browser.secret(self.headers);
+        let Some(browser) = browser.filter(|it| is_deliberate(self.request, it, SIGN_IN)) else {
             tracing::warn!(%client, "a login was not posted from this browser's own form");
-            return Ok(self.form(
+            return Ok(self.ask(
                 403,
                 "That form had expired, or your browser blocks cookies. Please try again.",
             ));
-        }
-        let name = self.request.field("user").unwrap_or_default();
-        let password = Zeroizing::new(
-            self.request
-                .field("password")
-                .unwrap_or_default()
-                .into_owned(),
-        );
-        let directory = self.node.config.keyring.current();
-        let attempt = Attempt::new(
-            self.login,
-            &directory,
-            name.trim(),
-            client,
-            sessions.clock.now(),
-        );
-        let (store, counted) = (sessions.store().clone(), attempt.clone());
-        if !off_worker(move || Ok(counted.count(&store)?)).await? {
-            self.record_refusal("throttled").await;
-            let reply = self.form(
-                429,
-                "There have been too many attempts. Please try again later.",
-            );
-            return Ok(reply.with_header("retry-after", &self.login.period.as_secs().to_string()));
-        }
+        };
+        let field = |name| self.request.field(name).unwrap_or_default();
+        let name = field("user").trim().to_owned();
+        let password = Zeroizing::new(field("password").into_owned());
+        let throttle = Throttle::new(&self.node.config.keyring.current(), &name);
+        let known_for = cookies.known.value(self.headers).unwrap_or_default();
 
+        let turn = Arc::clone(&self.node.guesses).acquire_owned().await;
         let refusal_due = tokio::time::Instant::now() + REFUSAL_TIME;
-        let Some(checked) = self.check(name.trim(), &password).await.transpose() else {
-            self.record_refusal("bad_credentials").await;
-            tokio::time::sleep_until(refusal_due).await;
-            return Ok(self.form(403, "That user name or password is not right."));
-        };
-        let hand_off = sessions
-            .cookies
-            .hand_off
-            .secret(self.headers)
-            .map(|it| it.to_owned().into());
-        let earlier = [sessions.login_secret(self.headers), hand_off];
-        let (opening, keeps_password) = (Arc::clone(sessions), self.node.needs_passwords());
-        let open = move || {
-            // An outage is no fault of the user's either.
-            attempt.forgive(opening.store())?;
-            let known = checked?;
-            for secret in earlier.iter().flatten() {
-                opening.end(secret)?;
+        let counters = throttle.counters(self.login, client, known_for);
+        let (sessions, period) = (Arc::clone(&self.node.sessions), self.login.period);
+        let (accounts, typed) = (Arc::clone(&self.login.accounts), password.clone());
+        // This runs to its end if the client leaves, so leaving neither hides nor makes a failure.
+        let guess = off_worker(move || {
+            let (_turn, now) = (turn, || sessions.clock.now());
+            sessions.store().limit_guess(&counters, period, now, || {
+                let checked_at = now();
+                let known = accounts.check(&name, &typed, checked_at)?;
+                Ok(known.map(|known| (known, checked_at)))
+            })
+        });
+        match guess.await? {
+            Guess::Locked { until } => Ok(self.locked(until).await),
+            Guess::Wrong => {
+                self.record_refusal("bad_credentials").await;
+                tokio::time::sleep_until(refusal_due).await;
+                Ok(self.ask(403, "That user name or password is not right."))
             }
-            let cookie = opening.open_login(
-                &known.name,
-                &known.attributes,
-                keeps_password.then_some(&password),
-            )?;
-            let event = Event::new("sign-in", opening.clock.now()).with("user", &known.name);
-            opening
-                .store()
-                .audit(event.with("address", client.to_string()))?;
-            tracing::info!(user = known.name, %client, "signed in");
-            Ok(cookie)
-        };
-        let cookie = off_worker(open).await?;
-        Ok(Reply::redirect_within(&self.node.config.url, &self.page())
-            .with_header("set-cookie", &sessions.cookies.login.set(&cookie))
-            .with_header("set-cookie", &sessions.cookies.hand_off.clear()))
+            Guess::Right((user, checked_at)) => {
+                let opening = Opening {
+                    user,
+                    checked_at,
+                    browser: proof(browser, "session"),
+                    password: self.node.needs_passwords().then_some(password),
+                };
+                self.open(opening, throttle.make_known(known_for)).await
+            }
+        }
     }
 
-    async fn check(
-        &self,
-        name: &str,
-        password: &Zeroizing<String>,
-    ) -> Result<Option<Known>, Problem> {
-        // Written in C, a directory may read a password as empty if it starts with NUL.
-        if !is_name(name)
-            || password.is_empty()
-            || password.len() > MAX_PASSWORD
-            || password.contains('\0')
-        {
-            return Ok(None);
-        }
-        match &self.login.accounts {
-            Accounts::Ldap(accounts) => directory::check(accounts, name, password).await,
-            Accounts::File(path) => {
-                let turn = Arc::clone(&self.node.hashing).acquire_owned().await;
-                let (path, name, password) = (path.clone(), name.to_owned(), password.clone());
-                off_worker(move || {
-                    let _turn = turn;
-                    Ok(UserFile::read(&path)
-                        .map_err(Problem::unavailable)?
-                        .check(&name, &password))
-                })
-                .await
+    async fn open(&self, opening: Opening, known_for: String) -> Result<Reply, Problem> {
+        let (sessions, client) = (Arc::clone(&self.node.sessions), self.client);
+        let cookies = &self.node.sessions.cookies;
+        let hand_off = cookies.hand_off.secret(self.headers);
+        let hand_off = hand_off.map(|it| it.to_owned().into());
+        let earlier = [sessions.login_secret(self.headers), hand_off];
+        let onward = Reply::redirect_within(&self.node.config.url, &self.page());
+        let request = self.request.clone().with_body([]);
+        let open = move || {
+            for secret in earlier.iter().flatten() {
+                sessions.end(secret)?;
             }
-        }
+            let Some(cookie) = sessions.open_login(&opening)? else {
+                return Ok(None);
+            };
+            let user = &opening.user.name;
+            let event = Event::new("sign-in", sessions.clock.now()).with("user", user);
+            sessions
+                .store()
+                .audit(event.with("address", client.to_string()))?;
+            tracing::info!(%client, "signed in");
+            let cookies = &sessions.cookies;
+            let reply = onward
+                .with_header("set-cookie", &cookies.login.set(&cookie))
+                .with_header("set-cookie", &cookies.hand_off.clear())
+                .with_header("set-cookie", &cookies.known.set_lasting(&known_for));
+            let account = Account::new(sessions.receiver.keyring().current().id(), user);
+            let receiver = &sessions.receiver;
+            Ok(Some(receiver.note_owner(
+                &request,
+                &account.to_string(),
+                reply,
+            )))
+        };
+        let Some(reply) = off_worker(open).await? else {
+            self.record_refusal("session_ended").await;
+            let text = "You were signed out while you were signing in. Please try again.";
+            return Ok(self.ask(403, text));
+        };
+        Ok(self.node.clear_unmarked(self.request, reply))
+    }
+
+    async fn locked(&self, until: Timestamp) -> Reply {
+        self.record_refusal("throttled").await;
+        let wait = until.duration_since(self.node.sessions.clock.now());
+        let seconds = wait.as_millis().max(1).unsigned_abs().div_ceil(1000);
+        let wait = match seconds.div_ceil(60) {
+            1 => "a minute".to_owned(),
+            minutes => format!("{minutes} minutes"),
+        };
+        let text = format!("There have been too many wrong passwords. Please try again in {wait}.");
+        self.ask(429, &text)
+            .with_header("retry-after", &seconds.to_string())
     }
 
     /// The name is left out, as it may be a password in the wrong field.
@@ -181,7 +196,11 @@ impl SignIn<'_> {
         }
     }
 
-    fn form(&self, status: u16, text: &str) -> Reply {
+    fn ask(&self, status: u16, text: &str) -> Reply {
+        self.form(status, text, |page| page)
+    }
+
+    fn form(&self, status: u16, text: &str, complete: impl FnOnce(Page) -> Page) -> Reply {
         let (config, mark) = (&self.node.config, &self.node.sessions.cookies.browser);
         let browser = mark
             .secret(self.headers)
@@ -197,7 +216,8 @@ impl SignIn<'_> {
             )
             .input("User name", "user", "username")
             .input("Password", "password", "current-password");
-        if directory.partners().any(|partner| partner.sso().is_some()) {
+        form = complete(form);
+        if self.node.can_ask_a_partner() {
             form = form.link("Sign in at your institution", to("/tessera/login").as_str());
         }
         form.reply(status)
@@ -220,8 +240,7 @@ pub(crate) async fn sign_out(
 ) -> Result<Reply, Problem> {
     let directory = node.config.keyring.current();
     let is_same_origin = request.header("sec-fetch-site") == Some("same-origin");
-    if request.method() != "POST"
-        || !(is_same_origin || is_deliberate(request, Some(&secret), "logout"))
+    if request.method() != "POST" || !(is_same_origin || is_deliberate(request, &secret, "logout"))
     {
         let fields = vec![("proof".into(), proof(&secret, "logout"))];
         return Ok(Page::new(
@@ -234,25 +253,36 @@ pub(crate) async fn sign_out(
         .reply(200));
     }
     let sessions = Arc::clone(&node.sessions);
-    let reply = match off_worker(move || sessions.end(&secret)).await {
-        Ok(()) => {
-            let form =
-                LocalPath::under(&node.config.url, SIGN_IN).with_parameter("signed_out", "1");
-            Reply::redirect_within(&node.config.url, &form)
-        }
-        Err(problem) => problem.reply(directory.name(), None),
+    let reply = match off_worker(move || sessions.sign_out(&secret)).await {
+        Ok(()) => signed_out(node),
+        Err(problem) => problem.reply(node, None, None),
     };
     // Whatever fails, the key leaves the browser.
-    Ok(reply.with_header("set-cookie", &node.sessions.cookies.login.clear()))
+    let reply = reply.with_header("set-cookie", &node.sessions.cookies.login.clear());
+    clear_browser(node, request, reply).await
+}
+
+pub(crate) async fn clear_browser(
+    node: &Node,
+    request: &Request,
+    reply: Reply,
+) -> Result<Reply, Problem> {
+    let (sessions, request) = (Arc::clone(&node.sessions), request.clone());
+    off_worker(move || Ok(sessions.receiver.clear_browser(&request, reply))).await
+}
+
+pub(crate) fn signed_out(node: &Node) -> Reply {
+    let form = LocalPath::under(&node.config.url, SIGN_IN).with_parameter("signed_out", "1");
+    Reply::redirect_within(&node.config.url, &form)
 }
 
 /// Whether a form was posted from the page that was made for this browser.
-fn is_deliberate(request: &Request, secret: Option<&str>, purpose: &str) -> bool {
+fn is_deliberate(request: &Request, secret: &str, purpose: &str) -> bool {
     let shown = request.field("proof").unwrap_or_default();
     matches!(
         request.header("sec-fetch-site"),
         None | Some("same-origin" | "none")
-    ) && secret.is_some_and(|secret| proves(secret, purpose, &shown))
+    ) && proves(secret, purpose, &shown)
 }
 
 fn is_name(name: &str) -> bool {

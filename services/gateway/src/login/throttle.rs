@@ -1,64 +1,93 @@
-//! Limits on wrong passwords, for each name and each address, shared by all nodes.
+//! Which allowances a wrong password is counted against.
+//!
+//! Strangers share one for each name and one for each address. A browser in which the user has
+//! signed in before shows a cookie, and has an allowance that no stranger can use up.
 
 use std::net::IpAddr;
 
 use aws_lc_rs::hmac;
-use jiff::Timestamp;
+use subtle::ConstantTimeEq as _;
 use tessera_keyring::Directory;
-use tessera_store::{Error, Store};
+use tessera_store::Counter;
 
 use super::fold;
 use crate::config::Login;
 
-/// One try at a password. Names that do not exist are counted like those that do.
-#[derive(Clone)]
-pub(super) struct Attempt {
-    address: (String, u32),
-    user: (String, u32),
-    now: Timestamp,
-    period_end: Timestamp,
+/// A user's known browsers together get this many allowances. Whoever once knew the password could
+/// otherwise have collected any number.
+const KNOWN_ALLOWANCES: u32 = 4;
+/// How many users one browser is known for.
+const USERS_PER_BROWSER: usize = 16;
+
+/// The name that was typed. Names that do not exist are counted like those that do.
+pub(super) struct Throttle {
+    key: hmac::Key,
+    name: String,
 }
 
-impl Attempt {
-    pub(super) fn new(
-        login: &Login,
-        directory: &Directory,
-        name: &str,
-        client: IpAddr,
-        now: Timestamp,
-    ) -> Self {
-        let network = match client {
-            // One subscriber has a whole /64.
-            IpAddr::V6(address) => format!("{:x}", address.to_bits() >> 64),
-            IpAddr::V4(address) => address.to_string(),
-        };
-        // People type passwords into the name field. Only 32 keyed bits are kept, and briefly.
-        let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
-        let tag = hmac::sign(
-            &key,
-            format!("gateway login attempt {}", fold(name)).as_bytes(),
-        );
+impl Throttle {
+    pub(super) fn new(directory: &Directory, name: &str) -> Self {
         Self {
-            address: (format!("address/{network}"), login.failures_per_address),
-            user: (
-                format!("user/{}", hex::encode(&tag.as_ref()[..4])),
-                login.failures_per_user,
-            ),
-            now,
-            period_end: now.checked_add(login.period).unwrap_or(Timestamp::MAX),
+            key: hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key()),
+            name: fold(name),
         }
     }
 
-    /// Counts it as a failure in advance, and tells whether it may be made.
-    pub(super) fn count(&self, store: &Store) -> Result<bool, Error> {
-        let count = |(name, limit): &(String, u32)| {
-            store.count_login(name, *limit, self.now, self.period_end)
-        };
-        Ok(count(&self.address)? && count(&self.user)?)
+    /// `known` is the browser's cookie: entries `NONCE-TAG`, joined by dots.
+    pub(super) fn counters(&self, login: &Login, client: IpAddr, known: &str) -> [Counter; 2] {
+        let (user, limit) = (self.user(), login.failures_per_user);
+        match entries(known).find(|entry| self.owns(entry)) {
+            Some(entry) => [
+                Counter::part(&user, entry, limit),
+                Counter::part(&user, "known", limit.saturating_mul(KNOWN_ALLOWANCES)),
+            ],
+            None => [
+                Counter::new(&user, limit),
+                Counter::new(&address(client), login.failures_per_address),
+            ],
+        }
     }
 
-    pub(super) fn forgive(&self, store: &Store) -> Result<(), Error> {
-        store.forgive_login(&self.address.0)?;
-        store.forgive_login(&self.user.0)
+    /// The cookie's value once this user has signed in.
+    pub(super) fn make_known(&self, known: &str) -> String {
+        let own = self.entry(&hex::encode(tessera_keyring::random::<8>()));
+        let others = entries(known).filter(|entry| !self.owns(entry));
+        let all = [own.as_str()].into_iter().chain(others);
+        Vec::from_iter(all.take(USERS_PER_BROWSER)).join(".")
     }
+
+    /// People type passwords into the name field. Only 32 keyed bits are kept, and briefly.
+    pub(super) fn user(&self) -> String {
+        let text = format!("gateway login attempt {}", self.name);
+        format!("user/{}", self.tag(&text, 4))
+    }
+
+    fn owns(&self, entry: &str) -> bool {
+        let nonce = entry.split('-').next().unwrap_or_default();
+        self.entry(nonce).as_bytes().ct_eq(entry.as_bytes()).into()
+    }
+
+    fn entry(&self, nonce: &str) -> String {
+        let text = format!("gateway known browser {nonce}-{}", self.name);
+        format!("{nonce}-{}", self.tag(&text, 16))
+    }
+
+    fn tag(&self, text: &str, bytes: usize) -> String {
+        hex::encode(&hmac::sign(&self.key, text.as_bytes()).as_ref()[..bytes])
+    }
+}
+
+pub(super) fn address(client: IpAddr) -> String {
+    match client.to_canonical() {
+        // One subscriber has a whole /64.
+        IpAddr::V6(address) => format!("address/{:x}", address.to_bits() >> 64),
+        IpAddr::V4(address) => format!("address/{address}"),
+    }
+}
+
+fn entries(known: &str) -> impl Iterator<Item = &str> {
+    let is_plain = |entry: &&str| {
+        entry.len() == 16 + 1 + 32 && entry.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
+    };
+    known.split('.').take(USERS_PER_BROWSER).filter(is_plain)
 }

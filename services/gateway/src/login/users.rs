@@ -1,22 +1,20 @@
-//! The user file: names, Argon2id hashes (RFC 9106) and attributes.
+//! What an operator does to the users of the form.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::net::IpAddr;
+use std::path::PathBuf;
 
 use argon2::Argon2;
-use argon2::password_hash::phc::PasswordHash;
-use argon2::password_hash::{PasswordHasher as _, PasswordVerifier as _};
+use argon2::password_hash::PasswordHasher as _;
 use jiff::Timestamp;
-use serde::Deserialize;
 use tessera_keyring::{Keyring, Readers};
 use tessera_store::Store;
-use tessera_token::Attributes;
-use toml::Spanned;
 use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, value};
 
-use super::{Known, MAX_PASSWORD, fold, is_name};
-use crate::config::{Accounts, LOGIN, Source};
+use super::throttle::{self, Throttle};
+use super::{MAX_PASSWORD, UserFile, fold, is_name};
+use crate::config::{LOGIN, Source};
 use crate::{Config, Error};
 
 /// Edits the users of the gateway's login form. A running gateway sees each change at once.
@@ -26,48 +24,17 @@ pub struct Users {
     file: Option<PathBuf>,
 }
 
-/// The entries, by folded name.
-pub(crate) struct UserFile(BTreeMap<String, (Known, PasswordHash)>);
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Contents {
-    /// [`Source::parse`] has checked it.
-    #[serde(rename = "version")]
-    _version: Option<u32>,
-    #[serde(default)]
-    users: BTreeMap<Spanned<String>, Entry>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Entry {
-    password: Spanned<String>,
-    #[serde(default)]
-    attributes: BTreeMap<String, Values>,
-}
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "write text, or a list of texts")]
-enum Values {
-    One(String),
-    Many(Vec<String>),
-}
-
 impl Users {
     /// The users of a configuration.
     pub fn of(config: &Config) -> Self {
-        let file = match config.login.as_ref().map(|login| &login.accounts) {
-            Some(Accounts::File(path)) => Some(path.clone()),
-            _ => None,
-        };
+        let file = config.login.as_ref().and_then(|it| it.accounts.path());
         Self {
             keyring: config.keyring.clone(),
-            file,
+            file: file.map(PathBuf::from),
         }
     }
 
-    /// Adds a user, or changes one's password and ends their sessions. Each attribute given
+    /// Adds a user, or changes one's password, ends their sessions and unlocks them. Each attribute given
     /// replaces that of the same name; the others stay.
     pub fn set(
         &self,
@@ -101,7 +68,11 @@ impl Users {
             }
             Ok(())
         })?;
-        existing.map_or(Ok(()), |name| self.sign_out(&name).map(drop))
+        if let Some(name) = existing {
+            self.sign_out(&name)?;
+            self.unlock(&name)?;
+        }
+        Ok(())
     }
 
     /// Removes a user and ends their sessions.
@@ -115,19 +86,31 @@ impl Users {
         self.sign_out(existing.as_deref().unwrap_or(name)).map(drop)
     }
 
-    /// Ends a user's sessions on every node, and counts them. This serves LDAP users too; spell
-    /// their names as the directory does.
+    /// Ends a user's sessions on every node, and counts them. This serves LDAP users too.
     pub fn sign_out(&self, name: &str) -> Result<u64, Error> {
-        let file = self.file.as_deref().and_then(|it| UserFile::read(it).ok());
-        let listed = file.and_then(|mut file| file.0.remove(&fold(name)));
-        let name = listed
-            .as_ref()
-            .map_or(name, |(known, _)| known.name.as_str());
-        let (store, now) = (
-            Store::open(self.keyring.current().store_url())?,
-            Timestamp::now(),
-        );
-        Ok(store.end_sessions(LOGIN, name, None, now, now)?)
+        let (store, now) = (self.store()?, Timestamp::now());
+        let signed_in = store.session_subjects(LOGIN)?.into_iter();
+        let mut spellings: BTreeSet<_> = signed_in.filter(|it| fold(it) == fold(name)).collect();
+        // This also bars a login that is under way.
+        spellings.insert(name.to_owned());
+        let end = |name: &String| Ok(store.end_sessions(LOGIN, name, None, now, now)?);
+        spellings.iter().map(end).sum()
+    }
+
+    /// Forgets the wrong passwords counted against a name, and tells whether there were any.
+    pub fn unlock(&self, name: &str) -> Result<bool, Error> {
+        let user = Throttle::new(&self.keyring.current(), name.trim()).user();
+        Ok(self.store()?.clear_failures(&user, Timestamp::now())?)
+    }
+
+    /// The same for a client's address.
+    pub fn unlock_address(&self, client: IpAddr) -> Result<bool, Error> {
+        let address = throttle::address(client);
+        Ok(self.store()?.clear_failures(&address, Timestamp::now())?)
+    }
+
+    fn store(&self) -> Result<Store, Error> {
+        Ok(Store::open(self.keyring.current().store_url())?)
     }
 
     /// Gives the user's name as the file spelt it before, if it had one.
@@ -155,9 +138,8 @@ impl Users {
         if path.exists() {
             let source = Source::read(path)?;
             existing = UserFile::parse(&source)?
-                .0
-                .remove(&fold(name))
-                .map(|(known, _)| known.name);
+                .find(name)
+                .map(|known| known.name.clone());
             text = source.text().to_owned();
         }
         let mut document: DocumentMut = text.parse().map_err(|error| fault(format!("{error}")))?;
@@ -169,50 +151,5 @@ impl Users {
         tessera_keyring::write_file(path, document.to_string().as_bytes(), Readers::Owner)
             .map_err(|error| fault(error.to_string()))?;
         Ok(existing)
-    }
-}
-
-impl UserFile {
-    pub(crate) fn read(path: &Path) -> Result<Self, Error> {
-        Self::parse(&Source::read(path)?)
-    }
-
-    fn parse(source: &Source) -> Result<Self, Error> {
-        let contents: Contents = source.parse()?;
-        let mut users = BTreeMap::new();
-        for (name, entry) in contents.users {
-            let hash = PasswordHash::new(entry.password.get_ref()).ok();
-            let hash =
-                hash.filter(|hash| hash.algorithm.as_str() == "argon2id" && hash.hash.is_some());
-            let hash = hash.ok_or_else(|| {
-                source.at(&entry.password, "this is not an Argon2id hash; remove the user's lines, then run `tessera gateway user set`")
-            })?;
-            let listed = |(name, values)| match values {
-                Values::One(value) => (name, vec![value]),
-                Values::Many(values) => (name, values),
-            };
-            let attributes: Attributes = entry.attributes.into_iter().map(listed).collect();
-            let known = Known {
-                name: name.get_ref().clone(),
-                attributes,
-            };
-            if users.insert(fold(name.get_ref()), (known, hash)).is_some() {
-                return Err(source.at(
-                    &name,
-                    "another user's name differs from this only in case; rename one",
-                ));
-            }
-        }
-        Ok(Self(users))
-    }
-
-    /// An unknown name costs as much time as a known one.
-    pub(super) fn check(mut self, name: &str, password: &str) -> Option<Known> {
-        let found = self.0.remove(&fold(name));
-        let (_, hash) = found.as_ref().or(self.0.values().next())?;
-        let matches = Argon2::default()
-            .verify_password(password.as_bytes(), hash)
-            .is_ok();
-        found.filter(|_| matches).map(|(known, _)| known)
     }
 }

@@ -1,6 +1,8 @@
 //! Cookies on their way through: the gateway's never reach an application, and an application's
 //! are confined to its prefix.
 
+use std::borrow::Cow;
+
 use hyper::HeaderMap;
 use hyper::header::COOKIE;
 use memchr::memchr;
@@ -11,11 +13,11 @@ use super::Place;
 const HOST: &str = "__Host-";
 const CONFINED_HOST: &str = "__Secure-Confined-";
 
-/// A `Set-Cookie` header (RFC 6265 §5.2).
+/// A `Set-Cookie` header (RFC 6265 §5.2). It is bytes, in whatever encoding the application chose.
 pub(crate) struct SetCookie<'h> {
-    pub(crate) name: &'h str,
-    pub(crate) value: &'h str,
-    attributes: &'h str,
+    pub(crate) name: &'h [u8],
+    pub(crate) value: &'h [u8],
+    attributes: &'h [u8],
 }
 
 /// Every cookie in a request, as its name and the whole `name=value`.
@@ -77,51 +79,58 @@ impl<'h> SetCookie<'h> {
     /// A cookie with no name is dropped: browsers send its value alone, which could then pass for
     /// any cookie.
     pub(crate) fn parse(header: &'h [u8]) -> Option<Self> {
-        let header = std::str::from_utf8(header).ok()?;
-        let (pair, attributes) = header.split_once(';').unwrap_or((header, ""));
-        let (name, value) = pair.split_once('=')?;
-        let (name, value) = (name.trim(), value.trim());
-        (!name.is_empty() && !is_tesseras(name.as_bytes())).then_some(Self {
+        let (pair, attributes) = cut(header, b';');
+        let (name, value) = cut(pair, b'=');
+        let (name, value) = (name.trim_ascii(), value?.trim_ascii());
+        (!name.is_empty() && !is_tesseras(name)).then_some(Self {
             name,
             value,
-            attributes,
+            attributes: attributes.unwrap_or_default(),
         })
     }
 
-    /// The last attribute of that name.
-    pub(crate) fn attribute(&self, wanted: &str) -> Option<&'h str> {
-        self.attributes.rsplit(';').find_map(|attribute| {
-            let (name, value) = attribute.split_once('=').unwrap_or((attribute, ""));
-            name.trim()
-                .eq_ignore_ascii_case(wanted)
-                .then_some(value.trim())
+    /// The values of the attributes of that name, last first.
+    pub(crate) fn attribute(&self, wanted: &str) -> impl Iterator<Item = &'h [u8]> {
+        let attributes = self.attributes.rsplit(|&b| b == b';');
+        attributes.filter_map(|attribute| {
+            let (name, value) = cut(attribute, b'=');
+            let is_wanted = name.trim_ascii().eq_ignore_ascii_case(wanted.as_bytes());
+            is_wanted.then(|| value.unwrap_or_default().trim_ascii())
         })
+    }
+
+    /// Without one, a browser takes the request's folder.
+    pub(crate) fn path(&self) -> Option<Cow<'h, str>> {
+        let path = self.attribute("path").next()?;
+        path.starts_with(b"/")
+            .then(|| String::from_utf8_lossy(path))
     }
 
     /// The header for the browser: for this host alone, and for no path outside `public`.
-    pub(crate) fn confined(&self, inside: &Place, public: &Place) -> String {
-        let mut line = match self.name.strip_prefix(HOST) {
-            Some(rest) if public.prefix != "/" => format!("{CONFINED_HOST}{rest}={}", self.value),
-            _ => format!("{}={}", self.name, self.value),
+    pub(crate) fn confined(&self, inside: &Place, public: &Place) -> Vec<u8> {
+        let mut line = match self.name.strip_prefix(HOST.as_bytes()) {
+            Some(rest) if public.prefix != "/" => [CONFINED_HOST.as_bytes(), rest].concat(),
+            _ => self.name.to_vec(),
         };
-        // With no path, a browser takes the request's folder, which is within the prefix.
-        if let Some(path) = self.attribute("path").filter(|path| path.starts_with('/')) {
-            let path = inside.carry(path, public);
-            line.push_str("; Path=");
-            line.push_str(path.as_deref().unwrap_or(&public.prefix));
+        line.push(b'=');
+        line.extend(self.value);
+        if let Some(path) = self.path() {
+            let path = inside.carry(&path, public);
+            line.extend(b"; Path=");
+            line.extend(path.as_deref().unwrap_or(&public.prefix).bytes());
         }
-        for attribute in self.attributes.split(';').map(str::trim) {
-            let name = attribute.split('=').next().unwrap_or_default().trim();
+        for attribute in self.attributes.split(|&b| b == b';') {
+            let name = cut(attribute, b'=').0.trim_ascii();
             if !["", "path", "domain"]
                 .iter()
-                .any(|it| name.eq_ignore_ascii_case(it))
+                .any(|it| name.eq_ignore_ascii_case(it.as_bytes()))
             {
-                line.push_str("; ");
-                line.push_str(attribute);
+                line.extend(b"; ");
+                line.extend(attribute.trim_ascii());
             }
         }
-        if public.is_https() && self.attribute("secure").is_none() {
-            line.push_str("; Secure");
+        if public.is_https() && self.attribute("secure").next().is_none() {
+            line.extend(b"; Secure");
         }
         line
     }

@@ -1,6 +1,7 @@
 //! One request's way to an application and back, apart from who the user is.
 
 mod body;
+pub(crate) mod caching;
 pub(crate) mod cookies;
 pub(crate) mod headers;
 mod patience;
@@ -245,7 +246,7 @@ impl Leg<'_> {
                 || application
                     .browser_cookies
                     .iter()
-                    .any(|name| name == cookie.name)
+                    .any(|name| name.as_bytes() == cookie.name)
             {
                 let line = cookie.confined(&self.upstream.place, &application.place);
                 headers.append(header::SET_COOKIE, headers::value(line)?);

@@ -7,6 +7,9 @@ use zeroize::Zeroizing;
 
 use crate::proxy::cookies::sent;
 
+/// 400 days, the longest that a browser keeps any cookie (RFC 6265bis §5.5).
+pub(super) const LONGEST_LIFE: u32 = 400 * 24 * 60 * 60;
+
 /// One cookie's name and flags.
 pub(crate) struct Cookie {
     name: String,
@@ -24,7 +27,12 @@ pub(crate) struct Cookies {
     pub(crate) browser: Cookie,
     /// Changes when the session's records do, so that no node serves older ones from its cache.
     pub(crate) stamp: Cookie,
+    /// Shows who has signed in at the form before, so that strangers cannot lock them out here.
+    pub(crate) known: Cookie,
+    /// Finds the reply that a logout holds back.
+    pub(crate) leaving: Cookie,
     ticket: Cookie,
+    entered: Cookie,
 }
 
 impl Cookies {
@@ -46,30 +54,44 @@ impl Cookies {
             host: cookie("host"),
             browser: cookie("browser"),
             stamp: cookie("stamp"),
+            known: cookie("known"),
+            leaving: cookie("leaving"),
             ticket: cookie("ticket-"),
+            entered: cookie("entered-"),
         }
     }
 
     /// Each trip has a cookie of its own, so that tabs do not overwrite each other's.
     pub(crate) fn ticket(&self, label: u32) -> Cookie {
-        Cookie {
-            name: format!("{}{label}", self.ticket.name),
-            secure: self.ticket.secure,
-        }
+        self.ticket.followed_by(&label.to_string())
+    }
+
+    /// Notes on the gateway's host that a session was carried to an application's own.
+    pub(crate) fn entered(&self, application: &str) -> Cookie {
+        self.entered.followed_by(&hex::encode(application))
     }
 }
 
 impl Cookie {
+    fn followed_by(&self, suffix: &str) -> Self {
+        Self {
+            name: [&self.name, suffix].concat(),
+            secure: self.secure,
+        }
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.name
     }
 
+    pub(crate) fn value<'h>(&self, headers: &'h HeaderMap) -> Option<&'h str> {
+        let (_, pair) = sent(headers).find(|(name, _)| *name == self.name.as_bytes())?;
+        std::str::from_utf8(pair.get(self.name.len() + 1..)?).ok()
+    }
+
     /// The value, if it has the form of a [`new_secret`].
     pub(crate) fn secret<'h>(&self, headers: &'h HeaderMap) -> Option<&'h str> {
-        let (_, pair) = sent(headers).find(|(name, _)| *name == self.name.as_bytes())?;
-        std::str::from_utf8(pair.get(self.name.len() + 1..)?)
-            .ok()
-            .filter(|value| is_secret(value))
+        self.value(headers).filter(|value| is_secret(value))
     }
 
     /// A `Set-Cookie` value that lasts until the browser closes.
@@ -79,6 +101,10 @@ impl Cookie {
             "{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}",
             self.name
         )
+    }
+
+    pub(crate) fn set_lasting(&self, value: &str) -> String {
+        format!("{}; Max-Age={LONGEST_LIFE}", self.set(value))
     }
 
     pub(crate) fn clear(&self) -> String {

@@ -1,7 +1,7 @@
 //! Carrying a session to an application's own host, which cannot read the gateway's cookie.
 //!
 //! The host marks the browser and sends it to the gateway. The gateway posts back a ticket that
-//! is good once, for that host and that browser. The host then sets a cookie of its own, under
+//! is good for a minute, for that host and that browser. The host then sets a cookie of its own, under
 //! which the session's secret is sealed. No secret appears in an address, and so in a log.
 
 use std::sync::Arc;
@@ -12,11 +12,12 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_browser::Page;
 use tessera_keyring::Endpoint;
+use tessera_store::cipher;
 use tessera_token::message::Outbound;
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::cookies::is_secret;
-use super::{Sessions, Visit, new_secret, proof, proves, seal, to_json};
+use super::{Sessions, Visit, new_secret, proof, proves, to_json};
 use crate::config::Application;
 use crate::problem::{Kind, Problem, off_worker};
 use crate::proxy::Place;
@@ -31,6 +32,8 @@ struct Ticket {
     secret: String,
     browser: String,
     page: String,
+    #[serde(default)]
+    account: String,
 }
 
 /// Step 1, on the application's host.
@@ -53,7 +56,12 @@ pub(crate) fn depart(
 }
 
 /// Step 2, on the gateway's host.
-pub(crate) async fn issue(visit: Visit, to: &Place, request: &Request) -> Result<Reply, Problem> {
+pub(crate) async fn issue(
+    visit: Visit,
+    application: &Application,
+    request: &Request,
+) -> Result<Reply, Problem> {
+    let to = &application.place;
     let page = request
         .parameter("return_to")
         .and_then(|page| LocalPath::parse(&page));
@@ -65,14 +73,16 @@ pub(crate) async fn issue(visit: Visit, to: &Place, request: &Request) -> Result
             .unwrap_or_default()
             .into(),
         page: page.map_or_else(|| to.prefix.clone(), |page| page.to_string()),
+        account: visit.person().account.clone(),
     };
     let ticket = new_secret();
     let key = ticket_secret(&to.hostname, &ticket);
-    let sealed = seal::seal(&key, TICKET, &to_json(&contents))?;
+    let sealed = cipher::seal(&key, TICKET, &to_json(&contents))?;
     let (store, expires) = (visit.store().clone(), after(visit.now(), TICKET_LIFE));
     off_worker(move || Ok(store.put_pending(&key, &sealed, expires)?)).await?;
 
     let directory = visit.sessions.receiver.keyring().current();
+    let entered = visit.sessions.cookies.entered(&application.name);
     let post = Outbound::Post {
         action: format!("{}{ENTER}", to.origin),
         fields: vec![(TICKET.into(), ticket.to_string())],
@@ -82,7 +92,8 @@ pub(crate) async fn issue(visit: Visit, to: &Place, request: &Request) -> Result
         "Signing you on",
         "If nothing happens, choose Continue.",
     )
-    .send(post))
+    .send(post)
+    .with_header("set-cookie", &entered.set("1")))
 }
 
 /// Step 3. A POST from another site carries no cookies, so the ticket waits in one for the GET.
@@ -114,7 +125,7 @@ pub(crate) async fn admit(
     let refused = || {
         Problem::new(
             Kind::SessionEnded,
-            "the ticket is missing, used, late or another host's",
+            "the ticket is missing, spoilt, late or another host's",
         )
     };
     let label = request
@@ -122,34 +133,44 @@ pub(crate) async fn admit(
         .and_then(|label| label.parse().ok());
     let carrier = sessions.cookies.ticket(label.unwrap_or_default());
     let key = ticket_secret(&at.hostname, carrier.secret(headers).ok_or_else(refused)?);
-    let (store, now, taken) = (sessions.store().clone(), sessions.clock.now(), key.clone());
-    let sealed = off_worker(move || Ok(store.take_pending(&taken, now)?)).await?;
-    let json = sealed.and_then(|sealed| seal::open(&key, TICKET, &sealed));
+    let (store, now, id) = (sessions.store().clone(), sessions.clock.now(), key.clone());
+    // It stays, so that a form which is posted twice still leads to its page.
+    let sealed = off_worker(move || Ok(store.pending(&id, now)?)).await?;
+    let json = sealed.and_then(|sealed| cipher::open(&key, TICKET, &sealed));
     let ticket: Ticket = json
         .and_then(|json| serde_json::from_slice(&json).ok())
         .ok_or_else(refused)?;
 
     let reply = Reply::redirect(&format!("{}{}", at.origin, ticket.page))
         .with_header("set-cookie", &carrier.clear());
-    // Another browser's ticket opens nothing. The page then starts a trip for this one.
+    // Another browser's ticket opens nothing, and is spoilt. The page starts a trip for this one.
     if !sessions
         .cookies
         .browser
         .secret(headers)
         .is_some_and(|mark| proves(mark, TICKET, &ticket.browser))
     {
+        let store = sessions.store().clone();
+        off_worker(move || Ok(store.take_pending(&key, now)?)).await?;
         return Ok(reply);
     }
     let cookie = new_secret();
     let key = link_secret(&at.hostname, &cookie);
-    let link = seal::seal(&key, LINK, ticket.secret.as_bytes())?;
+    let link = cipher::seal(&key, LINK, ticket.secret.as_bytes())?;
     let limit = after(
         now,
         sessions.receiver.keyring().current().sessions().absolute(),
     );
-    let store = sessions.store().clone();
-    off_worker(move || Ok(store.put_pending(&key, &link, limit)?)).await?;
-    Ok(reply.with_header("set-cookie", &sessions.cookies.host.set(&cookie)))
+    let reply = reply.with_header("set-cookie", &sessions.cookies.host.set(&cookie));
+    let (sessions, request) = (Arc::clone(sessions), request.clone());
+    off_worker(move || {
+        sessions.store().put_pending(&key, &link, limit)?;
+        let reply = sessions
+            .receiver
+            .note_owner(&request, &ticket.account, reply);
+        Ok(sessions.clear_unmarked(&request, reply))
+    })
+    .await
 }
 
 /// The host's name is part of it, so a cookie taken from one host opens no other.
@@ -163,10 +184,10 @@ fn ticket_secret(hostname: &str, ticket: &str) -> Zeroizing<String> {
 
 /// The session's own secret.
 pub(super) fn follow(link_secret: &str, link: &str) -> Option<Zeroizing<String>> {
-    let secret = seal::open(link_secret, LINK, link)?;
+    let secret = cipher::open(link_secret, LINK, link)?;
     Some(std::str::from_utf8(&secret).ok()?.to_owned().into())
 }
 
-fn after(now: Timestamp, duration: SignedDuration) -> Timestamp {
+pub(super) fn after(now: Timestamp, duration: SignedDuration) -> Timestamp {
     now.checked_add(duration).unwrap_or(Timestamp::MAX)
 }

@@ -7,18 +7,19 @@
 mod cache;
 mod cookies;
 pub(crate) mod hosts;
-mod seal;
+pub(crate) mod leaving;
 mod tenancy;
 mod visit;
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use asp_receiver::{Receiver, Request};
+use asp_receiver::{Receiver, Reply, Request};
 use hyper::HeaderMap;
 use jiff::Timestamp;
+use tessera_browser::site_data::CLEAR_BUT_COOKIES;
 use tessera_keyring::Clock;
-use tessera_store::{Event, Session, SessionId, Store};
+use tessera_store::{Event, Session, SessionId, Store, cipher};
 use tessera_token::Attributes;
 use zeroize::Zeroizing;
 
@@ -28,15 +29,18 @@ pub(crate) use self::cookies::{Cookies, new_secret, proof, proves};
 pub(crate) use self::tenancy::Tenancy;
 pub(crate) use self::visit::{Record, Visit, to_json};
 use crate::config::{Config, LOGIN};
+use crate::login::{Accounts, Known};
 use crate::problem::{Problem, off_worker};
 
+pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
 const LOGIN_LABEL: &str = "login/1/";
 
 pub(crate) struct Sessions {
     pub(crate) receiver: Receiver,
     pub(crate) cookies: Cookies,
     pub(crate) clock: Clock,
-    has_login: bool,
+    /// Absent if there is no login form.
+    accounts: Option<Arc<Accounts>>,
     cache: Cache,
 }
 
@@ -48,6 +52,19 @@ pub(crate) struct Person {
     pub(crate) subject: String,
     pub(crate) account: String,
     pub(crate) attributes: Attributes,
+    /// For a login at the form, the [`Known::revision`] that was checked.
+    pub(crate) revision: String,
+}
+
+/// A login whose password was right.
+pub(crate) struct Opening {
+    pub(crate) user: Known,
+    /// Taken before the check, so that a sign-out or a new password since then bars the session.
+    pub(crate) checked_at: Timestamp,
+    /// The same for all posts from one browser.
+    pub(crate) browser: String,
+    /// Absent if no application needs it.
+    pub(crate) password: Option<Zeroizing<String>>,
 }
 
 impl Sessions {
@@ -56,7 +73,7 @@ impl Sessions {
             cookies: Cookies::new(&config.url, receiver.session_cookie_name()),
             receiver: receiver.with_clock(clock.clone()),
             clock,
-            has_login: config.login.is_some(),
+            accounts: config.login.as_ref().map(|it| Arc::clone(&it.accounts)),
             cache: Cache::default(),
         }
     }
@@ -91,11 +108,16 @@ impl Sessions {
             None => {
                 let (this, presented) = (Arc::clone(self), presented.clone());
                 let (linked, stamp) = (host.is_some(), stamp.map(str::to_owned));
-                let Some(snapshot) =
+                let Some((snapshot, secret)) =
                     off_worker(move || this.read(&presented, linked, stamp)).await?
                 else {
                     return Ok(None);
                 };
+                if !self.is_unchanged(&snapshot.person).await? {
+                    tracing::info!("a session ends, as its user was changed or removed");
+                    let this = Arc::clone(self);
+                    return off_worker(move || this.end(&secret).map(|()| None)).await;
+                }
                 let snapshot = Arc::new(snapshot);
                 self.cache.put(key, Arc::clone(&snapshot));
                 snapshot
@@ -124,16 +146,17 @@ impl Sessions {
             .cookies
             .login
             .secret(headers)
-            .filter(|_| self.has_login)?;
+            .filter(|_| self.accounts.is_some())?;
         Some([LOGIN_LABEL, cookie].concat().into())
     }
 
+    /// Also gives the session's own secret.
     fn read(
         &self,
         presented: &str,
         linked: bool,
         stamp: Option<String>,
-    ) -> Result<Option<Snapshot>, Problem> {
+    ) -> Result<Option<(Snapshot, Zeroizing<String>)>, Problem> {
         let read_at = Instant::now();
         let link = if linked {
             self.store().pending(presented, self.clock.now())?
@@ -151,14 +174,15 @@ impl Sessions {
             return Ok(None);
         };
         let id = SessionId::of(&secret);
-        Ok(Some(Snapshot {
+        let snapshot = Snapshot {
             id,
             person,
             sealed: self.store().sealed(id)?,
             link,
             stamp,
             read_at,
-        }))
+        };
+        Ok(Some((snapshot, secret)))
     }
 
     /// This counts as activity.
@@ -166,12 +190,13 @@ impl Sessions {
         if secret.starts_with(LOGIN_LABEL) {
             let row = self.store().touch_session(secret, self.clock.now())?;
             let issuer = self.receiver.keyring().current().id().to_owned();
-            return Ok(row.filter(|_| self.has_login).and_then(|row| {
+            return Ok(row.and_then(|row| {
                 Some(Person {
                     source: LOGIN.to_owned(),
                     account: asp_receiver::Account::new(&issuer, &row.subject).to_string(),
                     attributes: serde_json::from_str(&row.data).ok()?,
                     subject: row.subject,
+                    revision: row.signer,
                     issuer,
                 })
             }));
@@ -185,7 +210,17 @@ impl Sessions {
                 subject: user.subject().to_owned(),
                 account: user.account().to_string(),
                 attributes: user.attributes().clone(),
+                revision: String::new(),
             }))
+    }
+
+    /// Whether the user file or directory still has a user of the form as they signed in.
+    async fn is_unchanged(&self, person: &Arc<Person>) -> Result<bool, Problem> {
+        match &self.accounts {
+            _ if person.source != LOGIN => Ok(true),
+            Some(accounts) => accounts.still_has(person, self.clock.now()).await,
+            None => Ok(false),
+        }
     }
 
     fn showing(&self, hand_off_cookie: &str) -> Request {
@@ -193,22 +228,23 @@ impl Sessions {
         Request::new("GET", "/").with_header("cookie", cookie)
     }
 
-    /// Opens a session for a user whose password was right, and gives its cookie's value. This
-    /// blocks.
+    /// Opens a session and gives its cookie's value, unless the user has been signed out since the
+    /// check. This blocks.
     pub(crate) fn open_login(
         &self,
-        user: &str,
-        attributes: &Attributes,
-        password: Option<&str>,
-    ) -> Result<Zeroizing<String>, Problem> {
+        opening: &Opening,
+    ) -> Result<Option<Zeroizing<String>>, Problem> {
+        let user = &opening.user;
         let directory = self.receiver.keyring().current();
         let (settings, now) = (directory.sessions(), self.clock.now());
         let after = |duration| now.checked_add(duration).unwrap_or(Timestamp::MAX);
         let row = Session {
             issuer_id: LOGIN.to_owned(),
-            subject: user.to_owned(),
-            data: serde_json::to_string(attributes).map_err(Problem::unavailable)?,
-            issued: now,
+            subject: user.name.clone(),
+            reference: opening.browser.clone(),
+            signer: user.revision.clone(),
+            data: serde_json::to_string(&user.attributes).map_err(Problem::unavailable)?,
+            issued: opening.checked_at,
             started: now,
             idle: settings.idle(),
             expires: after(settings.idle()),
@@ -218,15 +254,28 @@ impl Sessions {
         let cookie = new_secret();
         let secret = Zeroizing::new([LOGIN_LABEL, &cookie].concat());
         if !self.store().open_session(&secret, &row)? {
-            return Err(Problem::session_ended());
+            return Ok(None);
         }
-        if let Some(password) = password {
+        if let Some(password) = &opening.password {
             let name = Record::Password.name();
-            let sealed = seal::seal(&secret, &name, password.as_bytes())?;
+            let sealed = cipher::seal(&secret, &name, password.as_bytes())?;
             self.store()
                 .swap_sealed(SessionId::of(&secret), &name, None, &sealed)?;
         }
-        Ok(cookie)
+        Ok(Some(cookie))
+    }
+
+    /// Ends a session opened at the form. A form that was posted twice opened two, of which the
+    /// browser kept one, so the user's others from that browser end too. This blocks.
+    pub(crate) fn sign_out(&self, secret: &str) -> Result<(), Problem> {
+        let now = self.clock.now();
+        let row = self.store().session(secret, now)?;
+        self.end(secret)?;
+        if let Some(row) = row.filter(|row| !row.reference.is_empty()) {
+            self.store()
+                .end_sessions(LOGIN, &row.subject, Some(&row.reference), now, now)?;
+        }
+        Ok(())
     }
 
     /// Ends a session of either kind, which erases its records. This blocks.
@@ -237,13 +286,25 @@ impl Sessions {
             .store()
             .end_session(secret, self.clock.now(), |_| false)?
         {
-            tracing::info!(user = row.subject, "signed out");
+            tracing::info!("signed out");
             self.forget(SessionId::of(secret));
             self.store()
                 .audit(Event::new("sign-out", self.clock.now()).with("user", row.subject))?;
         }
         self.forget(SessionId::of(secret));
         Ok(())
+    }
+
+    /// For the reply that opens a session. A browser with no owner's mark may still hold a user's
+    /// web storage, since any site in the domain can clear its cookies.
+    pub(crate) fn clear_unmarked(&self, request: &Request, reply: Reply) -> Reply {
+        let mut names = request.cookies().map(|(name, _)| name);
+        let is_marked =
+            names.any(|name| self.receiver.owns_cookie(name) && name.ends_with("-owner"));
+        match is_marked || reply.header(CLEAR_SITE_DATA).is_some() {
+            true => reply,
+            false => reply.with_header(CLEAR_SITE_DATA, CLEAR_BUT_COOKIES),
+        }
     }
 
     /// Makes this node ask the store about a session at its next request.
@@ -253,29 +314,34 @@ impl Sessions {
 
     pub(crate) fn prune(&self) {
         self.cache.prune();
+        if let Some(accounts) = &self.accounts {
+            accounts.prune(self.clock.now());
+        }
     }
 
-    /// A store that does not answer counts as the end.
-    async fn until_ended(self: Arc<Self>, id: SessionId) {
+    /// A store, file or directory that does not answer counts as the end.
+    async fn until_ended(self: Arc<Self>, id: SessionId, person: Arc<Person>) {
         loop {
             tokio::time::sleep(FRESH_FOR).await;
-            let this = Arc::clone(&self);
-            if !off_worker(move || this.is_live(id)).await.unwrap_or(false) {
+            let (this, user) = (Arc::clone(&self), Arc::clone(&person));
+            let is_live = off_worker(move || this.is_live(id, &user)).await;
+            if !(is_live.unwrap_or(false) && self.is_unchanged(&person).await.unwrap_or(false)) {
                 return;
             }
         }
     }
 
-    fn is_live(&self, id: SessionId) -> Result<bool, Problem> {
+    fn is_live(&self, id: SessionId, person: &Person) -> Result<bool, Problem> {
+        let Some(signer) = self.store().session_signer(id, self.clock.now())? else {
+            return Ok(false);
+        };
         let directory = self.receiver.keyring().current();
-        Ok(self
-            .store()
-            .session_origin(id, self.clock.now())?
-            .is_some_and(|(source, signer)| {
-                let is_unrevoked = signer
-                    .parse()
-                    .is_ok_and(|signer| !directory.is_revoked(&signer));
-                source == LOGIN || (is_unrevoked && directory.partner_by_id(&source).is_some())
-            }))
+        let is_issuer = directory
+            .partner(&person.source)
+            .is_ok_and(|partner| partner.id() == person.issuer && partner.is_issuer());
+        let is_unrevoked = signer
+            .parse()
+            .is_ok_and(|signer| !directory.is_revoked(&signer));
+        Ok(person.source == LOGIN || (is_issuer && is_unrevoked))
     }
 }

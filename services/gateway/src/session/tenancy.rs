@@ -11,6 +11,7 @@ use hyper::header::{COOKIE, SET_COOKIE};
 use hyper::{HeaderMap, Request, Uri};
 
 use super::Visit;
+use super::cookies::LONGEST_LIFE;
 use crate::config::Application;
 use crate::problem::Problem;
 use crate::proxy::cookies::{SetCookie, is_tesseras, sent};
@@ -18,8 +19,6 @@ use crate::proxy::{Place, headers};
 
 /// Its value is the user's tag, `:` and its own path, which a browser does not otherwise tell.
 const MARK: &str = "tessera-owner";
-/// 400 days, the longest that a browser keeps any cookie (RFC 6265bis §5.5).
-const MARK_SECONDS: u32 = 400 * 24 * 60 * 60;
 /// As many as RFC 6265 §6.1 asks a browser to keep for one host.
 const MAX_COOKIES: usize = 50;
 const MAX_PATHS: usize = 4;
@@ -77,12 +76,12 @@ impl<'a> Tenancy<'a> {
         let mut paths = BTreeSet::new();
         for line in &own {
             response.append(SET_COOKIE, line.clone());
-            let path = SetCookie::parse(line.as_bytes()).and_then(|it| it.attribute("path"));
-            paths.insert(path.unwrap_or_else(|| folder(self.asked.path())));
+            let path = SetCookie::parse(line.as_bytes()).and_then(|it| it.path());
+            paths.insert(path.unwrap_or_else(|| folder(self.asked.path()).into()));
         }
         let (owner, secure) = (tag(visit), secure(self.place));
         for path in paths {
-            let flags = format!("Max-Age={MARK_SECONDS}; HttpOnly; SameSite=Lax{secure}");
+            let flags = format!("Max-Age={LONGEST_LIFE}; HttpOnly; SameSite=Lax{secure}");
             let mark = format!("{MARK}={owner}:{path}; Path={path}; {flags}");
             response.append(SET_COOKIE, headers::value(mark)?);
         }

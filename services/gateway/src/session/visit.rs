@@ -6,11 +6,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tessera_store::{SessionId, Store};
+use tessera_store::{SessionId, Store, cipher};
 use zeroize::Zeroizing;
 
 use super::cache::Snapshot;
-use super::{Person, Sessions, new_secret, seal};
+use super::{Person, Sessions, new_secret};
 use crate::problem::{Problem, off_worker};
 use crate::proxy::Ending;
 
@@ -53,7 +53,7 @@ impl Visit {
 
     pub(crate) fn open(&self, record: Record<'_>) -> Option<Plaintext> {
         let name = record.name();
-        seal::open(&self.secret, &name, self.sealed(&name)?)
+        cipher::open(&self.secret, &name, self.sealed(&name)?)
     }
 
     pub(crate) fn read<T: DeserializeOwned>(&self, record: Record<'_>) -> Option<T> {
@@ -72,7 +72,7 @@ impl Visit {
             let Some(new) = change(self.open(record).as_ref().map(|old| old.as_slice())) else {
                 return Ok(());
             };
-            let new = seal::seal(&self.secret, &name, &new)?;
+            let new = cipher::seal(&self.secret, &name, &new)?;
             let old = self.sealed(&name).map(str::to_owned);
             let (store, id, name) = (self.store().clone(), self.id(), name.clone());
             let written =
@@ -94,7 +94,7 @@ impl Visit {
         let (store, id, now) = (self.store().clone(), self.id(), self.now());
         let read = move || {
             store
-                .session_origin(id, now)?
+                .session_signer(id, now)?
                 .ok_or_else(Problem::session_ended)?;
             Ok(store.sealed(id)?)
         };
@@ -110,7 +110,9 @@ impl Visit {
 
     /// It holds no key, so it may outlive the request.
     pub(crate) fn ending(&self) -> Ending {
-        Box::pin(Arc::clone(&self.sessions).until_ended(self.id()))
+        Box::pin(
+            Arc::clone(&self.sessions).until_ended(self.id(), Arc::clone(&self.snapshot.person)),
+        )
     }
 
     fn sealed(&self, name: &str) -> Option<&str> {

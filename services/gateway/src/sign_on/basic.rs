@@ -25,9 +25,9 @@ pub(super) async fn forward(
     let application = leg.application;
     let account = account(application, visit.person())?;
     if account.contains(':') {
-        return Err(Problem::no_account(format!(
-            "Basic cannot carry the `:` in {account:?}"
-        )));
+        return Err(Problem::no_account(
+            "Basic cannot carry the `:` in this user's `user`",
+        ));
     }
     let is_temporary = application.temporary.is_some();
     let length = request.body().size_hint().exact();
@@ -59,9 +59,9 @@ pub(super) async fn forward(
             None => break,
         };
     }
-    Err(Problem::no_account(format!(
-        "the application answered 401 to {account:?}"
-    )))
+    Err(Problem::no_account(
+        "the application answered 401 to this user",
+    ))
 }
 
 /// The value is wiped when its last copy is dropped.

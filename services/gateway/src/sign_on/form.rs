@@ -128,8 +128,7 @@ impl<'a> Helper<'a> {
             return Ok(stored);
         }
         let account = account(application, visit.person())?;
-        let refusal =
-            || Problem::no_account(format!("the application refused the login of {account:?}"));
+        let refusal = || Problem::no_account("the application refused this user's login");
         if stored
             .refused_at
             .is_some_and(|at| self.now.duration_since(at) < REST)
@@ -156,12 +155,7 @@ impl<'a> Helper<'a> {
         visit
             .update(Record::Cookies(&application.name), |_| Some(to_json(&jar)))
             .await?;
-        tracing::info!(
-            application = application.name,
-            account,
-            accepted,
-            "form login"
-        );
+        tracing::info!(application = application.name, accepted, "form login");
         if accepted { Ok(jar) } else { Err(refusal()) }
     }
 
@@ -240,8 +234,7 @@ impl<'a> Helper<'a> {
             let status = response.status();
             if status.is_server_error() {
                 return Err(Problem::unreachable(format!(
-                    "{} answered {status} during the login",
-                    uri.path()
+                    "it answered {status} during the login"
                 )));
             }
             if let Some(next) = self.redirect(&uri, &response) {

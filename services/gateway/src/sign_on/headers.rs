@@ -1,5 +1,7 @@
 //! Identity in request headers.
 
+use std::collections::BTreeMap;
+
 use hyper::HeaderMap;
 use hyper::header::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -26,16 +28,27 @@ pub(crate) fn write(
     ] {
         headers.insert(HeaderName::from_static(name), encoded([text])?);
     }
-    for (name, values) in &person.attributes {
-        if application
-            .attributes
-            .as_ref()
-            .is_none_or(|wanted| wanted.contains(name))
-            && let Some(header) = attribute_header(name)
-        {
-            headers
-                .try_append(header, encoded(values)?)
-                .map_err(Problem::bad_request)?;
+    let wanted = application.attributes.as_ref();
+    let attributes = person.attributes.iter();
+    let attributes = attributes.filter(|(name, _)| wanted.is_none_or(|it| it.contains(name)));
+    let mut by_header = BTreeMap::<_, Vec<_>>::new();
+    for (name, values) in attributes {
+        let alike = by_header.entry(readable(name)).or_default();
+        alike.push((name, values));
+    }
+    for (readable, alike) in &by_header {
+        for &(name, values) in alike {
+            let readable = readable
+                .as_ref()
+                .filter(|it| alike.len() == 1 || *it == name);
+            let suffix = readable
+                .cloned()
+                .unwrap_or_else(|| format!("-{}", hex::encode(name)));
+            if let Ok(header) = HeaderName::try_from(format!("tessera-attribute-{suffix}")) {
+                headers
+                    .try_insert(header, encoded(values)?)
+                    .map_err(Problem::bad_request)?;
+            }
         }
     }
     for (name, template) in &application.headers {
@@ -46,10 +59,14 @@ pub(crate) fn write(
     Ok(())
 }
 
-/// Many servers drop a header with other punctuation in its name.
-fn attribute_header(name: &str) -> Option<HeaderName> {
-    let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "-");
-    format!("tessera-attribute-{name}").parse().ok()
+/// An attribute's name as a header can have it: many servers drop one with other punctuation. A
+/// name that this would lose, or that several share, is written as `-` and its bytes in hex.
+fn readable(name: &str) -> Option<String> {
+    let readable = name.replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+    let looks_encoded = readable
+        .strip_prefix('-')
+        .is_some_and(|rest| hex::decode(rest).is_ok());
+    (name.is_ascii() && !looks_encoded).then(|| readable.to_ascii_lowercase())
 }
 
 fn encoded<'t>(texts: impl IntoIterator<Item = &'t String>) -> Result<HeaderValue, Problem> {

@@ -1,7 +1,5 @@
 //! An application's cookies, kept sealed at the gateway in place of the browser (RFC 6265 §5.3).
 
-use std::time::UNIX_EPOCH;
-
 use bytes::Bytes;
 use hyper::header::{COOKIE, SET_COOKIE};
 use hyper::{HeaderMap, Request};
@@ -9,6 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
+use super::cookie_date;
 use crate::config::Application;
 use crate::problem::Problem;
 use crate::proxy::cookies::{self, SetCookie};
@@ -18,6 +17,8 @@ use crate::session::{Record, Visit, to_json};
 // What RFC 6265 §6.1 asks of a browser.
 const MAX_COOKIES: usize = 50;
 const MAX_BYTES: usize = 4096;
+/// The longest attribute that a browser reads (RFC 6265bis §5.6).
+const MAX_PATH: usize = 1024;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Jar {
@@ -30,11 +31,19 @@ pub(super) struct Jar {
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
 struct Cookie {
-    name: String,
-    value: String,
+    name: Octets,
+    value: Octets,
     path: String,
     /// In seconds since 1970.
     expires: Option<i64>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, Zeroize)]
+#[serde(untagged)]
+enum Octets {
+    Text(String),
+    /// What is not UTF-8, such as Latin-1.
+    Raw(Vec<u8>),
 }
 
 impl Jar {
@@ -80,11 +89,9 @@ impl Jar {
     /// Takes in what a response to `path` sets, and tells whether that changed anything.
     pub(super) fn absorb(&mut self, path: &str, headers: &HeaderMap, now: Timestamp) -> bool {
         let before = self.cookies.clone();
-        let lines = headers
-            .get_all(SET_COOKIE)
-            .into_iter()
-            .filter(|line| line.len() <= MAX_BYTES);
-        for set in lines.filter_map(|line| SetCookie::parse(line.as_bytes())) {
+        let lines = headers.get_all(SET_COOKIE).into_iter();
+        let sets = lines.filter_map(|line| SetCookie::parse(line.as_bytes()));
+        for set in sets.filter(|set| set.name.len() + set.value.len() <= MAX_BYTES) {
             let cookie = Cookie::new(&set, path, now);
             match self
                 .cookies
@@ -134,17 +141,15 @@ impl Cookie {
             .rsplit_once('/')
             .map(|(folder, _)| folder)
             .filter(|it| !it.is_empty());
-        let path = set
-            .attribute("path")
-            .filter(|path| path.starts_with('/'))
-            .or(folder);
-        let max_age = set.attribute("max-age").and_then(|age| age.parse().ok());
+        let path = set.path().filter(|path| path.len() <= MAX_PATH);
+        // An attribute that cannot be read is passed over, and an earlier one then counts.
+        let max_age = set.attribute("max-age").find_map(seconds);
         let expires = max_age.map(|age| now.as_second().saturating_add(age));
         Self {
-            name: set.name.to_owned(),
-            value: set.value.to_owned(),
-            path: path.unwrap_or("/").to_owned(),
-            expires: expires.or_else(|| date(set.attribute("expires")?)),
+            name: Octets::new(set.name),
+            value: Octets::new(set.value),
+            path: path.as_deref().or(folder).unwrap_or("/").to_owned(),
+            expires: expires.or_else(|| set.attribute("expires").find_map(cookie_date::parse)),
         }
     }
 
@@ -168,17 +173,30 @@ impl Cookie {
     }
 }
 
-/// Netscape's form, with hyphens and a four-digit year, is still common.
-fn date(text: &str) -> Option<i64> {
-    let parsed = httpdate::parse_http_date(text)
-        .or_else(|_| httpdate::parse_http_date(&text.replace('-', " ")));
-    parsed
-        .ok()?
-        .duration_since(UNIX_EPOCH)
-        .ok()?
-        .as_secs()
-        .try_into()
-        .ok()
+impl Octets {
+    fn new(bytes: &[u8]) -> Self {
+        str::from_utf8(bytes)
+            .map_or_else(|_| Self::Raw(bytes.into()), |text| Self::Text(text.into()))
+    }
+
+    fn as_bytes(&self) -> &[u8] {
+        match self {
+            Self::Text(text) => text.as_bytes(),
+            Self::Raw(bytes) => bytes,
+        }
+    }
+}
+
+/// `Max-Age` (RFC 6265 §5.2.2), which may have any number of digits.
+fn seconds(text: &[u8]) -> Option<i64> {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    if digits.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    match text.starts_with(b"-") {
+        true => Some(0),
+        false => Some(str::from_utf8(digits).ok()?.parse().unwrap_or(i64::MAX)),
+    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Telling an application who the user is, in the way it understands.
 
 mod basic;
+mod cookie_date;
 mod form;
 pub(crate) mod headers;
 mod html;
@@ -77,9 +78,9 @@ fn account(application: &Application, person: &Person) -> Result<String, Problem
     })?;
     // Directories and forms trim names, which would turn one user into another.
     if name.is_empty() || name.trim() != name || name.chars().any(char::is_control) {
-        return Err(Problem::no_account(format!(
-            "{name:?} cannot be a user name"
-        )));
+        return Err(Problem::no_account(
+            "`user` is empty for this user, or has a control character or a space at one end",
+        ));
     }
     Ok(name)
 }

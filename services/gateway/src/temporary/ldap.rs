@@ -33,8 +33,8 @@ impl Entries {
         match result.rc {
             SUCCESS | VALUE_EXISTS => Ok(()),
             NO_SUCH_ENTRY | INVALID_NAME => Err(Problem::no_account(format!(
-                "the directory has no entry {:?}",
-                self.dn(lease)
+                "the directory has no entry {:?} for this user",
+                self.entry
             ))),
             _ => Err(self.failure(lease, &result)),
         }
@@ -67,7 +67,11 @@ impl Entries {
     }
 
     fn failure(&self, lease: &Lease, result: &LdapResult) -> Problem {
-        let (attribute, dn) = (&self.attribute, self.dn(lease));
-        Problem::unavailable(format!("cannot change {attribute} of {dn:?}: {result}"))
+        let (attribute, entry) = (&self.attribute, &self.entry);
+        let cause = super::without_account(&result.text, lease);
+        Problem::unavailable(format!(
+            "cannot change {attribute} of {entry:?}: result {}, {cause:?}",
+            result.rc
+        ))
     }
 }

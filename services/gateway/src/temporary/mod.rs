@@ -82,7 +82,6 @@ impl Register {
         }
         tracing::info!(
             application,
-            account,
             lease = temporary.lease,
             "temporary password written"
         );
@@ -122,4 +121,9 @@ impl Temporary {
     pub(crate) fn password(&self) -> Zeroizing<String> {
         self.password.clone().into()
     }
+}
+
+/// A server's message may quote the account, which may be made of a customer's attributes.
+fn without_account(message: &str, lease: &Lease) -> String {
+    message.replace(&lease.account, "(user)")
 }

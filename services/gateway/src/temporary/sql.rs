@@ -8,7 +8,7 @@ use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use tessera_store::{ForeignPostgres, Lease};
 use zeroize::Zeroizing;
 
-use super::Scheme;
+use super::{Scheme, without_account};
 
 pub(crate) struct Table {
     pub(crate) database: Database,
@@ -47,11 +47,13 @@ impl Table {
         // A database's message may quote the value that it could not store.
         self.database
             .run(&statements)
-            .map_err(|error| error.replace(password, "(password)"))
+            .map_err(|error| without_account(&error.replace(password, "(password)"), lease))
     }
 
     pub(super) fn remove(&self, lease: &Lease) -> Result<(), String> {
-        self.database.run(&[self.remove.bind(lease, "")])
+        self.database
+            .run(&[self.remove.bind(lease, "")])
+            .map_err(|error| without_account(&error, lease))
     }
 }
 

@@ -129,3 +129,109 @@ fn a_plain_password_in_the_user_file_is_refused_and_not_quoted() {
         "{error}"
     );
 }
+
+#[test]
+fn no_application_may_contain_the_upstream_of_one_that_admits_fewer() {
+    let world = World::stopped();
+    let admin = application("m", "http://127.0.0.1:1/site/admin/", "headers") + "from = ['bank']\n";
+    for (upstream, identity, is_refused) in [
+        ("http://127.0.0.1:1", "public", true),
+        ("http://127.0.0.1:1/site/admin", "public", true),
+        ("http://localhost:1/site/", "public", true),
+        ("http://[::1]:1/%53ite/", "public", true),
+        ("http://127.0.0.1:1/site/", "headers", true),
+        ("http://127.0.0.1:1/site/admin/", "headers", false),
+        ("http://127.0.0.1:1/site/admin/static/", "public", false),
+        ("http://127.0.0.1:1/site/ad", "public", false),
+        ("http://127.0.0.1:2/", "public", false),
+    ] {
+        for name in ["a", "z"] {
+            let outcome = world.configure(&(application(name, upstream, identity) + &admin));
+            let error = outcome.err().map(|it| it.to_string());
+            let says = error
+                .as_ref()
+                .map(|it| it.contains("line 6: this contains the upstream of m"));
+            assert_eq!(says, is_refused.then_some(true), "{upstream}: {error:?}");
+        }
+    }
+}
+
+#[test]
+fn from_names_only_partners_that_may_sign_users_in() {
+    let world = World::stopped();
+    world.site.set("partners.bank.issuer", "false");
+    let settings = application("a", "http://127.0.0.1:1", "headers") + "from = ['bank']";
+    let error = world.configure(&settings).unwrap_err().to_string();
+    assert!(
+        error.contains("line 8: bank may not sign users in"),
+        "{error}"
+    );
+}
+
+fn with_table(database: &str) -> String {
+    let statements = "add = 'SELECT :user, :password', remove = 'SELECT :user'";
+    application("a", "http://127.0.0.1:1", "basic")
+        + &format!("from = ['bank']\nsql = {{ {database}, {statements} }}")
+}
+
+#[test]
+#[cfg(unix)]
+fn a_secret_that_anyone_can_read_is_refused_and_one_that_a_group_can_is_not() {
+    use std::os::unix::fs::PermissionsExt as _;
+
+    let world = World::stopped();
+    world.site.set("url", &world.url.replace("http", "https"));
+    let (certificate, key) = crate::tls::identity("server");
+    let both = certificate.to_pem() + key.to_pem(None).unwrap().as_str();
+    let app = application("a", "http://127.0.0.1:1", "headers");
+    let ldap = "[login.ldap]\nurl = 'ldap://localhost'\nbase = ''\nbind_dn = 'a'\npassword_file = 'secret'\n";
+    for (file, text, settings) in [
+        ("users.toml", "", format!("{LOGIN}{app}")),
+        ("secret", "hunter2", format!("{ldap}{app}")),
+        (
+            "tls.pem",
+            &both,
+            format!("tls = {{ certificate = 'tls.pem', key = 'tls.pem' }}\n{app}"),
+        ),
+        (
+            "url",
+            "postgres://localhost/t",
+            with_table("database_file = 'url'"),
+        ),
+        (
+            "db.pem",
+            &both,
+            with_table(
+                "database = 'postgres://localhost/t?sslcert=db.pem&sslkey=db.pem&sslrootcert=db.pem'",
+            ),
+        ),
+        (
+            "gateway.toml",
+            "",
+            with_table("database = 'postgres://u:hunter2@localhost/t'"),
+        ),
+    ] {
+        let path = world.site.path().join(file);
+        let set_mode = |mode| fs::set_permissions(&path, fs::Permissions::from_mode(mode)).unwrap();
+        fs::write(&path, text).unwrap();
+        set_mode(0o644);
+        let error = world.configure(&settings).unwrap_err().to_string();
+        assert!(
+            error.contains(file) && error.contains("chmod") && !error.contains("hunter2"),
+            "{error}"
+        );
+        set_mode(0o440);
+        world.config().unwrap();
+    }
+}
+
+#[test]
+fn a_file_in_a_database_url_is_sought_beside_the_configuration() {
+    let world = World::stopped();
+    let settings = with_table("database = 'postgres://localhost/t?sslrootcert=ca.pem'");
+    let error = world.configure(&settings).unwrap_err().to_string();
+    let path = world.site.path().join("ca.pem");
+    assert!(error.contains(path.to_str().unwrap()), "{error}");
+    fs::write(path, crate::tls::identity("ca").0.to_pem()).unwrap();
+    world.config().unwrap();
+}

@@ -18,7 +18,7 @@ fn headers_carry_the_user_in_one_encoding() {
         "/a/",
         &world.hand_off(&user.attribute("old_id", "z")).cookies,
     );
-    assert!(response.contains("cache-control: private"));
+    assert!(response.contains("cache-control: private, no-store"));
     let seen = app.last();
     for (name, value) in [
         ("tessera-subject", "zo%C3%AB%201"),
@@ -38,7 +38,7 @@ fn headers_carry_the_user_in_one_encoding() {
 fn inbound_identity_headers_are_stripped_in_any_spelling() {
     let app = Application::plain();
     let settings = [
-        application("open", &app.url, "public"),
+        application("open", &format!("{}/open/", app.url), "public"),
         application("a", &app.url, "headers"),
     ]
     .concat();
@@ -189,4 +189,32 @@ fn forward_auth_gives_the_same_decision_to_configured_proxies_only() {
     assert_eq!(status(&ask(&world, "/b", &cookies)), 403);
     world.run(&settings("192.0.2.1"));
     assert_eq!(status(&ask(&world, "/a", &cookies)), 403);
+}
+
+#[test]
+fn no_two_attributes_share_a_header() {
+    let app = Application::plain();
+    let world = World::start(&(LOGIN.to_owned() + &application("a", &app.url, "headers")));
+    let expected = [
+        ("имя", "-d0b8d0bcd18f"),
+        ("код", "-d0bad0bed0b4"),
+        ("-d0bad0bed0b4", "-2d643062616430626564306234"),
+        ("old_id", "-6f6c645f6964"),
+        ("old-id", "old-id"),
+        ("Given.Name", "given-name"),
+    ];
+    let numbered = expected.iter().zip(0..);
+    let attributes = numbered
+        .clone()
+        .map(|((name, _), n)| (name.to_string(), vec![format!("{n}")]));
+    let users = tessera_gateway::Users::of(&world.config().unwrap());
+    users.set("alice", PASSWORD, &attributes.collect()).unwrap();
+    world.get("/a/", &world.login().cookies);
+    for ((_, suffix), n) in numbered {
+        let seen = app.last();
+        let values = seen
+            .headers()
+            .get_all(format!("tessera-attribute-{suffix}"));
+        assert_eq!(Vec::from_iter(values), [&format!("{n}")], "{suffix}");
+    }
 }

@@ -1,13 +1,14 @@
 use std::collections::BTreeMap;
+use std::fs;
 
 use jiff::SignedDuration;
 use tessera_browser::agent::Agent;
 use tessera_gateway::Users;
 
-use crate::application::Application;
+use crate::application::{Application, read_head};
 use crate::world::{LOGIN, PASSWORD, World, application, eventually, status};
 
-fn world(limits: &str) -> World {
+pub(crate) fn world(limits: &str) -> World {
     World::start(&format!(
         "{LOGIN}{limits}\n{}",
         application("a", &Application::plain().url, "headers")
@@ -103,11 +104,8 @@ fn a_logout_posted_from_elsewhere_only_asks() {
 
 #[test]
 fn wrong_passwords_are_throttled_by_name_and_by_address() {
-    let (world, mut agent) = (
-        world("failures_per_user = 2\nfailures_per_address = 4"),
-        Agent::new(),
-    );
-    let mut attempt = |name, password| world.try_login(&mut agent, name, password).status;
+    let world = world("failures_per_user = 2\nfailures_per_address = 4");
+    let attempt = |name, password| world.try_login(&mut Agent::new(), name, password).status;
     assert_eq!(
         [attempt("alice", PASSWORD), attempt("alice", PASSWORD)],
         [200, 200]
@@ -120,7 +118,10 @@ fn wrong_passwords_are_throttled_by_name_and_by_address() {
         ],
         [403, 403, 429]
     );
-    assert_eq!([attempt("bob", "1"), attempt("carol", "1")], [403, 429]);
+    assert_eq!(
+        ["bob", "carol", "dave"].map(|name| attempt(name, "1")),
+        [403, 403, 429]
+    );
     world.clock.advance(SignedDuration::from_mins(16));
     assert_eq!(attempt("alice", PASSWORD), 200);
 }
@@ -163,5 +164,62 @@ fn nobody_is_let_in_unless_the_audit_trail_takes_the_record() {
     let database = rusqlite::Connection::open(world.site.path().join("tessera.db")).unwrap();
     database.execute_batch("CREATE TRIGGER full BEFORE INSERT ON tessera_audit BEGIN SELECT raise(ABORT, 'full'); END").unwrap();
     let page = world.try_login(&mut Agent::new(), "alice", PASSWORD);
-    assert_eq!((page.status, page.header("set-cookie")), (503, None));
+    assert_eq!(page.status, 503);
+    assert!(!format!("{:?}", page.headers).contains("-login="));
+}
+
+#[test]
+fn a_session_ends_within_seconds_of_an_edit_to_its_user() {
+    let world = world("");
+    let (users, path) = (
+        Users::of(&world.config().unwrap()),
+        world.site.path().join("users.toml"),
+    );
+    users.set("bob", "another", &BTreeMap::new()).unwrap();
+    let text = fs::read_to_string(&path).unwrap();
+    let hashes: Vec<_> = text
+        .split('"')
+        .filter(|it| it.starts_with("$argon2"))
+        .collect();
+    let mut bob = Agent::new();
+    world.try_login(&mut bob, "bob", "another");
+    for (old, new) in [("A17", "A18"), (hashes[0], hashes[1]), ("alice", "carol")] {
+        fs::write(&path, &text).unwrap();
+        let cookies = world.login().cookies;
+        fs::write(&path, text.replace(old, new)).unwrap();
+        eventually("the session ends", || {
+            status(&world.get("/a/", &cookies)) == 401
+        });
+        assert_eq!(bob.fetch(&world.at("/a/")).unwrap().status, 200);
+        assert_eq!(world.rows("tessera_sessions"), 1);
+    }
+}
+
+#[test]
+fn a_broken_user_file_lets_nobody_in_until_it_is_mended() {
+    let world = world("");
+    let (cookies, path) = (world.login().cookies, world.site.path().join("users.toml"));
+    let text = fs::read_to_string(&path).unwrap();
+    fs::write(&path, format!("{text}[")).unwrap();
+    eventually("the gateway says so", || {
+        status(&world.get("/a/", &cookies)) == 503
+    });
+    fs::write(&path, text).unwrap();
+    assert_eq!(status(&world.get("/a/", &cookies)), 200);
+}
+
+#[test]
+fn no_login_that_races_a_removal_leaves_a_session() {
+    let world = world("");
+    let users = Users::of(&world.config().unwrap());
+    for _ in 0..4 {
+        users.set("alice", PASSWORD, &BTreeMap::new()).unwrap();
+        let mut logins = [(); 5].map(|()| world.post_login("alice", PASSWORD));
+        read_head(&mut logins[0]);
+        users.remove("alice").unwrap();
+        logins[1..]
+            .iter_mut()
+            .for_each(|socket| _ = read_head(socket));
+        assert_eq!(world.rows("tessera_sessions"), 0);
+    }
 }

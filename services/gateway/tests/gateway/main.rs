@@ -4,14 +4,19 @@
 
 mod application;
 mod configuration;
+mod cookies;
+mod directory;
 mod flood;
 mod forms;
 mod identity;
 mod login;
+mod pages;
 mod proxying;
 mod sessions;
+mod shared_browser;
 mod stopping;
 mod streams;
 mod temporary;
+mod throttling;
 mod tls;
 mod world;

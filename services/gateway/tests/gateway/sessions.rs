@@ -140,7 +140,7 @@ fn the_next_user_of_a_browser_does_not_inherit_an_applications_session() {
     }
 }
 
-fn with_own_host() -> (World, Application, String) {
+pub(crate) fn with_own_host() -> (World, Application, String) {
     let (mut world, app) = (World::stopped(), Application::plain());
     let host = format!("http://localhost:{}", world.address().port());
     let own = application("own", &app.url, "basic").replace("/own/", &host);
@@ -185,7 +185,7 @@ fn a_session_reaches_an_applications_own_host_and_ends_there_too() {
 }
 
 #[test]
-fn a_ticket_is_good_once_and_only_in_the_browser_that_asked() {
+fn a_ticket_is_good_only_in_the_browser_that_asked() {
     let (world, app, host) = with_own_host();
     let mut agent = world.login().agent;
     let ticket = agent.stop_at_forms(true).get(&format!("{host}/")).unwrap();

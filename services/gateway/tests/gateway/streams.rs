@@ -3,7 +3,7 @@ use std::net::TcpStream;
 use std::time::Duration;
 
 use crate::application::{on_sockets, read_head, write};
-use crate::world::{World, application, connect, status, user};
+use crate::world::{LOGIN, World, application, connect, status, user};
 
 const UPGRADE: &str = "Connection: keep-alive, Upgrade\r\nUpgrade: websocket\r\n";
 
@@ -117,4 +117,37 @@ fn websockets_and_streams_end_with_their_session() {
     world.sign_out(&mut visitor);
     assert_eq!(socket.read(&mut [0]).unwrap(), 0);
     assert_eq!(stream.read(&mut [0]).unwrap(), 0);
+}
+
+#[test]
+fn a_session_and_its_streams_end_with_the_right_of_whoever_vouched() {
+    let events = echoing("HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nfirst");
+    let withdrawals: [(bool, fn(&World)); 4] = [
+        (false, |it| it.site.set("partners.bank.issuer", "false")),
+        (false, |it| {
+            it.site.edit(|editor| editor.unpin("bank", None))
+        }),
+        (false, |it| {
+            it.site.set("partners.bank.id", "https://other.example")
+        }),
+        (true, |it| {
+            std::fs::write(it.site.path().join("users.toml"), "").unwrap()
+        }),
+    ];
+    for (at_form, withdraw) in withdrawals {
+        let world = World::start(&(LOGIN.to_owned() + &application("events", &events, "headers")));
+        let cookies = match at_form {
+            true => world.login().cookies,
+            false => world.hand_off(&user("alice")).cookies,
+        };
+        let mut stream = open(&world, "GET /events/", &cookies);
+        read_head(&mut stream);
+        expect(&mut stream, "first");
+        withdraw(&world);
+        assert_eq!(stream.read(&mut [0]).unwrap(), 0);
+        assert_eq!(
+            status(&world.get("/events/", &world.uncached(&cookies))),
+            401
+        );
+    }
 }

@@ -11,7 +11,7 @@ use tessera_keyring::{Certificate, CertificateTemplate, KeySpec, PrivateKey, Usa
 use crate::application::{Application, answer, header, write};
 use crate::world::{LOGIN, World, application, connect, eventually, status, user};
 
-fn identity(label: &str) -> (Certificate, PrivateKey) {
+pub(crate) fn identity(label: &str) -> (Certificate, PrivateKey) {
     let key = key(label, KeySpec::P256);
     let template = CertificateTemplate::new(label)
         .unwrap()
@@ -46,11 +46,11 @@ fn both_legs_can_be_tls_and_an_unknown_upstream_gets_nothing() {
     let mut world = World::stopped();
     world.site.set("url", &world.url.replace("http", "https"));
     fs::write(world.site.path().join("server.crt"), certificate.to_pem()).unwrap();
-    fs::write(
+    let (path, pem) = (
         world.site.path().join("server.key"),
         key.to_pem(None).unwrap(),
-    )
-    .unwrap();
+    );
+    tessera_keyring::write_file(&path, pem.as_bytes(), tessera_keyring::Readers::Owner).unwrap();
     fs::write(
         world.site.path().join("other.crt"),
         identity("other").0.to_pem(),

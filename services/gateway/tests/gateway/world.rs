@@ -130,6 +130,34 @@ impl World {
             .unwrap()
     }
 
+    /// Posts the form from a new browser, and leaves the answer unread.
+    pub(crate) fn post_login(&self, name: &str, password: &str) -> TcpStream {
+        let mut agent = Agent::new();
+        let form = agent.get(&self.at("/tessera/sign-in")).unwrap().form();
+        let body = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(form.unwrap().fields.iter().filter(|it| it.0 == "proof"))
+            .extend_pairs([("user", name), ("password", password)])
+            .finish();
+        let (cookies, length) = (Visitor::of(agent).cookies, body.len());
+        let head = "POST /tessera/sign-in HTTP/1.1\r\nHost: x\r\n";
+        let mut socket = connect(self.address());
+        write(
+            &mut socket,
+            &format!("{head}{cookies}Content-Length: {length}\r\n\r\n{body}"),
+        );
+        socket
+    }
+
+    /// The same cookies with a new stamp, for which no node has the session in its cache.
+    pub(crate) fn uncached(&self, cookies: &str) -> String {
+        let form = Agent::new().get(&self.at("/tessera/sign-in")).unwrap();
+        let browser = form.header("set-cookie").unwrap().split(';').next();
+        format!(
+            "{cookies}Cookie: {}\r\n",
+            browser.unwrap().replace("-browser=", "-stamp=")
+        )
+    }
+
     pub(crate) fn login(&self) -> Visitor {
         let mut agent = Agent::new();
         let page = self.try_login(&mut agent, "alice", PASSWORD);

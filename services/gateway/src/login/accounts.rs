@@ -1,0 +1,220 @@
+//! The form's users, in a file or a directory: whose password is right, and whose session may go on.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use tessera_keyring::Digest;
+use tessera_store::block_on;
+use tessera_token::Attributes;
+use tokio::sync::Semaphore;
+use zeroize::Zeroizing;
+
+use super::user_file::FollowedFile;
+use super::{MAX_PASSWORD, directory, is_name};
+use crate::config::LdapAccounts;
+use crate::problem::{Problem, off_worker};
+use crate::session::{FRESH_FOR, Person};
+
+/// Each Argon2id check takes 19 MiB.
+const HASHES_AT_ONCE: usize = 2;
+/// How often the directory is asked about a user who has a session.
+const RECHECK_AFTER: SignedDuration = SignedDuration::from_mins(1);
+/// How long its last answer serves while it gives none.
+const LONGEST_UNCHECKED: SignedDuration = SignedDuration::from_mins(5);
+/// A directory that hangs must not hold up every request.
+const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(15);
+
+pub(crate) enum Accounts {
+    File {
+        file: FollowedFile,
+        hashing: Semaphore,
+    },
+    Ldap {
+        settings: Box<LdapAccounts>,
+        answers: Mutex<Answers>,
+    },
+}
+
+/// A user, named as the file or directory spells it.
+#[derive(Clone)]
+pub(crate) struct Known {
+    pub(crate) name: String,
+    pub(crate) attributes: Attributes,
+    /// Changes with the password, as far as that can be seen.
+    pub(crate) revision: String,
+}
+
+/// What the directory last said.
+#[derive(Default)]
+pub(crate) struct Answers {
+    users: HashMap<String, (Known, Timestamp)>,
+    failed_at: Option<Timestamp>,
+}
+
+impl Accounts {
+    pub(crate) fn file(path: PathBuf) -> Self {
+        Self::File {
+            file: FollowedFile::new(path),
+            hashing: Semaphore::new(HASHES_AT_ONCE),
+        }
+    }
+
+    pub(crate) fn ldap(settings: LdapAccounts) -> Self {
+        Self::Ldap {
+            settings: Box::new(settings),
+            answers: Mutex::default(),
+        }
+    }
+
+    pub(super) fn path(&self) -> Option<&Path> {
+        match self {
+            Self::File { file, .. } => Some(file.path()),
+            Self::Ldap { .. } => None,
+        }
+    }
+
+    /// The user, if the password is theirs. This blocks one of a worker's blocking threads.
+    pub(super) fn check(
+        self: &Arc<Self>,
+        name: &str,
+        password: &str,
+        now: Timestamp,
+    ) -> Result<Option<Known>, Problem> {
+        // Written in C, a directory may read a password as empty if it starts with NUL.
+        if !is_name(name)
+            || password.is_empty()
+            || password.len() > MAX_PASSWORD
+            || password.contains('\0')
+        {
+            return Ok(None);
+        }
+        if let Self::File { file, hashing } = &**self {
+            let _turn = block_on(hashing.acquire());
+            return Ok(file.users(Duration::ZERO)?.check(name, password));
+        }
+        let (this, name) = (Arc::clone(self), name.to_owned());
+        let password = Zeroizing::new(password.to_owned());
+        let bind = tokio::spawn(async move {
+            let Self::Ldap { settings, answers } = &*this else {
+                return Ok(None);
+            };
+            let known = directory::check(settings, &name, &password).await?;
+            if let Some(known) = &known {
+                lock(answers).note(known.clone(), now);
+            }
+            Ok(known)
+        });
+        block_on(bind).map_err(Problem::unavailable)?
+    }
+
+    /// Whether the user's entry is still as it was when they signed in.
+    pub(crate) async fn still_has(
+        self: &Arc<Self>,
+        person: &Arc<Person>,
+        now: Timestamp,
+    ) -> Result<bool, Problem> {
+        if let Self::Ldap { settings, answers } = &**self {
+            return directory_still_has(settings, answers, person, now).await;
+        }
+        let (this, person) = (Arc::clone(self), Arc::clone(person));
+        off_worker(move || {
+            let Self::File { file, .. } = &*this else {
+                return Ok(false);
+            };
+            let has = |age| {
+                let users = file.users(age)?;
+                let known = users.find(&person.subject);
+                Ok::<_, Problem>(known.is_some_and(|known| known.is(&person)))
+            };
+            // Another node may have opened the session from a newer file than we have read.
+            Ok(has(FRESH_FOR)? || has(Duration::ZERO)?)
+        })
+        .await
+    }
+
+    pub(crate) fn prune(&self, now: Timestamp) {
+        if let Self::Ldap { answers, .. } = self {
+            let users = &mut lock(answers).users;
+            users.retain(|_, (_, at)| is_within(LONGEST_UNCHECKED, *at, now));
+        }
+    }
+}
+
+async fn directory_still_has(
+    settings: &LdapAccounts,
+    answers: &Mutex<Answers>,
+    person: &Person,
+    now: Timestamp,
+) -> Result<bool, Problem> {
+    let (confirmed_at, failed_at) = {
+        let answers = lock(answers);
+        let last = answers.users.get(&person.subject);
+        let confirmed = last.filter(|(known, _)| known.is(person));
+        (confirmed.map(|(_, at)| *at), answers.failed_at)
+    };
+    let is_recent = |at: Option<Timestamp>, span| at.is_some_and(|at| is_within(span, at, now));
+    let may_wait = is_recent(confirmed_at, LONGEST_UNCHECKED);
+    if is_recent(confirmed_at, RECHECK_AFTER) || (may_wait && is_recent(failed_at, RETRY_AFTER)) {
+        return Ok(true);
+    }
+    match directory::find(settings, &person.subject).await {
+        Ok(Some(known)) => {
+            let is_unchanged = known.is(person);
+            lock(answers).note(known, now);
+            Ok(is_unchanged)
+        }
+        Ok(None) => {
+            lock(answers).users.remove(&person.subject);
+            Ok(false)
+        }
+        Err(problem) if may_wait => {
+            lock(answers).failed_at = Some(now);
+            tracing::warn!(detail = problem.detail(), "a user could not be rechecked");
+            Ok(true)
+        }
+        Err(problem) => Err(problem),
+    }
+}
+
+impl Known {
+    /// Only a digest of `state` is kept. A password's hash is safe in it, having a random salt.
+    pub(super) fn new(name: String, attributes: Attributes, state: &str) -> Self {
+        Self {
+            name,
+            attributes,
+            revision: hex::encode(Digest::Sha256.hash(state.as_bytes())),
+        }
+    }
+
+    /// A session that was stored with no revision is judged by its name and attributes.
+    fn is(&self, person: &Person) -> bool {
+        // A directory may give an attribute's values in any order.
+        let sorted = |attributes: &Attributes| {
+            let mut attributes = attributes.clone();
+            attributes.values_mut().for_each(|values| values.sort());
+            attributes
+        };
+        self.name == person.subject
+            && (person.revision.is_empty() || person.revision == self.revision)
+            && (self.attributes == person.attributes
+                || sorted(&self.attributes) == sorted(&person.attributes))
+    }
+}
+
+impl Answers {
+    fn note(&mut self, known: Known, now: Timestamp) {
+        self.users.insert(known.name.clone(), (known, now));
+    }
+}
+
+/// Either way, so that a clock which was set back does not keep an answer for good.
+fn is_within(span: SignedDuration, at: Timestamp, now: Timestamp) -> bool {
+    now.duration_since(at).abs() < span
+}
+
+fn lock(answers: &Mutex<Answers>) -> MutexGuard<'_, Answers> {
+    answers.lock().unwrap_or_else(PoisonError::into_inner)
+}
