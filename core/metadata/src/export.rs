@@ -21,9 +21,13 @@ pub enum Role {
     ServiceProvider,
 }
 
-/// The profile as metadata, with each role that it has an endpoint for.
+/// The profile as metadata, with its one role, or else each role that it has an endpoint for.
 pub fn export(profile: &Profile) -> String {
-    write(profile, &[Role::IdentityProvider, Role::ServiceProvider])
+    match profile.role {
+        Some(Side::Bank) => export_role(profile, Role::IdentityProvider),
+        Some(Side::Provider) => export_role(profile, Role::ServiceProvider),
+        None => write(profile, &[Role::IdentityProvider, Role::ServiceProvider]),
+    }
 }
 
 /// The profile as metadata with one role, for software that is confused by two.

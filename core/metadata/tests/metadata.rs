@@ -270,3 +270,16 @@ fn a_doctype_is_refused() {
         Err(Error::Invalid(_))
     ));
 }
+
+#[test]
+fn a_profile_with_one_role_is_exported_with_no_other() {
+    for role in tessera_keyring::Role::ALL {
+        let mut profile = profile();
+        profile.role = Some(role);
+        let imported = read(&export(&profile)).profile;
+        assert_eq!(
+            (imported.role, imported.certificates),
+            (Some(role), profile.certificates)
+        );
+    }
+}
