@@ -72,7 +72,7 @@ impl Metadata {
         // A quorum signs no logout message.
         profile.slo = None;
         // Nor a provider's requests, so its key is listed for tokens alone.
-        profile.role = Some(Role::Bank);
+        (profile.role, profile.acs_url) = (Some(Role::Bank), None);
         let metadata = tessera_metadata::export(&profile);
         let imported =
             tessera_metadata::import(metadata.as_bytes(), None).map_err(Failure::usage)?;
