@@ -55,7 +55,7 @@ impl Receiver {
 async fn serve(receiver: Receiver, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
     let (admission, costly) = (receiver.admission.clone(), receiver.is_costly(http.path()));
     let arrival = admission.read(actix::head(&http), body).await?;
-    let handle = |request: Request| async move { receiver.answer(&request).await };
+    let handle = move |request: Request| receiver.handle(&request);
     let reply = admission.run(arrival, costly, handle).await?;
     reply.ok_or_else(Reply::not_found)
 }

@@ -24,12 +24,12 @@ struct Doubt {
 }
 
 impl Receiver {
-    pub(crate) async fn receive_token(
+    pub(crate) fn receive_token(
         &self,
         directory: &Directory,
         request: &Request,
     ) -> Result<Reply, Error> {
-        let (now, started) = (self.clock.now(), Instant::now());
+        let (now, started) = (self.node.now(), Instant::now());
         let posted = match Posted::read(request.body(), directory) {
             Ok(posted) => posted,
             Err(refusal) => return self.refuse_token(directory, &refusal, None, ""),
@@ -44,7 +44,7 @@ impl Receiver {
             Some(asked) => (asked.expectation(directory), &asked.page),
             None => (Expected::unsolicited(), &relay_state),
         };
-        let token = match self.accept(directory, &posted.token, &expected, now).await {
+        let token = match self.accept(directory, &posted.token, &expected, now) {
             Ok(accepted) => accepted,
             Err(Error::Refused(refusal)) => {
                 return self.refuse_token(directory, &refusal, asked.as_ref(), page);
@@ -54,7 +54,7 @@ impl Receiver {
 
         let partner = directory.partner(token.partner())?;
         let opens_session = match &asked {
-            Some(asked) => self.is_first_answer(asked, now).await?,
+            Some(asked) => self.is_first_answer(asked, now)?,
             None => match doubt(directory, partner, request) {
                 Some(Doubt { reason, detail }) if !can_answer_requests(partner) => {
                     let token = Some((token.partner(), token.id()));
@@ -64,22 +64,21 @@ impl Receiver {
             },
         };
         let page = routes::return_address(directory, Some(page));
-        let onward = async {
+        let onward = || {
             if opens_session {
                 let browser = asked.map(|asked| asked.browser);
-                return self.await_browser(directory, &token, &page, browser).await;
+                return self.await_browser(directory, &token, &page, browser);
             }
             let led_to = self.led_to(directory, &token, &page);
-            self.pending.put_all([led_to]).await?;
+            self.pending.put_all([led_to])?;
             Ok(confirm(directory, partner, &page))
         };
         self.note_accepted(&token, opens_session, started, onward)
-            .await
     }
 
     /// A used token is remembered for as long as its session may live, so that Back is recognised
     /// after the token itself has expired.
-    async fn accept(
+    fn accept(
         &self,
         directory: &Directory,
         token: &str,
@@ -92,20 +91,17 @@ impl Receiver {
         let token = token.map_err(AcceptError::from)?;
         let once = token.single_use();
         let (scope, keep_until) = (token_scope(once.issuer), once.keep_until.max(session_end));
-        let is_first = self
-            .store
-            .use_once_soon(&scope, once.id, keep_until)
-            .await?;
+        let is_first = self.node.store().use_once(&scope, once.id, keep_until)?;
         Ok(token.used_up(is_first)?)
     }
 
     /// A request opens one session. It outlives its answer so that a second, after a double click
     /// at the bank, still finds the page that the user wanted.
-    async fn is_first_answer(&self, asked: &Asked, now: Timestamp) -> Result<bool, Error> {
+    fn is_first_answer(&self, asked: &Asked, now: Timestamp) -> Result<bool, Error> {
         let keep_until = now.checked_add(login::TIME_TO_SIGN_IN);
         let keep_until = keep_until.unwrap_or(Timestamp::MAX);
-        let first = self.store.use_once_soon(REQUEST, &asked.id, keep_until);
-        Ok(first.await?)
+        let first = self.node.store().use_once(REQUEST, &asked.id, keep_until);
+        Ok(first?)
     }
 
     fn refuse_token(
@@ -124,7 +120,10 @@ impl Receiver {
         let reference = self.note_refused(refusal);
         if let Some((partner, token_id)) = refusal.partner().zip(refusal.token_id())
             && let Ok(partner) = directory.partner(partner)
-            && self.store.was_used(&token_scope(partner.id()), token_id)?
+            && self
+                .node
+                .store()
+                .was_used(&token_scope(partner.id()), token_id)?
         {
             // Perhaps Back or a double click, by the token's own user. Only a GET will show that.
             let next = continuation::after_used_token(directory, token_id, reference, &page);

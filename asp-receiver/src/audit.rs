@@ -14,32 +14,29 @@ const SIGN_ON: &str = "sign-on";
 const REQUEST: &str = "request";
 
 impl Receiver {
-    /// A sign-on that cannot be recorded does not happen: what `proceed` gives is withheld. Its
-    /// writes share the record's flush.
-    pub(crate) async fn note_accepted(
+    /// A sign-on that cannot be recorded does not happen: `proceed` is not run.
+    pub(crate) fn note_accepted(
         &self,
         token: &Accepted,
         opens_session: bool,
         started: Instant,
-        proceed: impl Future<Output = Result<Reply, Error>>,
+        proceed: impl FnOnce() -> Result<Reply, Error>,
     ) -> Result<Reply, Error> {
         let withheld = (!opens_session).then_some("none; the issuer is asked who is there");
-        let event = accepted(token, self.clock.now()).with("session", withheld.unwrap_or_default());
-        let recorded = self.store.audit_soon(event.took(started.elapsed()));
+        let event = accepted(token, self.node.now()).with("session", withheld.unwrap_or_default());
+        self.node.store().audit(event.took(started.elapsed()))?;
         tracing::info!(
             partner = token.partner(),
             token_id = token.id(),
             opens_session,
             "token accepted"
         );
-        let reply = proceed.await;
-        recorded.await?;
-        reply
+        proceed()
     }
 
     pub(crate) fn note_refused(&self, refusal: &Refusal) -> Reference {
         let reference = log_refused_message(refusal);
-        let event = refused(refusal, self.clock.now());
+        let event = refused(refusal, self.node.now());
         self.record_refusal(event, reference);
         reference
     }
@@ -55,7 +52,7 @@ impl Receiver {
         let reference = Reference::random();
         let (partner, token_id) = token.unzip();
         tracing::warn!(%reference, reason, partner, token_id, detail, "refused");
-        let event = Event::new(SIGN_ON, self.clock.now())
+        let event = Event::new(SIGN_ON, self.node.now())
             .refused(reason)
             .partner(partner)
             .token(token_id);
@@ -68,7 +65,7 @@ impl Receiver {
         let reference = Reference::random();
         tracing::warn!(%reference, reason, detail, "refused");
         self.record_refusal(
-            Event::new(REQUEST, self.clock.now()).refused(reason),
+            Event::new(REQUEST, self.node.now()).refused(reason),
             reference,
         );
         reference
@@ -76,21 +73,22 @@ impl Receiver {
 
     /// A fault of the sender is a refusal. Anything else is ours, and lets nobody in.
     pub(crate) fn failure(&self, directory: &Directory, error: &Error) -> Reply {
-        let event = Event::new(REQUEST, self.clock.now());
+        let event = Event::new(REQUEST, self.node.now());
         if let Error::Refused(refusal) = error {
             let reference = log_refused_message(refusal);
             let event = event.refused(refusal.reason()).partner(refusal.partner());
             self.record_refusal(event, reference);
             return routes::refused(directory, reference);
         }
-        self.store.tally(event.refused("unavailable"));
+        self.node.store().tally(event.refused("unavailable"));
         let reference = Reference::random();
         tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
         Page::unavailable(directory.name(), reference)
     }
 
     pub(crate) fn record_refusal(&self, event: Event, reference: Reference) {
-        self.store
+        self.node
+            .store()
             .audit_refusal(event.with("reference", reference.to_string()));
     }
 
@@ -103,12 +101,12 @@ impl Receiver {
         cause: &str,
     ) {
         tracing::info!(partner, token_id, cause, "session ended");
-        let event = Event::new("sign-out", self.clock.now())
+        let event = Event::new("sign-out", self.node.now())
             .partner(partner)
             .token(token_id)
             .with("subject", subject)
             .with("cause", cause);
-        try_to_record(&self.store, event);
+        try_to_record(self.node.store(), event);
     }
 }
 

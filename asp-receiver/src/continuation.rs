@@ -33,14 +33,14 @@ struct Arrival {
 impl Receiver {
     /// The secret travels in a cookie, so that no address in a log, a history or a link opens a
     /// session.
-    pub(crate) async fn await_browser(
+    pub(crate) fn await_browser(
         &self,
         directory: &Directory,
         token: &Accepted,
         page: &LocalPath,
         browser: Option<String>,
     ) -> Result<Reply, Error> {
-        let (now, secret) = (self.clock.now(), Secret::random());
+        let (now, secret) = (self.node.now(), Secret::random());
         let arrival = Arrival {
             identity: Identity::of(token),
             page: page.to_string(),
@@ -50,7 +50,7 @@ impl Receiver {
             .pending
             .record(ARRIVAL, secret.expose(), &arrival, now, TIME_TO_ARRIVE);
         let led_to = self.led_to(directory, token, page);
-        self.pending.put_all([led_to, arrival.fleeting()]).await?;
+        self.pending.put_all([led_to, arrival.fleeting()])?;
         let label = cookies::label_of(token.id());
         let next = LocalPath::under(directory.url(), CONTINUE)
             .with_parameter(ARRIVAL, &label)
@@ -76,11 +76,11 @@ impl Receiver {
             directory.sessions().absolute(),
         );
         self.pending
-            .record(LED_TO, &handle, &page.as_str(), self.clock.now(), keep)
+            .record(LED_TO, &handle, &page.as_str(), self.node.now(), keep)
     }
 
     /// After a double click the token counts as used, but the first click's cookie may be here.
-    pub(crate) async fn continue_sign_on(
+    pub(crate) fn continue_sign_on(
         &self,
         directory: &Directory,
         request: &Request,
@@ -96,21 +96,19 @@ impl Receiver {
             format!("{}{label}", cookies::ARRIVAL),
         );
         let arrival = match cookies.secret(request, &name) {
-            Some(secret) => {
-                self.pending
-                    .take_soon(ARRIVAL, secret.expose(), self.clock.now())
-                    .await?
-            }
+            Some(secret) => self
+                .pending
+                .take(ARRIVAL, secret.expose(), self.node.now())?,
             None => None,
         };
         let reply = match arrival {
-            Some(arrival) => self.complete(directory, request, arrival).await?,
+            Some(arrival) => self.complete(directory, request, arrival)?,
             None => self.recognise(directory, request, &token_id)?,
         };
         Ok(cookies.clear_if_sent(reply, request, &name))
     }
 
-    async fn complete(
+    fn complete(
         &self,
         directory: &Directory,
         request: &Request,
@@ -129,12 +127,9 @@ impl Receiver {
             return Ok(self.refuse_sign_on(directory, token, "wrong_browser", detail));
         }
         let page = routes::return_address(directory, Some(&arrival.page));
-        let limit = session::limit(directory, &arrival.identity, self.clock.now());
+        let limit = session::limit(directory, &arrival.identity, self.node.now());
         let account = arrival.identity.account().to_string();
-        let Some(secret) = self
-            .open_session(directory, request, arrival.identity)
-            .await?
-        else {
+        let Some(secret) = self.open_session(directory, request, arrival.identity)? else {
             let detail =
                 "a logout, a revocation or the bank's limit came before the session opened";
             return Ok(self.refuse_sign_on(directory, token, "session_ended", detail));
@@ -161,7 +156,7 @@ impl Receiver {
             && let handle = sign_on_handle(&user.account(), token_id)
             && let Some(page) = self
                 .pending
-                .peek::<String>(LED_TO, &handle, self.clock.now())?
+                .peek::<String>(LED_TO, &handle, self.node.now())?
         {
             tracing::info!(token_id, "the token's own user goes on");
             let page = routes::return_address(directory, Some(&page));

@@ -40,12 +40,12 @@ impl Receiver {
     /// The name of the session cookie. Its value is 256 random bits in hex, which the store
     /// knows only by their hash.
     pub fn session_cookie_name(&self) -> String {
-        Cookies::of(&self.keyring.current()).prefix + SESSION
+        Cookies::of(&self.node.directory()).prefix + SESSION
     }
 
     /// Whether a cookie is the receiver's, which a proxy must keep from the application behind it.
     pub fn owns_cookie(&self, name: &str) -> bool {
-        name.starts_with(&Cookies::of(&self.keyring.current()).prefix)
+        name.starts_with(&Cookies::of(&self.node.directory()).prefix)
     }
 }
 

@@ -91,8 +91,8 @@ impl Receiver {
         if user.is_none()
             && let Some(cookie) = cookies.secret(request, cookies::SESSION)
         {
-            let now = self.clock.now();
-            timed_out = self.store.expired_session(cookie.expose(), now)?;
+            let now = self.node.now();
+            timed_out = self.node.store().expired_session(cookie.expose(), now)?;
             // Past its absolute limit a session is swept, and only the browser remembers it.
             let limit = cookies.get(request, cookies::LIMIT);
             let limit = limit.and_then(|seconds| seconds.parse::<i64>().ok());
@@ -124,7 +124,7 @@ impl Receiver {
         request: &Request,
         wish: &Wish,
     ) -> Result<Reply, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let mut message = SignOnRequest::new();
         message.force = wish.fresh;
         message.passive = wish.passive;

@@ -56,11 +56,15 @@ impl Receiver {
     }
 
     fn sign_out(&self, directory: &Directory, cookie: &Secret) -> Result<Reply, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let partner_of = |row: &Session| directory.partner_by_id(&row.issuer_id);
         // A notice that overtook the browser would leave the bank no session to log out of.
         let notify = |row: &Session| partner_of(row).is_some_and(|p| hears(p) && !has_slo(p));
-        let leaving = match self.store.end_session(cookie.expose(), now, notify)? {
+        let leaving = match self
+            .node
+            .store()
+            .end_session(cookie.expose(), now, notify)?
+        {
             Some(row) => {
                 let cause = "the user signed out";
                 self.note_signed_out(
@@ -87,7 +91,7 @@ impl Receiver {
                 pending.record(LEAVING, cookie.expose(), &leaving, now, TIME_TO_SIGN_OUT),
                 pending.record(LOGOUT, &request.id, &leaving.issuer, now, TIME_TO_SIGN_OUT),
             ];
-            pending.put_all(records).wait()?;
+            pending.put_all(records)?;
             let message = request.send(None, directory, partner, now)?;
             return Ok(Page::signing_out(directory.name()).send(message));
         }
@@ -100,11 +104,11 @@ impl Receiver {
         request: &Request,
     ) -> Result<Reply, Error> {
         if let Some(handle) = request.parameter(ANSWER)
-            && let Some(answer) = self.pending.peek(ANSWER, &handle, self.clock.now())?
+            && let Some(answer) = self.pending.peek(ANSWER, &handle, self.node.now())?
         {
             return self.clear_if_signed_out(directory, request, Reply::from_parts(answer));
         }
-        let received = Logout::receive(request.message(), directory, self.clock.now())?;
+        let received = Logout::receive(request.message(), directory, self.node.now())?;
         let partner = directory.partner(&received.partner)?;
         match &received.message {
             Logout::Request(asked) => {
@@ -126,7 +130,7 @@ impl Receiver {
         asked: &LogoutRequest,
         received: &Received<Logout>,
     ) -> Result<Reply, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         if self.pending.was_obeyed(partner, asked)? {
             let detail = format!(
                 "{} sent logout request {:?} before",
@@ -141,7 +145,7 @@ impl Receiver {
         let (name, subject) = (partner.name(), &asked.name_id.value);
         let mut ended = 0;
         for reference in tessera_browser::sessions_named(asked) {
-            ended += self.store.end_sessions(
+            ended += self.node.store().end_sessions(
                 partner.id(),
                 subject,
                 reference,
@@ -163,7 +167,7 @@ impl Receiver {
     fn answer_after_redirect(&self, directory: &Directory, answer: &Reply) -> Result<Reply, Error> {
         let (handle, answer) = (tessera_token::new_id(), answer.to_parts());
         self.pending
-            .put(ANSWER, &handle, &answer, self.clock.now(), TIME_TO_SIGN_OUT)?;
+            .put(ANSWER, &handle, &answer, self.node.now(), TIME_TO_SIGN_OUT)?;
         let here = LocalPath::parse(directory.slo_url().url().path()).unwrap_or_default();
         let next = here.with_parameter(ANSWER, &handle);
         Ok(Reply::redirect_within(directory.slo_url(), &next))
@@ -177,11 +181,15 @@ impl Receiver {
         request: &Request,
         reply: Reply,
     ) -> Result<Reply, Error> {
-        let (cookies, now) = (Cookies::of(directory), self.clock.now());
+        let (cookies, now) = (Cookies::of(directory), self.node.now());
         if let Some(cookie) = cookies.secret(request, cookies::SESSION)
             && !request.is_prefetch_or_embedded()
-            && self.store.session(cookie.expose(), now)?.is_none()
-            && self.store.expired_session(cookie.expose(), now)?.is_none()
+            && self.node.store().session(cookie.expose(), now)?.is_none()
+            && self
+                .node
+                .store()
+                .expired_session(cookie.expose(), now)?
+                .is_none()
         {
             return Ok(self.clear_browser(request, cookies.clear(reply, cookies::SESSION)));
         }
@@ -195,7 +203,7 @@ impl Receiver {
         answer: &LogoutResponse,
     ) -> Result<Reply, Error> {
         let request = &answer.in_response_to;
-        let now = self.clock.now();
+        let now = self.node.now();
         let asked: Option<String> = self.pending.peek(LOGOUT, request, now)?;
         if asked.as_deref() != Some(partner.id()) {
             let detail = format!("{} was not sent logout request {request:?}", partner.name());
@@ -206,7 +214,7 @@ impl Receiver {
         }
         // By the time of a reload, someone may have signed on again.
         let keep_until = now.checked_add(TIME_TO_SIGN_OUT).unwrap_or(Timestamp::MAX);
-        if !self.store.use_once(LOGOUT, request, keep_until)? {
+        if !self.node.store().use_once(LOGOUT, request, keep_until)? {
             return Ok(Reply::redirect(directory.logout_url().as_str()));
         }
         if answer.status.is_success() && !answer.status.is_partial_logout() {

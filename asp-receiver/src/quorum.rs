@@ -115,7 +115,7 @@ impl Receiver {
             CHALLENGE,
             &challenge.id().to_string(),
             &true,
-            self.clock.now(),
+            self.node.now(),
             TIME_TO_ANSWER,
         )?;
         as_json(&challenge)
@@ -127,7 +127,7 @@ impl Receiver {
         http: &Request,
         started: Instant,
     ) -> Result<Reply, Denial> {
-        let now = self.clock.now();
+        let now = self.node.now();
         if http.body().len() > MAX_REQUEST_BYTES {
             return Err(refused("too_large", "the request is over 16 KiB"));
         }
@@ -149,7 +149,8 @@ impl Receiver {
             .map_err(|refusal| refused(refusal.reason(), refusal))?;
         let name = holder.name().to_string();
         let account = self
-            .store
+            .node
+            .store()
             .linked(None, &name)?
             .or_else(|| directory.policy().admit_unlinked().then(|| name.clone()));
         let account = account.ok_or_else(|| {
@@ -164,7 +165,7 @@ impl Receiver {
             .partner(&*identity.partner)
             .token(&*identity.token_id)
             .with("subject", &account);
-        let cookie = tessera_store::block_on(self.open_session(directory, http, identity))?;
+        let cookie = self.open_session(directory, http, identity)?;
         let cookie = cookie.ok_or_else(|| refused("ended", "the name was unlinked meanwhile"))?;
         let expires_at = holder.statement().end().min(
             now.checked_add(directory.sessions().absolute())
@@ -172,7 +173,8 @@ impl Receiver {
         );
         let cookie = Cookies::of(directory).pair(cookies::SESSION, cookie.expose());
         let confirmation = holder.confirm(Session::new(account, cookie, expires_at))?;
-        self.store
+        self.node
+            .store()
             .audit(event.with("user", &name).took(started.elapsed()))?;
         tracing::info!(quorum = holder.quorum().name(), "signed on");
         as_json(&confirmation)
@@ -190,7 +192,7 @@ impl Receiver {
                     &detail
                 };
                 tracing::warn!(%reference, reason, detail = logged, "refused");
-                let event = Event::new("sign-on", self.clock.now())
+                let event = Event::new("sign-on", self.node.now())
                     .refused(reason)
                     .with("detail", detail);
                 self.record_refusal(event.took(started.elapsed()), reference);

@@ -2,6 +2,7 @@ use std::path::Path;
 
 use tessera_browser::Pending;
 use tessera_keyring::{Clock, Keyring};
+use tessera_node::Node;
 use tessera_store::Store;
 
 use crate::Error;
@@ -13,9 +14,7 @@ use crate::Error;
 /// store or a key, so async code calls them on a blocking thread.
 #[derive(Clone, Debug)]
 pub struct Receiver {
-    pub(crate) keyring: Keyring,
-    pub(crate) store: Store,
-    pub(crate) clock: Clock,
+    pub(crate) node: Node,
     pub(crate) pending: Pending,
     #[cfg(feature = "actix")]
     pub(crate) admission: tessera_browser::admission::Admission,
@@ -40,30 +39,35 @@ impl Receiver {
     /// Uses a keyring and a store that the application shares, with the back channel for instance.
     /// Expired rows are swept in the background for as long as a clone lives.
     pub fn new(keyring: Keyring, store: Store) -> Self {
-        let store = store.belonging_to(keyring.current().store_url());
         Self {
-            keyring,
             pending: Pending::new(store.clone(), "receiver"),
             #[cfg(feature = "actix")]
             admission: tessera_browser::admission::Admission::new(store.clone()),
-            store,
-            clock: Clock::system(),
+            node: Node::new(keyring, store),
         }
     }
 
     /// Replaces the system clock.
     #[must_use]
     pub fn with_clock(self, clock: Clock) -> Self {
-        Self { clock, ..self }
+        let node = self.node.with_clock(clock);
+        Self { node, ..self }
+    }
+
+    /// It starts at the first request, by when the application has chosen its clock.
+    pub(crate) fn start_upkeep(&self) {
+        if let Err(error) = self.node.start() {
+            tracing::error!(%error, "expired rows will not be swept, nor the audit trail signed");
+        }
     }
 
     /// The trust directory.
     pub fn keyring(&self) -> &Keyring {
-        &self.keyring
+        self.node.keyring()
     }
 
     /// The store.
     pub fn store(&self) -> &Store {
-        &self.store
+        self.node.store()
     }
 }

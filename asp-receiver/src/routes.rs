@@ -2,7 +2,6 @@
 
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::Directory;
-use tessera_store::block_on;
 
 use crate::Receiver;
 
@@ -25,28 +24,22 @@ enum Route {
 impl Receiver {
     /// Whether [`handle`](Self::handle) answers this path. It never waits.
     pub fn serves(&self, path: &str) -> bool {
-        route(&self.keyring.current(), path).is_some()
+        route(&self.node.directory(), path).is_some()
     }
 
     /// Whether a stranger can make this path parse a message or use a key. The others finish
     /// a sign-on or a session, and must not wait behind a flood.
     #[doc(hidden)]
     pub fn is_costly(&self, path: &str) -> bool {
-        let route = route(&self.keyring.current(), path);
+        let route = route(&self.node.directory(), path);
         !matches!(route, Some(Route::Continue | Route::Clear | Route::Logout))
     }
 
     /// Answers a request, or returns `None` if its path is not one of the receiver's.
     pub fn handle(&self, request: &Request) -> Option<Reply> {
-        block_on(self.answer(request))
-    }
-
-    /// Like [`handle`](Self::handle). It may still block, but not for the writes of a sign-on.
-    #[doc(hidden)]
-    pub async fn answer(&self, request: &Request) -> Option<Reply> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let route = route(directory, request.path())?;
-        self.pending.start_upkeep(&self.keyring, &self.clock);
+        self.start_upkeep();
         let reply = match (route, request.method()) {
             _ if request.is_oversize() => {
                 let reference =
@@ -55,12 +48,12 @@ impl Receiver {
             }
             #[cfg(feature = "threshold")]
             (Route::Quorum, _) => Ok(self.serve_quorum(directory, request)),
-            (Route::Token, "POST") => self.receive_token(directory, request).await,
+            (Route::Token, "POST") => self.receive_token(directory, request),
             // A bookmark, or a reload that did not post again.
             (Route::Token | Route::Clear, "GET") => {
                 Ok(Reply::redirect_within(directory.url(), &landing(directory)))
             }
-            (Route::Continue, "GET") => self.continue_sign_on(directory, request).await,
+            (Route::Continue, "GET") => self.continue_sign_on(directory, request),
             (Route::Clear, "POST") => self.clear_cookies(directory, request),
             (Route::Login, "GET") => self.login(directory, request),
             (Route::Logout, "GET" | "POST") => self.logout(directory, request),

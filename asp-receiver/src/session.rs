@@ -15,7 +15,7 @@ impl Receiver {
     /// The signed-in user, or the reply to send instead: the road to the bank and back for a
     /// navigation, 401 for a background request, and 503 with the store down.
     pub fn require(&self, request: &Request) -> Result<SignedIn, Reply> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         match self.session(request) {
             Ok(Some(user)) => Ok(user),
             Ok(None) => Err(challenge(directory, request)),
@@ -25,13 +25,14 @@ impl Receiver {
 
     /// The signed-in user, if there is one. This counts as activity.
     pub fn session(&self, request: &Request) -> Result<Option<SignedIn>, Error> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let Some(cookie) = Cookies::of(directory).secret(request, cookies::SESSION) else {
             return Ok(None);
         };
         let Some(row) = self
-            .store
-            .touch_session(cookie.expose(), self.clock.now())?
+            .node
+            .store()
+            .touch_session(cookie.expose(), self.node.now())?
         else {
             return Ok(None);
         };
@@ -50,7 +51,7 @@ impl Receiver {
 
     /// Ends the request's session, if it has one, because the browser has signed in some other way.
     pub fn end(&self, request: &Request) -> Result<(), Error> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         match Cookies::of(directory).secret(request, cookies::SESSION) {
             Some(cookie) => self.end_session(directory, &cookie, "another sign-in replaced it"),
             None => Ok(()),
@@ -59,26 +60,27 @@ impl Receiver {
 
     /// Times a session out now, so that the next page demands fresh credentials at the bank.
     pub fn time_out(&self, user: &SignedIn) -> Result<(), Error> {
-        self.store
-            .time_out_session(user.cookie().expose(), self.clock.now())?;
+        self.node
+            .store()
+            .time_out_session(user.cookie().expose(), self.node.now())?;
         Ok(())
     }
 
     /// Opens a session with a new id in place of the browser's present one. `None` means that a
     /// logout, a revocation or the bank's limit came first.
-    pub(crate) async fn open_session(
+    pub(crate) fn open_session(
         &self,
         directory: &Directory,
         request: &Request,
         identity: Identity,
     ) -> Result<Option<Secret>, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let old_cookie = Cookies::of(directory).secret(request, cookies::SESSION);
         let row = new_row(directory, &identity, now);
         let cookie = Secret::random();
         if row.limit <= now
             || !is_trusted(directory, &identity)
-            || !self.store.open_session_soon(cookie.expose(), &row).await?
+            || !self.node.store().open_session(cookie.expose(), &row)?
         {
             return Ok(None);
         }
@@ -91,8 +93,12 @@ impl Receiver {
     /// Ends a session, and queues the notice that ends its hand-off at the bank.
     fn end_session(&self, directory: &Directory, cookie: &Secret, why: &str) -> Result<(), Error> {
         let notify = |row: &Session| directory.partner_by_id(&row.issuer_id).is_some_and(hears);
-        let now = self.clock.now();
-        if let Some(row) = self.store.end_session(cookie.expose(), now, notify)? {
+        let now = self.node.now();
+        if let Some(row) = self
+            .node
+            .store()
+            .end_session(cookie.expose(), now, notify)?
+        {
             self.note_signed_out(
                 directory.name_of(&row.issuer_id),
                 &row.subject,

@@ -29,7 +29,7 @@ impl Receiver {
     ///
     /// On any other host than the receiver's, pass `/tessera/clear` on to it.
     pub fn note_owner(&self, request: &Request, account: &str, reply: Reply) -> Reply {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let cookies = Cookies::of(directory);
         let tag = site_data::owner_tag(directory, account);
         let was_anothers = match cookies.get(request, cookies::OWNER) {
@@ -49,7 +49,7 @@ impl Receiver {
     /// A bank in our own domain would lose its cookie with ours, and its customer could no longer
     /// sign out of its other providers. There, cookies stay until another user signs on.
     pub fn clear_browser(&self, request: &Request, mut reply: Reply) -> Reply {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         if site_data::shares_cookies_with_a_bank(directory) {
             return reply.with_header(CLEAR_SITE_DATA, CLEAR_BUT_COOKIES);
         }
@@ -81,7 +81,7 @@ impl Receiver {
         if !request.names_a_browser() || request.header("sec-fetch-site").is_none() {
             return reply.with_header(CLEAR_SITE_DATA, CLEAR);
         }
-        let (ticket, now) = (Secret::random(), self.clock.now());
+        let (ticket, now) = (Secret::random(), self.node.now());
         let (ticket, held) = (ticket.expose(), reply.to_parts());
         if let Err(error) = self.pending.put(HELD, ticket, &held, now, TIME_TO_CLEAR) {
             tracing::error!(%error, "a reply could not be held while its browser is cleared");
@@ -106,7 +106,7 @@ impl Receiver {
     ) -> Result<Reply, Error> {
         let ticket = request.field(TICKET).unwrap_or_default();
         let held = match request.header("sec-fetch-site") {
-            Some("same-origin") => self.pending.peek(HELD, &ticket, self.clock.now())?,
+            Some("same-origin") => self.pending.peek(HELD, &ticket, self.node.now())?,
             _ => None,
         };
         let Some(held) = held else {

@@ -3,18 +3,14 @@
 //! Judging a message costs a private-key operation, and memory many times its size. Messages
 //! therefore wait their turn, apart from a customer's other steps and from session checks.
 
-use std::fmt::Display;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use futures_util::{Stream, StreamExt};
 use jiff::Timestamp;
-use tessera_store::{Event, Store, block_on};
-use tessera_web::Crew;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tracing::Instrument;
+use tessera_runtime::{Limit, Lost, Permit};
+use tessera_store::{Event, Store};
 
-use crate::alone::Alone;
 use crate::{Page, Reference, Reply, Request};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -38,13 +34,13 @@ const WARN_EVERY: Duration = Duration::from_secs(10);
 /// The way in for one side's own paths. Clones share their limits.
 #[derive(Clone, Debug)]
 pub struct Admission {
-    spare_units: Arc<Semaphore>,
-    places: Arc<Semaphore>,
-    turns: Arc<Semaphore>,
-    errand_places: Arc<Semaphore>,
-    errands: Arc<Semaphore>,
-    crew: Crew,
-    large: Arc<Alone>,
+    spare_units: Limit,
+    places: Limit,
+    turns: Limit,
+    errand_places: Limit,
+    errands: Limit,
+    /// Parsing a large message takes tens of megabytes, so they are judged one at a time.
+    large: Limit,
     warned: Arc<Mutex<Option<Instant>>>,
     store: Store,
 }
@@ -54,14 +50,14 @@ pub struct Admission {
 pub struct Arrival {
     /// The request, with its body.
     pub request: Request,
-    held: Option<OwnedSemaphorePermit>,
+    held: Vec<Permit>,
 }
 
 impl Arrival {
     fn oversize(head: Request) -> Self {
         Self {
             request: head.overflowed(),
-            held: None,
+            held: Vec::new(),
         }
     }
 }
@@ -70,13 +66,12 @@ impl Admission {
     /// What is shed is counted in the store's tallies.
     pub fn new(store: Store) -> Self {
         Self {
-            spare_units: Arc::new(Semaphore::new(SPARE_UNITS)),
-            places: Arc::new(Semaphore::new(PLACES)),
-            turns: Arc::new(Semaphore::new(TURNS)),
-            errand_places: Arc::new(Semaphore::new(ERRAND_PLACES)),
-            errands: Arc::new(Semaphore::new(ERRANDS)),
-            crew: Crew::default(),
-            large: Arc::default(),
+            spare_units: Limit::new(SPARE_UNITS),
+            places: Limit::new(PLACES),
+            turns: Limit::new(TURNS),
+            errand_places: Limit::new(ERRAND_PLACES),
+            errands: Limit::new(ERRANDS),
+            large: Limit::new(1),
             warned: Arc::default(),
             store,
         }
@@ -95,55 +90,48 @@ impl Admission {
 
     /// Runs `work` away from the thread that serves sockets. Requests that are `costly` have a queue
     /// of their own. One that finds its queue full gets 503.
-    pub async fn run<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
+    pub async fn run<T: Send + 'static>(
         &self,
         Arrival { request, held }: Arrival,
         costly: bool,
-        work: impl FnOnce(Request) -> F,
+        work: impl FnOnce(Request) -> T + Send + 'static,
     ) -> Result<T, Reply> {
-        let Some(held) = held else {
+        if held.is_empty() {
             return self.perform(costly, || work(request)).await;
-        };
-        let work = Box::pin(work(request));
-        let outcome = self.large.run(move || {
+        }
+        let outcome = self.large.take().await.run(move || {
             let _held = held;
-            block_on(work)
+            work(request)
         });
-        let outcome = outcome.await;
-        outcome.ok_or_else(|| self.shed("a large message was lost"))
+        outcome.await.map_err(lost)
     }
 
-    /// Like [`run`](Self::run), for work that has no body. It may block, and gives its thread up
-    /// whenever it awaits the store.
-    pub async fn perform<T: Send + 'static, F: Future<Output = T> + Send + 'static>(
+    /// Like [`run`](Self::run), for work that has no body.
+    pub async fn perform<T: Send + 'static>(
         &self,
         costly: bool,
-        work: impl FnOnce() -> F,
+        work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Reply> {
-        let permits = match costly {
+        let [place, turn] = match costly {
             true => self.turn().await?,
             false => self.errand().await?,
         };
-        let work = Box::pin(work().in_current_span());
-        // The work goes on if its client leaves, so it is the work that holds the permits.
-        let outcome = self.crew.run(async move {
-            let _permits = permits;
-            work.await
+        let outcome = turn.run(move || {
+            let _place = place;
+            work()
         });
-        outcome.await.ok_or_else(|| lost("it panicked"))
+        outcome.await.map_err(lost)
     }
 
     /// Whether no work is under way, not even for a client that has left.
     pub fn is_idle(&self) -> bool {
-        self.turns.available_permits() == TURNS
-            && self.errands.available_permits() == ERRANDS
-            && self.spare_units.available_permits() == SPARE_UNITS
+        self.turns.is_idle() && self.errands.is_idle() && self.spare_units.is_idle()
     }
 
     /// A place in the queue, for work that takes its turns elsewhere. It is kept until dropped.
-    pub fn place(&self) -> Result<OwnedSemaphorePermit, Reply> {
-        let place = Arc::clone(&self.places).try_acquire_owned();
-        place.map_err(|_| self.shed("the queue of messages is full"))
+    pub fn place(&self) -> Result<Permit, Reply> {
+        let place = self.places.try_take(1);
+        place.ok_or_else(|| self.shed("the queue of messages is full"))
     }
 
     /// An oversize body is dropped and its request marked, so that it is refused and logged like any
@@ -159,10 +147,10 @@ impl Admission {
             return Ok(Arrival::oversize(head));
         }
         // A body that cannot fit is not read. A declared length alone claims nothing, being free.
-        if expected > (1 + self.spare_units.available_permits()) * UNIT {
+        if expected > (1 + self.spare_units.free()) * UNIT {
             return Err(self.shed(NO_ROOM));
         }
-        let (mut bytes, mut held) = (Vec::new(), None);
+        let (mut bytes, mut held) = (Vec::new(), Vec::new());
         while let Some(chunk) = body.next().await {
             let cut_short = |_| Page::plain("The request was cut short", SEND_AGAIN).reply(400);
             let chunk = chunk.map_err(cut_short)?;
@@ -183,35 +171,25 @@ impl Admission {
     }
 
     /// Adds to `held` all that it lacks for so many bytes, or nothing.
-    fn hold(&self, held: &mut Option<OwnedSemaphorePermit>, bytes: usize) -> Result<(), Reply> {
-        let units = held.as_ref().map_or(0, OwnedSemaphorePermit::num_permits);
+    fn hold(&self, held: &mut Vec<Permit>, bytes: usize) -> Result<(), Reply> {
+        let units: usize = held.iter().map(Permit::count).sum();
         let lacking = bytes.div_ceil(UNIT).saturating_sub(1 + units);
         if lacking > 0 {
-            let lacking = u32::try_from(lacking).unwrap_or(u32::MAX);
-            let more = Arc::clone(&self.spare_units).try_acquire_many_owned(lacking);
-            let more = more.map_err(|_| self.shed(NO_ROOM))?;
-            match held {
-                Some(held) => held.merge(more),
-                None => *held = Some(more),
-            }
+            let more = self.spare_units.try_take(lacking);
+            held.push(more.ok_or_else(|| self.shed(NO_ROOM))?);
         }
         Ok(())
     }
 
     /// Waits for a turn, which is kept until dropped, or gives 503 if the queue is full.
-    pub async fn turn(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
-        Ok([self.place()?, self.wait_for(&self.turns).await?])
+    pub async fn turn(&self) -> Result<[Permit; 2], Reply> {
+        Ok([self.place()?, self.turns.take().await])
     }
 
-    async fn errand(&self) -> Result<[OwnedSemaphorePermit; 2], Reply> {
-        let place = Arc::clone(&self.errand_places).try_acquire_owned();
-        let place = place.map_err(|_| self.shed("the queue of requests is full"))?;
-        Ok([place, self.wait_for(&self.errands).await?])
-    }
-
-    async fn wait_for(&self, permits: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Reply> {
-        let permit = Arc::clone(permits).acquire_owned().await;
-        permit.map_err(|_| self.shed("the queue is closed"))
+    async fn errand(&self) -> Result<[Permit; 2], Reply> {
+        let place = self.errand_places.try_take(1);
+        let place = place.ok_or_else(|| self.shed("the queue of requests is full"))?;
+        Ok([place, self.errands.take().await])
     }
 
     /// Costs no write, and rarely a log line. A token is not used up, so Reload may succeed.
@@ -236,13 +214,10 @@ impl Admission {
 pub async fn off_worker<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Reply> {
-    let span = tracing::Span::current();
-    tokio::task::spawn_blocking(move || span.in_scope(work))
-        .await
-        .map_err(lost)
+    tessera_runtime::blocking(work).await.map_err(lost)
 }
 
-fn lost(error: impl Display) -> Reply {
+fn lost(error: Lost) -> Reply {
     let reference = Reference::random();
     tracing::error!(%reference, %error, "a blocking task was lost");
     Page::unavailable("Sign-in", reference)
@@ -252,6 +227,7 @@ fn lost(error: impl Display) -> Reply {
 mod tests {
     use std::pin::Pin;
     use std::sync::RwLock;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
     use futures_util::future::join_all;
     use futures_util::{FutureExt, stream};
@@ -282,7 +258,7 @@ mod tests {
         fn post(&self, bytes: usize, costly: bool) -> Posted {
             let (admission, gate) = (self.admission.clone(), Arc::clone(&self.gate));
             Box::pin(tokio::task::unconstrained(async move {
-                let work = async move |_| drop(costly.then(|| gate.read()));
+                let work = move |_| drop(costly.then(|| gate.read()));
                 let outcome = async {
                     let arrival = arrive(&admission, bytes).await?;
                     admission.run(arrival, costly, work).await
@@ -337,28 +313,34 @@ mod tests {
     }
 
     #[tokio::test]
+    #[expect(
+        clippy::await_holding_lock,
+        reason = "the lock is what stalls the work"
+    )]
     async fn other_requests_are_bounded_too_even_if_their_clients_leave() {
         let admission = Node::new().admission;
-        let (gate, mut begun) = (Arc::new(Semaphore::new(0)), 0);
+        let (gate, begun) = (Arc::new(RwLock::new(())), Arc::new(AtomicUsize::new(0)));
+        let closed = gate.write().unwrap();
         for _ in 0..ERRANDS + 10 {
-            let errand = admission.perform(false, || {
-                begun += 1;
-                Arc::clone(&gate).acquire_owned()
+            let (gate, begun) = (Arc::clone(&gate), Arc::clone(&begun));
+            let errand = admission.perform(false, move || {
+                begun.fetch_add(1, SeqCst);
+                drop(gate.read());
             });
             assert!(tokio::task::unconstrained(errand).now_or_never().is_none());
         }
-        assert_eq!(begun, ERRANDS);
         assert!(!admission.is_idle());
 
-        let errand = || tokio::task::unconstrained(admission.perform(false, async || ()));
+        let errand = || tokio::task::unconstrained(admission.perform(false, || ()));
         let mut waiting = Vec::from_iter((ERRANDS..ERRAND_PLACES).map(|_| Box::pin(errand())));
         assert!(waiting.iter_mut().all(|it| it.now_or_never().is_none()));
         assert_eq!(errand().now_or_never().unwrap().unwrap_err().status(), 503);
         drop(waiting);
 
-        gate.close();
-        drop(admission.errands.acquire_many(ERRANDS as u32).await);
+        drop(closed);
+        drop(join_all((0..ERRANDS).map(|_| admission.errands.take())).await);
         assert!(admission.is_idle());
+        assert_eq!(begun.load(SeqCst), ERRANDS);
     }
 
     #[tokio::test]
@@ -392,19 +374,21 @@ mod tests {
         let sent = arrive(&admission, Request::MAX_BODY + 1);
         for arrival in [unsent.await.unwrap(), sent.await.unwrap()] {
             assert!(arrival.request.is_oversize() && arrival.request.body().is_empty());
-            assert_eq!(admission.spare_units.available_permits(), SPARE_UNITS);
+            assert_eq!(admission.spare_units.free(), SPARE_UNITS);
         }
         let longest = arrive(&admission, Request::MAX_BODY).await.unwrap();
         assert!(!longest.request.is_oversize());
     }
 
     #[tokio::test]
-    async fn only_large_messages_have_the_one_thread() {
+    async fn only_large_messages_are_judged_one_at_a_time() {
         let node = Node::new();
         for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
             let arrival = arrive(&node.admission, bytes).await.unwrap();
-            let work = async |_| std::thread::current().name() == Some("tessera-large");
-            let outcome = node.admission.run(arrival, true, work);
+            let large = node.admission.large.clone();
+            let outcome = node
+                .admission
+                .run(arrival, true, move |_| large.free() == 0);
             assert_eq!(outcome.await.unwrap(), is_alone);
         }
     }

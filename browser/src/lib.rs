@@ -15,8 +15,6 @@ pub mod admission;
 #[cfg(feature = "agent")]
 #[doc(hidden)]
 pub mod agent;
-#[cfg(feature = "admission")]
-mod alone;
 mod local_path;
 mod page;
 mod pending;

@@ -1,11 +1,8 @@
-use std::sync::{Arc, OnceLock};
-
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tessera_audit::Notary;
-use tessera_keyring::{Clock, Digest, Keyring, Partner};
-use tessera_store::{Error, PendingRow, Receipt, Store, Sweeper, block_on};
+use tessera_keyring::{Digest, Partner};
+use tessera_store::{Error, PendingRow, Store, Transaction};
 use tessera_token::message::LogoutRequest;
 
 /// Part of every key, so that a record of another layout is never read as this one.
@@ -16,7 +13,6 @@ const VERSION: u32 = 1;
 pub struct Pending {
     store: Store,
     side: &'static str,
-    upkeep: Arc<OnceLock<(Option<Sweeper>, Option<Notary>)>>,
 }
 
 /// A record that is not yet kept.
@@ -29,6 +25,16 @@ pub struct Record {
 }
 
 impl Record {
+    /// Keeps it, with the rest of a transaction.
+    pub fn put(&self, tx: &mut Transaction<'_>) -> Result<(), Error> {
+        tx.put_pending(PendingRow {
+            id: &self.key,
+            data: &self.json,
+            expires: self.expires,
+            fleeting: self.fleeting,
+        })
+    }
+
     /// Marks a record that will be taken in a moment, and neither read nor replaced before.
     #[must_use]
     pub fn fleeting(self) -> Self {
@@ -42,11 +48,7 @@ impl Record {
 impl Pending {
     /// `side` keeps an issuer's records from a receiver's in a shared store.
     pub fn new(store: Store, side: &'static str) -> Self {
-        Self {
-            store,
-            side,
-            upkeep: Arc::default(),
-        }
+        Self { store, side }
     }
 
     /// Keeps `value` for `lifetime`, replacing any with the same kind and handle.
@@ -59,7 +61,6 @@ impl Pending {
         lifetime: SignedDuration,
     ) -> Result<(), Error> {
         self.put_all([self.record(kind, handle, value, now, lifetime)])
-            .wait()
     }
 
     /// What [`put`](Self::put) would keep, for [`put_all`](Self::put_all).
@@ -81,14 +82,9 @@ impl Pending {
     }
 
     /// Keeps several records with one write.
-    pub fn put_all<const N: usize>(&self, records: [Record; N]) -> Receipt {
-        let rows = records.each_ref().map(|it| PendingRow {
-            id: &it.key,
-            data: &it.json,
-            expires: it.expires,
-            fleeting: it.fleeting,
-        });
-        self.store.put_pendings(rows)
+    pub fn put_all<const N: usize>(&self, records: [Record; N]) -> Result<(), Error> {
+        self.store
+            .write(|tx| records.iter().try_for_each(|record| record.put(tx)))
     }
 
     /// Reads those that there are of several records, each a kind and a handle, in no order.
@@ -125,20 +121,7 @@ impl Pending {
         handle: &str,
         now: Timestamp,
     ) -> Result<Option<T>, Error> {
-        block_on(self.take_soon(kind, handle, now))
-    }
-
-    /// Like [`take`](Self::take), but holds no thread while it waits.
-    pub async fn take_soon<T: DeserializeOwned>(
-        &self,
-        kind: &str,
-        handle: &str,
-        now: Timestamp,
-    ) -> Result<Option<T>, Error> {
-        let json = self
-            .store
-            .take_pending_soon(&self.key(kind, handle), now)
-            .await?;
+        let json = self.store.take_pending(&self.key(kind, handle), now)?;
         Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
     }
 
@@ -161,22 +144,6 @@ impl Pending {
         self.store
             .use_once(&logout_scope(partner), &request.id, keep_until)
             .map(drop)
-    }
-
-    /// Starts, once, the threads that sweep expired rows and sign the audit trail. They stop when
-    /// the last clone is dropped.
-    pub fn start_upkeep(&self, keyring: &Keyring, clock: &Clock) {
-        self.upkeep.get_or_init(|| {
-            // Following a clock that is set ahead would free tokens that are still valid.
-            let ours = clock.clone();
-            let sweeper = self
-                .store
-                .keep_swept(move || ours.now().min(Timestamp::now()))
-                .inspect_err(|error| tracing::error!(%error, "expired rows will not be swept"));
-            let notary = Notary::start(keyring.clone(), self.store.clone(), clock.clone())
-                .inspect_err(|error| tracing::error!(%error, "the audit trail will not be signed"));
-            (sweeper.ok(), notary.ok())
-        });
     }
 
     /// Handles are hashed: some are secrets, and all come from the browser in any length.

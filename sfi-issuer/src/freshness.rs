@@ -22,7 +22,7 @@ impl Issuer {
             (USER_ENDED, &user.id),
             (DEMANDED, &demand),
         ];
-        let times: Vec<Timestamp> = self.pending.peek_all(bars, self.clock.now())?;
+        let times: Vec<Timestamp> = self.pending.peek_all(bars, self.node.now())?;
         match times.into_iter().max() {
             Some(since) if !user.signed_in_since(since) => Err(Error::StaleSignIn {
                 signed_in_at: user.sign_in.at,
@@ -43,7 +43,7 @@ impl Issuer {
         let Some(digest) = &user.portal_session else {
             return Ok(());
         };
-        let (handle, now) = (demand_handle(partner, digest), self.clock.now());
+        let (handle, now) = (demand_handle(partner, digest), self.node.now());
         let standing: Option<Timestamp> = self.pending.peek(DEMANDED, &handle, now)?;
         if user.signed_in_since(since) || standing >= Some(since) {
             return Ok(());

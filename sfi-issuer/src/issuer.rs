@@ -6,7 +6,8 @@ use std::time::Instant;
 use jiff::Timestamp;
 use tessera_browser::{Pending, Reply};
 use tessera_keyring::{Clock, Directory, Keyring, Partner, Usage};
-use tessera_store::{Event, Handoff, Store, block_on};
+use tessera_node::Node;
+use tessera_store::{Event, Handoff, Store};
 use tessera_token::{Claims, DirectorySigner, IssueError, Signer};
 
 use crate::{Error, HandOff, User};
@@ -17,9 +18,7 @@ use crate::{Error, HandOff, User};
 /// code calls them on a blocking thread.
 #[derive(Clone)]
 pub struct Issuer {
-    pub(crate) keyring: Keyring,
-    pub(crate) store: Store,
-    pub(crate) clock: Clock,
+    pub(crate) node: Node,
     pub(crate) pending: Pending,
     pub(crate) signer: Option<Arc<dyn Signer>>,
 }
@@ -36,12 +35,9 @@ impl Issuer {
     /// Uses a keyring and a store that the application shares, with the back channel for instance.
     /// Expired rows are swept in the background for as long as a clone lives.
     pub fn new(keyring: Keyring, store: Store) -> Self {
-        let store = store.belonging_to(keyring.current().store_url());
         Self {
-            keyring,
             pending: Pending::new(store.clone(), "issuer"),
-            store,
-            clock: Clock::system(),
+            node: Node::new(keyring, store),
             signer: None,
         }
     }
@@ -49,7 +45,8 @@ impl Issuer {
     /// Replaces the system clock.
     #[must_use]
     pub fn with_clock(self, clock: Clock) -> Self {
-        Self { clock, ..self }
+        let node = self.node.with_clock(clock);
+        Self { node, ..self }
     }
 
     /// Signs tokens with something other than the directory's own key. The metadata then lists
@@ -62,38 +59,46 @@ impl Issuer {
         }
     }
 
+    /// It starts at the first request, by when the application has chosen its clock.
+    pub(crate) fn start_upkeep(&self) {
+        if let Err(error) = self.node.start() {
+            tracing::error!(%error, "expired rows will not be swept, nor the audit trail signed");
+        }
+    }
+
     /// The trust directory.
     pub fn keyring(&self) -> &Keyring {
-        &self.keyring
+        self.node.keyring()
     }
 
     /// The store.
     pub fn store(&self) -> &Store {
-        &self.store
+        self.node.store()
     }
 
     /// Makes a token that signs `user` on at `partner`, and records the hand-off session.
     pub fn issue(&self, partner: &str, user: &User) -> Result<HandOff, Error> {
-        let directory = self.keyring.current();
-        block_on(self.issue_for(&directory, directory.partner(partner)?, user, None))
+        let directory = self.node.directory();
+        self.issue_for(&directory, directory.partner(partner)?, user, None)
     }
 
-    pub(crate) async fn issue_for(
+    pub(crate) fn issue_for(
         &self,
         directory: &Directory,
         partner: &Partner,
         user: &User,
         in_response_to: Option<&str>,
     ) -> Result<HandOff, Error> {
-        self.pending.start_upkeep(&self.keyring, &self.clock);
-        let (now, started) = (self.clock.now(), Instant::now());
+        self.start_upkeep();
+        let (now, started) = (self.node.now(), Instant::now());
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
         let note_stale = |error: &Error| {
             if matches!(error, Error::StaleSignIn { .. }) {
                 let event = Event::new("hand-off", now).refused("stale_sign_in");
-                self.store
+                self.node
+                    .store()
                     .audit_refusal(event.partner(partner.name()).with("user", &user.id));
             }
         };
@@ -132,29 +137,24 @@ impl Issuer {
             .with("user", &user.id)
             .with_names("attributes", claims.attributes.keys())
             .with("certificate", issued.signed_by.to_string());
-        // The two share a flush.
-        let recorded = self.store.audit_soon(event.took(started.elapsed()));
-        let kept = self.store.record_handoff_soon(&hand_off).await;
-        let recorded = recorded.await;
-        let (is_kept, is_recorded) = (kept.is_ok(), recorded.is_ok());
+        self.node.store().write(|tx| {
+            tx.audit(event.took(started.elapsed()));
+            tx.record_handoff(&hand_off)
+        })?;
         // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
         // for the bar. However the two interleave, one sees the other.
-        let stored = kept.and(recorded).map_err(Error::from);
-        if let Err(error) = stored.and_then(|()| require_fresh()) {
-            if is_kept {
-                self.withdraw(partner, &claims);
-            }
-            if is_recorded {
-                let cause = match error {
-                    Error::StaleSignIn { .. } => "stale_sign_in",
-                    _ => "store_unavailable",
-                };
-                let event = Event::new("hand-off", now)
-                    .refused("withdrawn")
-                    .with("cause", cause);
-                self.store
-                    .audit_refusal(event.partner(partner.name()).token(claims.id.as_str()));
-            }
+        if let Err(error) = require_fresh() {
+            self.withdraw(partner, &claims);
+            let cause = match error {
+                Error::StaleSignIn { .. } => "stale_sign_in",
+                _ => "store_unavailable",
+            };
+            let event = Event::new("hand-off", now)
+                .refused("withdrawn")
+                .with("cause", cause);
+            self.node
+                .store()
+                .audit_refusal(event.partner(partner.name()).token(claims.id.as_str()));
             return Err(error);
         }
 
@@ -211,8 +211,8 @@ fn session_limit(
 impl fmt::Debug for Issuer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Issuer")
-            .field("id", &self.keyring.current().id())
-            .field("store", &self.store)
+            .field("id", &self.node.directory().id())
+            .field("store", self.node.store())
             .finish_non_exhaustive()
     }
 }

@@ -68,7 +68,7 @@ impl Issuer {
         hand_offs: &[Handoff],
         end: End,
     ) -> Result<Round, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let mut all: Vec<_> = hand_offs
             .iter()
             .filter_map(|hand_off| self.participant(directory, hand_off))
@@ -100,7 +100,7 @@ impl Issuer {
     }
 
     pub(crate) fn round(&self, handle: &str) -> Result<Option<Round>, Error> {
-        Ok(self.pending.peek(ROUND, handle, self.clock.now())?)
+        Ok(self.pending.peek(ROUND, handle, self.node.now())?)
     }
 
     /// Each participant that has not confirmed, with its number in the round.
@@ -119,7 +119,7 @@ impl Issuer {
 
     pub(crate) fn progress(&self, round: &Round, number: usize) -> Result<Option<Progress>, Error> {
         let key = round.key_of(number);
-        Ok(self.pending.peek(PROGRESS, &key, self.clock.now())?)
+        Ok(self.pending.peek(PROGRESS, &key, self.node.now())?)
     }
 
     /// A confirmation is never taken back, whatever comes late.
@@ -131,7 +131,7 @@ impl Issuer {
         progress: Progress,
     ) -> Result<(), Error> {
         if self.progress(round, number)? != Some(Progress::Confirmed) {
-            let (now, keep) = (self.clock.now(), directory.sessions().hand_off_absolute());
+            let (now, keep) = (self.node.now(), directory.sessions().hand_off_absolute());
             self.pending
                 .put(PROGRESS, &round.key_of(number), &progress, now, keep)?;
         }

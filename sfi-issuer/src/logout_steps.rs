@@ -139,7 +139,7 @@ impl Issuer {
         };
         self.note_progress(directory, round, number, Progress::Unconfirmed)?;
         let (now, name_id) = (
-            self.clock.now(),
+            self.node.now(),
             NameId::issued(&participant.subject, directory, partner),
         );
         let mut request = LogoutRequest::new(name_id, None);
@@ -168,7 +168,7 @@ impl Issuer {
                 } else {
                     LogoutResponse::partial(request)
                 };
-                let now = self.clock.now();
+                let now = self.node.now();
                 let message = answer.send(relay_state.as_deref(), directory, partner, now)?;
                 return Ok(Page::signing_out(directory.name()).send(message));
             }

@@ -36,7 +36,7 @@ impl Portal {
         T: Future<Output = Option<User>> + 'static,
     {
         Self {
-            admission: Admission::new(issuer.store.clone()),
+            admission: Admission::new(issuer.store().clone()),
             issuer,
             login_path: login_path.into(),
             user: Arc::new(move |request, provider| Box::pin(user(request, provider))),
@@ -79,7 +79,7 @@ impl Portal {
         let (partner, login_path) = (partner.to_owned(), self.login_path.clone());
         self.reply(move |issuer| match issuer.issue(&partner, &user) {
             Err(Error::StaleSignIn { .. }) => {
-                let directory = issuer.keyring.current();
+                let directory = issuer.node.directory();
                 let login = login_page(&login_path, &LocalPath::home(directory.url()), true)?;
                 Ok(Reply::redirect_within(directory.url(), &login))
             }
@@ -95,7 +95,7 @@ impl Portal {
         // A bad address must not keep anyone signed in.
         let then = LocalPath::parse(then).unwrap_or_else(|| {
             tracing::warn!("`then` is not a local path; going to the front page");
-            LocalPath::home(self.issuer.keyring.current().url())
+            LocalPath::home(self.issuer.node.directory().url())
         });
         self.reply(move |issuer| issuer.sign_out(&portal_session, &then))
             .await
@@ -122,7 +122,7 @@ async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<
     let arrival = portal.admission.read(actix::head(&http), body).await?;
     let step = match issuer.handle_link(&arrival.request) {
         None => {
-            let handle = |request: Request| async move { issuer.handle(&request) };
+            let handle = move |request: Request| issuer.handle(&request);
             portal.admission.run(arrival, costly, handle).await?
         }
         link => link,
@@ -138,7 +138,7 @@ async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<
     }
     // Even for a stranger, the answer may be a signed refusal or a stored request.
     let (costly, issuer, login_path) = (costly && user.is_none(), portal.issuer, portal.login_path);
-    let finish = || async move { issuer.finish(visit, user.as_ref(), &login_path).await };
+    let finish = move || issuer.answer(visit, user.as_ref(), &login_path);
     portal.admission.perform(costly, finish).await
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::{Event, block_on};
+use tessera_store::Event;
 use tessera_token::Refusal;
 
 use crate::logout_round::Round;
@@ -57,14 +57,14 @@ enum Route<'a> {
 impl Issuer {
     /// Whether [`handle`](Self::handle) answers this path. It never waits.
     pub fn serves(&self, path: &str) -> bool {
-        route(&self.keyring.current(), path).is_some()
+        route(&self.node.directory(), path).is_some()
     }
 
     /// Whether a stranger can make this path parse a message or write a document. The others are
     /// steps of a customer's, and must not wait behind a flood.
     #[cfg(feature = "actix")]
     pub(crate) fn is_costly(&self, path: &str) -> bool {
-        let route = route(&self.keyring.current(), path);
+        let route = route(&self.node.directory(), path);
         !matches!(
             route,
             Some(Route::Go(_) | Route::Resume | Route::SigningOut)
@@ -74,7 +74,7 @@ impl Issuer {
     /// What [`handle`](Self::handle) gives for a link that is in order. It never waits.
     #[cfg(feature = "actix")]
     pub(crate) fn handle_link(&self, request: &Request) -> Option<Step> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let Route::Go(partner) = route(directory, request.path())? else {
             return None;
         };
@@ -87,9 +87,9 @@ impl Issuer {
 
     /// Starts on a request, or returns `None` if its path is not one of the issuer's.
     pub fn handle(&self, request: &Request) -> Option<Step> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let route = route(directory, request.path())?;
-        self.pending.start_upkeep(&self.keyring, &self.clock);
+        self.start_upkeep();
         let step = match (route, request.method()) {
             _ if request.is_oversize() => Ok(Step::Reply(self.turn_away(
                 directory,
@@ -129,19 +129,9 @@ impl Issuer {
     /// Finishes a visit. `user` is whoever is signed in at the portal, and `login_path` the page
     /// to send them to if nobody is, or if fresh credentials are needed.
     pub fn answer(&self, visit: Visit, user: Option<&User>, login_path: &str) -> Reply {
-        block_on(self.finish(visit, user, login_path))
-    }
-
-    /// Like [`answer`](Self::answer). It may still block, but not for the writes of a hand-off.
-    pub(crate) async fn finish(
-        &self,
-        visit: Visit,
-        user: Option<&User>,
-        login_path: &str,
-    ) -> Reply {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let reply = match *visit.purpose {
-            Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path).await,
+            Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path),
             Purpose::SignOut(round) => self.send_frames(directory, &round),
         };
         reply.unwrap_or_else(|error| self.failure(&error))
@@ -150,12 +140,13 @@ impl Issuer {
     /// Logs an error under a new reference, and gives the page that shows the customer only that
     /// reference: 503 for an outage, otherwise 500.
     pub fn failure(&self, error: &Error) -> Reply {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let reference = Reference::random();
         tracing::error!(%reference, detail = error.to_string(), "the issuer failed");
         if error.is_unavailable() {
-            self.store
-                .tally(Event::new("request", self.clock.now()).refused("unavailable"));
+            self.node
+                .store()
+                .tally(Event::new("request", self.node.now()).refused("unavailable"));
             Page::unavailable(directory.name(), reference)
         } else {
             apology(&directory, reference).reply(500)
@@ -176,8 +167,9 @@ impl Issuer {
     ) -> Reply {
         let reference = Reference::random();
         tracing::warn!(%reference, reason, detail, "request refused");
-        let event = Event::new("request", self.clock.now()).refused(reason);
-        self.store
+        let event = Event::new("request", self.node.now()).refused(reason);
+        self.node
+            .store()
             .audit_refusal(event.with("reference", reference.to_string()));
         apology(directory, reference).reply(status)
     }

@@ -60,7 +60,7 @@ impl Issuer {
         directory: &Directory,
         request: &Request,
     ) -> Result<Step, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let received = match SignOnRequest::receive(request.message(), directory, now) {
             Ok(received) => received,
             Err(refusal) => return Ok(Step::Reply(self.refuse(directory, &refusal))),
@@ -89,7 +89,7 @@ impl Issuer {
 
     pub(crate) fn resume(&self, directory: &Directory, request: &Request) -> Result<Step, Error> {
         let handle = request.parameter("request").unwrap_or_default();
-        let now = self.clock.now();
+        let now = self.node.now();
         let Some(asked) = self.pending.peek::<Asked>("request", &handle, now)? else {
             // Left too long. The user still wants to reach the provider.
             let partner = request.parameter("partner").unwrap_or_default();
@@ -128,7 +128,7 @@ impl Issuer {
         }
     }
 
-    pub(crate) async fn sign_on(
+    pub(crate) fn sign_on(
         &self,
         directory: &Directory,
         sign_on: SignOn,
@@ -141,10 +141,7 @@ impl Issuer {
             self.note_demand(directory, partner, user, since)?;
         }
         if let Some(user) = user.filter(|user| sign_on.is_satisfied_by(user)) {
-            match self
-                .hand_over(directory, partner, &sign_on.cause, user)
-                .await
-            {
+            match self.hand_over(directory, partner, &sign_on.cause, user) {
                 Err(Error::StaleSignIn { .. }) => fresh = true,
                 outcome => return outcome,
             }
@@ -168,7 +165,7 @@ impl Issuer {
         })
     }
 
-    async fn hand_over(
+    fn hand_over(
         &self,
         directory: &Directory,
         partner: &Partner,
@@ -177,7 +174,7 @@ impl Issuer {
     ) -> Result<Reply, Error> {
         let hand_off = match cause {
             Cause::Link { return_to } => {
-                let hand_off = self.issue_for(directory, partner, user, None).await?;
+                let hand_off = self.issue_for(directory, partner, user, None)?;
                 match return_to {
                     Some(page) => hand_off.return_to(page),
                     None => hand_off,
@@ -187,9 +184,7 @@ impl Issuer {
                 if let Some(why) = asked.request.unmet(partner, &user.sign_in) {
                     return self.decline(directory, partner, asked, why);
                 }
-                let hand_off = self
-                    .issue_for(directory, partner, user, Some(&asked.request.id))
-                    .await?;
+                let hand_off = self.issue_for(directory, partner, user, Some(&asked.request.id))?;
                 hand_off.relaying(asked.relay_state.clone())
             }
         };
@@ -211,7 +206,7 @@ impl Issuer {
             "request declined"
         );
         let relay_state = asked.relay_state.as_deref();
-        let answer = request.decline(why, relay_state, directory, partner, self.clock.now())?;
+        let answer = request.decline(why, relay_state, directory, partner, self.node.now())?;
         let title = format!("Returning you to {}", partner.display_name());
         Ok(Page::new(
             directory.name(),

@@ -20,7 +20,7 @@ impl Issuer {
     /// `slo_url` are told by the browser on its way, so the reply must be sent. The customer is
     /// shown any that did not confirm, and a second call tries those again.
     pub fn sign_out(&self, portal_session: &str, then: &LocalPath) -> Result<Reply, Error> {
-        let directory = &self.keyring.current();
+        let directory = &self.node.directory();
         let digests = session_digest(portal_session).into_iter().collect();
         let round = self.end_portal_sessions(directory, digests, End::Page(then.to_string()))?;
         self.send_frames(directory, &round)
@@ -32,8 +32,8 @@ impl Issuer {
     /// With no browser to carry the news, only providers with a back channel are told now. The
     /// others are told when the portal session is [signed out](Self::sign_out).
     pub fn sign_out_user(&self, user_id: &str) -> Result<usize, Error> {
-        let directory = &self.keyring.current();
-        self.bar(directory, USER_ENDED, user_id, self.clock.now())?;
+        let directory = &self.node.directory();
+        self.bar(directory, USER_ENDED, user_id, self.node.now())?;
         let mut ended = self.end(directory, Handoffs::OfUser(user_id))?;
         ended.sort_by(|a, b| a.portal_session.cmp(&b.portal_session));
         for visit in ended.chunk_by(|a, b| a.portal_session == b.portal_session) {
@@ -52,11 +52,11 @@ impl Issuer {
         digests: BTreeSet<String>,
         end: End,
     ) -> Result<Round, Error> {
-        let (now, mut hand_offs) = (self.clock.now(), Vec::new());
+        let (now, mut hand_offs) = (self.node.now(), Vec::new());
         for digest in &digests {
             self.bar(directory, SESSION_ENDED, digest, now)?;
             let which = Handoffs::OfPortalSession(digest);
-            hand_offs.extend(self.store.unended_handoffs(which, now)?);
+            hand_offs.extend(self.node.store().unended_handoffs(which, now)?);
         }
         let round = self.plan_round(directory, digests.clone(), &hand_offs, end);
         for digest in &digests {
@@ -71,7 +71,10 @@ impl Issuer {
                 .partner_by_id(&hand_off.partner_id)
                 .is_some_and(hears)
         };
-        let ended = self.store.end_handoffs(which, self.clock.now(), notify)?;
+        let ended = self
+            .node
+            .store()
+            .end_handoffs(which, self.node.now(), notify)?;
         for hand_off in &ended {
             self.note_ended(hand_off, "signed out of the portal");
         }
@@ -85,25 +88,29 @@ impl Issuer {
             subject: &claims.subject,
             reference: Some(&claims.session),
         };
-        if let Err(error) = self.store.end_handoffs(unsent, self.clock.now(), |_| false) {
+        if let Err(error) = self
+            .node
+            .store()
+            .end_handoffs(unsent, self.node.now(), |_| false)
+        {
             tracing::error!(token_id = claims.id, %error, "an unsent hand-off is left to lapse");
         }
     }
 
     /// Signing out goes on even if it cannot be recorded: stopping would leave providers untold.
     pub(crate) fn note_ended(&self, hand_off: &Handoff, cause: &str) {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let (partner, token_id) = (
             directory.name_of(&hand_off.partner_id),
             hand_off.token_id.as_str(),
         );
         tracing::info!(partner, token_id, cause, "hand-off session ended");
-        let event = Event::new("sign-out", self.clock.now())
+        let event = Event::new("sign-out", self.node.now())
             .partner(partner)
             .token(token_id)
             .with("subject", &hand_off.subject)
             .with("cause", cause);
-        if let Err(error) = self.store.audit(event) {
+        if let Err(error) = self.node.store().audit(event) {
             tracing::error!(token_id, %error, "an event is missing from the audit trail");
         }
     }

@@ -17,7 +17,7 @@ impl Issuer {
         directory: &Directory,
         request: &Request,
     ) -> Result<Reply, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let received = match Logout::receive(request.message(), directory, now) {
             Ok(received) => received,
             Err(refusal) => {
@@ -61,7 +61,7 @@ impl Issuer {
         asked: &LogoutRequest,
         relay_state: Option<String>,
     ) -> Result<Reply, Error> {
-        let now = self.clock.now();
+        let now = self.node.now();
         let mut portal_sessions = BTreeSet::new();
         for reference in tessera_browser::sessions_named(asked) {
             let which = Handoffs::OfSubject {
@@ -69,7 +69,7 @@ impl Issuer {
                 subject: &asked.name_id.value,
                 reference,
             };
-            for hand_off in self.store.end_handoffs(which, now, |_| false)? {
+            for hand_off in self.node.store().end_handoffs(which, now, |_| false)? {
                 self.note_ended(&hand_off, "single logout");
                 portal_sessions.insert(hand_off.portal_session);
             }
@@ -91,7 +91,7 @@ impl Issuer {
         request_id: &str,
         answer: Option<(&Partner, &LogoutResponse)>,
     ) -> Result<Option<Reply>, Error> {
-        let sent = self.pending.peek(SENT, request_id, self.clock.now())?;
+        let sent = self.pending.peek(SENT, request_id, self.node.now())?;
         let Some(Sent { round, number, way }) = sent else {
             return Ok(None);
         };

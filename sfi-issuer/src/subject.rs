@@ -11,7 +11,7 @@ impl Issuer {
     ///
     /// A SAML partner set to transient or e-mail name ids is sent those instead.
     pub fn subject(&self, partner: &str, user_id: &str) -> Result<String, Error> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         self.subject_for(&directory, directory.partner(partner)?, user_id)
     }
 
@@ -19,12 +19,13 @@ impl Issuer {
     ///
     /// A session opened with a certificate that has since been revoked is not live.
     pub fn user_of(&self, partner: &str, subject: &str) -> Result<Option<String>, Error> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let partner = directory.partner(partner)?.id();
         let revoked = |signer: &str| signer.parse().map_or(true, |fp| directory.is_revoked(&fp));
         let live = self
-            .store
-            .live_handoffs(partner, subject, None, self.clock.now())?;
+            .node
+            .store()
+            .live_handoffs(partner, subject, None, self.node.now())?;
         Ok(live
             .into_iter()
             .find(|hand_off| !revoked(&hand_off.signer))
@@ -42,7 +43,7 @@ impl Issuer {
         }
         Ok(match partner.subject_mode() {
             SubjectMode::Pseudonym => pseudonym(directory.pseudonym_key(), partner.id(), user_id),
-            SubjectMode::Random => self.store.pseudonym(partner.id(), user_id)?,
+            SubjectMode::Random => self.node.store().pseudonym(partner.id(), user_id)?,
             SubjectMode::Internal => user_id.to_owned(),
         })
     }

@@ -1,11 +1,11 @@
-//! What every long-running command has: logs, a notary for its audit trail, and monitoring.
+//! What every long-running command has: logs, upkeep, and monitoring.
 
 use std::io::{self, IsTerminal};
 use std::net::{SocketAddr, TcpListener};
 
-use tessera_audit::Notary;
-use tessera_keyring::{Clock, Keyring};
+use tessera_keyring::Keyring;
 use tessera_monitor::Monitor;
+use tessera_node::Node;
 use tessera_store::Store;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -40,7 +40,7 @@ enum LogFormat {
 /// The background work of a service. It stops when this is dropped.
 pub(crate) struct Attendants {
     monitor: Option<Monitor>,
-    _notary: Option<Notary>,
+    _node: Node,
 }
 
 impl Options {
@@ -70,16 +70,8 @@ impl Options {
 
     /// `store` must be a clone of the handle that the service itself uses.
     pub(crate) fn attend(&self, keyring: &Keyring, store: &Store) -> Result<Attendants, Failure> {
-        let notary = Notary::start(keyring.clone(), store.clone(), Clock::system())
-            .map_err(Failure::usage)?;
-        Ok(Attendants {
-            _notary: Some(notary),
-            ..self.monitor(keyring, store)?
-        })
-    }
-
-    /// Like [`Self::attend`], for a service whose library runs a notary of its own.
-    pub(crate) fn monitor(&self, keyring: &Keyring, store: &Store) -> Result<Attendants, Failure> {
+        let node = Node::new(keyring.clone(), store.clone());
+        node.start().map_err(Failure::usage)?;
         let start_monitor = |address: SocketAddr| {
             let listener = TcpListener::bind(address)?;
             tracing::info!(address = %listener.local_addr()?, "monitoring");
@@ -92,7 +84,7 @@ impl Options {
         });
         Ok(Attendants {
             monitor: monitor.transpose()?,
-            _notary: None,
+            _node: node,
         })
     }
 }

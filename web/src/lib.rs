@@ -2,17 +2,12 @@
 //!
 //! This crate is internal to Tessera, and may change in any release.
 
-#[cfg(feature = "crew")]
-mod crew;
 #[cfg(feature = "client")]
 mod roots;
 mod seats;
 #[cfg(feature = "server")]
 mod server_thread;
 
-#[cfg(feature = "crew")]
-#[doc(hidden)]
-pub use crew::Crew;
 #[cfg(feature = "client")]
 #[doc(hidden)]
 pub use roots::Roots;

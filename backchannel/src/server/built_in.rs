@@ -14,7 +14,7 @@ const LOGOUT: &str = Notice::Logout.operation();
 const SIGNED_OUT: &str = Notice::SignedOut.operation();
 const EXTEND: &str = Notice::Extend.operation();
 
-pub(super) async fn serve(call: &mut Call<'_>) -> Result<String, Fault> {
+pub(super) fn serve(call: &mut Call<'_>) -> Result<String, Fault> {
     let (kind, operation): (_, fn(&mut Call<'_>) -> _) =
         match call.envelope.header.operation.as_str() {
             LOGOUT => ("sign-out", logout),
@@ -30,8 +30,7 @@ pub(super) async fn serve(call: &mut Call<'_>) -> Result<String, Fault> {
     call.found.kind = kind;
     call.node
         .rates
-        .charge_built_in(&call.node.store, call.partner, call.now)
-        .await?;
+        .charge_built_in(&call.node.store, call.partner, call.now)?;
     operation(call)
 }
 

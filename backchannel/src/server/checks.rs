@@ -32,7 +32,7 @@ pub(super) struct Call<'a> {
 }
 
 /// Decides on a request.
-pub(super) async fn decide(
+pub(super) fn decide(
     node: &Node,
     directory: &Directory,
     partner: &Partner,
@@ -40,7 +40,7 @@ pub(super) async fn decide(
     bytes: &[u8],
 ) -> Decision {
     let (found, now) = (Findings::new(), node.clock.now());
-    let decide = async {
+    let decide = || {
         let document = Document::parse(bytes)?;
         let envelope = &Envelope::read(&document)?;
         let mut call = Call {
@@ -53,13 +53,13 @@ pub(super) async fn decide(
         };
         let outcome = match speaker {
             Speaker::Channel(_) if envelope.header.operation.starts_with(RESERVED) => {
-                built_in::serve(&mut call).await
+                built_in::serve(&mut call)
             }
-            speaker => call.serve(speaker).await,
+            speaker => call.serve(speaker),
         };
         Ok(call.record(outcome))
     };
-    decide.await.unwrap_or_else(|error: tessera_xml::Error| {
+    decide().unwrap_or_else(|error: tessera_xml::Error| {
         let answered = Answered {
             outcome: Err(refuse_unread(partner.name(), Fault::malformed(error))),
             authentication_info: None,
@@ -80,7 +80,7 @@ pub(super) fn refuse_unread(partner: &str, fault: Fault) -> Refusal {
 }
 
 impl<'a> Call<'a> {
-    async fn serve(&mut self, speaker: Speaker<'_>) -> Result<String, Fault> {
+    fn serve(&mut self, speaker: Speaker<'_>) -> Result<String, Fault> {
         let Self {
             node,
             directory,
@@ -163,8 +163,7 @@ impl<'a> Call<'a> {
 
         // 5. The partner and the session are within their rates.
         node.rates
-            .charge(&node.store, partner, session.as_ref(), now)
-            .await?;
+            .charge(&node.store, partner, session.as_ref(), now)?;
 
         let whom = match route.user {
             OperationUser::HandOff => user,

@@ -1,10 +1,7 @@
 //! A request's way from the listener to a thread that may block, and back once it is on record.
 
-use std::pin::Pin;
-
 use tessera_store::{Event, Store};
-use tessera_web::{Crew, Seat};
-use tokio::sync::oneshot;
+use tessera_web::Seat;
 
 use crate::Fault;
 
@@ -32,27 +29,18 @@ pub(super) struct Record {
     pub(super) token_id: Option<String>,
 }
 
-/// Runs `decide` where it may block. No thread waits for the flush of the record.
+/// Runs `decide` where it may block, and stores its record.
 pub(super) async fn reach(
-    crew: &Crew,
     store: &Store,
     seat: Seat,
-    decide: Pin<Box<impl Future<Output = Result<Decision, Fault>> + Send + 'static>>,
+    decide: impl FnOnce() -> Result<Decision, Fault> + Send + 'static,
 ) -> Result<Answered, Fault> {
-    let (store, (sender, answer)) = (store.clone(), oneshot::channel());
-    let job = async move {
-        let send = move |answered| {
-            drop(seat);
-            _ = sender.send(answered);
-        };
-        match decide.await {
-            Ok(decision) => decision.deliver(&store, |answered| send(Ok(answered))),
-            Err(fault) => send(Err(fault)),
-        }
-    };
-    crew.start(job);
-    let panicked = |_| Err(Fault::internal("the checks panicked"));
-    answer.await.unwrap_or_else(panicked)
+    let store = store.clone();
+    let answered = tessera_runtime::blocking(move || {
+        let _seat = seat;
+        decide().map(|decision| decision.store(&store))
+    });
+    answered.await.map_err(Fault::internal)?
 }
 
 impl Decision {
@@ -61,7 +49,7 @@ impl Decision {
     }
 
     /// A reply that cannot be recorded is withheld. A refusal stands either way.
-    fn deliver(self, store: &Store, send: impl FnOnce(Answered) + Send + 'static) {
+    fn store(self, store: &Store) -> Answered {
         let mut answered = self.answered;
         let Some(Record {
             event,
@@ -71,15 +59,13 @@ impl Decision {
             token_id,
         }) = self.record
         else {
-            return send(answered);
+            return answered;
         };
-        store.audit_then(event, move |stored| {
-            if let Err(error) = stored {
-                let withheld = answered.outcome.is_ok();
-                tracing::error!(partner, operation, id, token_id, withheld, %error, "a decision is missing from the audit trail");
-                answered.outcome = answered.outcome.and(Err((Some(id), error.into())));
-            }
-            send(answered);
-        });
+        if let Err(error) = store.audit(event) {
+            let withheld = answered.outcome.is_ok();
+            tracing::error!(partner, operation, id, token_id, withheld, %error, "a decision is missing from the audit trail");
+            answered.outcome = answered.outcome.and(Err((Some(id), error.into())));
+        }
+        answered
     }
 }

@@ -12,10 +12,8 @@ use actix_web::http::{ConnectionType, Method, StatusCode, header};
 use actix_web::rt::net::TcpStream;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
 use jiff::Timestamp;
-use tessera_audit::Notary;
 use tessera_keyring::{Directory, Endpoint, Partner};
-use tessera_store::Sweeper;
-use tessera_web::{Crew, ServerThread, Stop};
+use tessera_web::{ServerThread, Stop};
 
 use super::admission::{Seats, read_body};
 use super::checks::{self, refuse_unread};
@@ -38,13 +36,12 @@ pub struct Running {
     address: SocketAddr,
     server: ServerThread,
     subcontractors: Option<Box<Self>>,
-    _upkeep: Option<(Sweeper, Notary)>,
+    _upkeep: Option<tessera_node::Node>,
 }
 
 struct Shared {
     node: Arc<Node>,
     seats: Seats,
-    crew: Crew,
 }
 
 impl Running {
@@ -73,14 +70,13 @@ impl Running {
         listener: TcpListener,
         subcontractors: Option<Self>,
     ) -> Result<Self, SetupError> {
-        let clock = node.clock.clone();
-        let sweeper = node.store.keep_swept(move || clock.now())?;
-        let notary = Notary::start(node.keyring.clone(), node.store.clone(), node.clock.clone())?;
+        let upkeep = tessera_node::Node::new(node.keyring.clone(), node.store.clone());
+        let upkeep = upkeep.with_clock(node.clock.clone());
+        upkeep.start()?;
         let tls = tls::server::config(&node.keyring, &node.clock).map_err(io::Error::other)?;
         let shared = web::Data::new(Shared {
             node,
             seats: Seats::default(),
-            crew: Crew::default(),
         });
         let mut running = Self::listen(listener, tls, move |config| {
             config
@@ -88,7 +84,7 @@ impl Running {
                 .default_service(web::to(respond));
         })?;
         running.subcontractors = subcontractors.map(Box::new);
-        running._upkeep = Some((sweeper, notary));
+        running._upkeep = Some(upkeep);
         Ok(running)
     }
 
@@ -188,14 +184,16 @@ async fn route(
     .map_err(refuse)?;
 
     let deciding = Arc::clone(node);
-    let decide = Box::pin(async move {
+    let decide = move || {
         // The pin may have been removed while the body was on its way, or while this waited.
         let directory = deciding.keyring.current();
         let partner = caller(&shown, &directory, deciding.clock.now())?;
         let speaker = Speaker::Channel(shown.fingerprint);
-        Ok(checks::decide(&deciding, &directory, partner, speaker, &bytes).await)
-    });
-    let answered = decision::reach(&shared.crew, &node.store, seat, decide);
+        Ok(checks::decide(
+            &deciding, &directory, partner, speaker, &bytes,
+        ))
+    };
+    let answered = decision::reach(&node.store, seat, decide);
     answered.await.map_err(refuse)?.outcome
 }
 

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use jiff::Timestamp;
 use tessera_keyring::Partner;
-use tessera_store::{Handoff, Store, block_on};
+use tessera_store::{Handoff, Store};
 
 use crate::{Fault, FaultCode};
 
@@ -28,7 +28,7 @@ struct Period {
 }
 
 /// Its lock is held while the store is asked, so that a crowd draws once.
-type SharedPurse = Arc<tokio::sync::Mutex<Purse>>;
+type SharedPurse = Arc<Mutex<Purse>>;
 
 #[derive(Default)]
 struct Purse {
@@ -39,7 +39,7 @@ struct Purse {
 
 impl Rates {
     /// The session comes first, so that one busy session cannot use up its partner's limit.
-    pub(super) async fn charge(
+    pub(super) fn charge(
         &self,
         store: &Store,
         partner: &Partner,
@@ -55,8 +55,7 @@ impl Rates {
                 limit,
                 "about one session",
                 now,
-            )
-            .await?;
+            )?;
         }
         self.spend(
             store,
@@ -65,11 +64,10 @@ impl Rates {
             "in all",
             now,
         )
-        .await
     }
 
     /// Counted apart, so that a partner at its limit can still end a session.
-    pub(super) async fn charge_built_in(
+    pub(super) fn charge_built_in(
         &self,
         store: &Store,
         partner: &Partner,
@@ -86,17 +84,17 @@ impl Rates {
             "to built-in operations",
             now,
         )
-        .await
     }
 
     /// Whether the audit trail takes one more refusal of this partner's subcontractors. Nobody can
     /// unpin them, so the holder of a spent grant could otherwise fill the store.
     pub(super) fn admits_refusal(&self, store: &Store, partner: &Partner, now: Timestamp) -> bool {
         let name = format!("refusals/{}", partner.id());
-        block_on(self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)).is_ok()
+        self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)
+            .is_ok()
     }
 
-    async fn spend(
+    fn spend(
         &self,
         store: &Store,
         name: &str,
@@ -105,10 +103,10 @@ impl Rates {
         now: Timestamp,
     ) -> Result<(), Fault> {
         let (end, purse) = self.purse(name, now);
-        let mut purse = purse.lock().await;
+        let mut purse = purse.lock().unwrap_or_else(PoisonError::into_inner);
         if purse.left == 0 && purse.spent != Some(limit) {
             let wanted = (limit / DRAWS_PER_PERIOD).max(1);
-            purse.left = store.draw_quota_soon(name, end, wanted, limit).await?;
+            purse.left = store.draw_quota(name, end, wanted, limit)?;
             purse.spent = (purse.left == 0).then_some(limit);
         }
         purse.left = purse.left.checked_sub(1).ok_or_else(|| {
@@ -149,7 +147,7 @@ mod tests {
         let (rates, store) = (Rates::default(), Store::in_memory().unwrap());
         let spend = |time: &str| {
             let now = format!("2030-01-01T{time}Z").parse().unwrap();
-            block_on(rates.spend(&store, "partner/a", 1, "in all", now)).is_ok()
+            rates.spend(&store, "partner/a", 1, "in all", now).is_ok()
         };
         let times = ["12:00:00", "12:00:01", "12:00:59", "12:01:00", "12:01:30"];
         assert_eq!(times.map(spend), [true, false, false, true, false]);
@@ -158,8 +156,7 @@ mod tests {
     #[test]
     fn a_node_keeps_a_twentieth_of_a_limit_from_the_others() {
         let (store, now) = (Store::in_memory().unwrap(), Timestamp::UNIX_EPOCH);
-        let spend =
-            |node: &Rates| block_on(node.spend(&store, "partner/a", 100, "in all", now)).is_ok();
+        let spend = |node: &Rates| node.spend(&store, "partner/a", 100, "in all", now).is_ok();
         let (quiet, busy) = (Rates::default(), Rates::default());
         assert!(spend(&quiet));
         assert_eq!((0..100).filter(|_| spend(&busy)).count(), 95);

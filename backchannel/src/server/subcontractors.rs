@@ -23,7 +23,6 @@ use super::http::{Running, fault_response, not_found, path_below};
 use super::proof::{Speaker, fault_of};
 use crate::envelope::{self, CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
 use crate::{Fault, FaultCode, SetupError, tls};
-use tessera_web::Crew;
 
 /// Anyone may connect here, so less is held for them than for a partner.
 const LARGEST_REQUEST: usize = 64 * 1024;
@@ -33,7 +32,6 @@ struct Shared {
     node: Arc<Node>,
     gate: Gate,
     seats: Seats,
-    crew: Crew,
 }
 
 pub(super) fn start(node: Arc<Node>, listener: TcpListener) -> Result<Running, SetupError> {
@@ -50,7 +48,6 @@ pub(super) fn start(node: Arc<Node>, listener: TcpListener) -> Result<Running, S
         node,
         gate,
         seats: Seats::default(),
-        crew: Crew::default(),
     });
     Running::listen(listener, tls, move |config| {
         config
@@ -125,7 +122,7 @@ async fn route(
     let [content_type, authorization] = [header::CONTENT_TYPE, header::AUTHORIZATION]
         .map(|name| request.headers().get(name).cloned());
     let deciding = shared.clone();
-    let decide = Box::pin(async move {
+    let decide = move || {
         let Shared { node, gate, .. } = &**deciding;
         let content_type = content_type.as_ref().map_or(&[][..], HeaderValue::as_bytes);
         let signed = Request::new("POST", &target, content_type, &body);
@@ -150,10 +147,9 @@ async fn route(
             provider,
             Speaker::Subcontractor(gate, Box::new(spoken)),
             &body,
-        )
-        .await)
-    });
-    let answered = decision::reach(&shared.crew, &shared.node.store, seat, decide);
+        ))
+    };
+    let answered = decision::reach(&shared.node.store, seat, decide);
     answered.await
 }
 

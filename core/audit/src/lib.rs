@@ -9,7 +9,6 @@ mod archive;
 mod checkpoint;
 mod error;
 mod export;
-mod notary;
 mod pins;
 mod trail;
 mod walk;
@@ -20,4 +19,4 @@ pub use trail::{Trail, Verified};
 
 // For other Tessera crates only.
 #[doc(hidden)]
-pub use crate::{export::Export, notary::Notary, pins::record_pins, trail::Selection};
+pub use crate::{export::Export, pins::record_pins, trail::Selection};

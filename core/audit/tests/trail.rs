@@ -5,9 +5,9 @@
 use std::fs;
 
 use jiff::Timestamp;
-use tessera_audit::{Checkpoint, Error, Export, Fault, Notary, Trail, record_pins};
+use tessera_audit::{Checkpoint, Error, Export, Fault, Trail, record_pins};
+use tessera_keyring::Usage;
 use tessera_keyring::testing::{TestSite, new_key};
-use tessera_keyring::{Clock, Usage};
 use tessera_store::{Event, Link, Store};
 
 struct Bank {
@@ -368,7 +368,8 @@ fn a_checkpoint_that_the_store_refused_is_tried_again_within_the_minute() {
         "CREATE TRIGGER full BEFORE INSERT ON tessera_audit_checkpoints
          BEGIN SELECT RAISE(FAIL, 'the disk is full'); END",
     );
-    let _notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
+    let node = tessera_node::Node::new(bank.site.keyring(), bank.store.clone());
+    node.start().unwrap();
     assert!(!bank.signs_within(30, |through| through > 6));
     bank.tamper("DROP TRIGGER full");
     assert!(bank.signs_within(300, |through| through > 6));
@@ -379,7 +380,8 @@ fn a_running_service_records_pin_changes_and_signs() {
     let (bank, acme) = (Bank::new(), TestSite::new("acme"));
     record_pins(&bank.site.directory(), &bank.store, at(10)).unwrap();
     bank.site.pin(&acme);
-    let notary = Notary::start(bank.site.keyring(), bank.store.clone(), Clock::default()).unwrap();
+    let node = tessera_node::Node::new(bank.site.keyring(), bank.store.clone());
+    node.start().unwrap();
     assert!(bank.signs_within(300, |through| through == 25));
 
     bank.site.edit(|editor| editor.unpin("acme", None));
@@ -401,7 +403,7 @@ fn a_running_service_records_pin_changes_and_signs() {
             && of_pin[1].event.contains("trust.removed")
     );
 
-    drop(notary);
+    node.stop();
     let verified = bank.trail().verify().unwrap();
     assert_eq!(verified.signed_through, verified.last);
 }

@@ -5,11 +5,11 @@
 //! commands that run at the same time cannot lose each other's work.
 
 use std::collections::BTreeSet;
+use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::time::Duration;
-use std::{fs, thread};
 
 use tessera_keyring::{Directory, Fingerprint, Keyring, Readers, Usage};
 
@@ -29,6 +29,7 @@ struct Live {
     trust: RwLock<Arc<Trust>>,
     /// Keeps a slow reload from overwriting a later one.
     reloading: Mutex<()>,
+    watcher: OnceLock<tessera_runtime::Periodic>,
 }
 
 /// What a trust directory says about delegation at one moment.
@@ -43,7 +44,7 @@ pub struct Trust {
 }
 
 impl Authority {
-    /// Reads the revocations, and watches them on a thread that ends with the last clone.
+    /// Reads the revocations, and watches them until the last clone is dropped.
     pub fn open(keyring: Keyring) -> Result<Self, Error> {
         let directory = keyring.current();
         let trust = RwLock::new(Arc::new(Trust::load(Arc::clone(&directory))?));
@@ -51,29 +52,26 @@ impl Authority {
             keyring,
             trust,
             reloading: Mutex::default(),
+            watcher: OnceLock::new(),
         });
         let watched = Arc::downgrade(&live);
-        let watch = move || {
-            let mut reported = None;
-            loop {
-                thread::sleep(POLL);
-                let Some(live) = watched.upgrade() else {
-                    return;
-                };
-                let problem = Self(live).reload().err().map(|error| error.to_string());
-                if let Some(problem) = problem.as_ref().filter(|_| problem != reported) {
-                    tracing::error!(
-                        problem,
-                        "cannot read all revocations; those read before stay in force"
-                    );
-                }
-                reported = problem;
+        let mut reported = None;
+        let watcher = tessera_runtime::every(POLL, move || {
+            let Some(live) = watched.upgrade() else {
+                return;
+            };
+            let problem = Self(live).reload().err().map(|error| error.to_string());
+            if let Some(problem) = problem.as_ref().filter(|_| problem != reported) {
+                tracing::error!(
+                    problem,
+                    "cannot read all revocations; those read before stay in force"
+                );
             }
-        };
-        thread::Builder::new()
-            .name("revocations".into())
-            .spawn(watch)
-            .map_err(|error| at(directory.path(), error))?;
+            reported = problem;
+        });
+        _ = live
+            .watcher
+            .set(watcher.map_err(|error| at(directory.path(), error))?);
         Ok(Self(live))
     }
 

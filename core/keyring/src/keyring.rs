@@ -1,11 +1,11 @@
 //! A trust directory that follows changes while a service runs.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
-use std::thread;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
+use tessera_runtime::Periodic;
 
 use crate::settings::Source;
 use crate::{Directory, Error, Secrets};
@@ -27,6 +27,7 @@ struct Shared {
     current: ArcSwap<Directory>,
     /// Keeps a slow reload from overwriting a later one.
     reloading: Mutex<()>,
+    watcher: OnceLock<Periodic>,
 }
 
 impl Keyring {
@@ -42,12 +43,12 @@ impl Keyring {
         let shared = Arc::new(Shared {
             current,
             reloading: Mutex::new(()),
+            watcher: OnceLock::new(),
         });
-        let watched = Arc::downgrade(&shared);
-        thread::Builder::new()
-            .name("keyring".to_owned())
-            .spawn(move || watch(&watched))
-            .map_err(Error::io("watch", path))?;
+        let watcher = tessera_runtime::every(POLL_INTERVAL, watch(Arc::downgrade(&shared)));
+        _ = shared
+            .watcher
+            .set(watcher.map_err(Error::io("watch", path))?);
         Ok(Self(shared))
     }
 
@@ -83,10 +84,9 @@ impl Keyring {
     }
 }
 
-fn watch(shared: &Weak<Shared>) {
+fn watch(shared: Weak<Shared>) -> impl FnMut() {
     let mut failed: Option<(Option<Source>, Instant)> = None;
-    loop {
-        thread::sleep(POLL_INTERVAL);
+    move || {
         let Some(keyring) = shared.upgrade().map(Keyring) else {
             return;
         };
@@ -95,7 +95,7 @@ fn watch(shared: &Weak<Shared>) {
             .as_ref()
             .is_some_and(|(source, at)| at.elapsed() < RETRY_INTERVAL && *source == read())
         {
-            continue;
+            return;
         }
         let source = read();
         failed = keyring.reload().err().map(|error| {

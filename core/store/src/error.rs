@@ -29,6 +29,12 @@ pub enum Error {
         /// The last version this release knows.
         known: i64,
     },
+    /// The audit trail could not be extended, so nothing was written.
+    #[error(transparent)]
+    Audit(Box<Error>),
+    /// Another write came first, so nothing was written.
+    #[error("another request changed the same record first")]
+    Conflict,
     /// The trust directory, which has the partners' ids and the sealing key, cannot be read.
     #[error("the store needs its trust directory: {detail}")]
     Directory {

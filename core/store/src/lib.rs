@@ -15,6 +15,7 @@
 //! ```
 
 mod areas;
+mod batch_writer;
 #[doc(hidden)]
 pub mod cipher;
 mod database;
@@ -24,10 +25,10 @@ mod foreign;
 mod key;
 mod migrate;
 mod owner;
-mod scribe;
 mod sealing;
 mod store;
 mod sweep;
+mod transaction;
 mod upgrade;
 
 pub use areas::audit::Event;
@@ -47,8 +48,8 @@ pub use crate::{
     areas::replies::{Attempt, Earlier, Turn},
     areas::sealed::{Lease, SessionId},
     areas::sessions::Session,
-    scribe::{Receipt, block_on},
-    sweep::Sweeper,
+    database::{Param, Row},
+    transaction::Transaction,
 };
 #[cfg(feature = "metering")]
 #[doc(hidden)]

@@ -1,21 +1,21 @@
 //! Brings each area's tables to this release's version.
 
-use crate::Error;
 use crate::areas::AREAS;
 use crate::database::{Database, Row, params};
 use crate::key::key;
+use crate::{Error, Store};
 
 const CREATE: &str =
     "CREATE TABLE IF NOT EXISTS tessera_schema (area TEXT PRIMARY KEY, version BIGINT NOT NULL)";
 const VERSIONS: &str = "SELECT area, version FROM tessera_schema";
 
-pub(crate) fn run(database: &Database) -> Result<(), Error> {
+pub(crate) fn run(store: &Store) -> Result<(), Error> {
     // An up-to-date database is only read, so a service's account needs no right to create tables.
-    if is_current(database).unwrap_or(false) {
+    if is_current(&store.database).unwrap_or(false) {
         return Ok(());
     }
-    database.transaction(|tx| {
-        tx.lock(&key(&["schema"]))?;
+    store.write_unprepared(|tx| {
+        tx.lock(&key(&["schema"]));
         tx.script(CREATE)?;
         let applied = applied(tx.run(VERSIONS, params![])?)?;
         for (area, applied) in AREAS.iter().zip(applied) {

@@ -1,6 +1,7 @@
 //! The trust directory that a store belongs to.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::any::Any;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use tessera_keyring::{Directory, StoreUrl};
 
@@ -13,6 +14,7 @@ use crate::{Error, Store};
 pub(crate) struct Owner {
     url: OnceLock<StoreUrl>,
     directory: Mutex<Option<Arc<Directory>>>,
+    shared: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
     pub(crate) sealer: OnceLock<Sealer>,
     pub(crate) labels: OnceLock<Labels>,
 }
@@ -24,6 +26,16 @@ impl Store {
     pub fn belonging_to(self, url: &StoreUrl) -> Self {
         self.owner.url.get_or_init(|| url.clone());
         self
+    }
+
+    /// The one value that all holders of this store's clones share, for as long as any keeps it.
+    pub fn shared<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        let shared = self.owner.shared.lock();
+        let mut shared = shared.unwrap_or_else(PoisonError::into_inner);
+        let known = shared.as_ref().and_then(Weak::upgrade);
+        let value: Arc<T> = known.and_then(|it| it.downcast().ok()).unwrap_or_default();
+        *shared = Some(Arc::downgrade(&value) as Weak<_>);
+        value
     }
 
     /// What is public in the trust directory, as it is now. This reads a file; a caller with a

@@ -80,8 +80,7 @@ impl Store {
                 self.seal_column(table, column, |row, text| protect(&sealer, row, text))?;
             }
             self.database.erase_free_space()?;
-            self.database
-                .transaction(|tx| upgrade::finish(tx, upgrade::SEALING))?;
+            self.write_unprepared(|tx| upgrade::finish(tx, upgrade::SEALING))?;
         }
         Ok(self.owner.sealer.get_or_init(|| sealer))
     }
@@ -102,7 +101,7 @@ impl Store {
             if rows.is_empty() {
                 return Ok(());
             }
-            self.database.transaction(|tx| {
+            self.write_unprepared(|tx| {
                 for mut row in rows {
                     last = row.key()?;
                     let text = row.text()?;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use tessera_keyring::StoreAddress;
 
 use crate::areas::audit::Recorder;
+use crate::batch_writer::BatchWriter;
 use crate::database::{Database, sqlite_path};
 use crate::owner::Owner;
-use crate::scribe::Scribe;
 use crate::sealing::Sealer;
 use crate::{Error, migrate};
 
@@ -14,7 +14,7 @@ use crate::{Error, migrate};
 #[derive(Clone)]
 pub struct Store {
     pub(crate) database: Arc<Database>,
-    pub(crate) scribe: Arc<Scribe>,
+    pub(crate) writer: Arc<BatchWriter>,
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) owner: Arc<Owner>,
 }
@@ -75,13 +75,18 @@ impl Store {
     }
 
     fn migrated(database: Database) -> Result<Self, Error> {
-        migrate::run(&database)?;
-        Ok(Self {
+        let store = Self::unmigrated(database);
+        migrate::run(&store)?;
+        Ok(store)
+    }
+
+    pub(crate) fn unmigrated(database: Database) -> Self {
+        Self {
             database: Arc::new(database),
-            scribe: Arc::default(),
+            writer: Arc::default(),
             recorder: Arc::default(),
             owner: Arc::default(),
-        })
+        }
     }
 }
 

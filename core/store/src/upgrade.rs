@@ -2,7 +2,8 @@
 
 use crate::Error;
 use crate::areas::Area;
-use crate::database::{Database, Transaction, params};
+use crate::database::{Database, params};
+use crate::transaction::Transaction;
 
 /// Tie each partner's rows to its id.
 pub(crate) const PARTNERS: &str = "partners";
@@ -25,7 +26,7 @@ pub(crate) fn is_due(database: &Database, step: &str) -> Result<bool, Error> {
 }
 
 /// Of several nodes at once, one is told `true`, and the others wait for its transaction.
-pub(crate) fn finish(tx: &mut dyn Transaction, step: &str) -> Result<bool, Error> {
+pub(crate) fn finish(tx: &mut Transaction<'_>, step: &str) -> Result<bool, Error> {
     let delete = "DELETE FROM tessera_upgrade_steps WHERE step = ?1 RETURNING 1";
     Ok(!tx.run(delete, params![step])?.is_empty())
 }

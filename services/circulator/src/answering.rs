@@ -41,7 +41,7 @@ impl Circulator {
 
         let mut collected = false;
         loop {
-            let rule = |ledger: &mut tessera_store::StoredLedger<'_>| {
+            let rule = |ledger: &mut tessera_store::StoredLedger<'_, '_>| {
                 answer(
                     ledger,
                     policy,

@@ -1,9 +1,8 @@
 //! Going round the providers.
 
 use std::collections::HashSet;
-use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{MutexGuard, PoisonError};
-use std::thread::{self, JoinHandle};
+use std::thread;
 
 use backchannel::{Client, Message};
 use tessera_keyring::{Directory, Partner};
@@ -33,38 +32,21 @@ pub(crate) struct Round {
 #[derive(Debug)]
 #[must_use = "the visits stop when this is dropped"]
 pub struct Rounds {
-    stop: mpsc::Sender<()>,
-    thread: Option<JoinHandle<()>>,
+    _visits: tessera_runtime::Periodic,
 }
 
 impl Circulator {
     /// Starts a visit every `visit_every`, to the provider with the highest score. Each runs on a
     /// thread of its own, so a provider that is slow or down delays no other.
     pub fn start_rounds(&self) -> Result<Rounds, Error> {
-        let (stop, stopped) = mpsc::channel();
         let circulator = self.clone();
-        let go_round = move || {
-            loop {
-                circulator.start_visit();
-                let pause = circulator
-                    .keyring
-                    .current()
-                    .metering()
-                    .visit_every
-                    .unsigned_abs();
-                if stopped.recv_timeout(pause) != Err(RecvTimeoutError::Timeout) {
-                    break;
-                }
-            }
-        };
-        let thread = thread::Builder::new()
-            .name("tessera-rounds".into())
-            .spawn(go_round)
-            .map_err(Error::Start)?;
-        Ok(Rounds {
-            stop,
-            thread: Some(thread),
-        })
+        let visits = tessera_runtime::repeat(std::time::Duration::ZERO, move || {
+            circulator.start_visit();
+            let directory = circulator.keyring.current();
+            directory.metering().visit_every.unsigned_abs()
+        });
+        let _visits = visits.map_err(Error::Start)?;
+        Ok(Rounds { _visits })
     }
 
     /// Visits every provider now, as before a statement. Gives each one's name, and how many spends
@@ -226,14 +208,5 @@ fn irregularity(booked: &Booked) -> Option<&'static str> {
         Booked::New(booking) if booking.standing == Standing::Disputed => Some("disputed"),
         Booked::New(booking) if booking.double => Some("double_spend"),
         Booked::New(_) | Booked::Nothing => None,
-    }
-}
-
-impl Drop for Rounds {
-    fn drop(&mut self) {
-        let _ = self.stop.send(());
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
-        }
     }
 }

@@ -3,10 +3,9 @@ use std::sync::Arc;
 
 use asp_receiver::{LocalPath, Receiver, Reply, Request};
 use backchannel::{Client, Courier};
-use tessera_audit::Notary;
 use tessera_browser::admission::Admission;
 use tessera_keyring::{Clock, Keyring};
-use tessera_store::{Store, Sweeper};
+use tessera_store::Store;
 use tokio::sync::Semaphore;
 
 use crate::config::{Application, Identity};
@@ -38,8 +37,7 @@ pub struct Running {
     _server: Server,
     backchannel: Option<backchannel::Running>,
     _courier: Courier,
-    _sweeper: Sweeper,
-    _notary: Notary,
+    _upkeep: tessera_node::Node,
 }
 
 /// What all of one gateway's workers share.
@@ -109,7 +107,9 @@ impl Gateway {
             Client::new(keyring.clone()).clock(clock.clone()),
             store.clone(),
         )?;
-        let notary = Notary::start(keyring.clone(), store.clone(), clock.clone())?;
+        let upkeep =
+            tessera_node::Node::new(keyring.clone(), store.clone()).with_clock(clock.clone());
+        upkeep.start()?;
         let sessions = Sessions::new(&config, Receiver::new(keyring, store.clone()), clock);
         let node = Arc::new(Node {
             sessions: Arc::new(sessions),
@@ -131,8 +131,7 @@ impl Gateway {
             forward_auth_address,
             backchannel: backchannel.transpose()?,
             _courier: courier,
-            _notary: notary,
-            _sweeper: store.keep_swept(jiff::Timestamp::now)?,
+            _upkeep: upkeep,
             _server: Server::start(&node, doors)?,
         })
     }

@@ -155,7 +155,7 @@ impl From<asp_receiver::Error> for Problem {
 pub(crate) async fn off_worker<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
-    tokio::task::spawn_blocking(work)
+    tessera_runtime::blocking(work)
         .await
         .map_err(Problem::unavailable)?
 }

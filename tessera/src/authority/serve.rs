@@ -35,7 +35,7 @@ impl Serve {
             Keyring::open(&self.site.dir).map_err(Failure::usage)?,
             self.site.store()?,
         );
-        let attendants = self.service.monitor(&keyring, &store)?;
+        let attendants = self.service.attend(&keyring, &store)?;
         let authority = Authority::new(keyring, store);
         let running = authority.start(
             bind(&self.listen)?,

@@ -49,7 +49,7 @@ impl Serve {
         self.service.start_logging();
         let keyring = self.site.keyring()?;
         let store = store_of(&keyring)?;
-        let attendants = self.service.monitor(&keyring, &store)?;
+        let attendants = self.service.attend(&keyring, &store)?;
         let mut server = Server::new(keyring.clone(), store.clone());
         if let Some(address) = &self.listen_subcontractors {
             server = server.subcontractors(bind(address)?);

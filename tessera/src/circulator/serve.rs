@@ -41,7 +41,7 @@ impl Serve {
         }
         let attendants = self
             .service
-            .monitor(circulator.keyring(), circulator.store())?;
+            .attend(circulator.keyring(), circulator.store())?;
         let server = circulator
             .backchannel()
             .start(providers)

@@ -80,7 +80,7 @@ fn report(config: &Config, json: bool) -> Result<(), Failure> {
 fn serve(config: Config, service: &service::Options) -> Result<(), Failure> {
     service.start_logging();
     let gateway = Gateway::open(config).map_err(Failure::usage)?;
-    let attendants = service.monitor(gateway.keyring(), gateway.store())?;
+    let attendants = service.attend(gateway.keyring(), gateway.store())?;
     let running = gateway.start().map_err(Failure::usage)?;
     shutdown::wait_after(|| console::print(format_args!("Listening on {}", running.address())))?;
     attendants.drain();

@@ -134,9 +134,6 @@ fn serve(command: Serve) -> Result<(), Failure> {
     command.service.start_logging();
     let keyring = Keyring::open(&command.dir).map_err(Failure::usage)?;
     let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
-    let _sweeper = store
-        .keep_swept(jiff::Timestamp::now)
-        .map_err(Failure::usage)?;
     let (listener, address) = listen(command.listen)?;
     let url = command
         .url

@@ -9,8 +9,9 @@ use std::time::{Duration, Instant};
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Area, after};
-use crate::database::{Row, Transaction, params};
+use crate::database::{Row, params};
 use crate::key::{key, random_id};
+use crate::transaction::Transaction;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -120,8 +121,8 @@ impl Store {
         }
         let outcome = check();
         let now = clock();
-        self.database.transaction(|tx| {
-            lock(tx, counters)?;
+        self.write(|tx| {
+            lock(tx, counters);
             for counter in counters {
                 let end = "DELETE FROM tessera_login_checks WHERE counter = ?1 AND id = ?2";
                 tx.run(end, params![&counter.id, &id])?;
@@ -153,7 +154,7 @@ impl Store {
         let Counter { id, owner, .. } = Counter::new(owner, 0);
         let delete = "DELETE FROM tessera_login_attempts
                       WHERE (id = ?1 OR owner = ?2) AND keep_until > ?3 AND made > 0 RETURNING 1";
-        let cleared = self.database.write(delete, params![&id, &owner, now])?;
+        let cleared = self.execute(delete, params![&id, &owner, now])?;
         Ok(!cleared.is_empty())
     }
 
@@ -166,8 +167,8 @@ impl Store {
                 return Ok(false);
             }
         }
-        self.database.transaction(|tx| {
-            lock(tx, counters)?;
+        self.write(|tx| {
+            lock(tx, counters);
             for counter in counters {
                 let full = params![&counter.id, now, counter.limit];
                 if !tx.run(FULL, full)?.is_empty() {
@@ -185,15 +186,12 @@ impl Store {
     }
 }
 
-/// Always in one order, so that no two transactions wait for each other.
-fn lock(tx: &mut dyn Transaction, counters: &[Counter]) -> Result<(), Error> {
-    let mut ids: Vec<_> = counters.iter().map(|counter| &counter.id).collect();
-    ids.sort_unstable();
-    ids.into_iter().try_for_each(|id| tx.lock(id))
+fn lock(tx: &mut Transaction<'_>, counters: &[Counter]) {
+    counters.iter().for_each(|counter| tx.lock(&counter.id));
 }
 
 fn count_failure(
-    tx: &mut dyn Transaction,
+    tx: &mut Transaction<'_>,
     counter: &Counter,
     now: Timestamp,
     period_end: Timestamp,

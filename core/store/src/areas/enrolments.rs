@@ -64,7 +64,7 @@ impl Store {
                 (kind, self.sealer()?.seal(&row_key(user, kind), record)?, 1)
             });
         }
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             tx.run(FORGET_DEVICES, params![user])?;
             rows.iter().try_for_each(|(kind, record, sealed)| {
                 tx.run(upsert, params![user, *kind, record, *sealed])
@@ -108,7 +108,7 @@ impl Store {
             return Ok(());
         }
         let sealer = self.sealer()?;
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             rows.into_iter().try_for_each(|mut row| {
                 let (user, kind, record) = (row.text()?, row.text()?, row.text()?);
                 let sealed = sealer.seal(&row_key(&user, &kind), &record)?;
@@ -135,7 +135,7 @@ impl Store {
     /// Removes one of a user's records, or all of them, and tells whether there was any.
     pub fn withdraw(&self, user: &str, kind: Option<&str>) -> Result<bool, Error> {
         let delete = "DELETE FROM tessera_enrolments WHERE person = ?1";
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             let deleted = match kind {
                 Some(kind) => tx.run(
                     &format!("{delete} AND kind = ?2 RETURNING 1"),
@@ -153,8 +153,8 @@ impl Store {
     /// Notes that `user` has signed in from the device that showed `secret`.
     pub fn remember_device(&self, user: &str, secret: &str, until: Timestamp) -> Result<(), Error> {
         let id = key(&[user, secret]);
-        self.database.transaction(|tx| {
-            tx.lock(&key(&["devices", user]))?;
+        self.write(|tx| {
+            tx.lock(&key(&["devices", user]));
             tx.run(
                 "INSERT INTO tessera_devices (id, person, keep_until) VALUES (?1, ?2, ?3)
                  ON CONFLICT (id) DO UPDATE SET keep_until = ?3",

@@ -7,8 +7,7 @@ use super::partners::Labels;
 use super::{Area, after};
 use crate::database::{Row, params};
 use crate::key::key;
-use crate::scribe::{Write, block_on};
-use crate::{Error, Store};
+use crate::{Error, Store, Transaction};
 
 pub(super) const AREA: Area = Area {
     name: "handoffs",
@@ -109,52 +108,7 @@ pub enum Handoffs<'a> {
 impl Store {
     /// Records a hand-off.
     pub fn record_handoff(&self, handoff: &Handoff) -> Result<(), Error> {
-        block_on(self.record_handoff_soon(handoff))
-    }
-
-    /// Like [`Store::record_handoff`], but holds no thread while it waits.
-    pub async fn record_handoff_soon(&self, handoff: &Handoff) -> Result<(), Error> {
-        let Handoff {
-            reference,
-            subject,
-            user,
-            portal_session,
-            ..
-        } = handoff;
-        let partner = &*self.partners()?.label(&handoff.partner_id);
-        let id = key(&[partner, subject, reference]);
-        let insert = Write::to(
-            id,
-            with_columns!(
-                "INSERT INTO tessera_handoffs (id, subject_key, user_key, portal_key,",
-                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)
-                 ON CONFLICT DO NOTHING"
-            ),
-            params![
-                &id,
-                &key(&[partner, subject]),
-                &key(&[user]),
-                &key(&[portal_session]),
-                reference,
-                partner,
-                subject,
-                user,
-                portal_session,
-                &handoff.token_id,
-                &handoff.signer,
-                &handoff.data,
-                handoff.started,
-                handoff.idle,
-                handoff.expires.min(handoff.limit),
-                handoff.limit,
-            ],
-        );
-        // A conflict in the database would fail the whole batch.
-        let repeated = || Error::unavailable(self.location(), "it has this hand-off already");
-        self.change_row(insert)
-            .await?
-            .then_some(())
-            .ok_or_else(repeated)
+        self.write(|tx| tx.record_handoff(handoff))
     }
 
     /// The subject's live hand-offs with that partner: the one with `reference`, or the newest 16.
@@ -252,7 +206,7 @@ impl Store {
         else {
             return Ok(None);
         };
-        let mut rows = self.database.write(
+        let mut rows = self.execute(
             "UPDATE tessera_handoffs SET expires = CASE WHEN expires < ?2 THEN ?2 ELSE expires END
              WHERE id = ?1 AND ended = 0 RETURNING expires",
             params![
@@ -299,7 +253,7 @@ impl Store {
              WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 {}",
             with_columns!("RETURNING", "")
         );
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             let rows = tx.run(
                 &update,
                 params![&key, now, now.as_millisecond().max(ENDED_SOME_TIME + 1)],
@@ -362,5 +316,46 @@ impl Handoff {
             expires: row.time()?,
             limit: row.time()?,
         })
+    }
+}
+
+impl Transaction<'_> {
+    /// Records a hand-off. If the store has it already, the transaction is in conflict.
+    pub fn record_handoff(&mut self, handoff: &Handoff) -> Result<(), Error> {
+        let Handoff {
+            reference,
+            subject,
+            user,
+            portal_session,
+            ..
+        } = handoff;
+        let partner = &*self.store.partners()?.label(&handoff.partner_id);
+        let id = key(&[partner, subject, reference]);
+        self.require(
+            id,
+            with_columns!(
+                "INSERT INTO tessera_handoffs (id, subject_key, user_key, portal_key,",
+                ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16)
+                 ON CONFLICT DO NOTHING"
+            ),
+            params![
+                &id,
+                &key(&[partner, subject]),
+                &key(&[user]),
+                &key(&[portal_session]),
+                reference,
+                partner,
+                subject,
+                user,
+                portal_session,
+                &handoff.token_id,
+                &handoff.signer,
+                &handoff.data,
+                handoff.started,
+                handoff.idle,
+                handoff.expires.min(handoff.limit),
+                handoff.limit,
+            ],
+        )
     }
 }

@@ -38,8 +38,7 @@ impl Store {
         let upsert =
             "INSERT INTO tessera_links (id, issuer, global_name, account) VALUES (?1, ?2, ?3, ?4)
                       ON CONFLICT (id) DO UPDATE SET account = ?4";
-        self.database
-            .write(upsert, params![&id(issuer, name), issuer, name, account])
+        self.execute(upsert, params![&id(issuer, name), issuer, name, account])
             .map(drop)
     }
 
@@ -68,19 +67,14 @@ impl Store {
     pub fn unlink(&self, issuer: Option<&str>, name: &str) -> Result<bool, Error> {
         let issuer = &self.issuer_label(issuer)?;
         let delete = "DELETE FROM tessera_links WHERE id = ?1 RETURNING 1";
-        Ok(!self
-            .database
-            .write(delete, params![&id(issuer, name)])?
-            .is_empty())
+        Ok(!self.execute(delete, params![&id(issuer, name)])?.is_empty())
     }
 
     /// Notes whom global names mean by `name`: the authority at `address`.
     pub fn name_authority(&self, name: &str, address: &str) -> Result<(), Error> {
         let upsert = "INSERT INTO tessera_named_authorities (name, address) VALUES (?1, ?2)
                       ON CONFLICT (name) DO UPDATE SET address = ?2";
-        self.database
-            .write(upsert, params![name, address])
-            .map(drop)
+        self.execute(upsert, params![name, address]).map(drop)
     }
 
     /// The address that was last noted for each authority's name.

@@ -52,6 +52,14 @@ impl Area {
     }
 }
 
+/// Whether a write took effect, where a conflict is an answer and not a failure.
+pub(crate) fn succeeded(outcome: Result<(), crate::Error>) -> Result<bool, crate::Error> {
+    match outcome {
+        Err(crate::Error::Conflict) => Ok(false),
+        outcome => outcome.map(|()| true),
+    }
+}
+
 /// `time + duration`, stopping at the ends of time.
 pub(crate) fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
     let nearest = if duration.is_negative() {

@@ -4,9 +4,10 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::partners::Labels;
 use super::{Area, after};
-use crate::database::{Row, Transaction, params};
+use crate::database::{Row, params};
 use crate::key::{key, random_id};
 use crate::sealing::Sealer;
+use crate::transaction::Transaction;
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -138,9 +139,8 @@ impl Store {
         let (labels, sealer) = (self.partners()?, self.sealer()?);
         let id = row_key(labels, &letter.partner_id, &letter.id);
         let sealed = sealer.seal(&id, &letter.body)?;
-        let stands = self
-            .database
-            .transaction(|tx| queue(tx, labels, letter, &sealed, letter.written, Timestamp::MAX))?;
+        let stands =
+            self.write(|tx| queue(tx, labels, letter, &sealed, letter.written, Timestamp::MAX))?;
         Ok(stands.and_then(|body| sealer.open(&id, &body)).as_ref() == Some(&letter.body))
     }
 
@@ -189,14 +189,13 @@ impl Store {
         );
         let (labels, sealer) = (self.partners()?, self.sealer()?);
         let partner = &*labels.label(partner_id);
-        self.database
-            .write(
-                claim,
-                params![partner, now, until, after(now, LONGEST_WAIT), STUCK],
-            )?
-            .pop()
-            .map(|row| Queued::read(row, labels, Some(sealer)))
-            .transpose()
+        self.execute(
+            claim,
+            params![partner, now, until, after(now, LONGEST_WAIT), STUCK],
+        )?
+        .pop()
+        .map(|row| Queued::read(row, labels, Some(sealer)))
+        .transpose()
     }
 
     /// Records a failed delivery. The letter is due at `until`, or if `None` waits for an operator.
@@ -211,8 +210,7 @@ impl Store {
         let id = row_key(self.partners()?, partner_id, id);
         // It may quote the partner's fault, and that the body.
         let error = self.sealer()?.seal(&id, &error.replace('\0', "\u{fffd}"))?;
-        self.database
-            .write(update, params![&id, until.unwrap_or(STUCK), &error])
+        self.execute(update, params![&id, until.unwrap_or(STUCK), &error])
             .map(drop)
     }
 
@@ -220,8 +218,7 @@ impl Store {
     pub fn remove_letter(&self, partner_id: &str, id: &str) -> Result<bool, Error> {
         let delete = "DELETE FROM tessera_outbox WHERE id = ?1 RETURNING 1";
         Ok(!self
-            .database
-            .write(delete, params![&row_key(self.partners()?, partner_id, id)])?
+            .execute(delete, params![&row_key(self.partners()?, partner_id, id)])?
             .is_empty())
     }
 
@@ -233,7 +230,7 @@ impl Store {
         now: Timestamp,
     ) -> Result<u64, Error> {
         let labels = self.partners()?;
-        let retried = self.database.write(
+        let retried = self.execute(
             "UPDATE tessera_outbox SET due = CASE WHEN due < ?5 THEN due ELSE ?5 END
              WHERE (?1 = 0 OR partner = ?2) AND (?3 = 0 OR message_id = ?4) RETURNING 1",
             params![
@@ -271,7 +268,7 @@ impl Store {
 
 /// Queues a notice, which is swept if it is still there long after `useful_until`.
 pub(super) fn queue_notice(
-    tx: &mut dyn Transaction,
+    tx: &mut Transaction<'_>,
     labels: &Labels,
     letter: &Letter,
     useful_until: Timestamp,
@@ -281,7 +278,7 @@ pub(super) fn queue_notice(
 
 /// Gives the sealed body that stands, unless the letter that has this id differs in another part.
 fn queue(
-    tx: &mut dyn Transaction,
+    tx: &mut Transaction<'_>,
     labels: &Labels,
     letter: &Letter,
     sealed_body: &str,

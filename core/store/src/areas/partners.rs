@@ -10,7 +10,8 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use tessera_keyring::Directory;
 
 use super::Area;
-use crate::database::{Row, Transaction, params};
+use crate::database::{Row, params};
+use crate::transaction::Transaction;
 use crate::{Error, Store, upgrade};
 
 pub(super) const AREA: Area = Area {
@@ -72,8 +73,8 @@ impl Store {
         if known == pinned {
             return Ok(());
         }
-        self.database.transaction(|tx| {
-            tx.lock(&crate::key::key(&["partners"]))?;
+        self.write(|tx| {
+            tx.lock(&crate::key::key(&["partners"]));
             for id in known.difference(&pinned) {
                 let label = &*labels.label(id);
                 let handoffs = "DELETE FROM tessera_handoffs WHERE partner = ?1";
@@ -96,7 +97,7 @@ impl Store {
         }
         if upgrade::is_due(&self.database, upgrade::PARTNERS)? {
             let directory = self.directory()?;
-            self.database.transaction(|tx| keep_names(tx, &directory))?;
+            self.write_unprepared(|tx| keep_names(tx, &directory))?;
         }
         let mut labels = Labels::default();
         let select = "SELECT label, partner_id FROM tessera_partner_labels";
@@ -110,7 +111,7 @@ impl Store {
 }
 
 /// Decides whose each name in version 1's rows was.
-fn keep_names(tx: &mut dyn Transaction, directory: &Directory) -> Result<(), Error> {
+fn keep_names(tx: &mut Transaction<'_>, directory: &Directory) -> Result<(), Error> {
     if !upgrade::finish(tx, upgrade::PARTNERS)? {
         return Ok(());
     }
@@ -143,7 +144,7 @@ fn keep_names(tx: &mut dyn Transaction, directory: &Directory) -> Result<(), Err
 }
 
 /// Each partner's id by its name, as the audit trail last recorded them.
-fn recorded_ids(tx: &mut dyn Transaction) -> Result<BTreeMap<String, String>, Error> {
+fn recorded_ids(tx: &mut Transaction<'_>) -> Result<BTreeMap<String, String>, Error> {
     let select = "SELECT value FROM tessera_audit_marks WHERE name = 'state'";
     let state = tx
         .run(select, params![])?

@@ -5,9 +5,8 @@ use jiff::Timestamp;
 use super::Area;
 use crate::database::{Param, Row, params};
 use crate::key::key;
-use crate::scribe::{Receipt, Write};
 use crate::sealing::{self, Sealer};
-use crate::{Error, Store};
+use crate::{Error, Store, Transaction};
 
 pub(super) const AREA: Area = Area {
     name: "pending",
@@ -21,7 +20,7 @@ pub(super) const AREA: Area = Area {
     swept: &["tessera_pending"],
 };
 
-/// A record for [`Store::put_pendings`].
+/// A record for [`Transaction::put_pending`].
 #[derive(Clone, Copy)]
 #[expect(missing_debug_implementations, reason = "it may hold attributes")]
 pub struct PendingRow<'a> {
@@ -31,7 +30,7 @@ pub struct PendingRow<'a> {
     pub data: &'a str,
     /// Until when.
     pub expires: Timestamp,
-    /// It will be taken in a moment, and can be neither looked at nor replaced before.
+    /// It will be taken in a moment, and cannot be replaced before.
     pub fleeting: bool,
 }
 
@@ -51,21 +50,7 @@ impl<'a> PendingRow<'a> {
 impl Store {
     /// Keeps `data` under `id` until `expires`, replacing what was there.
     pub fn put_pending(&self, id: &str, data: &str, expires: Timestamp) -> Result<(), Error> {
-        self.put_pendings([PendingRow::new(id, data, expires)])
-            .wait()
-    }
-
-    /// Keeps several, whose ids differ, all or none.
-    pub fn put_pendings<const N: usize>(&self, records: [PendingRow<'_>; N]) -> Receipt {
-        let upsert = "INSERT INTO tessera_pending (id, data, keep_until) VALUES (?1, ?2, ?3)
-                      ON CONFLICT (id) DO UPDATE SET data = ?2, keep_until = ?3";
-        let writes = records.into_iter().map(|row| {
-            let id = key(&[row.id]);
-            let stored = if row.fleeting { fleeting(id) } else { id };
-            let sealed = sealing::seal(&self.sealer()?.secret(&stored, row.id), row.data)?;
-            Write::to(id, upsert, params![&stored, &sealed, row.expires])
-        });
-        self.write_batched(writes, |_| Ok(()))
+        self.write(|tx| tx.put_pending(PendingRow::new(id, data, expires)))
     }
 
     /// Looks at a pending request and leaves it.
@@ -75,12 +60,13 @@ impl Store {
 
     /// The data of those of `ids` that are pending, in no order.
     pub fn pendings(&self, ids: &[&str], now: Timestamp) -> Result<Vec<String>, Error> {
-        let places: Vec<_> = (0..ids.len()).map(|n| format!("?{}", n + 2)).collect();
+        let keys = ids.iter().map(|id| key(&[id]));
+        let keys: Vec<_> = keys.flat_map(|key| [key, fleeting(key)]).collect();
+        let places: Vec<_> = (0..keys.len()).map(|n| format!("?{}", n + 2)).collect();
         let select = format!(
             "SELECT id, data FROM tessera_pending WHERE keep_until > ?1 AND id IN ({})",
             places.join(", ")
         );
-        let keys: Vec<_> = ids.iter().map(|id| key(&[id])).collect();
         let values = [now.into()].into_iter().chain(keys.iter().map(Param::from));
         let sealer = self.sealer()?;
         let rows = self
@@ -92,23 +78,35 @@ impl Store {
 
     /// Takes a pending request. Exactly one caller gets it.
     pub fn take_pending(&self, id: &str, now: Timestamp) -> Result<Option<String>, Error> {
-        self.take_pending_soon(id, now).wait()
-    }
-
-    /// Like [`Store::take_pending`], but returns at once.
-    pub fn take_pending_soon(&self, id: &str, now: Timestamp) -> Receipt<Option<String>> {
         let delete = "DELETE FROM tessera_pending WHERE id IN (?1, ?2) AND keep_until > ?3
                       RETURNING id, data";
-        let (sealer, row, id) = (self.sealer().cloned(), key(&[id]), id.to_owned());
-        let delete = match &sealer {
-            Ok(_) => Write::to(row, delete, params![&row, &fleeting(row), now]),
-            Err(error) => Err(error.clone()),
-        };
-        self.write_batched([delete], move |effects| {
-            let mut rows = effects.into_iter().flat_map(|effect| effect.rows);
-            rows.next()
-                .map_or(Ok(None), |row| open(&sealer?, &[&id], row))
-        })
+        let (sealer, row) = (self.sealer()?, key(&[id]));
+        let taken = self
+            .execute(delete, params![&row, &fleeting(row), now])?
+            .pop();
+        taken.map_or(Ok(None), |row| open(sealer, &[id], row))
+    }
+}
+
+impl Transaction<'_> {
+    /// Keeps a record, replacing what had its id.
+    pub fn put_pending(&mut self, record: PendingRow<'_>) -> Result<(), Error> {
+        let upsert = "INSERT INTO tessera_pending (id, data, keep_until) VALUES (?1, ?2, ?3)
+                      ON CONFLICT (id) DO UPDATE SET data = ?2, keep_until = ?3";
+        let id = key(&[record.id]);
+        let stored = if record.fleeting { fleeting(id) } else { id };
+        let secret = self.store.sealer()?.secret(&stored, record.id);
+        let sealed = sealing::seal(&secret, record.data)?;
+        self.defer(id, upsert, params![&stored, &sealed, record.expires])
+    }
+
+    /// Removes a record that has been read. If it has gone, the transaction is in conflict.
+    pub fn take_pending(&mut self, id: &str) -> Result<(), Error> {
+        let (delete, id) = (
+            "DELETE FROM tessera_pending WHERE id IN (?1, ?2)",
+            key(&[id]),
+        );
+        self.require(id, delete, params![&id, &fleeting(id)])
     }
 }
 

@@ -29,7 +29,7 @@ impl Store {
             return row.text();
         }
         let subject = random_id()?;
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             tx.run(
                 "INSERT INTO tessera_pseudonyms (id, subject_key, partner, user_id, subject)
                  VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (id) DO NOTHING",

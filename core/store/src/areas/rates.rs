@@ -5,7 +5,6 @@ use jiff::Timestamp;
 use super::Area;
 use crate::database::params;
 use crate::key::key;
-use crate::scribe::{Write, block_on};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -31,31 +30,18 @@ impl Store {
         wanted: u32,
         limit: u32,
     ) -> Result<u32, Error> {
-        block_on(self.draw_quota_soon(name, period_end, wanted, limit))
-    }
-
-    /// Like [`Store::draw_quota`], but holds no thread while it waits.
-    #[doc(hidden)]
-    pub async fn draw_quota_soon(
-        &self,
-        name: &str,
-        period_end: Timestamp,
-        wanted: u32,
-        limit: u32,
-    ) -> Result<u32, Error> {
         let id = key(&[name, &period_end.as_millisecond().to_string()]);
         let wanted = i64::from(wanted);
-        let draw = Write::to(
-            id,
+        let mut rows = self.execute(
             "INSERT INTO tessera_quotas (id, drawn, keep_until) VALUES (?1, ?2, ?3)
              ON CONFLICT (id) DO UPDATE SET drawn = tessera_quotas.drawn + ?2 RETURNING drawn",
             params![&id, wanted, period_end],
-        );
-        let drawn = self.write_batched([draw], |effects| {
-            let mut rows = effects.into_iter().flat_map(|effect| effect.rows);
-            rows.next().ok_or(Error::Damaged)?.integer()
-        });
-        let before = drawn.await?.saturating_sub(wanted);
+        )?;
+        let before = rows
+            .pop()
+            .ok_or(Error::Damaged)?
+            .integer()?
+            .saturating_sub(wanted);
         let granted = i64::from(limit).saturating_sub(before).clamp(0, wanted);
         u32::try_from(granted).map_err(|_| Error::Damaged)
     }

@@ -92,7 +92,7 @@ impl Store {
         keep_until: Timestamp,
     ) -> Result<Turn, Error> {
         let push = self.push(partner_id, id, content)?;
-        let mut won = self.database.write(
+        let mut won = self.execute(
             "INSERT INTO tessera_replies AS it (id, content, attempts, held_until, keep_until)
              VALUES (?1, ?2, 1, ?3, ?4)
              ON CONFLICT (id) DO UPDATE SET attempts = it.attempts + 1, held_until = ?3, keep_until = ?4
@@ -113,8 +113,7 @@ impl Store {
     /// Keeps the turn until `until`, or with a past time gives it up.
     pub fn hold_push(&self, attempt: &Attempt, until: Timestamp) -> Result<(), Error> {
         let update = "UPDATE tessera_replies SET held_until = ?3 WHERE id = ?1 AND attempts = ?2";
-        self.database
-            .write(update, params![&attempt.id, attempt.number, until])
+        self.execute(update, params![&attempt.id, attempt.number, until])
             .map(drop)
     }
 
@@ -122,7 +121,7 @@ impl Store {
     /// overlapped this one may have finished first.
     pub fn finish_push(&self, attempt: &Attempt, reply: &str) -> Result<String, Error> {
         let sealer = self.sealer()?;
-        let mut rows = self.database.write(
+        let mut rows = self.execute(
             "UPDATE tessera_replies SET reply = CASE WHEN reply = '' THEN ?2 ELSE reply END
              WHERE id = ?1 RETURNING reply",
             params![&attempt.id, &sealer.seal(&attempt.id, reply)?],

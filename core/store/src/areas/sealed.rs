@@ -98,13 +98,13 @@ impl Store {
         new: &str,
     ) -> Result<bool, Error> {
         let written = match old {
-            None => self.database.write(
+            None => self.execute(
                 "INSERT INTO tessera_sealed (session, name, data)
                  SELECT id, ?2, ?3 FROM tessera_sessions WHERE id = ?1
                  ON CONFLICT (session, name) DO NOTHING RETURNING 1",
                 params![&session.0, name, new],
             ),
-            Some(old) => self.database.write(
+            Some(old) => self.execute(
                 "UPDATE tessera_sealed SET data = ?3
                  WHERE session = ?1 AND name = ?2 AND data = ?4 RETURNING 1",
                 params![&session.0, name, new, old],
@@ -119,8 +119,7 @@ impl Store {
                      WHERE tessera_sessions.id = tessera_sealed.session AND expires <= ?1)";
         let any = format!("SELECT 1 {stale} LIMIT 1");
         if !self.database.read(&any, params![now])?.is_empty() {
-            self.database
-                .write(&format!("DELETE {stale}"), params![now])?;
+            self.execute(&format!("DELETE {stale}"), params![now])?;
         }
         Ok(())
     }
@@ -133,7 +132,7 @@ impl Store {
         lease: &Lease,
         now: Timestamp,
     ) -> Result<bool, Error> {
-        let held = self.database.write(
+        let held = self.execute(
             "INSERT INTO tessera_leases
                  (id, session, application, account, hash, held_until, not_before)
              SELECT ?2, id, ?3, ?4, ?5, ?6, 0 FROM tessera_sessions WHERE id = ?1 AND expires > ?7
@@ -177,7 +176,7 @@ impl Store {
     /// Notes that a removal begun at `began` has succeeded. If a write could have overtaken it,
     /// the lease lapses once more when its hold is over; otherwise it is forgotten.
     pub fn release_lease(&self, id: &str, began: Timestamp) -> Result<(), Error> {
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             let forget = "DELETE FROM tessera_leases WHERE id = ?1 AND held_until <= ?2";
             tx.run(forget, params![id, began])?;
             let again = "UPDATE tessera_leases SET not_before = held_until WHERE id = ?1";
@@ -188,7 +187,7 @@ impl Store {
     /// Leaves a lease out of [`lapsed_leases`](Self::lapsed_leases) until `until`.
     pub fn postpone_lease(&self, id: &str, until: Timestamp) -> Result<(), Error> {
         let update = "UPDATE tessera_leases SET not_before = ?2 WHERE id = ?1";
-        self.database.write(update, params![id, until]).map(drop)
+        self.execute(update, params![id, until]).map(drop)
     }
 
     /// Every application that has a lease.

@@ -4,12 +4,11 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::outbox::{Letter, Notice, queue_notice};
 use super::partners::Labels;
-use super::{Area, after};
+use super::{Area, after, succeeded};
 use crate::database::{Param, Row, params};
 use crate::key::key;
-use crate::scribe::{Receipt, Write};
 use crate::sealing::{self, Sealer};
-use crate::{Error, Store};
+use crate::{Error, Store, Transaction};
 
 pub(super) const AREA: Area = Area {
     name: "sessions",
@@ -100,48 +99,7 @@ impl Store {
     /// Opens a session under a hash of `cookie`. Gives `false`, and opens nothing, if the bank's
     /// logout for this sign-on has already arrived.
     pub fn open_session(&self, cookie: &str, session: &Session) -> Result<bool, Error> {
-        self.open_session_soon(cookie, session).wait()
-    }
-
-    /// Like [`Store::open_session`], but returns at once.
-    pub fn open_session_soon(&self, cookie: &str, session: &Session) -> Receipt<bool> {
-        self.change_row(self.insert_session(cookie, session))
-    }
-
-    fn insert_session(&self, cookie: &str, session: &Session) -> Result<Write, Error> {
-        let Session {
-            subject, reference, ..
-        } = session;
-        let issuer = &*self.partners()?.label(&session.issuer_id);
-        let (id, subject_key) = (key(&[cookie]), key(&[issuer, subject]));
-        let insert = Write::to(
-            id,
-            with_columns!(
-                "INSERT INTO tessera_sessions (id, subject_key,",
-                ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10
-                     WHERE NOT EXISTS
-                       (SELECT 1 FROM tessera_logouts WHERE id IN (?2, ?15) AND logged_out >= ?9)"
-            ),
-            params![
-                &id,
-                &subject_key,
-                issuer,
-                subject,
-                reference,
-                &session.token_id,
-                &session.signer,
-                &sealing::seal(cookie, &session.data)?,
-                session.issued,
-                session.started,
-                session.idle,
-                session.expires.min(session.limit),
-                session.limit,
-                session.extend_every.map_or(NEVER.into(), Param::from),
-                &key(&[issuer, subject, reference]),
-            ],
-        );
-        // Otherwise this and a logout on another node could each miss the other's row.
-        insert.map(|it| it.under(subject_key))
+        succeeded(self.write(|tx| tx.open_session(cookie, session)))
     }
 
     /// The live session of a cookie. Looking does not count as activity.
@@ -183,7 +141,7 @@ impl Store {
         }
 
         let (id, labels) = (key(&[cookie]), self.partners()?);
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             let slid = "UPDATE tessera_sessions SET expires = ?2
                         WHERE id = ?1 AND expires > ?3 RETURNING 1";
             if tx.run(slid, params![&id, expires, now])?.is_empty() {
@@ -204,8 +162,7 @@ impl Store {
         // Not `now`, at which the session would still be live on a node whose clock is behind.
         let update = "UPDATE tessera_sessions SET expires = ?2 WHERE id = ?1";
         let long_ago = now.min(Timestamp::UNIX_EPOCH);
-        self.database
-            .write(update, params![&key(&[cookie]), long_ago])
+        self.execute(update, params![&key(&[cookie]), long_ago])
             .map(drop)
     }
 
@@ -218,7 +175,7 @@ impl Store {
         notify: impl Fn(&Session) -> bool,
     ) -> Result<Option<Session>, Error> {
         let (labels, sealer) = (self.partners()?, self.sealer()?);
-        self.database.transaction(|tx| {
+        self.write(|tx| {
             let delete = with_columns!("DELETE FROM tessera_sessions WHERE id = ?1 RETURNING", "");
             let Some(row) = tx.run(delete, params![&key(&[cookie])])?.pop() else {
                 return Ok(None);
@@ -257,8 +214,8 @@ impl Store {
                 .to_vec(),
             None => vec![subject_key],
         };
-        self.database.transaction(|tx| {
-            tx.lock(&subject_key)?;
+        self.write(|tx| {
+            tx.lock(&subject_key);
             for id in &ids {
                 tx.run(
                     "INSERT INTO tessera_logouts (id, logged_out, keep_until) VALUES (?1, ?2, ?3)
@@ -340,5 +297,45 @@ impl Stored {
             session,
             extended: row.time()?,
         })
+    }
+}
+
+impl Transaction<'_> {
+    /// Opens a session under a hash of `cookie`. If the bank's logout for this sign-on has already
+    /// arrived, the transaction is in conflict.
+    pub fn open_session(&mut self, cookie: &str, session: &Session) -> Result<(), Error> {
+        let Session {
+            subject, reference, ..
+        } = session;
+        let issuer = &*self.store.partners()?.label(&session.issuer_id);
+        let (id, subject_key) = (key(&[cookie]), key(&[issuer, subject]));
+        // Otherwise this and a logout on another node could each miss the other's row.
+        self.lock(&subject_key);
+        self.require(
+            id,
+            with_columns!(
+                "INSERT INTO tessera_sessions (id, subject_key,",
+                ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?10
+                     WHERE NOT EXISTS
+                       (SELECT 1 FROM tessera_logouts WHERE id IN (?2, ?15) AND logged_out >= ?9)"
+            ),
+            params![
+                &id,
+                &subject_key,
+                issuer,
+                subject,
+                reference,
+                &session.token_id,
+                &session.signer,
+                &sealing::seal(cookie, &session.data)?,
+                session.issued,
+                session.started,
+                session.idle,
+                session.expires.min(session.limit),
+                session.limit,
+                session.extend_every.map_or(NEVER.into(), Param::from),
+                &key(&[issuer, subject, reference]),
+            ],
+        )
     }
 }

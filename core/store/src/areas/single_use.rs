@@ -2,11 +2,10 @@
 
 use jiff::Timestamp;
 
-use super::Area;
+use super::{Area, succeeded};
 use crate::database::params;
 use crate::key::key;
-use crate::scribe::{Receipt, Write};
-use crate::{Error, Store};
+use crate::{Error, Store, Transaction};
 
 pub(super) const AREA: Area = Area {
     name: "single_use",
@@ -21,16 +20,10 @@ impl Store {
     ///
     /// Only a sweep frees the id again, an hour or more after `keep_until`.
     pub fn use_once(&self, scope: &str, id: &str, keep_until: Timestamp) -> Result<bool, Error> {
-        self.use_once_soon(scope, id, keep_until).wait()
-    }
-
-    /// Like [`Store::use_once`], but returns at once.
-    #[doc(hidden)]
-    pub fn use_once_soon(&self, scope: &str, id: &str, keep_until: Timestamp) -> Receipt<bool> {
-        let insert =
-            "INSERT INTO tessera_used (id, keep_until) VALUES (?1, ?2) ON CONFLICT DO NOTHING";
-        let id = key(&[scope, id]);
-        self.change_row(Write::to(id, insert, params![&id, keep_until]))
+        if self.was_used(scope, id)? {
+            return Ok(false);
+        }
+        succeeded(self.write(|tx| tx.use_once(scope, id, keep_until)))
     }
 
     /// Tells whether `id` is used up, without using it.
@@ -39,7 +32,17 @@ impl Store {
         let select = "SELECT 1 FROM tessera_used WHERE id = ?1";
         Ok(!self
             .database
-            .read(select, params![&key(&[scope, id])])?
+            .look_up(select, params![&key(&[scope, id])])?
             .is_empty())
+    }
+}
+
+impl Transaction<'_> {
+    /// Uses up `id` within `scope`. If it is used already, the transaction is in conflict.
+    pub fn use_once(&mut self, scope: &str, id: &str, keep_until: Timestamp) -> Result<(), Error> {
+        let insert =
+            "INSERT INTO tessera_used (id, keep_until) VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+        let id = key(&[scope, id]);
+        self.require(id, insert, params![&id, keep_until])
     }
 }

@@ -3,7 +3,6 @@
 //! Statements are written for SQLite, with `?1` parameters and no NULLs. The PostgreSQL side
 //! rewrites the few words that it spells differently.
 
-mod group_commit;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
@@ -17,7 +16,8 @@ use jiff::Timestamp;
 
 use crate::Error;
 use sqlite::Sqlite;
-pub(crate) use value::{Effect, Param, Row, Statement, params};
+pub use value::{Param, Row};
+pub(crate) use value::{Statement, params};
 
 /// How long a call waits for a connection, a lock or an answer before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
@@ -28,18 +28,29 @@ pub(crate) enum Database {
     Postgres(Box<postgres::Postgres>),
 }
 
-/// Statements that take effect together or not at all.
-pub(crate) trait Transaction {
+/// A connection for writing. Each `begin` is followed by `keep`, or if anything fails by `undo`.
+pub(crate) trait Session {
+    fn begin(&mut self) -> Result<(), Error>;
+
     fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error>;
 
-    /// Runs statements in order, with one round trip for all.
-    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<Effect>, Error>;
+    /// Runs statements in order with one round trip, and tells how many rows each changed.
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<u64>, Error>;
 
     /// Runs statements that define tables.
     fn script(&mut self, sql: &str) -> Result<(), Error>;
 
     /// Keeps out every other transaction that locks the same key, until this one ends.
-    fn lock(&mut self, key: &[u8; 32]) -> Result<(), Error>;
+    fn lock(&mut self, key: &[u8; 32]);
+
+    fn keep(&mut self) -> Result<(), Error>;
+
+    fn undo(&mut self);
+
+    /// Whether all sessions share one transaction, so that what is kept still needs a flush.
+    fn is_shared(&self) -> bool;
+
+    fn flush(&mut self) -> Result<(), Error>;
 }
 
 impl Database {
@@ -108,7 +119,7 @@ impl Database {
         match self {
             Self::Sqlite(sqlite) => sqlite.read(sql, params),
             #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.run(sql, params),
+            Self::Postgres(postgres) => postgres.read(sql, params),
         }
     }
 
@@ -117,28 +128,16 @@ impl Database {
         match self {
             Self::Sqlite(sqlite) => sqlite.look_up(sql, params),
             #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.run(sql, params),
+            Self::Postgres(postgres) => postgres.read(sql, params),
         }
     }
 
-    /// Runs one statement durably.
-    pub(crate) fn write(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+    /// With SQLite this waits for the session before it to end.
+    pub(crate) fn session(&self) -> Box<dyn Session + '_> {
         match self {
-            Self::Sqlite(sqlite) => sqlite.transaction(|tx| tx.run(sql, params)),
+            Self::Sqlite(sqlite) => Box::new(sqlite.session()),
             #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.run(sql, params),
-        }
-    }
-
-    /// Runs `work` durably, or undoes it if it fails.
-    pub(crate) fn transaction<T>(
-        &self,
-        work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.transaction(work),
-            #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.transaction(work),
+            Self::Postgres(postgres) => Box::new(postgres.session()),
         }
     }
 }

@@ -29,6 +29,12 @@ struct State<C> {
     waiting: usize,
 }
 
+/// A connection that goes back to its pool when dropped.
+pub(super) struct Pooled<'a, S: Source> {
+    pub(super) connection: Option<S::Connection>,
+    place: Place<'a, S>,
+}
+
 /// One of the pool's places, given back even if its holder panics.
 struct Place<'a, S: Source>(&'a Pool<S>);
 
@@ -51,20 +57,14 @@ impl<S: Source> Pool<S> {
         &self,
         work: impl FnOnce(&mut S::Connection) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let (_place, idle) = self.take_place()?;
-        let mut connection = match idle {
-            Some(connection) => connection,
-            None => self.source.connect()?,
-        };
-        let result = work(&mut connection);
-        if S::is_sound(&connection) {
-            self.state().idle.push(connection);
-        } else {
-            // Whatever broke this connection has probably broken the idle ones too, and each
-            // would cost another caller a timeout to find out.
-            self.state().idle.clear();
-        }
-        result
+        let mut pooled = self.take()?;
+        pooled.connection.as_mut().map_or(Err(Error::Damaged), work)
+    }
+
+    pub(super) fn take(&self) -> Result<Pooled<'_, S>, Error> {
+        let (place, idle) = self.take_place()?;
+        let connection = Some(idle.map_or_else(|| self.source.connect(), Ok)?);
+        Ok(Pooled { connection, place })
     }
 
     fn take_place(&self) -> Result<(Place<'_, S>, Option<S::Connection>), Error> {
@@ -86,6 +86,18 @@ impl<S: Source> Pool<S> {
 
     fn state(&self) -> MutexGuard<'_, State<S::Connection>> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<S: Source> Drop for Pooled<'_, S> {
+    fn drop(&mut self) {
+        let idle = &mut self.place.0.state().idle;
+        match self.connection.take().filter(S::is_sound) {
+            Some(connection) => idle.push(connection),
+            // Whatever broke this connection has probably broken the idle ones too, and each
+            // would cost another caller a timeout to find out.
+            None => idle.clear(),
+        }
     }
 }
 

@@ -3,16 +3,16 @@
 use std::fs::OpenOptions;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
-use std::time::Instant;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use rusqlite::types::ValueRef;
-use rusqlite::{Connection, OpenFlags, params_from_iter};
+use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
 
-use super::group_commit::{Writer, until_unlocked};
 use super::pool::{Pool, Source};
 use super::value::Column;
-use super::{Effect, PATIENCE, Param, Row, Statement, Transaction};
+use super::{PATIENCE, Param, Row, Session, Statement};
 use crate::Error;
 
 const READERS: usize = 8;
@@ -21,13 +21,30 @@ const CACHED_STATEMENTS: usize = 64;
 pub(crate) struct Sqlite {
     /// An in-memory database has no second connection, so its writer also reads.
     readers: Option<Pool<File>>,
-    writer: Writer,
+    writer: Mutex<Writer>,
     location: String,
 }
 
 struct File {
     path: PathBuf,
     location: String,
+}
+
+struct Writer {
+    connection: Connection,
+    /// Something has been kept since the last flush.
+    has_kept: bool,
+    /// SQLite rolled that back by itself, as it does when the disk is full.
+    is_lost: bool,
+}
+
+/// A savepoint in the transaction that all of a process's writers share.
+pub(super) struct Savepoint<'a> {
+    writer: MutexGuard<'a, Writer>,
+    location: &'a str,
+    /// Counted from before the wait for the writer, so that a queue's waits do not add up.
+    deadline: Instant,
+    is_open: bool,
 }
 
 struct Statements<'a> {
@@ -84,26 +101,29 @@ impl Sqlite {
     pub(super) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         match &self.readers {
             Some(readers) => readers.with(|connection| self.on(connection).run(sql, params)),
-            None => self.transaction(|tx| tx.run(sql, params)),
+            None => self.session().run(sql, params),
         }
     }
 
     /// Every commit empties the readers' caches of pages, but not the writer's.
     pub(super) fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
-        match self.writer.if_idle(|it| self.on(it).run(sql, params)) {
+        let idle = self.writer.try_lock().ok();
+        let idle = idle.filter(|writer| writer.connection.is_autocommit());
+        match idle.map(|writer| self.on(&writer.connection).run(sql, params)) {
             Some(Ok(rows)) => Ok(rows),
             // The writer's connection does not wait for other processes' locks.
             _ => self.read(sql, params),
         }
     }
 
-    pub(super) fn transaction<T>(
-        &self,
-        work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        self.writer
-            .write(|connection| work(&mut self.on(connection)))
-            .map_err(|detail| Error::unavailable(&self.location, detail))?
+    pub(super) fn session(&self) -> Savepoint<'_> {
+        let deadline = Instant::now() + PATIENCE;
+        Savepoint {
+            writer: self.writer.lock().unwrap_or_else(PoisonError::into_inner),
+            location: &self.location,
+            deadline,
+            is_open: false,
+        }
     }
 
     /// Rewrites the file without its free pages, and empties the write-ahead log.
@@ -118,6 +138,115 @@ impl Sqlite {
         Statements {
             connection,
             location: &self.location,
+        }
+    }
+}
+
+impl Writer {
+    fn new(connection: Connection) -> Mutex<Self> {
+        Mutex::new(Self {
+            connection,
+            has_kept: false,
+            is_lost: false,
+        })
+    }
+}
+
+impl Savepoint<'_> {
+    fn statements(&self) -> Statements<'_> {
+        Statements {
+            connection: &self.writer.connection,
+            location: self.location,
+        }
+    }
+}
+
+impl Session for Savepoint<'_> {
+    fn begin(&mut self) -> Result<(), Error> {
+        let writer = &mut *self.writer;
+        if writer.connection.is_autocommit() {
+            writer.is_lost |= writer.has_kept;
+            until_unlocked(&writer.connection, "BEGIN IMMEDIATE", self.deadline)
+                .map_err(|error| Error::unavailable(self.location, error))?;
+        }
+        self.run("SAVEPOINT member", &[])?;
+        self.is_open = true;
+        Ok(())
+    }
+
+    fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        self.statements().run(sql, params)
+    }
+
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<u64>, Error> {
+        let run = |statement: &Statement| {
+            self.run(statement.sql, &statement.params())?;
+            Ok(self.writer.connection.changes())
+        };
+        statements.iter().map(run).collect()
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), Error> {
+        self.statements().script(sql)
+    }
+
+    /// A writer already holds the whole database.
+    fn lock(&mut self, _key: &[u8; 32]) {}
+
+    fn keep(&mut self) -> Result<(), Error> {
+        self.run("RELEASE member", &[])?;
+        (self.is_open, self.writer.has_kept) = (false, true);
+        Ok(())
+    }
+
+    fn undo(&mut self) {
+        if std::mem::take(&mut self.is_open)
+            && !self.writer.connection.is_autocommit()
+            && self.script("ROLLBACK TO member; RELEASE member").is_err()
+        {
+            self.writer.is_lost = true;
+        }
+    }
+
+    fn is_shared(&self) -> bool {
+        true
+    }
+
+    fn flush(&mut self) -> Result<(), Error> {
+        let writer = &mut *self.writer;
+        let has_kept = std::mem::take(&mut writer.has_kept);
+        let is_over = writer.connection.is_autocommit();
+        let flushed = if std::mem::take(&mut writer.is_lost) || (has_kept && is_over) {
+            let detail = "the transaction was rolled back; is the disk full?";
+            Err(Error::unavailable(self.location, detail))
+        } else if is_over {
+            Ok(())
+        } else {
+            self.run("COMMIT", &[]).map(drop)
+        };
+        if !self.writer.connection.is_autocommit()
+            && let Err(error) = self.script("ROLLBACK")
+        {
+            tracing::error!(%error, "a failed transaction could not be rolled back");
+        }
+        flushed
+    }
+}
+
+/// Runs `sql`, trying again while another process holds the lock.
+///
+/// SQLite's own waiting backs off to a tenth of a second, which lets a busy process starve its
+/// neighbour.
+fn until_unlocked(connection: &Connection, sql: &str, deadline: Instant) -> rusqlite::Result<()> {
+    loop {
+        match connection.execute_batch(sql) {
+            Err(error)
+                if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                    && Instant::now() < deadline =>
+            {
+                thread::sleep(Duration::from_micros(500));
+            }
+            result => return result,
         }
     }
 }
@@ -159,8 +288,8 @@ impl Source for File {
     }
 }
 
-impl Transaction for Statements<'_> {
-    fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+impl Statements<'_> {
+    fn run(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         Param::check_all(params)?;
         let failed = |error| Error::unavailable(self.location, error);
         let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
@@ -186,23 +315,30 @@ impl Transaction for Statements<'_> {
         Ok(rows)
     }
 
-    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<Effect>, Error> {
-        let effect = |statement: &Statement| {
-            let rows = self.run(statement.sql, &statement.params())?;
-            let changed = self.connection.changes();
-            Ok(Effect { changed, rows })
-        };
-        statements.iter().map(effect).collect()
-    }
-
-    fn script(&mut self, sql: &str) -> Result<(), Error> {
+    fn script(&self, sql: &str) -> Result<(), Error> {
         self.connection
             .execute_batch(sql)
             .map_err(|error| Error::unavailable(self.location, error))
     }
+}
 
-    /// A writer already holds the whole database.
-    fn lock(&mut self, _key: &[u8; 32]) -> Result<(), Error> {
-        Ok(())
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_reader_sees_what_is_kept_but_not_flushed() {
+        let folder = tempfile::tempdir().unwrap();
+        let sqlite = Sqlite::open(&folder.path().join("db")).unwrap();
+        sqlite.session().script("CREATE TABLE t (n)").unwrap();
+        let mut session = sqlite.session();
+        session.begin().unwrap();
+        session.script("INSERT INTO t VALUES (1)").unwrap();
+        session.keep().unwrap();
+        drop(session);
+        let seen = || sqlite.look_up("SELECT n FROM t", &[]).unwrap().len();
+        assert_eq!(seen(), 0);
+        sqlite.session().flush().unwrap();
+        assert_eq!(seen(), 1);
     }
 }

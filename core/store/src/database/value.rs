@@ -6,8 +6,14 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::Error;
 
+/// The value of a statement's `?N`.
 #[derive(Clone, Copy)]
-pub(crate) enum Param<'a> {
+#[expect(
+    missing_debug_implementations,
+    missing_docs,
+    reason = "plain values, which may be secret"
+)]
+pub enum Param<'a> {
     Integer(i64),
     Text(&'a str),
     Key(&'a [u8]),
@@ -78,13 +84,6 @@ enum Value {
     Key(Vec<u8>),
 }
 
-/// What a [`Statement`] did.
-pub(crate) struct Effect {
-    /// How many rows it inserted, updated or deleted.
-    pub(crate) changed: u64,
-    pub(crate) rows: Vec<Row>,
-}
-
 impl Statement {
     pub(crate) fn new(sql: &'static str, params: &[Param<'_>]) -> Self {
         let values = params.iter().map(|param| match *param {
@@ -115,7 +114,8 @@ pub(super) enum Column {
 }
 
 /// One result, whose columns are taken from left to right.
-pub(crate) struct Row(std::vec::IntoIter<Column>);
+#[expect(missing_debug_implementations, reason = "it may hold secrets")]
+pub struct Row(std::vec::IntoIter<Column>);
 
 impl Row {
     pub(super) fn new(columns: Vec<Column>) -> Self {

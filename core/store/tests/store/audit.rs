@@ -45,19 +45,22 @@ fn racing_nodes_extend_one_chain(site: &Site) {
 
 fn a_sign_on_is_found_on_full_shelves_and_after_them(site: &Site) {
     let (store, wanted) = (site.open(), [1, 4096, 4097, 8192, 8193, 8200]);
-    let (stored, outcomes) = std::sync::mpsc::channel();
+    let mut events = Vec::new();
     for number in 1..=8200 {
         let token = if wanted.contains(&number) {
             "_ours".into()
         } else {
             format!("_{number}")
         };
-        let stored = stored.clone();
-        store.audit_then(Event::new("pull", at(0)).token(&*token), move |it| {
-            stored.send(it).unwrap()
-        });
+        events.push(Event::new("pull", at(0)).token(&*token));
     }
-    outcomes.iter().take(8200).for_each(Result::unwrap);
+    for some in events.chunks(250) {
+        let append = |tx: &mut tessera_store::Transaction<'_>| {
+            some.iter().for_each(|event| tx.audit(event.clone()));
+            Ok(())
+        };
+        store.write(append).unwrap();
+    }
     let found = || -> Vec<_> {
         let records = store.audit_records_of("_ours").unwrap();
         records.iter().map(|it| it.link.number).collect()

@@ -1,6 +1,6 @@
 //! Writes that arrive together share a transaction, and nothing else.
 
-use tessera_store::{Error, Handoff, PendingRow};
+use tessera_store::{Error, Handoff, PendingRow, Store};
 
 use crate::site::{Site, at};
 
@@ -11,6 +11,10 @@ on_both!(
     records_put_together_are_kept_together_or_not_at_all,
     a_fleeting_record_is_taken_once_and_only_in_time,
 );
+
+fn put<const N: usize>(store: &Store, rows: [PendingRow<'_>; N]) -> Result<(), Error> {
+    store.write(|tx| rows.into_iter().try_for_each(|row| tx.put_pending(row)))
+}
 
 fn each_caller_hears_of_its_own_write(site: &Site) {
     site.race(48, |store, thread| {
@@ -52,7 +56,7 @@ fn nodes_that_name_the_same_rows_in_opposite_orders_both_succeed(site: &Site) {
             records.reverse();
         }
         for _ in 0..30 {
-            store.put_pendings(records).wait().unwrap();
+            put(store, records).unwrap();
         }
     });
 }
@@ -60,16 +64,18 @@ fn nodes_that_name_the_same_rows_in_opposite_orders_both_succeed(site: &Site) {
 fn records_put_together_are_kept_together_or_not_at_all(site: &Site) {
     let store = site.open();
     site.execute("CREATE UNIQUE INDEX no_two_alike ON tessera_pending (keep_until)");
-    let alike = store
-        .put_pendings(["a", "b"].map(|id| PendingRow::new(id, "same", at(60))))
-        .wait();
+    let alike = put(
+        &store,
+        ["a", "b"].map(|id| PendingRow::new(id, "same", at(60))),
+    );
     assert!(alike.is_err());
     assert!(store.pendings(&["a", "b"], at(0)).unwrap().is_empty());
 
-    store
-        .put_pendings([("a", 60), ("b", 61)].map(|(id, end)| PendingRow::new(id, id, at(end))))
-        .wait()
-        .unwrap();
+    put(
+        &store,
+        [("a", 60), ("b", 61)].map(|(id, end)| PendingRow::new(id, id, at(end))),
+    )
+    .unwrap();
     assert_eq!(store.pendings(&["a", "b"], at(0)).unwrap().len(), 2);
 }
 
@@ -79,7 +85,7 @@ fn a_fleeting_record_is_taken_once_and_only_in_time(site: &Site) {
         fleeting: true,
         ..PendingRow::new(id, id, at(60))
     });
-    store.put_pendings(rows).wait().unwrap();
+    put(&store, rows).unwrap();
     let take = |id, time| store.take_pending(id, at(time)).unwrap();
     assert_eq!([take("a", 59), take("a", 59)], [Some("a".into()), None]);
     assert_eq!([take("b", 60), take("c", 0)], [None, None]);

@@ -77,7 +77,10 @@ fn sweep_in_the_background(store: &Store, now: Timestamp) {
     store
         .use_once("bank", "old", Timestamp::UNIX_EPOCH)
         .unwrap();
-    let _sweeper = store.keep_swept(move || now).unwrap();
+    let site = tessera_keyring::testing::TestSite::new("bank");
+    let node = tessera_node::Node::new(site.keyring(), store.clone());
+    let node = node.with_clock(tessera_keyring::Clock::fixed(now));
+    node.start().unwrap();
     let swept = (0..500).any(|_| {
         std::thread::sleep(std::time::Duration::from_millis(10));
         !store.was_used("bank", "old").unwrap()

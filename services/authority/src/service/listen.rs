@@ -2,12 +2,10 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
 
 use backchannel::{Fault, Operation, Server, anonymous};
-use tessera_audit::Notary;
-use tessera_store::Sweeper;
+use tessera_node::Node;
+use tessera_runtime::Periodic;
 
 use super::{Authority, Caller, Job, job};
 use crate::protocol::{self, MAX_BYTES, OPERATION, PATH, Reply, SCHEMA};
@@ -20,9 +18,8 @@ pub struct Running {
     authority: Arc<Authority>,
     sign_ins: backchannel::Running,
     partners: Option<backchannel::Running>,
-    _sweeper: Sweeper,
-    _notary: Notary,
-    _stop_attending: mpsc::Sender<()>,
+    _jobs: Periodic,
+    _node: Node,
 }
 
 impl Authority {
@@ -46,21 +43,15 @@ impl Authority {
             .map(|listener| serve_partners(Arc::clone(&authority), listener))
             .transpose()?;
         let sign_ins = serve_anyone(Arc::clone(&authority), sign_ins)?;
-        let clock = authority.clock.clone();
-        let _sweeper = authority.store.keep_swept(move || clock.now())?;
-        let _notary = Notary::start(
-            authority.keyring.clone(),
-            authority.store.clone(),
-            authority.clock.clone(),
-        )
-        .map_err(Error::setup)?;
+        let node = Node::new(authority.keyring.clone(), authority.store.clone());
+        let node = node.with_clock(authority.clock.clone());
+        node.start().map_err(Error::setup)?;
         Ok(Running {
-            _stop_attending: attend(Arc::clone(&authority))?,
+            _jobs: poll_jobs(Arc::clone(&authority))?,
             authority,
             sign_ins,
             partners,
-            _sweeper,
-            _notary,
+            _node: node,
         })
     }
 }
@@ -131,22 +122,15 @@ fn serve_partners(
         .map_err(Error::setup)
 }
 
-fn attend(authority: Arc<Authority>) -> Result<mpsc::Sender<()>, Error> {
-    let (stop, stopped) = mpsc::channel();
-    let attend = move || {
-        let mut was_well = true;
-        while stopped.recv_timeout(job::POLL) == Err(RecvTimeoutError::Timeout) {
-            authority.tickets.expire();
-            let outcome = job::attend(&authority);
-            if let (Err(error), true) = (&outcome, was_well) {
-                tracing::warn!(%error, "cannot take the operator's jobs");
-            }
-            was_well = outcome.is_ok();
+fn poll_jobs(authority: Arc<Authority>) -> Result<Periodic, Error> {
+    let mut was_well = true;
+    let poll = move || {
+        authority.tickets.expire();
+        let outcome = job::attend(&authority);
+        if let (Err(error), true) = (&outcome, was_well) {
+            tracing::warn!(%error, "cannot take the operator's jobs");
         }
+        was_well = outcome.is_ok();
     };
-    thread::Builder::new()
-        .name("tessera-authority".into())
-        .spawn(attend)
-        .map_err(Error::setup)?;
-    Ok(stop)
+    tessera_runtime::every(job::POLL, poll).map_err(Error::setup)
 }

@@ -118,11 +118,10 @@ impl Call<'_> {
         let continuing = Some(&arrival.request)
             .filter(|it| it.path() == CONTINUE)
             .cloned();
-        let handle = |request: Request| async move {
+        let handle = move |request: Request| {
             let reply = sessions
                 .receiver
-                .answer(&request)
-                .await
+                .handle(&request)
                 .unwrap_or_else(Reply::not_found);
             if let Some(id) = hand_off {
                 sessions.forget(id);

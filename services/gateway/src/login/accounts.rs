@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::Digest;
-use tessera_store::block_on;
 use tessera_token::Attributes;
+use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 use zeroize::Zeroizing;
 
@@ -76,7 +76,7 @@ impl Accounts {
         }
     }
 
-    /// The user, if the password is theirs. This blocks one of a worker's blocking threads.
+    /// The user, if the password is theirs. This runs on the blocking pool.
     pub(super) fn check(
         self: &Arc<Self>,
         name: &str,
@@ -91,13 +91,14 @@ impl Accounts {
         {
             return Ok(None);
         }
+        let runtime = Handle::try_current().map_err(Problem::unavailable)?;
         if let Self::File { file, hashing } = &**self {
-            let _turn = block_on(hashing.acquire());
+            let _turn = runtime.block_on(hashing.acquire());
             return Ok(file.users(Duration::ZERO)?.check(name, password));
         }
         let (this, name) = (Arc::clone(self), name.to_owned());
         let password = Zeroizing::new(password.to_owned());
-        let bind = tokio::spawn(async move {
+        let bind = runtime.spawn(async move {
             let Self::Ldap { settings, answers } = &*this else {
                 return Ok(None);
             };
@@ -107,7 +108,7 @@ impl Accounts {
             }
             Ok(known)
         });
-        block_on(bind).map_err(Problem::unavailable)?
+        runtime.block_on(bind).map_err(Problem::unavailable)?
     }
 
     /// Whether the user's entry is still as it was when they signed in.

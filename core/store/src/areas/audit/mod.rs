@@ -7,8 +7,8 @@ mod ration;
 mod shelves;
 mod tally;
 
-use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
+use std::sync::LazyLock;
+use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
@@ -18,9 +18,8 @@ use self::ration::Ration;
 use self::tally::Tallies;
 pub use self::tally::Tally;
 use super::Area;
-use crate::database::{Param, Row, Statement, Transaction, params};
+use crate::database::{Param, Row, Session, Statement, params};
 use crate::key::key;
-use crate::scribe::{Receipt, Work};
 use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
@@ -104,37 +103,21 @@ impl Link {
 impl Store {
     /// Appends an event to the audit trail. Call it before answering, and fail closed on an error.
     pub fn audit(&self, event: Event) -> Result<(), Error> {
-        self.audit_soon(event).wait()
-    }
-
-    /// Like [`Store::audit`], but lets the caller's next write share the flush.
-    #[doc(hidden)]
-    pub fn audit_soon(&self, event: Event) -> Receipt {
-        let (receipt, send) = Receipt::new();
-        self.audit_then(event, send);
-        receipt
-    }
-
-    /// Like [`Store::audit`], but returns at once. `then` runs when the event is durable or has
-    /// failed. It holds up the trail meanwhile, so it must not block or use the store. The caller
-    /// bounds how many events it has outstanding.
-    #[doc(hidden)]
-    pub fn audit_then(&self, event: Event, then: impl FnOnce(Result<(), Error>) + Send + 'static) {
-        let (recorder, given) = (Arc::clone(&self.recorder), Instant::now());
-        self.submit(Work::Record(Line::of(&event)), move |stored| {
-            let event = match stored {
-                Ok(_) => event,
-                Err(_) => event.refused("store_unavailable"),
-            };
-            recorder.tallies.count(event, given.elapsed());
-            then(stored.map(drop));
-        });
+        self.write(|tx| {
+            tx.audit(event);
+            Ok(())
+        })
     }
 
     /// Counts an event for the metrics without storing it.
     #[doc(hidden)]
     pub fn tally(&self, event: Event) {
         self.recorder.tallies.count(event, Duration::ZERO);
+    }
+
+    /// `storing` is how long the event waited for its commit.
+    pub(crate) fn tally_stored(&self, event: Event, storing: Duration) {
+        self.recorder.tallies.count(event, storing);
     }
 
     /// Appends the events that `changes` makes of the state last passed here, if `state` differs
@@ -148,10 +131,10 @@ impl Store {
         if link(self.database.read(MARK, params!["state"])?)?.hash == state {
             return Ok(());
         }
-        self.database.transaction(|tx| {
-            tx.lock(&key(&["audit"]))?;
+        self.write(|tx| {
+            tx.lock(&key(&["audit"]));
             let events = changes(&link(tx.run(MARK, params!["state"])?)?.hash);
-            append(tx, &events.iter().map(Line::of).collect::<Vec<_>>())?;
+            events.into_iter().for_each(|event| tx.audit(event));
             tx.run(SET_MARK, params!["state", 0, state]).map(drop)
         })
     }
@@ -189,8 +172,7 @@ impl Store {
     ) -> Result<(), Error> {
         let insert = "INSERT INTO tessera_audit_checkpoints VALUES (?1, ?2, ?3)
                       ON CONFLICT (number, archived) DO UPDATE SET checkpoint = ?3";
-        self.database
-            .write(insert, params![number, i64::from(archived), checkpoint])
+        self.execute(insert, params![number, i64::from(archived), checkpoint])
             .map(drop)
     }
 
@@ -210,23 +192,17 @@ impl Store {
     #[doc(hidden)]
     pub fn forget_audit_records(&self, through: &Link) -> Result<(), Error> {
         let advance = format!("{SET_MARK} AND number < ?2");
-        self.database
-            .write(&advance, params!["archived", through.number, &through.hash])?;
+        self.execute(&advance, params!["archived", through.number, &through.hash])?;
         // In small steps, so that live requests get their turns at the database.
         let delete = "DELETE FROM tessera_audit WHERE number IN
                       (SELECT number FROM tessera_audit WHERE number <= ?1 ORDER BY number LIMIT 2000) RETURNING number";
-        while !self
-            .database
-            .write(delete, params![through.number])?
-            .is_empty()
-        {}
+        while !self.execute(delete, params![through.number])?.is_empty() {}
         self.forget_shelves(through.number)?;
-        self.database
-            .write(
-                "DELETE FROM tessera_audit_checkpoints WHERE number < ?1",
-                params![through.number],
-            )
-            .map(drop)
+        self.execute(
+            "DELETE FROM tessera_audit_checkpoints WHERE number < ?1",
+            params![through.number],
+        )
+        .map(drop)
     }
 
     fn records(&self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Record>, Error> {
@@ -261,14 +237,14 @@ impl Line {
 }
 
 pub(crate) fn append<'a>(
-    tx: &mut dyn Transaction,
+    tx: &mut dyn Session,
     lines: impl IntoIterator<Item = &'a Line>,
 ) -> Result<(), Error> {
     let mut lines = lines.into_iter().peekable();
     if lines.peek().is_none() {
         return Ok(());
     }
-    tx.lock(&key(&["audit"]))?;
+    tx.lock(&key(&["audit"]));
     let mut head = link(tx.run(MARK, params!["head"])?)?;
     let before = head.number;
     let linked = lines.map(|line| {

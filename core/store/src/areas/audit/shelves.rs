@@ -37,7 +37,7 @@ impl Store {
     pub(super) fn forget_shelves(&self, through: i64) -> Result<(), Error> {
         while let Some(shelf) = self.first_shelf(0, through / SHELF)? {
             let delete = "DELETE FROM tessera_audit_tokens WHERE shelf = ?1";
-            self.database.write(delete, params![shelf])?;
+            self.execute(delete, params![shelf])?;
         }
         Ok(())
     }

@@ -7,13 +7,14 @@ use tessera_payword::circulator::{Booking, Chain, Ledger};
 use tessera_payword::{ChainId, MAX_UNITS, Spend};
 
 use super::record::{json, only, parse, records, signed};
-use crate::database::{Row, Transaction, params};
+use crate::database::{Row, params};
 use crate::key::key;
 use crate::sealing::Sealer;
+use crate::transaction::Transaction;
 use crate::{Error, Store};
 
 /// The circulator's records, inside [`Store::with_ledger`].
-pub struct StoredLedger<'a>(pub(super) &'a mut dyn Transaction, &'a Sealer);
+pub struct StoredLedger<'a, 't>(pub(super) &'a mut Transaction<'t>, &'a Sealer);
 
 #[doc(hidden)]
 impl Store {
@@ -21,11 +22,11 @@ impl Store {
     /// therefore committed in order, and a reader that has seen one has seen all below it.
     pub fn with_ledger<T>(
         &self,
-        work: impl FnOnce(&mut StoredLedger<'_>) -> Result<T, Error>,
+        work: impl FnOnce(&mut StoredLedger<'_, '_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let sealer = self.sealer()?;
-        self.database.transaction(|tx| {
-            tx.lock(&key(&["ledger"]))?;
+        self.write(|tx| {
+            tx.lock(&key(&["ledger"]));
             work(&mut StoredLedger(tx, sealer))
         })
     }
@@ -72,7 +73,7 @@ impl Store {
     }
 }
 
-impl StoredLedger<'_> {
+impl StoredLedger<'_, '_> {
     /// Keeps the client's certificate and signed commitment for a chain, unless it has them.
     /// `signer` is the fingerprint of the certificate that vouched, or empty.
     pub fn put_commitment(
@@ -102,7 +103,7 @@ impl StoredLedger<'_> {
     }
 }
 
-impl Ledger for StoredLedger<'_> {
+impl Ledger for StoredLedger<'_, '_> {
     type Error = Error;
 
     fn chain(&mut self, id: ChainId) -> Result<Option<Chain>, Error> {
@@ -204,7 +205,7 @@ fn chains(sealer: &Sealer, rows: Vec<Row>) -> Result<Vec<Chain>, Error> {
     rows.into_iter().map(read).collect()
 }
 
-impl fmt::Debug for StoredLedger<'_> {
+impl fmt::Debug for StoredLedger<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("StoredLedger")
     }

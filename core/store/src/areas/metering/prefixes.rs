@@ -9,7 +9,7 @@ use super::ledger::StoredLedger;
 use crate::Error;
 use crate::database::params;
 
-impl StoredLedger<'_> {
+impl StoredLedger<'_, '_> {
     /// The prefix of the token service with that id. A new service gets its `name`, or `name~2` and
     /// so on if that has been another's. No partner's name has a `~`.
     pub fn account_prefix(&mut self, service: &str, name: &str) -> Result<String, Error> {

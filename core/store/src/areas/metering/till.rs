@@ -8,14 +8,15 @@ use tessera_payword::provider::{Sale, Till};
 use tessera_payword::{ChainId, MAX_UNITS, Spend};
 
 use super::record::{json, only, sealed_records, signed};
-use crate::database::{Row, Transaction, params};
+use crate::database::{Row, params};
 use crate::key::key;
 use crate::sealing::Sealer;
+use crate::transaction::Transaction;
 use crate::{Error, Store};
 
 /// A provider's records of one circulator's chains, inside [`Store::with_till`].
-pub struct StoredTill<'a> {
-    tx: &'a mut dyn Transaction,
+pub struct StoredTill<'a, 't> {
+    tx: &'a mut Transaction<'t>,
     sealer: &'a Sealer,
     /// The circulator's label in the store.
     circulator: &'a str,
@@ -27,11 +28,11 @@ impl Store {
     pub fn with_till<T>(
         &self,
         circulator_id: &str,
-        work: impl FnOnce(&mut StoredTill<'_>) -> Result<T, Error>,
+        work: impl FnOnce(&mut StoredTill<'_, '_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let (circulator, sealer) = (&*self.partners()?.label(circulator_id), self.sealer()?);
-        self.database.transaction(|tx| {
-            tx.lock(&key(&["till", circulator]))?;
+        self.write(|tx| {
+            tx.lock(&key(&["till", circulator]));
             work(&mut StoredTill {
                 tx,
                 sealer,
@@ -41,7 +42,7 @@ impl Store {
     }
 }
 
-impl StoredTill<'_> {
+impl StoredTill<'_, '_> {
     fn chain_key(&self, chain: ChainId) -> [u8; 32] {
         key(&[self.circulator, &chain.to_string()])
     }
@@ -51,7 +52,7 @@ impl StoredTill<'_> {
     }
 }
 
-impl Till for StoredTill<'_> {
+impl Till for StoredTill<'_, '_> {
     type Error = Error;
 
     fn entry(&mut self, chain: ChainId) -> Result<Option<Entry>, Error> {
@@ -180,7 +181,7 @@ impl Till for StoredTill<'_> {
     }
 }
 
-impl fmt::Debug for StoredTill<'_> {
+impl fmt::Debug for StoredTill<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("StoredTill").field(&self.circulator).finish()
     }

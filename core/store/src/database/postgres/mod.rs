@@ -1,6 +1,5 @@
 //! PostgreSQL through a pool of connections.
 
-mod reactor;
 mod target;
 
 use std::collections::HashMap;
@@ -10,14 +9,15 @@ use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use futures_util::future::{maybe_done, poll_immediate};
+use tokio::runtime::Handle;
+use tokio::task::{AbortHandle, unconstrained};
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Client, Statement as Prepared};
 
-use super::pool::{Pool, Source};
+use super::pool::{Pool, Pooled, Source};
 use super::value::Column;
-use super::{Effect, PATIENCE, Param, Row, Statement, Transaction};
+use super::{PATIENCE, Param, Row, Session, Statement};
 use crate::Error;
-use reactor::{Reactor, Task, wait};
 pub(super) use target::Target;
 
 /// The server gives up a little before we do, so that it does not finish a write that we have
@@ -31,21 +31,27 @@ const SESSION: &str = "
 
 pub(crate) struct Postgres(Pool<Server>);
 
-struct Server {
+pub(super) struct Server {
     target: Target,
-    reactor: Arc<Reactor>,
+    runtime: &'static Handle,
 }
 
-struct Connection {
+/// A transaction on a connection of its own.
+pub(super) struct Exclusive<'a> {
+    pool: &'a Pool<Server>,
+    lent: Option<Pooled<'a, Server>>,
+}
+
+pub(super) struct Connection {
     client: Arc<Client>,
-    reactor: Arc<Reactor>,
+    runtime: &'static Handle,
     statements: HashMap<String, Prepared>,
     location: Arc<str>,
     /// Statements whose answers nobody needs. They travel with the next one, to save round trips.
     deferred: String,
     /// Set when the server's side of the connection is in an unknown state.
     abandoned: bool,
-    _socket: Task,
+    socket: AbortHandle,
 }
 
 impl Postgres {
@@ -55,7 +61,7 @@ impl Postgres {
         let pool = Pool::new(
             Server {
                 target,
-                reactor: Arc::new(Reactor::start()?),
+                runtime: tessera_runtime::handle().map_err(Error::system)?,
             },
             size,
         );
@@ -67,24 +73,13 @@ impl Postgres {
         self.0.source.location()
     }
 
-    pub(super) fn run(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+    pub(super) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         self.0.with(|connection| connection.run(sql, params))
     }
 
-    pub(super) fn transaction<T>(
-        &self,
-        work: impl FnOnce(&mut dyn Transaction) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        self.0.with(|connection| {
-            connection.deferred.push_str("BEGIN;");
-            let result = work(connection);
-            if result.is_ok() {
-                connection.script("COMMIT")?;
-            } else if !connection.abandoned {
-                connection.script("ROLLBACK")?;
-            }
-            result
-        })
+    pub(super) fn session(&self) -> Exclusive<'_> {
+        let (pool, lent) = (&self.0, None);
+        Exclusive { pool, lent }
     }
 }
 
@@ -98,20 +93,17 @@ impl Source for Server {
             location,
             ..
         } = &self.target;
-        let (config, tls) = (config.clone(), tls.clone());
-        let (client, socket) = self
-            .reactor
-            .run(async move { config.connect(tls).await })
+        let (client, socket) = wait(self.runtime, config.connect(tls.clone()))
             .ok_or_else(|| silence(location))?
             .map_err(|error| Error::unavailable(location, describe(&error)))?;
         let mut connection = Connection {
             client: Arc::new(client),
-            reactor: Arc::clone(&self.reactor),
+            runtime: self.runtime,
             statements: HashMap::new(),
             location: Arc::clone(location),
             deferred: String::new(),
             abandoned: false,
-            _socket: self.reactor.spawn(socket),
+            socket: self.runtime.spawn(socket).abort_handle(),
         };
         connection.script(SESSION)?;
         Ok(connection)
@@ -126,7 +118,63 @@ impl Source for Server {
     }
 }
 
-impl Transaction for Connection {
+impl Exclusive<'_> {
+    fn connection(&mut self) -> Result<&mut Connection, Error> {
+        let lent = self.lent.as_mut().and_then(|it| it.connection.as_mut());
+        lent.ok_or_else(|| Error::unavailable(self.pool.source.location(), "not connected"))
+    }
+}
+
+impl Session for Exclusive<'_> {
+    fn begin(&mut self) -> Result<(), Error> {
+        self.lent = Some(self.pool.take()?);
+        self.connection()?.deferred.push_str("BEGIN;");
+        Ok(())
+    }
+
+    fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        self.connection()?.run(sql, params)
+    }
+
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<u64>, Error> {
+        self.connection()?.run_all(statements)
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), Error> {
+        self.connection()?.script(sql)
+    }
+
+    fn lock(&mut self, key: &[u8; 32]) {
+        let number = key.first_chunk().copied().map_or(0, i64::from_be_bytes);
+        if let Ok(connection) = self.connection() {
+            connection.deferred += &format!("SELECT pg_advisory_xact_lock('{number}'::bigint);");
+        }
+    }
+
+    fn keep(&mut self) -> Result<(), Error> {
+        self.script("COMMIT")?;
+        self.lent = None;
+        Ok(())
+    }
+
+    fn undo(&mut self) {
+        if self.connection().is_ok_and(|it| !it.abandoned) {
+            // If this fails, the connection is closed, which rolls back as well.
+            _ = self.script("ROLLBACK");
+        }
+        self.lent = None;
+    }
+
+    fn is_shared(&self) -> bool {
+        false
+    }
+
+    fn flush(&mut self) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+impl Connection {
     fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         Param::check_all(params)?;
         let (values, types): (Vec<&(dyn ToSql + Sync)>, Vec<Type>) =
@@ -135,17 +183,19 @@ impl Transaction for Connection {
         let deferred = std::mem::take(&mut self.deferred);
         let query = self.client.query(&statement, &values);
         let answer = if deferred.is_empty() {
-            wait(query)
+            wait(self.runtime, query)
         } else {
             // Requests leave in the order of their first poll.
             let deferred = self.client.batch_execute(&deferred);
-            let both = wait(async { tokio::join!(biased; deferred, query) });
+            let both = wait(self.runtime, async {
+                tokio::join!(biased; deferred, query)
+            });
             both.map(|(deferred, rows)| deferred.and(rows))
         };
         self.settle(answer)?.iter().map(row).collect()
     }
 
-    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<Effect>, Error> {
+    fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<u64>, Error> {
         if statements.is_empty() {
             return Ok(Vec::new());
         }
@@ -159,16 +209,12 @@ impl Transaction for Connection {
         let prepared = prepared.collect::<Result<_, Error>>()?;
         let (client, deferred) = (Arc::clone(&self.client), std::mem::take(&mut self.deferred));
         // On the socket's own thread, so that this one is not woken for each answer.
-        let answer = self.reactor.run(async move {
+        let answer = self.runtime.spawn(async move {
             let deferred = client.batch_execute(&deferred);
             let (deferred, answers) = tokio::join!(biased; deferred, pipeline(&client, prepared));
             deferred.and(answers)
         });
-        let effect = |(changed, rows): (u64, Vec<_>)| {
-            let rows = rows.iter().map(row).collect::<Result<_, _>>()?;
-            Ok(Effect { changed, rows })
-        };
-        self.settle(answer)?.into_iter().map(effect).collect()
+        self.settle(wait(self.runtime, answer).and_then(Result::ok))
     }
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {
@@ -176,18 +222,10 @@ impl Transaction for Connection {
         // SQLite appends fastest under a key spelt this way, which there has 64 bits.
         let sql = sql.replace(" INTEGER PRIMARY KEY", " BIGINT PRIMARY KEY");
         let sql = std::mem::take(&mut self.deferred) + &sql;
-        let answer = wait(self.client.batch_execute(&sql));
+        let answer = wait(self.runtime, self.client.batch_execute(&sql));
         self.settle(answer)
     }
 
-    fn lock(&mut self, key: &[u8; 32]) -> Result<(), Error> {
-        let number = key.first_chunk().copied().map_or(0, i64::from_be_bytes);
-        self.deferred += &format!("SELECT pg_advisory_xact_lock('{number}'::bigint);");
-        Ok(())
-    }
-}
-
-impl Connection {
     fn prepared(&mut self, sql: &str, types: &[Type]) -> Result<Prepared, Error> {
         if let Some(statement) = self.statements.get(sql) {
             return Ok(statement.clone());
@@ -195,7 +233,7 @@ impl Connection {
         let rewritten = sql
             .replace('?', "$")
             .replace("/* unclaimed */", "FOR UPDATE SKIP LOCKED");
-        let answer = wait(self.client.prepare_typed(&rewritten, types));
+        let answer = wait(self.runtime, self.client.prepare_typed(&rewritten, types));
         let statement = self.settle(answer)?;
         self.statements.insert(sql.to_owned(), statement.clone());
         Ok(statement)
@@ -211,11 +249,26 @@ impl Connection {
     }
 }
 
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.socket.abort();
+    }
+}
+
+/// Sleeps until `future` is ready, or gives `None` if that takes too long.
+///
+/// Tokio's own `block_on` panics in a caller that is inside another runtime, and there a spent
+/// cooperative budget would never be renewed.
+fn wait<T>(runtime: &Handle, future: impl Future<Output = T>) -> Option<T> {
+    let _context = runtime.enter();
+    pollster::block_on(unconstrained(tokio::time::timeout(PATIENCE, future))).ok()
+}
+
 /// Sends every statement, in order, before it reads any answer.
 async fn pipeline(
     client: &Client,
     statements: Vec<(Prepared, Statement)>,
-) -> Result<Vec<(u64, Vec<tokio_postgres::Row>)>, tokio_postgres::Error> {
+) -> Result<Vec<u64>, tokio_postgres::Error> {
     let mut sent = Vec::with_capacity(statements.len());
     for (prepared, statement) in statements {
         let mut request = Box::pin(maybe_done(async move {
@@ -231,8 +284,8 @@ async fn pipeline(
         request.as_mut().await;
         if let Some(stream) = request.as_mut().take_output() {
             let mut stream = pin!(stream?);
-            let rows = stream.as_mut().try_collect().await?;
-            answers.push((stream.rows_affected().unwrap_or(0), rows));
+            while stream.try_next().await?.is_some() {}
+            answers.push(stream.rows_affected().unwrap_or(0));
         }
     }
     Ok(answers)
