@@ -5,7 +5,7 @@
 # rotating order, and the ratios are medians over the rounds. It exits 1 if one misses its target.
 # Needs nginx, wrk, curl, taskset and python3.
 #
-#   cargo build --release && benches/gateway.sh [FOLDER_OF_BINARIES] [ROUNDS]
+#   cargo build --release && tests/benches/gateway.sh [FOLDER_OF_BINARIES] [ROUNDS]
 set -euo pipefail
 bin=$(realpath "${1:-target/release}")
 rounds=${2:-21}

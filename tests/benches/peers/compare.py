@@ -3,8 +3,8 @@
 From the project's root, with Debian's libxmlsec1-dev and libclang-dev, and python3-saml:
 
     cargo build --release -p tessera -p certtool
-    cargo build --release --manifest-path benches/peers/Cargo.toml
-    python3 benches/peers/compare.py
+    cargo build --release --manifest-path tests/benches/peers/Cargo.toml
+    python3 tests/benches/peers/compare.py
 
 The peers get a response made as that of the `saml-verify-signed` row is: RSA-2048, ten
 attributes, the response signed and nothing encrypted. Settings are parsed beforehand for all.
@@ -24,7 +24,7 @@ from onelogin.saml2.response import OneLogin_Saml2_Response
 from onelogin.saml2.settings import OneLogin_Saml2_Settings
 
 HERE = Path(__file__).resolve().parent
-TESSERA = HERE.parents[1] / "target/release/tessera"
+TESSERA = HERE.parents[2] / "target/release/tessera"
 CERTTOOL = TESSERA.with_name("certtool")
 SAMAEL = HERE / "target/release/samael-peer"
 ATTRIBUTES = {f"attribute-{n:04}": f"the value of number {n:04}" for n in range(10)}

@@ -1,6 +1,6 @@
 //! Three Ed25519 links beside three Ed25519 blocks that say the same, from text to decision.
 //!
-//! `cargo run --release --manifest-path benches/biscuit/Cargo.toml`
+//! `cargo run --release --manifest-path tests/benches/biscuit/Cargo.toml`
 
 use std::error::Error;
 use std::hint::black_box;

@@ -1,1 +1,0 @@
-../../../../backchannel/src/fault.rs

@@ -1,0 +1,1 @@
+../../../../../backchannel/src/envelope.rs

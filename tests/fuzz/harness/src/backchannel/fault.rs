@@ -1,0 +1,1 @@
+../../../../../backchannel/src/fault.rs

@@ -1,0 +1,1 @@
+../../../../../backchannel/src/message.rs
