@@ -8,7 +8,7 @@ use crate::Error;
 ///
 /// Partners choose ids and subjects, and PostgreSQL refuses index entries of more than about
 /// 2,700 bytes. Hashing also keeps cookies out of the database and its backups.
-pub(crate) fn key(parts: &[&str]) -> [u8; 32] {
+pub fn key(parts: &[&str]) -> [u8; 32] {
     let mut hash = Sha256::new();
     for part in parts {
         hash.update((part.len() as u64).to_be_bytes());
@@ -18,7 +18,7 @@ pub(crate) fn key(parts: &[&str]) -> [u8; 32] {
 }
 
 /// 128 random bits in hexadecimal.
-pub(crate) fn random_id() -> Result<String, Error> {
+pub fn random_id() -> Result<String, Error> {
     let mut bytes = [0; 16];
     getrandom::fill(&mut bytes).map_err(Error::system)?;
     Ok(hex::encode(bytes))

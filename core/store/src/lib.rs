@@ -28,6 +28,8 @@ mod owner;
 mod sealing;
 mod store;
 mod sweep;
+#[doc(hidden)]
+pub mod tables;
 mod transaction;
 mod upgrade;
 
@@ -48,7 +50,6 @@ pub use crate::{
     areas::replies::{Attempt, Earlier, Turn},
     areas::sealed::{Lease, SessionId},
     areas::sessions::Session,
-    database::{Param, Row},
     transaction::Transaction,
 };
 #[cfg(feature = "metering")]

@@ -1,6 +1,8 @@
 //! Brings each area's tables to this release's version.
 
-use crate::areas::AREAS;
+use std::collections::HashMap;
+
+use crate::areas::{AREAS, Area, OF_FEATURES};
 use crate::database::{Database, Row, params};
 use crate::key::key;
 use crate::{Error, Store};
@@ -8,60 +10,54 @@ use crate::{Error, Store};
 const CREATE: &str =
     "CREATE TABLE IF NOT EXISTS tessera_schema (area TEXT PRIMARY KEY, version BIGINT NOT NULL)";
 const VERSIONS: &str = "SELECT area, version FROM tessera_schema";
+const SET_VERSION: &str = "INSERT INTO tessera_schema (area, version) VALUES (?1, ?2)
+                           ON CONFLICT (area) DO UPDATE SET version = ?2";
 
-pub(crate) fn run(store: &Store) -> Result<(), Error> {
+pub(crate) fn run(store: &Store, areas: &[&Area]) -> Result<(), Error> {
     // An up-to-date database is only read, so a service's account needs no right to create tables.
-    if is_current(&store.database).unwrap_or(false) {
-        return Ok(());
+    match is_current(&store.database, areas) {
+        Ok(true) => return Ok(()),
+        Err(error @ Error::Newer { .. }) => return Err(error),
+        Ok(false) | Err(_) => {}
     }
     store.write_unprepared(|tx| {
         tx.lock(&key(&["schema"]));
         tx.script(CREATE)?;
-        let applied = applied(tx.run(VERSIONS, params![])?)?;
-        for (area, applied) in AREAS.iter().zip(applied) {
-            for (migration, version) in area.migrations.iter().zip(1_i64..) {
-                if version <= applied {
-                    continue;
-                }
-                tx.script(migration)?;
-                tx.run(
-                    "INSERT INTO tessera_schema (area, version) VALUES (?1, ?2)
-                     ON CONFLICT (area) DO UPDATE SET version = ?2",
-                    params![area.name, version],
-                )?;
-            }
+        for (area, version, migration) in missing(tx.run(VERSIONS, params![])?, areas)? {
+            tx.script(migration)?;
+            tx.run(SET_VERSION, params![area, version])?;
         }
         Ok(())
     })
 }
 
-pub(crate) fn is_current(database: &Database) -> Result<bool, Error> {
-    let applied = applied(database.read(VERSIONS, params![])?)?;
-    Ok(AREAS
-        .iter()
-        .zip(applied)
-        .all(|(area, applied)| applied == area.version()))
+pub(crate) fn is_current(database: &Database, areas: &[&Area]) -> Result<bool, Error> {
+    Ok(missing(database.read(VERSIONS, params![])?, areas)?.is_empty())
 }
 
-/// Each area's version in the database, in the order of [`AREAS`].
-fn applied(rows: Vec<Row>) -> Result<Vec<i64>, Error> {
-    let mut versions = Vec::new();
+/// The area, version and text of each migration that is still to run.
+fn missing(
+    rows: Vec<Row>,
+    areas: &[&Area],
+) -> Result<Vec<(&'static str, i64, &'static str)>, Error> {
+    let mut applied = HashMap::new();
     for mut row in rows {
         let (area, found) = (row.text()?, row.integer()?);
-        let known = AREAS
-            .iter()
-            .find(|known| known.name == area)
-            .map_or(0, |it| it.version());
+        let mut all = areas.iter().copied().chain(AREAS);
+        let known = match all.find(|it| it.name == area) {
+            Some(it) => it.migrations.len() as i64,
+            None if OF_FEATURES.contains(&&*area) => continue,
+            None => 0,
+        };
         if found > known {
             return Err(Error::Newer { area, found, known });
         }
-        versions.push((area, found));
+        applied.insert(area, found);
     }
-    let version_of = |name| {
-        versions
-            .iter()
-            .find(|(area, _)| area == name)
-            .map_or(0, |it| it.1)
-    };
-    Ok(AREAS.iter().map(|area| version_of(area.name)).collect())
+    let migrations = areas.iter().flat_map(|area| {
+        let numbered = (1..).zip(area.migrations);
+        numbered.map(|(version, migration)| (area.name, version, *migration))
+    });
+    let is_missing = |area, version| applied.get(area).is_none_or(|it| *it < version);
+    Ok(migrations.filter(|it| is_missing(it.0, it.1)).collect())
 }

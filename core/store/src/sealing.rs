@@ -16,6 +16,7 @@ const PURPOSE: &str = "store";
 const BATCH: usize = 200;
 
 /// The columns that version 1 of the tables held in the clear, and what becomes of their values.
+/// Features' tables are among them, so that none stays readable until its feature next runs.
 const CLEAR_COLUMNS: &[(&str, &str, Protect)] = &[
     ("tessera_sessions", "data", Sealer::seal),
     ("tessera_pending", "data", Sealer::seal),
@@ -31,19 +32,21 @@ const CLEAR_COLUMNS: &[(&str, &str, Protect)] = &[
 type Protect = fn(&Sealer, &[u8; 32], &str) -> Result<String, Error>;
 
 /// The organisation's sealing key. The empty text stays empty, so that SQL can test for it.
-#[derive(Clone)]
-pub(crate) struct Sealer(hmac::Key);
+#[derive(Clone, Debug)]
+pub struct Sealer(hmac::Key);
 
 impl Sealer {
     pub(crate) fn new(key: &[u8]) -> Self {
         Self(hmac::Key::new(hmac::HMAC_SHA256, key))
     }
 
-    pub(crate) fn seal(&self, row: &[u8; 32], text: &str) -> Result<String, Error> {
+    /// Encrypts `text` for the row with that key.
+    pub fn seal(&self, row: &[u8; 32], text: &str) -> Result<String, Error> {
         seal(&self.secret(row, ""), text)
     }
 
-    pub(crate) fn open(&self, row: &[u8; 32], sealed: &str) -> Option<String> {
+    /// What [`Self::seal`] was given for that row.
+    pub fn open(&self, row: &[u8; 32], sealed: &str) -> Option<String> {
         open(&self.secret(row, ""), sealed)
     }
 
@@ -53,7 +56,7 @@ impl Sealer {
     }
 
     /// What stands for `text` in comparisons. A plain hash of a short message could be guessed.
-    pub(crate) fn blind(&self, row: &[u8; 32], text: &str) -> Result<String, Error> {
+    pub fn blind(&self, row: &[u8; 32], text: &str) -> Result<String, Error> {
         Ok([MARK, &self.mac(1, row, text)].concat())
     }
 

@@ -1,9 +1,10 @@
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tessera_keyring::StoreAddress;
 
 use crate::areas::audit::Recorder;
+use crate::areas::{AREAS, Area};
 use crate::batch_writer::BatchWriter;
 use crate::database::{Database, sqlite_path};
 use crate::owner::Owner;
@@ -17,6 +18,7 @@ pub struct Store {
     pub(crate) writer: Arc<BatchWriter>,
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) owner: Arc<Owner>,
+    pub(crate) areas: Arc<Mutex<Vec<&'static Area>>>,
 }
 
 impl Store {
@@ -71,12 +73,16 @@ impl Store {
 
     /// Succeeds if the database answers and no later release has migrated it since it was opened.
     pub fn check(&self) -> Result<(), Error> {
-        migrate::is_current(&self.database).map(drop)
+        let areas = self.areas().clone();
+        migrate::is_current(&self.database, &areas).map(drop)
     }
 
     fn migrated(database: Database) -> Result<Self, Error> {
         let store = Self::unmigrated(database);
-        migrate::run(&store)?;
+        let shared: Vec<_> = AREAS.iter().collect();
+        migrate::run(&store, &shared)?;
+        *store.areas() = shared;
+        store.open_areas_of_program()?;
         Ok(store)
     }
 
@@ -86,6 +92,7 @@ impl Store {
             writer: Arc::default(),
             recorder: Arc::default(),
             owner: Arc::default(),
+            areas: Arc::default(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::areas::{AREAS, after, handoffs};
+use crate::areas::{after, handoffs};
 use crate::database::params;
 use crate::{Error, Store};
 
@@ -18,7 +18,8 @@ impl Store {
     /// Deletes every row that expired more than an hour before `now`, and counts them.
     pub fn sweep(&self, now: Timestamp) -> Result<u64, Error> {
         let mut swept = 0;
-        for table in AREAS.iter().flat_map(|area| area.swept) {
+        let areas = self.areas().clone();
+        for table in areas.iter().flat_map(|area| area.swept) {
             let cutoff = match *table {
                 handoffs::TABLE => after(now, -Self::GRACE - handoffs::ON_RECORD),
                 _ => after(now, -Self::GRACE),

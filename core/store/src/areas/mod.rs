@@ -38,18 +38,19 @@ pub(crate) const AREAS: &[Area] = &[
     metering::LEDGER,
 ];
 
-pub(crate) struct Area {
-    pub(crate) name: &'static str,
-    /// Released migrations are never edited; a change is a new entry at the end.
-    pub(crate) migrations: &'static [&'static str],
-    /// Tables whose rows expire. Each has the columns `id` and `keep_until`.
-    pub(crate) swept: &'static [&'static str],
-}
+/// The areas whose tables and versions only their features know. Any other name that is not in
+/// [`AREAS`] comes from a later release.
+pub(crate) const OF_FEATURES: &[&str] = &["replies", "sealed", "enrolments", "till", "ledger"];
 
-impl Area {
-    pub(crate) fn version(&self) -> i64 {
-        self.migrations.len() as i64
-    }
+/// A group of tables with one version.
+#[derive(Debug)]
+pub struct Area {
+    /// Its name in `tessera_schema`.
+    pub name: &'static str,
+    /// Released migrations are never edited; a change is a new entry at the end.
+    pub migrations: &'static [&'static str],
+    /// Tables whose rows expire. Each has the columns `id` and `keep_until`.
+    pub swept: &'static [&'static str],
 }
 
 /// Whether a write took effect, where a conflict is an answer and not a failure.
@@ -61,7 +62,7 @@ pub(crate) fn succeeded(outcome: Result<(), crate::Error>) -> Result<bool, crate
 }
 
 /// `time + duration`, stopping at the ends of time.
-pub(crate) fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
+pub fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
     let nearest = if duration.is_negative() {
         Timestamp::MIN
     } else {

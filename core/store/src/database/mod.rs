@@ -16,8 +16,8 @@ use jiff::Timestamp;
 
 use crate::Error;
 use sqlite::Sqlite;
-pub use value::{Param, Row};
-pub(crate) use value::{Statement, params};
+pub(crate) use value::Statement;
+pub use value::{Param, Row, params};
 
 /// How long a call waits for a connection, a lock or an answer before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);

@@ -19,10 +19,13 @@ pub enum Param<'a> {
     Key(&'a [u8]),
 }
 
-macro_rules! params {
-    ($($value:expr),* $(,)?) => { &[$($crate::database::Param::from($value)),*] };
+/// The values of a statement's `?1`, `?2` and so on.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! statement_params {
+    ($($value:expr),* $(,)?) => { &[$($crate::tables::Param::from($value)),*] };
 }
-pub(crate) use params;
+pub use statement_params as params;
 
 impl Param<'_> {
     pub(crate) fn check_all(params: &[Self]) -> Result<(), Error> {
@@ -122,28 +125,32 @@ impl Row {
         Self(columns.into_iter())
     }
 
-    pub(crate) fn text(&mut self) -> Result<String, Error> {
+    /// The next column, as text.
+    pub fn text(&mut self) -> Result<String, Error> {
         match self.0.next() {
             Some(Column::Text(text)) => Ok(text),
             _ => Err(Error::Damaged),
         }
     }
 
-    pub(crate) fn key(&mut self) -> Result<[u8; 32], Error> {
+    /// The next column, as a row key.
+    pub fn key(&mut self) -> Result<[u8; 32], Error> {
         match self.0.next() {
             Some(Column::Key(key)) => key.try_into().map_err(|_| Error::Damaged),
             _ => Err(Error::Damaged),
         }
     }
 
-    pub(crate) fn integer(&mut self) -> Result<i64, Error> {
+    /// The next column, as a number.
+    pub fn integer(&mut self) -> Result<i64, Error> {
         match self.0.next() {
             Some(Column::Integer(integer)) => Ok(integer),
             _ => Err(Error::Damaged),
         }
     }
 
-    pub(crate) fn time(&mut self) -> Result<Timestamp, Error> {
+    /// The next column, as a time.
+    pub fn time(&mut self) -> Result<Timestamp, Error> {
         let milliseconds = self.integer()?;
         let nearest = if milliseconds < 0 {
             Timestamp::MIN
