@@ -24,6 +24,8 @@ mod meter;
 mod paid;
 mod price;
 mod sale;
+#[doc(hidden)]
+pub mod till;
 
 pub use meter::{Meter, SetupError};
 pub use paid::Paid;

@@ -70,8 +70,8 @@ impl Price {
             meter.accept(&spend, price, (method.as_str(), &target, &body)).inspect_err(|stop| {
                 if let Stop::Refused(refusal, _) = stop {
                     tracing::warn!(spend = spend.id(), reason = refusal.reason(), detail = ?refusal.to_string(), "payment refused");
-                    let event = tessera_store::Event::new("payment", meter.clock.now()).refused("refused");
-                    meter.store.audit_refusal(event.with("detail", refusal.reason()));
+                    let event = tessera_store::Event::new("payment", meter.node.now()).refused("refused");
+                    meter.node.store().audit_refusal(event.with("detail", refusal.reason()));
                 }
             })
         })

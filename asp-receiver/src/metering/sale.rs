@@ -6,6 +6,7 @@ use tessera_payword::message::VISIT;
 use tessera_payword::provider::{self, Decision, Finish, Heard, Order, Rules};
 use tessera_payword::{Label, Purchase, Refusal, Spend};
 
+use super::till::with_till;
 use super::{Meter, Paid};
 
 /// Why the handler is not run.
@@ -26,7 +27,7 @@ impl Meter {
         price: u64,
         (method, target, body): (&str, &str, &[u8]),
     ) -> Result<Paid, Stop> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let circulator =
             circulators(&directory).find(|partner| Label::of(partner.id()) == spend.circulator());
         let bank = circulator.ok_or(Stop::Refused(Refusal::UnknownCirculator, 0))?;
@@ -38,13 +39,12 @@ impl Meter {
                 spend,
                 purchase,
                 price,
-                now: self.clock.now(),
+                now: self.node.now(),
             };
-            self.store
-                .with_till(bank.id(), |till| {
-                    provider::decide(till, &rules, &order, heard)
-                })
-                .map_err(store_is_down)
+            with_till(self.node.store(), bank.id(), |till| {
+                provider::decide(till, &rules, &order, heard)
+            })
+            .map_err(store_is_down)
         };
 
         let answer;
@@ -91,7 +91,7 @@ impl Meter {
         served: bool,
         reply: Option<&str>,
     ) -> Result<Option<u64>, Stop> {
-        let finish = self.store.with_till(&paid.issuer, |till| {
+        let finish = with_till(self.node.store(), &paid.issuer, |till| {
             provider::finish(till, &paid.spend, served, reply)
         });
         match finish.map_err(store_is_down)? {
@@ -108,7 +108,7 @@ impl Meter {
     }
 
     pub(super) fn quote(&self, price: u64, refusal: &Refusal) -> Quote {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         Quote {
             problem: refusal.into(),
             provider: directory.id().to_owned(),

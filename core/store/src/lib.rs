@@ -34,8 +34,6 @@ mod transaction;
 mod upgrade;
 
 pub use areas::audit::Event;
-#[cfg(feature = "metering")]
-pub use areas::metering::accounts::Side;
 pub use error::Error;
 pub use store::Store;
 
@@ -52,9 +50,6 @@ pub use crate::{
     areas::sessions::Session,
     transaction::Transaction,
 };
-#[cfg(feature = "metering")]
-#[doc(hidden)]
-pub use areas::metering::{accounts::Turnover, ledger::StoredLedger, till::StoredTill};
 #[cfg(feature = "postgres")]
 #[doc(hidden)]
 pub use foreign::ForeignPostgres;

@@ -6,6 +6,9 @@
 use std::ops::Deref;
 use std::sync::{MutexGuard, OnceLock, PoisonError};
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 pub use crate::areas::{Area, after};
 pub use crate::database::{Param, Row, params};
 pub use crate::key::{key, random_id};
@@ -20,6 +23,26 @@ static IN_PROGRAM: OnceLock<&[&Area]> = OnceLock::new();
 /// no service needs the right to create tables.
 pub fn create_on_open(areas: &'static [&'static Area]) {
     IN_PROGRAM.get_or_init(|| areas);
+}
+
+/// A record as a column holds it.
+pub fn to_json(record: &impl Serialize) -> Result<String, Error> {
+    serde_json::to_string(record).map_err(|_| Error::Damaged)
+}
+
+/// The record in a column.
+pub fn from_json<T: DeserializeOwned>(json: &str) -> Result<T, Error> {
+    serde_json::from_str(json).map_err(|_| Error::Damaged)
+}
+
+/// The one integer that a query gives.
+pub fn only<T: TryFrom<i64>>(mut rows: Vec<Row>) -> Result<T, Error> {
+    T::try_from(rows.pop().ok_or(Error::Damaged)?.integer()?).map_err(|_| Error::Damaged)
+}
+
+/// A count or an amount as a column holds it. One that does not fit is an error, never rounded.
+pub fn signed(number: impl TryInto<i64>) -> Result<i64, Error> {
+    number.try_into().map_err(|_| Error::Damaged)
 }
 
 /// A store in which an area's tables are up to date.

@@ -42,19 +42,19 @@ mod users;
 pub use checks::{Attempt, CheckError, IdentityCheck, TotpSecret};
 pub use client::{Client, Device, KnownAuthorities, Proofs, Provider, Shortfall, SignedIn};
 pub use error::Error;
-pub use service::{Authority, Running};
+pub use lock_out::Devices;
+pub use service::{Authority, Job, Running};
 pub use signer::QuorumSigner;
 pub use tessera_threshold::{Credential, GlobalName, Policy, Quorum};
 pub use users::{Enrolment, Users};
 
-// For other Tessera crates only.
+// For the `tessera` command only.
 #[doc(hidden)]
 pub use crate::{
     dealt::{Dealt, SealedShare},
     files::QuorumFile,
     holding::Holding,
-    lock_out::Devices,
     mandate::{Audience, Mandate},
     membership::join,
-    service::Job,
+    users::tables::AREA,
 };

@@ -7,12 +7,12 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use jiff::{SignedDuration, Timestamp};
-use tessera_keyring::Clock;
 use tessera_keyring::settings::AuthoritySettings;
-use tessera_store::{Counter, Guess, Store};
+use tessera_node::Node;
+use tessera_store::{Counter, Guess};
 use tessera_threshold::Bytes;
 
-use crate::Error;
+use crate::{Error, Users};
 
 /// How long a device stays known after its last sign-in.
 const DEVICE_LIFETIME: SignedDuration = SignedDuration::from_hours(24 * 365);
@@ -46,28 +46,28 @@ impl Claimant<'_> {
     /// Runs `check` unless too many have failed, and counts it only if it gives `false`.
     pub(crate) fn try_to_identify(
         &self,
-        store: &Store,
-        settings: &AuthoritySettings,
-        clock: &Clock,
+        node: &Node,
         check: impl FnOnce() -> Result<bool, Error>,
     ) -> Result<Outcome, Error> {
+        let users = Users::new(node.store().clone());
         let device = self.device.map(Bytes::to_base64);
         let devices = match &device {
-            Some(secret) if store.knows_device(self.user, secret, clock.now())? => Devices::Known,
+            Some(secret) if users.knows_device(self.user, secret, node.now())? => Devices::Known,
             _ => Devices::New,
         };
-        let by_name = || self.limit_by_name(store, settings, clock, devices, check);
+        let by_name = || self.limit_by_name(node, devices, check);
         // A stranger may share the address of a known device.
         let outcome = match self.address.filter(|_| devices == Devices::New) {
-            Some(address) => limit_by_address(store, settings, clock, address, by_name)?,
+            Some(address) => limit_by_address(node, address, by_name)?,
             None => by_name()?,
         };
         if matches!(outcome, Outcome::Identified) {
-            let now = clock.now();
-            store.clear_failures(&devices.owner(self.user), now)?;
+            let now = node.now();
+            node.store()
+                .clear_failures(&devices.owner(self.user), now)?;
             if let Some(secret) = &device {
                 let until = now.checked_add(DEVICE_LIFETIME).unwrap_or(Timestamp::MAX);
-                store.remember_device(self.user, secret, until)?;
+                users.remember_device(self.user, secret, until)?;
             }
         }
         Ok(outcome)
@@ -75,15 +75,17 @@ impl Claimant<'_> {
 
     fn limit_by_name(
         &self,
-        store: &Store,
-        settings: &AuthoritySettings,
-        clock: &Clock,
+        node: &Node,
         devices: Devices,
         check: impl FnOnce() -> Result<bool, Error>,
     ) -> Result<Outcome, Error> {
+        let directory = node.directory();
+        let settings = directory.authority();
         let counter = devices.counter(self.user, settings);
         let check = || Ok::<_, Error>(check()?.then_some(()));
-        let guess = store.limit_guess(&[counter], settings.lock_out(), || clock.now(), check)?;
+        let guess =
+            node.store()
+                .limit_guess(&[counter], settings.lock_out(), || node.now(), check)?;
         let elsewhere = match devices {
             Devices::New => ", or from a device on which you have signed in before",
             Devices::Known => "",
@@ -93,7 +95,7 @@ impl Claimant<'_> {
             Guess::Wrong => Outcome::Failed,
             Guess::Locked { until } => Outcome::Barred(format!(
                 "the name is locked out until {until:.0}, after too many failures; try again in {}{elsewhere}",
-                wait(clock.now(), until)
+                wait(node.now(), until)
             )),
         })
     }
@@ -115,23 +117,25 @@ impl Devices {
 }
 
 fn limit_by_address(
-    store: &Store,
-    settings: &AuthoritySettings,
-    clock: &Clock,
+    node: &Node,
     address: IpAddr,
     attempt: impl FnOnce() -> Result<Outcome, Error>,
 ) -> Result<Outcome, Error> {
     let owner = format!("sign-ins from {}", network_of(address));
-    let counter = Counter::new(&owner, settings.sign_ins_per_minute());
+    let limit = node.directory().authority().sign_ins_per_minute();
+    let counter = Counter::new(&owner, limit);
     let unless_failed =
         || Ok::<_, Error>(Some(attempt()?).filter(|it| !matches!(it, Outcome::Failed)));
     Ok(
-        match store.limit_guess(&[counter], MINUTE, || clock.now(), unless_failed)? {
+        match node
+            .store()
+            .limit_guess(&[counter], MINUTE, || node.now(), unless_failed)?
+        {
             Guess::Right(outcome) => outcome,
             Guess::Wrong => Outcome::Failed,
             Guess::Locked { until } => Outcome::Barred(format!(
                 "too many sign-ins from your address have failed; try again in {}",
-                wait(clock.now(), until)
+                wait(node.now(), until)
             )),
         },
     )

@@ -13,7 +13,7 @@ impl Circulator {
     /// and start it at the directory's `backchannel_url`.
     pub fn backchannel(&self) -> Server {
         let circulator = self.clone();
-        Server::new(self.keyring.clone(), self.store.clone())
+        Server::new(self.keyring().clone(), self.store().clone())
             .without_user(self.ask.clone(), move |request| circulator.reply(request))
     }
 
@@ -35,23 +35,17 @@ impl Circulator {
         Question { spend, waiting }: &Question,
     ) -> Result<Answer, Error> {
         self.freeze_withdrawn()?;
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let (provider, policy) = (directory.partner(provider)?, policy(&directory));
         self.round().route.asked(provider.id(), *waiting);
 
         let mut collected = false;
         loop {
-            let rule = |ledger: &mut tessera_store::StoredLedger<'_, '_>| {
-                answer(
-                    ledger,
-                    policy,
-                    provider.id(),
-                    spend,
-                    collected,
-                    self.clock.now(),
-                )
-            };
-            match self.store.with_ledger(rule)? {
+            let ruling = self.with_ledger(|ledger| {
+                let now = self.node.now();
+                answer(ledger, policy, provider.id(), spend, collected, now)
+            });
+            match ruling? {
                 Ruling::Granted(chain) => {
                     let connections = 2 + u8::from(collected);
                     tracing::info!(
@@ -79,7 +73,7 @@ impl Circulator {
 
     /// A failure costs only the chance to see a double spend now and not at the next visit.
     fn collect_chain(&self, holder: Label, chain: ChainId) {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let Some(holder) =
             providers(&directory).find(|provider| Label::of(provider.id()) == holder)
         else {

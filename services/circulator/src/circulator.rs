@@ -9,14 +9,17 @@ use jiff::Timestamp;
 use serde::Serialize;
 use sfi_issuer::Issuer;
 use tessera_keyring::{Clock, Directory, Keyring, Partner};
+use tessera_node::Node;
 use tessera_payword::circulator::{Chain, Ledger, Policy};
 use tessera_payword::message::{ASK, Entry, VISIT};
 use tessera_payword::{ChainId, Status, Terms};
 use tessera_schemas::METERING;
-use tessera_store::{Event, Side, Store};
+use tessera_store::tables::Tables;
+use tessera_store::{Event, Store};
 
-use crate::Error;
+use crate::ledger::AREA;
 use crate::visiting::Round;
+use crate::{Error, Side};
 
 /// How long a provider may take over a visit.
 const VISIT_PATIENCE: Duration = Duration::from_secs(15);
@@ -33,9 +36,7 @@ const LARGEST_PAYMENT: u64 = 1_000_000_000_000;
 /// and methods block.
 #[derive(Clone, Debug)]
 pub struct Circulator {
-    pub(crate) keyring: Keyring,
-    pub(crate) store: Store,
-    pub(crate) clock: Clock,
+    pub(crate) node: Node,
     pub(crate) ask: Operation,
     pub(crate) visitor: Client,
     pub(crate) collector: Client,
@@ -67,14 +68,17 @@ pub struct ChainState {
 impl Circulator {
     /// Opens a trust directory and the store it names. Later edits take effect without a restart.
     pub fn open(directory: impl AsRef<Path>) -> Result<Self, Error> {
-        let keyring = Keyring::open(directory)?;
-        let store = Store::open(keyring.current().store_url())?;
-        Self::new(keyring, store)
+        Self::on(Node::open::<Error>(directory)?)
     }
 
     /// Uses a keyring and a store that the application shares.
     pub fn new(keyring: Keyring, store: Store) -> Result<Self, Error> {
-        let client = Client::new(keyring.clone())
+        Self::on(Node::new(keyring, store))
+    }
+
+    fn on(node: Node) -> Result<Self, Error> {
+        Tables::open(node.store(), &AREA)?;
+        let client = Client::new(node.keyring().clone())
             .validating(Operation::pull(VISIT, METERING, METERING)?.whole_reply());
         Ok(Self {
             ask: Operation::pull(ASK, METERING, METERING)?.whole_reply(),
@@ -82,53 +86,45 @@ impl Circulator {
             collector: client.timeout(COLLECT_PATIENCE),
             round: Arc::default(),
             reviewed: Arc::default(),
-            issuer: Issuer::new(keyring.clone(), store.clone()),
-            keyring,
-            store,
-            clock: Clock::system(),
+            issuer: Issuer::new(node.keyring().clone(), node.store().clone()),
+            node,
         })
     }
 
     /// Replaces the system clock for chains, certificates and the ledger.
     #[must_use]
     pub fn with_clock(self, clock: Clock) -> Self {
-        Self { clock, ..self }
+        let node = self.node.with_clock(clock);
+        Self { node, ..self }
     }
 
     /// The trust directory.
     pub fn keyring(&self) -> &Keyring {
-        &self.keyring
+        self.node.keyring()
     }
 
     /// The store.
     pub fn store(&self) -> &Store {
-        &self.store
+        self.node.store()
     }
 
     /// The names of its providers.
-    #[doc(hidden)]
     pub fn providers(&self) -> Vec<String> {
-        providers(&self.keyring.current())
+        providers(&self.node.directory())
             .map(|provider| provider.name().to_owned())
             .collect()
     }
 
     /// The chains that have not expired, of one client or of all.
-    #[doc(hidden)]
     pub fn chains(&self, client: Option<&str>) -> Result<Vec<ChainState>, Error> {
         self.freeze_withdrawn()?;
-        Ok(self
-            .store
-            .chains(client, self.clock.now())?
-            .into_iter()
-            .map(ChainState::of)
-            .collect())
+        let chains = self.chains_since(client, self.node.now())?;
+        Ok(chains.into_iter().map(ChainState::of).collect())
     }
 
     /// Freezes a chain or opens it again. Each provider learns of it at its next visit or question.
-    #[doc(hidden)]
     pub fn set_status(&self, id: ChainId, status: Status) -> Result<ChainState, Error> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         if status != Status::Frozen && !self.withdrawn(&directory, Some(id))?.is_empty() {
             return Err(Error::Withdrawn(id));
         }
@@ -141,7 +137,7 @@ impl Circulator {
         status: Status,
         cause: &str,
     ) -> Result<ChainState, Error> {
-        let found = self.store.with_ledger(|ledger| {
+        let found = self.with_ledger(|ledger| {
             let Some(mut chain) = ledger.chain(id)? else {
                 return Ok(None);
             };
@@ -154,10 +150,10 @@ impl Circulator {
         let (chain, changed) = found.ok_or(Error::UnknownChain(id))?;
         if changed {
             tracing::info!(chain = %id, status = status.name(), cause, "chain's status changed");
-            let event = Event::new("chain-status", self.clock.now())
+            let event = Event::new("chain-status", self.node.now())
                 .with("user", &chain.client)
                 .with("chain", id.to_string());
-            self.store
+            self.store()
                 .audit(event.with("status", status.name()).with("cause", cause))?;
         }
         Ok(chain)
@@ -165,7 +161,6 @@ impl Circulator {
 
     /// Records that a client has paid the bank, which frees its credit, or that the bank has paid a
     /// provider. A negative amount takes a payment back. The same call again changes nothing.
-    #[doc(hidden)]
     pub fn settle(
         &self,
         side: Side,
@@ -176,7 +171,7 @@ impl Circulator {
         if !(1..=LARGEST_PAYMENT).contains(&amount.unsigned_abs()) {
             return Err(Error::Amount);
         }
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let party = match side {
             Side::Client => name,
             Side::Provider => directory.partner(name).map_or(name, Partner::id),
@@ -187,13 +182,11 @@ impl Circulator {
             Side::Client => {
                 directory.metering().credit_limits.contains_key(party)
                     || !party.is_empty()
-                        && !self.store.chains(Some(party), Timestamp::MIN)?.is_empty()
+                        && !self.chains_since(Some(party), Timestamp::MIN)?.is_empty()
             }
             Side::Provider => {
-                let accounts = self.store.turnover(Timestamp::MIN, Timestamp::MAX)?;
-                accounts
-                    .iter()
-                    .any(|account| account.side == side && account.party == party)
+                let accounts = self.accounts(side, Timestamp::MIN, Timestamp::MAX)?;
+                accounts.iter().any(|account| account.name == party)
             }
         };
         if !known {
@@ -202,24 +195,7 @@ impl Circulator {
                 name: name.to_owned(),
             });
         }
-        let now = self.clock.now();
-        if !self.store.settle(side, party, amount, reference, now)? {
-            return Err(Error::ReferenceUsed(reference.to_owned()));
-        }
-        let event = Event::new("settlement", now).with(
-            if side == Side::Client {
-                "user"
-            } else {
-                "provider"
-            },
-            party,
-        );
-        self.store.audit(
-            event
-                .with("amount", amount.to_string())
-                .with("reference", reference),
-        )?;
-        Ok(())
+        self.put_settlement(side, party, amount, reference)
     }
 
     pub(crate) fn entry(
@@ -238,22 +214,13 @@ impl Circulator {
 
 impl ChainState {
     fn of(chain: Chain) -> Self {
-        let Chain {
-            id,
-            client,
-            terms,
-            head,
-            status,
-            charged,
-            ..
-        } = chain;
         Self {
-            chain: id,
-            client,
-            terms,
-            spent: head.index,
-            charged,
-            status,
+            chain: chain.id,
+            client: chain.client,
+            terms: chain.terms,
+            spent: chain.head.index,
+            charged: chain.charged,
+            status: chain.status,
         }
     }
 }

@@ -44,7 +44,7 @@ impl Circulator {
 
     /// Where wallets reach it: `metering.url`, or else the directory's `url`.
     pub fn wallet_url(&self) -> Endpoint {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         directory
             .metering()
             .url
@@ -67,9 +67,9 @@ impl Circulator {
     }
 
     fn issue(&self, application: &Application) -> Result<Result<ChainId, Refusal>, Error> {
-        let (directory, now) = (self.keyring.current(), self.clock.now());
+        let (directory, now) = (self.node.directory(), self.node.now());
         let refuse = |reason, refusal| {
-            self.store
+            self.store()
                 .audit_refusal(Event::new("chain", now).refused(reason));
             Ok(Err(refusal))
         };
@@ -87,7 +87,7 @@ impl Circulator {
                 &application.certificate,
                 &commitment,
                 &directory,
-                &self.store,
+                self.store(),
                 now,
             )?
         };
@@ -106,7 +106,7 @@ impl Circulator {
             .copied()
             .unwrap_or(settings.credit_limit);
         let offer = self.offer(&directory, now.checked_add(SKEW).unwrap_or(now));
-        let issued = self.store.with_ledger(|ledger| {
+        let issued = self.with_ledger(|ledger| {
             let issued = issue(
                 ledger,
                 &offer,
@@ -130,7 +130,7 @@ impl Circulator {
             .with("chain", commitment.chain().to_string());
         match &issued {
             Ok(chain) => {
-                self.store.audit(
+                self.store().audit(
                     event.with("worth", chain.terms.worth(chain.terms.length).to_string()),
                 )?;
                 tracing::info!(chain = %chain.id, units = chain.terms.length, "chain issued");
@@ -141,7 +141,7 @@ impl Circulator {
                 } else {
                     "bad_commitment"
                 };
-                self.store
+                self.store()
                     .audit_refusal(event.refused(reason).with("detail", refusal.to_string()));
             }
         }
@@ -153,9 +153,7 @@ impl Circulator {
         let Some((id, name)) = client.partner() else {
             return Ok(client);
         };
-        let prefix = self
-            .store
-            .with_ledger(|ledger| ledger.account_prefix(id, name))?;
+        let prefix = self.with_ledger(|ledger| ledger.account_prefix(id, name))?;
         Ok(client.with_prefix(&prefix))
     }
 }
@@ -168,7 +166,7 @@ pub(crate) fn base_of(url: &Endpoint) -> String {
 async fn offer(circulator: web::Data<Circulator>) -> HttpResponse {
     json(
         StatusCode::OK,
-        circulator.offer(&circulator.keyring.current(), circulator.clock.now()),
+        circulator.offer(&circulator.node.directory(), circulator.node.now()),
     )
 }
 

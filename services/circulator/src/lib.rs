@@ -20,26 +20,21 @@ mod csv;
 mod desk;
 mod error;
 mod issuing;
+mod ledger;
 mod quorum;
 mod statement;
 mod visiting;
 mod wallet;
 mod withdrawal;
 
-pub use circulator::Circulator;
+pub use circulator::{ChainState, Circulator};
 pub use desk::Desk;
 pub use error::Error;
-pub use tessera_payword::{ChainId, ClientCertificate, Terms};
-pub use tessera_store::Side;
+#[doc(hidden)]
+pub use ledger::AREA;
+pub use ledger::{Account, Side};
+pub use statement::{Evidence, Finding, Statement};
+pub use tessera_payword::{ChainId, ClientCertificate, Refusal, Status, Terms};
 pub use tessera_threshold::Credential;
 pub use visiting::Rounds;
 pub use wallet::{Balance, Bought, Holding, Request, Wallet, WalletError};
-
-// For other Tessera crates only.
-#[doc(hidden)]
-pub use crate::{
-    circulator::ChainState,
-    statement::{Account, Evidence, Finding, Statement},
-};
-#[doc(hidden)]
-pub use tessera_payword::{Refusal, Status};

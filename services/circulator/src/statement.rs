@@ -5,9 +5,8 @@ use serde::Serialize;
 use tessera_keyring::Directory;
 use tessera_payword::ChainId;
 use tessera_payword::circulator::{Booking, Ledger, Standing};
-use tessera_store::{Side, Turnover};
 
-use crate::{Circulator, Error};
+use crate::{Account, Circulator, Error, Side};
 
 /// The ledger over a period. Amounts are in the currency's smallest unit.
 #[derive(Clone, Debug, Serialize)]
@@ -31,28 +30,6 @@ pub struct Statement {
     pub double_spends: Vec<Finding>,
     /// Claims that did not prove themselves. They are not charged.
     pub disputes: Vec<Finding>,
-}
-
-/// One client or provider over the period.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Account {
-    /// The client's account, or the provider's name. One that is no longer pinned goes by its id.
-    pub name: String,
-    /// The balance when the period began.
-    pub opening: i64,
-    /// How many spends were charged.
-    pub spends: i64,
-    /// Their worth.
-    pub charged: i64,
-    /// The part of that which was spent twice.
-    pub double_spent: i64,
-    /// The worth of disputed claims, which is in no other figure.
-    pub disputed: i64,
-    /// Payments recorded.
-    pub settled: i64,
-    /// `opening + charged - settled`.
-    pub balance: i64,
 }
 
 /// A double spend or a dispute, with its evidence.
@@ -95,30 +72,28 @@ pub struct Evidence {
 
 impl Circulator {
     /// The statement of what was collected from `from` and before `until`.
-    #[doc(hidden)]
     pub fn statement(
         &self,
         from: Option<Timestamp>,
         until: Option<Timestamp>,
     ) -> Result<Statement, Error> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let (start, end) = (
             from.unwrap_or(Timestamp::MIN),
             until.unwrap_or(Timestamp::MAX),
         );
-        let turnover = self.store.turnover(start, end)?;
         let accounts = |side| {
-            let of_side = turnover.iter().filter(|account| account.side == side);
-            let mut accounts = of_side
-                .map(|account| Account::of(account, &directory))
-                .collect::<Result<Vec<_>, _>>()?;
+            let mut accounts = self.accounts(side, start, end)?;
+            for account in accounts.iter_mut().filter(|_| side == Side::Provider) {
+                account.name = provider_name(&account.name, &directory);
+            }
             accounts.sort_by(|x, y| x.name.cmp(&y.name));
             Ok::<_, Error>(accounts)
         };
         let (clients, providers) = (accounts(Side::Client)?, accounts(Side::Provider)?);
 
         let (mut double_spends, mut disputes) = (Vec::new(), Vec::new());
-        for booking in self.store.irregular_bookings(start, end)? {
+        for booking in self.irregular_bookings(start, end)? {
             let findings = if booking.standing == Standing::Disputed {
                 &mut disputes
             } else {
@@ -127,7 +102,6 @@ impl Circulator {
             findings.push(self.finding(&booking, &directory)?);
         }
         let any_chain = self
-            .store
             .with_ledger(|ledger| ledger.changed(0, Timestamp::MIN, 1))?
             .pop();
         Ok(Statement {
@@ -148,7 +122,7 @@ impl Circulator {
 
     fn finding(&self, booking: &Booking, directory: &Directory) -> Result<Finding, Error> {
         let chain = booking.spend.chain();
-        let (over, (certificate, commitment)) = self.store.with_ledger(|ledger| {
+        let (over, (certificate, commitment)) = self.with_ledger(|ledger| {
             Ok((
                 ledger.bookings_over(&booking.spend)?,
                 ledger.commitment(chain)?,
@@ -163,74 +137,6 @@ impl Circulator {
             certificate,
             commitment,
         })
-    }
-}
-
-impl Account {
-    fn of(turnover: &Turnover, directory: &Directory) -> Result<Self, Error> {
-        let &Turnover {
-            side,
-            ref party,
-            opening,
-            spends,
-            charged,
-            double_spent,
-            disputed,
-            settled,
-            ..
-        } = turnover;
-        let name = if side == Side::Provider {
-            provider_name(party, directory)
-        } else {
-            party.clone()
-        };
-        let balance = opening
-            .checked_add(charged)
-            .and_then(|owed| owed.checked_sub(settled))
-            .ok_or(Error::Overflow)?;
-        Ok(Self {
-            name,
-            opening,
-            spends,
-            charged,
-            double_spent,
-            disputed,
-            settled,
-            balance,
-        })
-    }
-
-    fn total(accounts: &[Self]) -> Result<Self, Error> {
-        let sum = |figure: fn(&Self) -> i64| {
-            accounts
-                .iter()
-                .map(figure)
-                .try_fold(0, i64::checked_add)
-                .ok_or(Error::Overflow)
-        };
-        Ok(Self {
-            name: "total".to_owned(),
-            opening: sum(|account| account.opening)?,
-            spends: sum(|account| account.spends)?,
-            charged: sum(|account| account.charged)?,
-            double_spent: sum(|account| account.double_spent)?,
-            disputed: sum(|account| account.disputed)?,
-            settled: sum(|account| account.settled)?,
-            balance: sum(|account| account.balance)?,
-        })
-    }
-
-    /// Its figures with their names, in the order of the CSV's columns.
-    pub fn figures(&self) -> [(&'static str, i64); 7] {
-        [
-            ("opening", self.opening),
-            ("spends", self.spends),
-            ("charged", self.charged),
-            ("double_spent", self.double_spent),
-            ("disputed", self.disputed),
-            ("settled", self.settled),
-            ("balance", self.balance),
-        ]
     }
 }
 

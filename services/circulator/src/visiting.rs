@@ -42,7 +42,7 @@ impl Circulator {
         let circulator = self.clone();
         let visits = tessera_runtime::repeat(std::time::Duration::ZERO, move || {
             circulator.start_visit();
-            let directory = circulator.keyring.current();
+            let directory = circulator.node.directory();
             directory.metering().visit_every.unsigned_abs()
         });
         let _visits = visits.map_err(Error::Start)?;
@@ -51,9 +51,8 @@ impl Circulator {
 
     /// Visits every provider now, as before a statement. Gives each one's name, and how many spends
     /// it handed over.
-    #[doc(hidden)]
     pub fn collect(&self) -> Vec<(String, Result<usize, Error>)> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         self.round().follow(&directory);
         let visit = |provider| (provider, self.visit(&directory, provider));
         let first: Vec<_> = providers(&directory).map(visit).collect();
@@ -70,7 +69,7 @@ impl Circulator {
     }
 
     fn start_visit(&self) {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         let mut guard = self.round();
         guard.follow(&directory);
         let Round {
@@ -103,9 +102,8 @@ impl Circulator {
         let (policy, mut claims) = (policy(directory), 0);
         for _ in 0..PAGES {
             let (mut visit, revision) = self.round().route.prepare(provider.id());
-            let changed = self
-                .store
-                .with_ledger(|ledger| ledger.changed(revision, self.clock.now(), BATCH))?;
+            let changed =
+                self.with_ledger(|ledger| ledger.changed(revision, self.node.now(), BATCH))?;
             visit.entries = changed
                 .iter()
                 .map(|chain| self.entry(chain, policy, provider))
@@ -128,21 +126,21 @@ impl Circulator {
         visit: &Visit,
     ) -> Result<usize, Error> {
         // The message is made for an id, and the client goes by name.
-        if self.keyring.current().partner(provider.name())?.id() != provider.id() {
+        if self.node.directory().partner(provider.name())?.id() != provider.id() {
             return Err(Error::Replaced(provider.name().to_owned()));
         }
         let reply = client
             .call(provider.name(), &Message::new(VISIT).body(visit.to_xml()?))
             .map_err(Box::new)?;
         let takings = Takings::from_xml(reply.body().unwrap_or_default())?;
-        let event = |kind| Event::new(kind, self.clock.now()).partner(provider.name());
+        let event = |kind| Event::new(kind, self.node.now()).partner(provider.name());
         if !takings.0.is_empty() {
-            self.store
+            self.store()
                 .audit(event("collection").with("claims", takings.0.len().to_string()))?;
         }
         for claims in takings.0.chunks(CLAIMS_AT_ONCE) {
-            let booked: Vec<_> = self.store.with_ledger(|ledger| {
-                let now = self.clock.now();
+            let booked: Vec<_> = self.with_ledger(|ledger| {
+                let now = self.node.now();
                 claims
                     .iter()
                     .map(|claim| book(ledger, policy, provider.id(), claim, now))
@@ -159,7 +157,7 @@ impl Circulator {
                     reason,
                     "irregular claim; see `tessera circulator statement`"
                 );
-                self.store
+                self.store()
                     .audit(event("claim").with("spend", &spend).refused(reason))?;
             }
         }

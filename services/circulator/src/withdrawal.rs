@@ -12,7 +12,7 @@ impl Circulator {
     /// state of the trust directory, and comes before anything is told to a provider.
     pub(crate) fn freeze_withdrawn(&self) -> Result<(), Error> {
         let mut reviewed = self.reviewed.lock().unwrap_or_else(PoisonError::into_inner);
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         if reviewed
             .as_ref()
             .is_some_and(|it| Arc::ptr_eq(it, &directory))
@@ -28,7 +28,7 @@ impl Circulator {
 
     /// A chain that was issued under an earlier state of the directory may have missed its review.
     pub(crate) fn review_again_if_changed(&self, used: &Arc<Directory>) {
-        if !Arc::ptr_eq(used, &self.keyring.current()) {
+        if !Arc::ptr_eq(used, &self.node.directory()) {
             *self.reviewed.lock().unwrap_or_else(PoisonError::into_inner) = None;
         }
     }
@@ -50,7 +50,7 @@ impl Circulator {
                 .parse()
                 .is_ok_and(|it: ClientCertificate| it.stands(directory, signer.parse().ok()))
         };
-        let live = self.store.chain_certificates(only, self.clock.now())?;
+        let live = self.chain_certificates(only, self.node.now())?;
         Ok(live
             .into_iter()
             .filter(|(_, certificate, signer)| !stands(certificate, signer))

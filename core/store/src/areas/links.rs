@@ -1,4 +1,4 @@
-//! Which account a global name stands for.
+//! Which account a global name stands for, at a provider, a circulator or an authority.
 //!
 //! `issuer` is `None` for a provider's own accounts. An authority gives the id of the bank whose
 //! customer ids they are.
@@ -6,8 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::Area;
-use super::enrolments::two_texts;
-use crate::database::params;
+use crate::database::{Row, params};
 use crate::key::key;
 use crate::{Error, Store};
 
@@ -30,7 +29,6 @@ pub(super) const AREA: Area = Area {
     swept: &[],
 };
 
-#[doc(hidden)]
 impl Store {
     /// Lets `name` stand for `account`, in place of any other account.
     pub fn link(&self, issuer: Option<&str>, name: &str, account: &str) -> Result<(), Error> {
@@ -87,6 +85,10 @@ impl Store {
     fn issuer_label(&self, issuer: Option<&str>) -> Result<String, Error> {
         issuer.map_or(Ok(String::new()), |id| self.partner_label(id))
     }
+}
+
+fn two_texts(mut row: Row) -> Result<(String, String), Error> {
+    Ok((row.text()?, row.text()?))
 }
 
 fn id(issuer: &str, name: &str) -> [u8; 32] {

@@ -2,10 +2,8 @@
 
 pub(crate) mod attempts;
 pub(crate) mod audit;
-mod enrolments;
 pub(crate) mod handoffs;
 mod links;
-pub(crate) mod metering;
 pub(crate) mod outbox;
 pub(crate) mod partners;
 pub(crate) mod pending;
@@ -32,15 +30,19 @@ pub(crate) const AREAS: &[Area] = &[
     replies::AREA,
     rates::AREA,
     audit::AREA,
-    enrolments::AREA,
     links::AREA,
-    metering::TILL,
-    metering::LEDGER,
 ];
 
 /// The areas whose tables and versions only their features know. Any other name that is not in
 /// [`AREAS`] comes from a later release.
-pub(crate) const OF_FEATURES: &[&str] = &["replies", "sealed", "enrolments", "till", "ledger"];
+pub(crate) const OF_FEATURES: &[&str] = &[
+    "replies",
+    "sealed",
+    "gateway",
+    "enrolments",
+    "till",
+    "ledger",
+];
 
 /// A group of tables with one version.
 #[derive(Debug)]

@@ -17,9 +17,9 @@ macro_rules! on_both {
 mod audit;
 mod batches;
 mod handoffs;
+mod links;
 mod messages;
 mod opening;
-mod people;
 mod postgres_faults;
 mod records;
 mod sealing;

@@ -39,7 +39,7 @@ impl Link for Fellows {
 
 impl Leader {
     pub(super) fn new(authority: &Arc<Authority>, quorum: &str) -> Result<Self, Error> {
-        let directory = authority.keyring.current();
+        let directory = authority.node.directory();
         let sub_policy = SubPolicy::try_from(Quorum::settings(&directory, quorum)?)?;
         let link = Arc::new(Fellows {
             own: membership::own_name(&directory)?.to_owned(),
@@ -122,7 +122,7 @@ impl Leader {
     fn certify(&self, days: u32) -> Result<Bytes, Error> {
         let held = Holding::load(&self.directory, &self.quorum)?
             .ok_or_else(|| Error::setup("the new share has gone"))?;
-        let at = self.authority.clock.now();
+        let at = self.authority.node.now();
         let request = self.request(Step::Certify { at, days });
         let certificate = template(&self.quorum, &held.key, at, days)?.self_signed_with(
             held.key.public_key(),

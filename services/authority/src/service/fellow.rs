@@ -273,12 +273,13 @@ impl Member<'_> {
     }
 
     fn record(&self, ceremony: &str, share: &Share) -> Result<(), Error> {
-        let event = Event::new("ceremony", self.authority.clock.now())
+        let event = Event::new("ceremony", self.authority.node.now())
             .with("ceremony", ceremony)
             .with("quorum", self.quorum);
         Ok(self
             .authority
-            .store
+            .node
+            .store()
             .audit(event.with("sharing", share.sharing().fingerprint().to_string()))?)
     }
 

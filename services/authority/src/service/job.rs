@@ -101,7 +101,7 @@ impl Job {
 
 /// Does the job that has been ordered, if there is one.
 pub(super) fn attend(authority: &Arc<Authority>) -> Result<(), Error> {
-    let store = &authority.store;
+    let store = authority.node.store();
     // Looking is cheaper than taking, which writes.
     if store.pending(MAILBOX, Timestamp::now())?.is_none() {
         return Ok(());
@@ -119,7 +119,7 @@ pub(super) fn attend(authority: &Arc<Authority>) -> Result<(), Error> {
     };
     report(Progress::Started)?;
     // The order may follow an edit more closely than the keyring does. A broken edit changes nothing.
-    let _ = authority.keyring.reload();
+    let _ = authority.node.keyring().reload();
     report(order.job.run(authority).map_or_else(
         |error| Progress::Failed(error.to_string()),
         |()| Progress::Done,

@@ -4,7 +4,6 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use backchannel::{Fault, Operation, Server, anonymous};
-use tessera_node::Node;
 use tessera_runtime::Periodic;
 
 use super::{Authority, Caller, Job, job};
@@ -19,7 +18,6 @@ pub struct Running {
     sign_ins: backchannel::Running,
     partners: Option<backchannel::Running>,
     _jobs: Periodic,
-    _node: Node,
 }
 
 impl Authority {
@@ -32,26 +30,23 @@ impl Authority {
         sign_ins: TcpListener,
         partners: Option<TcpListener>,
     ) -> Result<Running, Error> {
-        let directory = self.keyring.current();
+        let directory = self.node.directory();
         membership::own_name(&directory)?;
         for folder in [holding::FOLDER, mandate::FOLDER] {
             files::require_private(&directory, folder)?;
         }
-        self.store.seal_enrolments()?;
+        self.users.seal_records()?;
         let authority = Arc::new(self);
         let partners = partners
             .map(|listener| serve_partners(Arc::clone(&authority), listener))
             .transpose()?;
         let sign_ins = serve_anyone(Arc::clone(&authority), sign_ins)?;
-        let node = Node::new(authority.keyring.clone(), authority.store.clone());
-        let node = node.with_clock(authority.clock.clone());
-        node.start().map_err(Error::setup)?;
+        authority.node.start().map_err(Error::setup)?;
         Ok(Running {
             _jobs: poll_jobs(Arc::clone(&authority))?,
             authority,
             sign_ins,
             partners,
-            _node: node,
         })
     }
 }
@@ -73,10 +68,10 @@ impl Running {
         if let Some(partners) = self.partners {
             partners.stop();
         }
+        self.authority.node.stop();
     }
 
     /// Leads a ceremony. From another process, use [`Job::order`].
-    #[doc(hidden)]
     pub fn run(&self, job: &Job) -> Result<(), Error> {
         job.run(&self.authority)
     }
@@ -86,7 +81,7 @@ fn serve_anyone(
     authority: Arc<Authority>,
     listener: TcpListener,
 ) -> Result<backchannel::Running, Error> {
-    let keyring = authority.keyring.clone();
+    let keyring = authority.node.keyring().clone();
     let answer = move |address, body: &[u8]| {
         let reply = protocol::decode(body).map_or_else(Reply::from, |request| {
             authority.respond(Caller::Anyone(address), &request)
@@ -106,8 +101,11 @@ fn serve_partners(
     let operation = Operation::pull(OPERATION, SCHEMA, SCHEMA)
         .map_err(Error::setup)?
         .whole_reply();
-    let server = Server::new(authority.keyring.clone(), authority.store.clone())
-        .clock(authority.clock.clone());
+    let server = Server::new(
+        authority.node.keyring().clone(),
+        authority.node.store().clone(),
+    )
+    .clock(authority.node.clock().clone());
     let answer = move |call: &backchannel::Request<'_>| {
         let caller = Caller::Partner(call.partner());
         let reply = protocol::from_xml(call.body())

@@ -13,13 +13,14 @@ use std::time::Instant;
 
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::{Clock, Directory, Fingerprint, Keyring, Usage};
+use tessera_node::Node;
 use tessera_store::{Event, Store};
 use tessera_threshold::{Signing, Statement};
 use tessera_token::Claims;
 
 use crate::checks::{key::RegisteredKey, password::Password, totp::Totp};
 use crate::protocol::{NOT_IDENTIFIED, Reply, Request};
-use crate::{Error, Holding, IdentityCheck};
+use crate::{Error, Holding, IdentityCheck, Users};
 pub use job::Job;
 pub use listen::Running;
 
@@ -38,9 +39,8 @@ const SKEW: SignedDuration = SignedDuration::from_secs(60);
 /// ```
 #[must_use]
 pub struct Authority {
-    keyring: Keyring,
-    store: Store,
-    clock: Clock,
+    node: Node,
+    users: Users,
     checks: Vec<Box<dyn IdentityCheck>>,
     tickets: tickets::Tickets,
     ceremonies: fellow::Ceremonies,
@@ -73,18 +73,19 @@ enum Denial {
 impl Authority {
     /// The authority with the trust directory at `path`, and the store that it names.
     pub fn open(path: impl AsRef<std::path::Path>) -> Result<Self, Error> {
-        let keyring = Keyring::open(path)?;
-        let store = Store::open(keyring.current().store_url())?;
-        Ok(Self::new(keyring, store))
+        Node::open(path).map(Self::on)
     }
 
     /// An authority with the built-in identity checks.
     pub fn new(keyring: Keyring, store: Store) -> Self {
+        Self::on(Node::new(keyring, store))
+    }
+
+    fn on(node: Node) -> Self {
         Self {
-            fellows: backchannel::Client::new(keyring.clone()),
-            store: store.belonging_to(keyring.current().store_url()),
-            keyring,
-            clock: Clock::system(),
+            fellows: backchannel::Client::new(node.keyring().clone()),
+            users: Users::new(node.store().clone()),
+            node,
             // A code is used up only after the password and the key have passed.
             checks: vec![
                 Box::new(Password),
@@ -100,7 +101,7 @@ impl Authority {
     pub fn clock(self, clock: Clock) -> Self {
         Self {
             fellows: self.fellows.clock(clock.clone()),
-            clock,
+            node: self.node.with_clock(clock),
             ..self
         }
     }
@@ -113,7 +114,7 @@ impl Authority {
     }
 
     fn respond(&self, caller: Caller<'_>, request: &Request) -> Reply {
-        let (directory, now, started) = (self.keyring.current(), self.clock.now(), Instant::now());
+        let (directory, now, started) = (self.node.directory(), self.node.now(), Instant::now());
         let event = |kind, statement: &Statement, outcome: &Result<Reply, Denial>| {
             let mut event = Event::new(kind, now);
             if outcome.is_ok() || self.is_enrolled(&directory, statement) {
@@ -181,7 +182,14 @@ impl Authority {
         outcome: Result<Reply, Denial>,
     ) -> Result<Reply, Denial> {
         let event = match &outcome {
-            Ok(_) => return self.store.audit(event).map_err(Denial::from).and(outcome),
+            Ok(_) => {
+                return self
+                    .node
+                    .store()
+                    .audit(event)
+                    .map_err(Denial::from)
+                    .and(outcome);
+            }
             Err(Denial::Refused(why)) => event.refused("policy").with("detail", why),
             Err(Denial::Barred(why)) => event.refused("not_identified").with("detail", why),
             Err(Denial::NotIdentified) => event
@@ -191,8 +199,8 @@ impl Authority {
         };
         // Only failed checks are limited by address, so a stranger can cause the others at will.
         if matches!(caller, Caller::Anyone(_)) && !matches!(outcome, Err(Denial::NotIdentified)) {
-            self.store.audit_refusal(event);
-        } else if let Err(error) = self.store.audit(event) {
+            self.node.store().audit_refusal(event);
+        } else if let Err(error) = self.node.store().audit(event) {
             tracing::error!(%error, "a refusal was not recorded");
         }
         outcome
@@ -222,7 +230,7 @@ impl Authority {
 impl std::fmt::Debug for Authority {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Authority")
-            .field("directory", &self.keyring.current().path())
+            .field("directory", &self.node.directory().path())
             .finish_non_exhaustive()
     }
 }

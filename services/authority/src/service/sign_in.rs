@@ -11,7 +11,7 @@ use super::{Authority, Caller, Denial, holding_of, require_recent};
 use crate::checks::password;
 use crate::lock_out::{Claimant, Outcome};
 use crate::protocol::Reply;
-use crate::{Attempt, Error, membership};
+use crate::{Attempt, Enrolment, Error, membership};
 
 type Proofs = BTreeMap<String, Bytes>;
 
@@ -57,7 +57,7 @@ impl Authority {
             }
             Ok(cause.is_none())
         };
-        match claimant.try_to_identify(&self.store, settings, &self.clock, check)? {
+        match claimant.try_to_identify(&self.node, check)? {
             Outcome::Identified => {}
             Outcome::Failed => return Err(Denial::NotIdentified),
             Outcome::Barred(why) => return Err(Denial::Barred(why)),
@@ -69,11 +69,7 @@ impl Authority {
 
     /// A name that nobody has may be a password, typed in the wrong field.
     pub(super) fn is_enrolled(&self, directory: &Directory, statement: &Statement) -> bool {
-        own_part(directory, statement).is_ok_and(|user| {
-            self.store
-                .enrolled_for(user)
-                .is_ok_and(|checks| !checks.is_empty())
-        })
+        own_part(directory, statement).is_ok_and(|user| self.users.require(user).is_ok())
     }
 
     /// Runs every check that the user is enrolled for, and tells the operator's reason to refuse.
@@ -85,12 +81,7 @@ impl Authority {
         proofs: &Proofs,
         now: Timestamp,
     ) -> Result<Option<String>, Error> {
-        let records = self
-            .store
-            .enrolment(user)?
-            .into_iter()
-            .map(|(check, record)| (check, Zeroizing::new(record)));
-        let records: BTreeMap<_, _> = records.collect();
+        let Enrolment(records) = self.users.records(user)?;
         let unfit = self.unfit(directory, &records);
         if let Some(sent) = proofs
             .get(password::NAME)
@@ -117,7 +108,7 @@ impl Authority {
                 record,
                 proof,
                 statement,
-                store: &self.store,
+                store: self.node.store(),
                 now,
             };
             if !check.verify(&attempt).map_err(|error| {

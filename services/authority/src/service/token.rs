@@ -35,7 +35,7 @@ impl Authority {
             .verify_holder(&holding.key, now, &signed, &request.signature)
             .map_err(Denial::refused)?;
         let user = own_part(directory, statement)?;
-        if self.store.enrolled_for(user)?.is_empty() {
+        if self.users.checks(user)?.is_empty() {
             return Err(Denial::refused("the user is not enrolled there"));
         }
 
@@ -105,7 +105,8 @@ impl Authority {
     ) -> Result<String, Error> {
         let name = statement.name().to_string();
         let customer = self
-            .store
+            .node
+            .store()
             .linked(Some(&mandate.terms.issuer), &name)?
             .unwrap_or(name);
         if !audience.pseudonymous {

@@ -74,7 +74,6 @@ impl WalletError {
     }
 
     /// Whether the cause is on this side: a file, a key or an argument.
-    #[doc(hidden)]
     pub fn is_usage(&self) -> bool {
         self.reason() == "usage" && !matches!(self, Self::Refused { .. })
     }

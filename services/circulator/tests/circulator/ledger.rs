@@ -1,5 +1,6 @@
 //! Visits, double spends, outages and statements.
 
+use asp_receiver::metering::till::with_till;
 use jiff::SignedDuration;
 use tessera_circulator::{Error, Side, Status};
 use tessera_keyring::Fingerprint;
@@ -222,11 +223,11 @@ fn a_sweep_never_takes_a_sale_that_is_not_collected(town: Town) {
     town.clock.advance(SignedDuration::from_hours(1_000));
     let survives_a_sweep = || {
         town.a.store.sweep(town.clock.now()).unwrap();
-        town.a
-            .store
-            .with_till(town.bank.directory().id(), |till| till.sale(chain, 5))
-            .unwrap()
-            .is_some()
+        with_till(&town.a.store, town.bank.directory().id(), |till| {
+            till.sale(chain, 5)
+        })
+        .unwrap()
+        .is_some()
     };
     assert!(survives_a_sweep());
     assert_eq!(town.balances(), "alice 25, a 25");
@@ -235,15 +236,14 @@ fn a_sweep_never_takes_a_sale_that_is_not_collected(town: Town) {
 
 fn a_made_up_claim_is_disputed_and_unpaid(town: Town) {
     town.a.sell(&town.wallet("alice", 20), "/report").unwrap();
-    let sales: Vec<Sale> = town
-        .a
-        .store
-        .with_till(town.bank.directory().id(), |till| till.waiting(None, 1))
-        .unwrap();
-    town.b
-        .store
-        .with_till(town.bank.directory().id(), |till| till.put_sale(&sales[0]))
-        .unwrap();
+    let sales: Vec<Sale> = with_till(&town.a.store, town.bank.directory().id(), |till| {
+        till.waiting(None, 1)
+    })
+    .unwrap();
+    with_till(&town.b.store, town.bank.directory().id(), |till| {
+        till.put_sale(&sales[0])
+    })
+    .unwrap();
 
     assert_eq!(town.balances(), "alice 25, a 25, b 0");
     let statement = town.collect();

@@ -1,11 +1,14 @@
 //! Enrolling an authority's users.
 
+pub(crate) mod tables;
+
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use tessera_keyring::PublicKey;
 use tessera_keyring::settings::AuthoritySettings;
 use tessera_store::Store;
+use tessera_store::tables::{Row, params};
 use tessera_threshold::GlobalName;
 use zeroize::Zeroizing;
 
@@ -26,21 +29,16 @@ impl Users {
     /// every check that they have.
     pub fn enrol(&self, user: &str, enrolment: &Enrolment) -> Result<(), Error> {
         GlobalName::check_local(user)?;
-        let records: Vec<_> = enrolment
-            .0
-            .iter()
-            .map(|(check, record)| (check.as_str(), record.as_str()))
-            .collect();
-        if records.is_empty() {
+        if enrolment.0.is_empty() {
             return Err(Error::setup("a user needs at least one identity check"));
         }
-        Ok(self.0.enrol(user, &records)?)
+        Ok(self.put_records(user, enrolment)?)
     }
 
     /// Removes one of a user's checks, or the user. A user without checks cannot sign in.
     pub fn remove(&self, user: &str, check: Option<&str>) -> Result<(), Error> {
         self.require(user)?;
-        let removed = self.0.withdraw(user, check)?;
+        let removed = self.delete_records(user, check)?;
         removed.then_some(()).ok_or_else(|| {
             Error::Setup(format!(
                 "{user:?} has no check {:?}",
@@ -55,7 +53,6 @@ impl Users {
     }
 
     /// Like [`Self::unlock`], and tells whether any failure still counted.
-    #[doc(hidden)]
     pub fn forget_failures(&self, user: &str, now: Timestamp) -> Result<bool, Error> {
         self.require(user)?;
         let forget = |devices: Devices| self.0.clear_failures(&devices.owner(user), now);
@@ -63,7 +60,6 @@ impl Users {
     }
 
     /// When the user can sign in from such devices again, if they are locked out.
-    #[doc(hidden)]
     pub fn locked_until(
         &self,
         user: &str,
@@ -72,21 +68,28 @@ impl Users {
         now: Timestamp,
     ) -> Result<Option<Timestamp>, Error> {
         Ok(self
-            .0
+            .tables()?
             .used_up_until(&[devices.counter(user, settings)], now)?)
     }
 
     /// Every user, with the names of their checks.
     pub fn list(&self) -> Result<BTreeMap<String, Vec<String>>, Error> {
-        Ok(self.0.enrolled()?)
+        let select = "SELECT person, kind FROM tessera_enrolments ORDER BY kind";
+        let mut users = BTreeMap::<_, Vec<_>>::new();
+        for mut row in self.tables()?.read(select, params![])? {
+            users.entry(row.text()?).or_default().push(row.text()?);
+        }
+        Ok(users)
     }
 
     /// The names of one user's checks.
     pub fn checks(&self, user: &str) -> Result<Vec<String>, Error> {
-        Ok(self.0.enrolled_for(user)?)
+        let select = "SELECT kind FROM tessera_enrolments WHERE person = ?1 ORDER BY kind";
+        let mut rows = self.tables()?.read(select, params![user])?;
+        Ok(rows.iter_mut().map(Row::text).collect::<Result<_, _>>()?)
     }
 
-    fn require(&self, user: &str) -> Result<(), Error> {
+    pub(crate) fn require(&self, user: &str) -> Result<(), Error> {
         if self.checks(user)?.is_empty() {
             return Err(Error::Setup(format!("no user {user:?} is enrolled here")));
         }
@@ -97,7 +100,7 @@ impl Users {
 /// What a user is to be checked against.
 #[derive(Clone, Default)]
 #[must_use]
-pub struct Enrolment(BTreeMap<String, Zeroizing<String>>);
+pub struct Enrolment(pub(crate) BTreeMap<String, Zeroizing<String>>);
 
 impl Enrolment {
     /// No check yet.

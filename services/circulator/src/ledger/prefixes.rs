@@ -4,15 +4,15 @@
 //! prefix stays with one service's id for ever, whatever becomes of that partner's name.
 
 use tessera_payword::ClientCertificate;
+use tessera_store::Error;
+use tessera_store::tables::params;
 
-use super::ledger::StoredLedger;
-use crate::Error;
-use crate::database::params;
+use super::StoredLedger;
 
 impl StoredLedger<'_, '_> {
     /// The prefix of the token service with that id. A new service gets its `name`, or `name~2` and
     /// so on if that has been another's. No partner's name has a `~`.
-    pub fn account_prefix(&mut self, service: &str, name: &str) -> Result<String, Error> {
+    pub(crate) fn account_prefix(&mut self, service: &str, name: &str) -> Result<String, Error> {
         if let Some(prefix) = self.prefix_of(service, name)? {
             return Ok(prefix);
         }
@@ -31,7 +31,7 @@ impl StoredLedger<'_, '_> {
     fn prefix_of(&mut self, service: &str, name: &str) -> Result<Option<String>, Error> {
         let select = "SELECT prefix FROM tessera_account_prefixes WHERE service = ?1
                       ORDER BY CASE WHEN prefix = ?2 THEN 0 ELSE 1 END, prefix LIMIT 1";
-        let row = self.0.run(select, params![service, name])?.pop();
+        let row = self.tx.run(select, params![service, name])?.pop();
         row.map(|mut row| row.text()).transpose()
     }
 
@@ -43,7 +43,7 @@ impl StoredLedger<'_, '_> {
                       WHERE signer = '' AND client LIKE '%/%' AND client NOT LIKE '/%'
                       ORDER BY expires";
         let mut seen = std::collections::HashSet::new();
-        for mut row in self.0.run(select, params![])? {
+        for mut row in self.tx.run(select, params![])? {
             let (client, certificate) = (row.text()?, row.text()?);
             let (prefix, _) = client.split_once('/').ok_or(Error::Damaged)?;
             if seen.insert(prefix.to_owned()) {
@@ -59,6 +59,6 @@ impl StoredLedger<'_, '_> {
     fn claim_prefix(&mut self, prefix: &str, service: &str) -> Result<bool, Error> {
         let insert = "INSERT INTO tessera_account_prefixes (prefix, service) VALUES (?1, ?2)
                       ON CONFLICT (prefix) DO NOTHING RETURNING 1";
-        Ok(!self.0.run(insert, params![prefix, service])?.is_empty())
+        Ok(!self.tx.run(insert, params![prefix, service])?.is_empty())
     }
 }
