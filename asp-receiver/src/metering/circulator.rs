@@ -17,12 +17,12 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const QUIET: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
-pub(super) struct Line {
+pub(super) struct CirculatorClient {
     client: Client,
     failed: Mutex<HashMap<String, Instant>>,
 }
 
-impl Line {
+impl CirculatorClient {
     pub(super) fn new(keyring: Keyring) -> Result<Self, SetupError> {
         let operation = Operation::pull(ASK, METERING, METERING)?.whole_reply();
         Ok(Self {

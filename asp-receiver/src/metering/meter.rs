@@ -12,7 +12,7 @@ use tessera_schemas::METERING;
 use tessera_store::Store;
 use tessera_store::tables::Tables;
 
-use super::circulator::Line;
+use super::circulator::CirculatorClient;
 use super::till::{AREA, with_till};
 
 /// Takes payment for a provider. Clones are cheap and share everything.
@@ -21,7 +21,7 @@ use super::till::{AREA, with_till};
 #[derive(Clone, Debug)]
 pub struct Meter {
     pub(super) node: Node,
-    pub(super) line: Arc<Line>,
+    pub(super) client: Arc<CirculatorClient>,
     visit: Operation,
 }
 
@@ -54,7 +54,7 @@ impl Meter {
     fn on(node: Node) -> Result<Self, SetupError> {
         Tables::open(node.store(), &AREA)?;
         Ok(Self {
-            line: Arc::new(Line::new(node.keyring().clone())?),
+            client: Arc::new(CirculatorClient::new(node.keyring().clone())?),
             node,
             visit: Operation::pull(VISIT, METERING, METERING)?.whole_reply(),
         })

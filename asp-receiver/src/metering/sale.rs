@@ -48,13 +48,13 @@ impl Meter {
         };
 
         let answer;
-        let mut decision = decide(if self.line.is_down(circulator) {
+        let mut decision = decide(if self.client.is_down(circulator) {
             Heard::Silence
         } else {
             Heard::Nothing
         })?;
         if let Decision::Ask(question) = &decision {
-            answer = self.line.ask(circulator, question);
+            answer = self.client.ask(circulator, question);
             decision = decide(answer.as_ref().map_or(Heard::Silence, Heard::Answer))?;
         }
         match decision {

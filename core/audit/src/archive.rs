@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
-use tessera_store::{Link, Record};
+use tessera_store::{Position, Record};
 
 use crate::error::not_readable;
 use crate::{Checkpoint, Error};
@@ -116,7 +116,7 @@ impl Reader {
         self.header.previous.as_ref()
     }
 
-    pub(crate) fn start(&self) -> Link {
+    pub(crate) fn start(&self) -> Position {
         self.previous().map(Checkpoint::link).unwrap_or_default()
     }
 
@@ -136,7 +136,7 @@ impl Reader {
                     event,
                 } = serde_json::from_str(&line).map_err(|error| bad(&error))?;
                 visit(&Record {
-                    link: Link { number, hash },
+                    link: Position { number, hash },
                     token: Heading::of(&event).token,
                     event,
                 })?;

@@ -7,7 +7,7 @@ use base64::prelude::*;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tessera_keyring::{Certificate, Directory, Usage};
-use tessera_store::Link;
+use tessera_store::Position;
 
 use crate::error::not_readable;
 use crate::{Error, Fault};
@@ -48,7 +48,7 @@ impl Checkpoint {
     }
 
     pub(crate) fn sign(
-        link: &Link,
+        link: &Position,
         archived: bool,
         directory: &Directory,
         now: Timestamp,
@@ -78,8 +78,8 @@ impl Checkpoint {
             .filter(|checkpoint: &Self| checkpoint.version == VERSION)
     }
 
-    pub(crate) fn link(&self) -> Link {
-        Link {
+    pub(crate) fn link(&self) -> Position {
+        Position {
             number: self.number,
             hash: self.hash.clone(),
         }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::Value;
 use tessera_keyring::{Certificate, Directory, Usage};
-use tessera_store::{Event, Link, Record, Store};
+use tessera_store::{Event, Position, Record, Store};
 
 use crate::archive::{self, Heading};
 use crate::walk::Walk;
@@ -285,7 +285,7 @@ impl Trail {
     /// A checkpoint by an unknown signer is passed over only where a later, trusted one covers it.
     fn walk_from<'c>(
         &self,
-        start: Link,
+        start: Position,
         checkpoints: impl IntoIterator<Item = &'c Checkpoint>,
     ) -> Result<Walk, Fault> {
         let mut walk = Walk::after(start);
@@ -306,7 +306,7 @@ impl Trail {
     /// Else anyone could drop the start of the trail up to an ordinary checkpoint.
     fn require_archived<'c>(
         &self,
-        start: &Link,
+        start: &Position,
         checkpoints: impl IntoIterator<Item = &'c Checkpoint>,
     ) -> Result<&'c Checkpoint, Fault> {
         let voucher = checkpoints
@@ -324,7 +324,7 @@ impl Trail {
     fn walk_store(
         &self,
         walk: &mut Walk,
-        head: &Link,
+        head: &Position,
         mut visit: impl FnMut(&Record) -> Result<(), Error>,
     ) -> Result<(), Error> {
         loop {
@@ -341,7 +341,7 @@ impl Trail {
         }
     }
 
-    fn sign(&self, link: &Link, archived: bool, now: Timestamp) -> Result<Checkpoint, Error> {
+    fn sign(&self, link: &Position, archived: bool, now: Timestamp) -> Result<Checkpoint, Error> {
         let checkpoint = Checkpoint::sign(link, archived, &self.directory, now)?;
         self.store
             .put_audit_checkpoint(link.number, archived, &checkpoint.to_string())?;

@@ -2,20 +2,20 @@
 
 use std::collections::BTreeMap;
 
-use tessera_store::{Link, Record};
+use tessera_store::{Position, Record};
 
 use crate::archive::Heading;
 use crate::{Checkpoint, Fault};
 
 /// A position in the chain, and the signed hashes that lie ahead of it.
 pub(crate) struct Walk {
-    pub(crate) at: Link,
+    pub(crate) at: Position,
     ahead: BTreeMap<i64, String>,
     pub(crate) signed_through: i64,
 }
 
 impl Walk {
-    pub(crate) fn after(start: Link) -> Self {
+    pub(crate) fn after(start: Position) -> Self {
         Self {
             signed_through: start.number,
             at: start,
@@ -24,7 +24,7 @@ impl Walk {
     }
 
     pub(crate) fn expect(&mut self, checkpoint: &Checkpoint) -> Result<(), Fault> {
-        let Link { number, hash } = checkpoint.link();
+        let Position { number, hash } = checkpoint.link();
         let known = if number == self.at.number {
             &self.at.hash
         } else {
@@ -63,7 +63,7 @@ impl Walk {
         Ok(())
     }
 
-    pub(crate) fn finish(&self, head: &Link) -> Result<(), Fault> {
+    pub(crate) fn finish(&self, head: &Position) -> Result<(), Fault> {
         let reached = head.number.max(self.last_expected());
         if self.at.number < reached {
             Err(Fault::Cut {

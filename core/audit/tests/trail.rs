@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use tessera_audit::{Checkpoint, Error, Export, Fault, Trail, record_pins};
 use tessera_keyring::Usage;
 use tessera_keyring::testing::{TestSite, new_key};
-use tessera_store::{Event, Link, Store};
+use tessera_store::{Event, Position, Store};
 
 struct Bank {
     site: TestSite,
@@ -61,7 +61,7 @@ impl Bank {
 
     /// Makes every hash fit the records as they now are.
     fn rehash(&self) -> &Self {
-        let mut link = Link::default();
+        let mut link = Position::default();
         for record in self.store.audit_records(0, 99).unwrap() {
             link = link.then(&record.event);
             self.tamper(&format!(

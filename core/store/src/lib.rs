@@ -41,7 +41,7 @@ pub use store::Store;
 #[doc(hidden)]
 pub use crate::{
     areas::attempts::{Counter, Guess},
-    areas::audit::{Link, Record, Tally},
+    areas::audit::{Position, Record, Tally},
     areas::handoffs::{Handoff, Handoffs},
     areas::outbox::{Letter, Notice, Queued},
     areas::pending::PendingRow,

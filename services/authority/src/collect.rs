@@ -12,7 +12,7 @@ use tessera_threshold::{Combiner, Fault, Faults, GroupKey, Signed, Step};
 use crate::protocol::{self, OPERATION, Reply, Request};
 
 /// A confidential way to each authority, on which it is authenticated.
-pub(crate) trait Link: Send + Sync {
+pub(crate) trait Transport: Send + Sync {
     fn send(&self, authority: &str, request: &Request) -> Result<Reply, Fault>;
 
     /// Sends a request, and takes a refusal for a fault.
@@ -26,7 +26,7 @@ pub(crate) trait Link: Send + Sync {
 }
 
 /// To authorities that are partners, under their own names.
-impl Link for backchannel::Client {
+impl Transport for backchannel::Client {
     fn send(&self, authority: &str, request: &Request) -> Result<Reply, Fault> {
         let message =
             Message::new(OPERATION).body(protocol::to_xml(request).map_err(Fault::NotAsked)?);
@@ -39,10 +39,10 @@ impl Link for backchannel::Client {
 
 /// Collects `key`'s signature on `message`. `opening` makes each authority's first request.
 ///
-/// Every request has a thread of its own, which is left to its link's timeout once it is no
+/// Every request has a thread of its own, which is left to its transport's timeout once it is no
 /// longer needed.
 pub(crate) fn collect(
-    link: &Arc<dyn Link>,
+    transport: &Arc<dyn Transport>,
     key: &GroupKey,
     message: Vec<u8>,
     timeout: Duration,
@@ -73,7 +73,7 @@ pub(crate) fn collect(
         }));
         requests
             .drain(..)
-            .for_each(|(authority, request)| dispatch(link, authority, request, &sender));
+            .for_each(|(authority, request)| dispatch(transport, authority, request, &sender));
 
         let Ok((authority, reply)) =
             replies.recv_timeout(timeout.saturating_sub(started.elapsed()))
@@ -92,21 +92,21 @@ pub(crate) fn collect(
     }
 }
 
-/// A link's timeout: a little longer than the wait for the quorum, so that that wait ends first.
+/// A transport's timeout: a little longer than the wait for the quorum, so that that wait ends first.
 pub(crate) fn beyond(timeout: Duration) -> Duration {
     timeout.saturating_add(Duration::from_secs(1))
 }
 
 fn dispatch(
-    link: &Arc<dyn Link>,
+    transport: &Arc<dyn Transport>,
     authority: String,
     request: Request,
     replies: &Sender<(String, Result<Reply, Fault>)>,
 ) {
-    let (link, name, sender) = (Arc::clone(link), authority.clone(), replies.clone());
+    let (transport, name, sender) = (Arc::clone(transport), authority.clone(), replies.clone());
     // Sending fails only when nobody waits for the reply any more.
     let spawned = thread::Builder::new().spawn(move || {
-        let reply = link.ask(&name, &request);
+        let reply = transport.ask(&name, &request);
         let _ = sender.send((name, reply));
     });
     if let Err(error) = spawned {

@@ -40,11 +40,11 @@ pub fn join(
     }
     take_name(&mut editor, &directory, own_name)?;
     Quorum::describe(&mut editor, quorum, threshold, addresses)?;
-    for fellow in addresses.keys().filter(|name| *name != own_name) {
-        let partner = directory.partner(fellow)?;
+    for peer in addresses.keys().filter(|name| *name != own_name) {
+        let partner = directory.partner(peer)?;
         if partner.backchannel_url().is_none() {
             return Err(Error::Setup(format!(
-                "partner `{fellow}` has no backchannel_url, at which to make the key with it"
+                "partner `{peer}` has no backchannel_url, at which to make the key with it"
             )));
         }
         let_call(&mut editor, partner)?;

@@ -7,7 +7,7 @@ use tessera_keyring::{Certificate, Directory, Fingerprint, Keyring, Partner};
 use tessera_threshold::{Credential, Quorum};
 use tessera_token::{Part, SignRequest, Signer, SignerError};
 
-use crate::collect::{Link, beyond, collect, log_faults};
+use crate::collect::{Transport, beyond, collect, log_faults};
 use crate::protocol::{Request, TokenRequest};
 use crate::{Error, Shortfall};
 
@@ -35,7 +35,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// ```
 pub struct QuorumSigner {
     quorum: String,
-    link: Arc<dyn Link>,
+    transport: Arc<dyn Transport>,
 }
 
 impl QuorumSigner {
@@ -45,7 +45,7 @@ impl QuorumSigner {
         Quorum::of(&keyring.current(), quorum)?;
         Ok(Self {
             quorum: quorum.to_owned(),
-            link: Arc::new(backchannel::Client::new(keyring).timeout(beyond(TIMEOUT))),
+            transport: Arc::new(backchannel::Client::new(keyring).timeout(beyond(TIMEOUT))),
         })
     }
 }
@@ -79,7 +79,7 @@ impl Signer for QuorumSigner {
             expected: Fingerprint::of(request.bytes),
         });
         let signed = collect(
-            &self.link,
+            &self.transport,
             quorum.key(),
             request.bytes.to_vec(),
             TIMEOUT,

@@ -17,10 +17,10 @@
 mod answering;
 mod circulator;
 mod csv;
-mod desk;
 mod error;
 mod issuing;
 mod ledger;
+mod listen;
 mod quorum;
 mod statement;
 mod visiting;
@@ -28,11 +28,11 @@ mod wallet;
 mod withdrawal;
 
 pub use circulator::{ChainState, Circulator};
-pub use desk::Desk;
 pub use error::Error;
 #[doc(hidden)]
 pub use ledger::AREA;
 pub use ledger::{Account, Side};
+pub use listen::Desk;
 pub use statement::{Evidence, Finding, Statement};
 pub use tessera_payword::{ChainId, ClientCertificate, Refusal, Status, Terms};
 pub use tessera_threshold::Credential;

@@ -1,12 +1,12 @@
 use std::time::Duration;
 
-use tessera_store::{Event, Link};
+use tessera_store::{Event, Position};
 
 use crate::site::{Site, at};
 
 on_both!(
     racing_nodes_extend_one_chain,
-    a_sign_on_is_found_on_full_shelves_and_after_them,
+    a_sign_on_is_found_in_full_segments_and_after_them,
     a_strangers_text_stays_on_one_bounded_line,
     a_change_that_every_node_sees_is_recorded_once,
     the_chain_goes_on_after_its_start_is_archived,
@@ -16,7 +16,7 @@ on_both!(
 #[test]
 fn the_stored_form_of_a_link_is_fixed() {
     // As `printf '\n1\n{}' | sha256sum` and the like give them.
-    let first = Link::default().then("{}");
+    let first = Position::default().then("{}");
     assert_eq!(
         [&first.hash, &first.then("é").hash],
         [
@@ -34,16 +34,16 @@ fn racing_nodes_extend_one_chain(site: &Site) {
     });
     let store = site.open();
     let records = store.audit_records(0, 100).unwrap();
-    let end = records.iter().fold(Link::default(), |link, record| {
+    let end = records.iter().fold(Position::default(), |link, record| {
         assert_eq!(link.then(&record.event), record.link);
         record.link.clone()
     });
     assert_eq!(end.number, 60);
-    assert_eq!(store.audit_range().unwrap(), (Link::default(), end));
+    assert_eq!(store.audit_range().unwrap(), (Position::default(), end));
     assert_eq!(store.audit_records_of("_1").unwrap().len(), 20);
 }
 
-fn a_sign_on_is_found_on_full_shelves_and_after_them(site: &Site) {
+fn a_sign_on_is_found_in_full_segments_and_after_them(site: &Site) {
     let (store, wanted) = (site.open(), [1, 4096, 4097, 8192, 8193, 8200]);
     let mut events = Vec::new();
     for number in 1..=8200 {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use tessera_keyring::{Endpoint, Fingerprint, random};
 use tessera_threshold::{Bytes, Fault, Quorum, Version};
 
-use crate::collect::Link;
+use crate::collect::Transport;
 use crate::protocol::{self, MAX_BYTES, PATH, Reply, Request};
 use crate::{Error, files};
 
@@ -84,7 +84,7 @@ impl KnownAuthorities {
         secret
     }
 
-    pub(super) fn link(&self, quorum: &Quorum, timeout: Duration) -> impl Link + 'static {
+    pub(super) fn transport(&self, quorum: &Quorum, timeout: Duration) -> impl Transport + 'static {
         let client = |(name, address): (&String, &Endpoint)| {
             let client =
                 anonymous::Client::new(&self.fingerprints(name), timeout, MAX_BYTES).ok()?;
@@ -117,7 +117,7 @@ struct Direct {
     clients: BTreeMap<String, (Endpoint, anonymous::Client)>,
 }
 
-impl Link for Direct {
+impl Transport for Direct {
     fn send(&self, authority: &str, request: &Request) -> Result<Reply, Fault> {
         let (url, client) = self
             .clients

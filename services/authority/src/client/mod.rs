@@ -14,7 +14,7 @@ use tessera_keyring::{Clock, KeySpec, Keyring, PrivateKey};
 use tessera_threshold::{Bytes, Credential, Fault, Faults, GlobalName, Policy, Quorum, Statement};
 
 use crate::Error;
-use crate::collect::{Link, beyond, collect, log_faults};
+use crate::collect::{Transport, beyond, collect, log_faults};
 use crate::protocol::{NOT_IDENTIFIED, Request};
 pub use device::Device;
 pub use known::KnownAuthorities;
@@ -136,7 +136,7 @@ impl Client {
             let opening =
                 |authority: &str| self.opening(authority, &statement, proofs, &passed_over);
             match collect(
-                &self.link(quorum),
+                &self.transport(quorum),
                 quorum.key(),
                 statement.bytes_to_sign(quorum.key())?,
                 self.timeout,
@@ -218,9 +218,9 @@ impl Client {
         })
     }
 
-    fn link(&self, quorum: &Quorum) -> Arc<dyn Link> {
+    fn transport(&self, quorum: &Quorum) -> Arc<dyn Transport> {
         match &self.route {
-            Route::Direct(known) => Arc::new(known.link(quorum, beyond(self.timeout))),
+            Route::Direct(known) => Arc::new(known.transport(quorum, beyond(self.timeout))),
             Route::Backchannel(client, _) => Arc::new(backchannel::Client::clone(client)),
         }
     }

@@ -14,7 +14,7 @@ use tessera_store::Store;
 use tessera_threshold::Version;
 
 use super::Authority;
-use super::conduct::Leader;
+use super::leader::Leader;
 use crate::{Error, files};
 
 const MAILBOX: &str = "authority job";
@@ -68,7 +68,7 @@ impl Job {
         let started = Instant::now();
         loop {
             sleep(POLL / 4);
-            let progress = store.pending(&order.tray(), Timestamp::now())?;
+            let progress = store.pending(&order.progress_id(), Timestamp::now())?;
             match progress
                 .map(|text| serde_json::from_str(&text))
                 .transpose()
@@ -100,7 +100,7 @@ impl Job {
 }
 
 /// Does the job that has been ordered, if there is one.
-pub(super) fn attend(authority: &Arc<Authority>) -> Result<(), Error> {
+pub(super) fn run_ordered(authority: &Arc<Authority>) -> Result<(), Error> {
     let store = authority.node.store();
     // Looking is cheaper than taking, which writes.
     if store.pending(MAILBOX, Timestamp::now())?.is_none() {
@@ -112,7 +112,7 @@ pub(super) fn attend(authority: &Arc<Authority>) -> Result<(), Error> {
     let order: Order = serde_json::from_str(&text).map_err(Error::setup)?;
     let report = |progress| {
         Ok(store.put_pending(
-            &order.tray(),
+            &order.progress_id(),
             &files::to_text(&progress)?,
             in_a_while(2 * TO_FINISH),
         )?)
@@ -127,7 +127,7 @@ pub(super) fn attend(authority: &Arc<Authority>) -> Result<(), Error> {
 }
 
 impl Order {
-    fn tray(&self) -> String {
+    fn progress_id(&self) -> String {
         format!("{MAILBOX} {}", self.id)
     }
 }

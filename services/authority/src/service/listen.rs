@@ -21,7 +21,7 @@ pub struct Running {
 }
 
 impl Authority {
-    /// Serves people's clients on `sign_ins`, and banks and fellow authorities on `partners`.
+    /// Serves people's clients on `sign_ins`, and banks and peer authorities on `partners`.
     ///
     /// Both show the directory's TLS certificate. Only `partners` asks for one in return; an
     /// authority that signs no tokens and holds only dealt shares can do without it.
@@ -124,7 +124,7 @@ fn poll_jobs(authority: Arc<Authority>) -> Result<Periodic, Error> {
     let mut was_well = true;
     let poll = move || {
         authority.tickets.expire();
-        let outcome = job::attend(&authority);
+        let outcome = job::run_ordered(&authority);
         if let (Err(error), true) = (&outcome, was_well) {
             tracing::warn!(%error, "cannot take the operator's jobs");
         }

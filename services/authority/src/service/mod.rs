@@ -1,8 +1,8 @@
 //! The authority's service: its two listeners, and who may ask what.
 
-mod conduct;
-mod fellow;
+mod ceremony;
 mod job;
+mod leader;
 mod listen;
 mod sign_in;
 mod tickets;
@@ -43,15 +43,15 @@ pub struct Authority {
     users: Users,
     checks: Vec<Box<dyn IdentityCheck>>,
     tickets: tickets::Tickets,
-    ceremonies: fellow::Ceremonies,
-    fellows: backchannel::Client,
+    ceremonies: ceremony::Ceremonies,
+    peers: backchannel::Client,
 }
 
 #[derive(Clone, Copy, Debug)]
 enum Caller<'a> {
     /// A person's client, which nobody has pinned.
     Anyone(IpAddr),
-    /// A bank or a fellow authority, over the back channel.
+    /// A bank or a peer authority, over the back channel.
     Partner(&'a str),
     /// This authority, leading a ceremony.
     Ourselves,
@@ -83,7 +83,7 @@ impl Authority {
 
     fn on(node: Node) -> Self {
         Self {
-            fellows: backchannel::Client::new(node.keyring().clone()),
+            peers: backchannel::Client::new(node.keyring().clone()),
             users: Users::new(node.store().clone()),
             node,
             // A code is used up only after the password and the key have passed.
@@ -93,14 +93,14 @@ impl Authority {
                 Box::new(Totp::default()),
             ],
             tickets: tickets::Tickets::default(),
-            ceremonies: fellow::Ceremonies::default(),
+            ceremonies: ceremony::Ceremonies::default(),
         }
     }
 
     /// Uses another clock.
     pub fn clock(self, clock: Clock) -> Self {
         Self {
-            fellows: self.fellows.clock(clock.clone()),
+            peers: self.peers.clock(clock.clone()),
             node: self.node.with_clock(clock),
             ..self
         }

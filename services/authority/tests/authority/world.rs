@@ -20,11 +20,11 @@ pub(crate) const NAMES: [&str; 3] = ["A1", "A2", "A3"];
 
 /// Three authorities that pin each other, at each of which `alice` and `bob` have a key.
 pub(crate) struct World {
-    pub(crate) nodes: Vec<Node>,
+    pub(crate) nodes: Vec<Member>,
     pub(crate) clock: Clock,
 }
 
-pub(crate) struct Node {
+pub(crate) struct Member {
     pub(crate) site: TestSite,
     pub(crate) store: Store,
     pub(crate) running: Option<Running>,
@@ -61,7 +61,7 @@ impl World {
                     )
                     .unwrap();
             }
-            nodes.push(Node {
+            nodes.push(Member {
                 site,
                 store,
                 running: None,

@@ -22,7 +22,7 @@ pub(crate) struct Town {
     pub(crate) answering: Option<Running>,
     pub(crate) url: String,
     pub(crate) clock: Clock,
-    _desk: Desk,
+    _wallets: Desk,
     pub(crate) bank: TestSite,
     wallets: TempDir,
 }
@@ -85,7 +85,7 @@ impl Town {
             b,
             answering: Some(circulator.backchannel().start(back).unwrap()),
             url: bank.directory().url().to_string(),
-            _desk: circulator.serve_wallets(web).unwrap(),
+            _wallets: circulator.serve_wallets(web).unwrap(),
             circulator,
             clock,
             bank,

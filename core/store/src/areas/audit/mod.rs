@@ -3,8 +3,8 @@
 //! The chain is that of Haber and Stornetta, "How to time-stamp a digital document" (1991).
 
 mod event;
-mod ration;
-mod shelves;
+mod index;
+mod refusals;
 mod tally;
 
 use std::sync::LazyLock;
@@ -14,7 +14,7 @@ use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
 pub use self::event::Event;
-use self::ration::Ration;
+use self::refusals::Refusals;
 use self::tally::Tallies;
 pub use self::tally::Tally;
 use super::Area;
@@ -54,7 +54,7 @@ static INSERTS: LazyLock<[(usize, String); 3]> = LazyLock::new(|| {
 
 /// A place in the chain: a record's number and its hash. The default is the chain's start.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Link {
+pub struct Position {
     /// Records are numbered from 1, without gaps.
     pub number: i64,
     /// SHA-256 in lower-case hex; empty at the start.
@@ -65,7 +65,7 @@ pub struct Link {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Record {
     /// Its place.
-    pub link: Link,
+    pub link: Position,
     /// The token id under which it is indexed; empty for none.
     pub token: String,
     /// The event, as one line of JSON.
@@ -75,7 +75,7 @@ pub struct Record {
 /// What the clones of one [`Store`] share.
 #[derive(Default)]
 pub(crate) struct Recorder {
-    ration: Ration,
+    refusals: Refusals,
     tallies: Tallies,
 }
 
@@ -85,7 +85,7 @@ pub(crate) struct Line {
     json: String,
 }
 
-impl Link {
+impl Position {
     /// The place of `event` as the next record: the hash of `"HASH\nNUMBER\nEVENT"`.
     #[must_use]
     pub fn then(&self, event: &str) -> Self {
@@ -147,7 +147,7 @@ impl Store {
 
     /// The last record archived, and the last one written. The store holds those in between.
     #[doc(hidden)]
-    pub fn audit_range(&self) -> Result<(Link, Link), Error> {
+    pub fn audit_range(&self) -> Result<(Position, Position), Error> {
         let mark = |name: &str| link(self.database.read(MARK, params![name])?);
         Ok((mark("archived")?, mark("head")?))
     }
@@ -190,14 +190,14 @@ impl Store {
 
     /// Deletes the records up to `through`, which the caller has saved elsewhere.
     #[doc(hidden)]
-    pub fn forget_audit_records(&self, through: &Link) -> Result<(), Error> {
+    pub fn forget_audit_records(&self, through: &Position) -> Result<(), Error> {
         let advance = format!("{SET_MARK} AND number < ?2");
         self.execute(&advance, params!["archived", through.number, &through.hash])?;
         // In small steps, so that live requests get their turns at the database.
         let delete = "DELETE FROM tessera_audit WHERE number IN
                       (SELECT number FROM tessera_audit WHERE number <= ?1 ORDER BY number LIMIT 2000) RETURNING number";
         while !self.execute(delete, params![through.number])?.is_empty() {}
-        self.forget_shelves(through.number)?;
+        self.forget_segments(through.number)?;
         self.execute(
             "DELETE FROM tessera_audit_checkpoints WHERE number < ?1",
             params![through.number],
@@ -206,12 +206,12 @@ impl Store {
     }
 
     fn records(&self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Record>, Error> {
-        let token = shelves::findable_token();
+        let token = index::findable_token();
         let select =
             format!("SELECT number, hash, {token}, event FROM tessera_audit WHERE {condition}");
         let record = |mut row: Row| {
             Ok(Record {
-                link: Link {
+                link: Position {
                     number: row.integer()?,
                     hash: row.text()?,
                 },
@@ -262,15 +262,15 @@ pub(crate) fn append<'a>(
             rest = later;
         }
     }
-    statements.extend(shelves::fill(before, head.number));
+    statements.extend(index::fill(before, head.number));
     let mark = params!["head", head.number, &head.hash];
     statements.push(Statement::new(SET_MARK, mark));
     tx.run_all(statements).map(drop)
 }
 
-fn link(rows: Vec<Row>) -> Result<Link, Error> {
+fn link(rows: Vec<Row>) -> Result<Position, Error> {
     let mut row = rows.into_iter().next().ok_or(Error::Damaged)?;
-    Ok(Link {
+    Ok(Position {
         number: row.integer()?,
         hash: row.text()?,
     })

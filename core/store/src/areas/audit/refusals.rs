@@ -15,7 +15,7 @@ const MOST_TOKENS: usize = 10_000;
 
 /// This node's refusals in the present minute.
 #[derive(Debug, Default)]
-pub(super) struct Ration(Mutex<Minute>);
+pub(super) struct Refusals(Mutex<Minute>);
 
 #[derive(Debug, Default)]
 struct Minute {
@@ -27,12 +27,12 @@ struct Minute {
 impl Store {
     /// Records a refusal that can be caused at will. It stands even if the record fails.
     ///
-    /// Beyond its ration, a refusal is recorded each time the count has doubled, and gives that
+    /// Beyond its limit, a refusal is recorded each time the count has doubled, and gives that
     /// count. The others reach only the metrics.
     #[doc(hidden)]
     pub fn audit_refusal(&self, event: Event) {
-        let event = match self.recorder.ration.count(&event) {
-            (count, ration) if count <= ration => event,
+        let event = match self.recorder.refusals.count(&event) {
+            (count, limit) if count <= limit => event,
             (count, _) if count.is_power_of_two() => event.with("count", count.to_string()),
             _ => return self.tally(event),
         };
@@ -42,8 +42,8 @@ impl Store {
     }
 }
 
-impl Ration {
-    /// Gives the count with this refusal, and its ration.
+impl Refusals {
+    /// Gives the count with this refusal, and its limit.
     fn count(&self, event: &Event) -> (u64, u64) {
         let minute = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let number = event.time.as_second().div_euclid(60);
@@ -55,7 +55,7 @@ impl Ration {
         }
         let tokens = &mut minute.of_tokens;
         let has_room = tokens.len() < MOST_TOKENS || tokens.contains_key(&event.token);
-        let (count, ration) = if has_room && !event.token.is_empty() {
+        let (count, limit) = if has_room && !event.token.is_empty() {
             (tokens.entry(event.token.clone()).or_default(), OF_ONE_TOKEN)
         } else {
             (
@@ -64,6 +64,6 @@ impl Ration {
             )
         };
         *count += 1;
-        (*count, ration)
+        (*count, limit)
     }
 }

@@ -6,16 +6,16 @@ use std::time::Duration;
 use tessera_keyring::{Directory, Fingerprint, random};
 use tessera_threshold::{Bytes, Fault, Quorum, SubPolicy};
 
-use super::fellow::template;
+use super::ceremony::template;
 use super::{Authority, Caller};
-use crate::collect::{Link, collect};
+use crate::collect::{Transport, collect};
 use crate::protocol::{Reply, Request, Status, Step};
 use crate::{Error, Holding, membership};
 
 const CERTIFICATE_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Leader {
-    link: Arc<dyn Link>,
+    transport: Arc<dyn Transport>,
     directory: Arc<Directory>,
     authority: Arc<Authority>,
     quorum: String,
@@ -23,17 +23,17 @@ pub(super) struct Leader {
 }
 
 /// To the others over the back channel, and to ourselves by a call.
-struct Fellows {
+struct Peers {
     own: String,
     authority: Arc<Authority>,
 }
 
-impl Link for Fellows {
+impl Transport for Peers {
     fn send(&self, authority: &str, request: &Request) -> Result<Reply, Fault> {
         if authority == self.own {
             return Ok(self.authority.respond(Caller::Ourselves, request));
         }
-        self.authority.fellows.send(authority, request)
+        self.authority.peers.send(authority, request)
     }
 }
 
@@ -41,12 +41,12 @@ impl Leader {
     pub(super) fn new(authority: &Arc<Authority>, quorum: &str) -> Result<Self, Error> {
         let directory = authority.node.directory();
         let sub_policy = SubPolicy::try_from(Quorum::settings(&directory, quorum)?)?;
-        let link = Arc::new(Fellows {
+        let transport = Arc::new(Peers {
             own: membership::own_name(&directory)?.to_owned(),
             authority: Arc::clone(authority),
         });
         Ok(Self {
-            link,
+            transport,
             directory,
             authority: Arc::clone(authority),
             quorum: quorum.to_owned(),
@@ -128,7 +128,7 @@ impl Leader {
             held.key.public_key(),
             |bytes| {
                 let signed = collect(
-                    &self.link,
+                    &self.transport,
                     &held.key,
                     bytes.to_vec(),
                     CERTIFICATE_TIMEOUT,
@@ -157,7 +157,7 @@ impl Leader {
         let request = self.request(step);
         let (mut replies, mut faults) = (Vec::new(), Vec::new());
         for name in self.sub_policy.authorities() {
-            match self.link.ask(name, &request) {
+            match self.transport.ask(name, &request) {
                 Ok(reply) => replies.push(reply),
                 Err(fault) => faults.push(format!("\n  {name} {fault}")),
             }

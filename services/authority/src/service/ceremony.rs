@@ -15,7 +15,7 @@ use tessera_store::Event;
 use tessera_threshold::{Bytes, Ceremony, GroupKey, Quorum, Share, SubPolicy};
 
 use super::{Authority, Caller, Denial, require_recent};
-use crate::collect::Link;
+use crate::collect::Transport;
 use crate::protocol::{Reply, Request, Status, Step};
 use crate::{Error, Holding, membership};
 
@@ -289,8 +289,8 @@ impl Member<'_> {
             Some(matches!(reply, Reply::Status(status) if status.sharings.contains(&wanted)))
         })?;
         match holds.into_iter().find(|(_, holds)| !holds) {
-            Some((fellow, _)) => Err(Denial::Refused(format!(
-                "{fellow} has not stored its new share"
+            Some((peer, _)) => Err(Denial::Refused(format!(
+                "{peer} has not stored its new share"
             ))),
             None => Ok(()),
         }
@@ -306,16 +306,16 @@ impl Member<'_> {
             quorum: self.quorum.to_owned(),
             step,
         };
-        let ask = |fellow: &String| {
+        let ask = |peer: &String| {
             let reply = self
                 .authority
-                .fellows
-                .ask(fellow, &request)
-                .map_err(|fault| Denial::Refused(format!("{fellow} {fault}")))?;
+                .peers
+                .ask(peer, &request)
+                .map_err(|fault| Denial::Refused(format!("{peer} {fault}")))?;
             Ok((
-                fellow.clone(),
+                peer.clone(),
                 read(reply)
-                    .ok_or_else(|| Denial::Refused(format!("{fellow} answered out of turn")))?,
+                    .ok_or_else(|| Denial::Refused(format!("{peer} answered out of turn")))?,
             ))
         };
         self.sub_policy
