@@ -14,6 +14,7 @@
 //! # Ok(()) }
 //! ```
 
+mod area;
 mod areas;
 mod batch_writer;
 #[doc(hidden)]
@@ -23,8 +24,9 @@ mod error;
 #[cfg(feature = "postgres")]
 mod foreign;
 mod key;
+mod labels;
 mod migrate;
-mod owner;
+mod open;
 mod sealing;
 mod store;
 mod sweep;

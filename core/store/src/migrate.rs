@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::areas::{AREAS, Area, OF_FEATURES};
+use crate::area::Area;
+use crate::areas::{AREAS, OF_FEATURES};
 use crate::database::{Database, Row, params};
 use crate::key::key;
 use crate::{Error, Store};

@@ -6,30 +6,11 @@
 use aws_lc_rs::hmac;
 use zeroize::Zeroizing;
 
-use crate::database::params;
-use crate::{Error, Store, cipher, upgrade};
+use crate::{Error, cipher};
 
 /// Starts every sealed value, and none that version 1 of the tables held in the clear.
-const MARK: &str = "~";
+pub(crate) const MARK: &str = "~";
 const PURPOSE: &str = "store";
-/// Rows per transaction, so that other processes never wait long behind an upgrade.
-const BATCH: usize = 200;
-
-/// The columns that version 1 of the tables held in the clear, and what becomes of their values.
-/// Features' tables are among them, so that none stays readable until its feature next runs.
-const CLEAR_COLUMNS: &[(&str, &str, Protect)] = &[
-    ("tessera_sessions", "data", Sealer::seal),
-    ("tessera_pending", "data", Sealer::seal),
-    ("tessera_outbox", "body", Sealer::seal),
-    ("tessera_outbox", "last_error", Sealer::seal),
-    ("tessera_replies", "reply", Sealer::seal),
-    ("tessera_replies", "content", Sealer::blind),
-    ("tessera_till_chains", "record", Sealer::seal),
-    ("tessera_sales", "record", Sealer::seal),
-    ("tessera_sale_replies", "reply", Sealer::seal),
-];
-
-type Protect = fn(&Sealer, &[u8; 32], &str) -> Result<String, Error>;
 
 /// The organisation's sealing key. The empty text stays empty, so that SQL can test for it.
 #[derive(Clone, Debug)]
@@ -66,55 +47,6 @@ impl Sealer {
         mac.update(row);
         mac.update(text.as_bytes());
         hex::encode(mac.sign())
-    }
-}
-
-impl Store {
-    /// The first use seals what the store still holds in the clear, so never call this inside a
-    /// transaction.
-    pub(crate) fn sealer(&self) -> Result<&Sealer, Error> {
-        if let Some(sealer) = self.owner.sealer.get() {
-            return Ok(sealer);
-        }
-        let key = self.store_url()?.sealing_key().map_err(Error::directory)?;
-        let sealer = Sealer::new(&key);
-        if upgrade::is_due(&self.database, upgrade::SEALING)? {
-            for (table, column, protect) in CLEAR_COLUMNS {
-                self.seal_column(table, column, |row, text| protect(&sealer, row, text))?;
-            }
-            self.database.erase_free_space()?;
-            self.write_unprepared(|tx| upgrade::finish(tx, upgrade::SEALING))?;
-        }
-        Ok(self.owner.sealer.get_or_init(|| sealer))
-    }
-
-    /// Several nodes may do this at once, and one that is stopped half way can start again.
-    fn seal_column(
-        &self,
-        table: &str,
-        column: &str,
-        protect: impl Fn(&[u8; 32], &str) -> Result<String, Error>,
-    ) -> Result<(), Error> {
-        let select =
-            format!("SELECT id, {column} FROM {table} WHERE id > ?1 ORDER BY id LIMIT {BATCH}");
-        let update = format!("UPDATE {table} SET {column} = ?2 WHERE id = ?1 AND {column} = ?3");
-        let mut last = [0; 32];
-        loop {
-            let rows = self.database.read(&select, params![&last])?;
-            if rows.is_empty() {
-                return Ok(());
-            }
-            self.write_unprepared(|tx| {
-                for mut row in rows {
-                    last = row.key()?;
-                    let text = row.text()?;
-                    if !text.is_empty() && !text.starts_with(MARK) {
-                        tx.run(&update, params![&last, &protect(&last, &text)?, &text])?;
-                    }
-                }
-                Ok(())
-            })?;
-        }
     }
 }
 

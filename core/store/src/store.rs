@@ -1,15 +1,18 @@
+//! The handle, and the trust directory that it belongs to.
+
+use std::any::Any;
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
-use tessera_keyring::StoreAddress;
+use tessera_keyring::{Directory, StoreUrl};
 
+use crate::Error;
+use crate::area::Area;
 use crate::areas::audit::Recorder;
-use crate::areas::{AREAS, Area};
 use crate::batch_writer::BatchWriter;
-use crate::database::{Database, sqlite_path};
-use crate::owner::Owner;
+use crate::database::Database;
+use crate::labels::Labels;
 use crate::sealing::Sealer;
-use crate::{Error, migrate};
 
 /// A handle on one organisation's database. Clones share their connections.
 #[derive(Clone)]
@@ -18,72 +21,70 @@ pub struct Store {
     pub(crate) writer: Arc<BatchWriter>,
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) owner: Arc<Owner>,
-    pub(crate) areas: Arc<Mutex<Vec<&'static Area>>>,
+    areas: Arc<Mutex<Vec<&'static Area>>>,
 }
 
+/// Each part is filled in when it is first needed.
+#[derive(Default)]
+pub(crate) struct Owner {
+    url: OnceLock<StoreUrl>,
+    directory: Mutex<Option<Arc<Directory>>>,
+    shared: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
+    pub(crate) sealer: OnceLock<Sealer>,
+    pub(crate) labels: OnceLock<Labels>,
+}
+
+#[doc(hidden)]
 impl Store {
-    /// Opens `sqlite:PATH`, a bare path or a `postgres://` URL, and brings its tables up to date.
-    ///
-    /// Give it [`Directory::store_url`](tessera_keyring::Directory::store_url), from which it also
-    /// learns the partners' ids and the key that seals customers' values.
-    ///
-    /// Any number of processes may do so at once, also for the first time.
-    pub fn open(url: &(impl StoreAddress + ?Sized)) -> Result<Self, Error> {
-        let store = Self::migrated(Database::open(url.url())?)?;
-        let Some(url) = url.with_directory() else {
-            return Ok(store);
+    /// Tells a store that was opened with plain text whose it is. One that knows is unchanged.
+    #[must_use]
+    pub fn belonging_to(self, url: &StoreUrl) -> Self {
+        self.owner.url.get_or_init(|| url.clone());
+        self
+    }
+
+    /// The one value that all holders of this store's clones share, for as long as any keeps it.
+    pub fn shared<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        let shared = self.owner.shared.lock();
+        let mut shared = shared.unwrap_or_else(PoisonError::into_inner);
+        let known = shared.as_ref().and_then(Weak::upgrade);
+        let value: Arc<T> = known.and_then(|it| it.downcast().ok()).unwrap_or_default();
+        *shared = Some(Arc::downgrade(&value) as Weak<_>);
+        value
+    }
+
+    /// What is public in the trust directory, as it is now. This reads a file; a caller with a
+    /// keyring asks that.
+    pub fn directory(&self) -> Result<Arc<Directory>, Error> {
+        let known = self.owner.directory.lock();
+        let mut known = known.unwrap_or_else(PoisonError::into_inner);
+        let directory = match &*known {
+            // As in a keyring, a broken edit leaves the last good state.
+            Some(last) => match last.refreshed() {
+                Ok(Some(changed)) => changed,
+                Ok(None) | Err(_) => return Ok(Arc::clone(last)),
+            },
+            None => {
+                Directory::load_public(self.store_url()?.directory()).map_err(Error::directory)?
+            }
         };
-        let store = store.belonging_to(url);
-        store.partners()?;
-        match store.sealer() {
-            // An auditor's account, for one, may not read the key and does not need it.
-            Ok(_) | Err(Error::Directory { .. }) => Ok(store),
-            Err(error) => Err(error),
-        }
+        Ok(Arc::clone(known.insert(Arc::new(directory))))
     }
 
-    /// Like [`Store::open`], but gives `None` where that would create a SQLite file.
-    #[doc(hidden)]
-    pub fn open_existing(url: &(impl StoreAddress + ?Sized)) -> Result<Option<Self>, Error> {
-        match sqlite_path(url.url())? {
-            Some(path) if matches!(path.try_exists(), Ok(false)) => Ok(None),
-            _ => Self::open(url).map(Some),
-        }
-    }
-
-    /// Refuses a URL that [`Store::open`] would, without connecting.
-    #[doc(hidden)]
-    pub fn check_url(url: &str) -> Result<(), Error> {
-        Database::check_url(url)
-    }
-
-    /// A store for tests, which forgets everything with its last clone.
-    pub fn in_memory() -> Result<Self, Error> {
-        let store = Self::migrated(Database::in_memory()?)?;
-        let key = tessera_keyring::random::<32>();
-        store.owner.sealer.get_or_init(|| Sealer::new(&key));
-        Ok(store)
+    pub(crate) fn store_url(&self) -> Result<&StoreUrl, Error> {
+        self.owner.url.get().ok_or_else(|| {
+            Error::directory("open the store with `Store::open(directory.store_url())`")
+        })
     }
 
     /// The file or server, without any password.
-    #[doc(hidden)]
     pub fn location(&self) -> &str {
         self.database.location()
     }
 
-    /// Succeeds if the database answers and no later release has migrated it since it was opened.
-    pub fn check(&self) -> Result<(), Error> {
-        let areas = self.areas().clone();
-        migrate::is_current(&self.database, &areas).map(drop)
-    }
-
-    fn migrated(database: Database) -> Result<Self, Error> {
-        let store = Self::unmigrated(database);
-        let shared: Vec<_> = AREAS.iter().collect();
-        migrate::run(&store, &shared)?;
-        *store.areas() = shared;
-        store.open_areas_of_program()?;
-        Ok(store)
+    /// The areas that this handle and its clones have brought up to date.
+    pub(crate) fn areas(&self) -> MutexGuard<'_, Vec<&'static Area>> {
+        self.areas.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn unmigrated(database: Database) -> Self {

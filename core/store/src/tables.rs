@@ -4,12 +4,12 @@
 //! as its service is made, so that the tables are there, and are swept, before the first request.
 
 use std::ops::Deref;
-use std::sync::{MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use crate::areas::{Area, after};
+pub use crate::area::{Area, after};
 pub use crate::database::{Param, Row, params};
 pub use crate::key::{key, random_id};
 pub use crate::sealing::Sealer;
@@ -89,11 +89,6 @@ impl Deref for Tables<'_> {
 }
 
 impl Store {
-    /// The areas that this handle and its clones have brought up to date.
-    pub(crate) fn areas(&self) -> MutexGuard<'_, Vec<&'static Area>> {
-        self.areas.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(crate) fn open_areas_of_program(&self) -> Result<(), Error> {
         for area in IN_PROGRAM.get().copied().unwrap_or_default() {
             // Any other failure is for the feature to report, if it is used.

@@ -14,7 +14,7 @@ pub(crate) mod sealed;
 pub(crate) mod sessions;
 mod single_use;
 
-use jiff::{SignedDuration, Timestamp};
+pub(crate) use crate::area::{Area, after, succeeded};
 
 pub(crate) const AREAS: &[Area] = &[
     crate::upgrade::AREA,
@@ -43,32 +43,3 @@ pub(crate) const OF_FEATURES: &[&str] = &[
     "till",
     "ledger",
 ];
-
-/// A group of tables with one version.
-#[derive(Debug)]
-pub struct Area {
-    /// Its name in `tessera_schema`.
-    pub name: &'static str,
-    /// Released migrations are never edited; a change is a new entry at the end.
-    pub migrations: &'static [&'static str],
-    /// Tables whose rows expire. Each has the columns `id` and `keep_until`.
-    pub swept: &'static [&'static str],
-}
-
-/// Whether a write took effect, where a conflict is an answer and not a failure.
-pub(crate) fn succeeded(outcome: Result<(), crate::Error>) -> Result<bool, crate::Error> {
-    match outcome {
-        Err(crate::Error::Conflict) => Ok(false),
-        outcome => outcome.map(|()| true),
-    }
-}
-
-/// `time + duration`, stopping at the ends of time.
-pub fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
-    let nearest = if duration.is_negative() {
-        Timestamp::MIN
-    } else {
-        Timestamp::MAX
-    };
-    time.checked_add(duration).unwrap_or(nearest)
-}

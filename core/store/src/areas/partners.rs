@@ -4,13 +4,14 @@
 //! of the tables filed rows under names, some only as a hash. Those names stay as the labels of
 //! the ids that had them at the upgrade, for ever; every other id has a label that no name can be.
 
-use std::borrow::Cow;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 
 use tessera_keyring::Directory;
 
 use super::Area;
 use crate::database::{Row, params};
+pub(crate) use crate::labels::Labels;
+use crate::labels::unpinned;
 use crate::transaction::Transaction;
 use crate::{Error, Store, upgrade};
 
@@ -22,33 +23,7 @@ pub(super) const AREA: Area = Area {
     swept: &[],
 };
 
-/// No name has a colon.
-const BY_ID: &str = "id:";
 const PIN: &str = "INSERT INTO tessera_pinned (partner_id) VALUES (?1) ON CONFLICT DO NOTHING";
-
-/// What stands for each partner in the rows.
-#[derive(Default)]
-pub(crate) struct Labels {
-    by_id: HashMap<String, String>,
-    ids: HashMap<String, String>,
-}
-
-impl Labels {
-    pub(crate) fn label(&self, id: &str) -> Cow<'_, str> {
-        match self.by_id.get(id) {
-            Some(name) => Cow::Borrowed(name),
-            None => Cow::Owned([BY_ID, id].concat()),
-        }
-    }
-
-    pub(crate) fn id(&self, label: &str) -> String {
-        match (label.strip_prefix(BY_ID), self.ids.get(label)) {
-            (Some(id), _) => id.to_owned(),
-            (None, Some(id)) => id.clone(),
-            (None, None) => unpinned(label),
-        }
-    }
-}
 
 #[doc(hidden)]
 impl Store {
@@ -102,9 +77,7 @@ impl Store {
         let mut labels = Labels::default();
         let select = "SELECT label, partner_id FROM tessera_partner_labels";
         for mut row in self.database.read(select, params![])? {
-            let (label, id) = (row.text()?, row.text()?);
-            labels.by_id.insert(id.clone(), label.clone());
-            labels.ids.insert(label, id);
+            labels.insert(row.text()?, row.text()?);
         }
         Ok(self.owner.labels.get_or_init(|| labels))
     }
@@ -154,11 +127,6 @@ fn recorded_ids(tx: &mut Transaction<'_>) -> Result<BTreeMap<String, String>, Er
     let facts: Vec<(String, String, String)> = serde_json::from_str(&state).unwrap_or_default();
     let ids = facts.into_iter().filter(|(_, what, _)| what == "id");
     Ok(ids.map(|(name, _, id)| (name, id)).collect())
-}
-
-/// In place of the id of a partner that was gone before the upgrade.
-fn unpinned(name: &str) -> String {
-    format!("unpinned:{name}")
 }
 
 fn texts(mut rows: Vec<Row>) -> Result<HashSet<String>, Error> {

@@ -6,9 +6,9 @@ mod event;
 mod index;
 mod refusals;
 mod tally;
+mod trail;
 
 use std::sync::LazyLock;
-use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
@@ -17,10 +17,10 @@ pub use self::event::Event;
 use self::refusals::Refusals;
 use self::tally::Tallies;
 pub use self::tally::Tally;
-use super::Area;
-use crate::database::{Param, Row, Session, Statement, params};
+use crate::Error;
+use crate::area::Area;
+use crate::database::{Row, Session, Statement, params};
 use crate::key::key;
-use crate::{Error, Store};
 
 pub(super) const AREA: Area = Area {
     name: "audit",
@@ -72,7 +72,7 @@ pub struct Record {
     pub event: String,
 }
 
-/// What the clones of one [`Store`] share.
+/// What the clones of one store share.
 #[derive(Default)]
 pub(crate) struct Recorder {
     refusals: Refusals,
@@ -97,133 +97,6 @@ impl Position {
             number,
             hash: HEXLOWER.encode(&hash.finalize()),
         }
-    }
-}
-
-impl Store {
-    /// Appends an event to the audit trail. Call it before answering, and fail closed on an error.
-    pub fn audit(&self, event: Event) -> Result<(), Error> {
-        self.write(|tx| {
-            tx.audit(event);
-            Ok(())
-        })
-    }
-
-    /// Counts an event for the metrics without storing it.
-    #[doc(hidden)]
-    pub fn tally(&self, event: Event) {
-        self.recorder.tallies.count(event, Duration::ZERO);
-    }
-
-    /// `storing` is how long the event waited for its commit.
-    pub(crate) fn tally_stored(&self, event: Event, storing: Duration) {
-        self.recorder.tallies.count(event, storing);
-    }
-
-    /// Appends the events that `changes` makes of the state last passed here, if `state` differs
-    /// from it. Of several nodes that see the same change, one records it.
-    #[doc(hidden)]
-    pub fn audit_state(
-        &self,
-        state: &str,
-        changes: impl FnOnce(&str) -> Vec<Event>,
-    ) -> Result<(), Error> {
-        if link(self.database.read(MARK, params!["state"])?)?.hash == state {
-            return Ok(());
-        }
-        self.write(|tx| {
-            tx.lock(&key(&["audit"]));
-            let events = changes(&link(tx.run(MARK, params!["state"])?)?.hash);
-            events.into_iter().for_each(|event| tx.audit(event));
-            tx.run(SET_MARK, params!["state", 0, state]).map(drop)
-        })
-    }
-
-    /// Counts of the events that this handle and its clones have been given.
-    #[doc(hidden)]
-    pub fn audit_tallies(&self) -> Vec<Tally> {
-        self.recorder.tallies.all()
-    }
-
-    /// The last record archived, and the last one written. The store holds those in between.
-    #[doc(hidden)]
-    pub fn audit_range(&self) -> Result<(Position, Position), Error> {
-        let mark = |name: &str| link(self.database.read(MARK, params![name])?);
-        Ok((mark("archived")?, mark("head")?))
-    }
-
-    /// Up to `limit` records with numbers above `after`, in order.
-    #[doc(hidden)]
-    pub fn audit_records(&self, after: i64, limit: u32) -> Result<Vec<Record>, Error> {
-        self.records(
-            "number > ?1 ORDER BY number LIMIT ?2",
-            params![after, i64::from(limit)],
-        )
-    }
-
-    /// Keeps a signed checkpoint of the record with this number. One that marks the end of an
-    /// archive is kept beside an ordinary one.
-    #[doc(hidden)]
-    pub fn put_audit_checkpoint(
-        &self,
-        number: i64,
-        archived: bool,
-        checkpoint: &str,
-    ) -> Result<(), Error> {
-        let insert = "INSERT INTO tessera_audit_checkpoints VALUES (?1, ?2, ?3)
-                      ON CONFLICT (number, archived) DO UPDATE SET checkpoint = ?3";
-        self.execute(insert, params![number, i64::from(archived), checkpoint])
-            .map(drop)
-    }
-
-    /// Up to `limit` checkpoints, the latest first.
-    #[doc(hidden)]
-    pub fn audit_checkpoints(&self, limit: u32) -> Result<Vec<String>, Error> {
-        let select =
-            "SELECT checkpoint FROM tessera_audit_checkpoints ORDER BY number DESC LIMIT ?1";
-        self.database
-            .read(select, params![i64::from(limit)])?
-            .iter_mut()
-            .map(Row::text)
-            .collect()
-    }
-
-    /// Deletes the records up to `through`, which the caller has saved elsewhere.
-    #[doc(hidden)]
-    pub fn forget_audit_records(&self, through: &Position) -> Result<(), Error> {
-        let advance = format!("{SET_MARK} AND number < ?2");
-        self.execute(&advance, params!["archived", through.number, &through.hash])?;
-        // In small steps, so that live requests get their turns at the database.
-        let delete = "DELETE FROM tessera_audit WHERE number IN
-                      (SELECT number FROM tessera_audit WHERE number <= ?1 ORDER BY number LIMIT 2000) RETURNING number";
-        while !self.execute(delete, params![through.number])?.is_empty() {}
-        self.forget_segments(through.number)?;
-        self.execute(
-            "DELETE FROM tessera_audit_checkpoints WHERE number < ?1",
-            params![through.number],
-        )
-        .map(drop)
-    }
-
-    fn records(&self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Record>, Error> {
-        let token = index::findable_token();
-        let select =
-            format!("SELECT number, hash, {token}, event FROM tessera_audit WHERE {condition}");
-        let record = |mut row: Row| {
-            Ok(Record {
-                link: Position {
-                    number: row.integer()?,
-                    hash: row.text()?,
-                },
-                token: row.text()?,
-                event: row.text()?,
-            })
-        };
-        self.database
-            .read(&select, params)?
-            .into_iter()
-            .map(record)
-            .collect()
     }
 }
 

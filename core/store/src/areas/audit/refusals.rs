@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 use super::Event;
-use crate::Store;
 
 /// A minute's records of one kind of refusal that goes back to no signed token. Anyone can cause those.
 const OF_STRANGERS: u64 = 60;
@@ -24,27 +23,9 @@ struct Minute {
     of_tokens: HashMap<String, u64>,
 }
 
-impl Store {
-    /// Records a refusal that can be caused at will. It stands even if the record fails.
-    ///
-    /// Beyond its limit, a refusal is recorded each time the count has doubled, and gives that
-    /// count. The others reach only the metrics.
-    #[doc(hidden)]
-    pub fn audit_refusal(&self, event: Event) {
-        let event = match self.recorder.refusals.count(&event) {
-            (count, limit) if count <= limit => event,
-            (count, _) if count.is_power_of_two() => event.with("count", count.to_string()),
-            _ => return self.tally(event),
-        };
-        if let Err(error) = self.audit(event) {
-            tracing::error!(%error, "a refusal is missing from the audit trail");
-        }
-    }
-}
-
 impl Refusals {
     /// Gives the count with this refusal, and its limit.
-    fn count(&self, event: &Event) -> (u64, u64) {
+    pub(super) fn count(&self, event: &Event) -> (u64, u64) {
         let minute = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let number = event.time.as_second().div_euclid(60);
         if minute.number != number {
