@@ -42,8 +42,8 @@ pub use store::Store;
 // For other Tessera crates only.
 #[doc(hidden)]
 pub use crate::{
-    areas::attempts::{Counter, Guess},
     areas::audit::{Position, Record, Tally},
+    areas::counters::{Counter, Guess},
     areas::handoffs::{Handoff, Handoffs},
     areas::outbox::{Letter, Notice, Queued},
     areas::pending::PendingRow,

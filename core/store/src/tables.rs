@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use crate::area::{Area, after};
-pub use crate::database::{Param, Row, params};
+pub use crate::database::{Param, Row, only, params};
 pub use crate::key::{key, random_id};
 pub use crate::sealing::Sealer;
 use crate::{Error, Store, migrate};
@@ -33,11 +33,6 @@ pub fn to_json(record: &impl Serialize) -> Result<String, Error> {
 /// The record in a column.
 pub fn from_json<T: DeserializeOwned>(json: &str) -> Result<T, Error> {
     serde_json::from_str(json).map_err(|_| Error::Damaged)
-}
-
-/// The one integer that a query gives.
-pub fn only<T: TryFrom<i64>>(mut rows: Vec<Row>) -> Result<T, Error> {
-    T::try_from(rows.pop().ok_or(Error::Damaged)?.integer()?).map_err(|_| Error::Damaged)
 }
 
 /// A count or an amount as a column holds it. One that does not fit is an error, never rounded.

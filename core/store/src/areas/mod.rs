@@ -1,14 +1,13 @@
 //! One file for each kind of record, with its tables and its methods on [`Store`](crate::Store).
 
-pub(crate) mod attempts;
 pub(crate) mod audit;
+pub(crate) mod counters;
 pub(crate) mod handoffs;
 mod links;
 pub(crate) mod outbox;
 pub(crate) mod partners;
 pub(crate) mod pending;
 mod pseudonyms;
-mod rates;
 pub(crate) mod replies;
 pub(crate) mod sealed;
 pub(crate) mod sessions;
@@ -25,10 +24,10 @@ pub(crate) const AREAS: &[Area] = &[
     handoffs::AREA,
     sessions::AREA,
     sealed::AREA,
-    attempts::AREA,
+    counters::AREA,
     outbox::AREA,
     replies::AREA,
-    rates::AREA,
+    counters::QUOTAS,
     audit::AREA,
     links::AREA,
 ];

@@ -17,7 +17,7 @@ use jiff::Timestamp;
 use crate::Error;
 use sqlite::Sqlite;
 pub(crate) use value::Statement;
-pub use value::{Param, Row, params};
+pub use value::{Param, Row, only, params};
 
 /// How long a call waits for a connection, a lock or an answer before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);

@@ -164,3 +164,8 @@ impl Row {
         self.integer().map(SignedDuration::from_millis)
     }
 }
+
+/// The one integer that a query gives.
+pub fn only<T: TryFrom<i64>>(mut rows: Vec<Row>) -> Result<T, Error> {
+    T::try_from(rows.pop().ok_or(Error::Damaged)?.integer()?).map_err(|_| Error::Damaged)
+}

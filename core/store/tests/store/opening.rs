@@ -1,7 +1,9 @@
 use std::sync::Barrier;
 use std::thread;
 
-use tessera_store::{Error, Store};
+use jiff::SignedDuration;
+use tessera_store::tables::{Area, Tables, key, params};
+use tessera_store::{Counter, Error, Store};
 
 use crate::site::{Site, at};
 
@@ -9,6 +11,8 @@ on_both!(
     many_nodes_may_open_a_new_database_at_once,
     a_newer_database_is_refused,
     an_older_database_gains_what_it_lacks,
+    lock_outs_and_quotas_stay_in_force_in_one_table,
+    a_features_tables_are_made_swept_and_versioned_by_it_alone,
     a_store_lives_and_dies_inside_a_tokio_runtime,
 );
 
@@ -58,6 +62,56 @@ fn an_older_database_gains_what_it_lacks(site: &Site) {
     site.execute(undo);
     site.open();
     site.execute(undo);
+}
+
+fn lock_outs_and_quotas_stay_in_force_in_one_table(site: &Site) {
+    let (store, alice) = (site.open(), [Counter::new("alice", 1)]);
+    let wrong = || Ok::<Option<()>, Error>(None);
+    store
+        .limit_guess(&alice, SignedDuration::from_secs(90), || at(0), wrong)
+        .unwrap();
+    assert_eq!(store.draw_quota("planner", at(60), 15, 20).unwrap(), 15);
+    site.execute(
+        "CREATE TABLE tessera_quotas AS
+             SELECT id, made AS drawn, keep_until FROM tessera_counters WHERE owner = '';
+         DELETE FROM tessera_counters WHERE owner = '';
+         ALTER TABLE tessera_counters RENAME TO tessera_login_attempts;
+         UPDATE tessera_schema SET version = version - 1 WHERE area IN ('rates', 'login_attempts')",
+    );
+    let store = site.open();
+    assert_eq!(store.used_up_until(&alice, at(1)).unwrap(), Some(at(90)));
+    assert_eq!(store.draw_quota("planner", at(60), 15, 20).unwrap(), 5);
+}
+
+fn a_features_tables_are_made_swept_and_versioned_by_it_alone(site: &Site) {
+    const TILL: Area = Area {
+        name: "till",
+        migrations: &["CREATE TABLE sales (id BLOB PRIMARY KEY, keep_until BIGINT NOT NULL)"],
+        swept: &["sales"],
+    };
+    let (store, insert) = (site.open(), "INSERT INTO sales VALUES (?1, ?2)");
+    let tables = Tables::open(&store, &TILL).unwrap();
+    tables
+        .execute(insert, params![&key(&["a"]), at(0)])
+        .unwrap();
+
+    let other = site.open();
+    assert_eq!(other.sweep(at(9000)).unwrap(), 0);
+    let commits = other.commits();
+    Tables::open(&other, &TILL).unwrap();
+    assert_eq!(other.commits(), commits, "a current area is only read");
+    assert_eq!(other.sweep(at(9000)).unwrap(), 1);
+
+    site.execute("UPDATE tessera_schema SET version = 2 WHERE area = 'till'");
+    assert!(matches!(store.check(), Err(Error::Newer { .. })));
+    assert!(matches!(
+        Tables::open(&site.open(), &TILL),
+        Err(Error::Newer {
+            found: 2,
+            known: 1,
+            ..
+        })
+    ));
 }
 
 fn a_store_lives_and_dies_inside_a_tokio_runtime(site: &Site) {

@@ -27,7 +27,7 @@ pub const AREA: Area = Area {
         ) WITHOUT ROWID;
         CREATE INDEX tessera_attempts_expiry ON tessera_attempts (keep_until)",
         "
-        INSERT INTO tessera_login_attempts (id, made, keep_until)
+        INSERT INTO tessera_counters (id, made, keep_until)
             SELECT id, attempts, keep_until FROM tessera_attempts WHERE true
             ON CONFLICT (id) DO NOTHING;
         DROP TABLE tessera_attempts;

@@ -1,4 +1,4 @@
-//! Limits on wrong passwords, which all nodes share.
+//! Counts that all nodes share: quotas of requests, and limits on wrong passwords.
 //!
 //! Only a wrong guess counts. So that guesses made at once cannot pass a limit, each is recorded
 //! as under way while it is checked, and one that might be too many waits for those before it.
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Area, after};
-use crate::database::{Row, params};
+use crate::database::{Row, only, params};
 use crate::key::{key, random_id};
 use crate::transaction::Transaction;
 use crate::{Error, Store};
@@ -33,8 +33,28 @@ pub(super) const AREA: Area = Area {
             keep_until BIGINT NOT NULL,
             PRIMARY KEY (counter, id)
         ) WITHOUT ROWID",
+        "ALTER TABLE tessera_login_attempts RENAME TO tessera_counters",
     ],
-    swept: &["tessera_login_attempts", "tessera_login_checks"],
+    swept: &["tessera_counters", "tessera_login_checks"],
+};
+
+/// It has no table of its own any more, and migrates after [`AREA`].
+pub(super) const QUOTAS: Area = Area {
+    name: "rates",
+    migrations: &[
+        "
+        CREATE TABLE tessera_quotas (
+            id BLOB PRIMARY KEY,
+            drawn BIGINT NOT NULL,
+            keep_until BIGINT NOT NULL
+        ) WITHOUT ROWID;
+        CREATE INDEX tessera_quotas_expiry ON tessera_quotas (keep_until)",
+        "
+        INSERT INTO tessera_counters (id, made, keep_until)
+            SELECT id, drawn, keep_until FROM tessera_quotas;
+        DROP TABLE tessera_quotas",
+    ],
+    swept: &[],
 };
 
 /// A check that has not ended by then died with its process.
@@ -42,12 +62,16 @@ const LONGEST_CHECK: SignedDuration = SignedDuration::from_secs(30);
 const LONGEST_WAIT: Duration = Duration::from_secs(35);
 const PAUSE: Duration = Duration::from_millis(20);
 
-const FAILURES: &str = "SELECT keep_until FROM tessera_login_attempts
+const ADD: &str =
+    "INSERT INTO tessera_counters AS it (id, owner, made, keep_until) VALUES (?1, ?2, ?3, ?4)
+                   ON CONFLICT (id) DO UPDATE SET made = it.made + ?3 RETURNING made";
+const LAPSE: &str = "DELETE FROM tessera_counters WHERE id = ?1 AND keep_until <= ?2";
+const FAILURES: &str = "SELECT keep_until FROM tessera_counters
                         WHERE id = ?1 AND keep_until > ?2 AND made >= ?3";
 /// One statement, so that a check which fails meanwhile is seen in exactly one of the tables.
 const FULL: &str = "SELECT 1 WHERE CAST(?3 AS BIGINT) <=
     (SELECT count(*) FROM tessera_login_checks WHERE counter = ?1 AND keep_until > ?2) +
-    COALESCE((SELECT made FROM tessera_login_attempts WHERE id = ?1 AND keep_until > ?2), 0)";
+    COALESCE((SELECT made FROM tessera_counters WHERE id = ?1 AND keep_until > ?2), 0)";
 
 /// One allowance of wrong guesses. The store keeps only hashes of its names.
 #[derive(Clone, Debug)]
@@ -93,6 +117,23 @@ impl Counter {
 
 #[doc(hidden)]
 impl Store {
+    /// Draws up to `wanted` from a quota of `limit` for the period that closes at `period_end`,
+    /// and tells how much was granted.
+    pub fn draw_quota(
+        &self,
+        name: &str,
+        period_end: Timestamp,
+        wanted: u32,
+        limit: u32,
+    ) -> Result<u32, Error> {
+        let id = key(&[name, &period_end.as_millisecond().to_string()]);
+        let drawn = self.execute(ADD, params![&id, "", i64::from(wanted), period_end])?;
+        let before = only::<u64>(drawn)?.saturating_sub(wanted.into());
+        Ok(limit
+            .saturating_sub(before.try_into().unwrap_or(u32::MAX))
+            .min(wanted))
+    }
+
     /// Runs `check`, unless one of the `counters` is used up. If it gives `None`, each counts one
     /// failure; a counter's first failure starts its `period`. An error counts nothing.
     ///
@@ -127,7 +168,11 @@ impl Store {
                 let end = "DELETE FROM tessera_login_checks WHERE counter = ?1 AND id = ?2";
                 tx.run(end, params![&counter.id, &id])?;
                 if matches!(outcome, Ok(None)) {
-                    count_failure(tx, counter, now, after(now, period))?;
+                    tx.run(LAPSE, params![&counter.id, now])?;
+                    tx.run(
+                        ADD,
+                        params![&counter.id, &counter.owner, 1, after(now, period)],
+                    )?;
                 }
             }
             Ok(())
@@ -152,7 +197,7 @@ impl Store {
     /// Forgets the failures of all of `owner`'s counters, and tells whether any still counted.
     pub fn clear_failures(&self, owner: &str, now: Timestamp) -> Result<bool, Error> {
         let Counter { id, owner, .. } = Counter::new(owner, 0);
-        let delete = "DELETE FROM tessera_login_attempts
+        let delete = "DELETE FROM tessera_counters
                       WHERE (id = ?1 OR owner = ?2) AND keep_until > ?3 AND made > 0 RETURNING 1";
         let cleared = self.execute(delete, params![&id, &owner, now])?;
         Ok(!cleared.is_empty())
@@ -188,19 +233,4 @@ impl Store {
 
 fn lock(tx: &mut Transaction<'_>, counters: &[Counter]) {
     counters.iter().for_each(|counter| tx.lock(&counter.id));
-}
-
-fn count_failure(
-    tx: &mut Transaction<'_>,
-    counter: &Counter,
-    now: Timestamp,
-    period_end: Timestamp,
-) -> Result<(), Error> {
-    let lapse = "DELETE FROM tessera_login_attempts WHERE id = ?1 AND keep_until <= ?2";
-    tx.run(lapse, params![&counter.id, now])?;
-    let count = "INSERT INTO tessera_login_attempts (id, owner, made, keep_until)
-                 VALUES (?1, ?2, 1, ?3)
-                 ON CONFLICT (id) DO UPDATE SET made = tessera_login_attempts.made + 1";
-    tx.run(count, params![&counter.id, &counter.owner, period_end])
-        .map(drop)
 }
