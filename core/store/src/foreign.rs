@@ -1,11 +1,10 @@
 //! Another application's PostgreSQL database, reached with the store's URL rules and timeouts.
 
-use std::fmt;
-
 use crate::database::{Database, Param, sqlite_path};
 use crate::{Error, Store};
 
 /// A database that is not Tessera's. Nothing is created in it.
+#[derive(Debug)]
 pub struct ForeignPostgres(Store);
 
 impl ForeignPostgres {
@@ -25,13 +24,5 @@ impl ForeignPostgres {
                 tx.run(sql, &values).map(drop)
             })
         })
-    }
-}
-
-impl fmt::Debug for ForeignPostgres {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("ForeignPostgres")
-            .field(&self.0.location())
-            .finish()
     }
 }

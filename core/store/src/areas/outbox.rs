@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::partners::Labels;
 use super::{Area, after};
-use crate::database::{Row, params};
+use crate::database::{Param, Row, params};
 use crate::key::{key, random_id};
 use crate::sealing::Sealer;
 use crate::transaction::Transaction;
@@ -42,6 +42,13 @@ const URGENT: Timestamp = Timestamp::UNIX_EPOCH;
 /// No courier puts a letter off for this long. One that is due later was dated by a clock that has
 /// since gone back, and is due now.
 const LONGEST_WAIT: SignedDuration = SignedDuration::from_mins(5);
+
+/// A letter that has this id already stays as it is, and counts only if its other parts agree.
+const QUEUE: &str = "INSERT INTO tessera_outbox AS it
+       (id, message_id, partner, operation, subject, reference, body, written, due, keep_until)
+     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
+     ON CONFLICT (id) DO UPDATE SET message_id = ?2
+     WHERE it.operation = ?4 AND it.subject = ?5 AND it.reference = ?6";
 
 /// Joins SQL around the columns that [`Queued::read`] expects; the body comes last.
 macro_rules! with_columns {
@@ -139,8 +146,12 @@ impl Store {
         let (labels, sealer) = (self.partners()?, self.sealer()?);
         let id = row_key(labels, &letter.partner_id, &letter.id);
         let sealed = sealer.seal(&id, &letter.body)?;
-        let stands =
-            self.write(|tx| queue(tx, labels, letter, &sealed, letter.written, Timestamp::MAX))?;
+        let label = labels.label(&letter.partner_id);
+        let values = letter.values(&id, &label, &sealed, letter.written, Timestamp::MAX);
+        let stands = self
+            .execute(&format!("{QUEUE} RETURNING body"), &values)?
+            .pop();
+        let stands = stands.map(|mut row| row.text()).transpose()?;
         Ok(stands.and_then(|body| sealer.open(&id, &body)).as_ref() == Some(&letter.body))
     }
 
@@ -273,48 +284,38 @@ pub(super) fn queue_notice(
     letter: &Letter,
     useful_until: Timestamp,
 ) -> Result<(), Error> {
-    queue(tx, labels, letter, "", URGENT, useful_until).map(drop)
+    let id = row_key(labels, &letter.partner_id, &letter.id);
+    let label = labels.label(&letter.partner_id);
+    tx.defer(
+        id,
+        QUEUE,
+        &letter.values(&id, &label, "", URGENT, useful_until),
+    )
 }
 
-/// Gives the sealed body that stands, unless the letter that has this id differs in another part.
-fn queue(
-    tx: &mut Transaction<'_>,
-    labels: &Labels,
-    letter: &Letter,
-    sealed_body: &str,
-    due: Timestamp,
-    keep_until: Timestamp,
-) -> Result<Option<String>, Error> {
-    let Letter {
-        id,
-        partner_id,
-        operation,
-        subject,
-        reference,
-        written,
-        ..
-    } = letter;
-    let mut queued = tx.run(
-        "INSERT INTO tessera_outbox AS it
-           (id, message_id, partner, operation, subject, reference, body, written, due, keep_until)
-         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
-         ON CONFLICT (id) DO UPDATE SET message_id = ?2
-         WHERE it.operation = ?4 AND it.subject = ?5 AND it.reference = ?6
-         RETURNING body",
-        params![
-            &row_key(labels, partner_id, id),
+impl Letter {
+    /// For [`QUEUE`].
+    fn values<'a>(
+        &'a self,
+        id: &'a [u8; 32],
+        label: &'a str,
+        body: &'a str,
+        due: Timestamp,
+        keep_until: Timestamp,
+    ) -> [Param<'a>; 10] {
+        *params![
             id,
-            &*labels.label(partner_id),
-            operation,
-            subject,
-            reference,
-            sealed_body,
-            *written,
+            &self.id,
+            label,
+            &self.operation,
+            &self.subject,
+            &self.reference,
+            body,
+            self.written,
             due,
-            keep_until,
-        ],
-    )?;
-    queued.pop().map(|mut row| row.text()).transpose()
+            keep_until
+        ]
+    }
 }
 
 fn row_key(labels: &Labels, partner_id: &str, id: &str) -> [u8; 32] {

@@ -27,7 +27,6 @@ impl Store {
     }
 
     /// Tells whether `id` is used up, without using it.
-    #[doc(hidden)]
     pub fn was_used(&self, scope: &str, id: &str) -> Result<bool, Error> {
         let select = "SELECT 1 FROM tessera_used WHERE id = ?1";
         Ok(!self

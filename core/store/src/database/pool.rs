@@ -26,7 +26,6 @@ pub(super) struct Pool<S: Source> {
 struct State<C> {
     idle: Vec<C>,
     lent: usize,
-    waiting: usize,
 }
 
 /// A connection that goes back to its pool when dropped.
@@ -43,7 +42,6 @@ impl<S: Source> Pool<S> {
         let state = Mutex::new(State {
             idle: Vec::new(),
             lent: 0,
-            waiting: 0,
         });
         Self {
             state,
@@ -68,13 +66,10 @@ impl<S: Source> Pool<S> {
     }
 
     fn take_place(&self) -> Result<(Place<'_, S>, Option<S::Connection>), Error> {
-        let mut state = self.state();
-        state.waiting += 1;
         let (mut state, wait) = self
             .returned
-            .wait_timeout_while(state, PATIENCE, |state| state.lent >= self.size)
+            .wait_timeout_while(self.state(), PATIENCE, |state| state.lent >= self.size)
             .unwrap_or_else(PoisonError::into_inner);
-        state.waiting -= 1;
         if wait.timed_out() {
             let detail = format!("all {} connections stayed busy for {PATIENCE:?}", self.size);
             return Err(Error::unavailable(self.source.location(), detail));
@@ -103,11 +98,7 @@ impl<S: Source> Drop for Pooled<'_, S> {
 
 impl<S: Source> Drop for Place<'_, S> {
     fn drop(&mut self) {
-        let mut state = self.0.state();
-        state.lent -= 1;
-        // A notice is a system call, even with nobody to hear it.
-        if state.waiting > 0 {
-            self.0.returned.notify_one();
-        }
+        self.0.state().lent -= 1;
+        self.0.returned.notify_one();
     }
 }

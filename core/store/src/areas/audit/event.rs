@@ -1,10 +1,9 @@
 //! One thing that happened, as the audit trail keeps it.
 
-use std::borrow::Cow;
-use std::ops::Range;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde::Serializer as _;
 
 /// Values are cut to this many bytes, since some are a stranger's to choose.
 const MAX_VALUE_BYTES: usize = 1024;
@@ -22,9 +21,7 @@ pub struct Event {
     pub(super) partner: String,
     pub(super) token: String,
     pub(super) took: Option<Duration>,
-    /// Each detail's name, and where its value stands in `values`.
-    details: Vec<(&'static str, Range<usize>)>,
-    values: String,
+    details: Vec<(&'static str, String)>,
 }
 
 impl Event {
@@ -37,8 +34,7 @@ impl Event {
             partner: String::new(),
             token: String::new(),
             took: None,
-            details: Vec::with_capacity(8),
-            values: String::with_capacity(256),
+            details: Vec::new(),
         }
     }
 
@@ -53,7 +49,7 @@ impl Event {
     /// Our name for the partner concerned, if known. It labels metrics, so never a name that was only claimed.
     pub fn partner<'a>(self, name: impl Into<Option<&'a str>>) -> Self {
         Self {
-            partner: shorten(name.into().unwrap_or_default()).into(),
+            partner: shorten(name.into().unwrap_or_default()),
             ..self
         }
     }
@@ -61,13 +57,12 @@ impl Event {
     /// The id of the sign-on token that it goes back to, if any.
     pub fn token<'a>(self, id: impl Into<Option<&'a str>>) -> Self {
         Self {
-            token: shorten(id.into().unwrap_or_default()).into(),
+            token: shorten(id.into().unwrap_or_default()),
             ..self
         }
     }
 
     /// How long the work took. This goes to the metrics and not into the trail.
-    #[doc(hidden)]
     pub fn took(self, time: Duration) -> Self {
         Self {
             took: Some(time),
@@ -78,29 +73,20 @@ impl Event {
     /// Adds a detail. An empty one is left out.
     pub fn with(mut self, name: &'static str, value: impl AsRef<str>) -> Self {
         if !value.as_ref().is_empty() {
-            let start = self.values.len();
-            self.values.push_str(&shorten(value.as_ref()));
-            self.details.push((name, start..self.values.len()));
+            self.details.push((name, shorten(value.as_ref())));
         }
         self
     }
 
     /// Adds the names of what was disclosed, separated by commas. However many there are, none is
     /// cut, so they must be names that we chose.
-    #[doc(hidden)]
     pub fn with_names(
         mut self,
         name: &'static str,
         names: impl IntoIterator<Item: AsRef<str>>,
     ) -> Self {
-        let start = self.values.len();
-        for item in names {
-            if self.values.len() > start {
-                self.values.push(',');
-            }
-            self.values.push_str(&shorten(item.as_ref()));
-        }
-        self.details.push((name, start..self.values.len()));
+        let names: Vec<_> = names.into_iter().map(|it| shorten(it.as_ref())).collect();
+        self.details.push((name, names.join(",")));
         self
     }
 
@@ -114,30 +100,20 @@ impl Event {
             ("partner", &self.partner),
             ("token", &self.token),
         ];
-        let details = self
-            .details
-            .iter()
-            .map(|(name, value)| (*name, &self.values[value.clone()]));
-        let fields = fixed.into_iter().chain(details);
-        let fields = fields.filter(|(_, value)| !value.is_empty());
-        let mut json = Vec::with_capacity(512);
-        for (index, (name, value)) in fields.clone().enumerate() {
-            if fields.clone().take(index).all(|(other, _)| other != name) {
-                json.push(if index == 0 { b'{' } else { b',' });
-                // Writing text to memory cannot fail.
-                _ = serde_json::to_writer(&mut json, name);
-                json.push(b':');
-                _ = serde_json::to_writer(&mut json, value);
+        let details = self.details.iter().map(|(name, value)| (*name, &**value));
+        let mut fields = Vec::new();
+        for (name, value) in fixed.into_iter().chain(details) {
+            if !value.is_empty() && fields.iter().all(|(other, _)| *other != name) {
+                fields.push((name, value));
             }
         }
-        json.push(b'}');
+        let mut json = Vec::with_capacity(512);
+        // Writing text to memory cannot fail.
+        _ = serde_json::Serializer::new(&mut json).collect_map(fields);
         String::from_utf8(json).unwrap_or_default()
     }
 }
 
-fn shorten(text: &str) -> Cow<'_, str> {
-    match &text[..text.floor_char_boundary(MAX_VALUE_BYTES)] {
-        text if text.contains('\0') => text.replace('\0', "\u{fffd}").into(),
-        text => text.into(),
-    }
+fn shorten(text: &str) -> String {
+    text[..text.floor_char_boundary(MAX_VALUE_BYTES)].replace('\0', "\u{fffd}")
 }

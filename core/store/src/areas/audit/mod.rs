@@ -10,7 +10,6 @@ mod trail;
 
 use std::sync::LazyLock;
 
-use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
 pub use self::event::Event;
@@ -90,13 +89,9 @@ impl Position {
     #[must_use]
     pub fn then(&self, event: &str) -> Self {
         let number = self.number.saturating_add(1);
-        let mut digits = itoa::Buffer::new();
-        let parts = [&self.hash, "\n", digits.format(number), "\n", event];
-        let hash = parts.iter().fold(Sha256::new(), Sha256::chain_update);
-        Self {
-            number,
-            hash: HEXLOWER.encode(&hash.finalize()),
-        }
+        let hash = Sha256::digest(format!("{}\n{number}\n{event}", self.hash));
+        let hash = hex::encode(hash);
+        Self { number, hash }
     }
 }
 

@@ -37,16 +37,10 @@ impl Tally {
 impl Tallies {
     /// `storing` is how long the event itself took to reach the disk.
     pub(super) fn count(&self, event: Event, storing: Duration) {
-        let Event {
-            kind,
-            outcome,
-            partner,
-            took,
-            ..
-        } = event;
+        let (kind, outcome) = (event.kind, event.outcome);
         let mut tallies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let tally = tallies
-            .entry((kind, outcome, partner))
+            .entry((kind, outcome, event.partner))
             .or_insert_with_key(|(.., partner)| Tally {
                 kind,
                 outcome,
@@ -54,7 +48,7 @@ impl Tallies {
                 ..Tally::default()
             });
         tally.count += 1;
-        if let Some(took) = took.map(|took| took.saturating_add(storing)) {
+        if let Some(took) = event.took.map(|took| took.saturating_add(storing)) {
             tally.timed += 1;
             tally.total_time = tally.total_time.saturating_add(took);
             for (count, &bound) in tally.within.iter_mut().zip(Tally::BOUNDS) {

@@ -4,10 +4,8 @@ mod target;
 
 use std::collections::HashMap;
 use std::error::Error as _;
-use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::TryStreamExt;
 use futures_util::future::{maybe_done, poll_immediate};
 use tokio::runtime::Handle;
 use tokio::task::{AbortHandle, unconstrained};
@@ -274,7 +272,7 @@ async fn pipeline(
         let mut request = Box::pin(maybe_done(async move {
             let params = statement.params();
             let values: Vec<_> = params.iter().map(|param| typed(param).0).collect();
-            client.query_raw(&prepared, values).await
+            client.execute(&prepared, &values).await
         }));
         poll_immediate(request.as_mut()).await;
         sent.push(request);
@@ -282,11 +280,7 @@ async fn pipeline(
     let mut answers = Vec::with_capacity(sent.len());
     for mut request in sent {
         request.as_mut().await;
-        if let Some(stream) = request.as_mut().take_output() {
-            let mut stream = pin!(stream?);
-            while stream.try_next().await?.is_some() {}
-            answers.push(stream.rows_affected().unwrap_or(0));
-        }
+        answers.extend(request.as_mut().take_output().transpose()?);
     }
     Ok(answers)
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
+use rustls::ClientConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore};
+use tessera_tls::Roots;
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -55,7 +56,7 @@ impl Target {
         let roots = if encrypted {
             options.roots()?
         } else {
-            RootCertStore::empty()
+            Roots::default()
         };
         let pool_size = match options.pool_size.as_deref().map(str::parse) {
             None => DEFAULT_POOL_SIZE,
@@ -125,13 +126,11 @@ impl Options {
         }
     }
 
-    fn roots(&self) -> Result<RootCertStore, Error> {
-        let certificates = match self.sslrootcert.as_deref() {
-            None | Some("system") => rustls_native_certs::load_native_certs().certs,
-            Some(path) => certificates("sslrootcert", path)?,
+    fn roots(&self) -> Result<Roots, Error> {
+        let roots = match self.sslrootcert.as_deref() {
+            None | Some("system") => Roots::system(),
+            Some(path) => Roots::default().and(certificates("sslrootcert", path)?),
         };
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(certificates);
         if roots.is_empty() {
             return Err(Error::url(
                 "no CA to verify the server; name its PEM file in `sslrootcert`",
@@ -140,12 +139,8 @@ impl Options {
         Ok(roots)
     }
 
-    fn tls(&self, roots: RootCertStore) -> Result<ClientConfig, Error> {
-        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let builder = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(Error::system)?
-            .with_root_certificates(roots);
+    fn tls(&self, roots: Roots) -> Result<ClientConfig, Error> {
+        let builder = roots.client().map_err(Error::system)?;
         match (&self.sslcert, &self.sslkey) {
             (None, None) => Ok(builder.with_no_client_auth()),
             (Some(chain), Some(key)) => {
