@@ -8,10 +8,8 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use tessera_store::{Position, Record};
 
-use crate::error::not_readable;
+use crate::signed::{self, VERSION};
 use crate::{Checkpoint, Error};
-
-const VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -96,15 +94,9 @@ impl Reader {
             BufReader::new(File::open(path).map_err(|error| Error::file(path, error))?).lines();
         let first = lines.next().and_then(Result::ok).unwrap_or_default();
         let first = first.trim_start_matches('\u{feff}');
-        let header = serde_json::from_str(first).ok();
-        let header = header.filter(|header: &Header| header.tessera_audit_archive == VERSION);
-        let header = header.ok_or_else(|| {
-            let wanted = "an archive as `tessera audit archive` writes it";
-            Error::file(
-                path,
-                not_readable(first, "tessera_audit_archive", VERSION, wanted),
-            )
-        })?;
+        let wanted = "an archive as `tessera audit archive` writes it";
+        let header = signed::parse(first, "tessera_audit_archive", wanted);
+        let header = header.map_err(|problem| Error::file(path, problem))?;
         Ok(Self {
             path: path.to_owned(),
             header,

@@ -6,13 +6,11 @@ use std::path::Path;
 use base64::prelude::*;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Certificate, Directory, Usage};
+use tessera_keyring::{Certificate, Directory, Fingerprint, Usage};
 use tessera_store::Position;
 
-use crate::error::not_readable;
+use crate::signed::{self, VERSION};
 use crate::{Error, Fault};
-
-const VERSION: u32 = 1;
 
 /// An organisation's signed word on what its trail held. As text it is one line of JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,14 +30,8 @@ pub struct Checkpoint {
 impl Checkpoint {
     /// Reads one that was kept in a file. Nothing is checked until it is given to a [`Trail`](crate::Trail).
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
-        let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
-        let text =
-            tessera_keyring::decode_text(&bytes).map_err(|error| Error::file(path, error))?;
-        Self::parse(&text).ok_or_else(|| {
-            let wanted = "what `tessera audit checkpoint` prints";
-            Error::file(path, not_readable(&text, "version", VERSION, wanted))
-        })
+        let wanted = "what `tessera audit checkpoint` prints";
+        signed::read(path.as_ref(), "version", wanted)
     }
 
     /// The number of the last record that it covers.
@@ -64,11 +56,7 @@ impl Checkpoint {
             certificate: key.certificate().base64().to_owned(),
             signature: String::new(),
         };
-        let algorithm = key.certificate().public_key().signature_algorithm();
-        checkpoint.signature = BASE64_STANDARD.encode(
-            key.private_key()
-                .sign_der(algorithm, checkpoint.statement().as_bytes())?,
-        );
+        checkpoint.signature = signed::sign(key.private_key(), &checkpoint.statement())?;
         Ok(checkpoint)
     }
 
@@ -91,31 +79,14 @@ impl Checkpoint {
 
     /// The certificate that it carries only says which of the trusted ones to verify with.
     pub(crate) fn verify(&self, organisation: &str, trusted: &[Certificate]) -> Result<(), Fault> {
-        let (number, bad) = (self.number, || Fault::BadCheckpoint {
-            number: self.number,
-        });
-        let der = BASE64_STANDARD
-            .decode(&self.certificate)
-            .map_err(|_| bad())?;
-        let signer = tessera_keyring::Fingerprint::of(&der);
-        let certificate = trusted
-            .iter()
-            .find(|certificate| certificate.fingerprint() == signer);
-        let key = certificate
-            .ok_or(Fault::UnknownSigner { number, signer })?
-            .public_key();
-        let signature = BASE64_STANDARD.decode(&self.signature).map_err(|_| bad())?;
-        key.verify_der(
-            key.signature_algorithm(),
-            self.statement().as_bytes(),
-            &signature,
-        )
-        .map_err(|_| bad())?;
-        if self.organisation == organisation {
-            Ok(())
-        } else {
-            Err(bad())
-        }
+        let number = self.number;
+        let der = BASE64_STANDARD.decode(&self.certificate);
+        let signer = Fingerprint::of(&der.map_err(|_| Fault::BadCheckpoint { number })?);
+        let certificate = trusted.iter().find(|it| it.fingerprint() == signer);
+        let certificate = certificate.ok_or(Fault::UnknownSigner { number, signer })?;
+        let is_good = self.organisation == organisation
+            && signed::is_signed(certificate.public_key(), &self.statement(), &self.signature);
+        is_good.then_some(()).ok_or(Fault::BadCheckpoint { number })
     }
 
     /// The first line keeps these bytes apart from everything else that the key signs.

@@ -63,16 +63,3 @@ impl Error {
         }
     }
 }
-
-/// Why `text` is not `wanted`: that its `field` gives a later version, if it does.
-pub(crate) fn not_readable(text: &str, field: &str, ours: u32, wanted: &str) -> String {
-    let json = serde_json::from_str::<serde_json::Value>(text).unwrap_or_default();
-    match json[field].as_u64() {
-        Some(found) if found > u64::from(ours) => {
-            format!(
-                "it has version {found}, and this release reads version {ours}; upgrade Tessera"
-            )
-        }
-        _ => format!("this is not {wanted}"),
-    }
-}

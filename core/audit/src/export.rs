@@ -3,15 +3,14 @@
 use std::fmt;
 use std::path::Path;
 
-use base64::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tessera_keyring::{Directory, Usage};
 
 use crate::Error;
-use crate::error::not_readable;
+use crate::signed::{self, VERSION};
+use crate::walk::Selection;
 
-const VERSION: u32 = 1;
 /// Details that say more of our side than a partner has any need to know.
 const WITHHELD: [&str; 2] = ["user", "detail"];
 
@@ -25,6 +24,8 @@ pub struct Export {
     /// Each is one line of JSON.
     events: Vec<String>,
     signature: String,
+    #[serde(skip)]
+    unsigned: usize,
 }
 
 impl Export {
@@ -36,38 +37,14 @@ impl Export {
     ) -> Result<(String, Vec<Value>), Error> {
         let path = path.as_ref();
         let bad = |problem: &str| Error::file(path, problem);
-        let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
-        let text =
-            tessera_keyring::decode_text(&bytes).map_err(|error| Error::file(path, error))?;
-        let export = serde_json::from_str(&text)
-            .ok()
-            .filter(|export: &Self| export.tessera_audit_export == VERSION);
-        let export = export.ok_or_else(|| {
-            let wanted = "what `tessera audit export` prints";
-            bad(&not_readable(
-                &text,
-                "tessera_audit_export",
-                VERSION,
-                wanted,
-            ))
-        })?;
-
+        let wanted = "what `tessera audit export` prints";
+        let export: Self = signed::read(path, "tessera_audit_export", wanted)?;
         let partner = directory
             .partner_by_id(&export.organisation)
             .ok_or_else(|| bad("it is not from a pinned partner"))?;
-        let (statement, signature) = (
-            export.statement(),
-            BASE64_STANDARD
-                .decode(&export.signature)
-                .unwrap_or_default(),
-        );
-        let mut keys = partner
-            .certificates(Usage::Signing)
-            .map(|pin| pin.public_key());
-        if !keys.any(|key| {
-            key.verify_der(key.signature_algorithm(), statement.as_bytes(), &signature)
-                .is_ok()
-        }) {
+        let statement = export.statement();
+        let mut pins = partner.certificates(Usage::Signing);
+        if !pins.any(|pin| signed::is_signed(pin.public_key(), &statement, &export.signature)) {
             return Err(bad(
                 "it has been changed, or is not signed by a certificate that is pinned for that partner",
             ));
@@ -87,9 +64,18 @@ impl Export {
         self.events.is_empty()
     }
 
+    /// How many of its records no checkpoint covered when it was made. Whoever can write to the
+    /// database could have changed those unseen.
+    pub fn unsigned(&self) -> usize {
+        self.unsigned
+    }
+
     pub(crate) fn sign(
         token_id: &str,
-        mut events: Vec<Value>,
+        Selection {
+            mut events,
+            unsigned,
+        }: Selection,
         directory: &Directory,
     ) -> Result<Self, Error> {
         let partner = events
@@ -107,12 +93,9 @@ impl Export {
             token: token_id.to_owned(),
             events: events.iter().map(Value::to_string).collect(),
             signature: String::new(),
+            unsigned,
         };
-        let algorithm = key.certificate().public_key().signature_algorithm();
-        export.signature = BASE64_STANDARD.encode(
-            key.private_key()
-                .sign_der(algorithm, export.statement().as_bytes())?,
-        );
+        export.signature = signed::sign(key.private_key(), &export.statement())?;
         Ok(export)
     }
 

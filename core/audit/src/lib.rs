@@ -10,13 +10,13 @@ mod checkpoint;
 mod error;
 mod export;
 mod pins;
+mod signed;
 mod trail;
 mod walk;
 
 pub use checkpoint::Checkpoint;
 pub use error::{Error, Fault};
+pub use export::Export;
+pub use pins::record_pins;
 pub use trail::{Trail, Verified};
-
-// For other Tessera crates only.
-#[doc(hidden)]
-pub use crate::{export::Export, pins::record_pins, trail::Selection};
+pub use walk::Selection;

@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::Serialize;
-use serde_json::Value;
 use tessera_keyring::{Certificate, Directory, Usage};
 use tessera_store::{Event, Position, Record, Store};
 
 use crate::archive::{self, Heading};
-use crate::walk::Walk;
+use crate::walk::{Selection, Walk};
 use crate::{Checkpoint, Error, Export, Fault};
 
 const PAGE: u32 = 2000;
@@ -35,15 +34,6 @@ pub struct Verified {
     pub last: i64,
     /// The number of the last record that a signature covers.
     pub signed_through: i64,
-}
-
-/// Some of a whole trail's events, in order.
-#[derive(Clone, Debug)]
-pub struct Selection {
-    /// The events.
-    pub events: Vec<Value>,
-    /// How many of them, at the end, are chained but under no checkpoint yet.
-    pub unsigned: usize,
 }
 
 impl Trail {
@@ -153,12 +143,8 @@ impl Trail {
             None => self.walk_from_start()?,
         };
         let (_, head) = self.store.audit_range()?;
-        for checkpoint in self
-            .kept
-            .iter()
-            .filter(|kept| kept.number() >= walk.at.number)
-            .collect::<Vec<_>>()
-        {
+        let start = walk.at.number;
+        for checkpoint in self.kept.iter().filter(|kept| kept.number() >= start) {
             walk.expect(checkpoint)?;
         }
         self.walk_store(&mut walk, &head, |_| Ok(()))?;
@@ -173,7 +159,6 @@ impl Trail {
     ///
     /// They are verified on the way, and leave the store only once the file is on the disk.
     /// Returns how many there were; with none, no file is made.
-    #[doc(hidden)]
     pub fn archive(
         &self,
         before: Timestamp,
@@ -240,15 +225,13 @@ impl Trail {
     }
 
     /// The records of one sign-on, from the archives given and the store, if the trail is whole.
-    #[doc(hidden)]
     pub fn trace(&self, token_id: &str) -> Result<Selection, Error> {
         self.select(|record| !token_id.is_empty() && record.token == token_id)
     }
 
     /// One sign-on's records, signed, for the partner that took part in it.
-    #[doc(hidden)]
     pub fn export(&self, token_id: &str) -> Result<Export, Error> {
-        Export::sign(token_id, self.trace(token_id)?.events, &self.directory)
+        Export::sign(token_id, self.trace(token_id)?, &self.directory)
     }
 
     fn knows_signer(&self, checkpoint: &Checkpoint) -> bool {

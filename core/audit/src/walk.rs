@@ -2,10 +2,21 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
 use tessera_store::{Position, Record};
 
 use crate::archive::Heading;
 use crate::{Checkpoint, Fault};
+
+/// Some of a whole trail's events, in order.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Selection {
+    /// The events.
+    pub events: Vec<Value>,
+    /// How many of them, at the end, are chained but under no checkpoint yet.
+    pub unsigned: usize,
+}
 
 /// A position in the chain, and the signed hashes that lie ahead of it.
 pub(crate) struct Walk {

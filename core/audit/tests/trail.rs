@@ -6,9 +6,9 @@ use std::fs;
 
 use jiff::Timestamp;
 use tessera_audit::{Checkpoint, Error, Export, Fault, Trail, record_pins};
-use tessera_keyring::Usage;
 use tessera_keyring::testing::{TestSite, new_key};
-use tessera_store::{Event, Position, Store};
+use tessera_keyring::{Directory, Usage};
+use tessera_store::{Event, Position, Session, Store};
 
 struct Bank {
     site: TestSite,
@@ -406,6 +406,44 @@ fn a_running_service_records_pin_changes_and_signs() {
     node.stop();
     let verified = bank.trail().verify().unwrap();
     assert_eq!(verified.signed_through, verified.last);
+}
+
+#[test]
+fn a_stale_copy_of_the_directory_ends_no_session_of_a_newer_partner() {
+    let (bank, acme) = (Bank::new(), TestSite::new("acme"));
+    let settings = bank.site.path().join("tessera.toml");
+    let record_and_count = |text: &[u8]| -> i64 {
+        fs::write(&settings, text).unwrap();
+        let directory = Directory::load_public(bank.site.path()).unwrap();
+        record_pins(&directory, &bank.store, at(10)).unwrap();
+        let database = rusqlite::Connection::open(bank.site.path().join("tessera.db")).unwrap();
+        let count = "SELECT count(*) FROM tessera_sessions";
+        database.query_row(count, [], |row| row.get(0)).unwrap()
+    };
+    bank.site.pin(&TestSite::new("earlier"));
+    let stale = fs::read(&settings).unwrap();
+    bank.site.pin(&acme);
+    let current = fs::read(&settings).unwrap();
+    let session = Session {
+        issuer_id: acme.directory().id().into(),
+        expires: at(99),
+        limit: at(99),
+        ..Session::default()
+    };
+    assert!(bank.store.open_session("cookie", &session).unwrap());
+    for text in [&current, &stale, &current] {
+        assert_eq!(record_and_count(text), 1);
+    }
+    bank.site.edit(|editor| editor.unpin("acme", None));
+    assert_eq!(record_and_count(&fs::read(&settings).unwrap()), 0);
+}
+
+#[test]
+fn an_export_counts_its_records_that_no_checkpoint_covers() {
+    let bank = Bank::new();
+    assert_eq!(bank.trail().export("_1").unwrap().unsigned(), 2);
+    bank.trail().checkpoint(at(10)).unwrap();
+    assert_eq!(bank.trail().export("_1").unwrap().unsigned(), 0);
 }
 
 #[test]

@@ -17,13 +17,18 @@ use crate::{Error, Store, upgrade};
 
 pub(super) const AREA: Area = Area {
     name: "partners",
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE tessera_partner_labels (label TEXT PRIMARY KEY, partner_id TEXT NOT NULL);
-        CREATE TABLE tessera_pinned (partner_id TEXT PRIMARY KEY)"],
+        CREATE TABLE tessera_pinned (partner_id TEXT PRIMARY KEY)",
+        "ALTER TABLE tessera_pinned ADD COLUMN since TEXT NOT NULL DEFAULT ''",
+    ],
     swept: &[],
 };
 
-const PIN: &str = "INSERT INTO tessera_pinned (partner_id) VALUES (?1) ON CONFLICT DO NOTHING";
+/// `since` is the last change of the directory in which the partner was first seen, or empty.
+const PIN: &str =
+    "INSERT INTO tessera_pinned (partner_id, since) VALUES (?1, ?2) ON CONFLICT DO NOTHING";
 
 #[doc(hidden)]
 impl Store {
@@ -39,29 +44,41 @@ impl Store {
     }
 
     /// Deletes the hand-offs and sessions of partners that have left `directory` since the last
-    /// call, so that pinning one again brings none back.
+    /// call, so that pinning one again brings none back. A copy of the directory that is too old to
+    /// have had a partner ends nothing of it.
     pub fn end_unpinned(&self, directory: &Directory) -> Result<(), Error> {
         let labels = self.partners()?;
-        let select = "SELECT partner_id FROM tessera_pinned";
-        let known = texts(self.database.read(select, params![])?)?;
-        let pinned: HashSet<_> = directory.partners().map(|it| it.id().to_owned()).collect();
-        if known == pinned {
+        let mut new: HashSet<_> = directory.partners().map(|it| it.id()).collect();
+        let mut gone = Vec::new();
+        let select = "SELECT partner_id, since FROM tessera_pinned";
+        for mut row in self.database.read(select, params![])? {
+            let (id, since) = (row.text()?, row.text()?);
+            if !new.remove(&*id) && !predates(directory, &since) {
+                gone.push((id, since));
+            }
+        }
+        if new.is_empty() && gone.is_empty() {
             return Ok(());
         }
+        let last_change = directory.last_change().map(|id| id.to_string());
         self.write(|tx| {
             tx.lock(&crate::key::key(&["partners"]));
-            for id in known.difference(&pinned) {
+            for (id, since) in &gone {
+                // Another node may have seen it go and come back since the read above.
+                let unpin =
+                    "DELETE FROM tessera_pinned WHERE partner_id = ?1 AND since = ?2 RETURNING 1";
+                if tx.run(unpin, params![id, since])?.is_empty() {
+                    continue;
+                }
                 let label = &*labels.label(id);
                 let handoffs = "DELETE FROM tessera_handoffs WHERE partner = ?1";
                 tx.run(handoffs, params![label])?;
                 let sessions = "DELETE FROM tessera_sessions WHERE issuer = ?1";
                 tx.run(sessions, params![label])?;
-                let unpin = "DELETE FROM tessera_pinned WHERE partner_id = ?1";
-                tx.run(unpin, params![id])?;
             }
-            pinned
-                .difference(&known)
-                .try_for_each(|id| tx.run(PIN, params![id]).map(drop))
+            let since = last_change.as_deref().unwrap_or_default();
+            new.iter()
+                .try_for_each(|id| tx.run(PIN, params![*id, since]).map(drop))
         })
     }
 
@@ -83,6 +100,16 @@ impl Store {
     }
 }
 
+/// Whether the directory's history lacks the change with that id. One that was deployed without
+/// its history cannot tell, and is believed.
+fn predates(directory: &Directory, change: &str) -> bool {
+    change.parse().is_ok_and(|change| {
+        let last = directory.last_change();
+        let has_history = last.is_none() || !directory.changes_since(None).is_empty();
+        has_history && last != Some(change) && directory.changes_since(Some(change)).is_empty()
+    })
+}
+
 /// Decides whose each name in version 1's rows was.
 fn keep_names(tx: &mut Transaction<'_>, directory: &Directory) -> Result<(), Error> {
     if !upgrade::finish(tx, upgrade::PARTNERS)? {
@@ -99,7 +126,7 @@ fn keep_names(tx: &mut Transaction<'_>, directory: &Directory) -> Result<(), Err
         }
     }
     for id in ids.values() {
-        tx.run(PIN, params![id])?;
+        tx.run(PIN, params![id, ""])?;
     }
     // A gateway's own login and a quorum open sessions too, under labels that are not names.
     let others = "SELECT DISTINCT issuer FROM tessera_sessions
