@@ -10,9 +10,10 @@ use actix_web::dev::{Payload, Service, ServiceRequest, ServiceResponse, Transfor
 use actix_web::error::{ErrorInternalServerError, InternalError};
 use actix_web::http::StatusCode;
 use actix_web::http::header::{CACHE_CONTROL, HeaderName, HeaderValue};
-use actix_web::{Error, HttpMessage as _, HttpResponse, rt, web};
+use actix_web::{Error, HttpMessage as _, HttpResponse, web};
 use tessera_payword::http::{CHARGED, PAYMENT, Problem};
 use tessera_payword::{Refusal, Spend};
+use tessera_web::BodyError;
 
 use super::sale::Stop;
 use super::{Meter, Paid, kept};
@@ -95,9 +96,8 @@ impl Price {
         &self,
         work: impl FnOnce() -> Result<T, Stop> + Send + 'static,
     ) -> Result<T, HttpResponse> {
-        let span = tracing::Span::current();
-        let outcome = web::block(move || span.in_scope(work)).await;
-        outcome
+        tessera_runtime::blocking(work)
+            .await
             .unwrap_or(Err(Stop::Unavailable("the server is stopping")))
             .map_err(|stop| self.stop(stop))
     }
@@ -121,29 +121,21 @@ impl Price {
 /// The payment covers the body, so it is read here and put back for the handler.
 async fn read_body(request: &mut ServiceRequest) -> Result<web::Bytes, HttpResponse> {
     let payload = request.extract::<web::Payload>().await?;
-    let (status, reason, detail) =
-        match rt::time::timeout(BODY_TIMEOUT, payload.to_bytes_limited(MAX_BODY)).await {
-            Ok(Ok(Ok(body))) => {
-                request.set_payload(Payload::from(body.clone()));
-                return Ok(body);
-            }
-            Ok(Err(_)) => (
-                StatusCode::PAYLOAD_TOO_LARGE,
-                "too_large",
-                "a paid request's body is at most 1 MiB",
-            ),
-            Ok(Ok(Err(_))) => (
-                StatusCode::BAD_REQUEST,
-                "malformed",
-                "the request was cut short",
-            ),
-            Err(_) => (
-                StatusCode::REQUEST_TIMEOUT,
-                "too_slow",
-                "the request took too long",
-            ),
+    let body = tessera_web::read_body(payload, MAX_BODY, BODY_TIMEOUT).await;
+    let body = web::Bytes::from(body.map_err(|error| {
+        let (reason, detail) = match error {
+            BodyError::TooLarge(_) => ("too_large", "a paid request's body is at most 1 MiB"),
+            BodyError::Broken(_) => ("malformed", "the request was cut short"),
+            BodyError::TooSlow => ("too_slow", "the request took too long"),
         };
-    Err(problem(status, reason, detail))
+        problem(
+            StatusCode::from_u16(error.status()).unwrap_or(StatusCode::BAD_REQUEST),
+            reason,
+            detail,
+        )
+    })?);
+    request.set_payload(Payload::from(body.clone()));
+    Ok(body)
 }
 
 /// Also gives the reply in the form to keep, unless it is large or a stream.

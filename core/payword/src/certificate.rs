@@ -70,7 +70,6 @@ impl ClientCertificate {
     }
 
     /// Whether the text claims to be one, rather than a quorum's certificate.
-    #[doc(hidden)]
     pub fn is_meant_by(text: &str) -> bool {
         text.trim_start().starts_with("tessera-client-")
     }
@@ -81,7 +80,6 @@ impl ClientCertificate {
     }
 
     /// Checks it at the circulator, which trusts itself and the partners in `token_services`.
-    #[doc(hidden)]
     pub fn verify(&self, directory: &Directory, now: Timestamp) -> Result<Vouched, Refusal> {
         let body = &self.0.payload;
         let partner = self.token_service(directory)?;
@@ -119,7 +117,6 @@ impl ClientCertificate {
     }
 
     /// The id of the token service that it names, unchecked.
-    #[doc(hidden)]
     pub fn issuer(&self) -> &str {
         &self.0.payload.issuer
     }
@@ -127,7 +124,6 @@ impl ClientCertificate {
     /// Whether a certificate that was accepted earlier is still to be believed: its issuer is a token
     /// service, and its [signer](Vouched::signer) is not revoked. A key that was only rolled over
     /// withdraws nothing. Where the signer is not on record, a present key must have signed.
-    #[doc(hidden)]
     pub fn stands(&self, directory: &Directory, signer: Option<Fingerprint>) -> bool {
         self.token_service(directory)
             .is_ok_and(|partner| match signer {

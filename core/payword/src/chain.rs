@@ -74,7 +74,6 @@ pub struct Terms {
     pub expires: Timestamp,
 }
 
-#[doc(hidden)]
 impl Terms {
     /// `length` units of `unit_price` each.
     pub fn new(length: u32, unit_price: u32, currency: &str, expires: Timestamp) -> Self {

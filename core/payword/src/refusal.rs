@@ -91,7 +91,6 @@ impl Refusal {
     }
 
     /// Names a field or a place, since the parser's other messages could quote a client's name.
-    #[doc(hidden)]
     pub fn unreadable_json(what: &'static str, error: &serde_json::Error) -> Self {
         let (message, line, column) = (error.to_string(), error.line(), error.column());
         if message.starts_with("unknown field") || message.starts_with("missing field") {
@@ -104,7 +103,6 @@ impl Refusal {
     }
 
     /// A JSON parser's `problem` may quote its input.
-    #[doc(hidden)]
     pub fn malformed(what: &'static str, problem: impl ToString) -> Self {
         Self::Malformed {
             what,

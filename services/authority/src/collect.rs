@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use backchannel::Message;
@@ -39,7 +38,7 @@ impl Transport for backchannel::Client {
 
 /// Collects `key`'s signature on `message`. `opening` makes each authority's first request.
 ///
-/// Every request has a thread of its own, which is left to its transport's timeout once it is no
+/// Every request runs beside the others, and is left to its transport's timeout once it is no
 /// longer needed.
 pub(crate) fn collect(
     transport: &Arc<dyn Transport>,
@@ -105,11 +104,11 @@ fn dispatch(
 ) {
     let (transport, name, sender) = (Arc::clone(transport), authority.clone(), replies.clone());
     // Sending fails only when nobody waits for the reply any more.
-    let spawned = thread::Builder::new().spawn(move || {
+    let ask = move || {
         let reply = transport.ask(&name, &request);
         let _ = sender.send((name, reply));
-    });
-    if let Err(error) = spawned {
+    };
+    if let Err(error) = tessera_runtime::handle().map(|runtime| runtime.spawn_blocking(ask)) {
         let _ = replies.send((authority, Err(Fault::NotAsked(error.to_string()))));
     }
 }

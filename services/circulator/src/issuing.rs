@@ -4,15 +4,17 @@ use std::time::Duration;
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::CACHE_CONTROL;
-use actix_web::{HttpResponse, rt, web};
+use actix_web::{HttpResponse, web};
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use tessera_keyring::{Directory, Endpoint};
 use tessera_payword::circulator::issue;
 use tessera_payword::http::{Application, CHAINS_PATH, Offer, Problem};
-use tessera_payword::{ChainId, ClientCertificate, Commitment, Refusal, Vouched};
+use tessera_payword::{ChainId, ClientCertificate, Commitment, Refusal};
+use tessera_runtime::Limit;
 use tessera_store::Event;
-use tessera_web::Seats;
+use tessera_web::read_body;
+use zeroize::Zeroizing;
 
 use crate::{Circulator, Error, quorum};
 
@@ -26,7 +28,7 @@ impl Circulator {
     /// The wallets' endpoint, for `App::configure`. It lies under the path of
     /// [`wallet_url`](Self::wallet_url), as that is when the app is built.
     pub fn routes(&self) -> impl Fn(&mut web::ServiceConfig) + Clone + Send + use<> {
-        let (circulator, seats) = (self.clone(), Seats::default());
+        let (circulator, limit) = (self.clone(), Limit::new(MOST_AT_ONCE));
         move |config| {
             let path = format!(
                 "{}{CHAINS_PATH}",
@@ -35,7 +37,7 @@ impl Circulator {
             config.service(
                 web::resource(path)
                     .app_data(web::Data::new(circulator.clone()))
-                    .app_data(web::Data::new(seats.clone()))
+                    .app_data(web::Data::new(limit.clone()))
                     .get(offer)
                     .post(apply),
             );
@@ -96,17 +98,21 @@ impl Circulator {
             Err(refusal) => return refuse("bad_certificate", refusal),
         };
 
-        let client = self.with_lasting_account(client)?;
         let signer = client.signer().map(|it| it.to_string()).unwrap_or_default();
 
-        let settings = directory.metering();
-        let limit = settings
-            .credit_limits
-            .get(client.account())
-            .copied()
-            .unwrap_or(settings.credit_limit);
         let offer = self.offer(&directory, now.checked_add(SKEW).unwrap_or(now));
-        let issued = self.with_ledger(|ledger| {
+        let (issued, event) = self.with_ledger(|ledger| {
+            // A partner's clients have their accounts under its id, whatever its name is now.
+            let prefix = client
+                .partner()
+                .map(|(id, name)| ledger.account_prefix(id, name));
+            let client = match prefix.transpose()? {
+                Some(prefix) => client.with_prefix(&prefix),
+                None => client,
+            };
+            let settings = directory.metering();
+            let own_limit = settings.credit_limits.get(client.account());
+            let limit = own_limit.copied().unwrap_or(settings.credit_limit);
             let issued = issue(
                 ledger,
                 &offer,
@@ -114,47 +120,34 @@ impl Circulator {
                 (&client, &commitment, &application.key),
                 now,
             )?;
+            let event = Event::new("chain", now)
+                .with("user", client.account())
+                .with("chain", commitment.chain().to_string());
             if let Ok(chain) = &issued {
-                ledger.put_commitment(
-                    chain.id,
-                    &application.certificate,
-                    &signer,
-                    &commitment.to_string(),
-                )?;
+                let (certificate, commitment) = (&application.certificate, commitment.to_string());
+                ledger.put_commitment(chain.id, certificate, &signer, &commitment)?;
+                let worth = chain.terms.worth(chain.terms.length);
+                ledger
+                    .tx
+                    .audit(event.clone().with("worth", worth.to_string()));
             }
-            Ok(issued)
+            Ok((issued, event))
         })?;
         self.review_again_if_changed(&directory);
-        let event = Event::new("chain", now)
-            .with("user", client.account())
-            .with("chain", commitment.chain().to_string());
         match &issued {
             Ok(chain) => {
-                self.store().audit(
-                    event.with("worth", chain.terms.worth(chain.terms.length).to_string()),
-                )?;
-                tracing::info!(chain = %chain.id, units = chain.terms.length, "chain issued");
+                tracing::info!(chain = %chain.id, units = chain.terms.length, "chain issued")
             }
             Err(refusal) => {
-                let reason = if matches!(refusal, Refusal::OverLimit { .. }) {
-                    "over_limit"
-                } else {
-                    "bad_commitment"
+                let reason = match refusal {
+                    Refusal::OverLimit { .. } => "over_limit",
+                    _ => "bad_commitment",
                 };
-                self.store()
-                    .audit_refusal(event.refused(reason).with("detail", refusal.to_string()));
+                let event = event.refused(reason).with("detail", refusal.to_string());
+                self.store().audit_refusal(event);
             }
         }
         Ok(issued.map(|chain| chain.id))
-    }
-
-    /// A partner's clients have their accounts under its id, whatever its name is now.
-    fn with_lasting_account(&self, client: Vouched) -> Result<Vouched, Error> {
-        let Some((id, name)) = client.partner() else {
-            return Ok(client);
-        };
-        let prefix = self.with_ledger(|ledger| ledger.account_prefix(id, name))?;
-        Ok(client.with_prefix(&prefix))
     }
 }
 
@@ -172,7 +165,7 @@ async fn offer(circulator: web::Data<Circulator>) -> HttpResponse {
 
 async fn apply(
     circulator: web::Data<Circulator>,
-    seats: web::Data<Seats>,
+    limit: web::Data<Limit>,
     body: web::Payload,
 ) -> HttpResponse {
     let application = match read(body).await {
@@ -184,16 +177,15 @@ async fn apply(
             );
         }
     };
-    let Some(seat) = seats.take(MOST_AT_ONCE) else {
+    let Some(permit) = limit.try_take(1) else {
         return unavailable();
     };
-    let issued = web::block(move || {
-        let _seat = seat;
+    let issue = move || {
         circulator
             .issue(&application)
             .map_err(|error| error.to_string())
-    })
-    .await;
+    };
+    let issued = permit.run(issue).await;
     match issued.unwrap_or_else(|error| Err(error.to_string())) {
         Ok(Ok(chain)) => json(StatusCode::OK, serde_json::json!({ "chain": chain })),
         Ok(Err(refusal)) => {
@@ -216,11 +208,9 @@ fn unavailable() -> HttpResponse {
 }
 
 async fn read(body: web::Payload) -> Result<Application, String> {
-    match rt::time::timeout(BODY_TIMEOUT, body.to_bytes_limited(MAX_APPLICATION)).await {
-        Ok(Ok(Ok(bytes))) => serde_json::from_slice(&bytes).map_err(|error| error.to_string()),
-        Ok(Err(_)) => Err("it is larger than 64 KiB".to_owned()),
-        Ok(Ok(Err(_))) | Err(_) => Err("it did not arrive whole within 10 seconds".to_owned()),
-    }
+    let bytes = read_body(body, MAX_APPLICATION, BODY_TIMEOUT).await;
+    let bytes = Zeroizing::new(bytes.map_err(|error| error.to_string())?);
+    serde_json::from_slice(&bytes).map_err(|error| error.to_string())
 }
 
 fn json(status: StatusCode, body: impl Serialize) -> HttpResponse {

@@ -2,8 +2,8 @@
 
 use std::net::{SocketAddr, TcpListener};
 
-use actix_web::{App, HttpServer};
-use tessera_web::{ServerThread, Stop};
+use actix_web::App;
+use tessera_web::{Listener, Server};
 
 use crate::{Circulator, Error};
 
@@ -12,7 +12,7 @@ use crate::{Circulator, Error};
 #[must_use = "the server stops when this is dropped"]
 pub struct Desk {
     address: SocketAddr,
-    _server: ServerThread,
+    _server: Server,
 }
 
 impl Circulator {
@@ -20,14 +20,9 @@ impl Circulator {
     /// it, so anywhere but on loopback it belongs behind a proxy that ends TLS.
     pub fn serve_wallets(&self, listener: TcpListener) -> Result<Desk, Error> {
         let (address, routes) = (listener.local_addr().map_err(Error::Start)?, self.routes());
-        let server = ServerThread::start("tessera-wallets", Stop::Finish, move || {
-            let server = HttpServer::new(move || App::new().configure(routes.clone()));
-            Ok(server
-                .workers(2)
-                .shutdown_timeout(5)
-                .disable_signals()
-                .listen(listener)?
-                .run())
+        let listener = Listener::plain(listener).workers(2).finish_within(5);
+        let server = listener.serve("tessera-wallets", move || {
+            App::new().configure(routes.clone())
         });
         Ok(Desk {
             address,

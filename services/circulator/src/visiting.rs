@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::sync::{MutexGuard, PoisonError};
-use std::thread;
 
 use backchannel::{Client, Message};
 use tessera_keyring::{Directory, Partner};
@@ -36,8 +35,8 @@ pub struct Rounds {
 }
 
 impl Circulator {
-    /// Starts a visit every `visit_every`, to the provider with the highest score. Each runs on a
-    /// thread of its own, so a provider that is slow or down delays no other.
+    /// Starts a visit every `visit_every`, to the provider with the highest score. Each runs beside
+    /// the others, so a provider that is slow or down delays no other.
     pub fn start_rounds(&self) -> Result<Rounds, Error> {
         let circulator = self.clone();
         let visits = tessera_runtime::repeat(std::time::Duration::ZERO, move || {
@@ -88,10 +87,7 @@ impl Circulator {
             }
             circulator.round().visiting.remove(&chosen);
         };
-        match thread::Builder::new()
-            .name("tessera-visit".into())
-            .spawn(visit)
-        {
+        match tessera_runtime::handle().map(|runtime| runtime.spawn_blocking(visit)) {
             Ok(_) => drop(visiting.insert(id)),
             Err(error) => tracing::error!(%error, "a visit could not be started"),
         }

@@ -10,13 +10,13 @@ use tessera_threshold::access::{
     ACCESS_PATH, CHALLENGE_PATH, Confirmation, POLICY_PATH, Published, Request, Session,
 };
 use tessera_threshold::{Credential, Policy};
-use tessera_web::Roots;
-use ureq::Agent;
+use tessera_web::client;
+use ureq::{Agent, http};
 
 use crate::Error;
 
 const TIMEOUT: Duration = Duration::from_secs(15);
-const MAX_REPLY_BYTES: u64 = 256 << 10;
+const MAX_REPLY_BYTES: usize = 256 << 10;
 
 /// A provider whose policy has been fetched.
 ///
@@ -87,48 +87,32 @@ impl Provider {
 
 impl Site {
     fn new(url: Endpoint) -> Self {
-        let mut config = Agent::config_builder()
-            .timeout_global(Some(TIMEOUT))
-            .max_redirects(0)
-            .http_status_as_error(false);
-        if url.is_https() {
-            config = config.tls_config(Roots::system().into_tls());
-        } else {
-            // Plain http is for loopback, and must not leave the machine through a proxy.
-            config = config.proxy(None);
-        }
-        Self {
-            url,
-            agent: config.build().into(),
-        }
+        let agent = client::for_site(client::config(TIMEOUT), url.is_https());
+        Self { url, agent }
     }
 
     /// Gets `path`, or posts `body` to it.
     fn exchange<T: DeserializeOwned>(&self, path: &str, body: Option<&[u8]>) -> Result<T, Error> {
         let url = self.url.join(path)?;
-        let sent = match body {
-            None => self.agent.get(url.as_str()).call(),
-            Some(body) => self
-                .agent
-                .post(url.as_str())
-                .content_type("application/json")
-                .send(body),
+        let head = match body {
+            None => http::Request::get(url.as_str()),
+            Some(_) => http::Request::post(url.as_str()).header("content-type", "application/json"),
         };
-        let unreachable = |error| self.failed(format!("cannot be reached: {error}"));
-        let mut response = sent.map_err(unreachable)?;
-        let bytes = response
-            .body_mut()
-            .with_config()
-            .limit(MAX_REPLY_BYTES)
-            .read_to_vec()
-            .map_err(unreachable)?;
-        Err(self.failed(match (response.status().as_u16(), serde_json::from_slice::<Complaint>(&bytes)) {
-            (200, _) => match serde_json::from_slice(&bytes) {
-                Ok(reply) => return Ok(reply),
-                Err(error) => format!("answered {path} with something else than Tessera would: {error}"),
-            },
-            (_, Ok(complaint)) => format!("says: {} (reference {})", complaint.error, complaint.reference),
-            (status, Err(_)) => format!("answered {path} with status {status}; is that its base URL, and has it a [policy]?"),
+        let reply = client::send(&self.agent, head, body.unwrap_or_default(), MAX_REPLY_BYTES);
+        let reply = reply.map_err(|error| self.failed(format!("cannot be reached: {error}")))?;
+        let status = reply.status().as_u16();
+        if status == 200 {
+            return serde_json::from_slice(reply.body()).map_err(|error| {
+                self.failed(format!(
+                    "answered {path} with something else than Tessera would: {error}"
+                ))
+            });
+        }
+        Err(self.failed(match serde_json::from_slice(reply.body()) {
+            Ok(Complaint { error, reference }) => format!("says: {error} (reference {reference})"),
+            Err(_) => format!(
+                "answered {path} with status {status}; is that its base URL, and has it a [policy]?"
+            ),
         }))
     }
 
