@@ -77,7 +77,7 @@ fn an_idle_reply_leaves_no_record_unless_it_is_a_push_a_fault_or_about_a_user() 
 
 #[test]
 fn nothing_is_served_while_the_store_fails() {
-    for table in ["tessera_audit", "tessera_handoffs", "tessera_quotas"] {
+    for table in ["tessera_audit", "tessera_handoffs", "tessera_counters"] {
         let world = World::on_disk();
         let _server = world.start_bank(world.bank_server(&Runs::default()));
         world.hand_off("planner", "alice");

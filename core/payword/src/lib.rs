@@ -20,16 +20,16 @@ mod keys;
 pub mod memory;
 pub mod message;
 pub mod provider;
-mod purse;
 mod refusal;
 mod signed;
 pub mod simulation;
 mod spend;
+mod spender;
 
 pub use certificate::{ClientCertificate, Vouched};
 pub use chain::{ChainId, Head, MAX_HASHES, MAX_LENGTH, MAX_UNITS, Status, Terms, Value};
 pub use commitment::Commitment;
 pub use keys::{ChainKey, Label, ProviderKey, Seed};
-pub use purse::Purse;
 pub use refusal::Refusal;
 pub use spend::{Purchase, Spend};
+pub use spender::Spender;

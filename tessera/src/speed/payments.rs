@@ -11,7 +11,7 @@ use tessera_payword::http::Offer;
 use tessera_payword::memory::MemoryLedger;
 use tessera_payword::message::Entry;
 use tessera_payword::provider::{Need, Order, Rules, check};
-use tessera_payword::{Commitment, Purchase, Purse, Seed, Spend, Terms, Vouched};
+use tessera_payword::{Commitment, Purchase, Seed, Spend, Spender, Terms, Vouched};
 
 use super::Bench;
 use crate::failure::Failure;
@@ -78,8 +78,8 @@ impl Payment {
             NOW,
         )??;
 
-        let (mut purse, target) = (Purse::new(&commitment, seed), "/report?year=2026");
-        let mut spend = || purse.spend(PROVIDER, 1, &Purchase::new("GET", PROVIDER, target, b""));
+        let (mut spender, target) = (Spender::new(&commitment, seed), "/report?year=2026");
+        let mut spend = || spender.spend(PROVIDER, 1, &Purchase::new("GET", PROVIDER, target, b""));
         (0..gap).try_for_each(|_| spend().map(drop))?;
         Ok(Self {
             header: spend()?.to_string(),

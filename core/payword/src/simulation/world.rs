@@ -10,14 +10,14 @@ use crate::circulator::{self, Chain, Ledger, Policy, Route, Ruling, Standing};
 use crate::memory::{MemoryLedger, MemoryTill};
 use crate::message::{Answer, BATCH, Question, Visit};
 use crate::provider::{self, Decision, Heard, Order, Rules};
-use crate::{Commitment, Label, Purchase, Purse, Seed, Spend, Terms};
+use crate::{Commitment, Label, Purchase, Seed, Spend, Spender, Terms};
 
 /// Nothing expires in an experiment, so its clock stands still.
 const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
 pub(super) struct World {
     pub(super) ledger: MemoryLedger,
-    purses: Vec<Purse>,
+    spenders: Vec<Spender>,
     providers: Vec<(String, MemoryTill)>,
     by_label: HashMap<Label, usize>,
     route: Route,
@@ -43,9 +43,9 @@ impl World {
             ]));
             let commitment = Commitment::unsigned("circulator", terms.clone(), &seed);
             let Ok(()) = ledger.put_chain(&mut Chain::new("", &commitment, seed.chain_key()));
-            Purse::new(&commitment, seed)
+            Spender::new(&commitment, seed)
         };
-        let purses = (0..experiment.clients).map(open).collect();
+        let spenders = (0..experiment.clients).map(open).collect();
 
         let ids: Vec<_> = (0..experiment.providers)
             .map(|number| format!("provider {number:05}"))
@@ -54,7 +54,7 @@ impl World {
         route.set_providers(ids.iter().map(String::as_str));
         Self {
             ledger,
-            purses,
+            spenders,
             by_label: ids.iter().map(|id| Label::of(id)).zip(0..).collect(),
             providers: ids
                 .into_iter()
@@ -80,7 +80,7 @@ impl World {
     /// Buys one unit. Gives the spend and the connections it took, if it was served.
     pub(super) fn request(&mut self, client: usize, at: usize) -> Option<(Spend, usize)> {
         let purchase = Purchase::new("GET", "", "/", b"");
-        let spend = self.purses[client]
+        let spend = self.spenders[client]
             .spend(&self.providers[at].0, 1, &purchase)
             .ok()?;
         let order = Order {

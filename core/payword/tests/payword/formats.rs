@@ -3,7 +3,7 @@
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use tessera_payword::message::{Answer, Claim, Question, Takings, Visit};
-use tessera_payword::{ClientCertificate, Commitment, Label, Purchase, Purse, Refusal, Spend};
+use tessera_payword::{ClientCertificate, Commitment, Label, Purchase, Refusal, Spend, Spender};
 use tessera_xml::{Document, Schema};
 
 use crate::market::*;
@@ -11,12 +11,12 @@ use crate::market::*;
 /// The expected token was made from the manual's description, with Python's `hashlib` and `hmac`.
 #[test]
 fn the_token_is_as_the_manual_describes() {
-    let purse = serde_json::json!({
+    let spender = serde_json::json!({
         "circulator": Label::of("https://bank.example"), "chain": "11".repeat(16), "seed": "07".repeat(32),
         "terms": terms(10), "spent": 2, "last_provider": Label::of(IDS[B]),
     });
-    let mut purse: Purse = serde_json::from_value(purse).unwrap();
-    let spend = purse
+    let mut spender: Spender = serde_json::from_value(spender).unwrap();
+    let spend = spender
         .spend(
             IDS[A],
             15,
@@ -27,7 +27,7 @@ fn the_token_is_as_the_manual_describes() {
         spend.to_string(),
         "ARMpArigjt9KEREREREREREREREREREREQAAAAUAAAADz_KdzT_HKQMzBwIc0SinlpzhOE-S5BYN4ZYEr26EpGv8aeyATyfFsweoOYqcW8ijOOj2YoNttAehYeRURZYluCoaNKGxiK1D"
     );
-    assert!(!format!("{purse:?}").contains("0707"));
+    assert!(!format!("{spender:?}").contains("0707"));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use tessera_payword::http::Offer;
 use tessera_payword::memory::{MemoryLedger, MemoryTill};
 use tessera_payword::message::{Answer, Claim, Visit};
 use tessera_payword::provider::{self, Decision, Heard, Order, Rules};
-use tessera_payword::{Commitment, Label, Purchase, Purse, Seed, Spend, Terms, Vouched};
+use tessera_payword::{Commitment, Label, Purchase, Seed, Spend, Spender, Terms, Vouched};
 
 pub(crate) const IDS: [&str; 3] = [
     "https://a.example",
@@ -30,7 +30,7 @@ pub(crate) const RECEIPT: usize = 73;
 pub(crate) const TAG: usize = 89;
 
 pub(crate) struct Market {
-    pub(crate) purse: Purse,
+    pub(crate) spender: Spender,
     pub(crate) tills: [MemoryTill; 3],
     pub(crate) ledger: MemoryLedger,
     pub(crate) rules: Rules,
@@ -113,7 +113,7 @@ impl Market {
         .unwrap()
         .unwrap();
         Self {
-            purse: Purse::new(&commitment, seed),
+            spender: Spender::new(&commitment, seed),
             tills: Default::default(),
             ledger,
             rules: Rules {
@@ -136,7 +136,9 @@ impl Market {
     }
 
     pub(crate) fn spend(&mut self, provider: usize, price: u64) -> Spend {
-        self.purse.spend(IDS[provider], price, &purchase()).unwrap()
+        self.spender
+            .spend(IDS[provider], price, &purchase())
+            .unwrap()
     }
 
     /// Pays with the next units, and tells the outcome.
@@ -289,7 +291,7 @@ impl Market {
     }
 
     pub(crate) fn chain(&mut self) -> Chain {
-        self.ledger.chain(self.purse.chain()).unwrap().unwrap()
+        self.ledger.chain(self.spender.chain()).unwrap().unwrap()
     }
 
     /// What each provider is due.

@@ -9,9 +9,9 @@ use crate::market::*;
 /// Spends the same first unit at A and at B.
 fn double_spend(market: &mut Market) -> [String; 2] {
     market.visit_all();
-    let copy = market.purse.clone();
+    let copy = market.spender.clone();
     let first = market.buy(A, 10);
-    market.purse = copy;
+    market.spender = copy;
     [first, market.buy(B, 5)]
 }
 
@@ -55,9 +55,9 @@ fn a_spend_over_one_that_was_confirmed_is_the_double_one_in_either_order() {
     for order in [[A, B], [B, A]] {
         let mut market = Market::new();
         market.visit(B);
-        let copy = market.purse.clone();
+        let copy = market.spender.clone();
         market.buy(A, 5);
-        market.purse = copy;
+        market.spender = copy;
         market.buy(B, 5);
         order
             .into_iter()
@@ -131,7 +131,7 @@ fn a_claim_is_paid_once_however_it_is_repeated_or_retagged() {
 #[test]
 fn a_provider_with_a_stolen_wallet_is_paid_for_each_unit_once() {
     let mut market = Market::of_length(3);
-    let stolen = market.purse.clone();
+    let stolen = market.spender.clone();
     for price in [15, 10, 5] {
         let spend = stolen.clone().spend(IDS[A], price, &purchase()).unwrap();
         market.claim(A, &spend);

@@ -110,9 +110,9 @@ fn any_changed_field_is_forged_whoever_checks() {
 #[test]
 fn an_owner_cannot_spend_a_value_that_is_not_of_its_chain() {
     let mut market = Market::new();
-    let mut shorter = serde_json::json!(market.purse);
+    let mut shorter = serde_json::json!(market.spender);
     shorter["terms"]["length"] = 99.into();
-    market.purse = serde_json::from_value(shorter).unwrap();
+    market.spender = serde_json::from_value(shorter).unwrap();
     let spend = market.spend(A, 5);
     assert_eq!(market.send(A, &spend), "forged");
     market.claim(A, &spend);
@@ -141,10 +141,10 @@ fn an_overheard_spend_is_good_for_no_other_provider_or_request() {
 #[test]
 fn a_value_is_reused_at_the_same_provider_or_once_collected() {
     let mut market = Market::new();
-    let copy = market.purse.clone();
+    let copy = market.spender.clone();
     market.buy(A, 10);
     for (provider, price) in [(A, 5), (A, 15), (B, 5), (B, 15)] {
-        market.purse = copy.clone();
+        market.spender = copy.clone();
         assert_eq!(market.buy(provider, price), "reused");
     }
 }
@@ -159,7 +159,7 @@ fn expired_exhausted_frozen_and_unknown_chains_each_have_their_reason() {
         let spend = market.spend(A, 10);
         assert_eq!(
             market
-                .purse
+                .spender
                 .spend(IDS[A], 5, &purchase())
                 .unwrap_err()
                 .reason(),
@@ -241,12 +241,12 @@ fn a_late_visit_neither_rewinds_nor_thaws_a_chain() {
             entries,
             ..Visit::default()
         },
-        market.purse.clone(),
+        market.spender.clone(),
     );
     market.buy(B, 5);
     market.visit(A);
     market.call(A, &late);
-    let purse = std::mem::replace(&mut market.purse, copy);
+    let spender = std::mem::replace(&mut market.spender, copy);
     assert_eq!(market.buy(A, 5), "reused");
 
     let mut chain = market.chain();
@@ -254,6 +254,6 @@ fn a_late_visit_neither_rewinds_nor_thaws_a_chain() {
     market.ledger.put_chain(&mut chain).unwrap();
     market.visit(A);
     market.call(A, &late);
-    market.purse = purse;
+    market.spender = spender;
     assert_eq!(market.buy(A, 5), "frozen");
 }

@@ -132,16 +132,16 @@ impl Wallet {
             return Err(too_dear(price));
         }
         let mut failure = no_funds("no_chain");
-        let untried = |held: &&mut Held| !refused.contains(&held.purse.chain());
+        let untried = |held: &&mut Held| !refused.contains(&held.spender.chain());
         for held in state.chains.iter_mut().filter(untried) {
-            let terms = held.purse.terms().clone();
+            let terms = held.spender.terms().clone();
             if !quote.circulators.contains(&held.circulator) || terms.currency != quote.currency {
                 continue;
             }
             failure = match terms.units_for(price).map(|units| terms.worth(units)) {
                 _ if !held.is_live(now) => no_funds("expired"),
                 Some(cost) if cost > most => too_dear(cost),
-                _ => match held.purse.spend(&quote.provider, price, &purchase) {
+                _ => match held.spender.spend(&quote.provider, price, &purchase) {
                     Ok(spend) => {
                         let payment = Payment {
                             request: request.to_string(),

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use tessera_keyring::{Endpoint, PrivateKey};
 use tessera_payword::http::{Application, CHAINS_PATH, Offer, Problem};
-use tessera_payword::{ClientCertificate, Commitment, MAX_LENGTH, Purse, Seed, Terms};
+use tessera_payword::{ClientCertificate, Commitment, MAX_LENGTH, Seed, Spender, Terms};
 use tessera_threshold::Credential;
 
 use super::file::{self, Drawing, Held, State};
@@ -107,7 +107,7 @@ impl Wallet {
             },
             held: Held {
                 circulator: offer.circulator,
-                purse: Purse::new(&commitment, seed),
+                spender: Spender::new(&commitment, seed),
                 refused: None,
             },
         })
@@ -128,7 +128,7 @@ impl Wallet {
             .send(&request.with_body(serde_json::json!(application).to_string()))?;
 
         let issued = json::<serde_json::Value>(&reply)
-            .is_some_and(|body| body["chain"] == held.purse.chain().to_string());
+            .is_some_and(|body| body["chain"] == held.spender.chain().to_string());
         let outcome = match json::<Problem>(&reply) {
             _ if issued => Ok(held.holding()),
             Some(Problem { reason, detail }) if reply.status().is_client_error() => {
@@ -142,7 +142,7 @@ impl Wallet {
         };
         state
             .drawing
-            .retain(|drawing| drawing.held.purse.chain() != held.purse.chain());
+            .retain(|drawing| drawing.held.spender.chain() != held.spender.chain());
         if issued {
             state.add(held);
         }

@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_keyring::{Readers, write_file};
 use tessera_payword::http::Application;
-use tessera_payword::{ChainId, Purchase, Purse, Spend};
+use tessera_payword::{ChainId, Purchase, Spend, Spender};
 use zeroize::Zeroizing;
 
 use super::WalletError;
@@ -38,7 +38,8 @@ struct Versioned {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Held {
     pub(super) circulator: String,
-    pub(super) purse: Purse,
+    #[serde(rename = "purse")]
+    pub(super) spender: Spender,
     /// Why a provider refused the chain as a whole, if that was the last answer to it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) refused: Option<String>,
@@ -98,7 +99,7 @@ impl State {
     /// Notes a provider's answer to a chain. One provider's word must not destroy a chain, so one
     /// that is refused only goes behind the others.
     pub(super) fn note(&mut self, chain: ChainId, refusal: Option<&str>) {
-        let is_it = |held: &Held| held.purse.chain() == chain;
+        let is_it = |held: &Held| held.spender.chain() == chain;
         if let Some(held) = self.chains.iter_mut().find(|held| is_it(held)) {
             held.refused = refusal.map(str::to_owned);
         }
@@ -117,9 +118,9 @@ impl State {
     pub(super) fn write(&mut self, folder: &Path, now: Timestamp) -> Result<(), WalletError> {
         let matters = |expires: Timestamp| now.duration_since(expires) < GRACE;
         self.chains
-            .retain(|held| matters(held.purse.terms().expires));
+            .retain(|held| matters(held.spender.terms().expires));
         self.drawing
-            .retain(|drawing| matters(drawing.held.purse.terms().expires));
+            .retain(|drawing| matters(drawing.held.spender.terms().expires));
         self.unanswered.retain(|payment| matters(payment.expires));
 
         let path = folder.join(STATE_FILE);

@@ -134,13 +134,13 @@ impl Wallet {
 
 impl Held {
     fn is_live(&self, now: Timestamp) -> bool {
-        now < self.purse.terms().expires
+        now < self.spender.terms().expires
     }
 
     fn holding(&self) -> Holding {
-        let (terms, left) = (self.purse.terms().clone(), self.purse.left());
+        let (terms, left) = (self.spender.terms().clone(), self.spender.left());
         Holding {
-            chain: self.purse.chain(),
+            chain: self.spender.chain(),
             circulator: self.circulator.clone(),
             worth: terms.worth(left),
             terms,

@@ -156,7 +156,7 @@ fn a_fault_of_the_directory_is_a_503_and_no_wrong_password() {
     let page = site.world.try_login(&mut Agent::new(), "jsmith", PASSWORD);
     assert!(page.status == 503 && page.form().is_some(), "{page:?}");
 
-    assert_eq!(site.world.rows("tessera_login_attempts"), 0);
+    assert_eq!(site.world.rows("tessera_counters"), 0);
     site.directory().is_empty = false;
     assert_eq!(site.attempt(PASSWORD), 200);
 }
@@ -240,7 +240,7 @@ fn an_abandoned_post_counts_only_if_its_password_was_wrong() {
         eventually("the check ends", || {
             site.world.rows("tessera_login_checks") == 0
         });
-        assert_eq!(site.world.rows("tessera_login_attempts"), counters);
+        assert_eq!(site.world.rows("tessera_counters"), counters);
     }
     assert_eq!(site.attempt(PASSWORD), 200);
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use base64::prelude::*;
 use tessera_keyring::{Directory, KeySpec, PrivateKey};
-use tessera_payword::{ClientCertificate, Commitment, Purchase, Purse, Seed, Spend, Terms};
+use tessera_payword::{ClientCertificate, Commitment, Purchase, Seed, Spend, Spender, Terms};
 
 use crate::keys::identity;
 use crate::pair::{NOW, SKEW, site};
@@ -37,9 +37,9 @@ static SIGNED: LazyLock<[String; 2]> = LazyLock::new(|| {
 });
 
 fn seeds() -> Vec<Vec<u8>> {
-    let mut purse = Purse::new(&SIGNED[1].parse().unwrap(), Seed::random());
+    let mut spender = Spender::new(&SIGNED[1].parse().unwrap(), Seed::random());
     let purchase = Purchase::new("GET", "https://acme.example", "/", b"");
-    let spend = purse.spend("acme", 10, &purchase).unwrap();
+    let spend = spender.spend("acme", 10, &purchase).unwrap();
     let json = |text| BASE64_URL_SAFE_NO_PAD.decode(payload(text)).unwrap();
     SIGNED
         .iter()

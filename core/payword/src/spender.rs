@@ -6,10 +6,10 @@ use crate::{ChainId, Commitment, Label, Purchase, Refusal, Seed, Spend, Terms};
 
 /// A chain's secret, and how much of it is spent.
 ///
-/// Whoever keeps a purse must save it between making a spend and sending it. Spending from an older
+/// Whoever keeps a spender must save it between making a spend and sending it. Spending from an older
 /// copy is a double spend.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Purse {
+pub struct Spender {
     circulator: Label,
     chain: ChainId,
     terms: Terms,
@@ -18,8 +18,8 @@ pub struct Purse {
     last_provider: Option<Label>,
 }
 
-impl Purse {
-    /// A full purse, for a commitment made from this seed.
+impl Spender {
+    /// With nothing spent, for a commitment made from this seed.
     pub fn new(commitment: &Commitment, seed: Seed) -> Self {
         Self {
             circulator: Label::of(commitment.circulator()),
