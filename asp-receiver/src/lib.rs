@@ -6,11 +6,14 @@
 
 #[cfg(feature = "actix")]
 mod actix;
+#[path = "sign_on/token.rs"]
 mod arrival;
 mod audit;
+#[path = "sign_on/continuation.rs"]
 mod continuation;
 mod cookies;
 mod error;
+#[path = "sign_on/login.rs"]
 mod login;
 mod logout;
 #[cfg(feature = "metering")]
