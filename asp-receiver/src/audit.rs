@@ -1,11 +1,9 @@
 //! What the receiver tells the log and the audit trail.
 
-use std::time::Instant;
-
 use jiff::Timestamp;
 use tessera_browser::{Page, Reference, Reply};
 use tessera_keyring::Directory;
-use tessera_store::{Event, Store};
+use tessera_store::{Event, Transaction};
 use tessera_token::{Accepted, Refusal};
 
 use crate::{Error, Receiver, routes};
@@ -14,26 +12,6 @@ const SIGN_ON: &str = "sign-on";
 const REQUEST: &str = "request";
 
 impl Receiver {
-    /// A sign-on that cannot be recorded does not happen: `proceed` is not run.
-    pub(crate) fn note_accepted(
-        &self,
-        token: &Accepted,
-        opens_session: bool,
-        started: Instant,
-        proceed: impl FnOnce() -> Result<Reply, Error>,
-    ) -> Result<Reply, Error> {
-        let withheld = (!opens_session).then_some("none; the issuer is asked who is there");
-        let event = accepted(token, self.node.now()).with("session", withheld.unwrap_or_default());
-        self.node.store().audit(event.took(started.elapsed()))?;
-        tracing::info!(
-            partner = token.partner(),
-            token_id = token.id(),
-            opens_session,
-            "token accepted"
-        );
-        proceed()
-    }
-
     pub(crate) fn note_refused(&self, refusal: &Refusal) -> Reference {
         let reference = log_refused_message(refusal);
         let event = refused(refusal, self.node.now());
@@ -41,33 +19,45 @@ impl Receiver {
         reference
     }
 
-    /// Refuses a sign-on for a reason that is not in the token. `token` is its partner and id.
+    /// Refuses a sign-on for a reason that is not in the token, and makes the writes that use it
+    /// up. `token` is its partner and id.
+    pub(crate) fn refuse_used_up(
+        &self,
+        directory: &Directory,
+        token: (&str, &str),
+        (reason, detail): (&'static str, &str),
+        use_up: impl Fn(&mut Transaction<'_>) -> Result<(), tessera_store::Error>,
+    ) -> Result<Reply, Error> {
+        let (reference, (partner, token_id)) = (Reference::random(), token);
+        let event = Event::new(SIGN_ON, self.node.now()).refused(reason);
+        let event = event.partner(partner).token(token_id);
+        self.node.store().write_despite_audit(|tx| {
+            tx.audit(event.clone().with("reference", reference.to_string()));
+            use_up(tx)
+        })?;
+        tracing::warn!(%reference, reason, partner, token_id, detail, "refused");
+        Ok(routes::refused(directory, reference))
+    }
+
+    /// Refuses a sign-on that has no token yet, or has lost it.
     pub(crate) fn refuse_sign_on(
         &self,
         directory: &Directory,
-        token: Option<(&str, &str)>,
         reason: &'static str,
         detail: &str,
     ) -> Reply {
-        let reference = Reference::random();
-        let (partner, token_id) = token.unzip();
-        tracing::warn!(%reference, reason, partner, token_id, detail, "refused");
-        let event = Event::new(SIGN_ON, self.node.now())
-            .refused(reason)
-            .partner(partner)
-            .token(token_id);
-        self.record_refusal(event, reference);
-        routes::refused(directory, reference)
+        routes::refused(directory, self.refuse(SIGN_ON, reason, detail))
     }
 
     /// Refuses a request that brings no token.
     pub(crate) fn refuse_request(&self, reason: &'static str, detail: &str) -> Reference {
+        self.refuse(REQUEST, reason, detail)
+    }
+
+    fn refuse(&self, kind: &'static str, reason: &'static str, detail: &str) -> Reference {
         let reference = Reference::random();
         tracing::warn!(%reference, reason, detail, "refused");
-        self.record_refusal(
-            Event::new(REQUEST, self.node.now()).refused(reason),
-            reference,
-        );
+        self.record_refusal(Event::new(kind, self.node.now()).refused(reason), reference);
         reference
     }
 
@@ -86,28 +76,16 @@ impl Receiver {
         Page::unavailable(directory.name(), reference)
     }
 
-    pub(crate) fn record_refusal(&self, event: Event, reference: Reference) {
+    fn record_refusal(&self, event: Event, reference: Reference) {
         self.node
             .store()
             .audit_refusal(event.with("reference", reference.to_string()));
     }
+}
 
-    /// Signing out goes on even if it cannot be recorded: stopping would leave sessions open.
-    pub(crate) fn note_signed_out(
-        &self,
-        partner: &str,
-        subject: &str,
-        token_id: Option<&str>,
-        cause: &str,
-    ) {
-        tracing::info!(partner, token_id, cause, "session ended");
-        let event = Event::new("sign-out", self.node.now())
-            .partner(partner)
-            .token(token_id)
-            .with("subject", subject)
-            .with("cause", cause);
-        try_to_record(self.node.store(), event);
-    }
+pub(crate) fn signed_out(partner: &str, subject: &str, cause: &str, now: Timestamp) -> Event {
+    let event = Event::new("sign-out", now).partner(partner);
+    event.with("subject", subject).with("cause", cause)
 }
 
 pub(crate) fn accepted(token: &Accepted, now: Timestamp) -> Event {
@@ -123,12 +101,6 @@ pub(crate) fn refused(refusal: &Refusal, now: Timestamp) -> Event {
         .refused(refusal.reason())
         .partner(refusal.partner())
         .token(refusal.token_id())
-}
-
-pub(crate) fn try_to_record(store: &Store, event: Event) {
-    if let Err(error) = store.audit(event) {
-        tracing::error!(%error, "an event is missing from the audit trail");
-    }
 }
 
 fn log_refused_message(refusal: &Refusal) -> Reference {

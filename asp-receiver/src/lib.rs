@@ -6,15 +6,8 @@
 
 #[cfg(feature = "actix")]
 mod actix;
-#[path = "sign_on/token.rs"]
-mod arrival;
 mod audit;
-#[path = "sign_on/continuation.rs"]
-mod continuation;
-mod cookies;
 mod error;
-#[path = "sign_on/login.rs"]
-mod login;
 mod logout;
 #[cfg(feature = "metering")]
 pub mod metering;
@@ -24,6 +17,7 @@ mod receiver;
 mod routes;
 mod session;
 mod shared_browser;
+mod sign_on;
 mod signed_in;
 mod verification;
 
@@ -44,3 +38,5 @@ pub use crate::verification::Verification;
 #[cfg(feature = "threshold")]
 #[doc(hidden)]
 pub use crate::quorum::unlink;
+#[doc(hidden)]
+pub use crate::{shared_browser::Clearing, signed_in::Identity};

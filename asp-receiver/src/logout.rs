@@ -1,17 +1,16 @@
 //! Signing out here, and SAML single logout (Profiles §4.4) in both directions.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
-use tessera_browser::{LocalPath, Page, Reply, Request};
+use tessera_browser::cookies::{Cookies, SESSION, Secret};
+use tessera_browser::{LocalPath, LogoutOrder, Page, Record, Reply, Request, later};
 use tessera_keyring::{Directory, Format, Partner};
-use tessera_store::Session;
 use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, NameId, Received};
 
-use crate::cookies::{self, Cookies, Secret};
 use crate::routes::{self, LOGIN};
 use crate::session::hears;
 use crate::signed_in::Identity;
-use crate::{Error, Receiver};
+use crate::{Error, Receiver, audit};
 
 const LOGOUT: &str = "logout";
 const TIME_TO_SIGN_OUT: SignedDuration = SignedDuration::from_mins(30);
@@ -30,7 +29,7 @@ struct Leaving {
 impl Receiver {
     pub(crate) fn logout(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
         let cookies = Cookies::of(directory);
-        let cookie = cookies.secret(request, cookies::SESSION);
+        let cookie = cookies.secret(request, SESSION);
         match (request.method(), cookie) {
             // A cross-site POST hides the cookie, so its absence proves nothing until the GET.
             ("POST", None) => Ok(Reply::redirect(directory.logout_url().as_str())),
@@ -40,9 +39,11 @@ impl Receiver {
             )),
             ("POST", Some(cookie)) if is_deliberate(directory, request, &cookie) => {
                 // Whatever fails, the next person at this browser must not find the session.
-                let reply = self.sign_out(directory, &cookie);
-                let reply = reply.unwrap_or_else(|error| self.failure(directory, &error));
-                Ok(self.clear_browser(request, cookies.clear(reply, cookies::SESSION)))
+                let outcome = routes::until_settled(|| self.sign_out(directory, request, &cookie));
+                Ok(outcome.unwrap_or_else(|error| {
+                    let reply = self.failure(directory, &error);
+                    self.clear_browser(request, cookies.clear(reply, SESSION))
+                }))
             }
             (_, Some(cookie)) => {
                 let proof = vec![("proof".to_owned(), cookie.proof(LOGOUT))];
@@ -55,47 +56,62 @@ impl Receiver {
         }
     }
 
-    fn sign_out(&self, directory: &Directory, cookie: &Secret) -> Result<Reply, Error> {
-        let now = self.node.now();
-        let partner_of = |row: &Session| directory.partner_by_id(&row.issuer_id);
-        // A notice that overtook the browser would leave the bank no session to log out of.
-        let notify = |row: &Session| partner_of(row).is_some_and(|p| hears(p) && !has_slo(p));
-        let leaving = match self
-            .node
-            .store()
-            .end_session(cookie.expose(), now, notify)?
-        {
-            Some(row) => {
-                let cause = "the user signed out";
-                self.note_signed_out(
-                    directory.name_of(&row.issuer_id),
-                    &row.subject,
-                    Some(&row.token_id),
-                    cause,
-                );
-                Identity::from_json(&row.data).map(|identity| Leaving {
-                    issuer: identity.issuer,
-                    name_id: identity.name_id,
-                    session: identity.session,
-                })
-            }
-            None => self.pending.peek(LEAVING, cookie.expose(), now)?,
+    fn sign_out(
+        &self,
+        directory: &Directory,
+        request: &Request,
+        cookie: &Secret,
+    ) -> Result<Reply, Error> {
+        let session = self.presented(Some(cookie.clone()))?;
+        let leaving = match &session {
+            Some(session) => Identity::from_json(&session.row.data).map(|identity| Leaving {
+                issuer: identity.issuer,
+                name_id: identity.name_id,
+                session: identity.session,
+            }),
+            None => self.pending().peek(LEAVING, cookie.expose())?,
         };
-        if let Some(leaving) = leaving
-            && let Some(partner) = directory.partner_by_id(&leaving.issuer)
-            && has_slo(partner)
-        {
-            let request = LogoutRequest::new(leaving.name_id.clone(), leaving.session.as_deref());
-            let pending = &self.pending;
-            let records = [
-                pending.record(LEAVING, cookie.expose(), &leaving, now, TIME_TO_SIGN_OUT),
-                pending.record(LOGOUT, &request.id, &leaving.issuer, now, TIME_TO_SIGN_OUT),
-            ];
-            pending.put_all(records)?;
-            let message = request.send(None, directory, partner, now)?;
-            return Ok(Page::signing_out(directory.name()).send(message));
-        }
-        Ok(Reply::redirect(directory.logout_url().as_str()))
+        let (reply, records) = self.tell_bank(directory, cookie, leaving);
+        let reply = Cookies::of(directory).clear(reply, SESSION);
+        let clearing = self.clear_browser_later(request, reply);
+        // A notice that overtook the browser would leave the bank no session to log out of.
+        let notify = |bank: &Partner| hears(bank) && !has_slo(bank);
+        self.store().write_despite_audit(|tx| {
+            records.iter().try_for_each(|record| record.put(tx))?;
+            clearing.hold(tx)?;
+            let (cause, now) = ("the user signed out", self.node.now());
+            session
+                .iter()
+                .try_for_each(|it| it.end(tx, directory, notify, cause, now))
+        })?;
+        Ok(clearing.reply())
+    }
+
+    /// The reply that takes a logout request to the bank if it hears any, and what to remember of it.
+    /// A request that cannot be signed must not keep the session open.
+    fn tell_bank(
+        &self,
+        directory: &Directory,
+        cookie: &Secret,
+        leaving: Option<Leaving>,
+    ) -> (Reply, Vec<Record>) {
+        let bank = leaving
+            .as_ref()
+            .and_then(|it| directory.partner_by_id(&it.issuer));
+        let Some((leaving, bank)) = leaving.zip(bank.filter(|it| has_slo(it))) else {
+            return (Reply::redirect(directory.logout_url().as_str()), Vec::new());
+        };
+        let request = LogoutRequest::new(leaving.name_id.clone(), leaving.session.as_deref());
+        let pending = self.pending();
+        let records = vec![
+            pending.record(LEAVING, cookie.expose(), &leaving, TIME_TO_SIGN_OUT),
+            pending.record(LOGOUT, &request.id, &leaving.issuer, TIME_TO_SIGN_OUT),
+        ];
+        let reply = match request.send(None, directory, bank, self.node.now()) {
+            Ok(message) => Page::signing_out(directory.name()).send(message),
+            Err(error) => self.failure(directory, &error.into()),
+        };
+        (reply, records)
     }
 
     pub(crate) fn receive_logout(
@@ -104,19 +120,26 @@ impl Receiver {
         request: &Request,
     ) -> Result<Reply, Error> {
         if let Some(handle) = request.parameter(ANSWER)
-            && let Some(answer) = self.pending.peek(ANSWER, &handle, self.node.now())?
+            && let Some(answer) = self.pending().peek(ANSWER, &handle)?
         {
-            return self.clear_if_signed_out(directory, request, Reply::from_parts(answer));
+            let reply = Reply::from_parts(answer);
+            return Ok(match cookie_to_clear(directory, request) {
+                Some(cookie) if self.store().stored_session(cookie.expose())?.is_none() => {
+                    self.clear_browser(request, Cookies::of(directory).clear(reply, SESSION))
+                }
+                _ => reply,
+            });
         }
         let received = Logout::receive(request.message(), directory, self.node.now())?;
         let partner = directory.partner(&received.partner)?;
         match &received.message {
             Logout::Request(asked) => {
-                let reply = self.obey(directory, partner, asked, &received)?;
-                if hides_cookies(request) {
-                    return self.answer_after_redirect(directory, &reply);
-                }
-                self.clear_if_signed_out(directory, request, reply)
+                let order = LogoutOrder {
+                    partner,
+                    request: asked,
+                    expires_at: received.expires_at,
+                };
+                self.obey(directory, request, order, &received)
             }
             Logout::Response(answer) => self.report(directory, partner, answer),
         }
@@ -126,74 +149,59 @@ impl Receiver {
     fn obey(
         &self,
         directory: &Directory,
-        partner: &Partner,
-        asked: &LogoutRequest,
+        request: &Request,
+        order: LogoutOrder<'_>,
         received: &Received<Logout>,
     ) -> Result<Reply, Error> {
-        let now = self.node.now();
-        if self.pending.was_obeyed(partner, asked)? {
-            let detail = format!(
-                "{} sent logout request {:?} before",
-                partner.name(),
-                asked.id
-            );
-            return Ok(routes::refused(
-                directory,
-                self.refuse_request("replayed", &detail),
-            ));
+        if let Some(detail) = order.replay(&self.node)? {
+            let reference = self.refuse_request("replayed", &detail);
+            return Ok(routes::refused(directory, reference));
         }
-        let (name, subject) = (partner.name(), &asked.name_id.value);
-        let mut ended = 0;
-        for reference in tessera_browser::sessions_named(asked) {
-            ended += self.node.store().end_sessions(
-                partner.id(),
-                subject,
-                reference,
-                received.issued_at,
-                now,
-            )?;
-        }
-        if ended > 0 {
-            self.note_signed_out(name, subject, None, "single logout");
-        }
-        self.pending
-            .note_obeyed(partner, asked, received.expires_at)?;
-        let relay_state = received.relay_state.as_deref();
-        let answer =
-            LogoutResponse::success(&asked.id).send(relay_state, directory, partner, now)?;
-        Ok(Page::signing_out(directory.name()).send_in_frame(answer, partner.origins()))
+        let (bank, subject, now) = (order.partner, &order.request.name_id.value, self.node.now());
+        let answer = LogoutResponse::success(&order.request.id);
+        let reply = match answer.send(received.relay_state.as_deref(), directory, bank, now) {
+            Ok(answer) => Page::signing_out(directory.name()).send_in_frame(answer, bank.origins()),
+            Err(error) => self.failure(directory, &error.into()),
+        };
+        let (reply, held, cookie) = if hides_cookies(request) {
+            let (redirect, held) = self.answer_after_redirect(directory, &reply);
+            (redirect, Some(held), None)
+        } else {
+            (reply, None, cookie_to_clear(directory, request))
+        };
+        let mut cleared = None;
+        self.store().write_despite_audit(|tx| {
+            let mut ended = 0;
+            for reference in order.sessions() {
+                ended += tx.end_sessions(bank.id(), subject, reference, received.issued_at, now)?;
+            }
+            if ended > 0 {
+                let (partner, cause) = (bank.name(), "single logout");
+                tx.audit(audit::signed_out(partner, subject, cause, now));
+                tracing::info!(partner, cause, "session ended");
+            }
+            if let Some(cookie) = &cookie
+                && !tx.has_session(cookie.expose())?
+            {
+                let reply = Cookies::of(directory).clear(reply.clone(), SESSION);
+                cleared
+                    .insert(self.clear_browser_later(request, reply))
+                    .hold(tx)?;
+            }
+            held.iter().try_for_each(|record| record.put(tx))?;
+            order.use_up(tx)
+        })?;
+        Ok(cleared.map_or(reply, |clearing| clearing.reply()))
     }
 
-    fn answer_after_redirect(&self, directory: &Directory, answer: &Reply) -> Result<Reply, Error> {
+    fn answer_after_redirect(&self, directory: &Directory, answer: &Reply) -> (Reply, Record) {
         let (handle, answer) = (tessera_token::new_id(), answer.to_parts());
-        self.pending
-            .put(ANSWER, &handle, &answer, self.node.now(), TIME_TO_SIGN_OUT)?;
+        let record = self
+            .pending()
+            .record(ANSWER, &handle, &answer, TIME_TO_SIGN_OUT);
         let here = LocalPath::parse(directory.slo_url().url().path()).unwrap_or_default();
         let next = here.with_parameter(ANSWER, &handle);
-        Ok(Reply::redirect_within(directory.slo_url(), &next))
-    }
-
-    /// Anyone can have a browser carry their own logout, so only the end of this browser's session
-    /// counts. In a frame, only that frame's storage could be cleared.
-    fn clear_if_signed_out(
-        &self,
-        directory: &Directory,
-        request: &Request,
-        reply: Reply,
-    ) -> Result<Reply, Error> {
-        let (cookies, now) = (Cookies::of(directory), self.node.now());
-        if let Some(cookie) = cookies.secret(request, cookies::SESSION)
-            && !request.is_prefetch_or_embedded()
-            && self.node.store().session(cookie.expose(), now)?.is_none()
-            && self
-                .node
-                .store()
-                .expired_session(cookie.expose(), now)?
-                .is_none()
-        {
-            return Ok(self.clear_browser(request, cookies.clear(reply, cookies::SESSION)));
-        }
-        Ok(reply)
+        (Reply::redirect_within(directory.slo_url(), &next), record)
     }
 
     fn report(
@@ -203,8 +211,7 @@ impl Receiver {
         answer: &LogoutResponse,
     ) -> Result<Reply, Error> {
         let request = &answer.in_response_to;
-        let now = self.node.now();
-        let asked: Option<String> = self.pending.peek(LOGOUT, request, now)?;
+        let asked: Option<String> = self.pending().peek(LOGOUT, request)?;
         if asked.as_deref() != Some(partner.id()) {
             let detail = format!("{} was not sent logout request {request:?}", partner.name());
             return Ok(routes::refused(
@@ -213,7 +220,7 @@ impl Receiver {
             ));
         }
         // By the time of a reload, someone may have signed on again.
-        let keep_until = now.checked_add(TIME_TO_SIGN_OUT).unwrap_or(Timestamp::MAX);
+        let keep_until = later(self.node.now(), TIME_TO_SIGN_OUT);
         if !self.node.store().use_once(LOGOUT, request, keep_until)? {
             return Ok(Reply::redirect(directory.logout_url().as_str()));
         }
@@ -227,6 +234,13 @@ impl Receiver {
             To be sure, close all your browser windows.";
         Ok(signed_out(directory, text))
     }
+}
+
+/// The session whose end clears this browser. Anyone can have a browser carry their own logout, so
+/// no other counts. In a frame, only that frame's storage could be cleared.
+fn cookie_to_clear(directory: &Directory, request: &Request) -> Option<Secret> {
+    let cookie = Cookies::of(directory).secret(request, SESSION);
+    cookie.filter(|_| !request.is_prefetch_or_embedded())
 }
 
 /// Whether the POST came from one of our own pages. `SameSite` alone would admit sibling domains.

@@ -8,15 +8,16 @@ use std::time::Instant;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde_json::json;
+use tessera_browser::cookies::{Cookies, SESSION};
 use tessera_browser::{Reference, Reply, Request};
 use tessera_keyring::{Directory, Format};
-use tessera_store::{Event, Store};
+use tessera_store::{Event, Store, Transaction};
 use tessera_threshold::access::{
     self, ACCESS_PATH, CHALLENGE_PATH, Challenge, Holder, POLICY_PATH, Published, Session,
 };
 use tessera_threshold::{GlobalName, Policy, read_secret};
 
-use crate::cookies::{self, Cookies};
+use crate::session::NewSession;
 use crate::signed_in::Identity;
 use crate::{Receiver, SignedIn, TokenRecord};
 
@@ -106,18 +107,19 @@ impl Receiver {
             (false, "POST") => self.admit_client(directory, request, started),
             (false, _) => return Reply::method_not_allowed("POST"),
         };
-        outcome.unwrap_or_else(|denial| self.deny(denial, started))
+        outcome.unwrap_or_else(|denial| {
+            let (reply, event) = self.deny(denial, started);
+            event
+                .into_iter()
+                .for_each(|it| self.store().audit_refusal(it));
+            reply
+        })
     }
 
     fn challenge_client(&self) -> Result<Reply, Denial> {
         let challenge = Challenge::random();
-        self.pending.put(
-            CHALLENGE,
-            &challenge.id().to_string(),
-            &true,
-            self.node.now(),
-            TIME_TO_ANSWER,
-        )?;
+        let (pending, id) = (self.pending(), challenge.id().to_string());
+        pending.keep(&[pending.record(CHALLENGE, &id, &true, TIME_TO_ANSWER)])?;
         as_json(&challenge)
     }
 
@@ -127,22 +129,58 @@ impl Receiver {
         http: &Request,
         started: Instant,
     ) -> Result<Reply, Denial> {
-        let now = self.node.now();
         if http.body().len() > MAX_REQUEST_BYTES {
             return Err(refused("too_large", "the request is over 16 KiB"));
         }
         let request: access::Request =
             read_secret(http.body()).map_err(|error| refused("malformed", error))?;
-        if self
-            .pending
-            .take::<bool>(CHALLENGE, &request.challenge().id().to_string(), now)?
-            .is_none()
-        {
-            return Err(refused(
+        let id = request.challenge().id().to_string();
+        let replayed = || {
+            refused(
                 "replayed",
                 "the challenge was answered before, is too old, or is not ours",
-            ));
+            )
+        };
+        self.pending()
+            .peek::<bool>(CHALLENGE, &id)?
+            .ok_or_else(replayed)?;
+        let take = |tx: &mut Transaction<'_>| self.pending().take(tx, CHALLENGE, &id);
+        // Right or wrong, a challenge has one answer.
+        let (written, reply) = match self.check_client(directory, http, &request) {
+            Ok((session, event, reply)) => {
+                let written = self.store().write(|tx| {
+                    tx.audit(event.took(started.elapsed()));
+                    take(tx).and_then(|()| session.open(tx, directory))
+                });
+                let quorum = session.row.issuer_id.strip_prefix(PREFIX);
+                (
+                    written.inspect(|()| tracing::info!(quorum, "signed on")),
+                    reply,
+                )
+            }
+            Err(denial) => {
+                let (reply, event) = self.deny(denial, started);
+                let written = self.store().write_despite_audit(|tx| {
+                    event.iter().for_each(|it| tx.audit_refusal(it.clone()));
+                    take(tx)
+                });
+                (written, reply)
+            }
+        };
+        match written {
+            Err(tessera_store::Error::Conflict) => Err(replayed()),
+            written => Ok(written.map(|()| reply)?),
         }
+    }
+
+    /// Gives the session to open, its record for the trail, and the confirmation.
+    fn check_client(
+        &self,
+        directory: &Directory,
+        http: &Request,
+        request: &access::Request,
+    ) -> Result<(NewSession, Event, Reply), Denial> {
+        let now = self.node.now();
         let policy = Policy::of(directory)?;
         let holder = request
             .verify(directory, &policy, now)
@@ -165,55 +203,45 @@ impl Receiver {
             .partner(&*identity.partner)
             .token(&*identity.token_id)
             .with("subject", &account);
-        let cookie = self.open_session(directory, http, identity)?;
-        let cookie = cookie.ok_or_else(|| refused("ended", "the name was unlinked meanwhile"))?;
-        let expires_at = holder.statement().end().min(
-            now.checked_add(directory.sessions().absolute())
-                .unwrap_or(Timestamp::MAX),
+        let session = self.new_session(directory, http, &identity)?;
+        let session = session.ok_or_else(|| refused("ended", "the name was unlinked meanwhile"))?;
+        let cookie = format!(
+            "{}={}",
+            Cookies::of(directory).name(SESSION),
+            session.cookie.expose()
         );
-        let cookie = Cookies::of(directory).pair(cookies::SESSION, cookie.expose());
-        let confirmation = holder.confirm(Session::new(account, cookie, expires_at))?;
-        self.node
-            .store()
-            .audit(event.with("user", &name).took(started.elapsed()))?;
-        tracing::info!(quorum = holder.quorum().name(), "signed on");
-        as_json(&confirmation)
+        let confirmation = holder.confirm(Session::new(account, cookie, session.row.limit))?;
+        Ok((session, event.with("user", &name), as_json(&confirmation)?))
     }
 
     /// Only someone who has proved their name learns more than that they were refused.
-    fn deny(&self, denial: Denial, started: Instant) -> Reply {
+    fn deny(&self, denial: Denial, started: Instant) -> (Reply, Option<Event>) {
         let reference = Reference::random();
-        let (status, error) = match denial {
-            Denial::Refused { reason, detail } => {
-                // The name is a customer's value, so only the audit record has it.
-                let logged = if reason == "no_account" {
-                    "the name is not linked; see this reference's audit record, and `tessera quorum link`"
-                } else {
-                    &detail
-                };
-                tracing::warn!(%reference, reason, detail = logged, "refused");
-                let event = Event::new("sign-on", self.node.now())
-                    .refused(reason)
-                    .with("detail", detail);
-                self.record_refusal(event.took(started.elapsed()), reference);
-                (
-                    403,
-                    if reason == "no_account" {
-                        "your name is linked to no account here"
-                    } else {
-                        "access is refused"
-                    },
-                )
-            }
+        let reply = |status, error: &str| {
+            let body = json!({ "error": error, "reference": reference.to_string() });
+            Reply::new(status, "application/json", body.to_string())
+        };
+        let (reason, detail) = match denial {
+            Denial::Refused { reason, detail } => (reason, detail),
             Denial::Unavailable(error) => {
                 tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
-                (503, "the service is unavailable")
+                return (reply(503, "the service is unavailable"), None);
             }
         };
-        Reply::new(
-            status,
-            "application/json",
-            json!({ "error": error, "reference": reference.to_string() }).to_string(),
+        let (told, logged) = match reason {
+            // The name is a customer's value, so only the audit record has it.
+            "no_account" => (
+                "your name is linked to no account here",
+                "the name is not linked; see this reference's audit record, and `tessera quorum link`",
+            ),
+            _ => ("access is refused", detail.as_str()),
+        };
+        tracing::warn!(%reference, reason, detail = logged, "refused");
+        let event = Event::new("sign-on", self.node.now()).refused(reason);
+        let event = event.with("detail", detail).took(started.elapsed());
+        (
+            reply(403, told),
+            Some(event.with("reference", reference.to_string())),
         )
     }
 }

@@ -15,7 +15,6 @@ use crate::Error;
 #[derive(Clone, Debug)]
 pub struct Receiver {
     pub(crate) node: Node,
-    pub(crate) pending: Pending,
     #[cfg(feature = "actix")]
     pub(crate) admission: tessera_browser::admission::Admission,
 }
@@ -39,12 +38,22 @@ impl Receiver {
     /// Uses a keyring and a store that the application shares, with the back channel for instance.
     /// Expired rows are swept in the background for as long as a clone lives.
     pub fn new(keyring: Keyring, store: Store) -> Self {
+        Self::of(Node::new(keyring, store))
+    }
+
+    /// The receiver of a service that has a node.
+    #[doc(hidden)]
+    pub fn of(node: Node) -> Self {
         Self {
-            pending: Pending::new(store.clone(), "receiver"),
             #[cfg(feature = "actix")]
-            admission: tessera_browser::admission::Admission::new(store.clone()),
-            node: Node::new(keyring, store),
+            admission: tessera_browser::admission::Admission::new(node.store().clone()),
+            node,
         }
+    }
+
+    pub(crate) fn pending(&self) -> Pending<'_> {
+        let (node, side) = (&self.node, "receiver");
+        Pending { node, side }
     }
 
     /// Replaces the system clock.

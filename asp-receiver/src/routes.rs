@@ -3,12 +3,14 @@
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
 use tessera_keyring::Directory;
 
-use crate::Receiver;
+use crate::{Error, Receiver};
 
 pub(crate) const LOGIN: &str = "/tessera/login";
 pub(crate) const CONTINUE: &str = "/tessera/continue";
-pub(crate) const CLEARING: &str = "/tessera/clear";
+/// A step that another request has overtaken reads the store again, and then decides otherwise.
+const ATTEMPTS: usize = 4;
 
+#[derive(Clone, Copy)]
 enum Route {
     Clear,
     Token,
@@ -27,48 +29,95 @@ impl Receiver {
         route(&self.node.directory(), path).is_some()
     }
 
+    /// Answers a request, or returns `None` if its path is not one of the receiver's.
+    pub fn handle(&self, request: &Request) -> Option<Reply> {
+        self.answer(request).map(|(reply, _)| reply)
+    }
+
+    fn step(
+        &self,
+        directory: &Directory,
+        route: Route,
+        request: &Request,
+    ) -> Result<(Reply, bool), Error> {
+        let reply = match (route, request.method()) {
+            _ if request.is_oversize() => {
+                let reference =
+                    self.refuse_request("too_large", "the request body is over the limit");
+                refusal_page(directory, reference, &landing(directory)).reply(413)
+            }
+            #[cfg(feature = "threshold")]
+            (Route::Quorum, _) => self.serve_quorum(directory, request),
+            (Route::Login, "GET") => self.get_login(directory, request)?,
+            (Route::Token, "POST") => self.post_token(directory, request)?,
+            (Route::Continue, "GET") => return self.get_continue(directory, request),
+            (Route::Clear, "POST") => self.post_clear(directory, request)?,
+            // A bookmark, or a reload that did not post again.
+            (Route::Token | Route::Clear, "GET") => {
+                Reply::redirect_within(directory.url(), &landing(directory))
+            }
+            (Route::Logout, "GET" | "POST") => self.logout(directory, request)?,
+            (Route::SingleLogout, "GET" | "POST") => self.receive_logout(directory, request)?,
+            (Route::Metadata, "GET" | "HEAD") => {
+                let metadata = tessera_metadata::export(&directory.profile());
+                Reply::new(200, tessera_metadata::CONTENT_TYPE, metadata)
+            }
+            (Route::Continue | Route::Login | Route::Metadata, _) => {
+                Reply::method_not_allowed("GET")
+            }
+            _ => Reply::method_not_allowed("GET, POST"),
+        };
+        Ok((reply, false))
+    }
+}
+
+/// For the gateway.
+#[doc(hidden)]
+impl Receiver {
+    /// The path at which a browser's cookies are cleared.
+    pub const CLEARING: &str = "/tessera/clear";
+
+    /// Like [`handle`](Self::handle), and tells whether the request opened a session.
+    pub fn answer(&self, request: &Request) -> Option<(Reply, bool)> {
+        let directory = &self.node.directory();
+        let route = route(directory, request.path())?;
+        self.start_upkeep();
+        let outcome = until_settled(|| self.step(directory, route, request));
+        Some(outcome.unwrap_or_else(|error| (self.failure(directory, &error), false)))
+    }
+
     /// Whether a stranger can make this path parse a message or use a key. The others finish
     /// a sign-on or a session, and must not wait behind a flood.
-    #[doc(hidden)]
     pub fn is_costly(&self, path: &str) -> bool {
         let route = route(&self.node.directory(), path);
         !matches!(route, Some(Route::Continue | Route::Clear | Route::Logout))
     }
 
-    /// Answers a request, or returns `None` if its path is not one of the receiver's.
-    pub fn handle(&self, request: &Request) -> Option<Reply> {
-        let directory = &self.node.directory();
-        let route = route(directory, request.path())?;
-        self.start_upkeep();
-        let reply = match (route, request.method()) {
-            _ if request.is_oversize() => {
-                let reference =
-                    self.refuse_request("too_large", "the request body is over the limit");
-                Ok(refusal_page(directory, reference, &landing(directory)).reply(413))
-            }
-            #[cfg(feature = "threshold")]
-            (Route::Quorum, _) => Ok(self.serve_quorum(directory, request)),
-            (Route::Token, "POST") => self.receive_token(directory, request),
-            // A bookmark, or a reload that did not post again.
-            (Route::Token | Route::Clear, "GET") => {
-                Ok(Reply::redirect_within(directory.url(), &landing(directory)))
-            }
-            (Route::Continue, "GET") => self.continue_sign_on(directory, request),
-            (Route::Clear, "POST") => self.clear_cookies(directory, request),
-            (Route::Login, "GET") => self.login(directory, request),
-            (Route::Logout, "GET" | "POST") => self.logout(directory, request),
-            (Route::SingleLogout, "GET" | "POST") => self.receive_logout(directory, request),
-            (Route::Metadata, "GET" | "HEAD") => {
-                let metadata = tessera_metadata::export(&directory.profile());
-                Ok(Reply::new(200, tessera_metadata::CONTENT_TYPE, metadata))
-            }
-            (Route::Continue | Route::Login | Route::Metadata, _) => {
-                Ok(Reply::method_not_allowed("GET"))
-            }
-            _ => Ok(Reply::method_not_allowed("GET, POST")),
-        };
-        Some(reply.unwrap_or_else(|error| self.failure(directory, &error)))
+    /// Where a user goes who asked for no particular page.
+    pub fn landing(&self) -> LocalPath {
+        landing(&self.node.directory())
     }
+
+    /// The name of the session cookie.
+    pub fn session_cookie_name(&self) -> String {
+        tessera_browser::cookies::Cookies::of(&self.node.directory()).name("session")
+    }
+
+    /// Whether a cookie is the receiver's.
+    pub fn owns_cookie(&self, name: &str) -> bool {
+        name.starts_with(&tessera_browser::cookies::Cookies::of(&self.node.directory()).name(""))
+    }
+}
+
+/// Runs a step again while its commit is in conflict with another request's.
+pub(crate) fn until_settled<T>(step: impl Fn() -> Result<T, Error>) -> Result<T, Error> {
+    for _ in 1..ATTEMPTS {
+        match step() {
+            Err(Error::Store(tessera_store::Error::Conflict)) => {}
+            outcome => return outcome,
+        }
+    }
+    step()
 }
 
 fn route(directory: &Directory, path: &str) -> Option<Route> {
@@ -78,7 +127,7 @@ fn route(directory: &Directory, path: &str) -> Option<Route> {
         _ if path == directory.slo_url().url().path() => Route::SingleLogout,
         _ if path == directory.metadata_url().url().path() => Route::Metadata,
         Some(CONTINUE) => Route::Continue,
-        Some(CLEARING) => Route::Clear,
+        Some(Receiver::CLEARING) => Route::Clear,
         Some(LOGIN) => Route::Login,
         #[cfg(feature = "threshold")]
         Some(path) if crate::quorum::serves(directory, path) => Route::Quorum,

@@ -1,18 +1,31 @@
 //! Opens, finds and times out server-side sessions.
 
 use jiff::Timestamp;
-use tessera_browser::{LocalPath, Page, Reply, Request};
+use tessera_browser::cookies::{Cookies, SESSION, Secret};
+use tessera_browser::{LocalPath, Page, Reply, Request, later};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::Session;
+use tessera_store::{Error as StoreError, Session, Transaction};
 
-use crate::cookies::{self, Cookies, Secret};
-use crate::login::AFTER_FORM;
 use crate::routes::{self, LOGIN};
+use crate::sign_on::AFTER_FORM;
 use crate::signed_in::Identity;
-use crate::{Error, Receiver, SignedIn};
+use crate::{Error, Receiver, SignedIn, audit};
+
+/// The session that a browser's cookie names, whether live or not, and trusted or not.
+pub(crate) struct Presented {
+    pub(crate) cookie: Secret,
+    pub(crate) row: Session,
+}
+
+/// A session that a commit will open, with a new id, in place of the browser's present one.
+pub(crate) struct NewSession {
+    pub(crate) cookie: Secret,
+    pub(crate) row: Session,
+    replaced: Option<Presented>,
+}
 
 impl Receiver {
-    /// The signed-in user, or the reply to send instead: the road to the bank and back for a
+    /// The signed-in user, or the reply to send instead: the way to the bank and back for a
     /// navigation, 401 for a background request, and 503 with the store down.
     pub fn require(&self, request: &Request) -> Result<SignedIn, Reply> {
         let directory = &self.node.directory();
@@ -25,37 +38,14 @@ impl Receiver {
 
     /// The signed-in user, if there is one. This counts as activity.
     pub fn session(&self, request: &Request) -> Result<Option<SignedIn>, Error> {
-        let directory = &self.node.directory();
-        let Some(cookie) = Cookies::of(directory).secret(request, cookies::SESSION) else {
-            return Ok(None);
-        };
-        let Some(row) = self
-            .node
-            .store()
-            .touch_session(cookie.expose(), self.node.now())?
-        else {
-            return Ok(None);
-        };
-        match Identity::from_json(&row.data).filter(|identity| is_trusted(directory, identity)) {
-            Some(identity) => Ok(Some(SignedIn::new(identity, row.limit, cookie))),
-            None => {
-                self.end_session(
-                    directory,
-                    &cookie,
-                    "its certificate or partner was withdrawn",
-                )?;
-                Ok(None)
-            }
-        }
+        let cookie = Cookies::of(&self.node.directory()).get(request, SESSION);
+        self.session_of(cookie.unwrap_or_default())
     }
 
     /// Ends the request's session, if it has one, because the browser has signed in some other way.
     pub fn end(&self, request: &Request) -> Result<(), Error> {
-        let directory = &self.node.directory();
-        match Cookies::of(directory).secret(request, cookies::SESSION) {
-            Some(cookie) => self.end_session(directory, &cookie, "another sign-in replaced it"),
-            None => Ok(()),
-        }
+        let cookie = Cookies::of(&self.node.directory()).get(request, SESSION);
+        self.end_session_of(cookie.unwrap_or_default())
     }
 
     /// Times a session out now, so that the next page demands fresh credentials at the bank.
@@ -66,48 +56,125 @@ impl Receiver {
         Ok(())
     }
 
-    /// Opens a session with a new id in place of the browser's present one. `None` means that a
-    /// logout, a revocation or the bank's limit came first.
-    pub(crate) fn open_session(
+    /// This does not count as activity.
+    pub(crate) fn presented(&self, cookie: Option<Secret>) -> Result<Option<Presented>, Error> {
+        let Some(cookie) = cookie else {
+            return Ok(None);
+        };
+        let row = self.node.store().stored_session(cookie.expose())?;
+        Ok(row.map(|row| Presented { cookie, row }))
+    }
+
+    /// `None` means that a logout, a revocation or the bank's limit came first.
+    pub(crate) fn new_session(
         &self,
         directory: &Directory,
         request: &Request,
-        identity: Identity,
-    ) -> Result<Option<Secret>, Error> {
-        let now = self.node.now();
-        let old_cookie = Cookies::of(directory).secret(request, cookies::SESSION);
-        let row = new_row(directory, &identity, now);
-        let cookie = Secret::random();
-        if row.limit <= now
-            || !is_trusted(directory, &identity)
-            || !self.node.store().open_session(cookie.expose(), &row)?
+        identity: &Identity,
+    ) -> Result<Option<NewSession>, Error> {
+        let row = new_row(directory, identity, self.node.now());
+        if row.limit <= row.started
+            || !is_trusted(directory, identity)
+            || self.node.store().is_logged_out(&row)?
         {
             return Ok(None);
         }
-        if let Some(cookie) = &old_cookie {
-            self.end_session(directory, cookie, "a new sign-on replaced it")?;
-        }
-        Ok(Some(cookie))
+        Ok(Some(NewSession {
+            cookie: Secret::random(),
+            row,
+            replaced: self.presented(Cookies::of(directory).secret(request, SESSION))?,
+        }))
     }
 
-    /// Ends a session, and queues the notice that ends its hand-off at the bank.
-    fn end_session(&self, directory: &Directory, cookie: &Secret, why: &str) -> Result<(), Error> {
-        let notify = |row: &Session| directory.partner_by_id(&row.issuer_id).is_some_and(hears);
-        let now = self.node.now();
-        if let Some(row) = self
-            .node
-            .store()
-            .end_session(cookie.expose(), now, notify)?
-        {
-            self.note_signed_out(
-                directory.name_of(&row.issuer_id),
-                &row.subject,
-                Some(&row.token_id),
-                why,
-            );
+    /// It is no matter if another request has ended it first.
+    fn end_now(&self, session: &Presented, cause: &str) -> Result<(), Error> {
+        let (directory, now) = (&self.node.directory(), self.node.now());
+        let end = |tx: &mut Transaction<'_>| session.end(tx, directory, hears, cause, now);
+        match self.node.store().write_despite_audit(end) {
+            Err(StoreError::Conflict) => Ok(()),
+            outcome => Ok(outcome?),
         }
+    }
+}
+
+/// For the gateway, which has the session cookie's value and no [`Request`].
+#[doc(hidden)]
+impl Receiver {
+    /// Like [`session`](Self::session).
+    pub fn session_of(&self, cookie: &str) -> Result<Option<SignedIn>, Error> {
+        let Some(cookie) = Secret::parse(cookie) else {
+            return Ok(None);
+        };
+        let (directory, now, mut identity) = (&self.node.directory(), self.node.now(), None);
+        let row = self.store().touch_session_if(cookie.expose(), now, |row| {
+            identity = trusted_identity(directory, row);
+            identity.is_some()
+        })?;
+        match (row, identity) {
+            (Some(row), Some(identity)) => Ok(Some(SignedIn::new(identity, row.limit, cookie))),
+            (Some(row), None) => {
+                let cause = "its certificate or partner was withdrawn";
+                self.end_now(&Presented { cookie, row }, cause)
+                    .map(|()| None)
+            }
+            (None, _) => Ok(None),
+        }
+    }
+
+    /// Like [`end`](Self::end).
+    pub fn end_session_of(&self, cookie: &str) -> Result<(), Error> {
+        let session = self.presented(Secret::parse(cookie))?;
+        session.map_or(Ok(()), |it| {
+            self.end_now(&it, "another sign-in replaced it")
+        })
+    }
+
+    /// Whether the trust directory still admits this user. It never waits.
+    pub fn still_trusts(&self, identity: &Identity) -> bool {
+        is_trusted(&self.node.directory(), identity)
+    }
+}
+
+impl Presented {
+    /// Its user, if it is live and trusted.
+    pub(crate) fn user(&self, directory: &Directory, now: Timestamp) -> Option<Identity> {
+        trusted_identity(directory, &self.row).filter(|_| self.row.expires > now)
+    }
+
+    /// Ends it. For a bank that `notify` picks, a notice is queued that ends its hand-off there.
+    pub(crate) fn end(
+        &self,
+        tx: &mut Transaction<'_>,
+        directory: &Directory,
+        notify: fn(&Partner) -> bool,
+        cause: &str,
+        now: Timestamp,
+    ) -> Result<(), StoreError> {
+        let Self { cookie, row } = self;
+        let (partner, token_id) = (directory.name_of(&row.issuer_id), row.token_id.as_str());
+        let notify = directory.partner_by_id(&row.issuer_id).is_some_and(notify);
+        tx.end_session(cookie.expose(), row, notify, now)?;
+        tx.audit(audit::signed_out(partner, &row.subject, cause, now).token(token_id));
+        tracing::info!(partner, token_id, cause, "session ended");
         Ok(())
     }
+}
+
+impl NewSession {
+    pub(crate) fn open(
+        &self,
+        tx: &mut Transaction<'_>,
+        directory: &Directory,
+    ) -> Result<(), StoreError> {
+        tx.open_session(self.cookie.expose(), &self.row)?;
+        let (cause, now) = ("a new sign-on replaced it", self.row.started);
+        let replaced = self.replaced.as_ref();
+        replaced.map_or(Ok(()), |old| old.end(tx, directory, hears, cause, now))
+    }
+}
+
+fn trusted_identity(directory: &Directory, row: &Session) -> Option<Identity> {
+    Identity::from_json(&row.data).filter(|identity| is_trusted(directory, identity))
 }
 
 /// Retiring a certificate in a rollover leaves its sessions alone. Revoking it does not, nor does
@@ -125,8 +192,8 @@ fn is_trusted(directory: &Directory, identity: &Identity) -> bool {
 
 fn new_row(directory: &Directory, identity: &Identity, now: Timestamp) -> Session {
     let settings = directory.sessions();
-    let after = |duration| now.checked_add(duration).unwrap_or(Timestamp::MAX);
-    let limit = limit(directory, identity, now);
+    let banks_limit = identity.session_limit.unwrap_or(Timestamp::MAX);
+    let limit = later(now, settings.absolute()).min(banks_limit);
     let extends =
         identity.session.is_some() && directory.partner(&identity.partner).is_ok_and(hears);
     Session {
@@ -143,17 +210,10 @@ fn new_row(directory: &Directory, identity: &Identity, now: Timestamp) -> Sessio
         issued: identity.token.issued_at,
         started: now,
         idle: settings.idle(),
-        expires: after(settings.idle()).min(limit),
+        expires: later(now, settings.idle()).min(limit),
         limit,
         extend_every: extends.then(|| settings.extend_every()),
     }
-}
-
-/// When a session opened now ends, however active it is.
-pub(crate) fn limit(directory: &Directory, identity: &Identity, now: Timestamp) -> Timestamp {
-    let ours = now.checked_add(directory.sessions().absolute());
-    let banks = identity.session_limit.unwrap_or(Timestamp::MAX);
-    ours.unwrap_or(Timestamp::MAX).min(banks)
 }
 
 /// Whether the partner takes logout and extension notices over the back channel.

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use tessera_browser::cookies::Secret;
 use tessera_keyring::Format;
 use tessera_token::Accepted;
 use tessera_token::message::NameId;
-
-use crate::cookies::Secret;
 
 const VERSION: u32 = 1;
 
@@ -55,8 +54,9 @@ pub struct TokenRecord {
 }
 
 /// What the store keeps of an accepted token.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Identity {
+#[derive(Clone, Serialize, Deserialize)]
+#[expect(missing_debug_implementations, reason = "it holds attributes")]
+pub struct Identity {
     version: u32,
     pub(crate) partner: String,
     pub(crate) issuer: String,
@@ -140,7 +140,9 @@ impl SignedIn {
         &self.identity().token
     }
 
-    pub(crate) fn identity(&self) -> &Identity {
+    /// All that is known of the user, without the cookie.
+    #[doc(hidden)]
+    pub fn identity(&self) -> &Identity {
         &self.0.identity
     }
 

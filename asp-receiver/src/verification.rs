@@ -79,8 +79,9 @@ fn record(directory: &Directory, outcome: &Result<Accepted, Error>) -> Result<()
     match outcome {
         Ok(token) => store()?.audit(audit::accepted(token, now).with("by", "hand"))?,
         Err(Error::Refused(refusal)) => {
-            if let Ok(store) = store() {
-                audit::try_to_record(&store, audit::refused(refusal, now).with("by", "hand"));
+            let event = audit::refused(refusal, now).with("by", "hand");
+            if let Ok(Err(error)) = store().map(|store| store.audit(event)) {
+                tracing::error!(%error, "an event is missing from the audit trail");
             }
         }
         Err(_) => {}

@@ -1,6 +1,7 @@
 //! Bars hand-offs from a sign-in that a logout, or a provider's demand for credentials, came after.
 
 use jiff::Timestamp;
+use tessera_browser::Record;
 use tessera_keyring::{Directory, Partner};
 
 use crate::{Error, Issuer, User};
@@ -22,7 +23,7 @@ impl Issuer {
             (USER_ENDED, &user.id),
             (DEMANDED, &demand),
         ];
-        let times: Vec<Timestamp> = self.pending.peek_all(bars, self.node.now())?;
+        let times: Vec<Timestamp> = self.pending().peek_all(bars)?;
         match times.into_iter().max() {
             Some(since) if !user.signed_in_since(since) => Err(Error::StaleSignIn {
                 signed_in_at: user.sign_in.at,
@@ -33,22 +34,20 @@ impl Issuer {
     }
 
     /// Whoever is at the browser could otherwise leave the prompt, and follow a plain link.
-    pub(crate) fn note_demand(
+    pub(crate) fn demand(
         &self,
         directory: &Directory,
         partner: &Partner,
         user: &User,
         since: Timestamp,
-    ) -> Result<(), Error> {
-        let Some(digest) = &user.portal_session else {
-            return Ok(());
+    ) -> Result<Option<Record>, Error> {
+        let digest = user.portal_session.as_ref();
+        let Some(digest) = digest.filter(|_| !user.signed_in_since(since)) else {
+            return Ok(None);
         };
-        let (handle, now) = (demand_handle(partner, digest), self.node.now());
-        let standing: Option<Timestamp> = self.pending.peek(DEMANDED, &handle, now)?;
-        if user.signed_in_since(since) || standing >= Some(since) {
-            return Ok(());
-        }
-        self.bar(directory, DEMANDED, &handle, since)
+        let handle = demand_handle(partner, digest);
+        let standing: Option<Timestamp> = self.pending().peek(DEMANDED, &handle)?;
+        Ok((standing < Some(since)).then(|| self.bar(directory, DEMANDED, &handle, since)))
     }
 
     /// Past the absolute limit, the earlier sign-in is refused for its age alone.
@@ -58,9 +57,9 @@ impl Issuer {
         kind: &str,
         handle: &str,
         since: Timestamp,
-    ) -> Result<(), Error> {
+    ) -> Record {
         let keep = directory.sessions().hand_off_absolute();
-        Ok(self.pending.put(kind, handle, &since, since, keep)?)
+        self.pending().record(kind, handle, &since, keep)
     }
 }
 

@@ -66,7 +66,7 @@ impl HandOff {
     /// The page that posts the token to the provider.
     pub fn page(&self) -> Reply {
         let title = format!("Taking you to {}", self.provider);
-        Page::new(&self.site, &title, "If nothing happens, choose Continue.")
+        Page::onward(&self.site, &title)
             .send(self.issued.clone().into_post(self.relay_state.as_deref()))
     }
 

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use jiff::Timestamp;
-use tessera_browser::{Pending, Reply};
+use tessera_browser::{Pending, Reply, later};
 use tessera_keyring::{Clock, Directory, Keyring, Partner, Usage};
 use tessera_node::Node;
-use tessera_store::{Event, Handoff, Store};
+use tessera_store::{Error as StoreError, Event, Handoff, Handoffs, Store};
 use tessera_token::{Claims, DirectorySigner, IssueError, Signer};
 
 use crate::{Error, HandOff, User};
@@ -19,7 +19,6 @@ use crate::{Error, HandOff, User};
 #[derive(Clone)]
 pub struct Issuer {
     pub(crate) node: Node,
-    pub(crate) pending: Pending,
     pub(crate) signer: Option<Arc<dyn Signer>>,
 }
 
@@ -36,7 +35,6 @@ impl Issuer {
     /// Expired rows are swept in the background for as long as a clone lives.
     pub fn new(keyring: Keyring, store: Store) -> Self {
         Self {
-            pending: Pending::new(store.clone(), "issuer"),
             node: Node::new(keyring, store),
             signer: None,
         }
@@ -59,6 +57,11 @@ impl Issuer {
         }
     }
 
+    pub(crate) fn pending(&self) -> Pending<'_> {
+        let (node, side) = (&self.node, "issuer");
+        Pending { node, side }
+    }
+
     /// It starts at the first request, by when the application has chosen its clock.
     pub(crate) fn start_upkeep(&self) {
         if let Err(error) = self.node.start() {
@@ -79,10 +82,37 @@ impl Issuer {
     /// Makes a token that signs `user` on at `partner`, and records the hand-off session.
     pub fn issue(&self, partner: &str, user: &User) -> Result<HandOff, Error> {
         let directory = self.node.directory();
-        self.issue_for(&directory, directory.partner(partner)?, user, None)
+        let partner = directory.partner(partner)?;
+        let outcome = self.issue_for(&directory, partner, user, None);
+        if let Err(Error::StaleSignIn { .. }) = outcome {
+            self.store()
+                .audit_refusal(self.stale_sign_in(partner, user));
+        }
+        outcome
+    }
+
+    /// The record of [`Error::StaleSignIn`].
+    pub(crate) fn stale_sign_in(&self, partner: &Partner, user: &User) -> Event {
+        let event = Event::new("hand-off", self.node.now()).refused("stale_sign_in");
+        event.partner(partner.name()).with("user", &user.id)
     }
 
     pub(crate) fn issue_for(
+        &self,
+        directory: &Directory,
+        partner: &Partner,
+        user: &User,
+        in_response_to: Option<&str>,
+    ) -> Result<HandOff, Error> {
+        let attempt = || self.try_to_issue(directory, partner, user, in_response_to);
+        match attempt() {
+            // Another request gave the user their random subject first.
+            Err(Error::Store(StoreError::Conflict)) => attempt(),
+            outcome => outcome,
+        }
+    }
+
+    fn try_to_issue(
         &self,
         directory: &Directory,
         partner: &Partner,
@@ -94,19 +124,10 @@ impl Issuer {
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
-        let note_stale = |error: &Error| {
-            if matches!(error, Error::StaleSignIn { .. }) {
-                let event = Event::new("hand-off", now).refused("stale_sign_in");
-                self.node
-                    .store()
-                    .audit_refusal(event.partner(partner.name()).with("user", &user.id));
-            }
-        };
-        let limit = session_limit(directory, partner, user, now).inspect_err(note_stale)?;
-        let require_fresh = || self.require_fresh(partner, user, portal_session);
-        require_fresh().inspect_err(note_stale)?;
+        let limit = session_limit(directory, partner, user, now)?;
+        self.require_fresh(partner, user, portal_session)?;
 
-        let subject = self.subject_for(directory, partner, &user.id)?;
+        let (subject, is_new) = self.subject_for(directory, partner, &user.id)?;
         let attributes = user.attributes_for(partner);
         let sign_in = user.sign_in.clone();
         let mut claims = Claims::new(directory, partner, &subject, attributes, sign_in, now)?;
@@ -126,7 +147,7 @@ impl Issuer {
             signer: issued.signed_by.to_string(),
             started: now,
             idle,
-            expires: now.checked_add(idle).map_or(limit, |end| end.min(limit)),
+            expires: later(now, idle).min(limit),
             limit,
             ..Handoff::default()
         };
@@ -137,26 +158,28 @@ impl Issuer {
             .with("user", &user.id)
             .with_names("attributes", claims.attributes.keys())
             .with("certificate", issued.signed_by.to_string());
-        self.node.store().write(|tx| {
-            tx.audit(event.took(started.elapsed()));
+        let written = self.store().write(|tx| {
+            tx.audit(event.clone().took(started.elapsed()));
+            if is_new {
+                tx.keep_pseudonym(partner.id(), &user.id, &subject)?;
+            }
             tx.record_handoff(&hand_off)
-        })?;
-        // Signing out sets its bar and then ends the rows; issuing writes its row and then looks
-        // for the bar. However the two interleave, one sees the other.
-        if let Err(error) = require_fresh() {
-            self.withdraw(partner, &claims);
-            let cause = match error {
-                Error::StaleSignIn { .. } => "stale_sign_in",
-                _ => "store_unavailable",
-            };
-            let event = Event::new("hand-off", now)
-                .refused("withdrawn")
-                .with("cause", cause);
-            self.node
-                .store()
-                .audit_refusal(event.partner(partner.name()).token(claims.id.as_str()));
-            return Err(error);
+        });
+        // A token has been signed, and the trail can still say so.
+        if let Err(StoreError::Nul) = written {
+            self.withdraw(partner, &hand_off, Some(&event), "store_unavailable");
         }
+        written?;
+        // Signing out sets its bar and then looks for rows; issuing writes its row and then looks
+        // for the bar. However the two interleave, one sees the other.
+        self.require_fresh(partner, user, portal_session)
+            .inspect_err(|error| {
+                let cause = match error {
+                    Error::StaleSignIn { .. } => "stale_sign_in",
+                    _ => "store_unavailable",
+                };
+                self.withdraw(partner, &hand_off, None, cause);
+            })?;
 
         tracing::info!(
             partner = partner.name(),
@@ -165,6 +188,36 @@ impl Issuer {
             "token issued"
         );
         Ok(HandOff::new(directory, partner, claims, issued))
+    }
+
+    /// Ends the hand-off session of a token that will not be sent after all.
+    fn withdraw(
+        &self,
+        partner: &Partner,
+        unsent: &Handoff,
+        unrecorded: Option<&Event>,
+        cause: &str,
+    ) {
+        let (now, token_id) = (self.node.now(), unsent.token_id.as_str());
+        let which = Handoffs::OfSubject {
+            partner_id: partner.id(),
+            subject: &unsent.subject,
+            reference: Some(&unsent.reference),
+        };
+        let outcome = self.store().write_despite_audit(|tx| {
+            unrecorded.into_iter().for_each(|it| tx.audit(it.clone()));
+            let event = Event::new("hand-off", now).refused("withdrawn");
+            tx.audit(
+                event
+                    .with("cause", cause)
+                    .partner(partner.name())
+                    .token(token_id),
+            );
+            tx.end_handoffs(which, now, |_| false)
+        });
+        if let Err(error) = outcome {
+            tracing::error!(token_id, %error, "an unsent hand-off is left to lapse");
+        }
     }
 
     /// A provider that pinned the directory's signing key too would undo the point of a signer.
@@ -198,7 +251,7 @@ fn session_limit(
         return Err(Error::SignInInFuture { signed_in_at, now });
     }
     let absolute = directory.sessions().hand_off_absolute();
-    let limit = signed_in_at.checked_add(absolute).unwrap_or(Timestamp::MAX);
+    let limit = later(signed_in_at, absolute);
     if limit <= now {
         return Err(Error::StaleSignIn {
             signed_in_at,

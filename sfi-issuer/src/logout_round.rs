@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
+use tessera_browser::Record;
 use tessera_keyring::{Directory, Partner};
 use tessera_store::Handoff;
 
@@ -23,6 +24,12 @@ pub(crate) struct Round {
     pub(crate) participants: Vec<Participant>,
     pub(crate) end: End,
     portal_sessions: BTreeSet<String>,
+    /// By each participant's number. One that has been sent nothing has none.
+    #[serde(skip)]
+    pub(crate) progress: BTreeMap<usize, Progress>,
+    /// What this request has changed, for its one commit.
+    #[serde(skip)]
+    pub(crate) unsaved: Vec<Record>,
 }
 
 /// All the sessions that one subject has at one provider.
@@ -35,7 +42,7 @@ pub(crate) struct Participant {
 }
 
 /// Where the browser goes afterwards.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum End {
     Page(String),
     /// The provider that started it gets its answer.
@@ -46,7 +53,7 @@ pub(crate) enum End {
     },
 }
 
-/// How far a participant has come. One that has been sent nothing has no record.
+/// How far a participant has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Progress {
     /// It was sent a request, or could not be, and has not confirmed.
@@ -59,83 +66,78 @@ pub(crate) enum Progress {
 }
 
 impl Issuer {
-    /// Plans the logout of `hand_offs`, and of whatever an earlier logout of these portal sessions
-    /// left unconfirmed.
-    pub(crate) fn plan_round(
+    /// Those that earlier logouts of these portal sessions left unconfirmed.
+    pub(crate) fn left_unconfirmed(
         &self,
-        directory: &Directory,
-        portal_sessions: BTreeSet<String>,
-        hand_offs: &[Handoff],
-        end: End,
-    ) -> Result<Round, Error> {
-        let now = self.node.now();
-        let mut all: Vec<_> = hand_offs
-            .iter()
-            .filter_map(|hand_off| self.participant(directory, hand_off))
-            .collect();
-        for digest in &portal_sessions {
-            if let Some(handle) = self.pending.peek::<String>(LATEST_ROUND, digest, now)?
+        portal_sessions: &BTreeSet<String>,
+    ) -> Result<Vec<Participant>, Error> {
+        let mut left = Vec::new();
+        for digest in portal_sessions {
+            if let Some(handle) = self.pending().peek::<String>(LATEST_ROUND, digest)?
                 && let Some(earlier) = self.round(&handle)?
             {
-                let left = self.unconfirmed(&earlier)?.into_iter();
-                all.extend(left.map(|(_, participant)| participant.clone()));
-            }
-        }
-        let round = Round {
-            handle: tessera_token::new_id(),
-            participants: merge(all),
-            end,
-            portal_sessions,
-        };
-        if round.participants.is_empty() && matches!(round.end, End::Page(_)) {
-            return Ok(round);
-        }
-        let keep = directory.sessions().hand_off_absolute();
-        self.pending.put(ROUND, &round.handle, &round, now, keep)?;
-        for digest in &round.portal_sessions {
-            self.pending
-                .put(LATEST_ROUND, digest, &round.handle, now, keep)?;
-        }
-        Ok(round)
-    }
-
-    pub(crate) fn round(&self, handle: &str) -> Result<Option<Round>, Error> {
-        Ok(self.pending.peek(ROUND, handle, self.node.now())?)
-    }
-
-    /// Each participant that has not confirmed, with its number in the round.
-    pub(crate) fn unconfirmed<'r>(
-        &self,
-        round: &'r Round,
-    ) -> Result<Vec<(usize, &'r Participant)>, Error> {
-        let mut left = Vec::new();
-        for (number, participant) in round.participants.iter().enumerate() {
-            if self.progress(round, number)? != Some(Progress::Confirmed) {
-                left.push((number, participant));
+                left.extend(earlier.unconfirmed().into_iter().map(|(_, it)| it.clone()));
             }
         }
         Ok(left)
     }
 
-    pub(crate) fn progress(&self, round: &Round, number: usize) -> Result<Option<Progress>, Error> {
-        let key = round.key_of(number);
-        Ok(self.pending.peek(PROGRESS, &key, self.node.now())?)
+    /// Plans the logout of `hand_offs` and of those `left` over. It does not use the store.
+    pub(crate) fn plan_round<'h>(
+        &self,
+        directory: &Directory,
+        portal_sessions: &BTreeSet<String>,
+        hand_offs: impl Iterator<Item = &'h Handoff>,
+        left: &[Participant],
+        end: &End,
+    ) -> Round {
+        let new = hand_offs.filter_map(|hand_off| self.participant(directory, hand_off));
+        let mut round = Round {
+            handle: tessera_token::new_id(),
+            participants: merge(new.chain(left.iter().cloned())),
+            end: end.clone(),
+            portal_sessions: portal_sessions.clone(),
+            progress: BTreeMap::new(),
+            unsaved: Vec::new(),
+        };
+        if !round.participants.is_empty() || matches!(end, End::Answer { .. }) {
+            let (pending, keep) = (self.pending(), directory.sessions().hand_off_absolute());
+            let latest =
+                |digest: &String| pending.record(LATEST_ROUND, digest, &round.handle, keep);
+            let itself = pending.record(ROUND, &round.handle, &round, keep);
+            round.unsaved = portal_sessions.iter().map(latest).chain([itself]).collect();
+        }
+        round
+    }
+
+    pub(crate) fn round(&self, handle: &str) -> Result<Option<Round>, Error> {
+        let Some(mut round) = self.pending().peek::<Round>(ROUND, handle)? else {
+            return Ok(None);
+        };
+        for number in 0..round.participants.len() {
+            let progress = self.pending().peek(PROGRESS, &round.key_of(number))?;
+            round.progress.extend(progress.map(|it| (number, it)));
+        }
+        Ok(Some(round))
     }
 
     /// A confirmation is never taken back, whatever comes late.
     pub(crate) fn note_progress(
         &self,
         directory: &Directory,
-        round: &Round,
+        round: &mut Round,
         number: usize,
         progress: Progress,
-    ) -> Result<(), Error> {
-        if self.progress(round, number)? != Some(Progress::Confirmed) {
-            let (now, keep) = (self.node.now(), directory.sessions().hand_off_absolute());
-            self.pending
-                .put(PROGRESS, &round.key_of(number), &progress, now, keep)?;
+    ) {
+        if !round.has_confirmed(number) {
+            let (key, keep) = (
+                round.key_of(number),
+                directory.sessions().hand_off_absolute(),
+            );
+            let record = self.pending().record(PROGRESS, &key, &progress, keep);
+            round.progress.insert(number, progress);
+            round.unsaved.push(record);
         }
-        Ok(())
     }
 
     fn participant(&self, directory: &Directory, hand_off: &Handoff) -> Option<Participant> {
@@ -157,6 +159,17 @@ impl Issuer {
 }
 
 impl Round {
+    /// Each participant that has not confirmed, with its number.
+    pub(crate) fn unconfirmed(&self) -> Vec<(usize, &Participant)> {
+        let all = self.participants.iter().enumerate();
+        all.filter(|(number, _)| !self.has_confirmed(*number))
+            .collect()
+    }
+
+    fn has_confirmed(&self, number: usize) -> bool {
+        self.progress.get(&number) == Some(&Progress::Confirmed)
+    }
+
     pub(crate) fn ends_session_of(&self, user: &User) -> bool {
         let digest = user.portal_session.as_ref();
         digest.is_some_and(|digest| self.portal_sessions.contains(digest))
@@ -175,7 +188,7 @@ impl Participant {
     }
 }
 
-fn merge(participants: Vec<Participant>) -> Vec<Participant> {
+fn merge(participants: impl Iterator<Item = Participant>) -> Vec<Participant> {
     let mut merged = BTreeMap::<_, Participant>::new();
     for one in participants {
         merged

@@ -48,9 +48,9 @@ impl Issuer {
         request: &Request,
     ) -> Result<Step, Error> {
         let handle = request.parameter("round").unwrap_or_default();
-        let Some(round) = self.round(&handle)? else {
+        let Some(mut round) = self.round(&handle)? else {
             let detail = "this logout has lapsed";
-            let refused = self.turn_away(directory, 400, "wrong_request", detail);
+            let refused = self.refuse(directory, 400, "wrong_request", detail);
             return Ok(Step::Reply(refused));
         };
         let step = request.parameter(STEP);
@@ -64,26 +64,32 @@ impl Issuer {
         let number = number.and_then(|number| number.parse::<usize>().ok());
         let reply = match (step.as_deref(), number) {
             (Some(FRAME), Some(number)) => {
-                let message = self.request_logout(directory, &round, number, Way::Frame)?;
+                let message = self.request_logout(directory, &mut round, number, Way::Frame);
                 let page = Page::signing_out(directory.name());
                 match message {
                     Some(message) => page.send_in_frame(message, &[]),
                     None => frame_done(directory),
                 }
             }
-            (Some(VISIT), Some(number)) => match self.visit(directory, &round, number)? {
+            (Some(VISIT), Some(number)) => match self.visit(directory, &mut round, number) {
                 Some(reply) => reply,
-                None => self.visit_next(directory, &round)?,
+                None => self.visit_next(directory, &mut round)?,
             },
-            (Some(NEXT), _) => self.visit_next(directory, &round)?,
+            (Some(NEXT), _) => self.visit_next(directory, &mut round)?,
             (Some(LEAVE), _) => self.leave(directory, &round)?,
-            _ => self.send_frames(directory, &round)?,
+            _ => self.send_frames(directory, &mut round)?,
         };
+        self.pending().keep(&round.unsaved)?;
         Ok(Step::Reply(reply))
     }
 
-    pub(crate) fn send_frames(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
-        let left = self.unconfirmed(round)?.into_iter();
+    /// This leaves nothing to save: with no frame to send, there is nobody to visit.
+    pub(crate) fn send_frames(
+        &self,
+        directory: &Directory,
+        round: &mut Round,
+    ) -> Result<Reply, Error> {
+        let left = round.unconfirmed().into_iter();
         let frames: Vec<_> = left
             .filter(|(_, participant)| participant.reachable(directory).is_some())
             .map(|(number, _)| step_for(directory, round, FRAME, number))
@@ -96,64 +102,62 @@ impl Issuer {
     }
 
     /// A participant with no progress is one whose frame the browser never loaded.
-    pub(crate) fn visit_next(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
+    pub(crate) fn visit_next(
+        &self,
+        directory: &Directory,
+        round: &mut Round,
+    ) -> Result<Reply, Error> {
         for number in 0..round.participants.len() {
-            if let None | Some(Progress::AnsweredInFrame { .. }) = self.progress(round, number)?
-                && let Some(reply) = self.visit(directory, round, number)?
+            if let None | Some(Progress::AnsweredInFrame { .. }) = round.progress.get(&number)
+                && let Some(reply) = self.visit(directory, round, number)
             {
                 return Ok(reply);
             }
         }
-        match self.unconfirmed(round)?.as_slice() {
+        match round.unconfirmed().as_slice() {
             [] => self.leave(directory, round),
             left => Ok(report(directory, round, left)),
         }
     }
 
-    fn visit(
-        &self,
-        directory: &Directory,
-        round: &Round,
-        number: usize,
-    ) -> Result<Option<Reply>, Error> {
+    fn visit(&self, directory: &Directory, round: &mut Round, number: usize) -> Option<Reply> {
         let succeeded = Progress::AnsweredInFrame { success: true };
         let way = Way::Visit {
-            succeeded_in_frame: self.progress(round, number)? == Some(succeeded),
+            succeeded_in_frame: round.progress.get(&number) == Some(&succeeded),
         };
         let message = self.request_logout(directory, round, number, way)?;
-        Ok(message.map(|message| Page::signing_out(directory.name()).send(message)))
+        Some(Page::signing_out(directory.name()).send(message))
     }
 
     /// `None` means that no request can be sent, which must not keep the others from theirs.
     fn request_logout(
         &self,
         directory: &Directory,
-        round: &Round,
+        round: &mut Round,
         number: usize,
         way: Way,
-    ) -> Result<Option<Outbound>, Error> {
-        let participant = round.participants.get(number);
-        let partner = participant.and_then(|it| it.reachable(directory));
-        let Some((participant, partner)) = participant.zip(partner) else {
-            return Ok(None);
-        };
-        self.note_progress(directory, round, number, Progress::Unconfirmed)?;
-        let (now, name_id) = (
-            self.node.now(),
-            NameId::issued(&participant.subject, directory, partner),
-        );
+    ) -> Option<Outbound> {
+        let participant = round.participants.get(number)?;
+        let partner = participant.reachable(directory)?;
+        let name_id = NameId::issued(&participant.subject, directory, partner);
         let mut request = LogoutRequest::new(name_id, None);
         request.sessions.extend(participant.sessions.clone());
-        let round = round.handle.clone();
-        let sent = Sent { round, number, way };
-        self.pending
-            .put(SENT, &request.id, &sent, now, TIME_TO_ANSWER)?;
-        let message = request.send(Some(&request.id), directory, partner, now);
+        self.note_progress(directory, round, number, Progress::Unconfirmed);
+        let sent = Sent {
+            round: round.handle.clone(),
+            number,
+            way,
+        };
+        let sent = self
+            .pending()
+            .record(SENT, &request.id, &sent, TIME_TO_ANSWER);
+        round.unsaved.push(sent);
+        let message = request.send(Some(&request.id), directory, partner, self.node.now());
         let note = |error: &_| {
             let detail = ToString::to_string(error);
             tracing::error!(partner = partner.name(), detail, "logout request not sent");
         };
-        Ok(message.inspect_err(note).ok())
+        message.inspect_err(note).ok()
     }
 
     fn leave(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
@@ -163,7 +167,7 @@ impl Issuer {
                 request,
                 relay_state,
             } if let Some(partner) = directory.partner_by_id(partner_id) => {
-                let answer = if self.unconfirmed(round)?.is_empty() {
+                let answer = if round.unconfirmed().is_empty() {
                     LogoutResponse::success(request)
                 } else {
                     LogoutResponse::partial(request)

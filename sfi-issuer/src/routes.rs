@@ -91,7 +91,7 @@ impl Issuer {
         let route = route(directory, request.path())?;
         self.start_upkeep();
         let step = match (route, request.method()) {
-            _ if request.is_oversize() => Ok(Step::Reply(self.turn_away(
+            _ if request.is_oversize() => Ok(Step::Reply(self.refuse(
                 directory,
                 413,
                 "too_large",
@@ -103,7 +103,7 @@ impl Issuer {
                 if request.is_prefetch_or_embedded() =>
             {
                 let detail = "a prefetch, an image, a frame or a script cannot start a hand-off";
-                Ok(Step::Reply(self.turn_away(
+                Ok(Step::Reply(self.refuse(
                     directory,
                     403,
                     "background",
@@ -132,7 +132,7 @@ impl Issuer {
         let directory = &self.node.directory();
         let reply = match *visit.purpose {
             Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path),
-            Purpose::SignOut(round) => self.send_frames(directory, &round),
+            Purpose::SignOut(mut round) => self.send_frames(directory, &mut round),
         };
         reply.unwrap_or_else(|error| self.failure(&error))
     }
@@ -153,25 +153,31 @@ impl Issuer {
         }
     }
 
-    pub(crate) fn refuse(&self, directory: &Directory, refusal: &Refusal) -> Reply {
-        let detail = format!("{refusal}; {}", refusal.remedy());
-        self.turn_away(directory, 400, refusal.reason(), &detail)
-    }
-
-    pub(crate) fn turn_away(
+    pub(crate) fn refuse(
         &self,
         directory: &Directory,
         status: u16,
         reason: &'static str,
         detail: &str,
     ) -> Reply {
+        let (reply, event) = self.refusal(directory, status, reason, detail);
+        self.store().audit_refusal(event);
+        reply
+    }
+
+    /// Logs a refusal, and gives its page and its record for the trail.
+    pub(crate) fn refusal(
+        &self,
+        directory: &Directory,
+        status: u16,
+        reason: &'static str,
+        detail: &str,
+    ) -> (Reply, Event) {
         let reference = Reference::random();
         tracing::warn!(%reference, reason, detail, "request refused");
         let event = Event::new("request", self.node.now()).refused(reason);
-        self.node
-            .store()
-            .audit_refusal(event.with("reference", reference.to_string()));
-        apology(directory, reference).reply(status)
+        let event = event.with("reference", reference.to_string());
+        (apology(directory, reference).reply(status), event)
     }
 }
 
@@ -185,6 +191,11 @@ fn route<'a>(directory: &Directory, path: &'a str) -> Option<Route<'a>> {
         Some(SIGNING_OUT) => Route::SigningOut,
         _ => Route::Go(below_base?.strip_prefix(GO)?),
     })
+}
+
+/// What the log says of a message that was refused.
+pub(crate) fn explain(refusal: &Refusal) -> String {
+    format!("{refusal}; {}", refusal.remedy())
 }
 
 /// The link that hands the user to `partner`.

@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
+use tessera_browser::{LocalPath, Page, Record, Reference, Reply, Request};
 use tessera_keyring::{Directory, Partner};
 use tessera_token::message::{Decline, SignOnRequest};
 
@@ -63,7 +63,10 @@ impl Issuer {
         let now = self.node.now();
         let received = match SignOnRequest::receive(request.message(), directory, now) {
             Ok(received) => received,
-            Err(refusal) => return Ok(Step::Reply(self.refuse(directory, &refusal))),
+            Err(refusal) => {
+                let (reason, detail) = (refusal.reason(), routes::explain(&refusal));
+                return Ok(Step::Reply(self.refuse(directory, 400, reason, &detail)));
+            }
         };
         let asked = Asked {
             partner: received.partner.clone(),
@@ -74,7 +77,8 @@ impl Issuer {
         };
         if request.method() == "POST" {
             // A cross-site POST does not carry the portal's cookies. The GET after it does.
-            let resume = self.park(directory, &asked, None)?;
+            let (resume, record) = self.park(directory, &asked, None);
+            self.pending().keep(record.as_slice())?;
             return Ok(Step::Reply(Reply::redirect_within(
                 directory.url(),
                 &resume,
@@ -89,8 +93,7 @@ impl Issuer {
 
     pub(crate) fn resume(&self, directory: &Directory, request: &Request) -> Result<Step, Error> {
         let handle = request.parameter("request").unwrap_or_default();
-        let now = self.node.now();
-        let Some(asked) = self.pending.peek::<Asked>("request", &handle, now)? else {
+        let Some(asked) = self.pending().peek::<Asked>("request", &handle)? else {
             // Left too long. The user still wants to reach the provider.
             let partner = request.parameter("partner").unwrap_or_default();
             return Ok(self.follow_link(directory, &partner, request));
@@ -123,7 +126,7 @@ impl Issuer {
             }
             Err(error) => {
                 let detail = error.to_string();
-                Step::Reply(self.turn_away(directory, 404, "unknown_partner", &detail))
+                Step::Reply(self.refuse(directory, 404, "unknown_partner", &detail))
             }
         }
     }
@@ -136,27 +139,38 @@ impl Issuer {
         login_path: &str,
     ) -> Result<Reply, Error> {
         let partner = directory.partner(&sign_on.partner)?;
-        let mut fresh = sign_on.forced_at().is_some();
-        if let Some((user, since)) = user.zip(sign_on.forced_at()) {
-            self.note_demand(directory, partner, user, since)?;
-        }
+        let mut stale = None;
         if let Some(user) = user.filter(|user| sign_on.is_satisfied_by(user)) {
             match self.hand_over(directory, partner, &sign_on.cause, user) {
-                Err(Error::StaleSignIn { .. }) => fresh = true,
+                Err(Error::StaleSignIn { .. }) => stale = Some(self.stale_sign_in(partner, user)),
                 outcome => return outcome,
             }
         }
-        let way_back = match &sign_on.cause {
+        let demand = match user.zip(sign_on.forced_at()) {
+            Some((user, since)) => self.demand(directory, partner, user, since)?,
+            None => None,
+        };
+        let commit = |parked: Option<Record>| {
+            self.store().write_despite_audit(|tx| {
+                stale.iter().for_each(|it| tx.audit_refusal(it.clone()));
+                demand.iter().chain(&parked).try_for_each(|it| it.put(tx))
+            })
+        };
+        let link = || routes::link_to(directory, partner);
+        let (way_back, parked) = match &sign_on.cause {
             Cause::Request { asked, .. } if asked.request.passive => {
+                commit(None)?;
                 return self.decline(directory, partner, asked, Decline::NoPassive);
             }
-            Cause::Request { asked, handle } => self.park(directory, asked, handle.as_deref())?,
-            Cause::Link { return_to: None } => routes::link_to(directory, partner),
+            Cause::Request { asked, handle } => self.park(directory, asked, handle.clone()),
+            Cause::Link { return_to: None } => (link(), None),
             Cause::Link {
                 return_to: Some(page),
-            } => routes::link_to(directory, partner).with_parameter("return_to", page.as_str()),
+            } => (link().with_parameter("return_to", page.as_str()), None),
         };
+        commit(parked)?;
         let way_back = way_back.with_parameter(AFTER_LOGIN, "1");
+        let fresh = sign_on.forced_at().is_some() || stale.is_some();
         let login = login_page(login_path, &way_back, fresh)?;
         Ok(if sign_on.after_login {
             ask_again(directory, partner, &login, user)
@@ -208,33 +222,23 @@ impl Issuer {
         let relay_state = asked.relay_state.as_deref();
         let answer = request.decline(why, relay_state, directory, partner, self.node.now())?;
         let title = format!("Returning you to {}", partner.display_name());
-        Ok(Page::new(
-            directory.name(),
-            &title,
-            "If nothing happens, choose Continue.",
-        )
-        .send(answer))
+        Ok(Page::onward(directory.name(), &title).send(answer))
     }
 
-    /// Keeps a request, unless it has a handle already, and gives the address that resumes it.
+    /// The address that resumes a request, and its record unless it has a handle already.
     fn park(
         &self,
         directory: &Directory,
         asked: &Asked,
-        handle: Option<&str>,
-    ) -> Result<LocalPath, Error> {
-        let handle = match handle {
-            Some(handle) => handle.to_owned(),
-            None => {
-                let handle = tessera_token::new_id();
-                self.pending
-                    .put("request", &handle, asked, asked.received, TIME_TO_SIGN_IN)?;
-                handle
-            }
-        };
-        Ok(LocalPath::under(directory.url(), RESUME)
+        handle: Option<String>,
+    ) -> (LocalPath, Option<Record>) {
+        let is_new = handle.is_none();
+        let (pending, handle) = (self.pending(), handle.unwrap_or_else(tessera_token::new_id));
+        let record = is_new.then(|| pending.record("request", &handle, asked, TIME_TO_SIGN_IN));
+        let resume = LocalPath::under(directory.url(), RESUME)
             .with_parameter("request", &handle)
-            .with_parameter("partner", &asked.partner))
+            .with_parameter("partner", &asked.partner);
+        (resume, record)
     }
 }
 

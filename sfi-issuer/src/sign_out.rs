@@ -1,16 +1,17 @@
 //! Ends hand-off sessions, and bars new ones from the sign-in they stemmed from.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use tessera_browser::{LocalPath, Reply};
+use tessera_browser::{LocalPath, LogoutOrder, Reply};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::{Event, Handoff, Handoffs};
-use tessera_token::Claims;
+use tessera_store::{Error as StoreError, Event, Handoff, Handoffs, Transaction};
 
 use crate::freshness::{SESSION_ENDED, USER_ENDED};
 use crate::logout_round::{End, Round};
 use crate::user::session_digest;
 use crate::{Error, Issuer};
+
+const AT_THE_PORTAL: &str = "signed out of the portal";
 
 impl Issuer {
     /// Ends every hand-off session of one portal session, and gives the reply that takes the
@@ -22,8 +23,9 @@ impl Issuer {
     pub fn sign_out(&self, portal_session: &str, then: &LocalPath) -> Result<Reply, Error> {
         let directory = &self.node.directory();
         let digests = session_digest(portal_session).into_iter().collect();
-        let round = self.end_portal_sessions(directory, digests, End::Page(then.to_string()))?;
-        self.send_frames(directory, &round)
+        let end = End::Page(then.to_string());
+        let mut round = self.end_portal_sessions(directory, &digests, &end, None)?;
+        self.send_frames(directory, &mut round)
     }
 
     /// Ends a user's hand-off sessions on every device, after a password change for instance, and
@@ -32,88 +34,130 @@ impl Issuer {
     /// With no browser to carry the news, only providers with a back channel are told now. The
     /// others are told when the portal session is [signed out](Self::sign_out).
     pub fn sign_out_user(&self, user_id: &str) -> Result<usize, Error> {
-        let directory = &self.node.directory();
-        self.bar(directory, USER_ENDED, user_id, self.node.now())?;
-        let mut ended = self.end(directory, Handoffs::OfUser(user_id))?;
-        ended.sort_by(|a, b| a.portal_session.cmp(&b.portal_session));
-        for visit in ended.chunk_by(|a, b| a.portal_session == b.portal_session) {
-            let digest = visit.iter().map(|it| it.portal_session.clone()).collect();
-            let home = End::Page(LocalPath::home(directory.url()).to_string());
-            self.plan_round(directory, digest, visit, home)?;
+        let (directory, which) = (&self.node.directory(), Handoffs::OfUser(user_id));
+        let bar = self.bar(directory, USER_ENDED, user_id, self.node.now());
+        self.pending().keep(&[bar])?;
+        // A logout at the portal must find each hand-off or its round, so the two change together.
+        let home = End::Page(LocalPath::home(directory.url()).to_string());
+        let mut left = BTreeMap::new();
+        for hand_off in self.unended([which])? {
+            let digests = BTreeSet::from([hand_off.portal_session.clone()]);
+            left.insert(
+                hand_off.portal_session,
+                (self.left_unconfirmed(&digests)?, digests),
+            );
         }
-        Ok(ended.len())
+        Ok(self.store().write_despite_audit(|tx| {
+            let ended = self.end(tx, directory, which, hears, AT_THE_PORTAL)?;
+            for (digest, (left, digests)) in &left {
+                let own = ended.iter().filter(|it| it.portal_session == *digest);
+                let round = self.plan_round(directory, digests, own, left, &home);
+                round.unsaved.iter().try_for_each(|it| it.put(tx))?;
+            }
+            Ok(ended.len())
+        })?)
     }
 
-    /// The round is kept before the hand-offs end, so that of two calls at once each finds the
-    /// one or the other.
+    /// Ends portal sessions, at the `order` of a provider or of the portal, with one commit. A
+    /// hand-off that was stored during it has not seen the bar, and needs another.
     pub(crate) fn end_portal_sessions(
         &self,
         directory: &Directory,
-        digests: BTreeSet<String>,
-        end: End,
+        digests: &BTreeSet<String>,
+        end: &End,
+        order: Option<LogoutOrder<'_>>,
     ) -> Result<Round, Error> {
-        let (now, mut hand_offs) = (self.node.now(), Vec::new());
-        for digest in &digests {
-            self.bar(directory, SESSION_ENDED, digest, now)?;
-            let which = Handoffs::OfPortalSession(digest);
-            hand_offs.extend(self.node.store().unended_handoffs(which, now)?);
+        let round = self.commit_logout(directory, digests, end, order)?;
+        if self.unended(of_portal_sessions(digests))?.is_empty() {
+            return Ok(round);
         }
-        let round = self.plan_round(directory, digests.clone(), &hand_offs, end);
-        for digest in &digests {
-            self.end(directory, Handoffs::OfPortalSession(digest))?;
-        }
-        round
+        self.commit_logout(directory, digests, end, None)
     }
 
-    fn end(&self, directory: &Directory, which: Handoffs<'_>) -> Result<Vec<Handoff>, Error> {
-        let notify = |hand_off: &Handoff| {
-            directory
-                .partner_by_id(&hand_off.partner_id)
-                .is_some_and(hears)
-        };
-        let ended = self
-            .node
-            .store()
-            .end_handoffs(which, self.node.now(), notify)?;
+    fn commit_logout(
+        &self,
+        directory: &Directory,
+        digests: &BTreeSet<String>,
+        end: &End,
+        order: Option<LogoutOrder<'_>>,
+    ) -> Result<Round, Error> {
+        // In this order, so that of two calls at once each finds the hand-offs or their round.
+        let named = self.unended(order.into_iter().flat_map(named_by))?;
+        let mut open = self.unended(of_portal_sessions(digests))?;
+        let left = self.left_unconfirmed(digests)?;
+        open.retain(|it| named.iter().all(|own| own.token_id != it.token_id));
+        Ok(self.store().write_despite_audit(|tx| {
+            for digest in digests {
+                self.bar(directory, SESSION_ENDED, digest, self.node.now())
+                    .put(tx)?;
+            }
+            order.map_or(Ok(()), |order| order.use_up(tx))?;
+            for which in order.into_iter().flat_map(named_by) {
+                self.end(tx, directory, which, |_| false, "single logout")?;
+            }
+            let mut all = open.clone();
+            for which in of_portal_sessions(digests) {
+                all.extend(self.end(tx, directory, which, hears, AT_THE_PORTAL)?);
+            }
+            let mut round = self.plan_round(directory, digests, all.iter(), &left, end);
+            round.unsaved.drain(..).try_for_each(|it| it.put(tx))?;
+            Ok(round)
+        })?)
+    }
+
+    pub(crate) fn unended<'a>(
+        &self,
+        choices: impl IntoIterator<Item = Handoffs<'a>>,
+    ) -> Result<Vec<Handoff>, Error> {
+        let mut all = Vec::new();
+        for which in choices {
+            all.extend(self.store().unended_handoffs(which, self.node.now())?);
+        }
+        Ok(all)
+    }
+
+    /// Ends hand-offs, with a notice to each provider that `notify` picks.
+    fn end(
+        &self,
+        tx: &mut Transaction<'_>,
+        directory: &Directory,
+        which: Handoffs<'_>,
+        notify: fn(&Partner) -> bool,
+        cause: &str,
+    ) -> Result<Vec<Handoff>, StoreError> {
+        let notify = |it: &Handoff| directory.partner_by_id(&it.partner_id).is_some_and(notify);
+        let ended = tx.end_handoffs(which, self.node.now(), notify)?;
         for hand_off in &ended {
-            self.note_ended(hand_off, "signed out of the portal");
+            let (partner, token_id) =
+                (directory.name_of(&hand_off.partner_id), &*hand_off.token_id);
+            tracing::info!(partner, token_id, cause, "hand-off session ended");
+            let event = Event::new("sign-out", self.node.now())
+                .partner(partner)
+                .token(token_id);
+            tx.audit(
+                event
+                    .with("subject", &hand_off.subject)
+                    .with("cause", cause),
+            );
         }
         Ok(ended)
     }
+}
 
-    /// Ends the hand-off session of a token that will not be sent after all.
-    pub(crate) fn withdraw(&self, partner: &Partner, claims: &Claims) {
-        let unsent = Handoffs::OfSubject {
-            partner_id: partner.id(),
-            subject: &claims.subject,
-            reference: Some(&claims.session),
-        };
-        if let Err(error) = self
-            .node
-            .store()
-            .end_handoffs(unsent, self.node.now(), |_| false)
-        {
-            tracing::error!(token_id = claims.id, %error, "an unsent hand-off is left to lapse");
-        }
-    }
+/// The hand-offs that a provider's logout request names.
+pub(crate) fn named_by(order: LogoutOrder<'_>) -> impl Iterator<Item = Handoffs<'_>> {
+    order
+        .sessions()
+        .into_iter()
+        .map(move |reference| Handoffs::OfSubject {
+            partner_id: order.partner.id(),
+            subject: &order.request.name_id.value,
+            reference,
+        })
+}
 
-    /// Signing out goes on even if it cannot be recorded: stopping would leave providers untold.
-    pub(crate) fn note_ended(&self, hand_off: &Handoff, cause: &str) {
-        let directory = self.node.directory();
-        let (partner, token_id) = (
-            directory.name_of(&hand_off.partner_id),
-            hand_off.token_id.as_str(),
-        );
-        tracing::info!(partner, token_id, cause, "hand-off session ended");
-        let event = Event::new("sign-out", self.node.now())
-            .partner(partner)
-            .token(token_id)
-            .with("subject", &hand_off.subject)
-            .with("cause", cause);
-        if let Err(error) = self.node.store().audit(event) {
-            tracing::error!(token_id, %error, "an event is missing from the audit trail");
-        }
-    }
+fn of_portal_sessions(digests: &BTreeSet<String>) -> impl Iterator<Item = Handoffs<'_>> {
+    digests.iter().map(|it| Handoffs::OfPortalSession(it))
 }
 
 /// Whether the partner takes logout notices over the back channel.

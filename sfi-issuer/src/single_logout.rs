@@ -1,15 +1,13 @@
 //! Providers' messages in a single logout (SAML Profiles §4.4), whatever their tokens' format.
 
-use std::collections::BTreeSet;
-
-use tessera_browser::{Reply, Request};
+use tessera_browser::{LogoutOrder, Reply, Request};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::Handoffs;
-use tessera_token::message::{Logout, LogoutRequest, LogoutResponse};
+use tessera_store::Event;
+use tessera_token::message::{Logout, LogoutResponse};
 
 use crate::logout_round::{End, Progress};
 use crate::logout_steps::{self, SENT, Sent, Way};
-use crate::{Error, Issuer};
+use crate::{Error, Issuer, routes, sign_out};
 
 impl Issuer {
     pub(crate) fn receive_logout(
@@ -21,34 +19,38 @@ impl Issuer {
         let received = match Logout::receive(request.message(), directory, now) {
             Ok(received) => received,
             Err(refusal) => {
-                let refused = self.refuse(directory, &refusal);
+                let (refused, event) =
+                    self.refusal(directory, 400, refusal.reason(), &routes::explain(&refusal));
                 // One provider's bad answer must not leave the user signed in at the next.
                 let id = request.relay_state().unwrap_or_default();
-                return Ok(self.note_answer(directory, &id, None)?.unwrap_or(refused));
+                let onward = self.note_answer(directory, &id, Err(&event))?;
+                return Ok(onward.unwrap_or_else(|| {
+                    self.store().audit_refusal(event);
+                    refused
+                }));
             }
         };
         let partner = directory.partner(&received.partner)?;
-        match received.message {
-            Logout::Request(asked) => {
-                if self.pending.was_obeyed(partner, &asked)? {
-                    let detail = format!(
-                        "{} sent logout request {:?} before",
-                        partner.name(),
-                        asked.id
-                    );
-                    return Ok(self.turn_away(directory, 400, "replayed", &detail));
+        match &received.message {
+            Logout::Request(request) => {
+                let order = LogoutOrder {
+                    partner,
+                    request,
+                    expires_at: received.expires_at,
+                };
+                let start = || self.start_round(directory, order, received.relay_state.clone());
+                match start() {
+                    // A copy of the request came first.
+                    Err(Error::Store(tessera_store::Error::Conflict)) => start(),
+                    outcome => outcome,
                 }
-                let reply = self.start_round(directory, partner, &asked, received.relay_state)?;
-                self.pending
-                    .note_obeyed(partner, &asked, received.expires_at)?;
-                Ok(reply)
             }
             Logout::Response(answer) => {
                 let id = &answer.in_response_to;
-                let reply = self.note_answer(directory, id, Some((partner, &answer)))?;
+                let reply = self.note_answer(directory, id, Ok((partner, answer)))?;
                 Ok(reply.unwrap_or_else(|| {
                     let detail = format!("no logout request {id:?} awaits an answer");
-                    self.turn_away(directory, 400, "wrong_request", &detail)
+                    self.refuse(directory, 400, "wrong_request", &detail)
                 }))
             }
         }
@@ -57,66 +59,65 @@ impl Issuer {
     fn start_round(
         &self,
         directory: &Directory,
-        partner: &Partner,
-        asked: &LogoutRequest,
+        order: LogoutOrder<'_>,
         relay_state: Option<String>,
     ) -> Result<Reply, Error> {
-        let now = self.node.now();
-        let mut portal_sessions = BTreeSet::new();
-        for reference in tessera_browser::sessions_named(asked) {
-            let which = Handoffs::OfSubject {
-                partner_id: partner.id(),
-                subject: &asked.name_id.value,
-                reference,
-            };
-            for hand_off in self.node.store().end_handoffs(which, now, |_| false)? {
-                self.note_ended(&hand_off, "single logout");
-                portal_sessions.insert(hand_off.portal_session);
-            }
+        if let Some(detail) = order.replay(&self.node)? {
+            return Ok(self.refuse(directory, 400, "replayed", &detail));
         }
+        let named = self.unended(sign_out::named_by(order))?;
+        let digests = named.into_iter().map(|it| it.portal_session).collect();
         let end = End::Answer {
-            partner_id: partner.id().to_owned(),
-            request: asked.id.clone(),
+            partner_id: order.partner.id().to_owned(),
+            request: order.request.id.clone(),
             relay_state,
         };
-        let round = self.end_portal_sessions(directory, portal_sessions, end)?;
+        let round = self.end_portal_sessions(directory, &digests, &end, Some(order))?;
         let start = logout_steps::start(directory, &round);
         Ok(Reply::redirect_within(directory.url(), &start))
     }
 
-    /// `answer` is absent if it could not be verified. `None` means that we sent no such request.
+    /// `answer` is the record of its refusal if it could not be verified. `None` means that we sent
+    /// no such request, and have written nothing.
     fn note_answer(
         &self,
         directory: &Directory,
         request_id: &str,
-        answer: Option<(&Partner, &LogoutResponse)>,
+        answer: Result<(&Partner, &LogoutResponse), &Event>,
     ) -> Result<Option<Reply>, Error> {
-        let sent = self.pending.peek(SENT, request_id, self.node.now())?;
-        let Some(Sent { round, number, way }) = sent else {
+        let Some(Sent { round, number, way }) = self.pending().peek(SENT, request_id)? else {
             return Ok(None);
         };
-        let Some(round) = self.round(&round)? else {
+        let Some(mut round) = self.round(&round)? else {
             return Ok(None);
         };
+        let (refusal, answer) = (answer.err(), answer.ok());
         let awaited = round.participants.get(number).map(|it| &*it.partner_id);
         let answer = answer.filter(|(partner, _)| Some(partner.id()) == awaited);
         let success = answer.is_some_and(|(_, answer)| answer.status.is_success());
-        match way {
+        let reply = match way {
             Way::Frame => {
                 let answered = Progress::AnsweredInFrame { success };
-                self.note_progress(directory, &round, number, answered)?;
-                Ok(Some(logout_steps::frame_done(directory)))
+                self.note_progress(directory, &mut round, number, answered);
+                Ok(logout_steps::frame_done(directory))
             }
             Way::Visit { succeeded_in_frame } => {
                 // Asked again after a success, some providers say that they know no such session.
                 if success || (succeeded_in_frame && answer.is_some()) {
-                    self.note_progress(directory, &round, number, Progress::Confirmed)?;
+                    self.note_progress(directory, &mut round, number, Progress::Confirmed);
                 } else if let Some((partner, answer)) = answer {
                     let status = answer.status.to_string();
                     tracing::warn!(partner = partner.name(), status, "logout refused");
                 }
-                self.visit_next(directory, &round).map(Some)
+                self.visit_next(directory, &mut round)
             }
-        }
+        };
+        self.store().write_despite_audit(|tx| {
+            refusal
+                .into_iter()
+                .for_each(|it| tx.audit_refusal(it.clone()));
+            round.unsaved.iter().try_for_each(|it| it.put(tx))
+        })?;
+        reply.map(Some)
     }
 }

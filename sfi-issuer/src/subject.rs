@@ -12,7 +12,11 @@ impl Issuer {
     /// A SAML partner set to transient or e-mail name ids is sent those instead.
     pub fn subject(&self, partner: &str, user_id: &str) -> Result<String, Error> {
         let directory = self.node.directory();
-        self.subject_for(&directory, directory.partner(partner)?, user_id)
+        let partner = directory.partner(partner)?;
+        match self.subject_for(&directory, partner, user_id)? {
+            (subject, false) => Ok(subject),
+            (_, true) => Ok(self.store().pseudonym(partner.id(), user_id)?),
+        }
     }
 
     /// The user behind a subject, while they have a live hand-off session with that partner.
@@ -32,19 +36,23 @@ impl Issuer {
             .map(|hand_off| hand_off.user))
     }
 
+    /// Also tells whether it is a random one that is still to be stored.
     pub(crate) fn subject_for(
         &self,
         directory: &Directory,
         partner: &Partner,
         user_id: &str,
-    ) -> Result<String, Error> {
+    ) -> Result<(String, bool), Error> {
         if user_id.is_empty() {
             return Err(Error::Empty { what: "user id" });
         }
         Ok(match partner.subject_mode() {
-            SubjectMode::Pseudonym => pseudonym(directory.pseudonym_key(), partner.id(), user_id),
-            SubjectMode::Random => self.node.store().pseudonym(partner.id(), user_id)?,
-            SubjectMode::Internal => user_id.to_owned(),
+            SubjectMode::Pseudonym => (
+                pseudonym(directory.pseudonym_key(), partner.id(), user_id),
+                false,
+            ),
+            SubjectMode::Random => self.store().propose_pseudonym(partner.id(), user_id)?,
+            SubjectMode::Internal => (user_id.to_owned(), false),
         })
     }
 }

@@ -7,6 +7,7 @@ mod actix;
 mod audit;
 mod back_channel;
 mod browsers;
+mod commits;
 mod double_clicks;
 mod forced_login;
 mod freshness;

@@ -118,8 +118,13 @@ impl World {
 
     /// A browser with no cookies, behind a proxy that lies about the host.
     pub(crate) fn browser(&self) -> Agent {
+        Agent::in_process(self.network())
+    }
+
+    /// Takes a request to the site that its URL names.
+    pub(crate) fn network(&self) -> impl Fn(&url::Url, Request) -> Reply + Send + Sync + use<> {
         let (sites, down) = (self.sites.clone(), self.down.clone());
-        Agent::in_process(move |url, request| {
+        move |url, request| {
             let origin = url.origin().ascii_serialization();
             if down.lock().unwrap().contains(&&*origin) {
                 return Reply::new(502, "text/plain", "Bad Gateway");
@@ -132,7 +137,7 @@ impl World {
                 Site::Bank(bank) => bank.serve(&request),
                 Site::Provider(provider) => provider.serve(&request),
             }
-        })
+        }
     }
 
     /// A browser signed in at the bank only.

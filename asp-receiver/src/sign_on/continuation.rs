@@ -1,19 +1,19 @@
-//! From a posted token to a session: the GET that follows the [POST](crate::arrival).
-//!
-//! It has our cookies. It checks that this browser is the one that posted, and that asked, and
-//! opens the session in place of any earlier one.
+//! Carries an accepted token across one redirect, and opens its session.
 
 use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
+use tessera_browser::cookies::{Cookies, SESSION, Secret};
 use tessera_browser::{LocalPath, Record, Reference, Reply, Request};
-use tessera_keyring::Directory;
+use tessera_keyring::{Digest, Directory};
+use tessera_store::Transaction;
 use tessera_token::Accepted;
 
-use crate::cookies::{self, Cookies, Secret};
+use super::{CONFIRMING, LIMIT, PARTNER, REMEMBER_PARTNER, is_label, login};
 use crate::routes::{self, CONTINUE};
 use crate::signed_in::Identity;
-use crate::{Account, Error, Receiver, session};
+use crate::{Account, Error, Receiver};
 
+/// The kind of a [`Waiting`] record, the start of its cookie's name, and the parameter that ends it.
 const ARRIVAL: &str = "arrival";
 const TOKEN: &str = "token_id";
 const USED: &str = "used";
@@ -23,7 +23,7 @@ const TIME_TO_ARRIVE: SignedDuration = SignedDuration::from_secs(60);
 
 /// An accepted token whose browser is following the redirect.
 #[derive(Serialize, Deserialize)]
-struct Arrival {
+pub(super) struct Waiting {
     identity: Identity,
     page: String,
     /// Proof of the cookie that marks the browser that asked, if one did.
@@ -33,130 +33,115 @@ struct Arrival {
 impl Receiver {
     /// The secret travels in a cookie, so that no address in a log, a history or a link opens a
     /// session.
-    pub(crate) fn await_browser(
+    pub(super) fn wait_for_browser(
         &self,
         directory: &Directory,
         token: &Accepted,
         page: &LocalPath,
         browser: Option<String>,
-    ) -> Result<Reply, Error> {
-        let (now, secret) = (self.node.now(), Secret::random());
-        let arrival = Arrival {
+    ) -> (Record, Reply) {
+        let (secret, label) = (Secret::random(), label_of(token.id()));
+        let waiting = Waiting {
             identity: Identity::of(token),
             page: page.to_string(),
             browser,
         };
-        let arrival = self
-            .pending
-            .record(ARRIVAL, secret.expose(), &arrival, now, TIME_TO_ARRIVE);
-        let led_to = self.led_to(directory, token, page);
-        self.pending.put_all([led_to, arrival.fleeting()])?;
-        let label = cookies::label_of(token.id());
+        let record = self
+            .pending()
+            .record(ARRIVAL, secret.expose(), &waiting, TIME_TO_ARRIVE);
         let next = LocalPath::under(directory.url(), CONTINUE)
             .with_parameter(ARRIVAL, &label)
             .with_parameter(TOKEN, token.id());
-        Ok(Cookies::of(directory).set(
-            Reply::redirect_within(directory.url(), &next),
-            &format!("{}{label}", cookies::ARRIVAL),
-            secret.expose(),
-            Some(TIME_TO_ARRIVE),
-        ))
+        let reply = Reply::redirect_within(directory.url(), &next);
+        let (cookies, name) = (Cookies::of(directory), format!("{ARRIVAL}-{label}"));
+        let reply = cookies.set(reply, &name, secret.expose(), Some(TIME_TO_ARRIVE));
+        (record.short_lived(), reply)
     }
 
     /// The record by which the token's own user goes on when it is posted again.
-    pub(crate) fn led_to(
+    pub(super) fn led_to(
         &self,
         directory: &Directory,
         token: &Accepted,
         page: &LocalPath,
     ) -> Record {
         let account = Account::new(token.issuer(), &token.name_id().value);
-        let (handle, keep) = (
-            sign_on_handle(&account, token.id()),
-            directory.sessions().absolute(),
-        );
-        self.pending
-            .record(LED_TO, &handle, &page.as_str(), self.node.now(), keep)
+        let handle = sign_on_handle(&account, token.id());
+        let keep = directory.sessions().absolute();
+        self.pending().record(LED_TO, &handle, &page.as_str(), keep)
     }
 
-    /// After a double click the token counts as used, but the first click's cookie may be here.
-    pub(crate) fn continue_sign_on(
+    pub(super) fn waiting_sign_on(
         &self,
         directory: &Directory,
         request: &Request,
-    ) -> Result<Reply, Error> {
-        let token_id = request.parameter(TOKEN).or(request.parameter(USED));
-        let token_id = token_id.unwrap_or_default();
-        let label = request
-            .parameter(ARRIVAL)
-            .filter(|it| cookies::is_label(it));
-        let label = label.unwrap_or_else(|| cookies::label_of(&token_id).into());
-        let (cookies, name) = (
-            Cookies::of(directory),
-            format!("{}{label}", cookies::ARRIVAL),
-        );
-        let arrival = match cookies.secret(request, &name) {
-            Some(secret) => self
-                .pending
-                .take(ARRIVAL, secret.expose(), self.node.now())?,
-            None => None,
-        };
-        let reply = match arrival {
-            Some(arrival) => self.complete(directory, request, arrival)?,
-            None => self.recognise(directory, request, &token_id)?,
-        };
-        Ok(cookies.clear_if_sent(reply, request, &name))
+        cookie: &str,
+    ) -> Result<Option<Waiting>, Error> {
+        match Cookies::of(directory).secret(request, cookie) {
+            Some(secret) => Ok(self.pending().peek(ARRIVAL, secret.expose())?),
+            None => Ok(None),
+        }
     }
 
-    fn complete(
+    /// Takes the sign-on that waits under `cookie`, and tells whether it opened a session.
+    pub(super) fn open_session(
         &self,
         directory: &Directory,
         request: &Request,
-        arrival: Arrival,
-    ) -> Result<Reply, Error> {
-        let cookies = Cookies::of(directory);
-        let partner = arrival.identity.partner.clone();
-        let token_id = arrival.identity.token_id.clone();
-        let token = Some((partner.as_str(), token_id.as_str()));
-        if let Some(proof) = &arrival.browser
-            && !cookies
-                .browser_marks(request)
-                .any(|(_, mark)| mark.proves(cookies::BROWSER, proof))
+        waiting: &Waiting,
+        cookie: &str,
+    ) -> Result<(Reply, bool), Error> {
+        let (cookies, identity) = (Cookies::of(directory), &waiting.identity);
+        let (partner, token_id) = (identity.partner.as_str(), identity.token_id.as_str());
+        let handle = cookies.get(request, cookie).unwrap_or_default();
+        let take = |tx: &mut Transaction<'_>| self.pending().take(tx, ARRIVAL, handle);
+        let refuse = |reason, detail| {
+            let reply =
+                self.refuse_used_up(directory, (partner, token_id), (reason, detail), take)?;
+            Ok((cookies.clear(reply, cookie), false))
+        };
+        if let Some(proof) = &waiting.browser
+            && !login::is_asking_browser(&cookies, request, proof)
         {
             let detail = "the token answers a request that another browser made";
-            return Ok(self.refuse_sign_on(directory, token, "wrong_browser", detail));
+            return refuse("wrong_browser", detail);
         }
-        let page = routes::return_address(directory, Some(&arrival.page));
-        let limit = session::limit(directory, &arrival.identity, self.node.now());
-        let account = arrival.identity.account().to_string();
-        let Some(secret) = self.open_session(directory, request, arrival.identity)? else {
+        let Some(session) = self.new_session(directory, request, identity)? else {
             let detail =
                 "a logout, a revocation or the bank's limit came before the session opened";
-            return Ok(self.refuse_sign_on(directory, token, "session_ended", detail));
+            return refuse("session_ended", detail);
         };
-        tracing::info!(partner, token_id, "session opened");
+
+        let page = routes::return_address(directory, Some(&waiting.page));
+        let limit = session.row.limit.as_second().to_string();
         let reply = Reply::redirect_within(directory.url(), &page);
-        let reply = cookies.clear_if_sent(reply, request, cookies::CONFIRMING);
-        let reply = cookies.set(reply, cookies::SESSION, secret.expose(), None);
-        let reply = cookies.set(reply, cookies::LIMIT, &limit.as_second().to_string(), None);
-        let remember = Some(cookies::REMEMBER_PARTNER);
-        let reply = cookies.set(reply, cookies::PARTNER, &partner, remember);
-        Ok(self.note_owner(request, &account, reply))
+        let reply = cookies.clear_if_sent(reply, request, CONFIRMING);
+        let reply = cookies.set(reply, SESSION, session.cookie.expose(), None);
+        let reply = cookies.set(reply, LIMIT, &limit, None);
+        let reply = cookies.set(reply, PARTNER, partner, Some(REMEMBER_PARTNER));
+        let clearing = self.note_owner_later(request, &identity.account().to_string(), reply);
+        // The sign-on itself is on record since the POST.
+        self.store().write_despite_audit(|tx| {
+            take(tx)?;
+            clearing.hold(tx)?;
+            session.open(tx, directory)
+        })?;
+        tracing::info!(partner, token_id, "session opened");
+        Ok((cookies.clear(clearing.reply(), cookie), true))
     }
 
     /// A used token opens nothing, but whoever has a session in its account goes on. That need
     /// not be the token's own session, which another tab or a fresh sign-in may have replaced.
-    fn recognise(
+    pub(super) fn resume_or_refuse(
         &self,
         directory: &Directory,
         request: &Request,
-        token_id: &str,
     ) -> Result<Reply, Error> {
-        if let Some(user) = self.session(request)?
+        let token_id = &token_id(request);
+        if let Some(session) = self.presented(Cookies::of(directory).secret(request, SESSION))?
+            && let Some(user) = session.user(directory, self.node.now())
             && let handle = sign_on_handle(&user.account(), token_id)
-            && let Some(page) = self
-                .pending
-                .peek::<String>(LED_TO, &handle, self.node.now())?
+            && let Some(page) = self.pending().peek::<String>(LED_TO, &handle)?
         {
             tracing::info!(token_id, "the token's own user goes on");
             let page = routes::return_address(directory, Some(&page));
@@ -165,7 +150,7 @@ impl Receiver {
         if request.parameter(ARRIVAL).is_some() {
             let detail = "the cookie set with the redirect did not come back in time; \
                 the browser may be blocking cookies";
-            return Ok(self.refuse_sign_on(directory, None, "no_cookie", detail));
+            return Ok(self.refuse_sign_on(directory, "no_cookie", detail));
         }
         let reference = request.parameter("reference");
         let reference = reference.as_deref().and_then(Reference::parse);
@@ -176,8 +161,24 @@ impl Receiver {
     }
 }
 
+/// After a double click the token counts as used, but the first click's cookie may be here.
+pub(super) fn cookie_named_by(request: &Request) -> String {
+    let label = request.parameter(ARRIVAL).filter(|it| is_label(it));
+    let label = label.unwrap_or_else(|| label_of(&token_id(request)).into());
+    format!("{ARRIVAL}-{label}")
+}
+
+fn token_id(request: &Request) -> String {
+    let id = request.parameter(TOKEN).or(request.parameter(USED));
+    id.unwrap_or_default().into_owned()
+}
+
+fn label_of(token_id: &str) -> String {
+    hex::encode(&Digest::Sha256.hash(token_id.as_bytes()).as_ref()[..4])
+}
+
 /// Where a browser goes that has posted a used token, on its way to `page`.
-pub(crate) fn after_used_token(
+pub(super) fn after_used_token(
     directory: &Directory,
     token_id: &str,
     reference: Reference,

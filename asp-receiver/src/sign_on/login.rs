@@ -2,21 +2,20 @@
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
+use tessera_browser::cookies::{Cookies, SESSION, Secret};
 use tessera_browser::{LocalPath, Page, Reply, Request};
 use tessera_keyring::{Directory, Format, Partner};
 use tessera_token::Expected;
 use tessera_token::message::{Outbound, SignOnRequest};
 
-use crate::cookies::{self, Cookies, Secret};
+use super::{AFTER_FORM, CONFIRM, CONFIRMING, LIMIT, PARTNER, is_label};
 use crate::routes::{self, LOGIN};
-use crate::{Error, Receiver, session};
+use crate::{Error, Receiver};
 
-pub(crate) const REQUEST: &str = "request";
-/// Marks a trip that began with one of the application's forms.
-pub(crate) const AFTER_FORM: &str = "after_form";
-/// Asks the bank even if there is a session, which may be an earlier user's.
-pub(crate) const CONFIRM: &str = "confirm";
-pub(crate) const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(30);
+pub(super) const REQUEST: &str = "request";
+/// Followed by a label, the cookie that marks the browser that started a sign-on.
+const BROWSER: &str = "browser-";
+pub(super) const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(30);
 /// A bank that meets each request with another unsolicited token would send the browser round for
 /// ever. A few trips are allowed, for tabs that open together.
 const MAX_CONFIRMATIONS: u8 = 4;
@@ -24,13 +23,13 @@ const CONFIRMATION_WINDOW: SignedDuration = SignedDuration::from_secs(60);
 
 /// A request that awaits its answer. Its id is also its `RelayState`.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Asked {
-    pub(crate) id: String,
+pub(super) struct Asked {
+    pub(super) id: String,
     partner: String,
     /// Proof of the cookie that marks the browser that asked.
-    pub(crate) browser: String,
-    pub(crate) page: String,
-    pub(crate) passive: bool,
+    pub(super) browser: String,
+    pub(super) page: String,
+    pub(super) passive: bool,
     fresh_since: Option<Timestamp>,
 }
 
@@ -42,69 +41,75 @@ struct Wish {
 }
 
 impl Receiver {
-    pub(crate) fn login(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
-        if !request.is_navigation() {
-            return Ok(session::challenge(directory, request));
+    /// The request that a `RelayState` names, if it is still waiting.
+    pub(super) fn request_named(&self, relay_state: &str) -> Result<Option<Asked>, Error> {
+        match relay_state.chars().next() {
+            // No request of ours has such an id.
+            None | Some('/') => Ok(None),
+            Some(_) => Ok(self.pending().peek(REQUEST, relay_state)?),
         }
-        if request.parameter(CONFIRM).is_none() {
-            return self.send_to_bank(directory, request);
-        }
+    }
+
+    /// To confirm an unsolicited token.
+    pub(super) fn send_to_bank_again(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
         let cookies = Cookies::of(directory);
-        let trips = cookies.get(request, cookies::CONFIRMING);
+        let trips = cookies.get(request, CONFIRMING);
         let trips: u8 = trips.and_then(|count| count.parse().ok()).unwrap_or(0);
         if trips >= MAX_CONFIRMATIONS {
             let detail = "the institution meets each request with an unsolicited token; \
                 it must answer the request that is sent to its sso_url";
-            let refused = self.refuse_sign_on(directory, None, "unconfirmed", detail);
-            return Ok(cookies.clear(refused, cookies::CONFIRMING));
+            let refused = self.refuse_sign_on(directory, "unconfirmed", detail);
+            return Ok(cookies.clear(refused, CONFIRMING));
         }
-        let (reply, trips) = (
-            self.send_to_bank(directory, request)?,
-            (trips + 1).to_string(),
-        );
+        let (reply, trips) = (self.send_to_bank(directory, request)?, trips + 1);
         Ok(cookies.set(
             reply,
-            cookies::CONFIRMING,
-            &trips,
+            CONFIRMING,
+            &trips.to_string(),
             Some(CONFIRMATION_WINDOW),
         ))
     }
 
-    fn send_to_bank(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
+    pub(super) fn send_to_bank(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
         let mut wish = Wish {
             page: routes::return_address(directory, request.parameter("return_to").as_deref()),
             fresh: request.parameter("fresh").as_deref() == Some("1"),
             passive: request.parameter("passive").as_deref() == Some("1"),
         };
         let named = request.parameter("partner");
-        let user = self.session(request)?;
+        let (cookies, now) = (Cookies::of(directory), self.node.now());
+        let session = self.presented(cookies.secret(request, SESSION))?;
+        let user = session.as_ref().and_then(|it| it.user(directory, now));
         if let Some(user) = &user
             && !wish.fresh
             && request.parameter(CONFIRM).is_none()
-            && named.as_deref().is_none_or(|name| name == user.partner())
+            && named.as_deref().is_none_or(|name| name == user.partner)
         {
             return Ok(Reply::redirect_within(directory.url(), &wish.page));
         }
 
-        let cookies = Cookies::of(directory);
-        let mut timed_out = None;
-        if user.is_none()
-            && let Some(cookie) = cookies.secret(request, cookies::SESSION)
-        {
-            let now = self.node.now();
-            timed_out = self.node.store().expired_session(cookie.expose(), now)?;
+        let timed_out = session.map(|it| it.row).filter(|row| row.expires <= now);
+        if user.is_none() && cookies.secret(request, SESSION).is_some() {
             // Past its absolute limit a session is swept, and only the browser remembers it.
-            let limit = cookies.get(request, cookies::LIMIT);
+            let limit = cookies.get(request, LIMIT);
             let limit = limit.and_then(|seconds| seconds.parse::<i64>().ok());
             wish.fresh |= timed_out.is_some() || limit.is_some_and(|end| end <= now.as_second());
         }
         let candidates = [
             named.as_deref(),
-            user.as_ref().map(|user| user.partner()),
+            user.as_ref().map(|user| user.partner.as_str()),
             timed_out
                 .as_ref()
                 .map(|row| directory.name_of(&row.issuer_id)),
-            cookies.get(request, cookies::PARTNER),
+            cookies.get(request, PARTNER),
             directory.sessions().default_partner(),
         ];
         match choose(directory, candidates) {
@@ -132,23 +137,23 @@ impl Receiver {
 
         // Reusing a mark keeps the number of cookies down however often the user is sent round.
         let cookies = Cookies::of(directory);
-        let (name, mark) = match cookies.browser_marks(request).next() {
+        let (name, mark) = match browser_marks(&cookies, request).next() {
             Some((name, mark)) => (name.to_owned(), mark),
             None => {
-                let name = format!("{}{}", cookies::BROWSER, cookies::new_label());
-                (name, Secret::random())
+                let label = hex::encode(tessera_keyring::random::<4>());
+                (format!("{BROWSER}{label}"), Secret::random())
             }
         };
         let asked = Asked {
             id: message.id,
             partner: partner.name().to_owned(),
-            browser: mark.proof(cookies::BROWSER),
+            browser: mark.proof(BROWSER),
             page: wish.page.to_string(),
             passive: wish.passive,
             fresh_since: wish.fresh.then_some(now),
         };
-        self.pending
-            .put(REQUEST, &asked.id, &asked, now, TIME_TO_SIGN_IN)?;
+        let pending = self.pending();
+        pending.keep(&[pending.record(REQUEST, &asked.id, &asked, TIME_TO_SIGN_IN)])?;
         tracing::info!(
             partner = asked.partner,
             request = asked.id,
@@ -164,12 +169,7 @@ impl Receiver {
             }
             outbound => {
                 let title = format!("Taking you to {}", partner.display_name());
-                Page::new(
-                    directory.name(),
-                    &title,
-                    "If nothing happens, choose Continue.",
-                )
-                .send(outbound)
+                Page::onward(directory.name(), &title).send(outbound)
             }
         };
         Ok(cookies.set(reply, &name, mark.expose(), Some(TIME_TO_SIGN_IN)))
@@ -179,7 +179,7 @@ impl Receiver {
 impl Asked {
     /// What the answer must show. A legacy layout has room for neither a request id nor a sign-in
     /// time.
-    pub(crate) fn expectation(&self, directory: &Directory) -> Expected {
+    pub(super) fn expectation(&self, directory: &Directory) -> Expected {
         let partner = directory.partner(&self.partner);
         if partner.is_ok_and(|partner| partner.format() == Format::Legacy) {
             return Expected::unsolicited().from_partner(&self.partner);
@@ -190,6 +190,21 @@ impl Asked {
             None => expected,
         }
     }
+}
+
+/// Whether this is the browser that made the request with this [proof](Asked::browser).
+pub(super) fn is_asking_browser(cookies: &Cookies, request: &Request, proof: &str) -> bool {
+    browser_marks(cookies, request).any(|(_, mark)| mark.proves(BROWSER, proof))
+}
+
+/// The name and secret of each cookie that marks this browser.
+fn browser_marks<'r>(
+    cookies: &Cookies,
+    request: &'r Request,
+) -> impl Iterator<Item = (&'r str, Secret)> {
+    cookies.all(request).filter_map(|(name, value)| {
+        is_label(name.strip_prefix(BROWSER)?).then_some((name, Secret::parse(value)?))
+    })
 }
 
 /// The first candidate that may sign users in, or else the only institution there is.
@@ -239,6 +254,6 @@ fn start_at(directory: &Directory, bank: Option<&Partner>, wish: &Wish) -> Reply
 }
 
 /// The end of a passive request that found nobody. The parameter lets the page not ask again.
-pub(crate) fn nobody_there(directory: &Directory, page: &LocalPath) -> Reply {
+pub(super) fn nobody_there(directory: &Directory, page: &LocalPath) -> Reply {
     Reply::redirect_within(directory.url(), &page.with_parameter("passive", "declined"))
 }

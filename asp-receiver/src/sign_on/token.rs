@@ -1,110 +1,136 @@
-//! From a posted token to a session: the POST.
-//!
-//! It comes from another site, so it carries none of our `SameSite=Lax` cookies. It accepts the
-//! token and redirects to the [GET](crate::continuation), which has them.
+//! Judges a posted token, and uses it up.
 
 use std::time::Instant;
 
 use jiff::Timestamp;
-use tessera_browser::{LocalPath, Reply, Request};
+use tessera_browser::{LocalPath, Reply, Request, later};
 use tessera_keyring::settings::Unsolicited;
 use tessera_keyring::{Directory, Format, Partner};
-use tessera_token::{AcceptError, Accepted, Expected, Fault, Posted, Refusal};
+use tessera_store::{Error as StoreError, Transaction};
+use tessera_token::{AcceptError, Accepted, Expected, Fault, Refusal};
 
-use crate::login::{self, Asked, REQUEST};
+use super::login::{self, Asked, REQUEST, TIME_TO_SIGN_IN};
+use super::{CONFIRM, continuation};
 use crate::routes::{self, LOGIN};
 use crate::verification::token_scope;
-use crate::{Error, Receiver, continuation};
+use crate::{Error, Receiver, audit};
 
-/// Why an accepted token does not open a session by itself. Anyone can make a victim's browser
-/// post their own token, so something must tie it to this browser.
-struct Doubt {
-    reason: &'static str,
-    detail: String,
+/// A token that was unused when we looked. It counts only once [`Self::use_up`] is committed.
+pub(super) struct Checked {
+    token: Accepted,
+    keep_until: Timestamp,
+    started: Instant,
+}
+
+/// Anyone can make a victim's browser post their own token, so something must tie it to this one.
+pub(super) enum Verdict {
+    Open,
+    AskTheBank,
+    /// With a reason, and details for the log.
+    Refuse(&'static str, String),
 }
 
 impl Receiver {
-    pub(crate) fn receive_token(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
-        let (now, started) = (self.node.now(), Instant::now());
-        let posted = match Posted::read(request.body(), directory) {
-            Ok(posted) => posted,
-            Err(refusal) => return self.refuse_token(directory, &refusal, None, ""),
-        };
-        let relay_state = posted.relay_state.unwrap_or_default();
-        let asked: Option<Asked> = match relay_state.chars().next() {
-            // No request of ours has such an id.
-            None | Some('/') => None,
-            Some(_) => self.pending.peek(REQUEST, &relay_state, now)?,
-        };
-        let (expected, page) = match &asked {
-            Some(asked) => (asked.expectation(directory), &asked.page),
-            None => (Expected::unsolicited(), &relay_state),
-        };
-        let token = match self.accept(directory, &posted.token, &expected, now) {
-            Ok(accepted) => accepted,
-            Err(Error::Refused(refusal)) => {
-                return self.refuse_token(directory, &refusal, asked.as_ref(), page);
-            }
-            Err(error) => return Err(error),
-        };
-
-        let partner = directory.partner(token.partner())?;
-        let opens_session = match &asked {
-            Some(asked) => self.is_first_answer(asked, now)?,
-            None => match doubt(directory, partner, request) {
-                Some(Doubt { reason, detail }) if !can_answer_requests(partner) => {
-                    let token = Some((token.partner(), token.id()));
-                    return Ok(self.refuse_sign_on(directory, token, reason, &detail));
-                }
-                doubt => doubt.is_none(),
-            },
-        };
-        let page = routes::return_address(directory, Some(page));
-        let onward = || {
-            if opens_session {
-                let browser = asked.map(|asked| asked.browser);
-                return self.await_browser(directory, &token, &page, browser);
-            }
-            let led_to = self.led_to(directory, &token, &page);
-            self.pending.put_all([led_to])?;
-            Ok(confirm(directory, partner, &page))
-        };
-        self.note_accepted(&token, opens_session, started, onward)
-    }
-
     /// A used token is remembered for as long as its session may live, so that Back is recognised
     /// after the token itself has expired.
-    fn accept(
+    pub(super) fn check_token(
         &self,
         directory: &Directory,
         token: &str,
-        expected: &Expected,
-        now: Timestamp,
-    ) -> Result<Accepted, Error> {
-        let session_end = now.checked_add(directory.sessions().absolute());
-        let session_end = session_end.unwrap_or(Timestamp::MAX);
-        let token = tessera_token::examine(token.as_bytes(), directory, now, expected);
+        asked: Option<&Asked>,
+        started: Instant,
+    ) -> Result<Checked, Error> {
+        let now = self.node.now();
+        let expected = asked.map_or_else(Expected::unsolicited, |it| it.expectation(directory));
+        let token = tessera_token::examine(token.as_bytes(), directory, now, &expected);
         let token = token.map_err(AcceptError::from)?;
         let once = token.single_use();
-        let (scope, keep_until) = (token_scope(once.issuer), once.keep_until.max(session_end));
-        let is_first = self.node.store().use_once(&scope, once.id, keep_until)?;
-        Ok(token.used_up(is_first)?)
+        let session_end = later(now, directory.sessions().absolute());
+        let is_used = self.store().was_used(&token_scope(once.issuer), once.id)?;
+        Ok(Checked {
+            keep_until: once.keep_until.max(session_end),
+            token: token.used_up(!is_used)?,
+            started,
+        })
     }
 
     /// A request opens one session. It outlives its answer so that a second, after a double click
     /// at the bank, still finds the page that the user wanted.
-    fn is_first_answer(&self, asked: &Asked, now: Timestamp) -> Result<bool, Error> {
-        let keep_until = now.checked_add(login::TIME_TO_SIGN_IN);
-        let keep_until = keep_until.unwrap_or(Timestamp::MAX);
-        let first = self.node.store().use_once(REQUEST, &asked.id, keep_until);
-        Ok(first?)
+    pub(super) fn verdict(
+        &self,
+        directory: &Directory,
+        request: &Request,
+        checked: &Checked,
+        asked: Option<&Asked>,
+    ) -> Result<Verdict, Error> {
+        let partner = directory.partner(checked.token.partner())?;
+        Ok(match asked {
+            Some(asked) if self.store().was_used(REQUEST, &asked.id)? => Verdict::AskTheBank,
+            Some(_) => Verdict::Open,
+            None => match doubt(directory, partner, request) {
+                None => Verdict::Open,
+                Some(_) if can_answer_requests(partner) => Verdict::AskTheBank,
+                Some((reason, detail)) => Verdict::Refuse(reason, detail),
+            },
+        })
     }
 
-    fn refuse_token(
+    pub(super) fn redirect_to_continue(
+        &self,
+        directory: &Directory,
+        checked: &Checked,
+        asked: Option<&Asked>,
+        page: &LocalPath,
+    ) -> Result<Reply, Error> {
+        let browser = asked.map(|asked| asked.browser.clone());
+        let (waiting, reply) = self.wait_for_browser(directory, &checked.token, page, browser);
+        let keep_until = later(self.node.now(), TIME_TO_SIGN_IN);
+        self.accept(directory, checked, page, true, |tx| {
+            waiting.put(tx)?;
+            asked.map_or(Ok(()), |asked| tx.use_once(REQUEST, &asked.id, keep_until))
+        })?;
+        Ok(reply)
+    }
+
+    /// The token only starts a request, and the bank says who is really at this browser.
+    pub(super) fn redirect_to_login(
+        &self,
+        directory: &Directory,
+        checked: &Checked,
+        page: &LocalPath,
+    ) -> Result<Reply, Error> {
+        self.accept(directory, checked, page, false, |_| Ok(()))?;
+        let login = LocalPath::under(directory.url(), LOGIN)
+            .with_parameter("partner", checked.token.partner())
+            .with_parameter("return_to", page.as_str())
+            .with_parameter(CONFIRM, "1");
+        Ok(Reply::redirect_within(directory.url(), &login))
+    }
+
+    /// The request's one commit. A sign-on that cannot be recorded does not happen.
+    fn accept(
+        &self,
+        directory: &Directory,
+        checked: &Checked,
+        page: &LocalPath,
+        opens_session: bool,
+        also: impl FnOnce(&mut Transaction<'_>) -> Result<(), StoreError>,
+    ) -> Result<(), Error> {
+        let withheld = (!opens_session).then_some("none; the issuer is asked who is there");
+        let event = audit::accepted(&checked.token, self.node.now());
+        let event = event.with("session", withheld.unwrap_or_default());
+        self.store().write(|tx| {
+            tx.audit(event.took(checked.started.elapsed()));
+            checked.use_up(tx)?;
+            self.led_to(directory, &checked.token, page).put(tx)?;
+            also(tx)
+        })?;
+        let (partner, token_id) = checked.names();
+        tracing::info!(partner, token_id, opens_session, "token accepted");
+        Ok(())
+    }
+
+    pub(super) fn refuse_token(
         &self,
         directory: &Directory,
         refusal: &Refusal,
@@ -133,15 +159,28 @@ impl Receiver {
     }
 }
 
+impl Checked {
+    /// Its partner and its id.
+    pub(super) fn names(&self) -> (&str, &str) {
+        (self.token.partner(), self.token.id())
+    }
+
+    pub(super) fn use_up(&self, tx: &mut Transaction<'_>) -> Result<(), StoreError> {
+        let scope = token_scope(self.token.issuer());
+        tx.use_once(&scope, self.token.id(), self.keep_until)
+    }
+}
+
 /// What speaks against an unsolicited token. The details are for a partner that cannot confirm it.
-fn doubt(directory: &Directory, issuer: &Partner, request: &Request) -> Option<Doubt> {
+fn doubt(
+    directory: &Directory,
+    issuer: &Partner,
+    request: &Request,
+) -> Option<(&'static str, String)> {
     if directory.sessions().unsolicited() != Unsolicited::Accept {
         let detail = "sessions.unsolicited is \"confirm\", but a partner with a legacy layout or \
             no sso_url cannot answer a request; to admit it, set sessions.unsolicited = \"accept\"";
-        return Some(Doubt {
-            reason: "policy",
-            detail: detail.to_owned(),
-        });
+        return Some(("policy", detail.to_owned()));
     }
     let origin = request.header("origin");
     let is_issuers = |origin: &str| issuer.origins().iter().any(|it| it == origin);
@@ -160,22 +199,10 @@ fn doubt(directory: &Directory, issuer: &Partner, request: &Request) -> Option<D
              site is the institution's, add it to partners.{name}.origins, now {origins:?}"
         ),
     };
-    Some(Doubt {
-        reason: "wrong_origin",
-        detail,
-    })
+    Some(("wrong_origin", detail))
 }
 
 /// A legacy layout has no room for a request's id.
 fn can_answer_requests(partner: &Partner) -> bool {
     partner.sso().is_some() && partner.format() != Format::Legacy
-}
-
-/// The token only starts a request, and the bank says who is really at this browser.
-fn confirm(directory: &Directory, issuer: &Partner, page: &LocalPath) -> Reply {
-    let login = LocalPath::under(directory.url(), LOGIN)
-        .with_parameter("partner", issuer.name())
-        .with_parameter("return_to", page.as_str())
-        .with_parameter(login::CONFIRM, "1");
-    Reply::redirect_within(directory.url(), &login)
 }

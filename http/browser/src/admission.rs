@@ -313,10 +313,6 @@ mod tests {
     }
 
     #[tokio::test]
-    #[expect(
-        clippy::await_holding_lock,
-        reason = "the lock is what stalls the work"
-    )]
     async fn other_requests_are_bounded_too_even_if_their_clients_leave() {
         let admission = Node::new().admission;
         let (gate, begun) = (Arc::new(RwLock::new(())), Arc::new(AtomicUsize::new(0)));

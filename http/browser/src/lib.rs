@@ -15,6 +15,8 @@ pub mod admission;
 #[cfg(feature = "agent")]
 #[doc(hidden)]
 pub mod agent;
+#[doc(hidden)]
+pub mod cookies;
 mod local_path;
 mod page;
 mod pending;
@@ -32,6 +34,6 @@ pub use request::Request;
 #[doc(hidden)]
 pub use crate::{
     page::Page,
-    pending::{Pending, Record, sessions_named},
+    pending::{LogoutOrder, Pending, Record, later},
     reference::Reference,
 };

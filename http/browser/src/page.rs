@@ -97,6 +97,11 @@ impl Page {
             .with_header("retry-after", "30")
     }
 
+    /// A page that only takes the browser on.
+    pub fn onward(site: &str, title: &str) -> Self {
+        Self::new(site, title, "If nothing happens, choose Continue.")
+    }
+
     /// The page that carries a logout message to a partner.
     pub fn signing_out(site: &str) -> Self {
         Self::new(

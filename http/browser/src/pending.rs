@@ -1,166 +1,151 @@
+use std::fmt;
+
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tessera_keyring::{Digest, Partner};
-use tessera_store::{Error, PendingRow, Store, Transaction};
+use tessera_node::Node;
+use tessera_store::{Error, PendingRow, Transaction};
 use tessera_token::message::LogoutRequest;
 
 /// Part of every key, so that a record of another layout is never read as this one.
 const VERSION: u32 = 1;
 
 /// What one side remembers between two requests of a browser, which may reach different nodes.
-#[derive(Clone, Debug)]
-pub struct Pending {
-    store: Store,
-    side: &'static str,
+#[derive(Clone, Copy, Debug)]
+pub struct Pending<'n> {
+    /// Whose store and clock are used.
+    pub node: &'n Node,
+    /// Keeps an issuer's records from a receiver's in a shared store.
+    pub side: &'static str,
 }
 
 /// A record that is not yet kept.
-#[expect(missing_debug_implementations, reason = "it may hold attributes")]
+#[must_use = "a record is kept only when it is put"]
 pub struct Record {
     key: String,
     json: String,
     expires: Timestamp,
-    fleeting: bool,
+    short_lived: bool,
 }
 
 impl Record {
-    /// Keeps it, with the rest of a transaction.
+    /// Keeps it with the rest of a transaction, replacing any with the same kind and handle.
     pub fn put(&self, tx: &mut Transaction<'_>) -> Result<(), Error> {
         tx.put_pending(PendingRow {
             id: &self.key,
             data: &self.json,
             expires: self.expires,
-            fleeting: self.fleeting,
+            fleeting: self.short_lived,
         })
     }
 
-    /// Marks a record that will be taken in a moment, and neither read nor replaced before.
-    #[must_use]
-    pub fn fleeting(self) -> Self {
-        Self {
-            fleeting: true,
-            ..self
-        }
+    /// Marks a record that will be taken in a moment, and not replaced before.
+    pub fn short_lived(mut self) -> Self {
+        self.short_lived = true;
+        self
     }
 }
 
-impl Pending {
-    /// `side` keeps an issuer's records from a receiver's in a shared store.
-    pub fn new(store: Store, side: &'static str) -> Self {
-        Self { store, side }
-    }
-
-    /// Keeps `value` for `lifetime`, replacing any with the same kind and handle.
-    pub fn put(
-        &self,
-        kind: &str,
-        handle: &str,
-        value: &impl Serialize,
-        now: Timestamp,
-        lifetime: SignedDuration,
-    ) -> Result<(), Error> {
-        self.put_all([self.record(kind, handle, value, now, lifetime)])
-    }
-
-    /// What [`put`](Self::put) would keep, for [`put_all`](Self::put_all).
+impl Pending<'_> {
+    /// A record of `value`, to be kept for `lifetime`.
     pub fn record(
-        &self,
+        self,
         kind: &str,
         handle: &str,
         value: &impl Serialize,
-        now: Timestamp,
         lifetime: SignedDuration,
     ) -> Record {
         Record {
             key: self.key(kind, handle),
             // Records are plain data with text keys, for which serialising cannot fail.
             json: serde_json::to_string(value).unwrap_or_default(),
-            expires: now.checked_add(lifetime).unwrap_or(Timestamp::MAX),
-            fleeting: false,
+            expires: later(self.node.now(), lifetime),
+            short_lived: false,
         }
     }
 
-    /// Keeps several records with one write.
-    pub fn put_all<const N: usize>(&self, records: [Record; N]) -> Result<(), Error> {
-        self.store
-            .write(|tx| records.iter().try_for_each(|record| record.put(tx)))
+    /// Keeps records with one commit.
+    pub fn keep(self, records: &[Record]) -> Result<(), Error> {
+        let store = self.node.store();
+        store.write(|tx| records.iter().try_for_each(|record| record.put(tx)))
+    }
+
+    /// Reads a record and leaves it.
+    pub fn peek<T: DeserializeOwned>(self, kind: &str, handle: &str) -> Result<Option<T>, Error> {
+        Ok(self.peek_all([(kind, handle)])?.pop())
     }
 
     /// Reads those that there are of several records, each a kind and a handle, in no order.
     pub fn peek_all<T: DeserializeOwned, const N: usize>(
-        &self,
+        self,
         records: [(&str, &str); N],
-        now: Timestamp,
     ) -> Result<Vec<T>, Error> {
         let keys = records.map(|(kind, handle)| self.key(kind, handle));
-        let found = self
-            .store
-            .pendings(&keys.each_ref().map(String::as_str), now)?;
-        Ok(found
-            .iter()
-            .filter_map(|json| serde_json::from_str(json).ok())
-            .collect())
+        let keys = keys.each_ref().map(String::as_str);
+        let found = self.node.store().pendings(&keys, self.node.now())?;
+        let read = |json: &String| serde_json::from_str(json).ok();
+        Ok(found.iter().filter_map(read).collect())
     }
 
-    /// Reads a record and leaves it.
-    pub fn peek<T: DeserializeOwned>(
-        &self,
-        kind: &str,
-        handle: &str,
-        now: Timestamp,
-    ) -> Result<Option<T>, Error> {
-        let json = self.store.pending(&self.key(kind, handle), now)?;
-        Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
-    }
-
-    /// Removes a record. Of many callers at once, one gets it.
-    pub fn take<T: DeserializeOwned>(
-        &self,
-        kind: &str,
-        handle: &str,
-        now: Timestamp,
-    ) -> Result<Option<T>, Error> {
-        let json = self.store.take_pending(&self.key(kind, handle), now)?;
-        Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
-    }
-
-    /// Whether this logout request has been obeyed. Sent again, it could end sessions opened since.
-    pub fn was_obeyed(&self, partner: &Partner, request: &LogoutRequest) -> Result<bool, Error> {
-        self.store.was_used(&logout_scope(partner), &request.id)
-    }
-
-    /// Call this after the sessions have ended, so that a request which failed half way can be
-    /// sent again. Two copies that arrive together do no more than one.
-    pub fn note_obeyed(
-        &self,
-        partner: &Partner,
-        request: &LogoutRequest,
-        expires_at: Timestamp,
-    ) -> Result<(), Error> {
-        let keep_until = expires_at
-            .checked_add(partner.skew())
-            .unwrap_or(Timestamp::MAX);
-        self.store
-            .use_once(&logout_scope(partner), &request.id, keep_until)
-            .map(drop)
+    /// Removes a record that has been read. If it has gone, the transaction is in conflict.
+    pub fn take(self, tx: &mut Transaction<'_>, kind: &str, handle: &str) -> Result<(), Error> {
+        tx.take_pending(&self.key(kind, handle))
     }
 
     /// Handles are hashed: some are secrets, and all come from the browser in any length.
-    fn key(&self, kind: &str, handle: &str) -> String {
+    fn key(self, kind: &str, handle: &str) -> String {
         let digest = hex::encode(Digest::Sha256.hash(handle.as_bytes()));
         format!("{}/{VERSION}/{kind}/{digest}", self.side)
     }
 }
 
-fn logout_scope(partner: &Partner) -> String {
-    format!("logout:{}", partner.id())
+/// A partner's logout request, which is obeyed once. Sent again, it could end sessions opened since.
+#[derive(Clone, Copy, Debug)]
+pub struct LogoutOrder<'a> {
+    /// Who sent it.
+    pub partner: &'a Partner,
+    /// What it asks.
+    pub request: &'a LogoutRequest,
+    /// When it would be refused for its age.
+    pub expires_at: Timestamp,
 }
 
-/// The sessions that a logout request names. `None` stands for all of its subject's.
-pub fn sessions_named(request: &LogoutRequest) -> Vec<Option<&str>> {
-    match request.sessions.as_slice() {
-        [] => vec![None],
-        named => named.iter().map(|name| Some(name.as_str())).collect(),
+impl<'a> LogoutOrder<'a> {
+    /// What to log, if it has been obeyed before.
+    pub fn replay(self, node: &Node) -> Result<Option<String>, Error> {
+        let (name, id) = (self.partner.name(), &self.request.id);
+        let was_obeyed = node.store().was_used(&self.scope(), id)?;
+        Ok(was_obeyed.then(|| format!("{name} sent logout request {id:?} before")))
+    }
+
+    /// If it has been obeyed meanwhile, the transaction is in conflict.
+    pub fn use_up(self, tx: &mut Transaction<'_>) -> Result<(), Error> {
+        let keep_until = later(self.expires_at, self.partner.skew());
+        tx.use_once(&self.scope(), &self.request.id, keep_until)
+    }
+
+    /// The sessions that it names. `None` stands for all of its subject's.
+    pub fn sessions(self) -> Vec<Option<&'a str>> {
+        match self.request.sessions.as_slice() {
+            [] => vec![None],
+            named => named.iter().map(|name| Some(name.as_str())).collect(),
+        }
+    }
+
+    fn scope(self) -> String {
+        format!("logout:{}", self.partner.id())
+    }
+}
+
+/// `time + duration`, stopping at the end of time.
+pub fn later(time: Timestamp, duration: SignedDuration) -> Timestamp {
+    time.checked_add(duration).unwrap_or(Timestamp::MAX)
+}
+
+/// Leaves out the value, which may hold attributes.
+impl fmt::Debug for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Record").field(&self.key).finish()
     }
 }

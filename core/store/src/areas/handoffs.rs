@@ -192,7 +192,7 @@ impl Store {
             .transpose()
     }
 
-    /// Extends a live hand-off, up to its limit, and gives its new expiry.
+    /// [`Transaction::extend_handoff`] by itself.
     pub fn extend_handoff(
         &self,
         partner_id: &str,
@@ -200,21 +200,10 @@ impl Store {
         reference: &str,
         now: Timestamp,
     ) -> Result<Option<Timestamp>, Error> {
-        let Some(handoff) = self
+        let live = self
             .live_handoffs(partner_id, subject, Some(reference), now)?
-            .pop()
-        else {
-            return Ok(None);
-        };
-        let mut rows = self.execute(
-            "UPDATE tessera_handoffs SET expires = CASE WHEN expires < ?2 THEN ?2 ELSE expires END
-             WHERE id = ?1 AND ended = 0 RETURNING expires",
-            params![
-                &key(&[&self.partners()?.label(partner_id), subject, reference]),
-                after(now, handoff.idle).min(handoff.limit)
-            ],
-        )?;
-        rows.pop().map(|mut row| row.time()).transpose()
+            .pop();
+        live.map_or(Ok(None), |it| self.write(|tx| tx.extend_handoff(&it, now)))
     }
 
     /// The hand-offs that [`Store::end_handoffs`] would end, newest first.
@@ -236,47 +225,14 @@ impl Store {
             .collect()
     }
 
-    /// Ends hand-offs, and in the same transaction queues [`Notice::Logout`] for those that
-    /// `notify` picks. `notify` must not use the store.
-    ///
-    /// Idle hand-offs are included, because the provider's session may have outlived them.
+    /// [`Transaction::end_handoffs`] by itself.
     pub fn end_handoffs(
         &self,
         which: Handoffs<'_>,
         now: Timestamp,
         notify: impl Fn(&Handoff) -> bool,
     ) -> Result<Vec<Handoff>, Error> {
-        let labels = self.partners()?;
-        let (column, key) = which.column_and_key(labels);
-        let update = format!(
-            "UPDATE tessera_handoffs SET ended = ?3
-             WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 {}",
-            with_columns!("RETURNING", "")
-        );
-        self.write(|tx| {
-            let rows = tx.run(
-                &update,
-                params![&key, now, now.as_millisecond().max(ENDED_SOME_TIME + 1)],
-            )?;
-            let ended: Vec<_> = rows
-                .into_iter()
-                .map(|row| Handoff::read(row, labels))
-                .collect::<Result<_, _>>()?;
-            for handoff in ended.iter().filter(|handoff| notify(handoff)) {
-                // The notice must not seem older than the token, even if this node's clock is
-                // behind that of the node that issued it.
-                let time = now.max(handoff.started);
-                let Handoff {
-                    partner_id,
-                    subject,
-                    reference,
-                    ..
-                } = handoff;
-                let letter = Notice::Logout.letter(partner_id, subject, reference, time)?;
-                queue_notice(tx, labels, &letter, Timestamp::MAX)?;
-            }
-            Ok(ended)
-        })
+        self.write(|tx| tx.end_handoffs(which, now, notify))
     }
 }
 
@@ -357,5 +313,62 @@ impl Transaction<'_> {
                 handoff.limit,
             ],
         )
+    }
+
+    /// Extends a live hand-off, up to its limit, and gives its new expiry unless it has ended.
+    pub fn extend_handoff(
+        &mut self,
+        handoff: &Handoff,
+        now: Timestamp,
+    ) -> Result<Option<Timestamp>, Error> {
+        let partner = self.store.partners()?.label(&handoff.partner_id);
+        let id = key(&[&partner, &handoff.subject, &handoff.reference]);
+        let mut rows = self.run(
+            "UPDATE tessera_handoffs SET expires = CASE WHEN expires < ?2 THEN ?2 ELSE expires END
+             WHERE id = ?1 AND ended = 0 RETURNING expires",
+            params![&id, after(now, handoff.idle).min(handoff.limit)],
+        )?;
+        rows.pop().map(|mut row| row.time()).transpose()
+    }
+
+    /// Ends hand-offs, and queues [`Notice::Logout`] for those that
+    /// `notify` picks. `notify` must not use the store.
+    ///
+    /// Idle hand-offs are included, because the provider's session may have outlived them.
+    pub fn end_handoffs(
+        &mut self,
+        which: Handoffs<'_>,
+        now: Timestamp,
+        notify: impl Fn(&Handoff) -> bool,
+    ) -> Result<Vec<Handoff>, Error> {
+        let labels = self.store.partners()?;
+        let (column, key) = which.column_and_key(labels);
+        let update = format!(
+            "UPDATE tessera_handoffs SET ended = ?3
+             WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 {}",
+            with_columns!("RETURNING", "")
+        );
+        let rows = self.run(
+            &update,
+            params![&key, now, now.as_millisecond().max(ENDED_SOME_TIME + 1)],
+        )?;
+        let ended: Vec<_> = rows
+            .into_iter()
+            .map(|row| Handoff::read(row, labels))
+            .collect::<Result<_, _>>()?;
+        for handoff in ended.iter().filter(|handoff| notify(handoff)) {
+            // The notice must not seem older than the token, even if this node's clock is
+            // behind that of the node that issued it.
+            let time = now.max(handoff.started);
+            let Handoff {
+                partner_id,
+                subject,
+                reference,
+                ..
+            } = handoff;
+            let letter = Notice::Logout.letter(partner_id, subject, reference, time)?;
+            queue_notice(self, labels, &letter, Timestamp::MAX)?;
+        }
+        Ok(ended)
     }
 }

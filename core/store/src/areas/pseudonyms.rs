@@ -1,9 +1,9 @@
 //! Random names for users, one for each partner, kept for ever.
 
-use super::Area;
+use super::{Area, succeeded};
 use crate::database::params;
 use crate::key::{key, random_id};
-use crate::{Error, Store};
+use crate::{Error, Store, Transaction};
 
 pub(super) const AREA: Area = Area {
     name: "pseudonyms",
@@ -22,23 +22,20 @@ pub(super) const AREA: Area = Area {
 impl Store {
     /// The random name by which the partner knows `user`, made on first use.
     pub fn pseudonym(&self, partner_id: &str, user: &str) -> Result<String, Error> {
-        let partner = &*self.partners()?.label(partner_id);
-        let id = key(&[partner, user]);
-        let select = "SELECT subject FROM tessera_pseudonyms WHERE id = ?1";
-        if let Some(mut row) = self.database.read(select, params![&id])?.pop() {
-            return row.text();
+        let (subject, is_new) = self.propose_pseudonym(partner_id, user)?;
+        if is_new && !succeeded(self.write(|tx| tx.keep_pseudonym(partner_id, user, &subject)))? {
+            return Ok(self.propose_pseudonym(partner_id, user)?.0);
         }
-        let subject = random_id()?;
-        self.write(|tx| {
-            tx.run(
-                "INSERT INTO tessera_pseudonyms (id, subject_key, partner, user_id, subject)
-                 VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (id) DO NOTHING",
-                params![&id, &key(&[partner, &subject]), partner, user, &subject],
-            )?;
-            tx.run(select, params![&id])?
-                .pop()
-                .ok_or(Error::Damaged)?
-                .text()
+        Ok(subject)
+    }
+
+    /// The stored name, or a new one and `true`. That needs [`Transaction::keep_pseudonym`].
+    pub fn propose_pseudonym(&self, partner_id: &str, user: &str) -> Result<(String, bool), Error> {
+        let id = key(&[&self.partners()?.label(partner_id), user]);
+        let select = "SELECT subject FROM tessera_pseudonyms WHERE id = ?1";
+        Ok(match self.database.look_up(select, params![&id])?.pop() {
+            Some(mut row) => (row.text()?, false),
+            None => (random_id()?, true),
         })
     }
 
@@ -53,5 +50,25 @@ impl Store {
             params![&key(&[partner, subject])],
         )?;
         rows.pop().map(|mut row| row.text()).transpose()
+    }
+}
+
+impl Transaction<'_> {
+    /// Keeps a new name. If the user has one by now, the transaction is in conflict.
+    pub fn keep_pseudonym(
+        &mut self,
+        partner_id: &str,
+        user: &str,
+        subject: &str,
+    ) -> Result<(), Error> {
+        let partner = &*self.store.partners()?.label(partner_id);
+        let (id, subject_key) = (key(&[partner, user]), key(&[partner, subject]));
+        let insert = "INSERT INTO tessera_pseudonyms (id, subject_key, partner, user_id, subject)
+                      VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (id) DO NOTHING";
+        self.require(
+            id,
+            insert,
+            params![&id, &subject_key, partner, user, subject],
+        )
     }
 }

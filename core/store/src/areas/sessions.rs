@@ -102,25 +102,42 @@ impl Store {
         succeeded(self.write(|tx| tx.open_session(cookie, session)))
     }
 
-    /// The live session of a cookie. Looking does not count as activity.
-    pub fn session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
-        Ok(self
-            .stored(cookie)?
-            .map(|it| it.session)
-            .filter(|session| session.expires > now))
+    /// The session of a cookie, live or timed out. Looking does not count as activity.
+    pub fn stored_session(&self, cookie: &str) -> Result<Option<Session>, Error> {
+        Ok(self.stored(cookie)?.map(|it| it.session))
     }
 
-    /// A session that has timed out but is not yet swept, which tells where to sign on again.
+    /// The same, if it is live.
+    pub fn session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
+        Ok(self.stored_session(cookie)?.filter(|it| it.expires > now))
+    }
+
+    /// The same, if it has timed out.
     pub fn expired_session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
-        Ok(self
-            .stored(cookie)?
-            .map(|it| it.session)
-            .filter(|session| session.expires <= now))
+        Ok(self.stored_session(cookie)?.filter(|it| it.expires <= now))
+    }
+
+    /// Whether the bank's logout for this sign-on has arrived, so that it cannot be opened.
+    pub fn is_logged_out(&self, session: &Session) -> Result<bool, Error> {
+        let [subject_key, reference_key] = session.logout_keys(self.partners()?);
+        let select = "SELECT 1 FROM tessera_logouts WHERE id IN (?1, ?2) AND logged_out >= ?3";
+        let values = params![&subject_key, &reference_key, session.issued];
+        Ok(!self.database.look_up(select, values)?.is_empty())
     }
 
     /// The live session of a cookie, with activity noted: its idle expiry moves on, and
     /// [`Notice::Extend`] is queued when one is due.
     pub fn touch_session(&self, cookie: &str, now: Timestamp) -> Result<Option<Session>, Error> {
+        self.touch_session_if(cookie, now, |_| true)
+    }
+
+    /// The same, but activity is noted only if `is_trusted` says so.
+    pub fn touch_session_if(
+        &self,
+        cookie: &str,
+        now: Timestamp,
+        is_trusted: impl FnOnce(&Session) -> bool,
+    ) -> Result<Option<Session>, Error> {
         let Some(Stored { session, extended }) = self
             .stored(cookie)?
             .filter(|stored| stored.session.expires > now)
@@ -136,7 +153,7 @@ impl Store {
         let extend = session
             .extend_every
             .is_some_and(|every| after(extended, every) <= now);
-        if !slide && !extend {
+        if !is_trusted(&session) || !(slide || extend) {
             return Ok(Some(session));
         }
 
@@ -166,38 +183,21 @@ impl Store {
             .map(drop)
     }
 
-    /// Ends the session of a cookie, live or timed out, and in the same transaction queues
-    /// [`Notice::SignedOut`] if `notify` says so. `notify` must not use the store.
+    /// [`Transaction::end_session`] by itself, for whatever session the cookie has.
     pub fn end_session(
         &self,
         cookie: &str,
         now: Timestamp,
         notify: impl Fn(&Session) -> bool,
     ) -> Result<Option<Session>, Error> {
-        let (labels, sealer) = (self.partners()?, self.sealer()?);
-        self.write(|tx| {
-            let delete = with_columns!("DELETE FROM tessera_sessions WHERE id = ?1 RETURNING", "");
-            let Some(row) = tx.run(delete, params![&key(&[cookie])])?.pop() else {
-                return Ok(None);
-            };
-            let session = Stored::read(row, cookie, labels, sealer)?.session;
-            if notify(&session) {
-                queue_notice(
-                    tx,
-                    labels,
-                    &session.letter(Notice::SignedOut, now)?,
-                    Timestamp::MAX,
-                )?;
-            }
-            Ok(Some(session))
-        })
+        let Some(session) = self.stored_session(cookie)? else {
+            return Ok(None);
+        };
+        let ended = self.write(|tx| tx.end_session(cookie, &session, notify(&session), now));
+        Ok(succeeded(ended)?.then_some(session))
     }
 
-    /// Obeys a bank's logout: ends the subject's sessions with that reference, or all of them,
-    /// and counts them. An earlier session whose token carried no reference may be the one meant,
-    /// so it ends too.
-    ///
-    /// A token issued up to `logged_out`, by the bank's clock, will open no such session later.
+    /// [`Transaction::end_sessions`] by itself.
     pub fn end_sessions(
         &self,
         issuer_id: &str,
@@ -206,38 +206,7 @@ impl Store {
         logged_out: Timestamp,
         now: Timestamp,
     ) -> Result<u64, Error> {
-        let issuer = &*self.partners()?.label(issuer_id);
-        let subject_key = key(&[issuer, subject]);
-        let ids = match reference {
-            Some(reference) => [reference, ""]
-                .map(|it| key(&[issuer, subject, it]))
-                .to_vec(),
-            None => vec![subject_key],
-        };
-        self.write(|tx| {
-            tx.lock(&subject_key);
-            for id in &ids {
-                tx.run(
-                    "INSERT INTO tessera_logouts (id, logged_out, keep_until) VALUES (?1, ?2, ?3)
-                     ON CONFLICT (id) DO UPDATE SET logged_out = ?2, keep_until = ?3
-                     WHERE tessera_logouts.logged_out < ?2",
-                    params![id, logged_out, after(now, LOGOUT_MEMORY)],
-                )?;
-            }
-            let ended = match reference {
-                Some(reference) => tx.run(
-                    "DELETE FROM tessera_sessions WHERE subject_key = ?1
-                       AND (reference = ?2 OR (reference = '' AND issued <= ?3))
-                     RETURNING 1",
-                    params![&subject_key, reference, logged_out],
-                ),
-                None => tx.run(
-                    "DELETE FROM tessera_sessions WHERE subject_key = ?1 RETURNING 1",
-                    params![&subject_key],
-                ),
-            };
-            Ok(ended?.len() as u64)
-        })
+        self.write(|tx| tx.end_sessions(issuer_id, subject, reference, logged_out, now))
     }
 
     /// For logs: the token of the subject's newest session with that reference, or with any.
@@ -268,6 +237,15 @@ impl Store {
 }
 
 impl Session {
+    /// The rows of a logout of all the subject's sessions, and of this one.
+    fn logout_keys(&self, labels: &Labels) -> [[u8; 32]; 2] {
+        let (issuer, subject) = (&*labels.label(&self.issuer_id), &self.subject);
+        [
+            key(&[issuer, subject]),
+            key(&[issuer, subject, &self.reference]),
+        ]
+    }
+
     fn letter(&self, notice: Notice, now: Timestamp) -> Result<Letter, Error> {
         notice.letter(&self.issuer_id, &self.subject, &self.reference, now)
     }
@@ -304,11 +282,8 @@ impl Transaction<'_> {
     /// Opens a session under a hash of `cookie`. If the bank's logout for this sign-on has already
     /// arrived, the transaction is in conflict.
     pub fn open_session(&mut self, cookie: &str, session: &Session) -> Result<(), Error> {
-        let Session {
-            subject, reference, ..
-        } = session;
-        let issuer = &*self.store.partners()?.label(&session.issuer_id);
-        let (id, subject_key) = (key(&[cookie]), key(&[issuer, subject]));
+        let (id, labels) = (key(&[cookie]), self.store.partners()?);
+        let [subject_key, reference_key] = session.logout_keys(labels);
         // Otherwise this and a logout on another node could each miss the other's row.
         self.lock(&subject_key);
         self.require(
@@ -322,9 +297,9 @@ impl Transaction<'_> {
             params![
                 &id,
                 &subject_key,
-                issuer,
-                subject,
-                reference,
+                &*labels.label(&session.issuer_id),
+                &session.subject,
+                &session.reference,
                 &session.token_id,
                 &session.signer,
                 &sealing::seal(cookie, &session.data)?,
@@ -334,8 +309,83 @@ impl Transaction<'_> {
                 session.expires.min(session.limit),
                 session.limit,
                 session.extend_every.map_or(NEVER.into(), Param::from),
-                &key(&[issuer, subject, reference]),
+                &reference_key,
             ],
         )
+    }
+
+    /// Ends a session that has been read, and queues [`Notice::SignedOut`] if `notify`. If it has
+    /// gone, the transaction is in conflict.
+    pub fn end_session(
+        &mut self,
+        cookie: &str,
+        session: &Session,
+        notify: bool,
+        now: Timestamp,
+    ) -> Result<(), Error> {
+        let (id, labels) = (key(&[cookie]), self.store.partners()?);
+        // A logout deletes the subject's rows in an order of its own.
+        self.lock(&session.logout_keys(labels)[0]);
+        self.require(
+            id,
+            "DELETE FROM tessera_sessions WHERE id = ?1",
+            params![&id],
+        )?;
+        if notify {
+            let letter = session.letter(Notice::SignedOut, now)?;
+            queue_notice(self, labels, &letter, Timestamp::MAX)?;
+        }
+        Ok(())
+    }
+
+    /// Obeys a bank's logout: ends the subject's sessions with that reference, or all of them,
+    /// and counts them. An earlier session whose token carried no reference may be the one meant,
+    /// so it ends too.
+    ///
+    /// A token issued up to `logged_out`, by the bank's clock, will open no such session later.
+    pub fn end_sessions(
+        &mut self,
+        issuer_id: &str,
+        subject: &str,
+        reference: Option<&str>,
+        logged_out: Timestamp,
+        now: Timestamp,
+    ) -> Result<u64, Error> {
+        let issuer = &*self.store.partners()?.label(issuer_id);
+        let subject_key = key(&[issuer, subject]);
+        let ids = match reference {
+            Some(reference) => [reference, ""]
+                .map(|it| key(&[issuer, subject, it]))
+                .to_vec(),
+            None => vec![subject_key],
+        };
+        self.lock(&subject_key);
+        for id in &ids {
+            self.run(
+                "INSERT INTO tessera_logouts (id, logged_out, keep_until) VALUES (?1, ?2, ?3)
+                     ON CONFLICT (id) DO UPDATE SET logged_out = ?2, keep_until = ?3
+                     WHERE tessera_logouts.logged_out < ?2",
+                params![id, logged_out, after(now, LOGOUT_MEMORY)],
+            )?;
+        }
+        let ended = match reference {
+            Some(reference) => self.run(
+                "DELETE FROM tessera_sessions WHERE subject_key = ?1
+                       AND (reference = ?2 OR (reference = '' AND issued <= ?3))
+                     RETURNING 1",
+                params![&subject_key, reference, logged_out],
+            ),
+            None => self.run(
+                "DELETE FROM tessera_sessions WHERE subject_key = ?1 RETURNING 1",
+                params![&subject_key],
+            ),
+        };
+        Ok(ended?.len() as u64)
+    }
+
+    /// Whether the cookie still has a session, live or timed out.
+    pub fn has_session(&mut self, cookie: &str) -> Result<bool, Error> {
+        let select = "SELECT 1 FROM tessera_sessions WHERE id = ?1";
+        Ok(!self.run(select, params![&key(&[cookie])])?.is_empty())
     }
 }

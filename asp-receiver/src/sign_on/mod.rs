@@ -1,0 +1,104 @@
+//! A sign-on, in the order of its requests. Each reads, decides, and makes at most one commit.
+//!
+//! 1. `GET /tessera/login` sends the browser to its bank. An unsolicited sign-on begins without it.
+//! 2. `POST /tessera/acs` brings the token. It comes from another site, so it carries none of our
+//!    `SameSite=Lax` cookies, and can only accept the token and redirect.
+//! 3. `GET /tessera/continue` has the cookies. It checks that this is the browser that posted, and
+//!    that asked, and opens the session.
+
+mod continuation;
+mod login;
+mod token;
+
+use std::time::Instant;
+
+use jiff::SignedDuration;
+use tessera_browser::cookies::Cookies;
+use tessera_browser::{Reply, Request};
+use tessera_keyring::Directory;
+use tessera_token::Posted;
+
+use self::token::Verdict;
+use crate::{Error, Receiver, routes, session};
+
+impl Receiver {
+    pub(crate) fn get_login(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
+        match request.parameter(CONFIRM) {
+            _ if !request.is_navigation() => Ok(session::challenge(directory, request)),
+            None => self.send_to_bank(directory, request),
+            Some(_) => self.send_to_bank_again(directory, request),
+        }
+    }
+
+    pub(crate) fn post_token(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<Reply, Error> {
+        let started = Instant::now();
+        let posted = match Posted::read(request.body(), directory) {
+            Ok(posted) => posted,
+            Err(refusal) => return self.refuse_token(directory, &refusal, None, ""),
+        };
+        let relay_state = posted.relay_state.unwrap_or_default();
+        let asked = self.request_named(&relay_state)?;
+        let page = asked.as_ref().map_or(&relay_state, |asked| &asked.page);
+        let token = match self.check_token(directory, &posted.token, asked.as_ref(), started) {
+            Err(Error::Refused(refusal)) => {
+                return self.refuse_token(directory, &refusal, asked.as_ref(), page);
+            }
+            outcome => outcome?,
+        };
+        let page = routes::return_address(directory, Some(page));
+        match self.verdict(directory, request, &token, asked.as_ref())? {
+            Verdict::Open => self.redirect_to_continue(directory, &token, asked.as_ref(), &page),
+            Verdict::AskTheBank => self.redirect_to_login(directory, &token, &page),
+            Verdict::Refuse(reason, detail) => {
+                self.refuse_used_up(directory, token.names(), (reason, &detail), |tx| {
+                    token.use_up(tx)
+                })
+            }
+        }
+    }
+
+    /// Also tells whether it opened a session.
+    pub(crate) fn get_continue(
+        &self,
+        directory: &Directory,
+        request: &Request,
+    ) -> Result<(Reply, bool), Error> {
+        let cookie = continuation::cookie_named_by(request);
+        match self.waiting_sign_on(directory, request, &cookie)? {
+            Some(waiting) => self.open_session(directory, request, &waiting, &cookie),
+            None => {
+                let reply = self.resume_or_refuse(directory, request)?;
+                Ok((
+                    Cookies::of(directory).clear_if_sent(reply, request, &cookie),
+                    false,
+                ))
+            }
+        }
+    }
+}
+
+/// Marks a trip that began with one of the application's forms.
+pub(crate) const AFTER_FORM: &str = "after_form";
+/// Asks the bank even if there is a session, which may be an earlier user's.
+const CONFIRM: &str = "confirm";
+
+/// The cookie of the partner that last signed this browser on. It is a hint, and grants nothing.
+pub(crate) const PARTNER: &str = "partner";
+pub(crate) const REMEMBER_PARTNER: SignedDuration = SignedDuration::from_hours(90 * 24);
+/// The cookie of the session's absolute limit, in Unix seconds. It can only demand credentials.
+const LIMIT: &str = "limit";
+/// The cookie that counts confirming trips in a row that have opened no session.
+const CONFIRMING: &str = "confirming";
+
+/// A label ends a cookie's name, so that tabs signing on at once do not overwrite each other's.
+fn is_label(text: &str) -> bool {
+    text.len() == 8 && text.bytes().all(|b| b.is_ascii_hexdigit())
+}
