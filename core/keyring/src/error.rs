@@ -144,6 +144,11 @@ pub enum Refusal {
         "the keys of `{partner}` are listed only for the provider's role, and cannot sign users in; ask for its identity provider's metadata or certificate"
     )]
     OnlyProvider { partner: String },
+    /// A bare signing certificate for a partner whose keys have roles.
+    #[error(
+        "`{partner}` has a signing key for only one role, and a bare certificate does not say which role it is for; pin its metadata, or add --role bank or --role provider"
+    )]
+    RoleNeeded { partner: String },
     /// The id or TLS certificate already identifies another partner.
     #[error("{what} already identifies the partner `{partner}`")]
     Taken { what: String, partner: String },

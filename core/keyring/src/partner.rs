@@ -320,6 +320,18 @@ impl Partner {
     }
 }
 
+impl Pin {
+    /// What the operator confirmed.
+    pub fn fingerprint(&self) -> crate::Fingerprint {
+        self.certificate.fingerprint()
+    }
+
+    /// The certificate, if that is what is pinned.
+    pub fn certificate(&self) -> Option<&Certificate> {
+        Some(&self.certificate)
+    }
+}
+
 #[doc(hidden)]
 impl Unfit {
     /// Everything that speaks against `certificate` at `now`, before any allowance.

@@ -61,6 +61,8 @@ pub struct Profile {
     pub key_roles: BTreeMap<Fingerprint, Role>,
     /// Whom to call.
     pub contacts: Vec<Contact>,
+    /// Whether it was made from a certificate alone, which says nothing about roles.
+    pub(crate) is_bare: bool,
 }
 
 impl Profile {
@@ -79,6 +81,7 @@ impl Profile {
             certificates: Vec::new(),
             key_roles: BTreeMap::new(),
             contacts: Vec::new(),
+            is_bare: false,
         }
     }
 
@@ -89,6 +92,7 @@ impl Profile {
             .filter(|usage| certificate.public_key().kind().suits(*usage));
         Self {
             certificates: uses.map(|usage| (usage, certificate.clone())).collect(),
+            is_bare: true,
             ..Self::new(id)
         }
     }
@@ -128,6 +132,7 @@ impl Directory {
             certificates: Usage::ALL.into_iter().flat_map(published).collect(),
             key_roles: key_roles.collect(),
             contacts: self.contacts().to_vec(),
+            is_bare: false,
         }
     }
 

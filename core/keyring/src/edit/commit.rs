@@ -87,12 +87,12 @@ impl Editor {
     }
 
     fn note_unpinned(&mut self, before: &Directory, after: &Directory) -> Result<(), Error> {
+        // Grants end by key, so one that any partner still has is not recorded.
+        let pinned = after
+            .partners()
+            .flat_map(|new| new.certificates(Usage::Signing));
+        let kept: Vec<_> = pinned.map(Revocation::key_of).collect();
         for old in before.partners() {
-            let kept = after
-                .partner_by_id(old.id())
-                .into_iter()
-                .flat_map(|new| new.certificates(Usage::Signing));
-            let kept: Vec<_> = kept.map(Revocation::key_of).collect();
             for certificate in old.certificates(Usage::Signing) {
                 if kept.contains(&Revocation::key_of(certificate))
                     || after.revocation_of(certificate).is_some()

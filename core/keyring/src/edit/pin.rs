@@ -12,7 +12,7 @@ use crate::{
 impl Editor {
     /// Adds the partner `name`, or brings it up to date. The caller has confirmed the fingerprint.
     ///
-    /// A native partner with a URL for an id and no endpoint for tokens gets the default paths
+    /// A native partner with a URL for an id and no endpoint for sign-on gets the default paths
     /// under that URL. Dates and strength are judged when a certificate is used, not here.
     pub fn pin(
         &mut self,
@@ -36,27 +36,18 @@ impl Editor {
         if format == Format::Native
             && profile.role.is_none()
             && profile.acs_url.is_none()
-            && known.is_none_or(|partner| partner.acs_url().is_none())
+            && known.is_none_or(|partner| partner.acs_url().is_none() && partner.sso().is_none())
         {
-            let default = |path| {
-                Endpoint::parse(&profile.id)
-                    .and_then(|base| base.join(path))
-                    .ok()
-            };
-            let service = |path, stored: Option<&Service>| {
-                stored
-                    .cloned()
-                    .or(default(path).map(|url| Service::new(url, Binding::Redirect)))
-            };
+            let base = Endpoint::parse(&profile.id).ok();
+            let default = |path| base.as_ref()?.join(path).ok();
+            let service = |path| Some(Service::new(default(path)?, Binding::Redirect));
             profile.acs_url = default("/tessera/acs");
-            profile.sso = profile.sso.or(service(
-                "/tessera/sso",
-                known.and_then(|partner| partner.sso()),
-            ));
-            profile.slo = profile.slo.or(service(
-                "/tessera/slo",
-                known.and_then(|partner| partner.slo()),
-            ));
+            profile.sso = profile.sso.or(service("/tessera/sso"));
+            let stored = known.and_then(Partner::slo).cloned();
+            profile.slo = profile.slo.or(stored).or(service("/tessera/slo"));
+        }
+        if let Some(known) = known.filter(|_| profile.is_bare && options.issuer != Some(true)) {
+            keep_roles(&mut profile, known)?;
         }
 
         let table = document::table(&mut self.document, &["partners", name])?;
@@ -246,6 +237,29 @@ fn is_established(directory: &Directory, partner: &Partner) -> bool {
     entry.is_some_and(|entry| {
         entry.issuer.is_some() || entry.sso_url.is_some() || !entry.pins.is_empty()
     }) || directory.awaits_replacement(partner, Usage::Signing)
+}
+
+/// A bare certificate does not say whose key it renews, and must not turn a provider's key into
+/// one that signs users in.
+fn keep_roles(profile: &mut Profile, known: &Partner) -> Result<(), Refusal> {
+    let signing = |usage: Usage| usage == Usage::Signing;
+    let pins = || known.pins().iter().filter(|pin| signing(pin.usage));
+    let only_provider = !known.is_issuer() && pins().all(|pin| pin.role == Some(Role::Provider));
+    for (_, certificate) in profile.certificates.iter().filter(|it| signing(it.0)) {
+        let fingerprint = certificate.fingerprint();
+        let role = match pins().find(|pin| pin.fingerprint() == fingerprint) {
+            _ if profile.key_roles.contains_key(&fingerprint) => continue,
+            Some(same) => same.role,
+            None if pins().all(|pin| pin.role.is_none()) => None,
+            None if only_provider => Some(Role::Provider),
+            None => {
+                let partner = known.name().to_owned();
+                return Err(Refusal::RoleNeeded { partner });
+            }
+        };
+        profile.key_roles.extend(role.map(|it| (fingerprint, it)));
+    }
+    Ok(())
 }
 
 /// What replaces the pins says anew whose the key is. What joins them can only add a role.

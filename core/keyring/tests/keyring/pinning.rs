@@ -1,7 +1,8 @@
 use jiff::Timestamp;
 use tessera_keyring::testing::{self, TestSite};
 use tessera_keyring::{
-    Allowance, Contact, Environment, Format, KeySpec, PinOptions, Profile, Refusal, Unfit, Usage,
+    Allowance, Contact, Environment, Format, KeySpec, PinOptions, Profile, Refusal, Role, Unfit,
+    Usage,
 };
 
 use crate::{in_hours, pair, pinned, primary, refusal};
@@ -246,4 +247,65 @@ fn unpinning_leaves_nothing_to_the_next_holder_of_the_name() {
         .map(|record| (&*record.id, record.key))
         .collect();
     assert_eq!(unpinned, [("https://acme.example", key)]);
+}
+
+fn bare(id: &str, label: &str) -> Profile {
+    let key = testing::key(label, KeySpec::P256);
+    Profile::of_certificate(id, &testing::certificate(label, &key))
+}
+
+#[test]
+fn a_next_certificate_does_not_make_a_bank_a_provider() {
+    let bank = TestSite::with("bank", "https://www.bank.example", |it| it.role(Role::Bank));
+    let acme = TestSite::new("acme");
+    acme.pin(&bank);
+    let mut approved = Profile::new("https://bank.example");
+    approved.certificates = bare("https://bank.example", "approved").certificates;
+    for next in [approved, bare("https://bank.example", "next")] {
+        acme.pin_profile("bank", &next, by_test().keep_others());
+        let directory = acme.directory();
+        let partner = directory.partner("bank").unwrap();
+        assert_eq!(partner.acs_url(), None);
+        assert_eq!(partner.origins(), ["https://www.bank.example"]);
+    }
+}
+
+#[test]
+fn a_bare_certificate_never_widens_the_role_of_a_key() {
+    let (id, bank) = ("https://acme.example", TestSite::new("bank"));
+    let keys_as = |role| {
+        let directory = bank.directory();
+        let partner = directory.partner("acme").unwrap();
+        partner.signing_certificates(role).count()
+    };
+    let with_role = |mut profile: Profile, role| {
+        let fingerprint = profile.certificates[0].1.fingerprint();
+        profile.key_roles.insert(fingerprint, role);
+        profile
+    };
+    let add = || by_test().keep_others();
+    bank.pin(&TestSite::with("acme", id, |it| it.role(Role::Provider)));
+    bank.pin_profile("acme", &bare(id, "second"), add());
+    assert_eq!((keys_as(Role::Bank), keys_as(Role::Provider)), (0, 2));
+
+    let its_bank = with_role(bare(id, "its bank"), Role::Bank);
+    bank.pin_profile("acme", &its_bank, add().issuer(true));
+    let third = bare(id, "third");
+    let refused = refusal(&bank, |editor| editor.pin("acme", &third, &add()));
+    assert!(matches!(refused, Refusal::RoleNeeded { .. }), "{refused}");
+    bank.pin_profile("acme", &with_role(third, Role::Provider), add());
+    assert_eq!((keys_as(Role::Bank), keys_as(Role::Provider)), (1, 3));
+}
+
+#[test]
+fn a_key_that_another_partner_still_has_is_not_recorded_as_unpinned() {
+    let bank = TestSite::new("bank");
+    for name in ["one", "two"] {
+        bank.pin_profile(name, &bare(&format!("urn:{name}"), "vendor"), by_test());
+    }
+    bank.edit(|editor| editor.unpin("one", None));
+    bank.set("partners.two.id", "urn:renamed");
+    assert_eq!(bank.directory().unpinned(), []);
+    bank.edit(|editor| editor.unpin("two", None));
+    assert_eq!(bank.directory().unpinned().len(), 1);
 }

@@ -1,7 +1,7 @@
 //! SAML 2.0 single logout (core, section 3.7; profiles, section 4.4).
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Partner, Service};
+use tessera_keyring::{Directory, Partner, Role, Service};
 use tessera_xml::Element;
 
 use super::receive::{Arrival, id_of};
@@ -43,14 +43,41 @@ pub struct LogoutResponse {
 }
 
 impl Logout {
-    /// Reads a message that arrived at our logout service. It must be signed and recent.
+    /// Reads a message that arrived at our logout service. It must be recent, and signed by a key
+    /// of the `sender`'s role.
+    pub fn receive_from(
+        sender: Role,
+        inbound: Inbound<'_>,
+        directory: &Directory,
+        now: Timestamp,
+    ) -> Result<Received<Self>, Refusal> {
+        Self::read(Some(sender), inbound, directory, now)
+    }
+
+    /// Like [`Self::receive_from`], with a key of either role.
     pub fn receive(
         inbound: Inbound<'_>,
         directory: &Directory,
         now: Timestamp,
     ) -> Result<Received<Self>, Refusal> {
-        let arrival = Arrival::read(inbound, directory.slo_url(), None, |_| true, directory, now)?
-            .ok_or_else(|| Fault::malformed("there is neither a SAMLRequest nor a SAMLResponse"))?;
+        Self::read(None, inbound, directory, now)
+    }
+
+    fn read(
+        sender: Option<Role>,
+        inbound: Inbound<'_>,
+        directory: &Directory,
+        now: Timestamp,
+    ) -> Result<Received<Self>, Refusal> {
+        let arrival = Arrival::read(
+            inbound,
+            directory.slo_url(),
+            sender,
+            |_| true,
+            directory,
+            now,
+        )?
+        .ok_or_else(|| Fault::malformed("there is neither a SAMLRequest nor a SAMLResponse"))?;
         let root = arrival.document.root();
         let message = match (root.namespace(), root.name()) {
             (PROTOCOL, "LogoutRequest") => {

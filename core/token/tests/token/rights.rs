@@ -2,8 +2,10 @@
 
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::testing::TestSite;
-use tessera_keyring::{Format, Partner};
-use tessera_token::message::{Decline, Inbound, Outbound, SignOnRequest};
+use tessera_keyring::{Format, Partner, Role};
+use tessera_token::message::{
+    Decline, Inbound, Logout, LogoutRequest, NameId, Outbound, SignOnRequest,
+};
 use tessera_token::{Expected, examine};
 
 use crate::pair::{FORMATS, NOW, Pair, assert_refused, edit, seconds};
@@ -115,5 +117,21 @@ fn a_key_of_the_bank_role_signs_no_sign_on_request() {
     let receive = || SignOnRequest::receive(query, &pair.bank.directory(), NOW);
     assert!(receive().is_ok());
     narrow_to("bank", &pair.bank);
+    assert_refused(receive(), "bad_signature", "none");
+}
+
+#[test]
+fn a_key_of_the_provider_role_ends_no_session_that_the_bank_opened() {
+    let pair = Pair::new(Format::Saml2);
+    let bank = pair.bank.directory();
+    let acme = bank.partner("acme").unwrap();
+    let request = LogoutRequest::new(NameId::issued("alice", &bank, acme), None);
+    let Outbound::Redirect { url, .. } = request.send(None, &bank, acme, NOW).unwrap() else {
+        panic!("not a redirect")
+    };
+    let query = Inbound::Query(url.split_once('?').unwrap().1);
+    let receive = || Logout::receive_from(Role::Bank, query, &pair.acme.directory(), NOW);
+    assert!(receive().is_ok());
+    narrow_to("provider", &pair.acme);
     assert_refused(receive(), "bad_signature", "none");
 }
