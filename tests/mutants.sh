@@ -11,8 +11,8 @@ area=${1:-}
 case $area in
   acceptance)
     suite=token
-    files=(core/token/src/{accept,open,trust,native}.rs core/token/src/saml/{response,assertion}.rs
-      core/token/src/legacy/open.rs)
+    files=(core/token/src/{accept,statement,trust}.rs core/token/src/formats/{mod,native/mod,legacy/open}.rs
+      core/token/src/formats/saml/{response,assertion}.rs)
     ;;
   signature) suite=xml files=(core/xml/src/signature/verify.rs) ;;
   schema) suite=xml files=('core/xml/src/schema/**/*.rs') ;;

@@ -12,8 +12,8 @@ use der::asn1::{AnyRef, OctetStringRef};
 use der::{Decode, Encode, Sequence};
 use jiff::{SignedDuration, Timestamp};
 
-use crate::edit::{check_not_revoked, disk, published_key};
-use crate::{Certificate, Directory, Error, Partner, Refusal, Usage, load};
+use crate::edit::{check_not_revoked, published_key};
+use crate::{Certificate, Directory, Error, Partner, Refusal, Usage, disk, load};
 
 /// Sets these signatures apart from everything else the signing key signs, and names the version.
 const PURPOSE: &str = "tessera certificate announcement 1";

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::edit::disk::CHANGES;
+use crate::disk::CHANGES;
 use crate::{Directory, Fact, Fingerprint, load};
 
 /// One committed edit.

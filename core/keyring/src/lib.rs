@@ -26,6 +26,7 @@ mod announcement;
 mod change;
 mod clock;
 mod directory;
+mod disk;
 mod edit;
 mod endpoint;
 mod error;
@@ -76,7 +77,7 @@ pub use crate::{
     allowance::Allowances,
     announcement::{Announced, Announcement},
     change::Change,
-    edit::disk::{Readers, create_private_folder, write_file, write_new_file},
+    disk::{Readers, create_private_folder, write_file, write_new_file},
     endpoint::{Binding, Service},
     fact::Fact,
     load::decode_text,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::edit::disk::RETIRED;
+use crate::disk::RETIRED;
 use crate::settings::FILE_NAME;
 use crate::{Directory, Error, postgres_url};
 

@@ -4,8 +4,8 @@ use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::{Allowance, Directory, Format, Partner};
 
 use crate::claims::later;
-use crate::open::{Opened, Statement, open};
-use crate::{Accepted, Check, Fault, Refusal, saml, trust};
+use crate::statement::{Opened, Statement, open};
+use crate::{Accepted, Check, Fault, Refusal, formats::saml, trust};
 
 /// How long after it expires a used token is remembered. It covers nodes whose clocks differ,
 /// and a skew setting that is raised in the meantime.

@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer};
 use tessera_keyring::{Directory, Fingerprint, Format};
 
 use crate::claims::later;
-use crate::open::Opened;
+use crate::statement::Opened;
 use crate::{Attributes, NameId, SignIn};
 
 /// A token that was verified and used up. Only the acceptance path makes one.

@@ -8,7 +8,7 @@ use tessera_keyring::settings::NameIdKind;
 use tessera_keyring::{Directory, Format, Partner, random};
 use tessera_xml::base64;
 
-use crate::{IssueError, legacy};
+use crate::{IssueError, formats::legacy};
 
 pub(crate) const MIN_NONCE_BYTES: usize = 16;
 /// Each takes at most three of the 40,000 pieces of markup that a receiver will read.

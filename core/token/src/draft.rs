@@ -8,7 +8,7 @@ use tessera_xml::encryption::{Cipher, OAEP};
 use tessera_xml::signature::SignedInfo;
 
 use crate::issue::default_cipher;
-use crate::{Claims, IssueError, native, saml};
+use crate::{Claims, IssueError, formats::native, formats::saml};
 
 /// All that shapes a signed token or assertion besides its claims. It may be stored.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use tessera_xml::{Document, base64};
 
 use crate::form::form_field;
 use crate::message::check_relay_state;
-use crate::{Fault, MAX_TOKEN_BYTES, Refusal, legacy, native, saml};
+use crate::{Fault, MAX_TOKEN_BYTES, Refusal, formats::legacy, formats::native, formats::saml};
 
 /// URL-encoding makes a token at most three times as long.
 const MAX_FORM_BYTES: usize = 3 * MAX_TOKEN_BYTES + 4096;

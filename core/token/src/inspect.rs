@@ -7,8 +7,8 @@ use tessera_xml::{Element, ns};
 
 use crate::decrypt::{Sender, decrypt};
 use crate::input::{Content, read};
-use crate::open::format_of;
-use crate::{Refusal, saml};
+use crate::statement::format_of;
+use crate::{Refusal, formats::saml};
 
 /// Labels for the text of elements, or for one of their attributes, in either XML format.
 #[rustfmt::skip]
@@ -63,7 +63,9 @@ pub struct Inspection {
 pub fn inspect(input: &[u8], directory: Option<&Directory>) -> Result<Inspection, Refusal> {
     let document = match read(input)? {
         Content::Xml(document) => document,
-        Content::Other { bytes, .. } if directory.is_some_and(crate::legacy::is_in_use) => {
+        Content::Other { bytes, .. }
+            if directory.is_some_and(crate::formats::legacy::is_in_use) =>
+        {
             let facts = vec![("bytes".to_owned(), bytes.len().to_string())];
             return Ok(Inspection {
                 format: Format::Legacy,

@@ -11,7 +11,9 @@ use tessera_xml::{Quoted, base64};
 
 use crate::message::Outbound;
 use crate::signer::Signing;
-use crate::{Claims, MAX_TOKEN_BYTES, Signer, SignerError, legacy, native, saml};
+use crate::{
+    Claims, MAX_TOKEN_BYTES, Signer, SignerError, formats::legacy, formats::native, formats::saml,
+};
 
 /// Writes, signs and encrypts `claims` in the partner's format.
 ///

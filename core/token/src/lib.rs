@@ -32,17 +32,16 @@ mod claims;
 mod decrypt;
 mod draft;
 mod form;
+mod formats;
 mod input;
 mod inspect;
 mod issue;
-mod legacy;
 #[doc(hidden)]
 pub mod message;
-mod native;
-mod open;
 mod refusal;
-mod saml;
 mod signer;
+mod statement;
+mod status;
 mod trust;
 
 pub use accepted::{Accepted, Check};
@@ -57,13 +56,14 @@ pub use crate::{
     accept::{AcceptError, Examined, Expected, SingleUse, accept, examine},
     claims::new_id,
     draft::{Draft, Layout, ResponseDraft},
+    formats::legacy::LegacyDraft,
+    formats::saml::NameId,
     input::{Posted, unpaste},
     inspect::{Inspection, inspect},
     issue::{Issued, issue},
-    legacy::LegacyDraft,
     refusal::Fault,
-    saml::{NameId, Status},
     signer::DirectorySigner,
+    status::Status,
 };
 
 /// The size past which a token is refused unread.

@@ -6,7 +6,7 @@ use std::cmp::Reverse;
 use std::path::PathBuf;
 
 use super::Directory;
-use crate::edit::disk;
+use crate::disk;
 use crate::{Certificate, OwnKey, Partner, PrivateKey, Usage};
 
 impl Directory {

@@ -5,8 +5,9 @@ use std::path::Path;
 
 use zeroize::Zeroizing;
 
-use super::{Editor, disk, document};
+use super::{Editor, document};
 use crate::directory::Assembler;
+use crate::disk;
 use crate::settings::{FILE_NAME, Source, Unpinned, store};
 use crate::{
     Change, Directory, Error, Fingerprint, Password, Revocation, Usage, change, fact, load,

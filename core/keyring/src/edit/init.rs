@@ -6,9 +6,10 @@ use std::{fs, thread};
 use jiff::Timestamp;
 use zeroize::Zeroizing;
 
-use super::disk::PSEUDONYM_KEY;
 use super::new_key::Slot;
-use super::{Editor, NewKey, disk, document};
+use super::{Editor, NewKey, document};
+use crate::disk;
+use crate::disk::PSEUDONYM_KEY;
 use crate::settings::{FILE_NAME, Source, VERSION};
 use crate::{
     Certificate, Directory, Endpoint, Environment, Error, KeySpec, PrivateKey, Role, Secrets,

@@ -5,7 +5,6 @@
 //! that name them. A crash therefore leaves the old state or the new, and at worst a spare file.
 
 mod commit;
-pub(crate) mod disk;
 mod document;
 mod init;
 mod install;
@@ -28,7 +27,7 @@ use toml_edit::{DocumentMut, Key, Value};
 
 use crate::directory::{Assembler, Pending};
 use crate::settings::{FILE_NAME, File, Source};
-use crate::{Contact, Directory, Error, Secrets};
+use crate::{Contact, Directory, Error, Secrets, disk};
 
 /// A change in the making. Nothing reaches the disk before [`Self::commit`], and other editors of
 /// the directory wait until this one is dropped.

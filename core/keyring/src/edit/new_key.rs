@@ -3,8 +3,9 @@
 use toml_edit::Table;
 use zeroize::Zeroizing;
 
-use super::{Editor, disk, document};
+use super::{Editor, document};
 use crate::directory::Vault;
+use crate::disk;
 use crate::{
     Certificate, CertificateTemplate, Directory, Error, KeySpec, OwnKey, Password, PrivateKey,
     Refusal, Stage, Unfit, Usage, random,

@@ -3,7 +3,8 @@
 use toml_edit::{Array, Table};
 use zeroize::Zeroizing;
 
-use super::{Editor, PinOptions, disk, document};
+use super::{Editor, PinOptions, document};
+use crate::disk;
 use crate::{
     Allowance, Binding, Certificate, Directory, Endpoint, Environment, Error, Fingerprint, Format,
     Partner, Profile, Refusal, Role, Service, Unfit, Usage, partner, profile,

@@ -7,8 +7,8 @@ use tessera_xml::Element;
 use super::receive::{Arrival, id_of};
 use super::send::Sending;
 use super::{Inbound, Outbound, Received};
-use crate::open::name;
-use crate::saml::{self, DECLARE_SAML, PROTOCOL};
+use crate::formats::saml::{self, DECLARE_SAML, PROTOCOL};
+use crate::statement::name;
 use crate::{Fault, IssueError, NameId, Refusal, Status, new_id};
 
 /// What arrives at a logout service.

@@ -15,9 +15,9 @@ use super::{
 use crate::Fault;
 use crate::claims::{is_id, later};
 use crate::form::form_field;
+use crate::formats::saml::{self, REQUEST_FIELD, RESPONSE_FIELD};
 use crate::input::limit;
-use crate::open::require_version;
-use crate::saml::{self, REQUEST_FIELD, RESPONSE_FIELD};
+use crate::statement::require_version;
 use crate::trust::{self, Verified};
 
 /// A message whose sender, address and age have been checked.

@@ -10,10 +10,10 @@ use super::send::{Sending, limit_relay_state, query};
 use super::{Inbound, LIFETIME, Outbound, RELAY_STATE, Received, check_relay_state};
 use crate::claims::{later, recipient};
 use crate::form::form_field;
-use crate::open::trimmed;
-use crate::saml::{self, ASSERTION, DECLARE_SAML, Envelope, PROTOCOL};
+use crate::formats::saml::{self, ASSERTION, DECLARE_SAML, Envelope, PROTOCOL};
 use crate::signer::Unsigned;
-use crate::{Fault, IssueError, Refusal, SignIn, Status, native, new_id, trust};
+use crate::statement::trimmed;
+use crate::{Fault, IssueError, Refusal, SignIn, Status, formats::native, new_id, trust};
 
 const POST_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
 const NATIVE_VERSION: &str = "1";

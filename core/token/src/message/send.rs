@@ -12,7 +12,7 @@ use tessera_xml::base64;
 use tessera_xml::signature::algorithm_uri;
 
 use super::{MAX_ECHOED_RELAY_STATE_BYTES, MAX_RELAY_STATE_BYTES, RELAY_STATE};
-use crate::saml::{self, Envelope};
+use crate::formats::saml::{self, Envelope};
 use crate::signer::Unsigned;
 use crate::{IssueError, Layout, Status, new_id};
 

@@ -5,10 +5,10 @@ use tessera_keyring::{Allowance, KeyTransport, Partner};
 use tessera_xml::encryption::Cipher;
 use tessera_xml::{Error, Writer, time};
 
-use super::{BEARER, DECLARE_SAML, Envelope, NameId, RESPONSE_FIELD, Status, VERSION, class_of};
+use super::{BEARER, DECLARE_SAML, Envelope, NameId, RESPONSE_FIELD, VERSION, class_of};
 use crate::issue::{Rendered, default_cipher, encrypt};
 use crate::signer::{Signing, Unsigned};
-use crate::{Claims, Draft, IssueError, Layout, Part, ResponseDraft};
+use crate::{Claims, Draft, IssueError, Layout, Part, ResponseDraft, Status};
 
 const URI_NAMES: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 

@@ -8,8 +8,8 @@ use tessera_xml::{Element, Error, Writer, ns, time};
 use crate::claims::MIN_NONCE_BYTES;
 use crate::decrypt::{Decryption, Sender, decrypt};
 use crate::issue::{Rendered, default_cipher, encrypt};
-use crate::open::{Opened, Statement, name, require_version, trimmed};
 use crate::signer::{Signing, Unsigned};
+use crate::statement::{Opened, Statement, name, require_version, trimmed};
 use crate::trust::{self, AS_BANK};
 use crate::{Attributes, Claims, Fault, IssueError, NameId, Part, Refusal, SignIn, Status};
 

@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use tessera_xml::{Element, Error, Writer, time};
 
 use super::{ASSERTION, DECLARE_SAML, PROTOCOL, VERSION};
-use crate::open::trimmed;
 use crate::signer::Unsigned;
+use crate::statement::trimmed;
 
 pub(crate) struct Envelope<'a> {
     pub(crate) name: &'static str,

@@ -6,7 +6,6 @@ mod method;
 mod name_id;
 mod render;
 mod response;
-mod status;
 
 pub(crate) use assertion::attribute_value;
 pub(crate) use envelope::{Envelope, issuer};
@@ -15,7 +14,6 @@ pub use name_id::NameId;
 pub(crate) use name_id::can_issue;
 pub(crate) use render::{draft, render, write_assertion};
 pub(crate) use response::open;
-pub use status::Status;
 
 pub(crate) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 pub(crate) const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";

@@ -10,14 +10,14 @@ use crate::settings::FILE_NAME;
 use crate::{Directory, Error};
 
 pub(crate) const KEYS: &str = "keys";
-pub(super) const PSEUDONYM_KEY: &str = "keys/pseudonym.key";
+pub(crate) const PSEUDONYM_KEY: &str = "keys/pseudonym.key";
 pub(crate) const RETIRED: &str = "keys/retired";
-pub(super) const PARTNERS: &str = "partners";
+pub(crate) const PARTNERS: &str = "partners";
 pub(crate) const CHANGES: &str = "changes";
 const LOCK: &str = ".lock";
 
 /// Waits for the directory's lock, which the system releases even if the holder is killed.
-pub(super) fn lock(root: &Path) -> Result<File, Error> {
+pub(crate) fn lock(root: &Path) -> Result<File, Error> {
     let path = root.join(LOCK);
     let mut options = File::options();
     options.create(true).append(true);
@@ -116,7 +116,7 @@ pub(crate) fn write(root: &Path, relative: &Path, content: &[u8]) -> Result<(), 
 
 /// Clears away a file that the settings no longer name. Our own keys are moved aside, never
 /// destroyed, and files that the operator put elsewhere are left alone.
-pub(super) fn discard(root: &Path, relative: &Path) {
+pub(crate) fn discard(root: &Path, relative: &Path) {
     let (path, retired) = (root.join(relative), root.join(RETIRED));
     let outcome = match (
         relative.parent().and_then(Path::to_str),
@@ -183,7 +183,7 @@ fn folder_of(path: &Path) -> &Path {
         .unwrap_or(Path::new("."))
 }
 
-pub(super) fn make_folder(root: &Path, folder: &Path) -> io::Result<()> {
+pub(crate) fn make_folder(root: &Path, folder: &Path) -> io::Result<()> {
     let readers = if folder.starts_with(root.join(KEYS)) {
         Readers::Owner
     } else {

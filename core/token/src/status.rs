@@ -4,7 +4,7 @@ use std::fmt;
 
 use tessera_xml::{Element, Error, Quoted, Writer};
 
-use super::PROTOCOL;
+use crate::formats::saml::PROTOCOL;
 
 const PREFIX: &str = "urn:oasis:names:tc:SAML:2.0:status:";
 #[rustfmt::skip]
@@ -87,7 +87,7 @@ impl Status {
                 .optional_child(PROTOCOL, "StatusCode")?
                 .map(value)
                 .transpose()?,
-            message: message.map(crate::open::trimmed).transpose()?,
+            message: message.map(crate::statement::trimmed).transpose()?,
         })
     }
 

@@ -6,7 +6,7 @@ use tessera_xml::{Element, Quoted, ns};
 
 use crate::claims::{MAX_NAME_BYTES, is_name};
 use crate::input::{Content, read};
-use crate::{Attributes, NameId, Refusal, SignIn, legacy, native, saml};
+use crate::{Attributes, NameId, Refusal, SignIn, formats::legacy, formats::native, formats::saml};
 
 /// What each format hands to the acceptance path.
 pub(crate) struct Opened<'d> {

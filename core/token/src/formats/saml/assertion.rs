@@ -6,7 +6,7 @@ use tessera_xml::{Element, Error};
 
 use super::method::{UNSPECIFIED, method_of};
 use super::{ASSERTION, BEARER, NameId, VERSION};
-use crate::open::{Statement, name, require_version, trimmed};
+use crate::statement::{Statement, name, require_version, trimmed};
 use crate::{Attributes, Fault, SignIn};
 
 pub(super) fn read(

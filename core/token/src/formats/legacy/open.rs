@@ -17,7 +17,7 @@ use zeroize::Zeroizing;
 use super::fields::statement;
 use super::seal::{MAX_BLOCKS, PADDING_BYTES, Sealing, write_signature};
 use crate::decrypt::keys_of;
-use crate::open::Opened;
+use crate::statement::Opened;
 use crate::trust::{self, AS_BANK};
 use crate::{Fault, Refusal};
 

@@ -6,7 +6,7 @@ use tessera_xml::{Quoted, base64};
 
 use super::template::{self, Values};
 use crate::claims::{is_name, later};
-use crate::open::Statement;
+use crate::statement::Statement;
 use crate::{Attributes, Claims, Fault, IssueError, NameId};
 
 /// The bytes that are signed.

@@ -5,11 +5,11 @@ use tessera_keyring::{Directory, Format, Partner};
 use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Document, Element, Error, ns};
 
-use super::{ASSERTION, PROTOCOL, Status, VERSION, assertion, issuer};
+use super::{ASSERTION, PROTOCOL, VERSION, assertion, issuer};
 use crate::decrypt::{Decryption, Sender, decrypt};
-use crate::open::{Opened, Statement, require_version, trimmed};
+use crate::statement::{Opened, Statement, require_version, trimmed};
 use crate::trust::{self, AS_BANK, Verified};
-use crate::{Fault, Refusal};
+use crate::{Fault, Refusal, Status};
 
 pub(crate) fn open<'d>(
     response: Element<'_>,

@@ -8,7 +8,7 @@ use tessera_xml::{Element, Writer, ns};
 
 use super::ASSERTION;
 use crate::decrypt::{Sender, decrypt};
-use crate::open::name;
+use crate::statement::name;
 use crate::{Fault, trust};
 
 /// A subject as SAML names it. A logout request must repeat it exactly.
