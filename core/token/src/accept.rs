@@ -1,11 +1,12 @@
 //! The one path by which a token of any format is accepted.
 
 use jiff::{SignedDuration, Timestamp};
-use tessera_keyring::{Allowance, Directory, Format, Partner};
+use tessera_keyring::{Allowance, Directory, Partner};
 
 use crate::claims::later;
-use crate::statement::{Opened, Statement, open};
-use crate::{Accepted, Check, Fault, Refusal, formats::saml, trust};
+use crate::formats::{self, saml};
+use crate::statement::{Opened, Statement};
+use crate::{Accepted, Check, Fault, Refusal, trust};
 
 /// How long after it expires a used token is remembered. It covers nodes whose clocks differ,
 /// and a skew setting that is raised in the meantime.
@@ -34,7 +35,7 @@ pub fn examine<'d>(
     now: Timestamp,
     expected: &Expected,
 ) -> Result<Examined<'d>, Refusal> {
-    let token = open(input, directory, now)?;
+    let token = formats::open(input, directory, now)?;
     let (partner, statement) = (token.partner, &token.statement);
     let refuse = |fault| Refusal::from(fault).of_token(partner, &statement.id);
 
@@ -76,9 +77,10 @@ impl Examined<'_> {
         // The record must outlast whatever `max_token_age` and, for a layout that states no
         // expiry, `lifetime` may be raised to.
         let oldest = later(statement.issued_at, Partner::LONGEST_TOKEN_AGE);
-        let last = match self.token.format {
-            Format::Legacy => oldest,
-            _ => oldest.min(statement.expires_at),
+        let last = if is_self_describing(&self.token) {
+            oldest.min(statement.expires_at)
+        } else {
+            oldest
         };
         SingleUse {
             issuer: partner.id(),
@@ -175,6 +177,10 @@ impl<E> From<Refusal> for AcceptError<E> {
     }
 }
 
+fn is_self_describing(token: &Opened<'_>) -> bool {
+    formats::of(token.format).is_self_describing
+}
+
 // Each of these gives the check that passed, or `None` where it does not apply. The type is
 // spelled out so that mutation testing can switch each one off.
 
@@ -183,7 +189,7 @@ fn policy(token: &Opened<'_>, now: Timestamp) -> Result<Option<Check>, Fault> {
     if !token.encrypted {
         needs = needs.with(Allowance::Unencrypted);
     }
-    if token.format == Format::Legacy && token.statement.audiences.is_empty() {
+    if !is_self_describing(token) && token.statement.audiences.is_empty() {
         needs = needs.with(Allowance::Unbound);
     }
     trust::require_format(token.partner, token.format)?;
@@ -201,12 +207,12 @@ fn audience(token: &Opened<'_>, directory: &Directory) -> Result<Option<Check>, 
         .iter()
         .find(|list| !list.iter().any(|audience| audience == ours))
     {
-        Some(_) if token.format == Format::Legacy => Err(Fault::OtherAudience {
+        Some(_) if !is_self_describing(token) => Err(Fault::OtherAudience {
             expected: ours.to_owned(),
         }),
         Some(list) => Err(wrong(list)),
         None if !lists.is_empty() => Ok(Some(Check::Audience)),
-        None if token.format == Format::Legacy => Ok(None),
+        None if !is_self_describing(token) => Ok(None),
         None => Err(wrong(&[])),
     }
 }
@@ -217,7 +223,7 @@ fn recipient(token: &Opened<'_>, directory: &Directory) -> Result<Option<Check>,
         destination,
         ..
     } = &token.statement;
-    if token.format == Format::Legacy && recipient.is_none() {
+    if !is_self_describing(token) && recipient.is_none() {
         return Ok(None);
     }
     trust::require_url(directory.acs_url(), recipient.as_deref())?;
@@ -271,7 +277,7 @@ fn request(
     }
     match expected.request {
         Some(_) => Ok(Some(Check::Request)),
-        None if partner.format() == Format::Saml2 && !partner.saml().accept_unsolicited => {
+        None if formats::saml_settings(partner).is_some_and(|saml| !saml.accept_unsolicited) => {
             Err(Fault::Unsolicited {
                 partner: partner.name().to_owned(),
             })
@@ -298,10 +304,10 @@ fn freshness(
 }
 
 fn method(statement: &Statement, partner: &Partner) -> Result<Option<Check>, Fault> {
-    let wanted = &partner.saml().request_methods;
-    if partner.format() != Format::Saml2 || wanted.is_empty() {
+    let wanted = formats::saml_settings(partner).map(|saml| &saml.request_methods);
+    let Some(wanted) = wanted.filter(|wanted| !wanted.is_empty()) else {
         return Ok(None);
-    }
+    };
     let found = statement
         .sign_in
         .as_ref()

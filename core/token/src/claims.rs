@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tessera_keyring::settings::NameIdKind;
-use tessera_keyring::{Directory, Format, Partner, random};
+use tessera_keyring::{Directory, Partner, random};
 use tessera_xml::base64;
 
-use crate::{IssueError, formats::legacy};
+use crate::IssueError;
 
 pub(crate) const MIN_NONCE_BYTES: usize = 16;
 /// Each takes at most three of the 40,000 pieces of markup that a receiver will read.
@@ -74,44 +73,6 @@ impl SignIn {
 }
 
 impl Claims {
-    /// Claims for `partner`, with a fresh id, nonce and session reference.
-    ///
-    /// A SAML partner's `name_id` setting may replace `subject` with a random value or with the
-    /// user's e-mail address, so record [`Claims::subject`] and not the argument.
-    #[doc(hidden)]
-    pub fn new(
-        directory: &Directory,
-        partner: &Partner,
-        subject: &str,
-        attributes: Attributes,
-        sign_in: SignIn,
-        now: Timestamp,
-    ) -> Result<Self, IssueError> {
-        let issued_at = Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now);
-        // One draw, because a call to the generator costs more than the bytes it returns.
-        let randomness = random::<60>();
-        let mut claims = Self {
-            id: id_from(&randomness[..20]),
-            session: id_from(&randomness[20..40]),
-            nonce: base64::encode(&randomness[40..]),
-            issuer: directory.id().to_owned(),
-            audience: partner.id().to_owned(),
-            recipient: recipient(partner)?.to_owned(),
-            subject: subject_for(partner, subject, &attributes)?,
-            attributes,
-            issued_at,
-            expires_at: later(issued_at, partner.lifetime()),
-            sign_in,
-            session_expires_at: None,
-            in_response_to: None,
-        };
-        claims.check(directory, partner)?;
-        if partner.format() == Format::Legacy {
-            claims.id = legacy::id_of(&legacy::payload(&claims, partner)?);
-        }
-        Ok(claims)
-    }
-
     /// The fields are public, so this runs again just before signing.
     pub(crate) fn check(&self, directory: &Directory, partner: &Partner) -> Result<(), IssueError> {
         if let Some(name) = self
@@ -205,25 +166,4 @@ pub(crate) fn recipient(partner: &Partner) -> Result<&str, IssueError> {
 
 pub(crate) fn id_from(randomness: &[u8]) -> String {
     format!("_{}", hex::encode(randomness))
-}
-
-fn subject_for(
-    partner: &Partner,
-    subject: &str,
-    attributes: &Attributes,
-) -> Result<String, IssueError> {
-    let settings = partner.saml();
-    match (partner.format(), settings.name_id) {
-        (Format::Saml2, NameIdKind::Transient) => Ok(new_id()),
-        (Format::Saml2, NameIdKind::Email) => {
-            match attributes.get(&settings.email_attribute).map(Vec::as_slice) {
-                Some([address]) if address.contains('@') => Ok(address.clone()),
-                _ => Err(IssueError::NoEmail {
-                    partner: partner.name().to_owned(),
-                    attribute: settings.email_attribute.clone(),
-                }),
-            }
-        }
-        _ => Ok(subject.to_owned()),
-    }
 }

@@ -3,19 +3,17 @@
 
 use serde::{Deserialize, Serialize};
 use tessera_keyring::settings::{KeyPadding, NameIdKind, Renaming, RsaDigest};
-use tessera_keyring::{Certificate, Digest, Format, KeyTransport, Partner, SignatureAlgorithm};
+use tessera_keyring::{
+    Allowance, Digest, Format, KeyTransport, Partner, SignatureAlgorithm, Usage,
+};
 use tessera_xml::encryption::{Cipher, OAEP};
-use tessera_xml::signature::SignedInfo;
-
-use crate::issue::default_cipher;
-use crate::{Claims, IssueError, formats::native, formats::saml};
 
 /// All that shapes a signed token or assertion besides its claims. It may be stored.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Layout {
-    format: Format,
-    digest: RsaDigest,
+    pub(crate) format: Format,
+    pub(crate) digest: RsaDigest,
     pub(crate) name_id: NameIdKind,
     pub(crate) rename: Renaming,
 }
@@ -31,40 +29,18 @@ impl Layout {
             rename: saml.rename.clone(),
         }
     }
-
-    /// The algorithm with which the key of `signer` signs XML in this layout.
-    pub fn algorithm(&self, signer: &Certificate) -> SignatureAlgorithm {
-        match (self.format, signer.public_key().signature_algorithm()) {
-            (Format::Saml2, SignatureAlgorithm::RsaPkcs1(_)) => {
-                SignatureAlgorithm::RsaPkcs1(digest(self.digest))
-            }
-            (_, default) => default,
-        }
-    }
-
-    /// The [`crate::SignRequest::bytes`] of the native token or SAML assertion for these claims.
-    ///
-    /// Every field is escaped, but whether the claims are true is for the caller to check.
-    pub fn bytes_to_sign(
-        &self,
-        claims: &Claims,
-        signer: &Certificate,
-    ) -> Result<Vec<u8>, IssueError> {
-        let unsigned = match self.format {
-            Format::Native => native::write(claims)?,
-            Format::Saml2 => saml::write_assertion(claims, self)?,
-            _ => {
-                return Err(IssueError::InvalidClaims {
-                    problem: "a legacy payload cannot be rebuilt",
-                });
-            }
-        };
-        let info = SignedInfo::over(&unsigned.xml, &unsigned.id, self.algorithm(signer))?;
-        Ok(info.as_bytes().to_vec())
-    }
 }
 
 /// What `issue` would sign and encrypt. Being unsigned, it is accepted nowhere.
+#[derive(Debug, Clone)]
+pub enum AnyDraft {
+    /// For XML Signature.
+    Xml(Draft),
+    /// For a fixed layout.
+    Legacy(LegacyDraft),
+}
+
+/// An XML token before it is signed.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Draft {
@@ -92,29 +68,20 @@ pub struct ResponseDraft {
     pub signed: bool,
 }
 
-impl Draft {
-    /// Writes the claims as they are, without checking them.
-    pub fn new(claims: &Claims, partner: &Partner) -> Result<Self, IssueError> {
-        let (token, encryption) = match partner.format() {
-            Format::Native => (
-                native::write(claims)?.xml,
-                default_cipher(partner).map(|cipher| (OAEP, cipher)),
-            ),
-            Format::Saml2 => return saml::draft(claims, partner),
-            _ => {
-                return Err(IssueError::layout(
-                    partner,
-                    "it is not XML Signature; use LegacyDraft",
-                ));
-            }
-        };
-        Ok(Self {
-            token,
-            signs_token: true,
-            encryption,
-            response: None,
-        })
-    }
+/// A legacy token before it is signed, for tools that test a partner.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct LegacyDraft {
+    /// The filled template: the bytes to sign.
+    pub payload: Vec<u8>,
+    /// The algorithm that the partner expects.
+    pub algorithm: SignatureAlgorithm,
+}
+
+/// AES-256-GCM, unless the partner has no key for it and may go without.
+pub(crate) fn default_cipher(partner: &Partner) -> Option<Cipher> {
+    let has_key = partner.certificates(Usage::Encryption).next().is_some();
+    (has_key || !partner.allows(Allowance::Unencrypted)).then_some(Cipher::Aes256Gcm)
 }
 
 pub(crate) fn digest(setting: RsaDigest) -> Digest {

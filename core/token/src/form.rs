@@ -1,59 +1,46 @@
-//! Fields of `application/x-www-form-urlencoded` (URL Standard, section 5.1).
-//!
-//! A token fills its form with kilobytes that have few escapes. `form_urlencoded` would decode
-//! every field a byte at a time for each one that is looked up.
-
-use memchr::{memchr, memchr2};
+//! The fields of a form or a query.
 
 use crate::Fault;
+
+pub(crate) const RELAY_STATE: &str = "RelayState";
+/// The longest `RelayState` that we originate (SAML 2.0 bindings, section 3.4.3).
+pub(crate) const MAX_RELAY_STATE_BYTES: usize = 80;
+/// The longest that we send back. Several providers put a whole URL there.
+pub(crate) const MAX_ECHOED_RELAY_STATE_BYTES: usize = 1024;
 
 /// The decoded value of the one field that has any of these names. Two are an error, since
 /// another reader might take the other.
 pub(crate) fn form_field(form: &[u8], names: &[&str]) -> Result<Option<String>, Fault> {
-    let mut found = fields(form).filter(|(name, _)| names.contains(&name.as_str()));
+    // A token fills its form with kilobytes, so only a field that is wanted has its value decoded.
+    let is_wanted = |pair: &&[u8]| {
+        let name = pair.split_inclusive(|&byte| byte == b'=').next();
+        form_urlencoded::parse(name.unwrap_or_default()).any(|(name, _)| names.contains(&&*name))
+    };
+    let pairs = form.split(|&byte| byte == b'&').filter(is_wanted);
+    let mut found = pairs.flat_map(form_urlencoded::parse);
     match (found.next(), found.next()) {
         (_, Some((name, _))) => Err(Fault::malformed(format!(
             "`{name}` repeats or rivals an earlier field"
         ))),
-        (first, None) => Ok(first.map(|(_, value)| decode(value))),
+        (first, None) => Ok(first.map(|(_, value)| value.into_owned())),
     }
 }
 
-/// Each decoded name, with its value as it was sent.
-fn fields(form: &[u8]) -> impl Iterator<Item = (String, &[u8])> {
-    let pairs = std::iter::successors(Some(split(form, b'&')), |(_, rest)| {
-        (!rest.is_empty()).then(|| split(rest, b'&'))
-    });
-    let pairs = pairs.map(|(pair, _)| pair).filter(|pair| !pair.is_empty());
-    pairs.map(|pair| {
-        let (name, value) = split(pair, b'=');
-        (decode(name), value)
-    })
-}
-
-fn split(bytes: &[u8], separator: u8) -> (&[u8], &[u8]) {
-    memchr(separator, bytes).map_or((bytes, &[]), |at| (&bytes[..at], &bytes[at + 1..]))
-}
-
-fn decode(mut rest: &[u8]) -> String {
-    let mut bytes = Vec::with_capacity(rest.len());
-    while let Some(at) = memchr2(b'%', b'+', rest) {
-        let (plain, special) = rest.split_at(at);
-        let mut escaped = [0];
-        let (byte, length) = match (special[0], special.get(1..3)) {
-            (b'+', _) => (b' ', 1),
-            (_, Some(digits)) if hex::decode_to_slice(digits, &mut escaped).is_ok() => {
-                (escaped[0], 3)
-            }
-            (percent, _) => (percent, 1),
-        };
-        bytes.extend_from_slice(plain);
-        bytes.push(byte);
-        rest = &special[length..];
+pub(crate) fn relay_state(form: &[u8]) -> Result<Option<String>, Fault> {
+    match form_field(form, &[RELAY_STATE])? {
+        Some(state) if state.len() > MAX_ECHOED_RELAY_STATE_BYTES => Err(Fault::malformed(
+            format!("RelayState is longer than {MAX_ECHOED_RELAY_STATE_BYTES} bytes"),
+        )),
+        state => Ok(state.filter(|state| !state.is_empty())),
     }
-    bytes.extend_from_slice(rest);
-    String::from_utf8(bytes)
-        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into())
+}
+
+pub(crate) fn limit(input: &[u8], limit: usize) -> Result<(), Fault> {
+    if input.len() > limit {
+        Err(Fault::TooLarge { limit })
+    } else {
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -62,14 +49,20 @@ mod tests {
 
     #[test]
     fn every_short_form_is_read_as_the_library_reads_it() {
-        const BYTES: &[u8] = b"&=%+2Bc\xc3\xa9";
+        const BYTES: &[u8] = b"&=%+63c\xc3\xa9";
         for length in 0..=6 {
             for number in 0..BYTES.len().pow(length) {
                 let byte = |place| BYTES[number / BYTES.len().pow(place) % BYTES.len()];
                 let form: Vec<_> = (0..length).map(byte).collect();
-                let ours = fields(&form).map(|(name, value)| (name, decode(value)));
-                let theirs = form_urlencoded::parse(&form).into_owned();
-                assert!(ours.eq(theirs), "{}", form.escape_ascii());
+                let theirs = form_urlencoded::parse(&form).filter(|(name, _)| name == "c");
+                let mut theirs: Vec<_> = theirs.map(|(_, value)| value.into_owned()).collect();
+                let theirs = (theirs.len() < 2).then(|| theirs.pop());
+                assert_eq!(
+                    form_field(&form, &["c"]).ok(),
+                    theirs,
+                    "{}",
+                    form.escape_ascii()
+                );
             }
         }
     }

@@ -5,10 +5,10 @@ use tessera_keyring::{Directory, Fingerprint, Format};
 use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Element, ns};
 
+use crate::Refusal;
+use crate::content::{Content, read};
 use crate::decrypt::{Sender, decrypt};
-use crate::input::{Content, read};
-use crate::statement::format_of;
-use crate::{Refusal, formats::saml};
+use crate::formats::{self, saml};
 
 /// Labels for the text of elements, or for one of their attributes, in either XML format.
 #[rustfmt::skip]
@@ -63,21 +63,19 @@ pub struct Inspection {
 pub fn inspect(input: &[u8], directory: Option<&Directory>) -> Result<Inspection, Refusal> {
     let document = match read(input)? {
         Content::Xml(document) => document,
-        Content::Other { bytes, .. }
-            if directory.is_some_and(crate::formats::legacy::is_in_use) =>
-        {
+        Content::Other { bytes, not_xml } => {
+            let (format, _) = directory.and_then(formats::of_bytes).ok_or(not_xml)?;
             let facts = vec![("bytes".to_owned(), bytes.len().to_string())];
             return Ok(Inspection {
-                format: Format::Legacy,
+                format,
                 facts,
                 xml: String::new(),
             });
         }
-        Content::Other { not_xml, .. } => return Err(not_xml.into()),
     };
     let root = document.root();
     let mut inspection = Inspection {
-        format: format_of(root)?,
+        format: formats::of_xml(root)?.0,
         facts: Vec::new(),
         xml: root.to_xml()?,
     };

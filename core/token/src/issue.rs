@@ -3,17 +3,14 @@
 use std::fmt;
 
 use jiff::Timestamp;
-use tessera_keyring::{
-    Allowance, Certificate, Directory, Fingerprint, Format, KeyTransport, Partner, Unfit, Usage,
-};
-use tessera_xml::encryption::{self, Cipher};
-use tessera_xml::{Quoted, base64};
+use tessera_keyring::settings::NameIdKind;
+use tessera_keyring::{Directory, Fingerprint, Partner, random};
+use tessera_xml::base64;
 
+use crate::claims::{id_from, later, recipient};
 use crate::message::Outbound;
 use crate::signer::Signing;
-use crate::{
-    Claims, MAX_TOKEN_BYTES, Signer, SignerError, formats::legacy, formats::native, formats::saml,
-};
+use crate::{Attributes, Claims, IssueError, MAX_TOKEN_BYTES, SignIn, Signer, formats, new_id};
 
 /// Writes, signs and encrypts `claims` in the partner's format.
 ///
@@ -40,19 +37,15 @@ pub fn issue(
         signer,
         certificate,
     };
-    let rendered = match partner.format() {
-        Format::Native => native::render(&signing)?,
-        Format::Saml2 => saml::render(&signing)?,
-        Format::Legacy => legacy::render(&signing)?,
-        _ => return Err(IssueError::layout(partner, "its format is unknown")),
-    };
+    let codec = formats::of(partner.format());
+    let rendered = (codec.render)(&signing)?;
     let value = base64::encode(&rendered.bytes);
     if value.len() > MAX_TOKEN_BYTES {
         return Err(IssueError::TooLarge { size: value.len() });
     }
     Ok(Issued {
         action: claims.recipient.clone(),
-        field: rendered.field,
+        field: codec.field.name(partner).to_owned(),
         value,
         other_fields: rendered.other_fields,
         signed_by: signing.certificate.fingerprint(),
@@ -94,154 +87,60 @@ impl fmt::Debug for Issued {
     }
 }
 
-/// What a format makes of the claims, before base64.
-pub(crate) struct Rendered {
-    pub(crate) field: String,
-    pub(crate) bytes: Vec<u8>,
-    pub(crate) other_fields: Vec<(String, String)>,
-}
-
-impl Rendered {
-    pub(crate) fn xml(field: &str, xml: String) -> Self {
-        Self {
-            field: field.to_owned(),
-            bytes: xml.into_bytes(),
-            other_fields: Vec::new(),
-        }
-    }
-}
-
-/// AES-256-GCM, unless the partner has no key for it and may go without.
-pub(crate) fn default_cipher(partner: &Partner) -> Option<Cipher> {
-    let has_key = partner.certificates(Usage::Encryption).next().is_some();
-    (has_key || !partner.allows(Allowance::Unencrypted)).then_some(Cipher::Aes256Gcm)
-}
-
-pub(crate) fn encrypt(
-    signing: &Signing<'_>,
-    xml: &str,
-    transport: KeyTransport,
-    cipher: Cipher,
-) -> Result<String, IssueError> {
-    IssueError::require(signing.partner, transport.needs())?;
-    IssueError::require(signing.partner, cipher.needs())?;
-    let certificate = signing
-        .partner
-        .encryption_certificate(signing.claims.issued_at)?;
-    Ok(encryption::encrypt(
-        xml.as_bytes(),
-        certificate,
-        transport,
-        cipher,
-    )?)
-}
-
-/// Why no token or message was made.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "each message explains its fields")]
-pub enum IssueError {
-    /// The application passed an attribute that this partner may not see.
-    #[error(
-        "the attribute {} is not released to `{partner}` (released: {}); leave it out, or add it to partners.{partner}.release",
-        Quoted(attribute),
-        if released.is_empty() { "none".to_owned() } else { released.join(", ") }
-    )]
-    NotReleased {
-        partner: String,
-        attribute: String,
-        released: Vec<String>,
-    },
-    /// The partner names users by e-mail address, and none was passed.
-    #[error(
-        "`{partner}` names users by e-mail address; pass exactly one in the attribute `{attribute}`"
-    )]
-    NoEmail { partner: String, attribute: String },
-    /// The claims would make a token that no receiver should accept.
-    #[error("the claims are invalid: {problem}")]
-    InvalidClaims { problem: &'static str },
-    /// A value cannot be written in the partner's format.
-    #[error("a value cannot be written: {0}")]
-    Unwritable(#[from] tessera_xml::Error),
-    /// Receivers would refuse the token unread.
-    #[error(
-        "the token would be {size} bytes, over the limit of {MAX_TOKEN_BYTES}; send bulk data over the back channel"
-    )]
-    TooLarge { size: usize },
-    /// The handle is too long.
-    #[error(
-        "RelayState is {size} bytes, over the limit of {limit}; keep the state here and send a handle"
-    )]
-    RelayStateTooLong { size: usize, limit: usize },
-    /// The partner's entry lacks the URL for this message.
-    #[error("`{partner}` has no {setting}; pin its metadata, or set partners.{partner}.{setting}")]
-    NoEndpoint {
-        partner: String,
-        setting: &'static str,
-    },
-    /// The partner's settings ask for something weak that it has not been allowed.
-    #[error(
-        "the settings of `{partner}` need the allowance `{allowance}`; change them, or add it to partners.{partner}.allow"
-    )]
-    Policy {
-        partner: String,
-        allowance: Allowance,
-    },
-    /// The partner's settings describe a layout that cannot be written.
-    #[error("the layout for `{partner}` cannot be written: {problem}")]
-    Layout { partner: String, problem: String },
-    /// Our signing certificate is out of date, or too weak for this partner.
-    #[error("our signing certificate cannot serve `{partner}`: {cause}; see `certtool status`")]
-    OwnCertificate { partner: String, cause: Unfit },
-    /// A key or a pin is missing or cannot be used.
-    #[error(transparent)]
-    Keyring(#[from] tessera_keyring::Error),
-    /// The signer failed or refused.
-    #[error("no signature was given: {0}")]
-    Signer(SignerError),
-}
-
-impl IssueError {
-    /// Whether the signer or a key failed, so that the same call may succeed later.
-    pub fn is_unavailable(&self) -> bool {
-        matches!(self, Self::Signer(_))
-    }
-
-    pub(crate) fn layout(partner: &Partner, problem: impl Into<String>) -> Self {
-        Self::Layout {
-            partner: partner.name().to_owned(),
-            problem: problem.into(),
-        }
-    }
-
-    pub(crate) fn no_endpoint(partner: &Partner, setting: &'static str) -> Self {
-        Self::NoEndpoint {
-            partner: partner.name().to_owned(),
-            setting,
-        }
-    }
-
-    pub(crate) fn require(partner: &Partner, needed: Option<Allowance>) -> Result<(), Self> {
-        match needed.filter(|&allowance| !partner.allows(allowance)) {
-            Some(allowance) => Err(Self::Policy {
-                partner: partner.name().to_owned(),
-                allowance,
-            }),
-            None => Ok(()),
-        }
-    }
-
-    pub(crate) fn require_fit(
+impl Claims {
+    /// Claims for `partner`, with a fresh id, nonce and session reference.
+    ///
+    /// A SAML partner's `name_id` setting may replace `subject` with a random value or with the
+    /// user's e-mail address, so record [`Claims::subject`] and not the argument.
+    pub fn new(
+        directory: &Directory,
         partner: &Partner,
-        ours: &Certificate,
+        subject: &str,
+        attributes: Attributes,
+        sign_in: SignIn,
         now: Timestamp,
-    ) -> Result<(), Self> {
-        let partner_name = || partner.name().to_owned();
-        partner
-            .admits(ours, now)
-            .map_err(|cause| Self::OwnCertificate {
-                partner: partner_name(),
-                cause,
-            })
+    ) -> Result<Self, IssueError> {
+        let issued_at = Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now);
+        // One draw, because a call to the generator costs more than the bytes it returns.
+        let randomness = random::<60>();
+        let mut claims = Self {
+            id: id_from(&randomness[..20]),
+            session: id_from(&randomness[20..40]),
+            nonce: base64::encode(&randomness[40..]),
+            issuer: directory.id().to_owned(),
+            audience: partner.id().to_owned(),
+            recipient: recipient(partner)?.to_owned(),
+            subject: subject_for(partner, subject, &attributes)?,
+            attributes,
+            issued_at,
+            expires_at: later(issued_at, partner.lifetime()),
+            sign_in,
+            session_expires_at: None,
+            in_response_to: None,
+        };
+        claims.check(directory, partner)?;
+        if let Some(derive) = formats::of(partner.format()).derived_id {
+            claims.id = derive(&claims, partner)?;
+        }
+        Ok(claims)
+    }
+}
+
+fn subject_for(
+    partner: &Partner,
+    subject: &str,
+    attributes: &Attributes,
+) -> Result<String, IssueError> {
+    let attribute = &partner.saml().email_attribute;
+    match formats::name_id(partner) {
+        NameIdKind::Persistent | NameIdKind::Unspecified => Ok(subject.to_owned()),
+        NameIdKind::Transient => Ok(new_id()),
+        NameIdKind::Email => match attributes.get(attribute).map(Vec::as_slice) {
+            Some([address]) if address.contains('@') => Ok(address.clone()),
+            _ => Err(IssueError::NoEmail {
+                partner: partner.name().to_owned(),
+                attribute: attribute.clone(),
+            }),
+        },
     }
 }

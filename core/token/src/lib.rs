@@ -26,43 +26,55 @@
 //! # Ok(()) }
 //! ```
 
-mod accept;
-mod accepted;
+// Each module uses only those above it.
+
+mod error;
+
 mod claims;
-mod decrypt;
+
+mod statement;
+mod status;
+
+mod refusal;
+
 mod draft;
 mod form;
-mod formats;
+mod signer;
+mod trust;
+
+mod content;
+mod decrypt;
+
+#[doc(hidden)]
+pub mod formats;
+
+mod accepted;
+#[doc(hidden)]
+pub mod message;
+
+mod accept;
 mod input;
 mod inspect;
 mod issue;
-#[doc(hidden)]
-pub mod message;
-mod refusal;
-mod signer;
-mod statement;
-mod status;
-mod trust;
 
 pub use accepted::{Accepted, Check};
 pub use claims::{Attributes, Claims, SignIn};
-pub use issue::IssueError;
+pub use error::{IssueError, SignerError};
 pub use refusal::Refusal;
-pub use signer::{Part, SignRequest, Signer, SignerError};
+pub use signer::{Part, SignRequest, Signer};
 
 // For other Tessera crates only.
 #[doc(hidden)]
 pub use crate::{
     accept::{AcceptError, Examined, Expected, SingleUse, accept, examine},
     claims::new_id,
-    draft::{Draft, Layout, ResponseDraft},
-    formats::legacy::LegacyDraft,
-    formats::saml::NameId,
+    draft::{AnyDraft, Draft, Layout, LegacyDraft, ResponseDraft},
     input::{Posted, unpaste},
     inspect::{Inspection, inspect},
     issue::{Issued, issue},
     refusal::Fault,
     signer::DirectorySigner,
+    statement::NameId,
     status::Status,
 };
 

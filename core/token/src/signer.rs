@@ -1,14 +1,10 @@
 //! Who signs a token: a key file, a hardware module, or something across the network.
 
-use std::error::Error;
-
-use tessera_keyring::{Certificate, Directory, Partner, SignatureAlgorithm, Usage};
+use tessera_keyring::{Certificate, Directory, KeyTransport, Partner, SignatureAlgorithm, Usage};
+use tessera_xml::encryption::{self, Cipher};
 use tessera_xml::signature::SignedInfo;
 
-use crate::{Claims, IssueError};
-
-/// Why a [`Signer`] gave no signature.
-pub type SignerError = Box<dyn Error + Send + Sync>;
+use crate::{Claims, IssueError, SignerError};
 
 /// Signs tokens, seeing the claims and the evidence behind the bytes. A call may block or fail.
 pub trait Signer: Send + Sync {
@@ -143,6 +139,24 @@ impl Signing<'_> {
         unsigned.sign(algorithm, &self.certificate, |bytes| {
             self.sign(part, algorithm, bytes)
         })
+    }
+
+    pub(crate) fn encrypt(
+        &self,
+        xml: &str,
+        (transport, cipher): (KeyTransport, Cipher),
+    ) -> Result<String, IssueError> {
+        IssueError::require(
+            self.partner,
+            transport.needs().into_iter().chain(cipher.needs()),
+        )?;
+        let certificate = self.partner.encryption_certificate(self.claims.issued_at)?;
+        Ok(encryption::encrypt(
+            xml.as_bytes(),
+            certificate,
+            transport,
+            cipher,
+        )?)
     }
 }
 

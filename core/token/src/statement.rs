@@ -1,12 +1,12 @@
-//! From bytes to a statement whose signer is known, but which is not yet accepted.
+//! A statement whose signer is known, but which is not yet accepted.
 
 use jiff::Timestamp;
-use tessera_keyring::{Allowances, Certificate, Directory, Format, Partner};
-use tessera_xml::{Element, Quoted, ns};
+use serde::{Deserialize, Serialize};
+use tessera_keyring::{Allowances, Certificate, Format, Partner};
+use tessera_xml::{Element, Quoted};
 
 use crate::claims::{MAX_NAME_BYTES, is_name};
-use crate::input::{Content, read};
-use crate::{Attributes, NameId, Refusal, SignIn, formats::legacy, formats::native, formats::saml};
+use crate::{Attributes, SignIn};
 
 /// What each format hands to the acceptance path.
 pub(crate) struct Opened<'d> {
@@ -40,34 +40,31 @@ pub(crate) struct Statement {
     pub(crate) in_response_to: Option<String>,
 }
 
-pub(crate) fn open<'d>(
-    input: &[u8],
-    directory: &'d Directory,
-    now: Timestamp,
-) -> Result<Opened<'d>, Refusal> {
-    let document = match read(input)? {
-        Content::Xml(document) => document,
-        Content::Other { bytes, .. } if legacy::is_in_use(directory) => {
-            return legacy::open(&bytes, directory, now);
-        }
-        Content::Other { not_xml, .. } => return Err(not_xml.into()),
-    };
-    document.require_unique_ids()?;
-    let root = document.root();
-    match format_of(root)? {
-        Format::Saml2 => saml::open(root, directory, now),
-        _ => native::open(root, directory, now),
-    }
+/// A subject as SAML names it. A logout request must repeat it exactly.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NameId {
+    /// The subject.
+    pub value: String,
+    /// The URI that says what kind of name it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub format: Option<String>,
+    /// `NameQualifier`: who gave the name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub qualifier: Option<String>,
+    /// `SPNameQualifier`: for whom the name was made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub provider_qualifier: Option<String>,
 }
 
-pub(crate) fn format_of(root: Element<'_>) -> Result<Format, tessera_xml::Error> {
-    match root.namespace() {
-        native::NAMESPACE | ns::XENC => Ok(Format::Native),
-        saml::PROTOCOL => Ok(Format::Saml2),
-        other => Err(root.invalid(format!(
-            "this is neither a native token nor a SAML 2.0 response; its namespace is {}",
-            Quoted(other)
-        ))),
+impl NameId {
+    pub(crate) fn plain(value: String) -> Self {
+        Self {
+            value,
+            format: None,
+            qualifier: None,
+            provider_qualifier: None,
+        }
     }
 }
 

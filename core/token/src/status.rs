@@ -4,8 +4,7 @@ use std::fmt;
 
 use tessera_xml::{Element, Error, Quoted, Writer};
 
-use crate::formats::saml::PROTOCOL;
-
+pub(crate) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 const PREFIX: &str = "urn:oasis:names:tc:SAML:2.0:status:";
 #[rustfmt::skip]
 const MEANINGS: [(&str, &str); 15] = [

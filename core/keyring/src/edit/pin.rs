@@ -34,7 +34,11 @@ impl Editor {
             .or(known.map(|partner| partner.format()))
             .unwrap_or(usual);
         let mut profile = profile.clone();
-        if format == Format::Native
+        let has_default_paths = match format {
+            Format::Native => true,
+            Format::Saml2 | Format::Legacy => false,
+        };
+        if has_default_paths
             && profile.role.is_none()
             && profile.acs_url.is_none()
             && known.is_none_or(|partner| partner.acs_url().is_none() && partner.sso().is_none())

@@ -8,21 +8,15 @@ mod send;
 use jiff::{SignedDuration, Timestamp};
 
 pub use logout::{Logout, LogoutRequest, LogoutResponse};
-pub(crate) use receive::check_relay_state;
 pub use request::{Decline, SignOnRequest};
 pub use send::Outbound;
 
 pub use crate::{NameId, Status};
 
-/// The longest `RelayState` that we originate (SAML 2.0 bindings, section 3.4.3).
-pub(crate) const MAX_RELAY_STATE_BYTES: usize = 80;
-/// The longest that we send back. Several providers put a whole URL there.
-const MAX_ECHOED_RELAY_STATE_BYTES: usize = 1024;
 /// The size past which a message is refused, before or after inflating.
 const MAX_MESSAGE_BYTES: usize = 64 * 1024;
 /// How long after it was made a message is taken.
 const LIFETIME: SignedDuration = SignedDuration::from_mins(5);
-const RELAY_STATE: &str = "RelayState";
 
 /// What the browser brought.
 #[derive(Debug, Clone, Copy)]

@@ -9,14 +9,11 @@ use tessera_keyring::{Directory, Endpoint, Partner, Role};
 use tessera_xml::signature::algorithm_from_uri;
 use tessera_xml::{Document, Element, Quoted, base64};
 
-use super::{
-    Inbound, LIFETIME, MAX_ECHOED_RELAY_STATE_BYTES, MAX_MESSAGE_BYTES, RELAY_STATE, Received,
-};
+use super::{Inbound, LIFETIME, MAX_MESSAGE_BYTES, Received};
 use crate::Fault;
 use crate::claims::{is_id, later};
-use crate::form::form_field;
+use crate::form::{RELAY_STATE, form_field, limit, relay_state};
 use crate::formats::saml::{self, REQUEST_FIELD, RESPONSE_FIELD};
-use crate::input::limit;
 use crate::statement::require_version;
 use crate::trust::{self, Verified};
 
@@ -72,7 +69,7 @@ impl<'d> Arrival<'d> {
         let until =
             later(issued_at, LIFETIME).min(root.time("NotOnOrAfter")?.unwrap_or(Timestamp::MAX));
         trust::require_period(partner, issued_at, until, now)?;
-        let relay_state = check_relay_state(form_field(inbound.bytes(), &[RELAY_STATE])?)?;
+        let relay_state = relay_state(inbound.bytes())?;
         Ok(Some(Self {
             document,
             partner,
@@ -106,15 +103,6 @@ impl<'a> Inbound<'a> {
             Self::Query(query) => query.as_bytes(),
             Self::Form(body) => body,
         }
-    }
-}
-
-pub(crate) fn check_relay_state(state: Option<String>) -> Result<Option<String>, Fault> {
-    match state {
-        Some(state) if state.len() > MAX_ECHOED_RELAY_STATE_BYTES => Err(Fault::malformed(
-            format!("RelayState is longer than {MAX_ECHOED_RELAY_STATE_BYTES} bytes"),
-        )),
-        state => Ok(state.filter(|state| !state.is_empty())),
     }
 }
 

@@ -7,13 +7,14 @@ use tessera_xml::{Element, Quoted, base64};
 
 use super::receive::{Arrival, check_id, id_of};
 use super::send::{Sending, limit_relay_state, query};
-use super::{Inbound, LIFETIME, Outbound, RELAY_STATE, Received, check_relay_state};
+use super::{Inbound, LIFETIME, Outbound, Received};
 use crate::claims::{later, recipient};
-use crate::form::form_field;
+use crate::form::{RELAY_STATE, form_field, relay_state};
 use crate::formats::saml::{self, ASSERTION, DECLARE_SAML, Envelope, PROTOCOL};
+use crate::formats::{self, Messages, native};
 use crate::signer::Unsigned;
 use crate::statement::trimmed;
-use crate::{Fault, IssueError, Refusal, SignIn, Status, formats::native, new_id, trust};
+use crate::{Fault, IssueError, Refusal, SignIn, Status, new_id, trust};
 
 const POST_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
 const NATIVE_VERSION: &str = "1";
@@ -76,28 +77,32 @@ impl SignOnRequest {
             .sso()
             .ok_or_else(|| IssueError::no_endpoint(partner, "sso_url"))?;
         let url = service.url.as_str();
-        if partner.format() == Format::Saml2 {
-            let sending = Sending {
-                directory,
-                partner,
-                url,
-                binding: service.binding,
-                field: saml::REQUEST_FIELD,
-                relay_state,
-                now,
-            };
-            return sending.send(self.write_saml(&sending)?);
+        match formats::of(partner.format()).messages {
+            Messages::Saml => {
+                let sending = Sending {
+                    directory,
+                    partner,
+                    url,
+                    binding: service.binding,
+                    field: saml::REQUEST_FIELD,
+                    relay_state,
+                    now,
+                };
+                sending.send(self.write_saml(&sending)?)
+            }
+            Messages::Native => {
+                limit_relay_state(relay_state, true)?;
+                let parameters = [
+                    ("version", Some(NATIVE_VERSION)),
+                    ("provider", Some(directory.id())),
+                    ("request", Some(&*self.id)),
+                    ("force", self.force.then_some("true")),
+                    ("passive", self.passive.then_some("true")),
+                    (RELAY_STATE, relay_state),
+                ];
+                Ok(Outbound::redirect(url, &query(&parameters)))
+            }
         }
-        limit_relay_state(relay_state, true)?;
-        let parameters = [
-            ("version", Some(NATIVE_VERSION)),
-            ("provider", Some(directory.id())),
-            ("request", Some(&*self.id)),
-            ("force", self.force.then_some("true")),
-            ("passive", self.passive.then_some("true")),
-            (RELAY_STATE, relay_state),
-        ];
-        Ok(Outbound::redirect(url, &query(&parameters)))
     }
 
     /// Reads a request of either form that arrived at our sign-on service.
@@ -150,21 +155,25 @@ impl SignOnRequest {
             Decline::NameIdPolicy => "InvalidNameIDPolicy",
             Decline::NoMethod => "NoAuthnContext",
         };
-        if partner.format() != Format::Saml2 {
-            let xml = native::write_declined(directory.id(), &self.id, reason)?;
-            let fields = vec![(native::FIELD.to_owned(), base64::encode(xml.as_bytes()))];
-            return Ok(Outbound::post(url.to_owned(), fields, relay_state));
+        match formats::of(partner.format()).messages {
+            Messages::Native => {
+                let xml = native::write_declined(directory.id(), &self.id, reason)?;
+                let fields = vec![(native::FIELD.to_owned(), base64::encode(xml.as_bytes()))];
+                Ok(Outbound::post(url.to_owned(), fields, relay_state))
+            }
+            Messages::Saml => {
+                let sending = Sending {
+                    directory,
+                    partner,
+                    url,
+                    binding: Binding::Post,
+                    field: saml::RESPONSE_FIELD,
+                    relay_state,
+                    now,
+                };
+                sending.answer("samlp:Response", &self.id, &Status::of_reason(reason))
+            }
         }
-        let sending = Sending {
-            directory,
-            partner,
-            url,
-            binding: Binding::Post,
-            field: saml::RESPONSE_FIELD,
-            relay_state,
-            now,
-        };
-        sending.answer("samlp:Response", &self.id, &Status::of_reason(reason))
     }
 
     fn write_saml(&self, sending: &Sending<'_>) -> Result<Unsigned, tessera_xml::Error> {
@@ -266,8 +275,9 @@ impl SignOnRequest {
         }
         let partner = trust::partner(directory, &required("provider")?)?;
         // Else a SAML partner's `require_signed_requests` could be sidestepped.
-        if partner.format() == Format::Saml2 {
-            trust::require_format(partner, Format::Native)?;
+        match formats::of(partner.format()).messages {
+            Messages::Saml => trust::require_format(partner, Format::Native)?,
+            Messages::Native => {}
         }
         Ok(Received {
             partner: partner.name().to_owned(),
@@ -278,7 +288,7 @@ impl SignOnRequest {
                 name_id_format: None,
                 methods: Vec::new(),
             },
-            relay_state: check_relay_state(form_field(form, &[RELAY_STATE])?)?,
+            relay_state: relay_state(form)?,
             issued_at: now,
             expires_at: later(now, LIFETIME),
         })

@@ -11,7 +11,7 @@ use tessera_keyring::{Binding, Directory, Partner, Usage};
 use tessera_xml::base64;
 use tessera_xml::signature::algorithm_uri;
 
-use super::{MAX_ECHOED_RELAY_STATE_BYTES, MAX_RELAY_STATE_BYTES, RELAY_STATE};
+use crate::form::{MAX_ECHOED_RELAY_STATE_BYTES, MAX_RELAY_STATE_BYTES, RELAY_STATE};
 use crate::formats::saml::{self, Envelope};
 use crate::signer::Unsigned;
 use crate::{IssueError, Layout, Status, new_id};

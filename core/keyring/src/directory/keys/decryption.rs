@@ -5,7 +5,7 @@
 //! encrypted to that key. So a key takes either only if every other partner who may encrypt to it
 //! is open to the same through its own settings.
 
-use crate::settings::{KeyPadding, LegacyEncryption};
+use crate::settings::{KeyPadding, LegacyEncryption, LegacySettings};
 use crate::{Allowance, Allowances, Directory, Format, OwnKey, Partner, Usage};
 
 const WEAK_ENCRYPTION: [Allowance; 2] = [Allowance::Cbc, Allowance::Rsa1_5];
@@ -55,7 +55,7 @@ impl Directory {
     /// The keys to offer `partner` in place of the published one, the best first: those reserved
     /// for it, then those that open a legacy layout's PKCS#1 v1.5.
     pub fn legacy_keys<'d>(&'d self, partner: &'d Partner) -> impl Iterator<Item = &'d OwnKey> {
-        let pkcs1 = partner.format() == Format::Legacy && partner.allows(Allowance::Rsa1_5);
+        let pkcs1 = fixed_layout(partner).is_some() && partner.allows(Allowance::Rsa1_5);
         let needs = pkcs1.then_some(Allowance::Rsa1_5).into_iter().collect();
         self.decryption_keys(partner, needs)
             .filter(move |key| pkcs1 || key.reserved_for().is_some())
@@ -66,7 +66,7 @@ impl Directory {
     pub fn missing_key(&self, partner: &Partner) -> Option<MissingKey> {
         let all = weak_encryption(partner);
         // A legacy layout is fixed. In XML the sender chooses, and may well use CBC with OAEP.
-        let cbc_alone = (partner.format() != Format::Legacy && all.contains(Allowance::Cbc))
+        let cbc_alone = (fixed_layout(partner).is_none() && all.contains(Allowance::Cbc))
             .then_some(Allowances::NONE.with(Allowance::Cbc));
         let lacks_key = |&needs: &Allowances| self.decryption_keys(partner, needs).next().is_none();
         let mut used = cbc_alone.into_iter().chain([all]);
@@ -147,12 +147,11 @@ fn suits(key: &OwnKey, senders: Senders<'_>, partner: &Partner, needs: Allowance
 /// Whether a token that we would accept from `partner` may be encrypted to `key`.
 fn sends_tokens_to(key: &OwnKey, senders: Senders<'_>, partner: &Partner) -> bool {
     let suits = |needs| suits(key, senders, partner, needs);
-    let encrypts = match partner.format() {
-        Format::Legacy if partner.legacy().encryption == LegacyEncryption::None => false,
-        Format::Legacy => suits(weak_encryption(partner)),
-        Format::Native | Format::Saml2 => {
-            suits(Allowances::NONE) || suits(weak_encryption(partner))
+    let encrypts = match fixed_layout(partner) {
+        Some(layout) => {
+            layout.encryption != LegacyEncryption::None && suits(weak_encryption(partner))
         }
+        None => suits(Allowances::NONE) || suits(weak_encryption(partner)),
     };
     encrypts && partner.is_issuer() && is_strong_enough(key, partner)
 }
@@ -172,7 +171,7 @@ fn is_open_to(partner: &Partner, weakness: Allowance) -> bool {
 fn weak_encryption(partner: &Partner) -> Allowances {
     let layout = partner.legacy();
     let is_used = |weakness| match (layout.encryption, weakness) {
-        _ if partner.format() != Format::Legacy => true,
+        _ if fixed_layout(partner).is_none() => true,
         (LegacyEncryption::None, _) => false,
         (LegacyEncryption::RsaBlocks, _) => weakness == Allowance::Rsa1_5,
         (_, Allowance::Rsa1_5) => layout.key_transport == KeyPadding::Rsa1_5,
@@ -184,6 +183,14 @@ fn weak_encryption(partner: &Partner) -> Allowances {
     let weak = WEAK_ENCRYPTION.into_iter();
     weak.filter(|&weakness| partner.allows(weakness) && is_used(weakness))
         .collect()
+}
+
+/// `None` where the sender chooses its algorithms anew for each token.
+fn fixed_layout(partner: &Partner) -> Option<&LegacySettings> {
+    match partner.format() {
+        Format::Native | Format::Saml2 => None,
+        Format::Legacy => Some(partner.legacy()),
+    }
 }
 
 fn is_strong_enough(key: &OwnKey, partner: &Partner) -> bool {

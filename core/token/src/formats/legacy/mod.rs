@@ -7,29 +7,32 @@ mod template;
 
 use tessera_keyring::{Directory, Format, KeyKind, Partner, SignatureAlgorithm};
 
-pub(crate) use fields::{id_of, payload};
-pub(crate) use open::open;
-pub use seal::LegacyDraft;
-
+use super::codec::{Codec, Field, Messages, Reader, Rendered};
 use crate::draft::digest;
-use crate::issue::Rendered;
+use crate::form::MAX_ECHOED_RELAY_STATE_BYTES;
 use crate::signer::Signing;
-use crate::{IssueError, Part};
+use crate::{AnyDraft, IssueError, LegacyDraft, Part};
 
 /// Every legacy partner's pins hash the whole payload, so it is held to less than other tokens.
 const MAX_BYTES: usize = 64 * 1024;
 
-/// Whether bytes that are not XML could be some partner's token.
-pub(crate) fn is_in_use(directory: &Directory) -> bool {
-    partners(directory).next().is_some()
-}
+pub(super) const CODEC: Codec = Codec {
+    format: Format::Legacy,
+    answers_requests: false,
+    has_single_logout: false,
+    max_relay_state: MAX_ECHOED_RELAY_STATE_BYTES,
+    repeats: |partner| !partner.legacy().template.as_str().contains("{random}"),
+    draft: |claims, partner| LegacyDraft::new(claims, partner).map(AnyDraft::Legacy),
+    is_self_describing: false,
+    messages: Messages::Native,
+    field: Field::OfPartner(|partner| &partner.legacy().field),
+    reader: Reader::Bytes(open::open),
+    render,
+    derived_id: Some(|claims, partner| Ok(fields::id_of(&fields::payload(claims, partner)?))),
+    rebuild: None,
+};
 
-/// The form fields in which legacy partners post their tokens.
-pub(crate) fn field_names(directory: &Directory) -> impl Iterator<Item = &str> {
-    partners(directory).map(|partner| partner.legacy().field.as_str())
-}
-
-pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
+fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
     let Signing {
         claims, partner, ..
     } = *signing;
@@ -51,11 +54,9 @@ pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
             format!("it would be longer than {MAX_BYTES} bytes"),
         ));
     }
-    let settings = partner.legacy();
     Ok(Rendered {
-        field: settings.field.clone(),
         bytes,
-        other_fields: settings.form.clone().into_iter().collect(),
+        other_fields: partner.legacy().form.clone().into_iter().collect(),
     })
 }
 

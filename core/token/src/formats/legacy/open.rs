@@ -29,7 +29,7 @@ pub(crate) fn open<'d>(
     directory: &'d Directory,
     now: Timestamp,
 ) -> Result<Opened<'d>, Refusal> {
-    crate::input::limit(bytes, super::MAX_BYTES)?;
+    crate::form::limit(bytes, super::MAX_BYTES)?;
     let mut decryptions = Decryptions {
         bytes,
         done: Vec::new(),
@@ -201,7 +201,7 @@ impl Decryptions<'_> {
         else {
             return Ok(Plaintext::WrongLength);
         };
-        crate::input::limit(self.bytes, MAX_BLOCKS * size)?;
+        crate::form::limit(self.bytes, MAX_BLOCKS * size)?;
         let mut plaintext = Vec::with_capacity(self.bytes.len());
         for block in self.bytes.chunks(size) {
             let decoy = noise(size - PADDING_BYTES);

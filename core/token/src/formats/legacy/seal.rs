@@ -2,30 +2,18 @@
 
 use jiff::Timestamp;
 use tessera_keyring::settings::{LegacyEncryption, Placeholder, SignatureText};
-use tessera_keyring::{
-    Allowance, Allowances, KeyTransport, Partner, PublicKey, SignatureAlgorithm,
-};
+use tessera_keyring::{Allowance, Allowances, KeyTransport, Partner, PublicKey};
 use tessera_xml::base64;
 use tessera_xml::encryption::Cipher;
 
 use super::fields::{payload, placeholders};
 use crate::draft::transport;
-use crate::{Claims, IssueError};
+use crate::{Claims, IssueError, LegacyDraft};
 
 /// Each block costs its receiver a private-key operation.
 pub(super) const MAX_BLOCKS: usize = 32;
 /// RFC 8017, section 7.2.1: 117 bytes fit in a block at 1024 bits.
 pub(super) const PADDING_BYTES: usize = 11;
-
-/// A legacy token before it is signed, for tools that test a partner.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct LegacyDraft {
-    /// The filled template: the bytes to sign.
-    pub payload: Vec<u8>,
-    /// The algorithm that the partner expects.
-    pub algorithm: SignatureAlgorithm,
-}
 
 impl LegacyDraft {
     /// Fills the partner's template with the claims as they are, without checking them.
@@ -61,10 +49,7 @@ impl LegacyDraft {
         now: Timestamp,
     ) -> Result<Vec<u8>, IssueError> {
         let (sealing, plaintext) = (Sealing::of(partner), self.join(signature, partner));
-        sealing
-            .needs()
-            .iter()
-            .try_for_each(|needed| IssueError::require(partner, Some(needed)))?;
+        IssueError::require(partner, sealing.needs().iter())?;
         let key = || {
             partner
                 .encryption_certificate(now)

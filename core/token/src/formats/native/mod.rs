@@ -1,19 +1,23 @@
 //! The native format, as `schemas/token-1.xsd` and `docs/token-format.md` define it.
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Format};
+use tessera_keyring::{Directory, Format, Partner};
 use tessera_xml::encryption::{Encrypted, OAEP};
 use tessera_xml::{Element, Error, Writer, ns, time};
 
+use super::codec::{Codec, Field, Messages, Reader, Rendered};
 use crate::claims::MIN_NONCE_BYTES;
 use crate::decrypt::{Decryption, Sender, decrypt};
-use crate::issue::{Rendered, default_cipher, encrypt};
+use crate::draft::default_cipher;
+use crate::form::MAX_ECHOED_RELAY_STATE_BYTES;
 use crate::signer::{Signing, Unsigned};
 use crate::statement::{Opened, Statement, name, require_version, trimmed};
 use crate::trust::{self, AS_BANK};
-use crate::{Attributes, Claims, Fault, IssueError, NameId, Part, Refusal, SignIn, Status};
+use crate::{
+    AnyDraft, Attributes, Claims, Draft, Fault, IssueError, NameId, Part, Refusal, SignIn, Status,
+};
 
-pub(crate) const NAMESPACE: &str = "urn:tessera:token:1";
+const NAMESPACE: &str = "urn:tessera:token:1";
 pub(crate) const FIELD: &str = "token";
 const VERSION: &str = "1";
 const CHILDREN: [&str; 8] = [
@@ -27,17 +31,42 @@ const CHILDREN: [&str; 8] = [
     "Attribute",
 ];
 
-pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
+pub(super) const CODEC: Codec = Codec {
+    format: Format::Native,
+    answers_requests: true,
+    has_single_logout: false,
+    max_relay_state: MAX_ECHOED_RELAY_STATE_BYTES,
+    repeats: |_| false,
+    draft,
+    is_self_describing: true,
+    messages: Messages::Native,
+    field: Field::Fixed(FIELD),
+    reader: Reader::Xml(&[NAMESPACE, ns::XENC], open),
+    render,
+    derived_id: None,
+    rebuild: Some(|claims, _| write(claims)),
+};
+
+fn draft(claims: &Claims, partner: &Partner) -> Result<AnyDraft, IssueError> {
+    Ok(AnyDraft::Xml(Draft {
+        token: write(claims)?.xml,
+        signs_token: true,
+        encryption: default_cipher(partner).map(|cipher| (OAEP, cipher)),
+        response: None,
+    }))
+}
+
+fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
     let algorithm = signing.certificate.public_key().signature_algorithm();
     let signed = signing.sign_xml(Part::Token, algorithm, write(signing.claims)?)?;
     let xml = match default_cipher(signing.partner) {
-        Some(cipher) => encrypt(signing, &signed, OAEP, cipher)?,
+        Some(cipher) => signing.encrypt(&signed, (OAEP, cipher))?,
         None => signed,
     };
-    Ok(Rendered::xml(FIELD, xml))
+    Ok(xml.into())
 }
 
-pub(crate) fn open<'d>(
+fn open<'d>(
     root: Element<'_>,
     directory: &'d Directory,
     now: Timestamp,
@@ -75,7 +104,7 @@ pub(crate) fn write_declined(issuer: &str, request: &str, reason: &str) -> Resul
     xml.finish()
 }
 
-pub(crate) fn write(claims: &Claims) -> Result<Unsigned, Error> {
+fn write(claims: &Claims) -> Result<Unsigned, Error> {
     let mut xml = Writer::new();
     let (issued_at, expires_at) = (
         time::format(claims.issued_at),

@@ -5,9 +5,9 @@ use tessera_keyring::{Directory, Partner};
 use tessera_xml::{Element, Error};
 
 use super::method::{UNSPECIFIED, method_of};
-use super::{ASSERTION, BEARER, NameId, VERSION};
+use super::{ASSERTION, BEARER, VERSION};
 use crate::statement::{Statement, name, require_version, trimmed};
-use crate::{Attributes, Fault, SignIn};
+use crate::{Attributes, Fault, NameId, SignIn};
 
 pub(super) fn read(
     assertion: Element<'_>,

@@ -10,12 +10,14 @@ mod response;
 pub(crate) use assertion::attribute_value;
 pub(crate) use envelope::{Envelope, issuer};
 pub(crate) use method::{class_of, is_among, is_weakest};
-pub use name_id::NameId;
 pub(crate) use name_id::can_issue;
-pub(crate) use render::{draft, render, write_assertion};
-pub(crate) use response::open;
+pub(super) use render::algorithm;
+use tessera_keyring::Format;
 
-pub(crate) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
+use super::codec::{Codec, Field, Messages, Reader};
+use crate::form::MAX_RELAY_STATE_BYTES;
+pub(crate) use crate::status::PROTOCOL;
+
 pub(crate) const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 pub(crate) const VERSION: &str = "2.0";
 pub(crate) const REQUEST_FIELD: &str = "SAMLRequest";
@@ -23,3 +25,19 @@ pub(crate) const RESPONSE_FIELD: &str = "SAMLResponse";
 /// For an element whose parent does not use the prefix, as the exclusive canonical form has it.
 pub(crate) const DECLARE_SAML: (&str, &str) = ("xmlns:saml", ASSERTION);
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+
+pub(super) const CODEC: Codec = Codec {
+    format: Format::Saml2,
+    answers_requests: true,
+    has_single_logout: true,
+    max_relay_state: MAX_RELAY_STATE_BYTES,
+    repeats: |_| false,
+    draft: render::draft,
+    is_self_describing: true,
+    messages: Messages::Saml,
+    field: Field::Fixed(RESPONSE_FIELD),
+    reader: Reader::Xml(&[PROTOCOL], response::open),
+    render: render::render,
+    derived_id: None,
+    rebuild: Some(render::write_assertion),
+};

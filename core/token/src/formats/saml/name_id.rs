@@ -1,6 +1,5 @@
 //! A subject and its qualifiers (SAML 2.0 core, sections 2.2 and 8.3).
 
-use serde::{Deserialize, Serialize};
 use tessera_keyring::settings::NameIdKind;
 use tessera_keyring::{Directory, Partner};
 use tessera_xml::encryption::Encrypted;
@@ -9,24 +8,7 @@ use tessera_xml::{Element, Writer, ns};
 use super::ASSERTION;
 use crate::decrypt::{Sender, decrypt};
 use crate::statement::name;
-use crate::{Fault, trust};
-
-/// A subject as SAML names it. A logout request must repeat it exactly.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct NameId {
-    /// The subject.
-    pub value: String,
-    /// The URI that says what kind of name it is.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub format: Option<String>,
-    /// `NameQualifier`: who gave the name.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub qualifier: Option<String>,
-    /// `SPNameQualifier`: for whom the name was made.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub provider_qualifier: Option<String>,
-}
+use crate::{Fault, NameId, trust};
 
 impl NameId {
     /// The name id under which we issue `subject` to this partner.
@@ -46,15 +28,6 @@ impl NameId {
             format: Some(format_uri(kind).to_owned()),
             qualifier: qualified.then(|| issuer.to_owned()),
             provider_qualifier: qualified.then(|| audience.to_owned()),
-        }
-    }
-
-    pub(crate) fn plain(value: String) -> Self {
-        Self {
-            value,
-            format: None,
-            qualifier: None,
-            provider_qualifier: None,
         }
     }
 

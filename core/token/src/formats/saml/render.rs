@@ -1,14 +1,15 @@
 //! Writing a response: sign the assertion, encrypt it, then sign the response.
 
-use tessera_keyring::settings::{SamlEncryption, SignedParts};
-use tessera_keyring::{Allowance, KeyTransport, Partner};
+use tessera_keyring::settings::{RsaDigest, SamlEncryption, SignedParts};
+use tessera_keyring::{Allowance, Certificate, KeyTransport, Partner, SignatureAlgorithm};
 use tessera_xml::encryption::Cipher;
 use tessera_xml::{Error, Writer, time};
 
-use super::{BEARER, DECLARE_SAML, Envelope, NameId, RESPONSE_FIELD, VERSION, class_of};
-use crate::issue::{Rendered, default_cipher, encrypt};
+use super::{BEARER, DECLARE_SAML, Envelope, VERSION, class_of};
+use crate::draft::{default_cipher, digest};
+use crate::formats::codec::Rendered;
 use crate::signer::{Signing, Unsigned};
-use crate::{Claims, Draft, IssueError, Layout, Part, ResponseDraft, Status};
+use crate::{AnyDraft, Claims, Draft, IssueError, Layout, NameId, Part, ResponseDraft, Status};
 
 const URI_NAMES: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 
@@ -27,7 +28,7 @@ pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
         }
     };
     let layout = Layout::of(partner);
-    let algorithm = layout.algorithm(&signing.certificate);
+    let algorithm = algorithm(layout.digest, &signing.certificate);
     let sign_unless = |only, part, unsigned: Unsigned| {
         if parts == only {
             Ok(unsigned.xml)
@@ -43,7 +44,7 @@ pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
         write_assertion(claims, &layout)?,
     )?;
     let encrypted = cipher
-        .map(|cipher| encrypt(signing, &assertion, transport(partner), cipher))
+        .map(|cipher| signing.encrypt(&assertion, (transport(partner), cipher)))
         .transpose()?;
     let response = write_response(claims, |xml| {
         match &encrypted {
@@ -54,13 +55,10 @@ pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
             None => xml.raw(&assertion),
         };
     })?;
-    Ok(Rendered::xml(
-        RESPONSE_FIELD,
-        sign_unless(SignedParts::Assertion, Part::Response, response)?,
-    ))
+    Ok(sign_unless(SignedParts::Assertion, Part::Response, response)?.into())
 }
 
-pub(crate) fn draft(claims: &Claims, partner: &Partner) -> Result<Draft, IssueError> {
+pub(crate) fn draft(claims: &Claims, partner: &Partner) -> Result<AnyDraft, IssueError> {
     let mut gap = 0;
     let Unsigned {
         id,
@@ -69,7 +67,7 @@ pub(crate) fn draft(claims: &Claims, partner: &Partner) -> Result<Draft, IssueEr
     } = write_response(claims, |xml| gap = xml.position())?;
     let after = before.split_off(gap);
     let parts = partner.saml().sign;
-    Ok(Draft {
+    Ok(AnyDraft::Xml(Draft {
         token: write_assertion(claims, &Layout::of(partner))?.xml,
         signs_token: parts != SignedParts::Response,
         encryption: cipher(partner)?.map(|cipher| (transport(partner), cipher)),
@@ -79,7 +77,14 @@ pub(crate) fn draft(claims: &Claims, partner: &Partner) -> Result<Draft, IssueEr
             after,
             signed: parts != SignedParts::Assertion,
         }),
-    })
+    }))
+}
+
+pub(crate) fn algorithm(rsa: RsaDigest, signer: &Certificate) -> SignatureAlgorithm {
+    match signer.public_key().signature_algorithm() {
+        SignatureAlgorithm::RsaPkcs1(_) => SignatureAlgorithm::RsaPkcs1(digest(rsa)),
+        usual => usual,
+    }
 }
 
 fn write_response(claims: &Claims, assertion: impl FnOnce(&mut Writer)) -> Result<Unsigned, Error> {
