@@ -56,6 +56,22 @@ pub fn write_new_file(path: &Path, content: &[u8]) -> Result<(), Error> {
     }
 }
 
+/// Like [`write_file`] for its owner, but a file that exists keeps its owner, its group and their rights.
+pub fn rewrite_private_file(path: &Path, content: &[u8]) -> Result<(), Error> {
+    let prepare = |new: &Path| {
+        #[cfg(unix)]
+        if let Ok(old) = fs::metadata(path) {
+            use std::os::unix::fs::{MetadataExt as _, chown};
+            // Only root can give a file away. A member of its group can keep the group.
+            chown(new, Some(old.uid()), Some(old.gid()))
+                .or_else(|_| chown(new, None, Some(old.gid())))?;
+            return set_mode(new, old.mode() & 0o660);
+        }
+        set_mode(new, Readers::Owner.mode())
+    };
+    replace(path, content, prepare).map_err(Error::io("write", path))
+}
+
 /// Makes a folder, and any above it, with mode 0700. One that exists is left as it is.
 pub fn create_private_folder(folder: &Path) -> Result<(), Error> {
     let mut builder = fs::DirBuilder::new();

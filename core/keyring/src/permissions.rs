@@ -29,7 +29,29 @@ pub struct Exposure {
 
 /// Refuses a file that holds a secret if anyone can read or change it. Its group may read it.
 pub fn check_private(path: &Path) -> Result<(), Error> {
-    refuse(readable(path).or_else(|| writable(path, ANYONE_WRITES)))
+    refuse(readable(path))?;
+    check_unchangeable(path)
+}
+
+/// Refuses a file that anyone can change, or replace through its folder. It need not exist yet.
+pub fn check_unchangeable(path: &Path) -> Result<(), Error> {
+    let real = path.canonicalize().ok();
+    let folders = [path.parent(), real.as_deref().and_then(Path::parent)];
+    let folders = folders
+        .into_iter()
+        .flatten()
+        .filter(|it| is_unprotected(it));
+    refuse(
+        [path]
+            .into_iter()
+            .chain(folders)
+            .find_map(|it| writable(it, ANYONE_WRITES)),
+    )
+}
+
+/// In a sticky folder, such as /tmp, nobody can replace another's file.
+fn is_unprotected(folder: &Path) -> bool {
+    mode(folder).is_some_and(|mode| mode & STICKY == 0)
 }
 
 impl Directory {
@@ -140,13 +162,12 @@ impl Directory {
             .map(|path| root.join(path))
             .chain(self.secret_files())
             .collect();
-        // In a sticky folder, such as /tmp, nobody can replace another's file.
         let folders = files
             .iter()
             .filter_map(|file| Some(file.canonicalize().ok()?.parent()?.to_owned()))
             .collect::<BTreeSet<_>>()
             .into_iter()
-            .filter(|folder| mode(folder).is_some_and(|mode| mode & STICKY == 0));
+            .filter(|folder| is_unprotected(folder));
         folders
             .chain(entries(root).filter(|path| path.is_dir()))
             .chain([root.to_owned()])
