@@ -90,7 +90,7 @@ pub enum SignatureAlgorithm {
     Ed25519,
 }
 
-/// A padding for RSA encryption.
+/// How a content key travels to the holder of a private key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum KeyTransport {

@@ -9,6 +9,7 @@ pub(crate) mod hsm;
 mod private;
 mod public;
 mod software;
+mod wrap;
 
 use aws_lc_rs::rsa as lc;
 pub(crate) use general_rsa::verify_pss;

@@ -7,7 +7,7 @@ use crate::element::in_scope;
 use crate::signature::named;
 use crate::{Document, Element, Error, ns};
 
-/// The most RSA decryptions that one element can cause.
+/// The most private-key operations that one element can cause.
 pub const MAX_PRIVATE_KEY_OPERATIONS: usize = 4;
 const MAX_WRAPPED_KEYS: usize = 8;
 
@@ -111,20 +111,19 @@ impl<'d> Encrypted<'d> {
     ) -> Result<Decrypted<'k>, DecryptError> {
         let mut outcome = DecryptError::Undecryptable;
         for (wrapped, certificate, private_key) in self.attempts(ours) {
-            // RFC 3218, section 2.3.2: after bad padding, go on with a random key, so that it
-            // takes the same path as any other wrong key.
-            let decoy =
-                (wrapped.transport == KeyTransport::Pkcs1v15).then(|| self.cipher.random_key());
-            let key = match private_key.decrypt(wrapped.transport, &wrapped.value) {
-                Ok(key) if key.len() == self.cipher.key_len() => Some(key),
-                Ok(_) | Err(tessera_keyring::Error::Undecryptable) => decoy,
+            let key = match wrapped.transport.unwrap_key(
+                private_key,
+                &wrapped.value,
+                self.cipher.key_len(),
+            ) {
+                Ok(key) => key,
+                Err(tessera_keyring::Error::Undecryptable) => continue,
                 Err(error) => {
                     outcome = DecryptError::KeyUnavailable(error);
                     continue;
                 }
             };
-            let Some(plaintext) = key.and_then(|key| self.cipher.open(&key, &self.ciphertext))
-            else {
+            let Some(plaintext) = self.cipher.open(&key, &self.ciphertext) else {
                 continue;
             };
             match Document::parse_in_context(
@@ -156,7 +155,9 @@ impl<'d> Encrypted<'d> {
                     .iter()
                     .map(move |wrapped| (wrapped, certificate, key))
             })
-            .filter(|(wrapped, _, key)| key.public_key().modulus_len() == Some(wrapped.value.len()))
+            .filter(|(wrapped, _, key)| {
+                wrapped.transport.wrapped_len(key.public_key()) == Some(wrapped.value.len())
+            })
             .collect();
         attempts.sort_by_key(|(wrapped, certificate, _)| {
             wrapped.recipient != Some(certificate.fingerprint())

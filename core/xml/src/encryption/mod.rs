@@ -1,4 +1,4 @@
-//! XML Encryption 1.1 of one element: AES under a fresh key, which RSA carries to the recipient.
+//! XML Encryption 1.1 of one element: AES under a fresh key, which is wrapped for the recipient.
 //!
 //! Anyone can encrypt to a certificate, so decrypting proves nothing about the sender.
 
@@ -28,12 +28,12 @@ pub fn encrypt(
     transport: KeyTransport,
     cipher: Cipher,
 ) -> Result<String, Error> {
-    let key = cipher.random_key();
+    let (key, wrapped) = transport
+        .wrap_key(recipient.public_key(), cipher.key_len())
+        .map_err(|error| Error::new(error.to_string()))?;
     let ciphertext = cipher
         .seal(&key, plaintext)
         .ok_or_else(|| Error::new("AES encryption failed"))?;
-    let wrapped = recipient.public_key().encrypt(transport, &key);
-    let wrapped = wrapped.map_err(|error| Error::new(error.to_string()))?;
 
     let mut xml = Writer::new();
     let element = "http://www.w3.org/2001/04/xmlenc#Element";

@@ -208,7 +208,7 @@ impl Decryptions<'_> {
             // An empty block would leave a genuine token valid, so that adding one to it would
             // tell anyone whether its padding is good.
             let opened = self
-                .private_operation(key, KeyTransport::Pkcs1v15, block)?
+                .private_operation(|| key.private_key().decrypt(KeyTransport::Pkcs1v15, block))?
                 .filter(|opened| !opened.is_empty());
             plaintext.extend_from_slice(opened.as_ref().map_or(&decoy, |opened| opened));
         }
@@ -221,14 +221,14 @@ impl Decryptions<'_> {
         cipher: Cipher,
         key: &OwnKey,
     ) -> Result<Plaintext, Fault> {
-        let size = key.certificate().public_key().modulus_len();
+        let size = transport.wrapped_len(key.certificate().public_key());
         let Some((wrapped, body)) = size.and_then(|size| self.bytes.split_at_checked(size)) else {
             return Ok(Plaintext::WrongLength);
         };
         let (decoy_key, decoy) = (cipher.random_key(), noise(body.len()));
-        let content_key = self
-            .private_operation(key, transport, wrapped)?
-            .filter(|key| key.len() == cipher.key_len());
+        let content_key = self.private_operation(|| {
+            transport.unwrap_key(key.private_key(), wrapped, cipher.key_len())
+        })?;
         Ok(match cipher.open(&content_key.unwrap_or(decoy_key), body) {
             Some(plaintext) => Plaintext::Bytes(plaintext),
             None if Sealing::Envelope(transport, cipher).needs().is_empty() => {
@@ -240,15 +240,13 @@ impl Decryptions<'_> {
 
     fn private_operation(
         &mut self,
-        key: &OwnKey,
-        transport: KeyTransport,
-        block: &[u8],
+        operation: impl FnOnce() -> Result<Zeroizing<Vec<u8>>, tessera_keyring::Error>,
     ) -> Result<Option<Zeroizing<Vec<u8>>>, Fault> {
         self.operations += 1;
         if self.operations > MAX_PRIVATE_KEY_OPERATIONS {
             return Ok(None);
         }
-        match key.private_key().decrypt(transport, block) {
+        match operation() {
             Ok(plaintext) => Ok(Some(plaintext)),
             Err(tessera_keyring::Error::Undecryptable) => Ok(None),
             Err(cause) => Err(Fault::KeyUnavailable {

@@ -61,11 +61,11 @@ impl LegacyDraft {
             }
             Sealing::Blocks => blocks(&plaintext, key()?, partner),
             Sealing::Envelope(transport, cipher) => {
-                let content_key = cipher.random_key();
+                let (content_key, wrapped) = transport.wrap_key(key()?, cipher.key_len())?;
                 let body = cipher
                     .seal(&content_key, &plaintext)
                     .ok_or_else(|| IssueError::layout(partner, "AES encryption failed"))?;
-                Ok([key()?.encrypt(transport, &content_key)?, body].concat())
+                Ok([wrapped, body].concat())
             }
         }
     }
@@ -75,7 +75,7 @@ impl LegacyDraft {
 pub(super) enum Sealing {
     Clear,
     Blocks,
-    /// The RSA-encrypted key, then what [`Cipher::seal`] makes.
+    /// The wrapped key, then what [`Cipher::seal`] makes.
     Envelope(KeyTransport, Cipher),
 }
 
