@@ -12,7 +12,6 @@ use der::asn1::{AnyRef, OctetStringRef};
 use der::{Decode, Encode, Sequence};
 use jiff::{SignedDuration, Timestamp};
 
-use crate::edit::{check_not_revoked, published_key};
 use crate::{Certificate, Directory, Error, Partner, Refusal, Usage, disk, load};
 
 /// Sets these signatures apart from everything else the signing key signs, and names the version.
@@ -79,7 +78,7 @@ impl Directory {
             to: partner.id().to_owned(),
             usage: usage.to_string(),
             unix_time: now.as_second(),
-            certificate: OctetStringRef::new(published_key(self, usage)?.certificate().der())?,
+            certificate: OctetStringRef::new(self.published_key(usage)?.certificate().der())?,
         };
         let statement = statement.to_der()?;
         let key = self.key_for(Usage::Signing, partner).private_key();
@@ -197,7 +196,8 @@ impl Directory {
         let certificate =
             Certificate::from_der(statement.certificate.as_bytes()).map_err(|_| malformed())?;
         // Who revoked it and why is ours to know.
-        check_not_revoked(self, &certificate).map_err(|_| refused("that key has been revoked"))?;
+        self.check_not_revoked(&certificate)
+            .map_err(|_| refused("that key has been revoked"))?;
         if !certificate.public_key().kind().suits(usage) {
             return Err(refused(format!(
                 "a {} key cannot serve for {usage}",

@@ -4,7 +4,8 @@
 //!
 //! A *trust directory* holds one organisation's identity: `tessera.toml`, its keys and the
 //! certificates pinned for its partners. Services open it as a [`Keyring`], which follows changes,
-//! and take a [`Directory`] snapshot for each request. [`Init`] makes one and [`Editor`] changes it.
+//! and take a [`Directory`] snapshot for each request. [`Init`] makes one and [`Editor`] changes it;
+//! they need the feature `edit`, which is on by default.
 //!
 //! ```no_run
 //! use tessera_keyring::{Keyring, Usage};
@@ -17,6 +18,11 @@
 //! # Ok::<(), tessera_keyring::Error>(())
 //! ```
 
+#![cfg_attr(
+    not(feature = "edit"),
+    allow(dead_code, unused_imports, reason = "the editor uses them")
+)]
+
 #[macro_use]
 mod named;
 
@@ -27,6 +33,7 @@ mod change;
 mod clock;
 mod directory;
 mod disk;
+#[cfg(feature = "edit")]
 mod edit;
 mod endpoint;
 mod error;
@@ -56,6 +63,7 @@ pub use algorithm::{Digest, KeyKind, KeySpec, SignatureAlgorithm, Usage};
 pub use allowance::Allowance;
 pub use clock::Clock;
 pub use directory::{Directory, StoreAddress, StoreUrl};
+#[cfg(feature = "edit")]
 pub use edit::{Editor, Init, NewKey, PinOptions};
 pub use endpoint::Endpoint;
 pub use error::{Error, Refusal};

@@ -16,6 +16,8 @@ mod bytes;
 mod certificate;
 mod combine;
 mod credential;
+#[cfg(feature = "edit")]
+mod edit;
 mod error;
 mod frost;
 mod key;

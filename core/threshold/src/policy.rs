@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use tessera_keyring::settings::QuorumSettings;
-use tessera_keyring::{Certificate, Directory, Editor, Endpoint, Fingerprint};
+use tessera_keyring::{Certificate, Directory, Endpoint, Fingerprint};
 
 use crate::name::check_label;
 use crate::{Bytes, Error, GroupKey, SubPolicy};
@@ -140,52 +140,6 @@ impl Quorum {
         directory.quorums().get(name).ok_or_else(unknown)
     }
 
-    /// Writes `[quorums.NAME]`, which pins the key.
-    #[doc(hidden)]
-    pub fn pin(&self, editor: &mut Editor) -> Result<(), Error> {
-        Self::describe(
-            editor,
-            &self.name,
-            self.key.sub_policy().threshold(),
-            &self.addresses,
-        )?;
-        Ok(editor.set(
-            &format!("quorums.{}.certificate", self.name),
-            &toml_string(self.certificate.base64()),
-        )?)
-    }
-
-    /// Pins the key, and adds the quorum to `[policy]` after those that `directory` has there.
-    #[doc(hidden)]
-    pub fn enlist(&self, editor: &mut Editor, directory: &Directory) -> Result<(), Error> {
-        self.pin(editor)?;
-        let mut names = directory.policy().any_of().to_vec();
-        if !names.contains(&self.name) {
-            names.push(self.name.clone());
-        }
-        Ok(editor.set("policy.any_of", &serde_json::Value::from(names).to_string())?)
-    }
-
-    /// Writes `[quorums.NAME]` for a quorum that has no key yet.
-    #[doc(hidden)]
-    pub fn describe(
-        editor: &mut Editor,
-        name: &str,
-        threshold: usize,
-        addresses: &BTreeMap<String, Endpoint>,
-    ) -> Result<(), Error> {
-        Self::check(name, addresses)?;
-        let addresses: Vec<_> = addresses
-            .iter()
-            .map(|(name, url)| format!("{name} = {}", toml_string(url.as_str())))
-            .collect();
-        editor.set(&format!("quorums.{name}.threshold"), &threshold.to_string())?;
-        Ok(editor.set(
-            &format!("quorums.{name}.authorities"),
-            &format!("{{ {} }}", addresses.join(", ")),
-        )?)
-    }
-
     /// Checks that a quorum can have this name, which is then also safe as a file name, and these
     /// authorities.
     #[doc(hidden)]
@@ -247,9 +201,4 @@ impl From<Quorum> for Written {
             authorities: quorum.addresses,
         }
     }
-}
-
-/// JSON's escapes are TOML's too.
-fn toml_string(text: &str) -> String {
-    serde_json::Value::from(text).to_string()
 }

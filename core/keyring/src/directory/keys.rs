@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use super::Directory;
 use crate::disk;
-use crate::{Certificate, OwnKey, Partner, PrivateKey, Usage};
+use crate::{Certificate, OwnKey, Partner, PrivateKey, Refusal, Stage, Usage};
 
 impl Directory {
     /// The key behind pseudonyms. It is never rolled over, so they survive every rollover.
@@ -83,6 +83,24 @@ impl Directory {
                 .then_some((certificate, key))
         };
         self.retired(usage).into_iter().filter_map(open).collect()
+    }
+
+    pub(crate) fn require_next_key(&self, usage: Usage) -> Result<&OwnKey, Refusal> {
+        self.next_key(usage).ok_or_else(|| {
+            Refusal::OutOfOrder(format!(
+                "no {usage} rollover is under way; start one with `certtool rollover stage`"
+            ))
+        })
+    }
+
+    pub(crate) fn published_key(&self, usage: Usage) -> Result<&OwnKey, Refusal> {
+        let next = self.require_next_key(usage)?;
+        if next.stage() != Stage::Published {
+            return Err(Refusal::OutOfOrder(format!(
+                "the next {usage} certificate is not published, so no partner has it; run `certtool rollover publish`"
+            )));
+        }
+        Ok(next)
     }
 
     /// Every key, with the name of its set.

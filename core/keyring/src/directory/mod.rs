@@ -20,8 +20,8 @@ use crate::settings::{
     SessionSettings, Source, Unpinned,
 };
 use crate::{
-    Certificate, Contact, Endpoint, Environment, Error, Fingerprint, OwnKey, Partner, Revocation,
-    Role, Usage,
+    Certificate, Contact, Endpoint, Environment, Error, Fingerprint, OwnKey, Partner, Refusal,
+    Revocation, Role, Usage,
 };
 
 /// One organisation's identity and partners, as they were when loaded.
@@ -264,6 +264,18 @@ impl Directory {
     #[doc(hidden)]
     pub fn unpinned(&self) -> &[Unpinned] {
         &self.file.unpinned
+    }
+
+    pub(crate) fn check_not_revoked(&self, certificate: &Certificate) -> Result<(), Refusal> {
+        match self.revocation_of(certificate).cloned() {
+            Some(record) => Err(Refusal::Revoked {
+                fingerprint: certificate.fingerprint(),
+                at: record.at,
+                by: record.by,
+                reason: record.reason,
+            }),
+            None => Ok(()),
+        }
     }
 
     /// The revocation of this certificate, or of another with the same key.

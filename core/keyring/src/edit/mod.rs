@@ -20,9 +20,7 @@ use std::path::{Path, PathBuf};
 pub use init::Init;
 use jiff::Timestamp;
 pub use new_key::NewKey;
-pub(crate) use pin::check_not_revoked;
 pub use pin_options::PinOptions;
-pub(crate) use rollover::published_key;
 use toml_edit::{DocumentMut, Key, Value};
 
 use crate::directory::{Assembler, Pending};

@@ -6,8 +6,8 @@ use zeroize::Zeroizing;
 use super::{Editor, PinOptions, document};
 use crate::disk;
 use crate::{
-    Allowance, Binding, Certificate, Directory, Endpoint, Environment, Error, Fingerprint, Format,
-    Partner, Profile, Refusal, Role, Service, Unfit, Usage, partner, profile,
+    Allowance, Binding, Directory, Endpoint, Environment, Error, Fingerprint, Format, Partner,
+    Profile, Refusal, Role, Service, Unfit, Usage, partner, profile,
 };
 
 impl Editor {
@@ -324,7 +324,7 @@ fn check(directory: &Directory, name: &str, profile: &Profile) -> Result<(), Err
         .into());
     }
     for (usage, certificate) in &profile.certificates {
-        check_not_revoked(directory, certificate)?;
+        directory.check_not_revoked(certificate)?;
         let kind = certificate.public_key().kind();
         if !kind.suits(*usage) {
             return Err(Refusal::Unfit {
@@ -335,21 +335,6 @@ fn check(directory: &Directory, name: &str, profile: &Profile) -> Result<(), Err
         }
     }
     Ok(())
-}
-
-pub(crate) fn check_not_revoked(
-    directory: &Directory,
-    certificate: &Certificate,
-) -> Result<(), Refusal> {
-    match directory.revocation_of(certificate).cloned() {
-        Some(record) => Err(Refusal::Revoked {
-            fingerprint: certificate.fingerprint(),
-            at: record.at,
-            by: record.by,
-            reason: record.reason,
-        }),
-        None => Ok(()),
-    }
 }
 
 fn describe(table: &mut Table, profile: &Profile, format: Format) {

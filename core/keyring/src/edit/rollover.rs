@@ -4,7 +4,7 @@ use jiff::SignedDuration;
 use toml_edit::Table;
 
 use super::new_key::Slot;
-use super::{Editor, NewKey, document, pin};
+use super::{Editor, NewKey, document};
 use crate::clock::shifted;
 use crate::{
     Certificate, Directory, Error, Format, KeyKind, OwnKey, Partner, Progress, Refusal, Stage,
@@ -34,7 +34,7 @@ impl Editor {
     /// Puts the next certificate into our metadata, beside the primary.
     pub fn publish(&mut self, usage: Usage) -> Result<(), Error> {
         let directory = self.preview()?;
-        let next = next_key(&directory, usage)?;
+        let next = directory.require_next_key(usage)?;
         if let Some(reason) = Unfit::reasons(next.certificate(), self.now)
             .find(|reason| matches!(reason, Unfit::Expired { .. }))
         {
@@ -54,10 +54,7 @@ impl Editor {
     /// Records that `partner` has installed the next certificate, on the word of `by`.
     pub fn confirm(&mut self, usage: Usage, partner: &str, by: &str) -> Result<(), Error> {
         let directory = self.preview()?;
-        let (partner, next) = (
-            directory.partner(partner)?,
-            published_key(&directory, usage)?,
-        );
+        let (partner, next) = (directory.partner(partner)?, directory.published_key(usage)?);
         if next.progress(partner).is_some() {
             return Ok(());
         }
@@ -80,10 +77,7 @@ impl Editor {
     /// records that they have stopped encrypting to the old one.
     pub fn switch(&mut self, usage: Usage, partner: &str) -> Result<(), Error> {
         let directory = self.preview()?;
-        let (partner, next) = (
-            directory.partner(partner)?,
-            published_key(&directory, usage)?,
-        );
+        let (partner, next) = (directory.partner(partner)?, directory.published_key(usage)?);
         let Some(progress) = next.progress(partner) else {
             let short = next.certificate().fingerprint().short();
             return Err(locks_out(
@@ -130,7 +124,10 @@ impl Editor {
     /// Undoes [`Self::switch`].
     pub fn switch_back(&mut self, usage: Usage, partner: &str) -> Result<(), Error> {
         let directory = self.preview()?;
-        let (partner, next) = (directory.partner(partner)?, next_key(&directory, usage)?);
+        let (partner, next) = (
+            directory.partner(partner)?,
+            directory.require_next_key(usage)?,
+        );
         let Some(progress) = next.progress(partner).filter(|_| next.is_switched(partner)) else {
             return Err(out_of_order(format!(
                 "`{}` has not been switched to the next {usage} key",
@@ -162,7 +159,7 @@ impl Editor {
     /// Makes the next key the primary, and moves the old one to `keys/retired`.
     pub fn retire(&mut self, usage: Usage) -> Result<(), Error> {
         let directory = self.preview()?;
-        let next = next_key(&directory, usage)?;
+        let next = directory.require_next_key(usage)?;
         for partner in directory.partners_relying_on(usage) {
             let Some(switched_at) = next
                 .progress(partner)
@@ -200,7 +197,7 @@ impl Editor {
     /// `withdrawn`: the operator's word that no partner has it pinned any more.
     pub fn abort(&mut self, usage: Usage, withdrawn: bool) -> Result<(), Error> {
         let directory = self.preview()?;
-        let next = next_key(&directory, usage)?;
+        let next = directory.require_next_key(usage)?;
         for partner in directory.partners_relying_on(usage) {
             if next.is_switched(partner) {
                 return Err(locks_out(
@@ -259,7 +256,7 @@ pub(super) fn check_is_new(
     set: &str,
     certificate: &Certificate,
 ) -> Result<(), Error> {
-    pin::check_not_revoked(directory, certificate)?;
+    directory.check_not_revoked(certificate)?;
     let clash = |(other, key): &(&str, &OwnKey)| {
         key.certificate() == certificate
             || (*other != set && key.certificate().public_key() == certificate.public_key())
@@ -268,24 +265,6 @@ pub(super) fn check_is_new(
         Some((role, _)) => Err(Refusal::KeyReused { role }.into()),
         None => Ok(()),
     }
-}
-
-fn next_key(directory: &Directory, usage: Usage) -> Result<&OwnKey, Error> {
-    directory.next_key(usage).ok_or_else(|| {
-        out_of_order(format!(
-            "no {usage} rollover is under way; start one with `certtool rollover stage`"
-        ))
-    })
-}
-
-pub(crate) fn published_key(directory: &Directory, usage: Usage) -> Result<&OwnKey, Error> {
-    let next = next_key(directory, usage)?;
-    if next.stage() != Stage::Published {
-        return Err(out_of_order(format!(
-            "the next {usage} certificate is not published, so no partner has it; run `certtool rollover publish`"
-        )));
-    }
-    Ok(next)
 }
 
 fn describes(entry: &Table, key: &OwnKey) -> bool {

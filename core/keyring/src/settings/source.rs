@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use toml_edit::{Document, Item};
+use toml::de::{DeTable, DeValue};
 
 use super::{File, Revocation, VERSION};
 use crate::{Error, decode_text, load, printable};
@@ -116,15 +116,14 @@ impl Source {
 
     /// An error at the setting with this path, or at as much of the path as exists.
     pub(crate) fn error(&self, path: &[&str], message: impl ToString) -> Error {
-        let line = Document::parse(&self.text).ok().and_then(|document| {
-            let items = path.iter().scan(document.as_item(), |item, key| {
-                *item = item.get(key)?;
-                Some(*item)
+        let line = DeTable::parse(&self.text).ok().and_then(|table| {
+            let root = DeValue::Table(table.into_inner());
+            let starts = path.iter().scan(&root, |value, key| {
+                let inner = value.get(*key)?;
+                *value = inner.get_ref();
+                Some(inner.span().start)
             });
-            items
-                .filter_map(Item::span)
-                .last()
-                .map(|span| self.line_at(span.start))
+            starts.last().map(|start| self.line_at(start))
         });
         self.error_at(line, message.to_string())
     }

@@ -10,6 +10,7 @@ mod announcements;
 mod derivation;
 mod directory;
 mod editing;
+mod features;
 mod hsm;
 mod keys;
 mod loader;

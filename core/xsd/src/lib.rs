@@ -1,0 +1,3 @@
+//! Validation against an XML Schema 1.0.
+
+pub use tessera_xml::Schema;
