@@ -111,7 +111,6 @@ impl Trust {
     }
 
     /// The trust directory.
-    #[doc(hidden)]
     pub fn directory(&self) -> &Arc<Directory> {
         &self.directory
     }

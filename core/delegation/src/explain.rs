@@ -8,7 +8,7 @@ use tessera_keyring::Fingerprint;
 use crate::principal::{Form, Hashed};
 use crate::proof::Rule;
 use crate::sexp::abridge;
-use crate::{Condition, Denial, Link, Principal, Proof, Statement};
+use crate::{Condition, Denial, Link, Principal, Proof};
 
 /// Two principals longer than this together get a line each.
 const HEADLINE: usize = 100;
@@ -16,6 +16,13 @@ const HEADLINE: usize = 100;
 /// What the reader calls the principals it knows. Names never come from a proof.
 #[derive(Clone, Debug, Default)]
 pub struct Names(HashMap<Fingerprint, String>);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Reader {
+    Auditor,
+    /// A hand-off's subject and a global name each identify a customer.
+    Log,
+}
 
 impl Names {
     /// Calls `principal` by `name`, unless it has one already.
@@ -27,9 +34,15 @@ impl Names {
 
     /// The principal in plain words, on one line. Text taken from the principal is quoted and escaped.
     pub fn describe(&self, principal: &Principal) -> String {
+        self.words(principal, Reader::Auditor)
+    }
+
+    fn words(&self, principal: &Principal, reader: Reader) -> String {
         let part = |part: &Principal| match part.form() {
-            Form::Quoting { .. } | Form::Threshold { .. } => format!("[{}]", self.describe(part)),
-            _ => self.describe(part),
+            Form::Quoting { .. } | Form::Threshold { .. } => {
+                format!("[{}]", self.words(part, reader))
+            }
+            _ => self.words(part, reader),
         };
         let quoted = |text: &str| format!("{:?}", abridge(text.into(), 80));
         let plain = match principal.form() {
@@ -40,6 +53,12 @@ impl Names {
             Form::Hash(Hashed::Mac, hash) => format!("MAC key {}", short(hash)),
             Form::Channel { kind, address } => {
                 format!("channel {} {}", quoted(kind), quoted(address))
+            }
+            Form::User { institution, .. } if reader == Reader::Log => {
+                format!("a user of {}", quoted(institution))
+            }
+            Form::Name { owner, .. } if reader == Reader::Log => {
+                format!("a name of {}", part(owner))
             }
             Form::User {
                 institution,
@@ -78,23 +97,27 @@ impl Proof {
         tree.text
     }
 
-    /// Every link on one line, for a log.
+    /// Every link on one line, for an audit record.
     pub fn summary(&self, names: &Names) -> String {
+        self.line(names, Reader::Auditor)
+    }
+
+    /// The same without users' subjects and without names under a key, which may identify customers.
+    pub fn summary_for_log(&self, names: &Names) -> String {
+        self.line(names, Reader::Log)
+    }
+
+    fn line(&self, names: &Names, reader: Reader) -> String {
         let describe = |link: &Link| {
-            let Statement {
-                issuer, subject, ..
-            } = link.grant.statement();
+            let statement = link.grant.statement();
+            let [issuer, subject] =
+                [&statement.issuer, &statement.subject].map(|it| names.words(it, reader));
             let source = if link.signer.is_some() {
                 format!("grant {}", short(&link.id))
             } else {
                 "assumed".into()
             };
-            format!(
-                "{}. {} -> {} [{source}]",
-                link.number,
-                names.describe(issuer),
-                names.describe(subject)
-            )
+            format!("{}. {issuer} -> {subject} [{source}]", link.number)
         };
         self.links()
             .iter()

@@ -59,7 +59,6 @@ impl Grant {
 
     /// Replaces the random serial, for signers that each have to arrive at the same bytes.
     #[must_use]
-    #[doc(hidden)]
     pub fn serial(self, serial: [u8; 12]) -> Self {
         Self { serial, ..self }
     }
@@ -100,9 +99,12 @@ impl Grant {
     pub fn with_signature(&self, signature: &[u8]) -> Result<Proof, Error> {
         Proof::signed(self.to_sexp(), signature)
     }
+}
 
+/// For Tessera's other crates.
+#[doc(hidden)]
+impl Grant {
     /// The exact form.
-    #[doc(hidden)]
     pub fn to_sexp(&self) -> Sexp {
         let Statement {
             issuer,
@@ -129,7 +131,6 @@ impl Grant {
     }
 
     /// Reads a grant from its exact form. An unknown field is an error, as it might be a restriction.
-    #[doc(hidden)]
     pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
         let Some([issuer, subject, tag, validity, serial, rest @ ..]) = sexp.fields("grant") else {
             return Err(sexp.unexpected("(grant ISSUER SUBJECT TAG VALIDITY SERIAL ...)"));

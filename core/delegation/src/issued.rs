@@ -23,9 +23,10 @@ struct Entry {
     partner_key: Option<Fingerprint>,
 }
 
+/// For Tessera's commands.
+#[doc(hidden)]
 impl Trust {
     /// Keeps a copy of a grant just signed, and removes those that have expired.
-    #[doc(hidden)]
     pub fn keep_issued(&self, grant: &Proof, now: Timestamp) -> Result<(), Error> {
         let (directory, claim) = (self.directory(), grant.claim());
         for entry in entries(directory)? {
@@ -49,7 +50,6 @@ impl Trust {
     }
 
     /// The grants of which there is a copy.
-    #[doc(hidden)]
     pub fn issued(&self) -> Result<Vec<Link>, Error> {
         let mut links = Vec::new();
         for Entry { path, .. } in entries(self.directory())? {
@@ -61,7 +61,6 @@ impl Trust {
     }
 
     /// Whether there is a copy of the grant with this id.
-    #[doc(hidden)]
     pub fn has_issued(&self, id: Fingerprint) -> Result<bool, Error> {
         Ok(entries(self.directory())?.iter().any(|it| it.id == id))
     }

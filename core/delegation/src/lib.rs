@@ -31,7 +31,6 @@ mod explain;
 mod grant;
 mod handoff;
 mod issued;
-#[doc(hidden)]
 pub mod limits;
 mod principal;
 mod proof;

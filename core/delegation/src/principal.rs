@@ -69,13 +69,11 @@ impl Principal {
     }
 
     /// The one request with this SHA-256 hash.
-    #[doc(hidden)]
     pub fn request(hash: Fingerprint) -> Self {
         Self::simple(Form::Hash(Hashed::Request, hash))
     }
 
     /// Whoever holds the MAC key with this SHA-256 hash.
-    #[doc(hidden)]
     pub fn mac(hash: Fingerprint) -> Self {
         Self::simple(Form::Hash(Hashed::Mac, hash))
     }
@@ -180,75 +178,11 @@ impl Principal {
     }
 
     /// Who speaks and who is quoted, if this is a quotation.
-    #[doc(hidden)]
     pub fn as_quoting(&self) -> Option<(&Self, &Self)> {
         match self.form() {
             Form::Quoting { speaker, quoted } => Some((speaker, quoted)),
             _ => None,
         }
-    }
-
-    /// This principal with `key` written out, as the issuer of a grant, if that key may sign for it.
-    #[doc(hidden)]
-    pub fn controlled_by(&self, key: &PublicKey) -> Option<Self> {
-        let spelled = match self.form() {
-            Form::Name { owner, name } => owner.controlled_by(key)?.name(name).ok()?,
-            Form::Quoting { speaker, quoted } => {
-                speaker.controlled_by(key)?.quoting(quoted).ok()?
-            }
-            _ => Self::from(key),
-        };
-        (spelled.is(self) && spelled.signer().is_some()).then_some(spelled)
-    }
-
-    /// Reads a principal from its exact form.
-    #[doc(hidden)]
-    pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
-        let unknown = || sexp.unexpected("a principal");
-        let each = |members: &[Sexp]| {
-            members
-                .iter()
-                .map(Self::from_sexp)
-                .collect::<Result<Vec<_>, _>>()
-        };
-        match sexp.split().ok_or_else(unknown)? {
-            (b"public-key", [spki]) => Ok(Self::simple(Form::Key(spki.bytes()?.into()))),
-            (b"channel", [kind, address]) => Ok(Self::channel(kind.text()?, address.text()?)),
-            (b"user", [institution, subject]) => {
-                Ok(Self::user(institution.text()?, subject.text()?))
-            }
-            (b"name", [owner, names @ ..]) if !names.is_empty() => names
-                .iter()
-                .try_fold(Self::from_sexp(owner)?, |owner, name| {
-                    owner.name(name.text()?)
-                }),
-            (b"quoting", [speaker, quoted]) => {
-                Self::from_sexp(speaker)?.quoting(&Self::from_sexp(quoted)?)
-            }
-            (b"all-of", members) => Self::all_of(&each(members)?),
-            (b"k-of-n", [needed, count, members @ ..])
-                if count.text()?.parse() == Ok(members.len()) =>
-            {
-                Self::threshold(
-                    needed.text()?.parse().map_err(|_| unknown())?,
-                    &each(members)?,
-                )
-            }
-            (word, [algorithm, hash]) if algorithm.bytes().is_ok_and(|name| name == b"sha256") => {
-                let kind = Hashed::ALL
-                    .into_iter()
-                    .find(|kind| kind.word().as_bytes() == word)
-                    .ok_or_else(unknown)?;
-                Ok(Self::simple(Form::Hash(kind, hash.digest()?)))
-            }
-            _ => Err(unknown()),
-        }
-    }
-
-    /// The exact form.
-    #[doc(hidden)]
-    pub fn to_sexp(&self) -> Sexp {
-        self.written_with(Self::to_sexp)
     }
 
     pub(crate) fn form(&self) -> &Form {
@@ -339,6 +273,70 @@ impl Principal {
             depth: depth_of_parts + 1,
             id: OnceLock::new(),
         })))
+    }
+}
+
+/// For Tessera's other crates.
+#[doc(hidden)]
+impl Principal {
+    /// This principal with `key` written out, as the issuer of a grant, if that key may sign for it.
+    pub fn controlled_by(&self, key: &PublicKey) -> Option<Self> {
+        let spelled = match self.form() {
+            Form::Name { owner, name } => owner.controlled_by(key)?.name(name).ok()?,
+            Form::Quoting { speaker, quoted } => {
+                speaker.controlled_by(key)?.quoting(quoted).ok()?
+            }
+            _ => Self::from(key),
+        };
+        (spelled.is(self) && spelled.signer().is_some()).then_some(spelled)
+    }
+
+    /// Reads a principal from its exact form.
+    pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
+        let unknown = || sexp.unexpected("a principal");
+        let each = |members: &[Sexp]| {
+            members
+                .iter()
+                .map(Self::from_sexp)
+                .collect::<Result<Vec<_>, _>>()
+        };
+        match sexp.split().ok_or_else(unknown)? {
+            (b"public-key", [spki]) => Ok(Self::simple(Form::Key(spki.bytes()?.into()))),
+            (b"channel", [kind, address]) => Ok(Self::channel(kind.text()?, address.text()?)),
+            (b"user", [institution, subject]) => {
+                Ok(Self::user(institution.text()?, subject.text()?))
+            }
+            (b"name", [owner, names @ ..]) if !names.is_empty() => names
+                .iter()
+                .try_fold(Self::from_sexp(owner)?, |owner, name| {
+                    owner.name(name.text()?)
+                }),
+            (b"quoting", [speaker, quoted]) => {
+                Self::from_sexp(speaker)?.quoting(&Self::from_sexp(quoted)?)
+            }
+            (b"all-of", members) => Self::all_of(&each(members)?),
+            (b"k-of-n", [needed, count, members @ ..])
+                if count.text()?.parse() == Ok(members.len()) =>
+            {
+                Self::threshold(
+                    needed.text()?.parse().map_err(|_| unknown())?,
+                    &each(members)?,
+                )
+            }
+            (word, [algorithm, hash]) if algorithm.bytes().is_ok_and(|name| name == b"sha256") => {
+                let kind = Hashed::ALL
+                    .into_iter()
+                    .find(|kind| kind.word().as_bytes() == word)
+                    .ok_or_else(unknown)?;
+                Ok(Self::simple(Form::Hash(kind, hash.digest()?)))
+            }
+            _ => Err(unknown()),
+        }
+    }
+
+    /// The exact form.
+    pub fn to_sexp(&self) -> Sexp {
+        self.written_with(Self::to_sexp)
     }
 }
 

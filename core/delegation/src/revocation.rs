@@ -147,39 +147,6 @@ impl Revocations {
         self.keys.insert(key);
     }
 
-    /// What stands against a grant that this verifier issued itself.
-    #[doc(hidden)]
-    pub fn check_own(
-        &self,
-        id: Fingerprint,
-        subject: &Principal,
-        validity: Validity,
-    ) -> Result<(), Shortfall> {
-        if self.is_key_revoked(subject) {
-            Err(Shortfall::KeyRevoked)
-        } else if self.grants.contains(&id) {
-            Err(Shortfall::Revoked)
-        } else if self.to_former_partners.contains(&id)
-            || starts_by(validity, self.last_unpinned(subject))
-        {
-            Err(Shortfall::Unpinned)
-        } else {
-            Ok(())
-        }
-    }
-
-    /// `validity`, starting late enough for a new grant to `subject` not to pass for one that ended
-    /// at an unpinning.
-    #[doc(hidden)]
-    pub fn after_unpinning(&self, subject: &Principal, validity: Validity) -> Validity {
-        let just_after = |at: Timestamp| at.checked_add(SignedDuration::from_millis(1)).ok();
-        let start = self.last_unpinned(subject).and_then(just_after);
-        validity.intersect(&Validity::new(
-            start.unwrap_or(Timestamp::MIN),
-            Timestamp::MAX,
-        ))
-    }
-
     /// Ends the grants by or to this key that had started by then.
     pub(crate) fn unpin(&mut self, key: Fingerprint, at: Timestamp) {
         let latest = self.unpinned.entry(key).or_insert(at);
@@ -273,6 +240,41 @@ impl Revocations {
                 .lists
                 .get(&key)
                 .is_some_and(|listed| listed.periods.iter().any(|period| period.contains(now)))
+    }
+}
+
+/// For Tessera's other crates.
+#[doc(hidden)]
+impl Revocations {
+    /// What stands against a grant that this verifier issued itself.
+    pub fn check_own(
+        &self,
+        id: Fingerprint,
+        subject: &Principal,
+        validity: Validity,
+    ) -> Result<(), Shortfall> {
+        if self.is_key_revoked(subject) {
+            Err(Shortfall::KeyRevoked)
+        } else if self.grants.contains(&id) {
+            Err(Shortfall::Revoked)
+        } else if self.to_former_partners.contains(&id)
+            || starts_by(validity, self.last_unpinned(subject))
+        {
+            Err(Shortfall::Unpinned)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// `validity`, starting late enough for a new grant to `subject` not to pass for one that ended
+    /// at an unpinning.
+    pub fn after_unpinning(&self, subject: &Principal, validity: Validity) -> Validity {
+        let just_after = |at: Timestamp| at.checked_add(SignedDuration::from_millis(1)).ok();
+        let start = self.last_unpinned(subject).and_then(just_after);
+        validity.intersect(&Validity::new(
+            start.unwrap_or(Timestamp::MIN),
+            Timestamp::MAX,
+        ))
     }
 }
 

@@ -81,18 +81,6 @@ impl Tag {
         Self(Node::Strings([Test::Prefix(prefix.as_ref().into())].into()))
     }
 
-    /// Reads a tag from its exact form.
-    #[doc(hidden)]
-    pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
-        syntax::read(sexp, &mut Budget::new()).map(Self)
-    }
-
-    /// The exact form.
-    #[doc(hidden)]
-    pub fn to_sexp(&self) -> Sexp {
-        syntax::write(&self.0)
-    }
-
     /// The requests in both tags: exactly those, never an approximation.
     pub fn intersect(&self, other: &Self) -> Result<Self, Error> {
         self.intersect_within(other, &mut Budget::new())
@@ -121,6 +109,20 @@ impl Tag {
 
     pub(crate) fn covers_within(&self, wanted: &Self, budget: &mut Budget) -> Result<bool, Error> {
         cover::covers(&self.0, &wanted.0, budget)
+    }
+}
+
+/// For Tessera's other crates.
+#[doc(hidden)]
+impl Tag {
+    /// Reads a tag from its exact form.
+    pub fn from_sexp(sexp: &Sexp) -> Result<Self, Error> {
+        syntax::read(sexp, &mut Budget::new()).map(Self)
+    }
+
+    /// The exact form.
+    pub fn to_sexp(&self) -> Sexp {
+        syntax::write(&self.0)
     }
 }
 

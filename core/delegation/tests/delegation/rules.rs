@@ -425,3 +425,15 @@ fn an_answer_names_the_grants_that_it_rests_on() {
     let ids: Vec<_> = links.iter().map(|link| link.id).collect();
     assert_eq!(ids, [proof.links()[0].id]);
 }
+
+#[test]
+fn a_summary_for_the_log_holds_no_subject_and_no_global_name() {
+    let user = Principal::user("https://bank.example", "s-4711");
+    let named = who("quorum").name("alice@bank.example").unwrap();
+    let proof = grant("owner", &named.quoting(&user).unwrap(), "x");
+    let names = Names::default();
+    for customer in ["s-4711", "alice"] {
+        assert!(proof.summary(&names).contains(customer));
+        assert!(!proof.summary_for_log(&names).contains(customer));
+    }
+}
