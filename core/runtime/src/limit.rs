@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::JoinHandle;
 
 /// So many of something at once. Clones share the count.
 #[derive(Clone, Debug)]
@@ -73,12 +74,19 @@ impl Permit {
         self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Lost> {
+        self.spawn(work)?.await.map_err(|_| Lost)
+    }
+
+    /// Starts `work` like [`Self::run`], for a caller who need not wait for it.
+    pub fn spawn<T: Send + 'static>(
+        self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<JoinHandle<T>, Lost> {
         let span = tracing::Span::current();
-        let running = crate::handle().map_err(|_| Lost)?.spawn_blocking(move || {
+        Ok(crate::handle().map_err(|_| Lost)?.spawn_blocking(move || {
             let _permit = self;
             span.in_scope(work)
-        });
-        running.await.map_err(|_| Lost)
+        }))
     }
 
     /// How many shares it holds.

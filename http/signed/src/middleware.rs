@@ -9,18 +9,17 @@ use actix_web::body::{BoxBody, EitherBody, MessageBody, to_bytes_limited};
 use actix_web::dev::{Payload, Service, ServiceRequest, ServiceResponse, Transform, forward_ready};
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
-use actix_web::web::{self, Bytes, BytesMut};
+use actix_web::web::Bytes;
 use actix_web::{Error, FromRequest, HttpMessage as _, HttpRequest, HttpResponse, error};
-use futures_util::StreamExt as _;
 use futures_util::future::LocalBoxFuture;
 use tessera_delegation::Tag;
-use tessera_web::Seats;
+use tessera_runtime::Limit;
 
 use crate::parameters::after_scheme;
 use crate::refusal::REVOKED;
 use crate::{Admitted, Channel, Gate, Refusal, Request, client, document};
 
-/// Signatures being checked or waiting, for each actix worker.
+/// Signatures being checked, for each actix worker.
 const MOST_AT_ONCE: usize = 256;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -33,7 +32,7 @@ pub struct Protect {
     required: Rc<Requirement>,
     body_limit: usize,
     attests: bool,
-    seats: Seats,
+    checking: Limit,
 }
 
 /// The service that [`Protect`] makes.
@@ -51,7 +50,7 @@ impl Protect {
             required: Rc::new(required),
             body_limit: 8 * 1024 * 1024,
             attests: false,
-            seats: Seats::default(),
+            checking: Limit::new(MOST_AT_ONCE),
         }
     }
 
@@ -76,59 +75,35 @@ impl Protect {
         let Some(authorization) = request.headers().get(header::AUTHORIZATION).cloned() else {
             return Err(self.refuse(&Refusal::NoCredentials, tag));
         };
-        let body = match request.take_payload() {
-            Payload::None => Bytes::new(),
-            // Boxed, so that the future of every request is not as large as this one.
-            payload => Box::pin(self.read_body(request, payload)).await?,
+        let body = self.read_body(request).await?;
+        let is_maced = authorization
+            .to_str()
+            .is_ok_and(|text| after_scheme(text, "Tessera-MAC").is_some());
+        let (method, target) = (
+            request.method().clone(),
+            target(request.request()).to_owned(),
+        );
+        let content_type = content_type(request.headers()).to_owned();
+        let (gate, wanted, channel) = (
+            self.gate.clone(),
+            tag.clone(),
+            request.conn_data::<Channel>().cloned(),
+        );
+        let check = move || {
+            let request = Request::new(method.as_str(), &target, &content_type, &body);
+            let spoken = gate.authenticate(&request, authorization.to_str().ok(), channel.as_ref());
+            gate.admit(spoken?, &wanted)
         };
-        let (method, target, content_type) = (
-            request.method().as_str(),
-            target(request.request()),
-            content_type(request.headers()),
-        );
-        let (text, channel) = (
-            authorization.to_str().unwrap_or_default(),
-            request.conn_data::<Channel>(),
-        );
-        let outcome = if after_scheme(text, "Tessera-MAC").is_some() {
-            let spoken = self.gate.authenticate(
-                &Request {
-                    method,
-                    target,
-                    content_type,
-                    body: &body,
-                },
-                Some(text),
-                None,
-            );
-            spoken.and_then(|spoken| self.gate.admit(spoken, &tag))
+        // A MAC costs neither a signature nor a write, and so does not block.
+        let outcome = if is_maced {
+            check()
         } else {
-            let (method, target, content_type) = (
-                method.to_owned(),
-                target.to_owned(),
-                content_type.to_owned(),
-            );
-            let (gate, tag, channel) = (self.gate.clone(), tag.clone(), channel.cloned());
-            let seat = self.seats.take(MOST_AT_ONCE);
-            let seat =
-                seat.ok_or_else(|| plain(StatusCode::SERVICE_UNAVAILABLE, "too many requests"))?;
-            let check = move || {
-                let _seat = seat;
-                let request = Request {
-                    method: &method,
-                    target: &target,
-                    content_type: &content_type,
-                    body: &body,
-                };
-                gate.admit(
-                    gate.authenticate(&request, authorization.to_str().ok(), channel.as_ref())?,
-                    &tag,
-                )
-            };
-            web::block(check).await.unwrap_or(Err(Refusal::Unavailable))
+            let busy = || plain(StatusCode::SERVICE_UNAVAILABLE, "too many requests");
+            let permit = self.checking.try_take(1).ok_or_else(busy)?;
+            permit.run(check).await.unwrap_or(Err(Refusal::Unavailable))
         };
         if let Err(refusal) = &outcome {
-            Box::pin(self.record(refusal)).await;
+            self.record(refusal).await;
         }
         outcome.map_err(|refusal| self.refuse(&refusal, tag))
     }
@@ -137,45 +112,26 @@ impl Protect {
     async fn record(&self, refusal: &Refusal) {
         let (gate, reason) = (self.gate.clone(), refusal.reason());
         if reason != Refusal::NoCredentials.reason()
-            && let Some(seat) = self.seats.take(MOST_AT_ONCE)
+            && let Some(permit) = self.checking.try_take(1)
         {
-            let record = move || {
-                let _seat = seat;
-                gate.record_refusal(reason);
-            };
-            _ = web::block(record).await;
+            _ = permit.run(move || gate.record_refusal(reason)).await;
         }
     }
 
     /// Reads the body, and puts it back for the handler.
-    async fn read_body(
-        &self,
-        request: &mut ServiceRequest,
-        mut payload: Payload,
-    ) -> Result<Bytes, HttpResponse> {
-        let read = async {
-            let mut body = BytesMut::new();
-            while let Some(chunk) = payload.next().await {
-                let chunk = chunk.map_err(|error| plain(StatusCode::BAD_REQUEST, error))?;
-                if body.len() + chunk.len() > self.body_limit {
-                    return Err(plain(
-                        StatusCode::PAYLOAD_TOO_LARGE,
-                        format!("the body is over {} bytes", self.body_limit),
-                    ));
-                }
-                body.extend_from_slice(&chunk);
-            }
-            Ok(body.freeze())
+    async fn read_body(&self, request: &mut ServiceRequest) -> Result<Bytes, HttpResponse> {
+        let payload = match request.take_payload() {
+            Payload::None => return Ok(Bytes::new()),
+            payload => payload,
         };
-        let body = actix_web::rt::time::timeout(BODY_TIMEOUT, read).await;
-        let body =
-            body.map_err(|_| plain(StatusCode::REQUEST_TIMEOUT, "the body took too long"))??;
+        let body = tessera_web::read_body(payload, self.body_limit, BODY_TIMEOUT).await;
+        let body = Bytes::from(body.map_err(|error| plain(status(error.status()), error))?);
         request.set_payload(body.clone().into());
         Ok(body)
     }
 
     fn refuse(&self, refusal: &Refusal, tag: Tag) -> HttpResponse {
-        let status = StatusCode::from_u16(refusal.status()).unwrap_or(StatusCode::FORBIDDEN);
+        let status = status(refusal.status());
         let mut response = plain(status, format!("{}: {refusal}", refusal.reason()));
         if let Some(link) = refusal.revoked_link() {
             set(
@@ -191,8 +147,7 @@ impl Protect {
                 &self.gate.challenge(tag).to_string(),
             );
         } else if !matches!(refusal, Refusal::Denied(_)) {
-            // The text of a proof's error may quote its tags.
-            let detail = (!matches!(refusal, Refusal::BadProof(_))).then(|| refusal.to_string());
+            let detail = refusal.for_log();
             tracing::warn!(reason = refusal.reason(), detail, "request refused");
         }
         response
@@ -214,7 +169,7 @@ impl Protect {
             target(&request).to_owned(),
             content_type(head.headers()).to_owned(),
         );
-        let proof = web::block(move || {
+        let proof = tessera_runtime::blocking(move || {
             gate.attest(
                 wanted.to_str().unwrap_or_default(),
                 &target,
@@ -222,7 +177,8 @@ impl Protect {
                 &signed,
             )
         });
-        let proof = proof.await?.map_err(error::ErrorServiceUnavailable)?;
+        let proof = proof.await.map_err(error::ErrorInternalServerError)?;
+        let proof = proof.map_err(error::ErrorServiceUnavailable)?;
         set(
             head.headers_mut(),
             HeaderName::from_static(document::PROOF),
@@ -295,7 +251,8 @@ where
                 );
             }
             match wanted.filter(|_| response.status().is_success()) {
-                Some(wanted) => Ok(Box::pin(protect.attest(wanted, response))
+                Some(wanted) => Ok(protect
+                    .attest(wanted, response)
                     .await?
                     .map_into_right_body()),
                 None => Ok(response.map_into_left_body()),
@@ -336,6 +293,10 @@ fn set(headers: &mut HeaderMap, name: HeaderName, value: &str) {
     if let Ok(value) = HeaderValue::from_str(value) {
         headers.insert(name, value);
     }
+}
+
+fn status(code: u16) -> StatusCode {
+    StatusCode::from_u16(code).unwrap_or(StatusCode::FORBIDDEN)
 }
 
 fn plain(status: StatusCode, text: impl fmt::Display) -> HttpResponse {

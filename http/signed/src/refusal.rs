@@ -60,6 +60,19 @@ impl Refusal {
         }
     }
 
+    /// What a log may say. The text of a denial or of a proof's error may name a customer, or quote
+    /// a tag that does.
+    pub fn for_log(&self) -> String {
+        match self {
+            Self::Denied(denial) => match denial.link() {
+                Some(link) => format!("link {} falls short: {}", link.number, self.reason()),
+                None => format!("the proof is denied: {}", self.reason()),
+            },
+            Self::BadProof(_) => format!("the proof is unsound: {}", self.reason()),
+            _ => self.to_string(),
+        }
+    }
+
     /// A stable code for logs and scripts.
     pub fn reason(&self) -> &'static str {
         match self {

@@ -22,17 +22,19 @@ use std::net::TcpListener;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use actix_web::{App, HttpResponse, HttpServer, web};
+use actix_web::error::ErrorInternalServerError;
+use actix_web::{App, HttpResponse, web};
 use jiff::Timestamp;
 use tessera_keyring::{Keyring, random};
+use tessera_runtime::Limit;
 use tessera_store::Store;
-use tessera_web::{ServerThread, Stop};
+use tessera_web::{Listener, Server};
 
 /// The running listener. Dropping it closes the listener.
 #[derive(Debug)]
 pub struct Monitor {
     service: web::Data<Service>,
-    _server: ServerThread,
+    _server: Server,
 }
 
 #[derive(Debug)]
@@ -40,6 +42,7 @@ struct Service {
     keyring: Keyring,
     store: Store,
     draining: AtomicBool,
+    threads: Limit,
 }
 
 impl Monitor {
@@ -50,6 +53,7 @@ impl Monitor {
             keyring,
             store,
             draining: AtomicBool::new(false),
+            threads: Limit::new(4),
         });
         let shared = service.clone();
         let app = move || {
@@ -59,13 +63,8 @@ impl Monitor {
                 .route("/readyz", web::get().to(ready))
                 .route("/metrics", web::get().to(scrape))
         };
-        let _server = ServerThread::start("tessera-monitor", Stop::Abort, move || {
-            let server = HttpServer::new(app)
-                .workers(1)
-                .worker_max_blocking_threads(4)
-                .max_connections(64);
-            Ok(server.disable_signals().listen(listener)?.run())
-        })?;
+        let listener = Listener::plain(listener).workers(1).max_connections(64);
+        let _server = listener.serve("tessera-monitor", app)?;
         Ok(Self { service, _server })
     }
 
@@ -79,13 +78,16 @@ async fn ready(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
     if service.draining.load(Relaxed) {
         return Ok(HttpResponse::ServiceUnavailable().body("shutting down\n"));
     }
-    Ok(match web::block(move || try_store(&service.store)).await? {
-        Ok(()) => HttpResponse::Ok().body("ready\n"),
-        Err(error) => {
-            tracing::warn!(error = error.to_string(), "not ready");
-            HttpResponse::ServiceUnavailable().body("the store is unavailable\n")
-        }
-    })
+    let tried = service
+        .threads
+        .take()
+        .await
+        .run(move || try_store(&service.store));
+    if let Err(error) = tried.await.map_err(ErrorInternalServerError)? {
+        tracing::warn!(error = error.to_string(), "not ready");
+        return Ok(HttpResponse::ServiceUnavailable().body("the store is unavailable\n"));
+    }
+    Ok(HttpResponse::Ok().body("ready\n"))
 }
 
 /// A full disk or a standby still answers reads, so this writes too.
@@ -99,11 +101,11 @@ fn try_store(store: &Store) -> Result<(), tessera_store::Error> {
 }
 
 async fn scrape(service: web::Data<Service>) -> actix_web::Result<HttpResponse> {
-    let text = web::block(move || {
-        metrics::render(&service.keyring.current(), &service.store, Timestamp::now())
-    })
-    .await?;
+    let text =
+        service.threads.take().await.run(move || {
+            metrics::render(&service.keyring.current(), &service.store, Timestamp::now())
+        });
     Ok(HttpResponse::Ok()
         .content_type("text/plain; version=0.0.4; charset=utf-8")
-        .body(text))
+        .body(text.await.map_err(ErrorInternalServerError)?))
 }

@@ -145,7 +145,6 @@ impl Reply {
     }
 
     /// The id of the grant that the server says is revoked.
-    #[doc(hidden)]
     pub fn revoked_grant(&self) -> Option<Fingerprint> {
         self.header(REVOKED)
             .filter(|_| self.status == 403)?

@@ -14,13 +14,13 @@ use tessera_delegation::{
     Verified,
 };
 use tessera_keyring::{Certificate, Clock, Fingerprint, random};
+pub(crate) use transport::REPLY_LIMIT;
 
 use crate::credentials::{Credentials, Maced, Signed};
 use crate::gate::{MAC_LIFETIME, despite_skew};
 use crate::mac::{Exchange, MacKey};
 use crate::{Challenge, document};
 
-pub(crate) const REPLY_LIMIT: usize = 64 * 1024 * 1024;
 /// How many other proofs are tried when the server says that a link has been revoked.
 const DETOURS: usize = 3;
 
@@ -145,14 +145,15 @@ impl Client {
         let mac = session
             .key
             .sign(&call.request().mac_input(&call.origin, time, session.count));
+        let (key, count) = (session.key.id, session.count);
         Some(
-            Maced {
-                key: session.key.id,
+            Credentials::Mac(Maced {
+                key,
                 time,
-                count: session.count,
+                count,
                 mac,
-            }
-            .header(),
+            })
+            .to_string(),
         )
     }
 

@@ -144,8 +144,8 @@ impl Gate {
         self.admit_with(spoken, &whole, tag)
     }
 
-    /// [`Gate::admit`] for a server that puts links of its own, such as a
-    /// [`HandoffGrant`](tessera_delegation::HandoffGrant), ahead of [`Spoken::proof`]. A MAC key
+    /// [`Gate::admit`] for a server that puts links of its own, such as a hand-off's grant, ahead
+    /// of [`Spoken::proof`]. A MAC key
     /// remembers only the caller's part, so those links are looked at again on every request.
     pub fn admit_with(
         &self,
@@ -166,7 +166,7 @@ impl Gate {
         }
         let authorized = whole.authorize(&query).map_err(|denial| {
             // A tag, and so a denial's text, may name a customer's file or row.
-            let chain = whole.proof().summary(trust.names());
+            let chain = whole.proof().summary_for_log(trust.names());
             let link = denial.link().map(|link| link.number);
             tracing::warn!(reason = denial.reason(), link, %chain, "proof denied");
             spoken.refusal(denial)
@@ -177,13 +177,12 @@ impl Gate {
             self.use_up(signed)?;
             delivery = self.open_session(&spoken, signed, now);
         }
-        let admitted = Admitted {
+        tracing::info!(chain = %whole.proof().summary_for_log(trust.names()), "proof accepted");
+        Ok(Admitted {
             authorized,
             trust,
             delivery,
-        };
-        tracing::info!(chain = %admitted.summary(), "proof accepted");
-        Ok(admitted)
+        })
     }
 
     /// The `Tessera-Document` header for a response: a proof that `body` speaks for this directory
@@ -328,7 +327,6 @@ impl Spoken {
     }
 
     /// What the caller is told of a denial. With a MAC key it may hold another grant that would do.
-    #[doc(hidden)]
     pub fn refusal(&self, denial: Denial) -> Refusal {
         match self.way {
             Way::Mac => Refusal::SignAgain,
@@ -343,7 +341,7 @@ impl Admitted {
         &self.authorized
     }
 
-    /// Every link on one line, with partners' keys named.
+    /// Every link on one line, with partners' keys named. It may name customers, so keep it out of logs.
     pub fn summary(&self) -> String {
         self.authorized.proof().summary(self.trust.names())
     }
