@@ -3,21 +3,17 @@
 //! The server shows the directory's TLS certificate and asks for none. The client accepts exactly
 //! the certificates that it was given. What they exchange, and who the caller is, is their affair.
 
-use std::io;
 use std::net::{IpAddr, TcpListener};
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::{Method, StatusCode};
-use actix_web::rt::time::timeout;
 use actix_web::{HttpRequest, HttpResponse, web};
-use rustls::CertificateError;
 use tessera_keyring::{Endpoint, Fingerprint, Keyring};
-use tessera_web::Seats;
+use tessera_runtime::Limit;
+use tessera_web::client::{self, TlsConnector};
 use ureq::Agent;
-use ureq::unversioned::transport::{Connector, TcpConnector};
 
-use crate::resolver::RecentAnswer;
-use crate::tls::client::{PinnedConnector, Unpinned};
 use crate::{Running, SetupError, tls};
 
 const CONTENT_TYPE: &str = "application/json";
@@ -33,54 +29,41 @@ pub fn serve(
     max_bytes: usize,
     answer: impl Fn(IpAddr, &[u8]) -> Vec<u8> + Send + Sync + 'static,
 ) -> Result<Running, SetupError> {
-    let tls = tls::server::anonymous_config(&keyring).map_err(io::Error::other)?;
-    let door = web::Data::new(Door {
+    let state = State {
         path,
         max_bytes,
         answer: Box::new(answer),
-        seats: Seats::default(),
-    });
-    Running::listen(listener, tls, move |config| {
-        config
-            .app_data(door.clone())
-            .default_service(web::to(respond));
-    })
+        in_progress: Limit::new(MOST_AT_ONCE),
+    };
+    Running::start(
+        listener,
+        tls::server::anonymous_config(&keyring),
+        state,
+        respond,
+    )
 }
 
 type Answer = dyn Fn(IpAddr, &[u8]) -> Vec<u8> + Send + Sync;
 
-struct Door {
+struct State {
     path: &'static str,
     max_bytes: usize,
     answer: Box<Answer>,
-    seats: Seats,
+    in_progress: Limit,
 }
 
-async fn respond(
-    request: HttpRequest,
-    payload: web::Payload,
-    door: web::Data<Door>,
-) -> HttpResponse {
+async fn respond(state: Arc<State>, request: HttpRequest, payload: web::Payload) -> HttpResponse {
     let answer = async {
-        let wanted = request.method() == Method::POST && request.path().ends_with(door.path);
-        let caller = request
-            .peer_addr()
-            .filter(|_| wanted)
-            .ok_or(StatusCode::NOT_FOUND)?
-            .ip();
-        let body = timeout(BODY_TIMEOUT, payload.to_bytes_limited(door.max_bytes)).await;
-        let body = body
-            .map_err(|_| StatusCode::REQUEST_TIMEOUT)?
-            .map_err(|_| StatusCode::PAYLOAD_TOO_LARGE)?;
-        let body = body.map_err(|_| StatusCode::BAD_REQUEST)?;
-        let seat = door
-            .seats
-            .take(MOST_AT_ONCE)
-            .ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
-        let answer = web::block(move || {
-            let _seat = seat;
-            (door.answer)(caller, &body)
-        });
+        let wanted = request.method() == Method::POST && request.path().ends_with(state.path);
+        let caller = request.peer_addr().filter(|_| wanted);
+        let caller = caller.ok_or(StatusCode::NOT_FOUND)?.ip();
+        let body = tessera_web::read_body(payload, state.max_bytes, BODY_TIMEOUT).await;
+        let body = body.map_err(|error| {
+            StatusCode::from_u16(error.status()).unwrap_or(StatusCode::BAD_REQUEST)
+        })?;
+        let permit = state.in_progress.try_take(1);
+        let permit = permit.ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
+        let answer = permit.run(move || (state.answer)(caller, &body));
         answer.await.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
     };
     match answer.await {
@@ -112,52 +95,24 @@ pub enum Error {
 impl Client {
     /// For a server with one of these certificates, whose replies have at most `max_bytes`.
     pub fn new(pins: &[Fingerprint], timeout: Duration, max_bytes: usize) -> Result<Self, Error> {
-        let connector =
-            PinnedConnector::new(pins, None).map_err(|error| Error::Failed(error.to_string()))?;
-        let config = Agent::config_builder()
-            .https_only(true)
-            .max_redirects(0)
-            .proxy(None)
-            .user_agent("tessera");
-        let config = config.timeout_global(Some(timeout)).build();
-        Ok(Self {
-            agent: Agent::with_parts(
-                config,
-                TcpConnector::default().chain(connector),
-                RecentAnswer::default(),
-            ),
-            max_bytes,
-        })
+        let tls = tls::client::config(pins, None).map_err(|it| Error::Failed(it.to_string()))?;
+        let config = client::config(timeout).https_only(true);
+        let config = config.http_status_as_error(true).build();
+        let agent = client::for_one_host(config, Some(TlsConnector::new(tls)));
+        Ok(Self { agent, max_bytes })
     }
 
     /// Posts JSON, and returns the reply.
     pub fn post(&self, url: &Endpoint, body: &[u8]) -> Result<Vec<u8>, Error> {
-        let mut response = self
-            .agent
-            .post(url.url().as_str())
-            .content_type(CONTENT_TYPE)
-            .send(body)
-            .map_err(explain)?;
-        response
-            .body_mut()
-            .with_config()
-            .limit(self.max_bytes as u64 + 1)
-            .read_to_vec()
-            .map_err(explain)
+        let post = self.agent.post(url.url().as_str());
+        let response = post.content_type(CONTENT_TYPE).send(body);
+        let reply = response.and_then(|mut it| client::read(it.body_mut(), self.max_bytes));
+        reply.map_err(|error| match (tls::client::unpinned(&error), error) {
+            (Some(seen), _) => Error::NotPinned(seen),
+            (None, ureq::Error::Io(error)) => Error::Failed(error.to_string()),
+            (None, error) => Error::Failed(error.to_string()),
+        })
     }
-}
-
-fn explain(error: ureq::Error) -> Error {
-    let ureq::Error::Io(error) = error else {
-        return Error::Failed(error.to_string());
-    };
-    if let Some(rustls::Error::InvalidCertificate(CertificateError::Other(other))) =
-        error.get_ref().and_then(|inner| inner.downcast_ref())
-        && let Some(&Unpinned(seen)) = other.0.downcast_ref()
-    {
-        return Error::NotPinned(seen);
-    }
-    Error::Failed(error.to_string())
 }
 
 #[cfg(test)]

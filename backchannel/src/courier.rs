@@ -1,23 +1,24 @@
 //! Delivers the outbox.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use jiff::SignedDuration;
 use tessera_keyring::Directory;
+use tessera_runtime::{Limit, Periodic};
+use tessera_store::tables::after;
 use tessera_store::{Error, Letter, Notice, Queued, Store};
 
 use crate::outbox::message_of;
-use crate::{CallError, Client, FaultCode, Reply, SetupError, after};
+use crate::{CallError, Client, FaultCode, Reply, SetupError};
 
 const POLL: Duration = Duration::from_millis(100);
 /// How long a partner is left alone after it failed, and the store after it did.
 const PAUSE: Duration = Duration::from_secs(1);
 /// Deliveries in progress to one partner. Each partner has its own, so none can hold up another.
-const LANES: usize = 8;
+const AT_ONCE: usize = 8;
 /// After a crash, the letter that was under way waits this long. If a slow delivery outlasts it,
 /// the letter is sent twice, which the partner sees by its id.
 const CLAIM: SignedDuration = SignedDuration::from_secs(10);
@@ -31,130 +32,97 @@ const LONGEST_WAIT: SignedDuration = SignedDuration::from_secs(60);
 #[derive(Debug)]
 #[must_use = "delivery stops when this is dropped"]
 pub struct Courier {
-    round: Arc<Round>,
-    dispatcher: Option<JoinHandle<()>>,
+    sender: Arc<Sender>,
+    poll: Option<Periodic>,
 }
 
 #[derive(Debug)]
-struct Round {
+struct Sender {
     client: Client,
     store: Store,
     stopped: AtomicBool,
-}
-
-#[derive(Default)]
-struct Lanes {
-    running: Vec<JoinHandle<Road>>,
-    paused: Option<Instant>,
-}
-
-/// Whether the partner can take another letter now.
-#[derive(PartialEq)]
-enum Road {
-    Open,
-    Closed,
+    /// When a delivery last failed, by the partner's id.
+    failed: Mutex<HashMap<String, Instant>>,
 }
 
 impl Courier {
     /// Starts delivering through `client`, by its clock.
     pub fn start(client: Client, store: Store) -> Result<Self, SetupError> {
-        let store = store.belonging_to(client.keyring.current().store_url());
-        let round = Arc::new(Round {
+        let sender = Arc::new(Sender {
+            store: store.belonging_to(client.keyring.current().store_url()),
             client,
-            store,
             stopped: AtomicBool::new(false),
+            failed: Mutex::default(),
         });
-        let shared = Arc::clone(&round);
-        let dispatcher = thread::Builder::new()
-            .name("tessera-courier".into())
-            .spawn(move || shared.dispatch())?;
-        Ok(Self {
-            round,
-            dispatcher: Some(dispatcher),
-        })
+        let (shared, mut limits) = (Arc::clone(&sender), HashMap::new());
+        let poll = tessera_runtime::repeat(Duration::ZERO, move || shared.poll(&mut limits))?;
+        let poll = Some(poll);
+        Ok(Self { sender, poll })
     }
 }
 
 impl Drop for Courier {
     fn drop(&mut self) {
-        self.round.stopped.store(true, Relaxed);
-        if let Some(dispatcher) = self.dispatcher.take() {
-            dispatcher.thread().unpark();
-            _ = dispatcher.join();
-        }
+        self.sender.stopped.store(true, Relaxed);
+        self.poll.take().into_iter().for_each(Periodic::stop);
     }
 }
 
-impl Round {
-    /// Opens one more lane at each poll for every partner with letters due.
-    fn dispatch(self: Arc<Self>) {
-        let mut partners = HashMap::<String, Lanes>::new();
-        while !self.stopped.load(Relaxed) {
-            let due = self
-                .store
-                .partners_with_letters_due(self.client.clock.now());
-            let due = due.inspect_err(|error| tracing::warn!(%error, "the outbox cannot be read"));
-            let wait = if due.is_ok() { POLL } else { PAUSE };
-            for partner in due.unwrap_or_default() {
-                let lanes = partners.entry(partner.clone()).or_default();
-                if lanes.has_room() {
-                    let round = Arc::clone(&self);
-                    match thread::Builder::new().spawn(move || round.drive(&partner)) {
-                        Ok(lane) => lanes.running.push(lane),
-                        Err(error) => tracing::warn!(%error, "no thread to deliver the outbox"),
-                    }
-                }
+impl Sender {
+    /// Starts one more delivery to every partner with letters due. Gives the time to the next poll.
+    fn poll(self: &Arc<Self>, limits: &mut HashMap<String, Limit>) -> Duration {
+        let now = self.client.clock.now();
+        let due = self.store.partners_with_letters_due(now);
+        let Ok(due) = due.inspect_err(|error| tracing::warn!(%error, "the outbox cannot be read"))
+        else {
+            return PAUSE;
+        };
+        let mut failed = self.failed.lock().unwrap_or_else(PoisonError::into_inner);
+        failed.retain(|_, at| at.elapsed() < PAUSE);
+        for partner in due.into_iter().filter(|it| !failed.contains_key(it)) {
+            let limit = limits.entry(partner.clone());
+            if let Some(permit) = limit.or_insert_with(|| Limit::new(AT_ONCE)).try_take(1) {
+                let sender = Arc::clone(self);
+                _ = permit.spawn(move || sender.deliver_all(partner));
             }
-            thread::park_timeout(wait);
         }
+        POLL
     }
 
-    fn drive(&self, partner_id: &str) -> Road {
+    fn deliver_all(&self, partner_id: String) {
         while !self.stopped.load(Relaxed) {
             let now = self.client.clock.now();
-            let claimed = self.store.claim_letter(partner_id, now, after(now, CLAIM));
-            match claimed.and_then(|queued| queued.map(|queued| self.deliver(&queued)).transpose())
-            {
-                Ok(None) => break,
-                Ok(Some(Road::Open)) => {}
-                Ok(Some(Road::Closed)) => return Road::Closed,
-                Err(error) => {
-                    tracing::warn!(%error, "the outbox cannot be updated");
-                    return Road::Closed;
-                }
+            let claimed = self.store.claim_letter(&partner_id, now, after(now, CLAIM));
+            match claimed.and_then(|queued| queued.map(|it| self.deliver(&it)).transpose()) {
+                Ok(None) => return,
+                Ok(Some(true)) => continue,
+                Ok(Some(false)) => {}
+                Err(error) => tracing::warn!(%error, "the outbox cannot be updated"),
             }
+            let mut failed = self.failed.lock().unwrap_or_else(PoisonError::into_inner);
+            failed.insert(partner_id, Instant::now());
+            return;
         }
-        Road::Open
     }
 
-    fn deliver(&self, queued: &Queued) -> Result<Road, Error> {
-        let Queued {
-            letter, attempts, ..
-        } = queued;
-        let Letter {
-            partner_id,
-            id,
-            operation,
-            ..
-        } = letter;
+    /// Tells whether the partner can take another letter now.
+    fn deliver(&self, queued: &Queued) -> Result<bool, Error> {
+        let (letter, attempts) = (&queued.letter, queued.attempts);
+        let (partner_id, id, operation) = (&letter.partner_id, &letter.id, &letter.operation);
         let directory = self.client.keyring.current();
         let partner = directory.name_of(partner_id);
         let Err(error) = self.send(&directory, queued) else {
             self.store.remove_letter(partner_id, id)?;
             tracing::info!(partner, id, operation, attempts, "delivered");
-            return Ok(Road::Open);
+            return Ok(true);
         };
         let (detail, cause) = (error.to_string(), error.for_log());
         if error.is_transient() {
-            let due = after(self.client.clock.now(), back_off(*attempts));
+            let due = after(self.client.clock.now(), back_off(attempts));
             self.store
                 .defer_letter(partner_id, id, Some(due), &detail)?;
             tracing::warn!(partner, id, operation, attempts, cause, %due, "not delivered; will retry");
-            return Ok(if error.fault_code() == Some(FaultCode::InProgress) {
-                Road::Open
-            } else {
-                Road::Closed
-            });
+            return Ok(error.fault_code() == Some(FaultCode::InProgress));
         }
         if operation == Notice::Extend.operation() {
             self.give_up_extension(letter, &error)?;
@@ -168,7 +136,7 @@ impl Round {
                 "stuck; see `tessera backchannel outbox list`"
             );
         }
-        Ok(Road::Open)
+        Ok(true)
     }
 
     fn send(&self, directory: &Arc<Directory>, queued: &Queued) -> Result<Reply, CallError> {
@@ -187,41 +155,15 @@ impl Round {
     /// A bank that knows no such session has ended it, so ours ends too, even if the bank's own
     /// notice never reached us.
     fn give_up_extension(&self, letter: &Letter, error: &CallError) -> Result<(), Error> {
-        let Letter {
-            partner_id,
-            id,
-            subject,
-            reference,
-            written,
-            ..
-        } = letter;
+        let (partner_id, id, now) = (&letter.partner_id, &letter.id, self.client.clock.now());
         if error.fault_code() == Some(FaultCode::NoSession) {
-            self.store.end_sessions(
-                partner_id,
-                subject,
-                Some(reference),
-                *written,
-                self.client.clock.now(),
-            )?;
+            let (subject, reference) = (&letter.subject, Some(&*letter.reference));
+            self.store
+                .write(|tx| tx.end_sessions(partner_id, subject, reference, letter.written, now))?;
         }
-        tracing::info!(
-            partner_id,
-            id,
-            cause = error.for_log(),
-            "a session was not extended"
-        );
+        let cause = error.for_log();
+        tracing::info!(partner_id, id, cause, "a session was not extended");
         self.store.remove_letter(partner_id, id).map(drop)
-    }
-}
-
-impl Lanes {
-    fn has_room(&mut self) -> bool {
-        for lane in self.running.extract_if(.., |lane| lane.is_finished()) {
-            if lane.join().ok() != Some(Road::Open) {
-                self.paused = Some(Instant::now());
-            }
-        }
-        self.running.len() < LANES && self.paused.is_none_or(|since| since.elapsed() >= PAUSE)
     }
 }
 

@@ -48,7 +48,9 @@ mod operation;
 mod outbox;
 #[doc(hidden)]
 pub mod pinned;
-mod resolver;
+#[doc(hidden)]
+pub mod replies;
+mod running;
 mod server;
 mod tls;
 
@@ -60,7 +62,8 @@ pub use jiff::Timestamp;
 pub use message::{Message, Reply};
 pub use operation::{Operation, Xsd};
 pub use outbox::{Outbox, OutboxError};
-pub use server::{Request, Running, Server};
+pub use running::Running;
+pub use server::{Request, Server};
 pub use tessera_keyring::{Clock, Keyring};
 pub use tessera_store::Store;
 
@@ -77,8 +80,3 @@ pub mod xml {
 #[cfg(doctest)]
 #[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
 struct Guide;
-
-/// `time + duration`, stopping at the end of time.
-fn after(time: Timestamp, duration: jiff::SignedDuration) -> Timestamp {
-    time.checked_add(duration).unwrap_or(Timestamp::MAX)
-}

@@ -34,12 +34,9 @@ pub struct Reply {
 impl Message {
     /// A request for `operation`, with a random id.
     pub fn new(operation: impl Into<String>) -> Self {
-        // For so few bytes, the system's generator is quicker than AWS-LC's.
-        let mut id = [0; 16];
-        getrandom::fill(&mut id).unwrap_or_else(|_| tessera_keyring::fill_random(&mut id));
         Self {
             header: Header {
-                id: hex::encode(id),
+                id: hex::encode(tessera_keyring::random::<16>()),
                 operation: operation.into(),
                 ..Header::default()
             },
@@ -122,6 +119,15 @@ pub(crate) fn parse_body(xml: &str) -> Result<Document, Error> {
         .strip_prefix("<?xml ")
         .and_then(|rest| rest.split_once("?>"));
     Document::parse(declared.map_or(xml, |(_, rest)| rest).as_bytes())
+}
+
+pub(crate) fn check_size(xml: &str, limit: usize) -> Result<(), String> {
+    match xml.len() {
+        size if size > limit => Err(format!(
+            "it has {size} bytes, and `max_message_bytes` is {limit}"
+        )),
+        _ => Ok(()),
+    }
 }
 
 // Bodies hold customers' data, so `Debug` shows only their size.

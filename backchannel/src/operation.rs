@@ -10,6 +10,7 @@ use crate::{SetupError, envelope};
 
 /// The prefix of the operations that every server has.
 pub(crate) const RESERVED: &str = "tessera.";
+pub(crate) const ANNOUNCE: &str = "tessera.announce";
 
 /// An operation's name and schemas. The same value serves a [`Server`](crate::Server) and a
 /// [`Client`](crate::Client).

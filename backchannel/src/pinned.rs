@@ -7,7 +7,6 @@ use rustls::{ClientConfig, ServerConfig};
 use tessera_keyring::{Certificate, Directory, Fingerprint, Keyring, Usage};
 
 use crate::CallError;
-use crate::tls::client::PinnedConnector;
 use crate::tls::{self, certified};
 
 /// Shows our TLS certificate to `partner`, and accepts only its pins that are usable at `now`.
@@ -21,9 +20,8 @@ pub fn client(
         .map_err(CallError::configuration)?;
     let key = directory.key_for(Usage::Tls, partner);
     let identity = certified(key.certificate(), key.chain(), key.private_key());
-    let connector =
-        PinnedConnector::new(&crate::client::usable_pins(partner, now)?, Some(identity));
-    Ok(connector.map_err(CallError::configuration)?.config)
+    let config = tls::client::config(&crate::client::usable_pins(partner, now)?, Some(identity));
+    config.map(Arc::new).map_err(CallError::configuration)
 }
 
 /// An organisation's own programs, known by their certificates. A partner is never one of them.

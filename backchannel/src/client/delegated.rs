@@ -7,8 +7,7 @@ use tessera_keyring::{Clock, Directory, Endpoint};
 use tessera_signed_http as signed;
 use ureq::Agent;
 
-use super::CallError;
-use super::link::Response;
+use super::error::CallError;
 use crate::envelope::CONTENT_TYPE;
 
 pub(super) struct Delegated {
@@ -41,7 +40,7 @@ impl Delegated {
         })
     }
 
-    pub(super) fn post(&self, url: &Endpoint, body: &[u8]) -> Result<Response, Unsent> {
+    pub(super) fn post(&self, url: &Endpoint, body: &[u8]) -> Result<(u16, Vec<u8>), Unsent> {
         let call = signed::Call::new("POST", url)
             .body(CONTENT_TYPE, body)
             .expecting(self.offer.clone());
@@ -61,9 +60,6 @@ impl Delegated {
                 return Err(Unsent::Ours(CallError::configuration(detail)));
             }
         };
-        Ok(Response {
-            status: reply.status(),
-            body: reply.into_body(),
-        })
+        Ok((reply.status(), reply.into_body()))
     }
 }

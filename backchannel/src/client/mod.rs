@@ -1,18 +1,17 @@
 //! Calls partners by name.
 
+mod connections;
 mod delegated;
 mod error;
-mod link;
 
-pub(crate) use link::usable_pins;
+pub(crate) use connections::usable_pins;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use jiff::SignedDuration;
-use rustls::sign::CertifiedKey;
-use tessera_delegation::{Proof, Verified};
+use tessera_delegation::Proof;
 use tessera_keyring::settings::OperationKind;
 use tessera_keyring::{
     Announced, Certificate, Clock, Directory, Endpoint, Fingerprint, Keyring, Partner, PrivateKey,
@@ -20,10 +19,11 @@ use tessera_keyring::{
 use tessera_xml::{Document, Element, Quoted, Writer};
 
 use crate::envelope::{self, Answer};
-use crate::server::ANNOUNCE;
+use crate::message::check_size;
+use crate::operation::ANNOUNCE;
 use crate::{FaultCode, Message, Operation, Reply, tls};
+use connections::{Connections, Overrides};
 pub use error::CallError;
-use link::{Link, Response};
 
 /// Calls any pinned partner. Clones share their connections.
 ///
@@ -34,16 +34,7 @@ pub struct Client {
     pub(crate) clock: Clock,
     operations: HashMap<String, Operation>,
     overrides: Overrides,
-    links: Arc<Mutex<HashMap<String, Arc<Link>>>>,
-}
-
-/// What a client does otherwise than its trust directory says.
-#[derive(Clone, Debug, Default)]
-struct Overrides {
-    url: Option<Endpoint>,
-    timeout: Option<Duration>,
-    grant: Option<Verified>,
-    identity: Option<Option<(Fingerprint, Arc<CertifiedKey>)>>,
+    by_partner: Arc<Mutex<HashMap<String, Arc<Connections>>>>,
 }
 
 /// A partner's answer to a ping.
@@ -61,13 +52,13 @@ pub struct Pong {
 impl Client {
     /// A client that speaks as the keyring's organisation.
     pub fn new(keyring: Keyring) -> Self {
-        let (operations, overrides, links) = Default::default();
+        let (operations, overrides, by_partner) = Default::default();
         Self {
             keyring,
             clock: Clock::system(),
             operations,
             overrides,
-            links,
+            by_partner,
         }
     }
 
@@ -94,7 +85,6 @@ impl Client {
     /// A client that calls this URL in place of the partner's, such as one node behind its load
     /// balancer. The partner's pins still apply.
     #[must_use]
-    #[doc(hidden)]
     pub fn at(&self, url: Endpoint) -> Self {
         self.overriding(|overrides| overrides.url = Some(url))
     }
@@ -108,14 +98,6 @@ impl Client {
             CallError::configuration(format_args!("the grant is unusable: {error}"))
         })?;
         Ok(self.overriding(|overrides| overrides.grant = Some(grant)))
-    }
-
-    /// A client that shows another certificate or none, to test that a partner refuses it.
-    #[must_use]
-    #[doc(hidden)]
-    pub fn presenting(&self, identity: Option<(Certificate, PrivateKey)>) -> Self {
-        let identity = identity.map(|(it, key)| (it.fingerprint(), tls::certified(&it, &[], &key)));
-        self.overriding(|overrides| overrides.identity = Some(identity))
     }
 
     /// Sends a message and waits for its reply.
@@ -132,28 +114,103 @@ impl Client {
 
     /// Shows that the partner is up and that each side accepts the other's certificate.
     pub fn ping(&self, partner: &str) -> Result<Pong, CallError> {
-        let link = self.link(partner)?;
+        let connections = self.connections(partner)?;
         let started = Instant::now();
-        let response = link.exchange(None)?;
-        let round_trip = started.elapsed();
-        if response.status != 200 {
-            let unexpected =
-                || CallError::bad_reply(partner, format!("HTTP status {}", response.status));
-            return Err(read_reply(&link, &response, None, None)
-                .err()
-                .unwrap_or_else(unexpected));
+        let response = connections.exchange(None)?;
+        let (round_trip, (status, body)) = (started.elapsed(), &response);
+        if *status != 200 {
+            read_reply(&connections, &response, None, None)?;
+            return Err(CallError::bad_reply(
+                partner,
+                format!("HTTP status {status}"),
+            ));
         }
         let offset = |theirs: jiff::Timestamp| theirs.duration_since(self.clock.now());
-        let clock_offset = envelope::read_pong(&response.body).ok().map(offset);
+        let clock_offset = envelope::read_pong(body).ok().map(offset);
         Ok(Pong {
-            certificate: link.server_certificate()?,
+            certificate: connections.server_certificate()?,
             round_trip,
             clock_offset,
         })
     }
 
+    /// A queued message keeps the time at which it was written.
+    pub(crate) fn call_dated(
+        &self,
+        directory: &Arc<Directory>,
+        partner: &Partner,
+        message: &Message,
+        time: jiff::Timestamp,
+    ) -> Result<Reply, CallError> {
+        let connections = self.connections_to(directory, partner)?;
+        let operation = self.operations.get(&message.header.operation);
+        let request = write_request(message, operation, time).map_err(CallError::invalid)?;
+        check_size(&request, connections.max_bytes).map_err(CallError::invalid)?;
+        let response = connections.exchange(Some(request.as_bytes()))?;
+        read_reply(
+            &connections,
+            &response,
+            Some(message.message_id()),
+            operation,
+        )
+    }
+
+    fn connections(&self, partner: &str) -> Result<Arc<Connections>, CallError> {
+        let directory = self.keyring.current();
+        let partner = directory
+            .partner(partner)
+            .map_err(CallError::configuration)?;
+        self.connections_to(&directory, partner)
+    }
+
+    /// The connections to a partner, made anew when the directory or its usable pins have changed.
+    fn connections_to(
+        &self,
+        directory: &Arc<Directory>,
+        found: &Partner,
+    ) -> Result<Arc<Connections>, CallError> {
+        let partner = found.name();
+        let mut by_partner = self
+            .by_partner
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let old = by_partner.remove(partner);
+        let pins = usable_pins(found, self.clock.now())?;
+        let connections = match old.filter(|connections| connections.is_current(directory, &pins)) {
+            Some(connections) => connections,
+            None => Arc::new(Connections::new(
+                directory,
+                found,
+                pins,
+                &self.overrides,
+                &self.clock,
+            )?),
+        };
+        by_partner.insert(partner.to_owned(), Arc::clone(&connections));
+        Ok(connections)
+    }
+
+    fn overriding(&self, change: impl FnOnce(&mut Overrides)) -> Self {
+        let mut client = Self {
+            by_partner: Arc::default(),
+            ..self.clone()
+        };
+        change(&mut client.overrides);
+        client
+    }
+}
+
+/// For Tessera's commands.
+#[doc(hidden)]
+impl Client {
+    /// A client that shows another certificate or none, to test that a partner refuses it.
+    #[must_use]
+    pub fn presenting(&self, identity: Option<(Certificate, PrivateKey)>) -> Self {
+        let identity = identity.map(|(it, key)| (it.fingerprint(), tls::certified(&it, &[], &key)));
+        self.overriding(|overrides| overrides.identity = Some(identity))
+    }
+
     /// Hands a partner that runs Tessera the signed announcement of our next certificate.
-    #[doc(hidden)]
     pub fn announce(&self, partner: &str, announcement: &str) -> Result<Announced, CallError> {
         let mut body = Writer::new();
         body.leaf("Announcement", &[], announcement);
@@ -167,62 +224,14 @@ impl Client {
     }
 
     /// Posts any bytes in place of an envelope, to test that a partner refuses them.
-    #[doc(hidden)]
     pub fn post_raw(&self, partner: &str, bytes: &[u8]) -> Result<Reply, CallError> {
-        let link = self.link(partner)?;
-        read_reply(&link, &link.exchange(Some(bytes))?, None, None)
-    }
-
-    /// A queued message keeps the time at which it was written.
-    pub(crate) fn call_dated(
-        &self,
-        directory: &Arc<Directory>,
-        partner: &Partner,
-        message: &Message,
-        time: jiff::Timestamp,
-    ) -> Result<Reply, CallError> {
-        let link = self.link_to(directory, partner)?;
-        let operation = self.operations.get(&message.header.operation);
-        let request = write_request(message, operation, time).map_err(CallError::invalid)?;
-        if request.len() > link.max_bytes {
-            let (size, limit) = (request.len(), link.max_bytes);
-            return Err(CallError::invalid(format!(
-                "it has {size} bytes, and `max_message_bytes` is {limit}"
-            )));
-        }
-        let response = link.exchange(Some(request.as_bytes()))?;
-        read_reply(&link, &response, Some(message.message_id()), operation)
-    }
-
-    fn link(&self, partner: &str) -> Result<Arc<Link>, CallError> {
-        let directory = self.keyring.current();
-        let partner = directory
-            .partner(partner)
-            .map_err(CallError::configuration)?;
-        self.link_to(&directory, partner)
-    }
-
-    /// The connections to a partner, made anew when the directory or its usable pins have changed.
-    fn link_to(&self, directory: &Arc<Directory>, found: &Partner) -> Result<Arc<Link>, CallError> {
-        let partner = found.name();
-        let mut links = self.links.lock().unwrap_or_else(PoisonError::into_inner);
-        let old = links.remove(partner);
-        let pins = link::usable_pins(found, self.clock.now())?;
-        let link = match old.filter(|link| link.is_current(directory, &pins)) {
-            Some(link) => link,
-            None => Arc::new(Link::new(directory, found, pins, self)?),
-        };
-        links.insert(partner.to_owned(), Arc::clone(&link));
-        Ok(link)
-    }
-
-    fn overriding(&self, change: impl FnOnce(&mut Overrides)) -> Self {
-        let mut client = Self {
-            links: Arc::default(),
-            ..self.clone()
-        };
-        change(&mut client.overrides);
-        client
+        let connections = self.connections(partner)?;
+        read_reply(
+            &connections,
+            &connections.exchange(Some(bytes))?,
+            None,
+            None,
+        )
     }
 }
 
@@ -250,12 +259,12 @@ pub(crate) fn write_request(
 }
 
 fn read_reply(
-    link: &Link,
-    response: &Response,
+    connections: &Connections,
+    (status, body): &(u16, Vec<u8>),
     id: Option<&str>,
     operation: Option<&Operation>,
 ) -> Result<Reply, CallError> {
-    let (partner, status) = (&link.partner, response.status);
+    let (partner, status) = (&connections.partner, *status);
     let bad = |detail: String| CallError::bad_reply(partner, detail);
     if (300..400).contains(&status) {
         return Err(bad(format!(
@@ -267,7 +276,7 @@ fn read_reply(
             "HTTP status {status} without a valid envelope: {error}"
         ))
     };
-    let document = Document::parse(&response.body).map_err(no_envelope)?;
+    let document = Document::parse(body).map_err(no_envelope)?;
     let answer = Answer::read(&document).map_err(no_envelope)?;
     if let (Some(ours), Some(theirs)) = (id, answer.id)
         && ours != theirs
@@ -281,7 +290,7 @@ fn read_reply(
         Ok(body) if status == 200 => body,
         Ok(_) => return Err(bad(format!("a reply with HTTP status {status}"))),
         Err(fault) if fault.code() == FaultCode::NotPinned => {
-            return Err(link.they_refused(fault.detail()));
+            return Err(connections.they_refused(fault.detail()));
         }
         Err(fault) => {
             return Err(CallError::Fault {

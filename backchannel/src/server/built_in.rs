@@ -3,127 +3,95 @@
 //! They need no grant, because each touches only what belongs to the caller, and no remembered
 //! reply, because doing one twice changes nothing.
 
-use tessera_store::{Handoffs, Notice};
+use tessera_store::Notice;
 use tessera_xml::{Writer, time};
 
-use super::checks::{Call, no_session};
+use super::call::{Call, no_session};
+use crate::envelope::{self, Envelope};
+use crate::operation::ANNOUNCE;
 use crate::{Fault, FaultCode};
 
-pub(crate) const ANNOUNCE: &str = "tessera.announce";
 const LOGOUT: &str = Notice::Logout.operation();
 const SIGNED_OUT: &str = Notice::SignedOut.operation();
 const EXTEND: &str = Notice::Extend.operation();
 
 pub(super) fn serve(call: &mut Call<'_>) -> Result<String, Fault> {
-    let (kind, operation): (_, fn(&mut Call<'_>) -> _) =
-        match call.envelope.header.operation.as_str() {
-            LOGOUT => ("sign-out", logout),
-            SIGNED_OUT => ("sign-out", signed_out),
-            EXTEND => ("extension", extend),
-            ANNOUNCE => ("announcement", announce),
-            _ => {
-                return Err(call
-                    .not_granted()
-                    .because("there is no such built-in operation"));
-            }
-        };
-    call.found.kind = kind;
-    call.node
-        .rates
-        .charge_built_in(&call.node.store, call.partner, call.now)?;
+    let Envelope { header, body, .. } = call.envelope;
+    let (kind, operation): (_, fn(&mut Call<'_>) -> _) = match header.operation.as_str() {
+        LOGOUT => ("sign-out", logout),
+        SIGNED_OUT => ("sign-out", signed_out),
+        EXTEND => ("extension", extend),
+        ANNOUNCE => ("announcement", announce),
+        _ => return Err(call.not_granted("there is no such built-in operation")),
+    };
+    call.record.kind = kind;
+    call.service.rates.charge_built_in(call.partner, call.now)?;
+    if header.operation != ANNOUNCE && (header.subject.is_none() || body.is_some()) {
+        return Err(Fault::malformed(
+            "this operation takes a `User` and no `Body`",
+        ));
+    }
     operation(call)
 }
 
 /// At a provider: the user has signed out at the calling bank.
 fn logout(call: &mut Call<'_>) -> Result<String, Fault> {
-    let (subject, reference) = user(call)?;
-    call.found.token_id =
-        call.node
-            .store
-            .session_token_id(call.partner.id(), subject, reference)?;
-    call.node.store.end_sessions(
-        call.partner.id(),
-        subject,
-        reference,
-        call.envelope.time,
-        call.now,
-    )?;
-    call.reply(None)
+    let (bank, (subject, reference)) = (call.partner.id(), call.user());
+    let (envelope, now) = (call.envelope, call.now);
+    call.record.token_id = call.store.session_token_id(bank, subject, reference)?;
+    call.commit(|tx| {
+        tx.end_sessions(bank, subject, reference, envelope.time, now)?;
+        Ok(envelope::write_reply(&envelope.header.id, now, None).map_err(Fault::from))
+    })
 }
 
 /// At a bank: the user has signed out at the calling provider. The answer does not tell whether
 /// there was such a session.
 fn signed_out(call: &mut Call<'_>) -> Result<String, Fault> {
-    let (subject, reference) = user(call)?;
-    let which = Handoffs::OfSubject {
-        partner_id: call.partner.id(),
-        subject,
-        reference,
-    };
-    call.node.store.end_handoffs(which, call.now, |_| false)?;
-    call.reply(None)
+    let (which, id, now) = (call.handoffs(), &call.envelope.header.id, call.now);
+    call.commit(|tx| {
+        tx.end_handoffs(which, now, |_| false)?;
+        Ok(envelope::write_reply(id, now, None).map_err(Fault::from))
+    })
 }
 
 /// At a bank: the user is still active at the calling provider.
 fn extend(call: &mut Call<'_>) -> Result<String, Fault> {
-    user(call)?;
-    let session = call.live_session()?;
-    let expires = call.node.store.extend_handoff(
-        &session.partner_id,
-        &session.subject,
-        &session.reference,
-        call.now,
-    )?;
-    let (expires, limit) = (
-        time::format(expires.ok_or_else(no_session)?),
-        time::format(session.limit),
-    );
-    reply_with(
-        call,
-        "Extended",
-        &[("expires", &expires), ("limit", &limit)],
-    )
+    let (session, id, now) = (call.live_session()?, &call.envelope.header.id, call.now);
+    let reply = |expires| {
+        let [expires, limit] = [expires, session.limit].map(time::format);
+        let body = element("Extended", &[("expires", &expires), ("limit", &limit)])?;
+        Ok(envelope::write_reply(id, now, Some(&body))?)
+    };
+    call.commit(|tx| {
+        Ok(tx
+            .extend_handoff(&session, now)?
+            .ok_or_else(no_session)
+            .and_then(reply))
+    })
 }
 
 /// The caller's next certificate, which then waits for an operator's approval.
 fn announce(call: &mut Call<'_>) -> Result<String, Fault> {
-    let body = call
-        .envelope
-        .body
-        .filter(|body| body.is("", "Announcement"));
-    let text = body.and_then(|body| body.text().ok());
-    let text = text.ok_or_else(|| {
-        Fault::new(
-            FaultCode::InvalidBody,
-            "expected an `Announcement` that holds text",
-        )
-    })?;
-    match call
+    let Envelope { header, body, .. } = call.envelope;
+    let body = body.filter(|body| body.is("", "Announcement"));
+    let Some(text) = body.and_then(|body| body.text().ok()) else {
+        let detail = "expected an `Announcement` that holds text";
+        return Err(Fault::new(FaultCode::InvalidBody, detail));
+    };
+    let body = match call
         .directory
         .receive_announcement(call.partner, &text, call.now)
     {
-        Ok(state) => reply_with(call, "Announced", &[("state", state.name())]),
-        Err(error) if error.is_refusal() => Err(Fault::rejected(&error).because(error)),
-        Err(error) => Err(Fault::unavailable(error)),
-    }
+        Ok(state) => element("Announced", &[("state", state.name())])?,
+        Err(error) if error.is_refusal() => return Err(Fault::rejected(&error).because(error)),
+        Err(error) => return Err(Fault::unavailable(error)),
+    };
+    Ok(envelope::write_reply(&header.id, call.now, Some(&body))?)
 }
 
-fn user<'a>(call: &Call<'a>) -> Result<(&'a str, Option<&'a str>), Fault> {
-    let envelope = call.envelope;
-    match (&envelope.header.subject, envelope.body) {
-        (Some(subject), None) => Ok((subject, envelope.header.session.as_deref())),
-        _ => Err(Fault::malformed(
-            "this operation takes a `User` and no `Body`",
-        )),
-    }
-}
-
-fn reply_with(
-    call: &Call<'_>,
-    element: &str,
-    attributes: &[(&str, &str)],
-) -> Result<String, Fault> {
+fn element(name: &str, attributes: &[(&str, &str)]) -> Result<String, Fault> {
     let mut body = Writer::new();
-    body.open(element, attributes);
-    call.reply(Some(&body.finish()?))
+    body.open(name, attributes);
+    Ok(body.finish()?)
 }

@@ -1,20 +1,24 @@
 //! Serves partners' requests.
 //!
-//! `http` takes a request off the wire, `checks` decides on it, a `route` carries it out,
-//! `record` notes the `decision`, and that is sent once it is stored.
+//! `partners` and `subcontractors` take a request off the wire, and `serve` hands it to `pull`,
+//! `push` or `built_in`. Those check it as a `call`, run its `route`, and answer once its `record`
+//! is stored.
 
-mod admission;
 mod built_in;
-mod checks;
-mod decision;
+mod call;
 mod http;
-mod once;
+mod partners;
 mod proof;
+mod pull;
+mod push;
 mod rates;
 mod record;
 mod reply;
 mod request;
+mod route;
 mod routes;
+mod serve;
+mod service;
 mod subcontractors;
 mod upstream;
 
@@ -25,17 +29,21 @@ use std::sync::Arc;
 use tessera_delegation::Authority;
 use tessera_keyring::settings::OperationUser;
 use tessera_keyring::{Clock, Keyring};
+use tessera_node::Node;
+use tessera_runtime::Limit;
 use tessera_store::Store;
+use tessera_store::tables::Tables;
 
-use crate::{Fault, Operation, Reply, SetupError};
-pub(crate) use built_in::ANNOUNCE;
-pub use http::Running;
+use crate::{Fault, Operation, Reply, Running, SetupError, replies};
 use rates::Rates;
 pub use request::Request;
+use route::Route;
+use routes::Routes;
 pub use routes::check_operations;
-use routes::{Route, Routes};
+use service::{Rule, Service};
 
-type Rule = Box<dyn Fn(&Request<'_>, Option<&str>) -> bool + Send + Sync>;
+/// Requests that are being decided at once. More wait, within their partners' limits.
+const THREADS: usize = 512;
 
 /// Sets up a back-channel server.
 ///
@@ -46,32 +54,17 @@ type Rule = Box<dyn Fn(&Request<'_>, Option<&str>) -> bool + Send + Sync>;
 /// Handlers and rules run on threads that may block.
 #[must_use]
 pub struct Server {
-    keyring: Keyring,
-    store: Store,
-    clock: Clock,
+    node: Node,
     routes: Vec<Route>,
     rules: Vec<Rule>,
     subcontractors: Option<TcpListener>,
-}
-
-/// What the workers of a running server share.
-struct Node {
-    keyring: Keyring,
-    store: Store,
-    clock: Clock,
-    routes: Routes,
-    rules: Vec<Rule>,
-    rates: Rates,
-    authority: Authority,
 }
 
 impl Server {
     /// A server for the keyring's organisation. `store` is the one its issuer or receiver uses.
     pub fn new(keyring: Keyring, store: Store) -> Self {
         Self {
-            store: store.belonging_to(keyring.current().store_url()),
-            keyring,
-            clock: Clock::system(),
+            node: Node::new(keyring, store),
             routes: Vec::new(),
             rules: Vec::new(),
             subcontractors: None,
@@ -143,33 +136,30 @@ impl Server {
 
     /// Replaces the system clock.
     pub fn clock(self, clock: Clock) -> Self {
-        Self { clock, ..self }
+        let node = self.node.with_clock(clock);
+        Self { node, ..self }
     }
 
     /// Starts serving on threads of its own, which also sweep the store and sign its audit trail.
     pub fn start(self, listener: TcpListener) -> Result<Running, SetupError> {
-        let Self {
-            keyring,
-            store,
-            clock,
-            routes,
-            rules,
-            subcontractors,
-        } = self;
-        let routes = Routes::new(routes, &keyring.current())?;
-        let (rates, authority) = (Rates::default(), Authority::open(keyring.clone())?);
-        let node = Arc::new(Node {
-            keyring,
-            store,
-            clock,
-            routes,
-            rules,
-            rates,
-            authority,
+        let node = self.node;
+        Tables::open(node.store(), &replies::AREA)?;
+        let service = Arc::new(Service {
+            routes: Routes::new(self.routes, &node.directory())?,
+            rules: self.rules,
+            rates: Rates::new(node.store().clone()),
+            authority: Authority::open(node.keyring().clone())?,
+            threads: Limit::new(THREADS),
+            node,
         });
-        let second =
-            subcontractors.map(|listener| subcontractors::start(Arc::clone(&node), listener));
-        Running::start(node, listener, second.transpose()?)
+        let second = self
+            .subcontractors
+            .map(|listener| subcontractors::start(Arc::clone(&service), listener));
+        let second = second.transpose()?;
+        service.node.start()?;
+        let mut running = partners::start(service, listener)?;
+        running.subcontractors = second.map(Box::new);
+        Ok(running)
     }
 }
 

@@ -5,15 +5,13 @@
 //! record and is never signed. The provider speaks through its pinned TLS channel. A subcontractor
 //! brings the rest of the chain, from the provider's signing key to its own request.
 
-use std::borrow::Cow;
-
 use jiff::Timestamp;
-use tessera_delegation::{HandoffGrant, Principal, Query, Tag, Trust};
+use tessera_delegation::{HandoffGrant, Principal, Query, Tag, Trust, Verified};
 use tessera_keyring::Fingerprint;
 use tessera_signed_http::{Gate, Refusal, Spoken};
 use tessera_store::Handoff;
 
-use super::checks::Call;
+use super::call::Call;
 use crate::{Fault, FaultCode};
 
 /// Stands in for the fields of a pull that has none, since an empty set would ask for nothing.
@@ -27,21 +25,16 @@ pub(super) enum Speaker<'a> {
     Subcontractor(&'a Gate, Box<Spoken>),
 }
 
-impl<'a> Call<'a> {
+impl Speaker<'_> {
     /// A subcontractor learns nothing about any user but the one that its proof quotes.
-    pub(super) fn require_same_user(&mut self, speaker: &Speaker<'_>) -> Result<(), Fault> {
-        let Speaker::Subcontractor(_, spoken) = speaker else {
+    pub(super) fn require_same_user(&self, call: &mut Call<'_>) -> Result<(), Fault> {
+        let Self::Subcontractor(_, spoken) = self else {
             return Ok(());
         };
-        let proof = spoken.proof().proof();
-        self.found.delegation = Some(proof.summary(self.node.authority.current().names()));
-        let named = self
-            .envelope
-            .header
-            .subject
-            .as_ref()
-            .map(|subject| Principal::user(self.directory.id(), subject));
-        match (proof.claim().issuer.as_quoting(), named) {
+        note_delegation(call, spoken.proof());
+        let subject = call.envelope.header.subject.as_ref();
+        let named = subject.map(|subject| Principal::user(call.directory.id(), subject));
+        match (spoken.proof().proof().claim().issuer.as_quoting(), named) {
             (Some((_, quoted)), Some(named)) if quoted.is(&named) => Ok(()),
             _ => Err(Fault::new(
                 FaultCode::Denied,
@@ -51,125 +44,107 @@ impl<'a> Call<'a> {
     }
 
     /// The fields that a pull names, or else all that its speaker may have.
-    pub(super) fn requested_fields(&self, speaker: &Speaker<'_>) -> Cow<'a, [String]> {
-        let (named, released) = (&self.envelope.header.fields, self.partner.release());
-        match speaker {
-            _ if !named.is_empty() => named.into(),
-            Speaker::Channel(_) => released.into(),
-            Speaker::Subcontractor(_, spoken) => {
+    pub(super) fn requested_fields(&self, call: &Call<'_>) -> Vec<String> {
+        let (named, released) = (&call.envelope.header.fields, call.partner.release());
+        match self {
+            _ if !named.is_empty() => named.clone(),
+            Self::Channel(_) => released.into(),
+            Self::Subcontractor(_, spoken) => {
                 let granted = &spoken.proof().proof().claim().tag;
-                let covered =
-                    |field: &&String| granted.covers(&self.wanted(std::slice::from_ref(field)));
-                released
-                    .iter()
-                    .filter(|field| covered(field).unwrap_or(false))
-                    .cloned()
-                    .collect()
+                let covers = |field| granted.covers(&wanted(call, std::slice::from_ref(field)));
+                let covered = released.iter().filter(|it| covers(it).unwrap_or(false));
+                covered.cloned().collect()
             }
         }
     }
 
     /// Requires a chain from us, through this session, to the speaker, that covers the pull.
     pub(super) fn prove(
-        &mut self,
-        speaker: Speaker<'_>,
+        self,
+        call: &mut Call<'_>,
         session: &Handoff,
         fields: &[String],
     ) -> Result<(), Fault> {
-        let (trust, wanted) = (self.node.authority.current(), self.wanted(fields));
-        let grant = self.grant(&trust, session.expires);
-        let authorized = match speaker {
-            Speaker::Channel(certificate) => {
+        let (trust, wanted) = (call.service.authority.current(), wanted(call, fields));
+        let grant = grant(call, &trust, session.expires);
+        match self {
+            Self::Channel(certificate) => {
                 let proof = grant.over_tls(certificate).map_err(Fault::internal)?;
-                let channel = &proof.proof().claim().subject;
-                let query = Query::new(
-                    channel,
-                    trust.issuers(),
-                    &wanted,
-                    self.now,
-                    trust.revocations(),
-                );
-                proof.authorize(&query).map_err(|denial| {
-                    let unreleased = self.check_released(fields).err();
-                    unreleased.unwrap_or_else(|| fault_of(denial.into()))
-                })?
+                proof
+                    .authorize(&query(&proof, &trust, &wanted, call.now))
+                    .map_err(|denial| {
+                        let unreleased = call.check_released(fields).err();
+                        unreleased.unwrap_or_else(|| fault_of(denial))
+                    })?;
+                call.record.chain = Some(proof.proof().clone());
             }
-            Speaker::Subcontractor(gate, spoken) => {
-                let whole = grant
-                    .through(spoken.proof(), self.now)
-                    .map_err(|error| fault_of(error.into()))?;
-                self.found.delegation = Some(whole.proof().summary(trust.names()));
+            Self::Subcontractor(gate, spoken) => {
+                let whole = grant.through(spoken.proof(), call.now).map_err(fault_of)?;
+                note_delegation(call, &whole);
                 let admitted = gate
                     .admit_with(*spoken, &whole, &wanted)
                     .map_err(fault_of)?;
-                self.found.authentication_info = admitted.authentication_info().map(str::to_owned);
-                admitted.authorized().clone()
+                call.authentication_info = admitted.authentication_info().map(str::to_owned);
             }
-        };
-        self.found.proof = Some((authorized, trust));
+        }
         Ok(())
     }
 
     /// The fault that a subcontractor's proof would earn even with a live session. It gets that one
     /// in place of `no_session`, or a spent grant would still tell when the user is signed in.
-    pub(super) fn shortfall(&self, speaker: &Speaker<'_>) -> Option<Fault> {
-        let Speaker::Subcontractor(_, spoken) = speaker else {
+    pub(super) fn shortfall(&self, call: &Call<'_>) -> Option<Fault> {
+        let Self::Subcontractor(_, spoken) = self else {
             return None;
         };
-        let (trust, wanted) = (
-            self.node.authority.current(),
-            self.wanted(&self.requested_fields(speaker)),
-        );
+        let trust = call.service.authority.current();
+        let wanted = wanted(call, &self.requested_fields(call));
         let check = || {
-            let whole = self
-                .grant(&trust, Timestamp::MAX)
-                .through(spoken.proof(), self.now)?;
-            let request = &spoken.proof().proof().claim().subject;
-            let (issuers, revocations) = (trust.issuers(), trust.revocations());
-            let query = Query::new(request, issuers, &wanted, self.now, revocations);
+            let whole = grant(call, &trust, Timestamp::MAX).through(spoken.proof(), call.now)?;
+            let query = query(spoken.proof(), &trust, &wanted, call.now);
             whole.authorize(&query).map_err(|it| spoken.refusal(it))
         };
         check().err().map(fault_of)
     }
+}
 
-    fn grant<'t>(&self, trust: &'t Trust, ends: Timestamp) -> HandoffGrant<'t>
-    where
-        'a: 't,
-    {
-        let operations = Tag::set(self.partner.backchannel().operations.iter().map(Tag::atom));
-        let fields = self
-            .partner
-            .release()
-            .iter()
-            .map(Tag::atom)
-            .chain([Tag::atom(NO_FIELD)]);
-        let subject = self.envelope.header.subject.as_deref().unwrap_or_default();
-        HandoffGrant::new(
-            trust,
-            self.partner,
-            subject,
-            pull(operations, Tag::set(fields)),
-            ends,
-        )
-    }
+fn note_delegation(call: &mut Call<'_>, proof: &Verified) {
+    let trust = call.service.authority.current();
+    call.record.delegation = Some(proof.proof().summary(trust.names()));
+    call.record.chain = Some(proof.proof().clone());
+}
 
-    fn wanted(&self, fields: &[String]) -> Tag {
-        let fields = match fields {
-            [] => Tag::atom(NO_FIELD),
-            fields => Tag::set(fields.iter().map(Tag::atom)),
-        };
-        pull(Tag::atom(&self.envelope.header.operation), fields)
-    }
+fn grant<'a>(call: &Call<'a>, trust: &'a Trust, ends: Timestamp) -> HandoffGrant<'a> {
+    let (partner, (subject, _)) = (call.partner, call.user());
+    let operations = Tag::set(partner.backchannel().operations.iter().map(Tag::atom));
+    let fields = partner.release().iter().map(Tag::atom);
+    let released = pull(operations, Tag::set(fields.chain([Tag::atom(NO_FIELD)])));
+    HandoffGrant::new(trust, partner, subject, released, ends)
+}
+
+/// Whether the one at whom `proof` ends speaks for us.
+fn query<'a>(proof: &'a Verified, trust: &'a Trust, wanted: &'a Tag, now: Timestamp) -> Query<'a> {
+    let speaker = &proof.proof().claim().subject;
+    Query::new(speaker, trust.issuers(), wanted, now, trust.revocations())
+}
+
+fn wanted(call: &Call<'_>, fields: &[String]) -> Tag {
+    let fields = match fields {
+        [] => Tag::atom(NO_FIELD),
+        fields => Tag::set(fields.iter().map(Tag::atom)),
+    };
+    pull(Tag::atom(&call.envelope.header.operation), fields)
 }
 
 fn pull(operations: Tag, fields: Tag) -> Tag {
     Tag::list([Tag::atom("pull"), operations, fields])
 }
 
-pub(super) fn fault_of(refusal: Refusal) -> Fault {
-    match refusal.status() {
-        401 => Fault::new(FaultCode::ProofRequired, refusal),
-        503 => Fault::unavailable(refusal),
-        _ => Fault::new(FaultCode::Denied, refusal),
-    }
+pub(super) fn fault_of(refusal: impl Into<Refusal>) -> Fault {
+    let refusal = refusal.into();
+    let code = match refusal.status() {
+        401 => FaultCode::ProofRequired,
+        503 => return Fault::unavailable(refusal),
+        _ => FaultCode::Denied,
+    };
+    Fault::new(code, &refusal).because(refusal.for_log())
 }

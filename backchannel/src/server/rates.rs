@@ -18,30 +18,31 @@ const DRAWS_PER_PERIOD: u32 = 20;
 const LEAST_FOR_BUILT_IN: u32 = 60_000;
 const SUBCONTRACTORS_REFUSALS: u32 = 60;
 
-#[derive(Default)]
-pub(super) struct Rates(Mutex<Period>);
-
-#[derive(Default)]
-struct Period {
-    end: Timestamp,
-    purses: HashMap<String, SharedPurse>,
+pub(super) struct Rates {
+    store: Store,
+    /// When the minute ends, and what is left of it by the name of each limit. A balance is locked
+    /// while the store is asked, so that a crowd draws once.
+    period: Mutex<(Timestamp, HashMap<String, SharedBalance>)>,
 }
 
-/// Its lock is held while the store is asked, so that a crowd draws once.
-type SharedPurse = Arc<Mutex<Purse>>;
+type SharedBalance = Arc<Mutex<Balance>>;
 
 #[derive(Default)]
-struct Purse {
+struct Balance {
     left: u32,
     /// The limit under which the store had no more to give.
     spent: Option<u32>,
 }
 
 impl Rates {
+    pub(super) fn new(store: Store) -> Self {
+        let period = Mutex::default();
+        Self { store, period }
+    }
+
     /// The session comes first, so that one busy session cannot use up its partner's limit.
     pub(super) fn charge(
         &self,
-        store: &Store,
         partner: &Partner,
         session: Option<&Handoff>,
         now: Timestamp,
@@ -49,67 +50,39 @@ impl Rates {
         let (id, settings) = (partner.id(), partner.backchannel());
         if let Some(Handoff { reference, .. }) = session {
             let limit = settings.session_requests_per_minute;
-            self.spend(
-                store,
-                &["session/", id, "/", reference].concat(),
-                limit,
-                "about one session",
-                now,
-            )?;
+            let name = format!("session/{id}/{reference}");
+            self.spend(&name, limit, "about one session", now)?;
         }
-        self.spend(
-            store,
-            &["partner/", id].concat(),
-            settings.requests_per_minute,
-            "in all",
-            now,
-        )
+        let limit = settings.requests_per_minute;
+        self.spend(&format!("partner/{id}"), limit, "in all", now)
     }
 
     /// Counted apart, so that a partner at its limit can still end a session.
-    pub(super) fn charge_built_in(
-        &self,
-        store: &Store,
-        partner: &Partner,
-        now: Timestamp,
-    ) -> Result<(), Fault> {
-        let limit = partner
-            .backchannel()
-            .requests_per_minute
-            .max(LEAST_FOR_BUILT_IN);
-        self.spend(
-            store,
-            &format!("built-in/{}", partner.id()),
-            limit,
-            "to built-in operations",
-            now,
-        )
+    pub(super) fn charge_built_in(&self, partner: &Partner, now: Timestamp) -> Result<(), Fault> {
+        let name = format!("built-in/{}", partner.id());
+        let limit = LEAST_FOR_BUILT_IN.max(partner.backchannel().requests_per_minute);
+        self.spend(&name, limit, "to built-in operations", now)
     }
 
     /// Whether the audit trail takes one more refusal of this partner's subcontractors. Nobody can
     /// unpin them, so the holder of a spent grant could otherwise fill the store.
-    pub(super) fn admits_refusal(&self, store: &Store, partner: &Partner, now: Timestamp) -> bool {
+    pub(super) fn admits_refusal(&self, partner: &Partner, now: Timestamp) -> bool {
         let name = format!("refusals/{}", partner.id());
-        self.spend(store, &name, SUBCONTRACTORS_REFUSALS, "in vain", now)
+        self.spend(&name, SUBCONTRACTORS_REFUSALS, "in vain", now)
             .is_ok()
     }
 
-    fn spend(
-        &self,
-        store: &Store,
-        name: &str,
-        limit: u32,
-        scope: &str,
-        now: Timestamp,
-    ) -> Result<(), Fault> {
-        let (end, purse) = self.purse(name, now);
-        let mut purse = purse.lock().unwrap_or_else(PoisonError::into_inner);
-        if purse.left == 0 && purse.spent != Some(limit) {
+    fn spend(&self, name: &str, limit: u32, scope: &str, now: Timestamp) -> Result<(), Fault> {
+        let end =
+            Timestamp::from_second(now.as_second() + seconds_left(now)).unwrap_or(Timestamp::MAX);
+        let balance = self.balance(name, end);
+        let mut balance = balance.lock().unwrap_or_else(PoisonError::into_inner);
+        if balance.left == 0 && balance.spent != Some(limit) {
             let wanted = (limit / DRAWS_PER_PERIOD).max(1);
-            purse.left = store.draw_quota(name, end, wanted, limit)?;
-            purse.spent = (purse.left == 0).then_some(limit);
+            balance.left = self.store.draw_quota(name, end, wanted, limit)?;
+            balance.spent = (balance.left == 0).then_some(limit);
         }
-        purse.left = purse.left.checked_sub(1).ok_or_else(|| {
+        balance.left = balance.left.checked_sub(1).ok_or_else(|| {
             let detail =
                 format_args!("you may make {limit} requests a minute {scope}; try again at {end}");
             Fault::new(FaultCode::RateLimited, detail)
@@ -117,19 +90,12 @@ impl Rates {
         Ok(())
     }
 
-    fn purse(&self, name: &str, now: Timestamp) -> (Timestamp, SharedPurse) {
-        let end =
-            Timestamp::from_second(now.as_second() + seconds_left(now)).unwrap_or(Timestamp::MAX);
-        let mut period = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if period.end != end {
-            *period = Period {
-                end,
-                purses: HashMap::new(),
-            };
+    fn balance(&self, name: &str, end: Timestamp) -> SharedBalance {
+        let mut period = self.period.lock().unwrap_or_else(PoisonError::into_inner);
+        if period.0 != end {
+            *period = (end, HashMap::new());
         }
-        let known = period.purses.get(name).cloned();
-        let new = || Arc::clone(period.purses.entry(name.to_owned()).or_default());
-        (end, known.unwrap_or_else(new))
+        Arc::clone(period.1.entry(name.to_owned()).or_default())
     }
 }
 
@@ -144,10 +110,10 @@ mod tests {
 
     #[test]
     fn a_limit_holds_until_the_minute_ends() {
-        let (rates, store) = (Rates::default(), Store::in_memory().unwrap());
+        let rates = Rates::new(Store::in_memory().unwrap());
         let spend = |time: &str| {
             let now = format!("2030-01-01T{time}Z").parse().unwrap();
-            rates.spend(&store, "partner/a", 1, "in all", now).is_ok()
+            rates.spend("partner/a", 1, "in all", now).is_ok()
         };
         let times = ["12:00:00", "12:00:01", "12:00:59", "12:01:00", "12:01:30"];
         assert_eq!(times.map(spend), [true, false, false, true, false]);
@@ -156,8 +122,8 @@ mod tests {
     #[test]
     fn a_node_keeps_a_twentieth_of_a_limit_from_the_others() {
         let (store, now) = (Store::in_memory().unwrap(), Timestamp::UNIX_EPOCH);
-        let spend = |node: &Rates| node.spend(&store, "partner/a", 100, "in all", now).is_ok();
-        let (quiet, busy) = (Rates::default(), Rates::default());
+        let spend = |node: &Rates| node.spend("partner/a", 100, "in all", now).is_ok();
+        let (quiet, busy) = (Rates::new(store.clone()), Rates::new(store));
         assert!(spend(&quiet));
         assert_eq!((0..100).filter(|_| spend(&busy)).count(), 95);
     }

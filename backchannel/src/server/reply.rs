@@ -6,46 +6,42 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use tessera_xml::{Document, Element, Error};
 
-use super::Request;
-use super::routes::Route;
-use crate::message::parse_body;
+use super::request::Request;
+use super::route::Route;
+use crate::message::{check_size, parse_body};
 use crate::{Fault, FaultCode, Reply, envelope};
 
-/// The reply's envelope and the names of its fields, or why there can be none. The body is written anew from its parsed form,
+/// The reply's envelope and the names of its fields. The body is written anew from its parsed form,
 /// which leaves comments behind.
 pub(super) fn envelope(
     route: &Route,
     request: &Request<'_>,
     reply: &Reply,
     now: Timestamp,
-) -> Result<(String, Vec<String>), String> {
+) -> Result<(String, Vec<String>), Fault> {
     let limit = request.directory.backchannel().max_message_bytes.get() as usize;
-    let within_limit = |xml: &str| match xml.len() {
-        size if size > limit => Err(format!(
-            "it has {size} bytes, and `max_message_bytes` is {limit}"
-        )),
-        _ => Ok(()),
-    };
-    let describe = |error: Error| error.to_string();
+    let within_limit = |xml: &str| check_size(xml, limit).map_err(Fault::invalid_reply);
+    let unfit = |error: Error| Fault::invalid_reply(error);
 
     reply.body().map(within_limit).transpose()?;
-    let mut document = reply.body().map(parse_body).transpose().map_err(describe)?;
-    if route.has_fields() {
-        document = document
-            .map(|whole| only_fields(whole, request))
-            .transpose()
-            .map_err(describe)?;
-    }
+    let document = reply.body().map(|xml| match parse_body(xml)? {
+        whole if route.has_fields() => only_fields(whole, request),
+        whole => Ok(whole),
+    });
+    let document = document.transpose().map_err(unfit)?;
     let body = document.as_ref().map(Document::root);
-    route.operation.check_reply(body)?;
+    route
+        .operation
+        .check_reply(body)
+        .map_err(Fault::invalid_reply)?;
     let fields = body.iter().flat_map(|root| root.children());
     let fields: BTreeSet<_> = fields.map(|field| field.name()).collect();
-    let body = body.map(Element::to_xml).transpose().map_err(describe)?;
+    let body = body.map(Element::to_xml).transpose().map_err(unfit)?;
     // No schema sees these. In text and attributes, `<` has just been escaped.
     if body.as_ref().is_some_and(|body| body.contains("<?")) {
-        return Err("it holds a processing instruction".into());
+        return Err(Fault::invalid_reply("it holds a processing instruction"));
     }
-    let envelope = envelope::write_reply(request.id(), now, body.as_deref()).map_err(describe)?;
+    let envelope = envelope::write_reply(request.id(), now, body.as_deref()).map_err(unfit)?;
     within_limit(&envelope)?;
     Ok((envelope, fields.into_iter().map(str::to_owned).collect()))
 }

@@ -18,7 +18,7 @@ pub struct Request<'a> {
     pub(super) token_id: Option<&'a str>,
     pub(super) delegation: Option<&'a str>,
     /// What stands for the partner in the store.
-    pub(super) partner_label: &'a str,
+    pub(super) partner_label: String,
     pub(super) in_doubt: bool,
     pub(super) late: bool,
 }

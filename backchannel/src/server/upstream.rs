@@ -3,15 +3,14 @@
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tessera_keyring::Directory;
 use tessera_keyring::settings::{ForwardedOperation, OperationKind, OperationUser};
+use tessera_web::client;
 use tessera_xml::{Document, Element};
 use ureq::Agent;
-use ureq::unversioned::transport::TcpConnector;
 
-use super::Request;
-use super::routes::Route;
+use super::request::Request;
+use super::route::Route;
 use crate::envelope::CONTENT_TYPE;
 use crate::operation::wrong;
-use crate::resolver::RecentAnswer;
 use crate::{Fault, Operation, Reply, SetupError};
 
 /// What is percent-encoded in a header, besides all that is not ASCII. The plus sign is there for
@@ -45,14 +44,7 @@ pub(super) fn route(
     };
     operation.whole_reply = settings.whole_reply;
 
-    let config = Agent::config_builder()
-        .http_status_as_error(false)
-        .max_redirects(0)
-        .proxy(None)
-        .user_agent("tessera")
-        .timeout_global(Some(
-            directory.backchannel().call_timeout.get().unsigned_abs(),
-        ))
+    let config = client::config(directory.backchannel().call_timeout.get().unsigned_abs())
         .max_idle_connections(IDLE_CONNECTIONS)
         .max_idle_connections_per_host(IDLE_CONNECTIONS)
         .build();
@@ -61,7 +53,7 @@ pub(super) fn route(
         user: settings.user,
         kind: settings.kind,
         has_reply: operation.has_reply(),
-        agent: Agent::with_parts(config, TcpConnector::default(), RecentAnswer::default()),
+        agent: client::for_one_host(config, None),
     };
     Ok(Route::new(
         operation,
@@ -82,12 +74,8 @@ impl Upstream {
         let mut response = post.send(request.body()).map_err(|error| failed(&error))?;
 
         let is_text = response.body().mime_type() == Some("text/plain");
-        let limit = u64::from(request.directory.backchannel().max_message_bytes.get());
-        let body = response
-            .body_mut()
-            .with_config()
-            .limit(limit + 1)
-            .read_to_vec();
+        let limit = request.directory.backchannel().max_message_bytes.get();
+        let body = client::read(response.body_mut(), limit as usize);
         match (response.status().as_u16(), body) {
             (200..300, _) if !self.has_reply || request.is_late() => Ok(Reply::empty()),
             (200..300, Ok(body)) => read_reply(&body).map_err(Fault::invalid_reply),
@@ -120,16 +108,9 @@ impl Upstream {
             OperationUser::Subject => headers.push(("Tessera-Subject", encode(whom))),
             OperationUser::None => {}
         }
-        headers.extend(
-            request
-                .token_id()
-                .map(|id| ("Tessera-Token-Id", encode(id))),
-        );
-        headers.extend(
-            request
-                .delegation()
-                .map(|chain| ("Tessera-Delegation", encode(chain))),
-        );
+        let (token, chain) = (request.token_id(), request.delegation());
+        headers.extend(token.map(|id| ("Tessera-Token-Id", encode(id))));
+        headers.extend(chain.map(|chain| ("Tessera-Delegation", encode(chain))));
         match self.kind {
             OperationKind::Pull => {
                 let fields: Vec<_> = request.fields().iter().map(|field| encode(field)).collect();

@@ -8,17 +8,9 @@ pub(crate) mod client;
 pub(crate) mod handshake;
 pub(crate) mod server;
 
-use std::sync::Arc;
-
-use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use tessera_keyring::Fingerprint;
 
 pub(crate) use handshake::certified;
-
-/// Named outright, so that nothing depends on which provider an application has installed.
-pub(crate) fn provider() -> Arc<CryptoProvider> {
-    Arc::new(aws_lc_rs::default_provider())
-}
 
 /// How a client tells a server which of its certificates it has pinned.
 ///

@@ -16,16 +16,17 @@ use rustls::{
 use tessera_keyring::{
     Certificate, Clock, Directory, Fingerprint, Keyring, OwnKey, Partner, Usage,
 };
+use tessera_tls::provider;
 use tessera_xml::Quoted;
 
 use super::handshake::{self, Version};
-use super::{certified, hint, provider};
+use super::{certified, hint};
 
 /// Reads the keyring at each handshake, so new keys and pins need no restart.
 pub(crate) fn config(keyring: &Keyring, clock: &Clock) -> Result<ServerConfig, Error> {
     let (partners, clock) = (keyring.clone(), clock.clone());
     mutual_config(keyring, move |der| {
-        identify(&partners.current(), &Shown::new(der), clock.now()).map(drop)
+        identify(&partners.current(), der, clock.now()).map(drop)
     })
 }
 
@@ -48,51 +49,26 @@ pub(crate) fn anonymous_config(keyring: &Keyring) -> Result<ServerConfig, Error>
         .with_cert_resolver(Arc::new(OwnCertificates(keyring.clone()))))
 }
 
-/// A connection's client certificate.
-pub(crate) struct Shown {
-    der: Vec<u8>,
-    pub(crate) fingerprint: Fingerprint,
-}
-
-impl Shown {
-    pub(crate) fn new(der: &[u8]) -> Self {
-        Self {
-            der: der.to_vec(),
-            fingerprint: Fingerprint::of(der),
-        }
-    }
-}
-
 /// The partner whose pin this certificate is, or the reason that it is nobody's.
 ///
 /// The server asks again at every request: a resumed handshake checks no certificate, and an open
 /// connection outlives its handshake.
 pub(crate) fn identify<'a>(
     directory: &'a Directory,
-    Shown { der, fingerprint }: &Shown,
+    der: &[u8],
     now: Timestamp,
 ) -> Result<&'a Partner, String> {
+    let seen = Fingerprint::of(der);
     let pinned = directory
-        .partner_by_tls_fingerprint(fingerprint)
+        .partner_by_tls_fingerprint(&seen)
         .and_then(|partner| {
-            Some((
-                partner,
-                partner
-                    .certificates(Usage::Tls)
-                    .find(|pin| pin.fingerprint() == *fingerprint)?,
-            ))
+            let mut pins = partner.certificates(Usage::Tls);
+            Some((partner, pins.find(|pin| pin.fingerprint() == seen)?))
         });
-    let Some((partner, pin)) = pinned else {
-        return Err(explain_stranger(directory, der));
-    };
-    match partner.admits(pin, now) {
-        Ok(()) => Ok(partner),
-        Err(unfit) => Err(format!(
-            "certificate {} of `{}`: {unfit}",
-            pin.fingerprint(),
-            partner.name()
-        )),
-    }
+    let (partner, pin) = pinned.ok_or_else(|| explain_stranger(directory, der))?;
+    let unfit = |unfit| format!("certificate {seen} of `{}`: {unfit}", partner.name());
+    partner.admits(pin, now).map_err(unfit)?;
+    Ok(partner)
 }
 
 /// Shows the fingerprint beside those expected: the pins with the same subject if there are any,

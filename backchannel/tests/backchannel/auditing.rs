@@ -1,4 +1,5 @@
 use backchannel::{Courier, Fault, FaultCode, Message, Outbox, Reply, Store};
+use tessera_store::Notice;
 
 use crate::world::*;
 
@@ -148,4 +149,50 @@ fn a_rejection_that_quotes_a_customer_is_in_neither_log_nor_database() {
             assert!(!String::from_utf8_lossy(&bytes).contains(IBAN), "{file}");
         }
     }
+}
+
+#[test]
+fn a_pull_and_a_notice_commit_once_and_a_push_twice() {
+    let world = World::on_disk();
+    let server = world.bank_server(&Runs::default());
+    let _server = world.start_bank(server.for_user(note(), |_, _| Ok(Reply::xml(QUERY))));
+    world.hand_off("planner", "alice");
+    let (client, store) = (world.planner.client(), &world.bank.store);
+    // Quota draws and upkeep commit now and then, so the cheapest of a few calls counts.
+    let commits = |operation: &str, body: Option<&str>| {
+        let call = |_| {
+            let message = Message::new(operation).subject("planner-alice");
+            let before = store.commits();
+            let message = body.into_iter().fold(message, Message::body);
+            client.call("bank", &message).unwrap();
+            store.commits() - before
+        };
+        (0..4).map(call).min().unwrap()
+    };
+    assert_eq!(commits("holdings", Some(QUERY)), 1);
+    assert_eq!(commits("note", Some(&note_xml("a"))), 2);
+    for notice in [Notice::Extend, Notice::Logout, Notice::SignedOut] {
+        assert_eq!(commits(notice.operation(), None), 1);
+    }
+}
+
+#[test]
+fn without_the_audit_trail_an_answer_is_withheld_but_its_effect_stands() {
+    let (world, runs) = (World::on_disk(), Runs::default());
+    let counted = runs.clone();
+    let _server = world.start_bank(world.bank.server().for_subject(note(), move |_, _| {
+        Ok(Reply::xml(note_xml(counted.count())))
+    }));
+    let handoff = world.hand_off("planner", "alice");
+    world.drop_table("tessera_audit");
+    let push = Message::new("note").subject("s").body(note_xml("a"));
+    let signed_out = Message::new(Notice::SignedOut.operation()).subject("planner-alice");
+    for message in [&push, &push, &signed_out] {
+        world.advance(10);
+        let outcome = world.planner.client().call("bank", message);
+        assert_eq!(code(outcome), FaultCode::Unavailable);
+    }
+    let (store, now) = (&world.bank.store, world.clock.now());
+    let live = store.live_handoffs(&handoff.partner_id, &handoff.subject, None, now);
+    assert_eq!((runs.total(), live.unwrap().len()), (1, 0));
 }

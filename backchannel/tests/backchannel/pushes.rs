@@ -2,6 +2,7 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
+use backchannel::replies::Push;
 use backchannel::{Fault, FaultCode, Message, Reply, Server};
 use tessera_store::Handoffs;
 
@@ -167,14 +168,8 @@ fn a_slow_handler_keeps_its_hold_on_the_push() {
         world.advance(600);
         let message = push("a");
         let content = ["note", "planner-alice", "", &note_xml("a")];
-        let held = || {
-            world
-                .bank
-                .store
-                .earlier_push(&id_of("planner"), "n-1", &content, world.clock.now())
-                .unwrap()
-                .is_some()
-        };
+        let row = Push::new(&world.bank.store, &id_of("planner"), "n-1", &content).unwrap();
+        let held = || row.earlier(world.clock.now()).unwrap().is_some();
         let renewed = (0..1000).any(|_| {
             thread::sleep(Duration::from_millis(10));
             held()

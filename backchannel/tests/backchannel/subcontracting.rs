@@ -380,3 +380,33 @@ fn a_revoked_grants_mac_key_does_not_tell_that_the_user_has_signed_out() {
     bank.store.end_handoffs(alice, now, |_| false).unwrap();
     assert_eq!(answers(), [true, false]);
 }
+
+#[test]
+fn the_audit_record_names_the_subject_and_the_log_does_not() {
+    let chain = Chain::new();
+    let (own, under_grant) = (chain.world.planner.client(), chain.for_alice(BALANCE));
+    for (client, field) in [
+        (&own, "balance"),
+        (&under_grant, "balance"),
+        (&chain.for_alice(BALANCE), "owner"),
+    ] {
+        let message = pull("planner-alice").fields([field]);
+        assert_eq!(client.call("bank", &message).is_ok(), field == "balance");
+        let line = logged(message.message_id());
+        assert!(line.contains("a user of"), "{line}");
+    }
+    let log = crate::world::log().replace("token-planner-alice", "");
+    assert!(log.contains("proof accepted") && log.contains("proof denied"));
+    assert_eq!(log.lines().find(|it| it.contains("planner-alice")), None);
+
+    let records = chain
+        .world
+        .bank
+        .store
+        .audit_records_of("token-planner-alice");
+    assert!(
+        records.unwrap()[1]
+            .event
+            .contains(r#"user \"planner-alice\" of"#)
+    );
+}

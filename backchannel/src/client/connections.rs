@@ -1,32 +1,39 @@
 //! The pooled connections to one partner, under one state of the trust directory.
 
 use std::fmt::{self, Display};
-use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
-use rustls::{AlertDescription as Alert, CertificateError};
+use rustls::AlertDescription as Alert;
+use rustls::sign::CertifiedKey;
+use tessera_delegation::Verified;
 use tessera_keyring::settings::Proxy;
-use tessera_keyring::{Directory, Endpoint, Fingerprint, Partner, Usage};
-use ureq::unversioned::transport::{ConnectProxyConnector, Connector, TcpConnector};
+use tessera_keyring::{Clock, Directory, Endpoint, Fingerprint, Partner, Usage};
+use tessera_web::client::{self, TlsConnector, is_hang_up};
+use ureq::http::Request;
 use ureq::{Agent, ProxyProtocol};
 
 use super::delegated::{Delegated, Unsent};
-use super::{CallError, Client};
+use super::error::CallError;
 use crate::envelope::{CONTENT_TYPE, MESSAGES_PATH, PING_PATH};
-use crate::resolver::RecentAnswer;
-use crate::tls::certified;
-use crate::tls::client::{PinnedConnector, Unpinned, is_hang_up};
+use crate::tls::{self, certified};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// As many as a partner's server takes requests at once by default.
 const IDLE_CONNECTIONS: usize = 64;
-/// The most that is set aside for a reply on the word of its header.
-const RESERVED_BYTES: u64 = 1 << 16;
 
-pub(super) struct Link {
+/// What a client does otherwise than its trust directory says.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Overrides {
+    pub(super) url: Option<Endpoint>,
+    pub(super) timeout: Option<Duration>,
+    pub(super) grant: Option<Verified>,
+    pub(super) identity: Option<Option<(Fingerprint, Arc<CertifiedKey>)>>,
+}
+
+pub(super) struct Connections {
     pub(super) partner: String,
     pub(super) max_bytes: usize,
     generation: u64,
@@ -35,14 +42,9 @@ pub(super) struct Link {
     messages_url: Endpoint,
     pins: Vec<Fingerprint>,
     presented: Option<Fingerprint>,
-    connector: PinnedConnector,
+    connector: TlsConnector,
     agent: Agent,
     delegated: Option<Delegated>,
-}
-
-pub(super) struct Response {
-    pub(super) status: u16,
-    pub(super) body: Vec<u8>,
 }
 
 /// The partner's TLS pins that are within their dates and strong enough.
@@ -66,14 +68,13 @@ pub(crate) fn usable_pins(
     Ok(usable)
 }
 
-impl Link {
+impl Connections {
     pub(super) fn new(
         directory: &Arc<Directory>,
         partner: &Partner,
         pins: Vec<Fingerprint>,
-        Client {
-            overrides, clock, ..
-        }: &Client,
+        overrides: &Overrides,
+        clock: &Clock,
     ) -> Result<Self, CallError> {
         let (name, settings) = (partner.name(), directory.backchannel());
         let url = overrides
@@ -94,31 +95,17 @@ impl Link {
                 (Some(key.certificate().fingerprint()), Some(identity))
             }
         };
-        let connector = PinnedConnector::new(&pins, identity).map_err(CallError::configuration)?;
-        let config = Agent::config_builder()
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .proxy(proxy(
-                partner
-                    .backchannel()
-                    .proxy
-                    .as_ref()
-                    .unwrap_or(&settings.proxy),
-            )?)
-            .user_agent("tessera")
+        let tls = tls::client::config(&pins, identity).map_err(CallError::configuration)?;
+        let connector = TlsConnector::new(tls);
+        let call_timeout = settings.call_timeout.get().unsigned_abs();
+        let own_proxy = partner.backchannel().proxy.as_ref();
+        let config = client::config(overrides.timeout.unwrap_or(call_timeout))
+            .proxy(proxy(own_proxy.unwrap_or(&settings.proxy))?)
             .timeout_connect(Some(CONNECT_TIMEOUT))
-            .timeout_global(Some(
-                overrides
-                    .timeout
-                    .unwrap_or(settings.call_timeout.get().unsigned_abs()),
-            ))
             .max_idle_connections(IDLE_CONNECTIONS)
             .max_idle_connections_per_host(IDLE_CONNECTIONS)
             .build();
-        let chain = ConnectProxyConnector::default()
-            .chain(TcpConnector::default())
-            .chain(connector.clone());
-        let agent = Agent::with_parts(config, chain, RecentAnswer::default());
+        let agent = client::for_one_host(config, Some(connector.clone()));
         let delegated = overrides
             .grant
             .as_ref()
@@ -142,12 +129,12 @@ impl Link {
         self.generation == directory.generation() && self.pins == pins
     }
 
-    /// Posts the message `body`, or without one asks for a ping.
-    pub(super) fn exchange(&self, body: Option<&[u8]>) -> Result<Response, CallError> {
+    /// Posts the message `body`, or without one asks for a ping. Gives the status and the body.
+    pub(super) fn exchange(&self, body: Option<&[u8]>) -> Result<(u16, Vec<u8>), CallError> {
         let url = body.map_or(&self.ping_url, |_| &self.messages_url);
         // A server may close a pooled connection just as we use it. Sending again is safe: a pull
         // changes nothing, and a push is known by its id.
-        let used_before = self.connector.last_shown().is_some();
+        let used_before = self.connector.last_certificate().is_some();
         let sent = match self.send(url, body) {
             Err(Unsent::Network(ureq::Error::Io(error))) if used_before && is_hang_up(&error) => {
                 self.send(url, body)
@@ -160,32 +147,22 @@ impl Link {
         })
     }
 
-    fn send(&self, url: &Endpoint, body: Option<&[u8]>) -> Result<Response, Unsent> {
-        let response = match (body, &self.delegated) {
+    fn send(&self, url: &Endpoint, body: Option<&[u8]>) -> Result<(u16, Vec<u8>), Unsent> {
+        let address = url.url().as_str();
+        let head = match (body, &self.delegated) {
             (Some(body), Some(delegated)) => return delegated.post(url, body),
-            (Some(body), None) => self
-                .agent
-                .post(url.url().as_str())
-                .content_type(CONTENT_TYPE)
-                .send(body),
-            (None, _) => self.agent.get(url.url().as_str()).call(),
+            (Some(_), None) => Request::post(address).header("content-type", CONTENT_TYPE),
+            (None, _) => Request::get(address),
         };
-        let mut response = response.map_err(Unsent::Network)?;
-        let (status, incoming) = (response.status().as_u16(), response.body_mut());
-        let declared = incoming.content_length().unwrap_or(0);
-        let mut body = Vec::with_capacity(declared.min(RESERVED_BYTES) as usize);
-        let mut reader = incoming
-            .with_config()
-            .limit(self.max_bytes as u64 + 1)
-            .reader();
-        let read = reader.read_to_end(&mut body);
-        read.map_err(|error| Unsent::Network(error.into()))?;
-        Ok(Response { status, body })
+        let reply = client::send(&self.agent, head, body.unwrap_or_default(), self.max_bytes);
+        let (head, body) = reply.map_err(Unsent::Network)?.into_parts();
+        Ok((head.status.as_u16(), body))
     }
 
     pub(super) fn server_certificate(&self) -> Result<Fingerprint, CallError> {
         self.connector
-            .last_shown()
+            .last_certificate()
+            .map(|der| Fingerprint::of(&der))
             .ok_or_else(|| self.unreachable("no handshake has succeeded"))
     }
 
@@ -200,40 +177,28 @@ impl Link {
 
     /// Tells our refusal from theirs, and both from a network that failed.
     fn explain(&self, error: ureq::Error) -> CallError {
-        let tls = match &error {
-            ureq::Error::Io(io) => io
-                .get_ref()
-                .and_then(|inner| inner.downcast_ref::<rustls::Error>()),
-            ureq::Error::BodyExceedsLimit(_) => {
-                let detail = format!(
-                    "it is larger than `max_message_bytes`, which is {}",
-                    self.max_bytes
-                );
-                return CallError::bad_reply(&self.partner, detail);
-            }
-            _ => None,
-        };
         let partner = self.partner.clone();
-        match tls {
-            Some(rustls::Error::InvalidCertificate(CertificateError::Other(other))) => {
-                match other.0.downcast_ref() {
-                    Some(&Unpinned(seen)) => CallError::WeRefused {
-                        partner,
-                        seen,
-                        expected: self.pins.clone(),
-                    },
-                    None => self.unreachable(error),
-                }
-            }
-            Some(rustls::Error::InvalidCertificate(_)) => CallError::Impostor { partner },
-            Some(rustls::Error::AlertReceived(alert)) if concerns_our_certificate(*alert) => {
+        if let Some(seen) = tls::client::unpinned(&error) {
+            let expected = self.pins.clone();
+            return CallError::WeRefused {
+                partner,
+                seen,
+                expected,
+            };
+        }
+        match (tls::client::cause(&error), &error) {
+            (Some(rustls::Error::InvalidCertificate(_)), _) => CallError::Impostor { partner },
+            (Some(rustls::Error::AlertReceived(alert)), _) if concerns_our_certificate(*alert) => {
                 self.they_refused(format!("TLS alert {alert:?}"))
             }
-            Some(other) => self.unreachable(format!("TLS failed: {other}")),
-            None => match error {
-                ureq::Error::Io(error) => self.unreachable(error),
-                error => self.unreachable(error),
-            },
+            (Some(other), _) => self.unreachable(format!("TLS failed: {other}")),
+            (None, ureq::Error::BodyExceedsLimit(_)) => {
+                let limit = self.max_bytes;
+                let detail = format!("it is larger than `max_message_bytes`, which is {limit}");
+                CallError::bad_reply(&partner, detail)
+            }
+            (None, ureq::Error::Io(error)) => self.unreachable(error),
+            (None, error) => self.unreachable(error),
         }
     }
 
@@ -295,9 +260,9 @@ fn proxy(setting: &Proxy) -> Result<Option<ureq::Proxy>, CallError> {
 }
 
 /// The agent's own `Debug` would show the proxy's password.
-impl fmt::Debug for Link {
+impl fmt::Debug for Connections {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Link")
+        f.debug_struct("Connections")
             .field("url", &self.url)
             .field("pins", &self.pins)
             .finish_non_exhaustive()

@@ -1,0 +1,241 @@
+//! One request in progress: the checks that its kinds share, and its way into the audit trail.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use tessera_keyring::settings::OperationUser;
+use tessera_keyring::{Directory, Partner};
+use tessera_store::{Error, Handoff, Handoffs, Store, Transaction};
+use tessera_xml::{Element, Quoted};
+
+use super::record::Record;
+use super::request::Request;
+use super::route::{Route, contain};
+use super::service::Service;
+use crate::envelope::Envelope;
+use crate::{Fault, FaultCode};
+
+/// One request from a pinned partner, or from its subcontractor.
+pub(super) struct Call<'a> {
+    pub(super) service: &'a Service,
+    pub(super) store: &'a Store,
+    pub(super) directory: &'a Directory,
+    pub(super) partner: &'a Partner,
+    pub(super) envelope: &'a Envelope<'a>,
+    pub(super) now: Timestamp,
+    pub(super) record: Record<'a>,
+    pub(super) authentication_info: Option<String>,
+    is_on_record: bool,
+}
+
+/// A body that is valid for its operation.
+pub(super) struct Body<'a> {
+    element: Element<'a>,
+    pub(super) xml: String,
+}
+
+impl<'a> Call<'a> {
+    pub(super) fn new(
+        service: &'a Service,
+        directory: &'a Directory,
+        partner: &'a Partner,
+        envelope: &'a Envelope<'a>,
+    ) -> Self {
+        Self {
+            service,
+            store: service.node.store(),
+            directory,
+            partner,
+            envelope,
+            now: service.node.now(),
+            record: Record::new(partner.name(), &envelope.header),
+            authentication_info: None,
+            is_on_record: false,
+        }
+    }
+
+    /// An operation that does not exist looks the same from outside as one that is not granted.
+    pub(super) fn granted_route(&self) -> Result<Arc<Route>, Fault> {
+        let name = &self.envelope.header.operation;
+        if !self.partner.backchannel().operations.contains(name) {
+            let partner = self.partner.name();
+            let remedy =
+                format!("`operations` under [partners.{partner}.backchannel] does not list it");
+            return Err(self.not_granted(&remedy));
+        }
+        let route = self.service.routes.find(name, self.directory);
+        route
+            .ok_or_else(|| self.not_granted("it is granted, but this server has no such operation"))
+    }
+
+    pub(super) fn not_granted(&self, cause: &str) -> Fault {
+        let name = &self.envelope.header.operation;
+        let detail = format_args!("the operation `{name}` is not granted to you");
+        Fault::new(FaultCode::NotGranted, detail).because(cause)
+    }
+
+    /// Also refuses a user or a field that would have no effect, lest the caller believe it had.
+    pub(super) fn valid_body(&self, route: &Route) -> Result<Body<'a>, Fault> {
+        let Envelope { header, body, .. } = self.envelope;
+        let element = route.operation.check_request(*body);
+        let element = element.map_err(|problem| Fault::new(FaultCode::InvalidBody, problem))?;
+        let xml = element.to_xml()?;
+        Err(Fault::malformed(match (route.user, &header.subject) {
+            (OperationUser::None, Some(_)) => "this operation takes no `User`",
+            (OperationUser::Subject, None) => "this operation needs a `User`",
+            _ if !header.fields.is_empty() && !route.has_fields() => {
+                "this operation takes no `Field`"
+            }
+            _ => return Ok(Body { element, xml }),
+        }))
+    }
+
+    /// The subject that the request names, and the session if it names one.
+    pub(super) fn user(&self) -> (&'a str, Option<&'a str>) {
+        let header = &self.envelope.header;
+        (
+            header.subject.as_deref().unwrap_or_default(),
+            header.session.as_deref(),
+        )
+    }
+
+    /// The hand-offs of that user to the caller.
+    pub(super) fn handoffs(&self) -> Handoffs<'a> {
+        let (subject, reference) = self.user();
+        Handoffs::OfSubject {
+            partner_id: self.partner.id(),
+            subject,
+            reference,
+        }
+    }
+
+    /// The one fault covers an unknown subject, another partner's and an ended session, and all
+    /// three take the same path to it.
+    pub(super) fn live_session(&mut self) -> Result<Handoff, Fault> {
+        let ((subject, reference), partner) = (self.user(), self.partner.id());
+        self.first_trusted(
+            self.store
+                .live_handoffs(partner, subject, reference, self.now)?,
+        )
+    }
+
+    /// The session during which a push was written, if it is still on record.
+    pub(super) fn past_session(&mut self) -> Result<Handoff, Fault> {
+        let (written, skew) = (self.envelope.time, self.partner.skew());
+        let past = self
+            .store
+            .past_handoffs(self.handoffs(), written, skew, self.now)?;
+        self.first_trusted(past)
+            .inspect(|_| self.record.late = true)
+    }
+
+    fn first_trusted(&mut self, sessions: Vec<Handoff>) -> Result<Handoff, Fault> {
+        let is_revoked = |signer| self.directory.is_revoked(&signer);
+        let mut sessions = sessions.into_iter();
+        let session = sessions.find(|it| !it.signer.parse().is_ok_and(is_revoked));
+        let session = session.ok_or_else(no_session)?;
+        self.record.token_id = Some(session.token_id.clone());
+        self.record.user = session.user.clone();
+        Ok(session)
+    }
+
+    pub(super) fn check_released(&self, fields: &[String]) -> Result<(), Fault> {
+        let released = self.partner.release();
+        let Some(field) = fields.iter().find(|field| !released.contains(field)) else {
+            return Ok(());
+        };
+        let detail = format_args!("the field {} is not released to you", Quoted(field));
+        Err(Fault::new(FaultCode::FieldNotReleased, detail))
+    }
+
+    /// The last checks: the application's rules agree, and the partner and the session are within
+    /// their rates. Only this makes what a handler takes.
+    pub(super) fn admit<'r>(
+        &'r self,
+        body: &'r Body<'a>,
+        fields: &'r [String],
+        session: Option<&'r Handoff>,
+    ) -> Result<Request<'r>, Fault> {
+        let request = Request {
+            directory: self.directory,
+            partner: self.partner,
+            header: &self.envelope.header,
+            time: self.envelope.time,
+            fields,
+            element: body.element,
+            body: &body.xml,
+            token_id: session.map(|session| session.token_id.as_str()),
+            delegation: self.record.delegation.as_deref(),
+            partner_label: self.store.partner_label(self.partner.id())?,
+            in_doubt: false,
+            late: self.record.late,
+        };
+        let (Service { rules, rates, .. }, user) = (self.service, session.map(|it| &*it.user));
+        if !contain("a rule", || {
+            rules.iter().all(|allows| allows(&request, user))
+        })? {
+            return Err(Fault::denied());
+        }
+        rates.charge(self.partner, session, self.now)?;
+        Ok(request)
+    }
+
+    /// Stores the request's effect and its audit record in one commit. `write` gives the answer.
+    pub(super) fn commit(
+        &mut self,
+        write: impl Fn(&mut Transaction<'_>) -> Result<Result<String, Fault>, Error>,
+    ) -> Result<String, Fault> {
+        self.find_token();
+        let stored = self.store.write(|tx| {
+            write(tx).inspect(|outcome| tx.audit(self.record.event(outcome, self.now)))
+        });
+        self.is_on_record = stored.is_ok();
+        match stored {
+            // A sign-out must stand, and a push's reply be kept, even if the answer is withheld.
+            Err(Error::Audit(_)) => self.store.write(write)?,
+            stored => stored?,
+        }
+    }
+
+    /// Logs the decision, and sees that it is in the audit trail. A reply that cannot be recorded
+    /// is withheld; a refusal stands either way.
+    pub(super) fn conclude(&mut self, outcome: Result<String, Fault>) -> Result<String, Fault> {
+        let (partner, header) = (self.partner.name(), &self.envelope.header);
+        let (operation, id) = (&header.operation, &header.id);
+        if self.record.idle {
+            tracing::debug!(partner, operation, "idle");
+            return outcome;
+        }
+        self.find_token();
+        let Service {
+            authority, rates, ..
+        } = self.service;
+        self.record.log(outcome.as_ref().err(), authority);
+        let is_limited = outcome.is_err() && self.record.delegation.is_some();
+        if self.is_on_record || is_limited && !rates.admits_refusal(self.partner, self.now) {
+            return outcome;
+        }
+        let Err(error) = self.store.audit(self.record.event(&outcome, self.now)) else {
+            return outcome;
+        };
+        let (token_id, withheld) = (&self.record.token_id, outcome.is_ok());
+        tracing::error!(partner, operation, id, token_id, withheld, %error, "a decision is missing from the audit trail");
+        outcome.and(Err(error.into()))
+    }
+
+    /// A decision that never reached a live session is still filed under the token it names.
+    fn find_token(&mut self) {
+        let (subject, reference) = self.user();
+        if self.record.token_id.is_none() && !subject.is_empty() && !self.is_on_record {
+            let latest = self
+                .store
+                .latest_token_id(self.partner.id(), subject, reference);
+            self.record.token_id = latest.ok().flatten();
+        }
+    }
+}
+
+pub(super) fn no_session() -> Fault {
+    let detail = "the subject has no live session with you";
+    Fault::new(FaultCode::NoSession, detail)
+}
