@@ -7,14 +7,15 @@ use std::path::{Path, PathBuf};
 use actix_web::dev::Server;
 use actix_web::http::{StatusCode, header};
 use actix_web::middleware::ErrorHandlers;
-use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
+use actix_web::{App, HttpRequest, HttpResponse, web};
 use askama::Template;
 use tessera_delegation::Authority;
 use tessera_keyring::Endpoint;
 use tessera_signed_http::{Admitted, Gate, Protect};
 use tessera_store::{Event, Store};
+use tessera_web::Listener;
 
-use crate::agent::{DEFAULT_PORT, HOME, WAY_HOME};
+use crate::agent::{DEFAULT_PORT, PUBLIC_HOST, WAY_HOME};
 use crate::page::{self, Problem};
 use crate::path::{SharedPath, encode, is_served};
 use crate::{Error, served};
@@ -92,11 +93,7 @@ impl FileServer {
                 }))
                 .service(anything)
         };
-        Ok(HttpServer::new(app)
-            .disable_signals()
-            .shutdown_timeout(5)
-            .listen(listener)?
-            .run())
+        Listener::plain(listener).finish_within(5).run(app)
     }
 
     /// Nothing leaves that the audit trail does not show.
@@ -153,7 +150,7 @@ impl FileServer {
 fn for_a_browser() -> Problem {
     let text = "These files open only through the Tessera agent. Start it with `tessera share agent`, \
                 and open the link that you were sent.";
-    Problem::new(text, format!("http://{HOME}:{DEFAULT_PORT}/"))
+    Problem::new(text, format!("http://{PUBLIC_HOST}:{DEFAULT_PORT}/"))
 }
 
 async fn get(
@@ -162,8 +159,10 @@ async fn get(
     server: web::Data<FileServer>,
 ) -> HttpResponse {
     let path = SharedPath::parse(request.uri().path());
-    let found =
-        web::block(move || server.release(&path.ok_or(ErrorKind::NotFound)?, &admitted)).await;
+    let found = tessera_runtime::blocking(move || {
+        server.release(&path.ok_or(ErrorKind::NotFound)?, &admitted)
+    })
+    .await;
     let (status, kind, body) = match found.unwrap_or_else(|error| Err(io::Error::other(error))) {
         Ok((kind, body)) => (StatusCode::OK, kind, body),
         Err(error) => {

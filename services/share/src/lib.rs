@@ -1,10 +1,10 @@
 //! File sharing by delegation.
 //!
-//! Run it as `tessera share`. Its Rust API is internal, and may change in any release.
+//! Run it as `tessera share`. This crate is internal to Tessera, and may change in any release.
 //!
 //! A [`FileServer`] is controlled by one key, whose owner grants files or subtrees. An [`Agent`]
 //! holds a person's key and grants, and answers the server's challenges for an ordinary browser.
-//! A [`Link`] carries a grant from one to the other.
+//! A [`ShareLink`] carries a grant from one to the other.
 
 mod agent;
 mod error;
@@ -14,12 +14,10 @@ mod page;
 mod path;
 mod served;
 
-// For other Tessera crates only.
-#[doc(hidden)]
 pub use crate::{
     agent::{Agent, DEFAULT_PORT},
     error::Error,
     files::FileServer,
-    link::Link,
+    link::{ShareLink, ShareLink as Link},
     path::file_tag,
 };

@@ -7,16 +7,16 @@ use tessera_delegation::{Proof, limits};
 use tessera_keyring::Endpoint;
 
 use crate::Error;
-use crate::agent::{DEFAULT_PORT, HOME};
+use crate::agent::{DEFAULT_PORT, PUBLIC_HOST};
 
 /// An address on the recipient's own agent. It is no secret: only the recipient's key can use the proof.
 #[derive(Clone, Debug)]
-pub struct Link {
+pub struct ShareLink {
     pub(crate) page: Endpoint,
     pub(crate) proof: Proof,
 }
 
-impl Link {
+impl ShareLink {
     /// A link that opens `page` with `proof`.
     pub fn new(page: Endpoint, proof: Proof) -> Self {
         Self { page, proof }
@@ -28,7 +28,7 @@ impl Link {
     }
 }
 
-impl fmt::Display for Link {
+impl fmt::Display for ShareLink {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.append_pair("page", self.page.url().as_str());
@@ -38,14 +38,14 @@ impl fmt::Display for Link {
         );
         write!(
             out,
-            "http://{HOME}:{DEFAULT_PORT}/import?{}",
+            "http://{PUBLIC_HOST}:{DEFAULT_PORT}/import?{}",
             query.finish()
         )
     }
 }
 
 /// Takes a link as mail programs leave it: broken over lines, or between angle brackets.
-impl FromStr for Link {
+impl FromStr for ShareLink {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {

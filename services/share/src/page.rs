@@ -48,11 +48,21 @@ impl Problem {
 }
 
 pub(crate) fn render(status: StatusCode, page: &impl Template) -> HttpResponse {
+    render_with_script(status, page, "'none'")
+}
+
+/// `source` says which script may run, in the words of a content security policy.
+pub(crate) fn render_with_script(
+    status: StatusCode,
+    page: &impl Template,
+    source: &str,
+) -> HttpResponse {
+    let policy = format!("{POLICY}; script-src {source}");
     let mut response = HttpResponse::build(status);
     // The agent's proxy knows a click on its pages by the Referer.
     response
         .insert_header((header::REFERRER_POLICY, "origin"))
-        .insert_header((header::CONTENT_SECURITY_POLICY, POLICY));
+        .insert_header((header::CONTENT_SECURITY_POLICY, policy));
     response
         .content_type(HTML)
         .body(page.render().unwrap_or_default())

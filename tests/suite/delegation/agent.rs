@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use tessera_tests::{Browser, Run as _};
 
 use super::parties::{Parties, at};
-use super::running_agent::{Agent, HOME};
+use super::running_agent::{Agent, PUBLIC};
 
 impl Agent {
     pub(super) fn start(parties: &Parties, name: &str) -> Self {
@@ -51,17 +51,18 @@ fn mock(response: String) -> u16 {
 fn only_the_owners_own_pages_drive_the_agent() {
     let parties = Parties::new();
     let ((_server, url), agent) = (parties.serve_statements(), Agent::start(&parties, "alice"));
+    let home = &*agent.home;
     let (cookie, origin) = (agent.cookie(), format!("origin: {}", agent.origin()));
     for (line, host, headers, status) in [
-        ("GET /", HOME, &[][..], 403),
-        ("GET /", HOME, &["cookie: tessera-agent=guess"], 403),
-        ("GET /enter?pass=guess", HOME, &[], 403),
+        ("GET /", home, &[][..], 403),
+        ("GET /", home, &["cookie: tessera-agent=guess"], 403),
+        ("GET /enter?pass=guess", home, &[], 403),
         ("GET /", "rebound.example", &[&*cookie], 404),
-        ("POST /key", HOME, &[&*origin], 403),
-        ("POST /key", HOME, &[&*cookie], 403),
+        ("POST /key", home, &[&*origin], 403),
+        ("POST /key", home, &[&*cookie], 403),
         (
             "POST /key",
-            HOME,
+            home,
             &[&*cookie, "origin: https://other.example"],
             403,
         ),
@@ -97,6 +98,34 @@ fn only_the_owners_own_pages_drive_the_agent() {
         403
     );
     assert_eq!(fetch(&["referer: https://other.example/"]), 403);
+}
+
+#[test]
+fn the_cookie_is_for_a_host_that_other_local_users_cannot_learn() {
+    let parties = Parties::new();
+    let (agent, other) = (
+        Agent::start(&parties, "alice"),
+        Agent::start(&parties, "bob"),
+    );
+    assert!(agent.home != PUBLIC && agent.home != other.home);
+    let enter = format!("GET /enter?{}", agent.entrance.split_once('?').unwrap().1);
+    let (_, entered) = agent.send(&enter, &agent.home, &[], &[]);
+    assert!(entered.contains("set-cookie: tessera-agent=") && !entered.contains("Domain="));
+
+    let (_, told) = agent.send(&enter, PUBLIC, &[], &[]);
+    assert!(told.contains(&agent.home) && !told.contains("set-cookie"));
+    let (cookie, origin) = (agent.cookie(), format!("origin: {}", agent.public_origin()));
+    for host in [PUBLIC, "127.0.0.1"] {
+        for line in [
+            "GET /",
+            "GET /enter?pass=guess",
+            "GET /import?page=x",
+            "POST /key",
+        ] {
+            let (status, page) = agent.send(line, host, &[&cookie, &origin], &[]);
+            assert!(status >= 400 && !page.contains(&agent.home), "{page}");
+        }
+    }
 }
 
 #[test]

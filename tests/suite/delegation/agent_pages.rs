@@ -5,7 +5,7 @@ use tessera_tests::{Browser, Run as _, wait_until};
 
 use super::agent::link_to;
 use super::parties::{Parties, at};
-use super::running_agent::{Agent, HOME};
+use super::running_agent::Agent;
 
 const PHONE: u32 = 320;
 
@@ -13,7 +13,7 @@ const PHONE: u32 = 320;
 fn a_request_that_cannot_be_read_gets_a_page_with_a_way_on() {
     let parties = Parties::new();
     let agent = Agent::start(&parties, "alice");
-    let get = |line| agent.send(line, HOME, &[&agent.cookie()], &[]);
+    let get = |line| agent.send(line, &agent.home, &[&agent.cookie()], &[]);
     for (status, page) in [
         get("GET /enter"),
         get("GET /import"),
@@ -22,7 +22,7 @@ fn a_request_that_cannot_be_read_gets_a_page_with_a_way_on() {
         agent.post("/share", &[]),
         agent.post("/import", &[]),
     ] {
-        let way_on = format!("<a href=\"{}/\">", agent.origin());
+        let way_on = format!("<a href=\"{}/\">", agent.public_origin());
         assert!(status >= 400 && page.contains(&way_on), "{page}");
     }
     assert_eq!(get("GET /share").0, 303);
@@ -117,7 +117,7 @@ fn in_chromium_every_page_fits_a_phone_leads_on_and_bears_a_double_click() {
         first
     };
 
-    browser.open(&agent.origin());
+    browser.open(&agent.public_origin());
     shows("stranger", "Open the address that");
     browser.open(&format!("{url}statements/"));
     shows("without", "only through the Tessera agent");

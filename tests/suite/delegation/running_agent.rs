@@ -7,10 +7,12 @@ use std::process::Command;
 
 use tessera_tests::{Daemon, Run as _};
 
-pub(crate) const HOME: &str = "tessera.localhost";
+pub(crate) const PUBLIC: &str = "tessera.localhost";
 
 pub(crate) struct Agent {
     pub(crate) entrance: String,
+    /// The host of its own pages.
+    pub(crate) home: String,
     port: u16,
     _process: Daemon,
 }
@@ -20,8 +22,10 @@ impl Agent {
         tessera.args(["share", "agent", "--port", "0", "--dir"]);
         let mut process = tessera.arg(folder).daemon();
         let entrance = process.wait_for("Open ");
+        let url = url::Url::parse(&entrance).unwrap();
         Self {
-            port: url::Url::parse(&entrance).unwrap().port().unwrap(),
+            home: url.host_str().unwrap().to_owned(),
+            port: url.port().unwrap(),
             entrance,
             _process: process,
         }
@@ -33,7 +37,11 @@ impl Agent {
     }
 
     pub(crate) fn origin(&self) -> String {
-        format!("http://{HOME}:{}", self.port)
+        format!("http://{}:{}", self.home, self.port)
+    }
+
+    pub(crate) fn public_origin(&self) -> String {
+        format!("http://{PUBLIC}:{}", self.port)
     }
 
     pub(crate) fn cookie(&self) -> String {
@@ -73,7 +81,7 @@ impl Agent {
     pub(crate) fn post(&self, path: &str, form: &[(&str, &str)]) -> (u16, String) {
         self.send(
             &format!("POST {path}"),
-            HOME,
+            &self.home,
             &[&self.cookie(), &format!("origin: {}", self.origin())],
             form,
         )
@@ -81,7 +89,7 @@ impl Agent {
 
     /// What stands between two marks on the home page.
     pub(crate) fn shown(&self, after: &str, before: &str) -> String {
-        let (_, page) = self.send("GET /", HOME, &[&self.cookie()], &[]);
+        let (_, page) = self.send("GET /", &self.home, &[&self.cookie()], &[]);
         page.split_once(after)
             .unwrap()
             .1

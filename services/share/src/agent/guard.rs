@@ -8,9 +8,10 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::{FromRequest, HttpRequest, web};
 use subtle::ConstantTimeEq as _;
 
-use super::{Agent, HOME};
+use super::Agent;
 
 pub(super) const COOKIE: &str = "tessera-agent";
+pub(super) const NOT_THE_OWNER: &str = "Open the address that `tessera share agent` printed, and then try again from the agent's page.";
 
 /// Evidence that a request for one of the agent's own pages comes from its owner. Any site may link
 /// to a page, since showing one changes nothing; a form has to come from the agent itself.
@@ -27,12 +28,11 @@ impl FromRequest for Owner {
         let cookie = request.cookie(COOKIE);
         if cookie.is_some_and(|cookie| is_pass(agent, cookie.value()))
             && (request.method() == Method::GET
-                || header(request, "origin") == Some(&agent.origin(HOME)))
+                || header(request, "origin") == Some(&agent.origin(&agent.host)))
         {
             return ready(Ok(Self(agent.clone())));
         }
-        let text = "Open the address that `tessera share agent` printed, and then try again from the agent's page.";
-        let page = agent.refuse(StatusCode::FORBIDDEN, text);
+        let page = agent.refuse(StatusCode::FORBIDDEN, NOT_THE_OWNER);
         ready(Err(
             InternalError::from_response("not the owner", page).into()
         ))
@@ -55,7 +55,7 @@ pub(super) fn is_users_own(agent: &Agent, request: &HttpRequest, host: &str) -> 
         header(request, name)
             .map(|url| format!("{url}/").starts_with(&format!("{}/", agent.origin(host))))
     };
-    if request.method() == Method::GET && comes_from("referer", HOME) == Some(true) {
+    if request.method() == Method::GET && comes_from("referer", &*agent.host) == Some(true) {
         return true;
     }
     match header(request, "sec-fetch-site") {

@@ -1,8 +1,9 @@
 //! The agent: a reverse proxy on loopback that signs for a browser.
 //!
-//! Its own pages are at `tessera.localhost`. Each file server appears at a `*.localhost` name of
-//! its own, so the browser's same-origin policy keeps servers apart from each other and from the agent.
+//! Its own pages and each file server appear at a secret `*.localhost` name of their own, so the
+//! browser's same-origin policy keeps them apart. Links name `tessera.localhost`; see `forwarding`.
 
+mod forwarding;
 mod guard;
 mod pages;
 mod proxy;
@@ -16,18 +17,21 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
 use actix_web::dev::Server;
+use actix_web::guard::Host;
 use actix_web::http::StatusCode;
 use actix_web::middleware::{DefaultHeaders, ErrorHandlers};
-use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
+use actix_web::{App, HttpRequest, HttpResponse, web};
 use tessera_keyring::{Certificate, Endpoint};
+use tessera_web::Listener;
 
 use self::wallet::{Site, Wallet};
 use crate::page::{self, Problem};
-use crate::{Error, Link};
+use crate::{Error, ShareLink};
 
 /// The port that links point to.
 pub const DEFAULT_PORT: u16 = 7878;
-pub(crate) const HOME: &str = "tessera.localhost";
+/// The name in links, which anyone may know.
+pub(crate) const PUBLIC_HOST: &str = "tessera.localhost";
 /// On a server's pages, this path leads to the agent's. No file has a name that starts with a dot.
 pub(crate) const WAY_HOME: &str = "/.tessera-agent";
 const RECENT_PAGES: usize = 30;
@@ -36,18 +40,22 @@ const BODY_LIMIT: usize = 8 * 1024 * 1024;
 /// One person's key and grants, behind a web interface.
 pub struct Agent {
     wallet: Wallet,
+    /// The host of its own pages. A browser sends the cookie to every port of it, so nobody else may know it.
+    host: String,
     port: u16,
     /// Latest first. It is not written to disk.
     recent: Mutex<VecDeque<(Site, Endpoint)>>,
     /// The latest links, each with the form that asked for it.
-    made: Mutex<VecDeque<(sharing::Form, Link)>>,
+    made: Mutex<VecDeque<(sharing::Form, ShareLink)>>,
 }
 
 impl Agent {
     /// Opens or makes the agent's folder. HTTPS servers are checked against `roots`, or the system's if there are none.
     pub fn open(folder: &Path, port: u16, roots: &[Certificate]) -> Result<Self, Error> {
+        let wallet = Wallet::open(folder, roots)?;
         Ok(Self {
-            wallet: Wallet::open(folder, roots)?,
+            host: wallet.host("agent"),
+            wallet,
             port,
             recent: Mutex::default(),
             made: Mutex::default(),
@@ -56,7 +64,7 @@ impl Agent {
 
     /// The address that lets a browser in. Whoever knows it, on this machine, controls the agent.
     pub fn entrance(&self) -> String {
-        format!("{}/enter?pass={}", self.origin(HOME), self.wallet.pass())
+        self.entrance_at(&self.host)
     }
 
     /// Call this within an actix runtime, and await the server. Its handle stops it.
@@ -87,17 +95,24 @@ impl Agent {
                 .wrap(headers)
                 .service(
                     web::scope("")
-                        .guard(actix_web::guard::Host(HOME))
+                        .guard(Host(&agent.host))
                         .configure(pages::routes),
+                )
+                .service(
+                    web::scope("")
+                        .guard(Host(PUBLIC_HOST))
+                        .default_service(web::to(forwarding::page)),
                 )
                 .default_service(web::to(proxy::forward))
         };
-        Ok(HttpServer::new(app)
+        Listener::plain(listener)
             .workers(1)
-            .disable_signals()
-            .shutdown_timeout(1)
-            .listen(listener)?
-            .run())
+            .finish_within(1)
+            .run(app)
+    }
+
+    fn entrance_at(&self, host: &str) -> String {
+        format!("{}/enter?pass={}", self.origin(host), self.wallet.pass())
     }
 
     fn origin(&self, host: &str) -> String {
@@ -105,7 +120,7 @@ impl Agent {
     }
 
     fn problem(&self, text: &str) -> Problem {
-        Problem::new(text, format!("{}/", self.origin(HOME)))
+        Problem::new(text, format!("{}/", self.origin(PUBLIC_HOST)))
     }
 
     fn refuse(&self, status: StatusCode, text: &str) -> HttpResponse {

@@ -11,9 +11,9 @@ use tessera_keyring::{Endpoint, Fingerprint, random};
 use tessera_signed_http::CallError;
 
 use super::guard::{self, Owner};
-use super::{Agent, sharing, wallet::Held};
+use super::{Agent, PUBLIC_HOST, sharing, wallet::Held};
 use crate::page::render;
-use crate::{Error, Link};
+use crate::{Error, ShareLink};
 
 #[derive(Template)]
 #[template(path = "home.html")]
@@ -49,7 +49,7 @@ struct Offer {
 #[derive(Template)]
 #[template(path = "shared.html")]
 struct Shared {
-    link: Link,
+    link: ShareLink,
     chain: String,
 }
 
@@ -120,7 +120,7 @@ async fn enter(agent: web::Data<Agent>, query: web::Query<Entering>) -> HttpResp
         .same_site(SameSite::Lax);
     HttpResponse::SeeOther()
         .cookie(cookie.max_age(time::Duration::days(365)).finish())
-        .insert_header((header::LOCATION, "/"))
+        .insert_header((header::LOCATION, agent.entrance_at(PUBLIC_HOST)))
         .finish()
 }
 
@@ -175,7 +175,7 @@ async fn import(Owner(agent): Owner, form: web::Form<Importing>) -> HttpResponse
         "" => agent.wallet.import(&form.link.parse()?),
         page => agent
             .wallet
-            .import(&Link::new(Endpoint::parse(page)?, form.link.parse()?)),
+            .import(&ShareLink::new(Endpoint::parse(page)?, form.link.parse()?)),
     };
     attempt(agent, import, go_home).await
 }
@@ -202,7 +202,7 @@ async fn attempt<T: Send + 'static>(
     then: impl FnOnce(T) -> HttpResponse,
 ) -> HttpResponse {
     let worker = agent.clone();
-    match web::block(move || work(&worker)).await {
+    match tessera_runtime::blocking(move || work(&worker)).await {
         Ok(Ok(outcome)) => then(outcome),
         Ok(Err(error)) => failure(&agent, &error),
         Err(error) => agent.refuse(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),

@@ -5,7 +5,7 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use tessera_keyring::Endpoint;
 use tessera_signed_http::Call;
 
-use super::{Agent, HOME, WAY_HOME, guard, pages};
+use super::{Agent, PUBLIC_HOST, WAY_HOME, guard, pages};
 use crate::Error;
 
 /// Documents may use their own server's pictures and styles. They run no script and load nothing from elsewhere.
@@ -30,7 +30,7 @@ pub(super) async fn forward(
         );
     }
     if request.path() == WAY_HOME {
-        return pages::redirect(&agent.origin(HOME));
+        return pages::redirect(&agent.origin(PUBLIC_HOST));
     }
     let target = request
         .uri()
@@ -54,7 +54,7 @@ pub(super) async fn forward(
         }
         Ok::<_, Error>(outcome?)
     };
-    match web::block(send).await {
+    match tessera_runtime::blocking(send).await {
         Ok(Ok(reply)) => {
             if request.method() == Method::GET
                 && guard::header(&request, "sec-fetch-dest").is_none_or(|kind| kind == "document")

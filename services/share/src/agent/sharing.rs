@@ -9,7 +9,7 @@ use tessera_signed_http::{Call, CallError};
 
 use super::Agent;
 use super::wallet::Site;
-use crate::{Error, Link};
+use crate::{Error, ShareLink};
 
 const REMEMBERED_FORMS: usize = 30;
 
@@ -27,7 +27,7 @@ pub(super) struct Form {
 impl Agent {
     /// Gives a link that the server has just honoured. The same form gives the same link, so that
     /// a double click leaves no second one that nobody knows of.
-    pub(super) fn share(&self, form: Form) -> Result<Link, Error> {
+    pub(super) fn share(&self, form: Form) -> Result<ShareLink, Error> {
         let site = self.wallet.site(&form.host);
         let site = site.filter(|site| site.origin == form.page.origin());
         let site =
@@ -49,7 +49,7 @@ impl Agent {
             let proof = self
                 .wallet
                 .pass_on(&site, &tag, &recipient, length.get(), onward)?;
-            let link = Link::new(form.page.clone(), proof);
+            let link = ShareLink::new(form.page.clone(), proof);
             if self.is_honoured(&site, &link)? {
                 made.push_front((form, link.clone()));
                 made.truncate(REMEMBERED_FORMS);
@@ -80,7 +80,7 @@ impl Agent {
     }
 
     /// Asks for the page with only the grants that the link rests on. `false` if one is revoked.
-    fn is_honoured(&self, site: &Site, link: &Link) -> Result<bool, Error> {
+    fn is_honoured(&self, site: &Site, link: &ShareLink) -> Result<bool, Error> {
         let client = self.wallet.new_client(self.wallet.prover_for(&link.proof)?);
         let Err(refusal) = client.send(&Call::get(&link.page).answered_by(&site.owner)) else {
             return Ok(true);

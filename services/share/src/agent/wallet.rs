@@ -18,7 +18,7 @@ use tessera_keyring::{
 use tessera_signed_http::{CallError, Client};
 use zeroize::Zeroizing;
 
-use crate::{Error, Link};
+use crate::{Error, ShareLink};
 
 const KEY: &str = "key.pem";
 const SECRET: &str = "secret";
@@ -89,7 +89,13 @@ impl Wallet {
     }
 
     pub(super) fn pass(&self) -> String {
-        self.derive("pass")
+        // Not "pass", which browsers may hold in a cookie for the public host.
+        self.derive("pass 2")
+    }
+
+    /// A host name that nobody can guess.
+    pub(super) fn host(&self, purpose: &str) -> String {
+        format!("{}.localhost", self.derive(purpose))
     }
 
     pub(super) fn key_hash(&self) -> Option<Fingerprint> {
@@ -170,7 +176,7 @@ impl Wallet {
     }
 
     /// Checks that a link is sound, is for our key and is not known to have ended.
-    pub(super) fn examine(&self, link: &Link) -> Result<Held, Error> {
+    pub(super) fn examine(&self, link: &ShareLink) -> Result<Held, Error> {
         let (ours, held) = (
             Principal::key_hash(self.key_hash().ok_or(Error::NoKey)?),
             self.hold(link)?,
@@ -198,7 +204,7 @@ impl Wallet {
         }
     }
 
-    pub(super) fn import(&self, link: &Link) -> Result<(), Error> {
+    pub(super) fn import(&self, link: &ShareLink) -> Result<(), Error> {
         let held = self.examine(link)?;
         write_new_file(&self.file_of(held.id), link.to_string().as_bytes())?;
         self.change(|contents| drop(contents.grants.insert(held.id, held)));
@@ -267,12 +273,9 @@ impl Wallet {
         Ok(())
     }
 
-    fn hold(&self, link: &Link) -> Result<Held, Error> {
+    fn hold(&self, link: &ShareLink) -> Result<Held, Error> {
         let (origin, owner) = (link.page.origin(), link.proof.claim().issuer.clone());
-        let host = format!(
-            "{}.localhost",
-            self.derive(&format!("site {origin} {}", owner.to_sexp()))
-        );
+        let host = self.host(&format!("site {origin} {}", owner.to_sexp()));
         let id = Fingerprint::of(link.to_string().as_bytes());
         Ok(Held {
             id,
@@ -348,7 +351,7 @@ mod tests {
         let [bank, nosy] = ["https://bank.example/", "https://nosy.example/"].map(|page| {
             let owner = PrivateKey::generate(KeySpec::Ed25519).unwrap();
             let grant = Grant::new(&(&owner).into(), &ours, Tag::all(), Validity::ALWAYS);
-            let link = Link::new(Endpoint::parse(page).unwrap(), grant.sign(&owner).unwrap());
+            let link = ShareLink::new(Endpoint::parse(page).unwrap(), grant.sign(&owner).unwrap());
             wallet.import(&link).unwrap();
             wallet.examine(&link).unwrap().site
         });
