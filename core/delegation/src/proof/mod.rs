@@ -17,10 +17,10 @@ use crate::{Error, Principal, Statement, Tag, Validity, limits};
 /// Every `Proof` is within the [limits](crate::limits) and applies its rules correctly, but its
 /// signatures are unchecked until [`Proof::verify`]. `Display` gives the transport encoding.
 #[derive(Clone, Debug)]
-pub struct Proof(Arc<Node>);
+pub struct Proof(Arc<Derivation>);
 
 #[derive(Debug)]
-struct Node {
+struct Derivation {
     rule: Rule,
     premises: Vec<Proof>,
     conclusion: rules::Conclusion,
@@ -189,7 +189,7 @@ impl Proof {
         budget.spend(cost.tag_steps)?;
         let conclusion = rules::conclude(&rule, &premises, &mut budget)?;
         cost.tag_steps = budget.spent();
-        Ok(Self(Arc::new(Node {
+        Ok(Self(Arc::new(Derivation {
             rule,
             premises,
             conclusion,

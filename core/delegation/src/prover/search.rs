@@ -31,7 +31,7 @@ pub(super) struct Search<'a> {
 }
 
 /// A principal that was reached, and the way back.
-struct Visit {
+struct Reached {
     principal: Principal,
     delegable: bool,
     hops: usize,
@@ -78,7 +78,7 @@ impl<'a> Search<'a> {
 
     /// A proof that the goal's subject speaks for exactly `issuer`.
     fn path_from(&mut self, issuer: &Principal, delegable: bool) -> Option<Proof> {
-        let start = || Visit {
+        let start = || Reached {
             principal: issuer.clone(),
             delegable,
             hops: 0,
@@ -116,7 +116,7 @@ impl<'a> Search<'a> {
         None
     }
 
-    fn by_shortcut(&mut self, issuer: &Principal, start: impl Fn() -> Visit) -> Option<Proof> {
+    fn by_shortcut(&mut self, issuer: &Principal, start: impl Fn() -> Reached) -> Option<Proof> {
         let shortcuts = self.prover.shortcuts().get(&issuer.id())?.clone();
         shortcuts.into_iter().find_map(|shortcut| {
             let end = start().follow(0, self.allows(&shortcut).then_some(shortcut)?)?;
@@ -182,7 +182,7 @@ impl<'a> Search<'a> {
     }
 
     /// The whole proof, if the latest visit is one step from the subject.
-    fn complete(&mut self, issuer: &Principal, visits: &[Visit]) -> Option<Proof> {
+    fn complete(&mut self, issuer: &Principal, visits: &[Reached]) -> Option<Proof> {
         let end = visits.last()?;
         let last = self.last_step(end)?;
         let way_back = std::iter::successors(end.via.as_ref(), |(from, _)| {
@@ -222,7 +222,7 @@ impl<'a> Search<'a> {
     }
 
     /// `None` if the subject is out of reach, and no step if this is the subject itself.
-    fn last_step(&mut self, end: &Visit) -> Option<Result<Option<Proof>, Error>> {
+    fn last_step(&mut self, end: &Reached) -> Option<Result<Option<Proof>, Error>> {
         let (here, subject) = (&end.principal, self.goal.subject);
         let step = match (self.terms, subject.form()) {
             (None, _) if here.is(subject) => return Some(Ok(None)),
@@ -237,7 +237,7 @@ impl<'a> Search<'a> {
             .map(|step| step.map(Some))
     }
 
-    fn sign_as(&mut self, end: &Visit, terms: &Terms) -> Option<Result<Proof, Error>> {
+    fn sign_as(&mut self, end: &Reached, terms: &Terms) -> Option<Result<Proof, Error>> {
         let speaker = match (end.principal.form(), &terms.quoting) {
             (Form::Quoting { speaker, quoted }, Some(client)) if quoted.is(client) => speaker,
             (_, Some(_)) => return None,
@@ -274,7 +274,7 @@ impl<'a> Search<'a> {
     }
 
     /// Searches again from each member of a threshold.
-    fn convince_members(&mut self, end: &Visit) -> Option<Result<Proof, Error>> {
+    fn convince_members(&mut self, end: &Reached) -> Option<Result<Proof, Error>> {
         let Form::Threshold { needed, members } = end.principal.form() else {
             return None;
         };
@@ -301,7 +301,7 @@ impl<'a> Search<'a> {
     }
 }
 
-impl Visit {
+impl Reached {
     /// Where `edge` leads from this visit, which is number `at`, unless delegation is forbidden here.
     fn follow(&self, at: usize, edge: Proof) -> Option<Self> {
         let (principal, delegable) = (

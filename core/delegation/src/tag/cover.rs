@@ -1,23 +1,28 @@
 //! Whether one tag contains another. A doubt is answered with "no".
 
 use super::range::Range;
-use super::{Budget, Node, Test};
+use super::{Budget, Pattern, Test};
 use crate::Error;
 
 /// How many of the wanted tag's sets are taken apart, one within the other. It bounds the stack.
 const SPLITS: usize = 16;
 
-pub(super) fn covers(held: &Node, wanted: &Node, budget: &mut Budget) -> Result<bool, Error> {
+pub(super) fn covers(held: &Pattern, wanted: &Pattern, budget: &mut Budget) -> Result<bool, Error> {
     within(held, wanted, SPLITS, budget)
 }
 
-fn within(held: &Node, wanted: &Node, splits: usize, budget: &mut Budget) -> Result<bool, Error> {
+fn within(
+    held: &Pattern,
+    wanted: &Pattern,
+    splits: usize,
+    budget: &mut Budget,
+) -> Result<bool, Error> {
     budget.spend(held.steps().max(wanted.steps()))?;
     Ok(match (held, wanted) {
-        (Node::All, _) => true,
-        (_, Node::Set(parts)) => all(parts.iter(), |part| within(held, part, splits, budget))?,
-        (Node::Set(members), _) => {
-            for member in Node::candidates(members, wanted) {
+        (Pattern::All, _) => true,
+        (_, Pattern::Set(parts)) => all(parts.iter(), |part| within(held, part, splits, budget))?,
+        (Pattern::Set(members), _) => {
+            for member in Pattern::candidates(members, wanted) {
                 if within(member, wanted, splits, budget)? {
                     return Ok(true);
                 }
@@ -30,12 +35,14 @@ fn within(held: &Node, wanted: &Node, splits: usize, budget: &mut Budget) -> Res
                 _ => false,
             }
         }
-        (Node::Atom(held), Node::Atom(wanted)) => held == wanted,
-        (Node::Strings(tests), Node::Atom(string)) => tests.iter().all(|test| test.passes(string)),
-        (Node::Strings(held), Node::Strings(wanted)) => held
+        (Pattern::Atom(held), Pattern::Atom(wanted)) => held == wanted,
+        (Pattern::Strings(tests), Pattern::Atom(string)) => {
+            tests.iter().all(|test| test.passes(string))
+        }
+        (Pattern::Strings(held), Pattern::Strings(wanted)) => held
             .iter()
             .all(|loose| wanted.iter().any(|strict| implies(strict, loose))),
-        (Node::List(held), Node::List(wanted)) => {
+        (Pattern::List(held), Pattern::List(wanted)) => {
             held.len() <= wanted.len()
                 && all(held.iter().zip(wanted.iter()), |(held, wanted)| {
                     within(held, wanted, splits, budget)
@@ -45,26 +52,26 @@ fn within(held: &Node, wanted: &Node, splits: usize, budget: &mut Budget) -> Res
     })
 }
 
-/// One list for each member of the first set within `node`, if it has a set.
-fn split(node: &Node, budget: &mut Budget) -> Result<Option<Vec<Node>>, Error> {
-    match node {
-        Node::Set(members) => Ok(Some(members.to_vec())),
-        Node::List(items) => {
+/// One list for each member of the first set within `pattern`, if it has a set.
+fn split(pattern: &Pattern, budget: &mut Budget) -> Result<Option<Vec<Pattern>>, Error> {
+    match pattern {
+        Pattern::Set(members) => Ok(Some(members.to_vec())),
+        Pattern::List(items) => {
             budget.spend(items.len())?;
             for (position, item) in items.iter().enumerate() {
                 let Some(choices) = split(item, budget)? else {
                     continue;
                 };
                 budget.spend(choices.len().saturating_mul(items.len()))?;
-                let with = |choice: Node| {
-                    let pick = |(at, item): (usize, &Node)| {
+                let with = |choice: Pattern| {
+                    let pick = |(at, item): (usize, &Pattern)| {
                         if at == position {
                             choice.clone()
                         } else {
                             item.clone()
                         }
                     };
-                    Node::List(items.iter().enumerate().map(pick).collect())
+                    Pattern::List(items.iter().enumerate().map(pick).collect())
                 };
                 return Ok(Some(choices.into_iter().map(with).collect()));
             }

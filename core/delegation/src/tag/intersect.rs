@@ -2,57 +2,61 @@
 
 use std::sync::Arc;
 
-use super::{Budget, Node, Test};
+use super::{Budget, Pattern, Test};
 use crate::Error;
 
-pub(super) fn intersect(left: &Node, right: &Node, budget: &mut Budget) -> Result<Node, Error> {
+pub(super) fn intersect(
+    left: &Pattern,
+    right: &Pattern,
+    budget: &mut Budget,
+) -> Result<Pattern, Error> {
     budget.spend(left.steps().max(right.steps()))?;
     Ok(match (left, right) {
-        (Node::All, other) | (other, Node::All) => keep(other, budget)?,
-        (Node::Set(members), other @ Node::Set(_)) => distribute(members, other, budget)?,
-        (Node::Set(members), other) | (other, Node::Set(members)) => {
-            distribute(Node::candidates(members, other), other, budget)?
+        (Pattern::All, other) | (other, Pattern::All) => keep(other, budget)?,
+        (Pattern::Set(members), other @ Pattern::Set(_)) => distribute(members, other, budget)?,
+        (Pattern::Set(members), other) | (other, Pattern::Set(members)) => {
+            distribute(Pattern::candidates(members, other), other, budget)?
         }
-        (Node::Atom(one), Node::Atom(other)) if one == other => left.clone(),
-        (atom @ Node::Atom(string), Node::Strings(tests))
-        | (Node::Strings(tests), atom @ Node::Atom(string))
+        (Pattern::Atom(one), Pattern::Atom(other)) if one == other => left.clone(),
+        (atom @ Pattern::Atom(string), Pattern::Strings(tests))
+        | (Pattern::Strings(tests), atom @ Pattern::Atom(string))
             if tests.iter().all(|test| test.passes(string)) =>
         {
             atom.clone()
         }
-        (Node::Strings(one), Node::Strings(other)) => conjoin(one, other),
-        (Node::List(one), Node::List(other)) => lists(one, other, budget)?,
-        _ => Node::nothing(),
+        (Pattern::Strings(one), Pattern::Strings(other)) => conjoin(one, other),
+        (Pattern::List(one), Pattern::List(other)) => lists(one, other, budget)?,
+        _ => Pattern::nothing(),
     })
 }
 
 /// Sharing a subtree is free now, but sorting or printing the result later walks it, so it is paid for.
-fn keep(node: &Node, budget: &mut Budget) -> Result<Node, Error> {
-    if let Node::List(children) | Node::Set(children) = node {
+fn keep(pattern: &Pattern, budget: &mut Budget) -> Result<Pattern, Error> {
+    if let Pattern::List(children) | Pattern::Set(children) = pattern {
         for child in children.iter() {
             budget.spend(child.steps())?;
             keep(child, budget)?;
         }
     }
-    Ok(node.clone())
+    Ok(pattern.clone())
 }
 
-fn distribute(members: &[Node], other: &Node, budget: &mut Budget) -> Result<Node, Error> {
+fn distribute(members: &[Pattern], other: &Pattern, budget: &mut Budget) -> Result<Pattern, Error> {
     members
         .iter()
         .map(|member| intersect(member, other, budget))
         .collect::<Result<_, _>>()
-        .map(Node::set)
+        .map(Pattern::set)
 }
 
 /// The shorter list says nothing about the positions that it lacks.
-fn lists(one: &[Node], other: &[Node], budget: &mut Budget) -> Result<Node, Error> {
+fn lists(one: &[Pattern], other: &[Pattern], budget: &mut Budget) -> Result<Pattern, Error> {
     let mut items = Vec::new();
     for position in 0..one.len().max(other.len()) {
         let (left, right) = (one.get(position), other.get(position));
         let item = intersect(
-            left.unwrap_or(&Node::All),
-            right.unwrap_or(&Node::All),
+            left.unwrap_or(&Pattern::All),
+            right.unwrap_or(&Pattern::All),
             budget,
         )?;
         if item.is_nothing() {
@@ -60,11 +64,11 @@ fn lists(one: &[Node], other: &[Node], budget: &mut Budget) -> Result<Node, Erro
         }
         items.push(item);
     }
-    Ok(Node::List(items.into()))
+    Ok(Pattern::List(items.into()))
 }
 
 /// Merges tests of one kind and keeps those of different kinds side by side, so there are at most six.
-fn conjoin(one: &[Test], other: &[Test]) -> Node {
+fn conjoin(one: &[Test], other: &[Test]) -> Pattern {
     let mut tests = one.to_vec();
     for new in other {
         let kin = tests.iter_mut().find(|old| match (&**old, new) {
@@ -88,9 +92,9 @@ fn conjoin(one: &[Test], other: &[Test]) -> Node {
         };
         match merged {
             Some(merged) => *old = merged,
-            None => return Node::nothing(),
+            None => return Pattern::nothing(),
         }
     }
     tests.sort_unstable();
-    Node::Strings(tests.into())
+    Pattern::Strings(tests.into())
 }

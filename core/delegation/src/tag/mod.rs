@@ -26,17 +26,17 @@ use crate::{Error, Sexp, limits};
 ///
 /// Build tags from users' text with [`Tag::atom`] and [`Tag::list`], which give no character a meaning.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Tag(Node);
+pub struct Tag(Pattern);
 
 /// Atoms sort first, so a set can be searched for one.
 #[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
-enum Node {
+enum Pattern {
     Atom(Arc<[u8]>),
     All,
     /// No item is empty.
-    List(Arc<[Node]>),
+    List(Arc<[Pattern]>),
     /// Sorted and flat, with no repeats, no `All`, and never exactly one member.
-    Set(Arc<[Node]>),
+    Set(Arc<[Pattern]>),
     /// The strings that pass every test. Where no one form expresses an intersection, there are several.
     Strings(Arc<[Test]>),
 }
@@ -53,17 +53,17 @@ pub(crate) struct Budget(usize);
 impl Tag {
     /// Everything: `(*)`.
     pub fn all() -> Self {
-        Self(Node::All)
+        Self(Pattern::All)
     }
 
     /// Exactly this string.
     pub fn atom(bytes: impl AsRef<[u8]>) -> Self {
-        Self(Node::Atom(bytes.as_ref().into()))
+        Self(Pattern::Atom(bytes.as_ref().into()))
     }
 
     /// The lists that start with these items.
     pub fn list(items: impl IntoIterator<Item = Tag>) -> Self {
-        Self(Node::list(items.into_iter().map(|tag| tag.0).collect()))
+        Self(Pattern::list(items.into_iter().map(|tag| tag.0).collect()))
     }
 
     /// The lists that start with these strings.
@@ -73,12 +73,14 @@ impl Tag {
 
     /// Whatever matches one of the members.
     pub fn set(members: impl IntoIterator<Item = Tag>) -> Self {
-        Self(Node::set(members.into_iter().map(|tag| tag.0).collect()))
+        Self(Pattern::set(members.into_iter().map(|tag| tag.0).collect()))
     }
 
     /// The strings that start with `prefix`.
     pub fn prefix(prefix: impl AsRef<[u8]>) -> Self {
-        Self(Node::Strings([Test::Prefix(prefix.as_ref().into())].into()))
+        Self(Pattern::Strings(
+            [Test::Prefix(prefix.as_ref().into())].into(),
+        ))
     }
 
     /// The requests in both tags: exactly those, never an approximation.
@@ -157,7 +159,7 @@ impl fmt::Debug for Tag {
     }
 }
 
-impl Node {
+impl Pattern {
     fn nothing() -> Self {
         Self::Set(Arc::default())
     }
@@ -166,7 +168,7 @@ impl Node {
         matches!(self, Self::Set(members) if members.is_empty())
     }
 
-    fn list(items: Vec<Node>) -> Self {
+    fn list(items: Vec<Pattern>) -> Self {
         if items.iter().any(Self::is_nothing) {
             Self::nothing()
         } else {
@@ -174,7 +176,7 @@ impl Node {
         }
     }
 
-    fn set(members: Vec<Node>) -> Self {
+    fn set(members: Vec<Pattern>) -> Self {
         let mut flat = Vec::with_capacity(members.len());
         for member in members {
             match member {
@@ -192,7 +194,7 @@ impl Node {
     }
 
     /// The members of a set that may have something in common with `other`.
-    fn candidates<'a>(members: &'a [Node], other: &Node) -> &'a [Node] {
+    fn candidates<'a>(members: &'a [Pattern], other: &Pattern) -> &'a [Pattern] {
         if !matches!(other, Self::Atom(_)) {
             return members;
         }
@@ -205,7 +207,7 @@ impl Node {
         .unwrap_or_default()
     }
 
-    /// The cost of looking at this node, its children aside.
+    /// The cost of looking at this pattern, its children aside.
     fn steps(&self) -> usize {
         match self {
             Self::Atom(bytes) => steps_for(bytes),

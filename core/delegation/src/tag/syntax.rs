@@ -2,45 +2,51 @@
 
 use super::intersect::intersect;
 use super::range::{Limit, Order, Range};
-use super::{Budget, Node, Test};
+use super::{Budget, Pattern, Test};
 use crate::{Error, Sexp};
 
 const STAR_FORM: &str = "(*), (* set ...), (* prefix STRING) or (* range ORDERING ...)";
 const RANGE: &str = "(* range alpha|numeric|binary|date|time [g|ge LOW] [l|le HIGH])";
 
-pub(super) fn read(sexp: &Sexp, budget: &mut Budget) -> Result<Node, Error> {
+pub(super) fn read(sexp: &Sexp, budget: &mut Budget) -> Result<Pattern, Error> {
     let Sexp::List(items) = sexp else {
-        return Ok(Node::Atom(sexp.bytes()?.into()));
+        return Ok(Pattern::Atom(sexp.bytes()?.into()));
     };
     let (kind, rest) = match sexp.fields("*") {
-        None => return read_each(items, budget).map(Node::list),
-        Some([]) => return Ok(Node::All),
+        None => return read_each(items, budget).map(Pattern::list),
+        Some([]) => return Ok(Pattern::All),
         Some([kind, rest @ ..]) => (kind.bytes().map_err(|_| sexp.unexpected(STAR_FORM))?, rest),
     };
     match (kind, rest) {
-        (b"set", members) => read_each(members, budget).map(Node::set),
-        (b"list", items) => read_each(items, budget).map(Node::list),
-        (b"prefix", [prefix]) => Ok(Node::Strings([Test::Prefix(prefix.bytes()?.into())].into())),
+        (b"set", members) => read_each(members, budget).map(Pattern::set),
+        (b"list", items) => read_each(items, budget).map(Pattern::list),
+        (b"prefix", [prefix]) => Ok(Pattern::Strings(
+            [Test::Prefix(prefix.bytes()?.into())].into(),
+        )),
         (b"range", [order, limits @ ..]) => {
             let range = read_range(order, limits).ok_or_else(|| sexp.unexpected(RANGE))?;
             if !range.limits().all(|limit| range.order.admits(&limit.text)) {
                 return Err(sexp.unexpected("limits that fit the range's ordering"));
             }
-            Ok(range.intersect(&range).map_or_else(Node::nothing, |range| {
-                Node::Strings([Test::Range(range)].into())
-            }))
+            Ok(range
+                .intersect(&range)
+                .map_or_else(Pattern::nothing, |range| {
+                    Pattern::Strings([Test::Range(range)].into())
+                }))
         }
-        (b"and", [_, _, ..]) => read_each(rest, budget)?
-            .iter()
-            .try_fold(Node::All, |sum, part| match part {
-                Node::Strings(_) => intersect(&sum, part, budget),
-                _ => Err(sexp.unexpected("only prefixes and ranges in (* and ...)")),
-            }),
+        (b"and", [_, _, ..]) => {
+            read_each(rest, budget)?
+                .iter()
+                .try_fold(Pattern::All, |sum, part| match part {
+                    Pattern::Strings(_) => intersect(&sum, part, budget),
+                    _ => Err(sexp.unexpected("only prefixes and ranges in (* and ...)")),
+                })
+        }
         _ => Err(sexp.unexpected(STAR_FORM)),
     }
 }
 
-fn read_each(items: &[Sexp], budget: &mut Budget) -> Result<Vec<Node>, Error> {
+fn read_each(items: &[Sexp], budget: &mut Budget) -> Result<Vec<Pattern>, Error> {
     items.iter().map(|item| read(item, budget)).collect()
 }
 
@@ -77,17 +83,17 @@ fn read_range(order: &Sexp, limits: &[Sexp]) -> Option<Range> {
     Some(range)
 }
 
-pub(super) fn write(node: &Node) -> Sexp {
-    match node {
-        Node::Atom(bytes) => Sexp::atom(bytes),
-        Node::All => Sexp::form("*", []),
-        Node::List(items) => match items.first() {
+pub(super) fn write(pattern: &Pattern) -> Sexp {
+    match pattern {
+        Pattern::Atom(bytes) => Sexp::atom(bytes),
+        Pattern::All => Sexp::form("*", []),
+        Pattern::List(items) => match items.first() {
             // Data that happens to be a star must not be read back as a wildcard.
-            Some(Node::Atom(head)) if **head == *b"*" => star("list", items.iter().map(write)),
+            Some(Pattern::Atom(head)) if **head == *b"*" => star("list", items.iter().map(write)),
             _ => Sexp::List(items.iter().map(write).collect()),
         },
-        Node::Set(members) => star("set", members.iter().map(write)),
-        Node::Strings(tests) => match &**tests {
+        Pattern::Set(members) => star("set", members.iter().map(write)),
+        Pattern::Strings(tests) => match &**tests {
             [test] => write_test(test),
             tests => star("and", tests.iter().map(write_test)),
         },
