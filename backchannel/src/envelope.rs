@@ -283,7 +283,7 @@ fn text(element: Element<'_>, attribute: &str) -> Result<String, Error> {
 
 #[cfg(test)]
 mod tests {
-    use tessera_xml::Schema;
+    use tessera_xsd::Schema;
 
     use super::*;
 

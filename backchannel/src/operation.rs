@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tessera_keyring::settings::OperationKind;
-use tessera_xml::{Element, Schema};
+use tessera_xml::Element;
+use tessera_xsd::Schema;
 
 use crate::{SetupError, envelope};
 
