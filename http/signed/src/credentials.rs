@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use base64::prelude::*;
 use jiff::Timestamp;
 use tessera_keyring::Fingerprint;
 
@@ -73,6 +74,33 @@ impl<'a> Credentials<'a> {
     }
 }
 
+impl Maced {
+    /// Written into one buffer, since this goes with every request.
+    pub(crate) fn header(&self) -> String {
+        let mut header = String::with_capacity(200);
+        let (mut time, mut count) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let (time, count) = (
+            time.format(self.time.as_millisecond()),
+            count.format(self.count),
+        );
+        header.extend([
+            "Tessera-MAC ",
+            VERSION,
+            ", time=\"",
+            time,
+            "\", count=\"",
+            count,
+            "\"",
+        ]);
+        for (start, bytes) in [(", key=\"", self.key.as_bytes()), (", mac=\"", &self.mac)] {
+            let mut text = [0; 44];
+            let _ = BASE64_STANDARD.encode_slice(bytes, &mut text);
+            header.extend([start, std::str::from_utf8(&text).unwrap_or_default(), "\""]);
+        }
+        header
+    }
+}
+
 impl fmt::Display for Credentials<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let optional = |name: &str, value: Option<&str>| {
@@ -97,14 +125,7 @@ impl fmt::Display for Credentials<'_> {
                     "Tessera {VERSION}, time=\"{time}\", nonce=\"{nonce}\"{exchange}, proof=\"{proof}\"{revalidations}"
                 )
             }
-            Self::Mac(maced) => {
-                let (time, count) = (maced.time.as_millisecond(), maced.count);
-                let (key, mac) = (encode(maced.key.as_bytes()), encode(maced.mac));
-                write!(
-                    out,
-                    "Tessera-MAC {VERSION}, time=\"{time}\", count=\"{count}\", key=\"{key}\", mac=\"{mac}\""
-                )
-            }
+            Self::Mac(maced) => out.write_str(&maced.header()),
             Self::Channel { proof, quoting } => {
                 write!(
                     out,

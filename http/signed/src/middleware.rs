@@ -75,35 +75,37 @@ impl Protect {
         let Some(authorization) = request.headers().get(header::AUTHORIZATION).cloned() else {
             return Err(self.refuse(&Refusal::NoCredentials, tag));
         };
-        let body = self.read_body(request).await?;
-        let is_maced = authorization
-            .to_str()
-            .is_ok_and(|text| after_scheme(text, "Tessera-MAC").is_some());
-        let (method, target) = (
-            request.method().clone(),
-            target(request.request()).to_owned(),
-        );
-        let content_type = content_type(request.headers()).to_owned();
-        let (gate, wanted, channel) = (
-            self.gate.clone(),
-            tag.clone(),
-            request.conn_data::<Channel>().cloned(),
-        );
-        let check = move || {
-            let request = Request::new(method.as_str(), &target, &content_type, &body);
-            let spoken = gate.authenticate(&request, authorization.to_str().ok(), channel.as_ref());
-            gate.admit(spoken?, &wanted)
+        let body = match request.take_payload() {
+            Payload::None => Bytes::new(),
+            // Boxed, so that the future of every request is not as large as this one.
+            payload => Box::pin(self.read_body(request, payload)).await?,
         };
+        let (method, target) = (request.method(), target(request.request()));
+        let content_type = content_type(request.headers());
+        let text = authorization.to_str().unwrap_or_default();
         // A MAC costs neither a signature nor a write, and so does not block.
-        let outcome = if is_maced {
-            check()
+        let outcome = if after_scheme(text, "Tessera-MAC").is_some() {
+            let maced = Request::new(method.as_str(), target, content_type, &body);
+            let spoken = self.gate.authenticate(&maced, Some(text), None);
+            spoken.and_then(|spoken| self.gate.admit(spoken, &tag))
         } else {
+            let (method, target) = (method.clone(), target.to_owned());
+            let (gate, tag, content_type) =
+                (self.gate.clone(), tag.clone(), content_type.to_owned());
+            let channel = request.conn_data::<Channel>().cloned();
+            let check = move || {
+                let signed = Request::new(method.as_str(), &target, &content_type, &body);
+                let text = authorization.to_str().ok();
+                gate.admit(gate.authenticate(&signed, text, channel.as_ref())?, &tag)
+            };
             let busy = || plain(StatusCode::SERVICE_UNAVAILABLE, "too many requests");
             let permit = self.checking.try_take(1).ok_or_else(busy)?;
-            permit.run(check).await.unwrap_or(Err(Refusal::Unavailable))
+            Box::pin(permit.run(check))
+                .await
+                .unwrap_or(Err(Refusal::Unavailable))
         };
         if let Err(refusal) = &outcome {
-            self.record(refusal).await;
+            Box::pin(self.record(refusal)).await;
         }
         outcome.map_err(|refusal| self.refuse(&refusal, tag))
     }
@@ -119,11 +121,11 @@ impl Protect {
     }
 
     /// Reads the body, and puts it back for the handler.
-    async fn read_body(&self, request: &mut ServiceRequest) -> Result<Bytes, HttpResponse> {
-        let payload = match request.take_payload() {
-            Payload::None => return Ok(Bytes::new()),
-            payload => payload,
-        };
+    async fn read_body(
+        &self,
+        request: &mut ServiceRequest,
+        payload: Payload,
+    ) -> Result<Bytes, HttpResponse> {
         let body = tessera_web::read_body(payload, self.body_limit, BODY_TIMEOUT).await;
         let body = Bytes::from(body.map_err(|error| plain(status(error.status()), error))?);
         request.set_payload(body.clone().into());
@@ -251,8 +253,7 @@ where
                 );
             }
             match wanted.filter(|_| response.status().is_success()) {
-                Some(wanted) => Ok(protect
-                    .attest(wanted, response)
+                Some(wanted) => Ok(Box::pin(protect.attest(wanted, response))
                     .await?
                     .map_into_right_body()),
                 None => Ok(response.map_into_left_body()),

@@ -15,8 +15,16 @@ impl<'a> Parameters<'a> {
     pub(crate) fn parse(text: &'a str) -> Result<Self, Refusal> {
         let malformed = || Refusal::Malformed("parameter list");
         let mut parsed = Self([None; MOST]);
-        for (position, parameter) in text.split(',').enumerate() {
-            let (name, value) = parameter.split_once('=').ok_or_else(malformed)?;
+        let ends = memchr::memchr_iter(b',', text.as_bytes()).chain([text.len()]);
+        let mut start = 0;
+        for (position, end) in ends.enumerate() {
+            let parameter = text.get(start..end).ok_or_else(malformed)?;
+            start = end + 1;
+            let equals = memchr::memchr(b'=', parameter.as_bytes()).ok_or_else(malformed)?;
+            let (name, value) = parameter
+                .get(..equals)
+                .zip(parameter.get(equals + 1..))
+                .ok_or_else(malformed)?;
             let (name, value) = (name.trim_ascii(), value.trim_ascii());
             if parsed.get(name).is_some() {
                 return Err(malformed());
@@ -36,6 +44,8 @@ impl<'a> Parameters<'a> {
         }
     }
 
+    // Inlined, so that each caller's name is a constant.
+    #[inline]
     pub(crate) fn get(&self, name: &str) -> Option<&'a str> {
         self.0
             .iter()
@@ -44,8 +54,12 @@ impl<'a> Parameters<'a> {
             .map(|(_, value)| value)
     }
 
+    #[inline]
     pub(crate) fn text(&self, name: &'static str) -> Result<&'a str, Refusal> {
-        self.get(name).ok_or(Refusal::Malformed(name))
+        match self.get(name) {
+            Some(value) => Ok(value),
+            None => Err(Refusal::Malformed(name)),
+        }
     }
 
     pub(crate) fn number<N: std::str::FromStr>(&self, name: &'static str) -> Result<N, Refusal> {

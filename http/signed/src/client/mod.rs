@@ -145,15 +145,14 @@ impl Client {
         let mac = session
             .key
             .sign(&call.request().mac_input(&call.origin, time, session.count));
-        let (key, count) = (session.key.id, session.count);
         Some(
-            Credentials::Mac(Maced {
-                key,
+            Maced {
+                key: session.key.id,
                 time,
-                count,
+                count: session.count,
                 mac,
-            })
-            .to_string(),
+            }
+            .header(),
         )
     }
 
