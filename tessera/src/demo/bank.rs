@@ -206,7 +206,10 @@ async fn login(
         Some(session) => portal.sign_out(&session, return_to).await.into(),
         None => see_other(return_to),
     };
-    response.add_cookie(&session_cookie(sign_in.cookie))?;
+    // After a failure the last customer's cookie stays: it is the only way to their session.
+    if !response.status().is_server_error() {
+        response.add_cookie(&session_cookie(sign_in.cookie))?;
+    }
     Ok(response)
 }
 

@@ -94,6 +94,26 @@ fn another_customers_sign_in_ends_the_last_ones_sessions() {
 }
 
 #[test]
+fn a_change_of_customer_while_the_store_is_down_can_be_tried_again() {
+    let demo = Demo::start();
+    let mut browser = demo.alice_at_the_planner();
+    let mut with_alices_cookies = browser.clone();
+    let form = browser.get(&format!("{}login", demo.url)).unwrap();
+    let bank = Directory::load(demo.folder.path().join("bank")).unwrap();
+    let file = bank.store_url().strip_prefix("sqlite:").unwrap();
+    let store = rusqlite::Connection::open(file).unwrap();
+    let fail = "CREATE TRIGGER down BEFORE UPDATE ON tessera_handoffs
+                BEGIN SELECT RAISE(ABORT, 'down'); END";
+    store.execute_batch(fail).unwrap();
+    assert_eq!(submit_password(&mut browser, &form, "bob").status, 503);
+
+    store.execute_batch("DROP TRIGGER down").unwrap();
+    let home = submit_password(&mut browser, &form, "bob");
+    assert!(home.body.contains("Welcome, Bob"), "{home:?}");
+    wait_until_signed_out_of_the_planner(&demo, &mut with_alices_cookies);
+}
+
+#[test]
 fn another_site_cannot_sign_a_visitor_in_at_the_bank() {
     let (demo, mut browser) = (Demo::start(), Agent::new());
     let (login, bobs) = (
