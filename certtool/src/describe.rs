@@ -6,11 +6,11 @@ use tessera_keyring::{
     Certificate, CertificateRequest, Contact, Fingerprint, Profile, PublicKey, Usage,
 };
 use tessera_metadata::Imported;
+use tessera_operator::changes::Change;
+use tessera_operator::status::{days_left, list};
 
 use crate::issuers;
 use crate::report::Report;
-
-const SECONDS_PER_DAY: i64 = 86_400;
 
 pub(crate) fn certificate(title: &str, certificate: &Certificate, now: Timestamp) -> Report {
     let mut report = titled(title, "certificate");
@@ -158,6 +158,20 @@ pub(crate) fn metadata(imported: &Imported, now: Timestamp) -> Report {
     report
 }
 
+/// With `+` for what comes and `-` for what goes.
+pub(crate) fn changes(changes: &[Change]) -> Report {
+    let mut report = Report::default();
+    report.set("changes", json!(changes));
+    if changes.is_empty() {
+        report.line("  no changes");
+    }
+    for it in changes {
+        let sign = if it.change == "added" { '+' } else { '-' };
+        report.line(format_args!("  {sign} {:15} {}", it.setting, it.value));
+    }
+    report
+}
+
 /// The read-aloud sheet of one certificate.
 pub(crate) fn certificate_sheet(certificate: &Certificate) -> Report {
     let mut report = titled("Certificate", "certificate");
@@ -204,26 +218,12 @@ pub(crate) fn contacts(title: &str, contacts: &[Contact]) -> Report {
     report
 }
 
-/// Whole days, so that a certificate has 0 left on its last day and -1 the day after.
-pub(crate) fn days_left(certificate: &Certificate, now: Timestamp) -> i64 {
-    (certificate.not_after().as_second() - now.as_second()).div_euclid(SECONDS_PER_DAY)
-}
-
 pub(crate) fn time_left(certificate: &Certificate, now: Timestamp) -> String {
     match days_left(certificate, now) {
         _ if now < certificate.not_before() => "not valid yet".to_owned(),
         ..=-1 => "expired".to_owned(),
         1 => "1 day left".to_owned(),
         days => format!("{days} days left"),
-    }
-}
-
-/// `a`, `a and b`, `a, b and c`.
-pub(crate) fn list(items: &[impl ToString]) -> String {
-    let items: Vec<_> = items.iter().map(ToString::to_string).collect();
-    match items.split_last() {
-        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
-        _ => items.concat(),
     }
 }
 

@@ -1,16 +1,12 @@
 //! Reading the files named on the command line.
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use tessera_cli::{Failure, Result, console, terminal};
 use tessera_keyring::{Bundle, Certificate, Error, Password, PrivateKey, printable};
 use tessera_metadata::{Imported, MAX_BYTES};
 use zeroize::Zeroizing;
-
-use crate::failure::{Failure, Result};
-use crate::terminal;
 
 /// A file, or standard input, in memory.
 pub(crate) struct Input {
@@ -33,31 +29,9 @@ pub(crate) struct Unlock {
 impl Input {
     /// Reads `path`, or standard input for `-`.
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let name = if path == "-" {
-            Path::new("standard input")
-        } else {
-            path
-        };
-        let source: io::Result<Box<dyn Read>> = if path == "-" {
-            Ok(Box::new(io::stdin()))
-        } else {
-            File::open(path).map(|file| Box::new(file) as _)
-        };
-        // Room for any key, so that growing leaves no copy of one behind.
-        let mut bytes = Zeroizing::new(Vec::with_capacity(16 << 10));
-        source
-            .and_then(|source| source.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-            .map_err(|error| Failure::usage(format!("cannot read {}: {error}", name.display())))?;
-        if bytes.len() > MAX_BYTES {
-            return Err(Failure::usage(format!(
-                "{} is too large: the limit is {} MiB",
-                name.display(),
-                MAX_BYTES >> 20
-            )));
-        }
         Ok(Self {
-            name: name.to_owned(),
-            bytes,
+            name: console::name_of(path).to_owned(),
+            bytes: console::read_whole(path, MAX_BYTES)?,
         })
     }
 

@@ -1,6 +1,7 @@
 //! Saying who may sign users in.
 
-use tessera_keyring::{Partner, Profile, Role, Usage};
+use tessera_keyring::{Partner, Profile, Role};
+use tessera_operator::status::lacks_key;
 
 use crate::report::Report;
 
@@ -43,12 +44,4 @@ pub(crate) fn pinned(report: &mut Report, partner: &Partner) {
     if partner.sso().is_some() && partner.signing_certificates(Role::Bank).next().is_some() {
         report.advise(format_args!("If it is your users' bank or identity provider, pin it with --issuer, or run `certtool set partners.{name}.issuer true`."));
     }
-}
-
-/// The problem of a partner that has the right, and only a provider's keys.
-pub(crate) fn lacks_key(partner: &Partner) -> Option<String> {
-    let lacks = partner.is_issuer()
-        && partner.certificates(Usage::Signing).next().is_some()
-        && partner.signing_certificates(Role::Bank).next().is_none();
-    lacks.then(|| format!("`{}` cannot sign users in: its keys are listed only for the provider's role; pin its identity provider's metadata or certificate", partner.name()))
 }

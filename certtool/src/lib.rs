@@ -1,33 +1,35 @@
 //! The key and certificate command: make keys, exchange and pin certificates, roll them over.
 //!
-//! This crate parses arguments and prints. The work is done by `tessera-keyring` and
-//! `tessera-metadata`.
+//! This crate parses arguments and prints. The work is done by `tessera-operator`,
+//! `tessera-keyring` and `tessera-metadata`.
 
-mod audit;
-mod changes;
 mod commands;
 mod describe;
-mod failure;
 mod input;
 mod issuers;
 mod options;
 mod report;
-mod terminal;
 
 use std::process::ExitCode;
 
 use clap::Parser;
+use tessera_cli::Failure;
+use tessera_keyring::Error;
 
 use crate::commands::Cli;
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    match cli.command.run().and_then(|report| report.print(cli.json)) {
-        Ok(status) => status,
-        Err(failure) => {
-            terminal::tell(format_args!("error: {failure}"));
-            failure.status()
+    let outcome = cli.command.run().and_then(|report| report.print(cli.json));
+    tessera_cli::exit(outcome.map_err(with_remedy))
+}
+
+fn with_remedy(failure: Failure) -> Failure {
+    match failure.cause().map(Error::cause) {
+        Some(Error::PasswordNeeded) => {
+            Failure::usage(format!("{failure}; use --password-file or --password-env"))
         }
+        _ => failure,
     }
 }

@@ -1,6 +1,5 @@
 //! Options that several commands share.
 
-use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -8,82 +7,16 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
+use tessera_cli::{Failure, Result, terminal};
 use tessera_keyring::{
-    Certificate, Directory, Editor, Error, KeySpec, OwnKey, Password, PrivateKey, Readers, Secrets,
-    Usage, write_file,
+    Certificate, Directory, Error, KeySpec, OwnKey, Password, PrivateKey, Readers, Usage,
+    write_file,
 };
-use tessera_store::Store;
 
-use crate::failure::{Failure, Result};
 use crate::input::{self, Unlock};
 use crate::report::Report;
-use crate::{audit, terminal};
 
-/// The trust directory.
-#[derive(Debug, Args)]
-pub(crate) struct Dir {
-    /// The trust directory
-    #[arg(long, short, env = "TESSERA_DIR", value_name = "DIR")]
-    pub(crate) dir: PathBuf,
-}
-
-impl Dir {
-    pub(crate) fn public(&self) -> Result<Directory> {
-        Ok(Directory::load_public(&self.dir)?)
-    }
-
-    /// Makes a change under the directory's lock, or none of it.
-    pub(crate) fn edit<T>(&self, mut change: impl FnMut(&mut Editor) -> Result<T>) -> Result<T> {
-        with_secrets(|secrets| {
-            let mut editor = Editor::open(&self.dir, Timestamp::now())?.with_secrets(secrets);
-            let value = change(&mut editor)?;
-            check_with_services(&editor)?;
-            editor.commit()?;
-            audit::record(&self.dir);
-            Ok(value)
-        })
-    }
-
-    /// What [`Self::edit`] would give, with nothing written.
-    pub(crate) fn rehearse<T>(&self, change: impl FnOnce(&mut Editor) -> Result<T>) -> Result<T> {
-        change(&mut Editor::open(&self.dir, Timestamp::now())?)
-    }
-}
-
-/// Has the store and the back channel read their settings, if those change. A fault that is there
-/// already must not hold up another change, least of all a revocation.
-fn check_with_services(editor: &Editor) -> Result<()> {
-    let refuse = |cause: &dyn Display| {
-        Failure::usage(format!(
-            "not changed, because services would refuse it: {cause}"
-        ))
-    };
-    if editor.changes(&["store"]) {
-        Store::check_url(editor.preview()?.store_url()).map_err(|error| refuse(&error))?;
-    }
-    if editor.changes(&["backchannel", "operations"]) {
-        backchannel::check_operations(&editor.preview()?).map_err(|error| refuse(&error))?;
-    }
-    Ok(())
-}
-
-/// Runs `action`, and again with the directory's password or PIN if it lacked one and someone can
-/// be asked. No lock is held during the question.
-pub(crate) fn with_secrets<T>(mut action: impl FnMut(&Secrets) -> Result<T>) -> Result<T> {
-    let mut secrets = Secrets::default();
-    loop {
-        match action(&secrets) {
-            Err(Failure::Keyring(Error::KeyPasswordNeeded)) if terminal::is_present() => {
-                secrets.key_password =
-                    Some(terminal::password("Password of the directory's keys")?);
-            }
-            Err(Failure::Keyring(Error::HsmPinNeeded)) if terminal::is_present() => {
-                secrets.hsm_pin = Some(terminal::password("PIN of the PKCS#11 token")?);
-            }
-            outcome => return outcome,
-        }
-    }
-}
+pub(crate) type Dir = tessera_cli::Dir<true>;
 
 /// What a key is for.
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -186,7 +119,8 @@ impl KeySource {
         match (&self.key, &self.dir, self.usage()) {
             (Some(file), ..) => input::identity(file, certificate, unlock),
             (None, Some(dir), Some(usage)) => {
-                let directory = with_secrets(|secrets| Ok(Directory::load_with(dir, secrets)?))?;
+                let directory =
+                    terminal::with_secrets(|secrets| Ok(Directory::load_with(dir, secrets)?))?;
                 let key = own_key(&directory, usage, self.next)?;
                 Ok((
                     key.private_key().clone(),
@@ -231,7 +165,7 @@ impl Out {
     }
 
     /// Refuses to show a private key on the screen.
-    pub(crate) fn keep_off_screen(&self) -> Result<()> {
+    pub(crate) fn keep_off_screen(&self) -> Result {
         if self.path().is_none() && terminal::shows_output() {
             return Err(Failure::usage(
                 "a private key is not shown on a terminal; name a file with --out",
@@ -241,7 +175,7 @@ impl Out {
     }
 
     /// Whether the file may be written.
-    pub(crate) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result {
         match self
             .path()
             .map(|path| (path.display(), path.symlink_metadata()))
@@ -312,7 +246,9 @@ impl Protect {
                 Err(Failure::usage("the new password is empty"))
             }
             Some(password) => Ok(password),
-            None if terminal::is_present() => terminal::new_password("New password"),
+            None if terminal::is_present() => Ok(Password::new(
+                terminal::new_secret("New password")?.as_str(),
+            )),
             None => Err(Failure::usage(
                 "there is no terminal to ask for a password; use --new-password-file or --new-password-env",
             )),

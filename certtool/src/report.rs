@@ -1,15 +1,11 @@
 //! What a command has to say, for people and for programs.
 
 use std::fmt::Display;
-use std::io::{self, ErrorKind, Write};
-use std::process::ExitCode;
 
 use serde_json::{Map, Value};
+use tessera_cli::{Result, console, table, terminal, verdict};
 use tessera_keyring::printable;
 use zeroize::Zeroizing;
-
-use crate::failure::Result;
-use crate::terminal;
 
 const LABEL_WIDTH: usize = 14;
 
@@ -95,22 +91,13 @@ impl Report {
     }
 
     /// Rows under a heading, in columns.
-    pub(crate) fn table<const N: usize>(&mut self, heading: [&str; N], rows: &[[String; N]]) {
-        let heading = heading.map(str::to_owned);
-        let all = || [&heading].into_iter().chain(rows);
-        let widths: [usize; N] = std::array::from_fn(|column| {
-            all()
-                .map(|row| row[column].chars().count())
-                .max()
-                .unwrap_or(0)
-        });
-        for row in all() {
-            self.line(
-                row.iter()
-                    .zip(widths)
-                    .map(|(cell, width)| format!("{cell:width$}  "))
-                    .collect::<String>(),
-            );
+    pub(crate) fn table<const N: usize>(
+        &mut self,
+        heading: [&str; N],
+        rows: impl Iterator<Item = [String; N]>,
+    ) {
+        for line in table::lines(heading, N, rows) {
+            self.line(line);
         }
     }
 
@@ -134,17 +121,13 @@ impl Report {
         self.advice.iter().for_each(terminal::tell);
     }
 
-    pub(crate) fn print(self, as_json: bool) -> Result<ExitCode> {
-        let mut out = io::stdout().lock();
-        let written = match &self.content {
-            Some(content) => out.write_all(content),
-            None if as_json => writeln!(out, "{:#}", Value::Object(self.json)),
-            None => out.write_all(self.text.as_bytes()),
-        };
-        match written.and_then(|()| out.flush()) {
-            Err(error) if error.kind() != ErrorKind::BrokenPipe => return Err(error.into()),
-            _ => self.advice.iter().for_each(terminal::tell),
-        }
-        Ok(ExitCode::from(u8::from(self.failed)))
+    pub(crate) fn print(self, as_json: bool) -> Result {
+        match &self.content {
+            Some(content) => console::write(content),
+            None if as_json => console::print_json(&self.json),
+            None => console::write(self.text.as_bytes()),
+        }?;
+        self.advice.iter().for_each(terminal::tell);
+        verdict(!self.failed)
     }
 }

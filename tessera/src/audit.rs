@@ -1,32 +1,27 @@
 //! `tessera audit`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
+use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde_json::{Value, json};
-use tessera_audit::{Checkpoint, Error, Export, Fault, Trail, record_pins};
+use serde_json::json;
+use tessera_audit::{Checkpoint, Error, Trail, record_pins};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Dir, Failure, Json, Result};
 use tessera_keyring::{Certificate, Directory};
+use tessera_operator::trail::{self, SideEvent};
 use tessera_store::Store;
 
-use crate::console::{self, printable};
-use crate::failure::Failure;
 use crate::moment;
 
 /// Verify, read and archive the audit trail
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera audit checkpoint --dir bank > /mnt/worm/today.json
   tessera audit verify --dir bank --checkpoint /mnt/worm/today.json
   tessera audit trace _4f0c9a --dir bank")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     /// Find any record that has been edited, removed or reordered
     #[command(after_help = "\
 Examples:
@@ -35,9 +30,8 @@ Examples:
     Verify {
         #[command(flatten)]
         source: Source,
-        /// Print the outcome as JSON
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        json: Json,
     },
     /// Verify the trail, sign its end, and print that checkpoint to be kept elsewhere
     #[command(
@@ -60,9 +54,8 @@ Examples:
         /// The partner's export of the same sign-on
         #[arg(long, value_name = "FILE")]
         merge: Vec<PathBuf>,
-        /// Print the events as JSON
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        json: Json,
     },
     /// Verify the trail, and print one sign-on's records, signed and without internal user ids, for the partner
     #[command(
@@ -87,17 +80,15 @@ Examples:
         /// The new file
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
-        /// Print the outcome as JSON
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        json: Json,
     },
 }
 
 #[derive(Debug, clap::Args)]
-struct Source {
-    /// The trust directory
-    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
-    dir: PathBuf,
+pub(crate) struct Source {
+    #[command(flatten)]
+    dir: Dir,
     /// An archive of earlier records
     #[arg(long, value_name = "FILE")]
     archive: Vec<PathBuf>,
@@ -109,150 +100,103 @@ struct Source {
     signer: Vec<PathBuf>,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Verify { source, json } => return verify(&source, json),
-        Action::Trace {
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Verify { source, json } => verify(&source, json),
+        Command::Trace {
             token_id,
             source,
             merge,
             json,
-        } => trace(&token_id, &source, &merge, json)?,
-        Action::Checkpoint { source } => checkpoint(&source)?,
-        Action::Export { token_id, source } => {
-            let (directory, store) = source.open(Keys::Private)?;
-            let export = source.trail(directory, store)?.export(&token_id)?;
+        } => trace(&token_id, &source, &merge, json),
+        Command::Checkpoint { source } => {
+            let (trail, directory, store) = source.open(Directory::load)?;
+            record_pins(&directory, &store, Timestamp::now()).map_err(Failure::refused)?;
+            console::print(trail::checkpoint(&trail)?)
+        }
+        Command::Export { token_id, source } => {
+            let (trail, ..) = source.open(Directory::load)?;
+            let export = trail.export(&token_id)?;
             if export.is_empty() {
                 return Err(unknown(&token_id));
             }
-            console::print(export)?;
+            if let count @ 1.. = export.unsigned() {
+                eprintln!(
+                    "note: {count} of these records are under no checkpoint yet; whoever can write to the database could have changed them."
+                );
+            }
+            console::print(export)
         }
-        Action::Archive {
+        Command::Archive {
             source,
             before,
             out,
             json,
         } => {
-            let (directory, store) = source.open(Keys::Private)?;
-            match source
-                .trail(directory, store)?
-                .archive(before, &out, Timestamp::now())?
-            {
-                moved if json => console::print_json(&json!({"archived": moved}))?,
-                0 => console::print("No record is that old; no file was made.")?,
-                moved => {
-                    console::print(format_args!("Moved {moved} records to {}.", out.display()))?
-                }
-            }
+            let (trail, ..) = source.open(Directory::load)?;
+            let moved = trail.archive(before, &out, Timestamp::now())?;
+            let text = match moved {
+                0 => "No record is that old; no file was made.".to_owned(),
+                _ => format!("Moved {moved} records to {}.", out.display()),
+            };
+            json.print(&json!({"archived": moved}), text)
         }
     }
-    Ok(ExitCode::SUCCESS)
 }
 
-fn checkpoint(source: &Source) -> Result<(), Failure> {
-    let (directory, store) = source.open(Keys::Private)?;
-    record_pins(&directory, &store, Timestamp::now()).map_err(Failure::refused)?;
-    let trail = source.trail(directory, store)?;
-    let signed = match trail.verify() {
-        // A new checkpoint is the remedy for a revoked key's, and is then checked from the start.
-        Err(Error::Damaged(Fault::UnknownSigner { .. })) => {
-            let signed = trail.checkpoint(Timestamp::now())?;
-            trail.verify().map(|_| signed)
-        }
-        verdict => verdict.and_then(|_| trail.checkpoint(Timestamp::now())),
-    };
-    console::print(signed?)
-}
-
-fn verify(source: &Source, json: bool) -> Result<ExitCode, Failure> {
-    let (directory, store) = source.open(Keys::Public)?;
-    let verified = match source.trail(directory, store)?.verify() {
-        Err(Error::Damaged(fault)) if json => {
-            console::print_json(&json!({"whole": false, "detail": fault.to_string()}))?;
-            return Ok(ExitCode::FAILURE);
+fn verify(source: &Source, json: Json) -> Result {
+    // An auditor who only reads needs no access to the private keys.
+    let (trail, ..) = source.open(Directory::load_public)?;
+    let verified = match trail.verify() {
+        Err(Error::Damaged(fault)) => {
+            let report = json!({"whole": false, "detail": fault.to_string()});
+            return json.refuse(&report, Error::Damaged(fault));
         }
         outcome => outcome?,
     };
     let (skipped, last, signed) = (verified.skipped, verified.last, verified.signed_through);
-    if json {
-        console::print_json(
-            &json!({"whole": true, "skipped": skipped, "last": last, "signed_through": signed}),
-        )?;
-        return Ok(ExitCode::SUCCESS);
-    }
-    console::print(format_args!(
+    let mut text = format!(
         "The trail is whole. Records checked: {}; not yet signed: {}.",
         last - skipped,
         last - signed
-    ))?;
+    );
     if skipped > 0 {
-        console::print(format_args!(
-            "The first {skipped} are archived; --archive checks them too."
-        ))?;
+        text += &format!("\nThe first {skipped} are archived; --archive checks them too.");
     }
     if source.checkpoint.is_empty() {
-        console::print(
-            "Only a checkpoint kept elsewhere (--checkpoint) shows that its end has not been cut off.",
-        )?;
+        text += "\nOnly a checkpoint kept elsewhere (--checkpoint) shows that its end has not been cut off.";
     }
-    Ok(ExitCode::SUCCESS)
+    let report = json!({"whole": true, "skipped": skipped, "last": last, "signed_through": signed});
+    json.print(&report, text)
 }
 
-fn trace(token_id: &str, source: &Source, exports: &[PathBuf], json: bool) -> Result<(), Failure> {
-    let (directory, store) = source.open(Keys::Public)?;
-    let theirs = exports
-        .iter()
-        .map(|file| Export::read(file, token_id, &directory))
-        .collect::<Result<Vec<_>, _>>()?;
-    let ours = source.trail(directory, store)?.trace(token_id)?;
-    let sides = [("here".to_owned(), ours.events)].into_iter().chain(theirs);
-    let mut story: Vec<_> = sides
-        .flat_map(|(side, events)| events.into_iter().map(move |event| (side.clone(), event)))
-        .collect();
-    if story.is_empty() {
+fn trace(token_id: &str, source: &Source, exports: &[PathBuf], json: Json) -> Result {
+    let (trail, directory, _) = source.open(Directory::load_public)?;
+    let story = trail::story(&trail, &directory, token_id, exports)?;
+    if story.events.is_empty() {
         return Err(unknown(token_id));
     }
-    story.sort_by_cached_key(|(_, event)| text(event, "time"));
-    if ours.unsigned > 0 {
+    if story.unsigned > 0 {
         eprintln!(
             "note: the last {} of our records here are chained, but no checkpoint covers them yet.",
-            ours.unsigned
+            story.unsigned
         );
     }
-
-    if json {
-        let events: Vec<_> = story
-            .iter()
-            .map(|(side, event)| json!({"side": side, "event": event}))
-            .collect();
-        return console::print_json(
-            &json!({"token": token_id, "events": events, "unsigned": ours.unsigned}),
-        );
-    }
-    story.iter().try_for_each(|(side, event)| {
+    let line = |SideEvent { side, event }: &SideEvent| {
         let shown = ["time", "kind", "outcome", "token"];
-        let details = event
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|(name, _)| !shown.contains(&name.as_str()));
-        let details: Vec<_> = details
-            .map(|(name, value)| format!("{name}={value}"))
-            .collect();
-        let [time, kind, outcome, _] = shown.map(|name| text(event, name));
-        console::print(printable(&format!(
-            "{time}  {side:<10} {kind:<18} {outcome:<12} {}",
-            details.join(" ")
-        )))
-    })
-}
-
-fn text(event: &Value, name: &str) -> String {
-    event
-        .get(name)
-        .and_then(Value::as_str)
-        .unwrap_or_default()
-        .to_owned()
+        let members = event.as_object().into_iter().flatten();
+        let details = members.filter(|(name, _)| !shown.contains(&name.as_str()));
+        let details =
+            Vec::from_iter(details.map(|(name, value)| format!("{name}={value}"))).join(" ");
+        let [time, kind, outcome, _] = shown.map(|name| event[name].as_str().unwrap_or_default());
+        printable(&format!(
+            "{time}  {side:<10} {kind:<18} {outcome:<12} {details}"
+        ))
+    };
+    json.print(
+        &story,
+        Vec::from_iter(story.events.iter().map(line)).join("\n"),
+    )
 }
 
 fn unknown(token_id: &str) -> Failure {
@@ -261,49 +205,23 @@ fn unknown(token_id: &str) -> Failure {
     ))
 }
 
-/// An auditor who only reads needs no access to the private keys.
-enum Keys {
-    Public,
-    Private,
-}
-
 impl Source {
-    fn open(&self, keys: Keys) -> Result<(Directory, Store), Failure> {
-        let directory = match keys {
-            Keys::Public => Directory::load_public(&self.dir),
-            Keys::Private => Directory::load(&self.dir),
-        };
-        let directory = directory.map_err(Failure::usage)?;
+    fn open<'a>(
+        &'a self,
+        load: fn(&'a PathBuf) -> Result<Directory, tessera_keyring::Error>,
+    ) -> Result<(Trail, Arc<Directory>, Store)> {
+        let (directory, dir) = (Arc::new(load(&self.dir.path)?), self.dir.path.display());
         let store = Store::open_existing(directory.store_url()).map_err(Failure::refused)?;
-        let store = store.ok_or_else(|| {
-            Failure::refused(format!(
-                "{} has no store, and so no audit trail",
-                self.dir.display()
-            ))
-        })?;
-        Ok((directory, store))
-    }
-
-    fn trail(&self, directory: Directory, store: Store) -> Result<Trail, Failure> {
-        let mut trail = self
-            .archive
-            .iter()
-            .fold(Trail::new(directory.into(), store), Trail::with_archive);
+        let none = || Failure::refused(format!("{dir} has no store, and so no audit trail"));
+        let store = store.ok_or_else(none)?;
+        let trail = Trail::new(Arc::clone(&directory), store.clone());
+        let mut trail = self.archive.iter().fold(trail, Trail::with_archive);
         for file in &self.checkpoint {
             trail = trail.reaching(Checkpoint::read(file)?);
         }
         for file in &self.signer {
-            trail = trail.signed_by(Certificate::read(file).map_err(Failure::usage)?);
+            trail = trail.signed_by(Certificate::read(file)?);
         }
-        Ok(trail)
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::File { .. } => Self::usage(error),
-            _ => Self::refused(error),
-        }
+        Ok((trail, directory, store))
     }
 }

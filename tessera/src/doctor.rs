@@ -1,14 +1,12 @@
 //! `tessera doctor`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use jiff::Timestamp;
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Dir, Json, Result, verdict};
 use tessera_keyring::Certificate;
 use tessera_probe::{Diagnosis, Health};
-
-use crate::console::{self, printable};
-use crate::failure::Failure;
 
 /// Check a trust directory, its store and each partner, with a remedy for each finding
 ///
@@ -20,41 +18,34 @@ Examples:
   tessera doctor --dir bank
   tessera doctor --dir bank --json")]
 pub(crate) struct Command {
-    /// The trust directory
-    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
-    dir: PathBuf,
+    #[command(flatten)]
+    dir: Dir,
     /// A root certificate for partners' web sites, beside the system's
     #[arg(long, value_name = "FILE")]
     site_root: Vec<PathBuf>,
-    /// Print the findings as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(crate) fn run(command: Command) -> Result {
     let roots: Vec<_> = command
         .site_root
         .iter()
         .map(Certificate::read)
-        .collect::<Result<_, _>>()
-        .map_err(Failure::usage)?;
-    let findings = tessera_probe::diagnose(&command.dir, &roots, Timestamp::now());
+        .collect::<Result<_, _>>()?;
+    let findings = tessera_probe::diagnose(&command.dir.path, &roots, Timestamp::now());
     let healthy = findings
         .iter()
         .all(|finding| finding.health != Health::Failure);
-    if command.json {
+    if command.json.wanted {
         console::print_json(&serde_json::json!({"healthy": healthy, "findings": findings}))?;
     } else {
         findings.iter().try_for_each(print)?;
     }
-    Ok(if healthy {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    verdict(healthy)
 }
 
-fn print(finding: &Diagnosis) -> Result<(), Failure> {
+fn print(finding: &Diagnosis) -> Result {
     let health = match finding.health {
         Health::Ok => "ok",
         Health::Warning => "WARNING",

@@ -2,29 +2,22 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use sfi_issuer::Issuer;
+use tessera_cli::{Failure, Result, console};
 use tessera_keyring::{Certificate, Keyring};
+use tessera_node::Node;
 use tessera_sidecar::{Listener, Sidecar};
-use tessera_store::Store;
 
-use crate::failure::Failure;
-use crate::{console, service, shutdown};
+use crate::service;
 
 /// Hand users off from a portal that is not written in Rust
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera issuer serve --dir bank --socket /run/tessera/issuer.sock
   tessera issuer openapi > openapi.json")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     Serve(Serve),
     /// Print the OpenAPI description of the JSON API
     #[command(after_help = "Examples:\n  tessera issuer openapi > openapi.json")]
@@ -41,7 +34,7 @@ Examples:
   tessera issuer serve --dir bank --socket /run/tessera/issuer.sock --group
   tessera issuer serve --dir bank --listen 10.0.0.5:8444 --client-cert portal.crt
   tessera issuer serve --dir bank --socket issuer.sock --check")]
-struct Serve {
+pub(crate) struct Serve {
     /// The bank's trust directory
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
     dir: PathBuf,
@@ -69,41 +62,35 @@ struct Serve {
     service: service::Options,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Serve(serve) => serve.run()?,
-        Action::Openapi => console::print(tessera_sidecar::OPENAPI.trim_end())?,
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Serve(serve) => serve.run(),
+        Command::Openapi => console::print(tessera_sidecar::OPENAPI.trim_end()),
     }
-    Ok(ExitCode::SUCCESS)
 }
 
 impl Serve {
-    fn run(self) -> Result<(), Failure> {
-        let keyring = Keyring::open(&self.dir).map_err(Failure::usage)?;
+    fn run(self) -> Result {
+        let keyring = Keyring::open(&self.dir)?;
         let listener = self.listener(&keyring)?;
         if self.check {
-            backchannel::check_operations(&keyring.current()).map_err(Failure::usage)?;
+            backchannel::check_operations(&keyring.current())?;
             return console::print("The configuration is valid.");
         }
         self.service.start_logging();
-        let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
-        let attendants = self.service.attend(&keyring, &store)?;
-        let sidecar =
-            Sidecar::start(Issuer::new(keyring, store), listener).map_err(Failure::usage)?;
-        shutdown::wait_after(|| {
-            console::print(format_args!("Listening on {}", sidecar.address()))
-        })?;
-        attendants.drain();
-        drop(sidecar);
-        Ok(())
+        let service = self.service.start(Node::of(keyring)?)?;
+        let sidecar = Sidecar::start(service.build(Issuer::new), listener)?;
+        service.run(format!("Listening on {}", sidecar.address()), || {
+            drop(sidecar)
+        })
     }
 
-    fn listener(&self, keyring: &Keyring) -> Result<Listener, Failure> {
+    fn listener(&self, keyring: &Keyring) -> Result<Listener> {
         let listener = match self.listen {
             Some(address) => {
                 let certificates: Result<_, _> =
                     self.client_certs.iter().map(Certificate::read).collect();
-                Listener::tls(address, keyring, certificates.map_err(Failure::usage)?)
+                Listener::tls(address, keyring, certificates?)
             }
             None => Listener::unix(self.socket.clone().unwrap_or_default(), self.group),
         };

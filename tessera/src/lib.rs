@@ -1,4 +1,4 @@
-//! The `tessera` command: argument parsing, printing and the demo.
+//! The `tessera` command: argument parsing and printing.
 //!
 //! To embed Tessera in a program, use `sfi-issuer`, `asp-receiver` or `backchannel`.
 
@@ -6,37 +6,40 @@ mod audit;
 mod authority;
 mod backchannel;
 mod circulator;
-mod console;
 mod demo;
 mod doctor;
-mod failure;
 mod gateway;
 mod grant;
 mod issuer;
 mod login;
-mod manual;
 mod moment;
 mod probe;
 mod quorum;
 mod service;
 mod share;
-mod shutdown;
 mod speed;
 mod token;
-mod trail;
 mod wallet;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-
-#[doc(hidden)]
-pub use speed::speed_rows;
+use tessera_cli::manual;
+use tessera_cli::{Failure, console};
+use tessera_store::tables::{Area, create_on_open};
 
 /// Requests make many small allocations, and free them on other threads. That is slow with the
 /// system's allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Any command makes these tables, so that a service needs no right to.
+static AREAS: &[&Area] = &[
+    &tessera_circulator::AREA,
+    &tessera_authority::AREA,
+    &asp_receiver::metering::till::AREA,
+];
 
 /// Hands signed-in customers from a bank to its service providers.
 #[derive(Debug, Parser)]
@@ -61,27 +64,52 @@ struct Arguments {
 )]
 enum Command {
     Demo(demo::Command),
+    #[command(subcommand)]
     Token(token::Command),
     Probe(probe::Command),
+    #[command(subcommand)]
     Backchannel(backchannel::Command),
+    #[command(subcommand)]
     Circulator(circulator::Command),
     Gateway(gateway::Command),
+    #[command(subcommand)]
     Issuer(issuer::Command),
+    #[command(subcommand)]
     Grant(grant::Command),
     Doctor(doctor::Command),
+    #[command(subcommand)]
     Authority(authority::Command),
+    #[command(subcommand)]
     Quorum(quorum::Command),
     Login(login::Command),
+    #[command(subcommand)]
     Audit(audit::Command),
+    #[command(subcommand)]
     Share(share::Command),
     Speed(speed::Command),
+    #[command(subcommand)]
     Wallet(wallet::Command),
-    Completions(manual::Completions),
-    Man(manual::Pages),
+    /// Print a shell completion script
+    #[command(after_help = "\
+Examples:
+  tessera completions bash > /etc/bash_completion.d/tessera
+  tessera completions fish > ~/.config/fish/completions/tessera.fish")]
+    Completions {
+        /// The shell to complete for
+        shell: manual::Shell,
+    },
+    /// Write a manual page for every command
+    #[command(after_help = "Examples:\n  tessera man --out /usr/local/share/man/man1")]
+    Man {
+        /// The folder to write to
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
 }
 
 /// Runs the command with this process's arguments.
 pub fn main() -> ExitCode {
+    create_on_open(AREAS);
     let outcome = match Arguments::parse().command {
         Command::Demo(command) => demo::run(command),
         Command::Token(command) => token::run(command),
@@ -99,11 +127,15 @@ pub fn main() -> ExitCode {
         Command::Doctor(command) => doctor::run(command),
         Command::Wallet(command) => wallet::run(command),
         Command::Audit(command) => audit::run(command),
-        Command::Completions(command) => manual::completions(command, Arguments::command()),
-        Command::Man(command) => manual::pages(command, Arguments::command()),
+        Command::Completions { shell } => {
+            console::write(&manual::completions(shell, Arguments::command()))
+        }
+        Command::Man { out } => manual::write_pages(Arguments::command(), &out),
     };
-    outcome.unwrap_or_else(|failure| {
-        eprintln!("error: {failure}");
-        failure.status()
-    })
+    tessera_cli::exit(outcome.map_err(
+        |failure| match failure.cause::<tessera_authority::Error>() {
+            Some(error) if error.is_refusal() => Failure::refused(error),
+            _ => failure,
+        },
+    ))
 }

@@ -1,6 +1,7 @@
 //! The `--now` argument.
 
 use jiff::Timestamp;
+use tessera_cli::Result;
 
 /// Reads an RFC 3339 time. One without an offset is refused, since a guess could be hours out.
 pub(crate) fn parse(text: &str) -> Result<Timestamp, &'static str> {

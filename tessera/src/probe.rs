@@ -1,17 +1,13 @@
 //! `tessera probe`.
 
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Failure, Json, Result, named, terminal};
 use tessera_keyring::{Certificate, Readers, write_file};
 use tessera_probe::{Probe, Report, Verdict};
-
-use crate::console::{self, printable};
-use crate::failure::Failure;
-use crate::token::attribute;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 
@@ -44,7 +40,7 @@ pub(crate) struct Command {
     #[arg(long, required_unless_present = "list")]
     user: Option<String>,
     /// An attribute that the partner needs in a good token
-    #[arg(long = "attr", value_name = "NAME=VALUE", value_parser = attribute)]
+    #[arg(long = "attr", value_name = "NAME=VALUE", value_parser = named::<String>)]
     attributes: Vec<(String, String)>,
     /// Run only this case, between the controls; repeat for several
     #[arg(long = "case", value_name = "ID", value_delimiter = ',')]
@@ -110,34 +106,28 @@ pub(crate) struct Command {
     list: bool,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(crate) fn run(command: Command) -> Result {
     let (Some(dir), Some(to), Some(user), false) =
         (&command.dir, &command.to, &command.user, command.list)
     else {
         return list(command.json);
     };
-    let mut probe = configure(
-        Probe::open(dir, to, user).map_err(Failure::usage)?,
-        &command,
-    )?;
+    let mut probe = configure(Probe::open(dir, to, user)?, &command)?;
     if command.yes || (probe.needs_confirmation() && confirm(to)) {
         probe = probe.confirmed();
     }
 
     if let Some(folder) = &command.out {
-        let count = probe.write_vectors(folder).map_err(Failure::usage)?;
+        let count = probe.write_vectors(folder)?;
         let index = folder.join("vectors.json");
-        if command.json {
-            console::print_json(
-                &serde_json::json!({"vectors": count, "index": index.display().to_string()}),
-            )?;
-        } else {
-            console::print(format_args!(
-                "Wrote {count} tokens; {} gives the outcome expected of each.",
-                index.display()
-            ))?;
+        let index = index.display().to_string();
+        return Json {
+            wanted: command.json,
         }
-        return Ok(ExitCode::SUCCESS);
+        .print(
+            &serde_json::json!({"vectors": count, "index": index}),
+            format_args!("Wrote {count} tokens; {index} gives the outcome expected of each."),
+        );
     }
 
     let report = run_with_progress(&probe)?;
@@ -152,22 +142,18 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     if let Some(path) = &command.junit {
         save(path, &report.to_junit())?;
     }
-    Ok(if report.passed() {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    tessera_cli::verdict(report.passed())
 }
 
-fn configure(mut probe: Probe, command: &Command) -> Result<Probe, Failure> {
+fn configure(mut probe: Probe, command: &Command) -> Result<Probe> {
     for (name, value) in &command.attributes {
         probe = probe.attribute(name, value);
     }
     for id in &command.cases {
-        probe = probe.case(id).map_err(Failure::usage)?;
+        probe = probe.case(id)?;
     }
     for file in &command.site_root {
-        probe = probe.site_root(Certificate::read(file).map_err(Failure::usage)?);
+        probe = probe.site_root(Certificate::read(file)?);
     }
     if let Some(pause) = command.pace {
         probe = probe.pace(Duration::from_millis(pause.into()));
@@ -188,20 +174,15 @@ fn configure(mut probe: Probe, command: &Command) -> Result<Probe, Failure> {
 }
 
 fn confirm(partner: &str) -> bool {
-    if !io::stdin().is_terminal() {
-        return false;
-    }
-    eprint!(
+    let question = format!(
         "This is a production directory. The probe signs the test user in at `{partner}` and sends tokens\n\
-         that may set off its alarms. Type the partner's name to go on: "
+         that may set off its alarms. Type the partner's name to go on:"
     );
-    let mut answer = String::new();
-    io::stdin().read_line(&mut answer).is_ok() && answer.trim() == partner
+    terminal::is_present() && terminal::ask(&question).is_ok_and(|answer| answer == partner)
 }
 
-fn run_with_progress(probe: &Probe) -> Result<Report, Failure> {
-    let style =
-        ProgressStyle::with_template("{bar:30} {pos}/{len} {msg}").map_err(Failure::usage)?;
+fn run_with_progress(probe: &Probe) -> Result<Report> {
+    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {msg}")?;
     let bar = ProgressBar::new(probe.cases().len() as u64)
         .with_style(style)
         .with_message("controls");
@@ -214,7 +195,7 @@ fn run_with_progress(probe: &Probe) -> Result<Report, Failure> {
     report.map_err(Failure::usage)
 }
 
-fn print_table(report: &Report) -> Result<(), Failure> {
+fn print_table(report: &Report) -> Result {
     for finding in &report.cases {
         let verdict = match finding.verdict {
             Verdict::Fail | Verdict::Inconclusive => finding.verdict.to_string().to_uppercase(),
@@ -258,18 +239,15 @@ fn print_table(report: &Report) -> Result<(), Failure> {
     ))
 }
 
-fn list(json: bool) -> Result<ExitCode, Failure> {
-    if json {
-        console::print_json(
-            &serde_json::json!({"cases": tessera_probe::cases().collect::<Vec<_>>()}),
-        )?;
-    } else {
-        tessera_probe::cases()
-            .try_for_each(|case| console::print(format_args!("{:<27} {}", case.id, case.title)))?;
-    }
-    Ok(ExitCode::SUCCESS)
+fn list(wanted: bool) -> Result {
+    let cases = Vec::from_iter(tessera_probe::cases());
+    let lines = cases.iter().map(|it| format!("{:<27} {}", it.id, it.title));
+    Json { wanted }.print(
+        &serde_json::json!({"cases": cases}),
+        Vec::from_iter(lines).join("\n"),
+    )
 }
 
-fn save(path: &Path, text: &str) -> Result<(), Failure> {
+fn save(path: &Path, text: &str) -> Result {
     write_file(path, text.as_bytes(), Readers::Everyone).map_err(Failure::usage)
 }

@@ -1,8 +1,14 @@
 //! What every long-running command has: logs, upkeep, and monitoring.
 
+use std::fmt::Display;
 use std::io::{self, IsTerminal};
 use std::net::{SocketAddr, TcpListener};
+use std::path::Path;
 
+use actix_web::rt::System;
+use backchannel::{Client, Courier};
+use serde_json::json;
+use tessera_cli::{Failure, Result, console};
 use tessera_keyring::Keyring;
 use tessera_monitor::Monitor;
 use tessera_node::Node;
@@ -10,8 +16,6 @@ use tessera_store::Store;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
-
-use crate::failure::Failure;
 
 #[derive(Debug, Default, clap::Args)]
 #[group(id = "service")]
@@ -37,10 +41,10 @@ enum LogFormat {
     Json,
 }
 
-/// The background work of a service. It stops when this is dropped.
-pub(crate) struct Attendants {
+/// A node whose upkeep is running, and its monitor.
+pub(crate) struct Service {
+    pub(crate) node: Node,
     monitor: Option<Monitor>,
-    _node: Node,
 }
 
 impl Options {
@@ -68,38 +72,88 @@ impl Options {
             .try_init();
     }
 
-    /// `store` must be a clone of the handle that the service itself uses.
-    pub(crate) fn attend(&self, keyring: &Keyring, store: &Store) -> Result<Attendants, Failure> {
-        let node = Node::new(keyring.clone(), store.clone());
-        node.start().map_err(Failure::usage)?;
+    /// Starts logging, and then the node of this trust directory.
+    pub(crate) fn open(&self, dir: &Path) -> Result<Service> {
+        self.start_logging();
+        self.start(Node::open::<Failure>(dir)?)
+    }
+
+    pub(crate) fn start(&self, node: Node) -> Result<Service> {
+        node.start()?;
         let start_monitor = |address: SocketAddr| {
             let listener = TcpListener::bind(address)?;
             tracing::info!(address = %listener.local_addr()?, "monitoring");
-            Monitor::start(listener, keyring.clone(), store.clone())
+            Monitor::start(listener, node.keyring().clone(), node.store().clone())
         };
         let monitor = self.monitor.map(|address| {
-            start_monitor(address).map_err(|error| {
-                Failure::usage(format!("cannot serve --monitor on {address}: {error}"))
-            })
+            start_monitor(address)
+                .map_err(|error| format!("cannot serve --monitor on {address}: {error}"))
         });
-        Ok(Attendants {
+        Ok(Service {
             monitor: monitor.transpose()?,
-            _node: node,
+            node,
         })
     }
 }
 
-impl Attendants {
-    /// Call when a shutdown begins, before waiting for the requests in hand.
-    pub(crate) fn drain(&self) {
+impl Service {
+    /// Handles on the node's keyring and store, for a library's constructor.
+    pub(crate) fn build<T>(&self, new: impl FnOnce(Keyring, Store) -> T) -> T {
+        new(self.node.keyring().clone(), self.node.store().clone())
+    }
+
+    /// Starts to deliver the outbox.
+    pub(crate) fn courier(&self) -> Result<Courier> {
+        Ok(self.build(|keyring, store| Courier::start(Client::new(keyring), store))?)
+    }
+
+    /// Prints `announcement`, and waits for a signal. Then it has `stop` finish the requests in
+    /// hand, and stops the node.
+    pub(crate) fn run(self, announcement: impl Display, stop: impl FnOnce()) -> Result {
+        wait_after(|| console::print(announcement))?;
         tracing::info!("shutting down");
-        if let Some(monitor) = &self.monitor {
-            monitor.drain();
-        }
+        self.monitor.iter().for_each(Monitor::drain);
+        stop();
+        self.node.stop();
+        Ok(())
     }
 }
 
-pub(crate) fn bind(address: &str) -> Result<TcpListener, Failure> {
+/// Runs `announce`, then blocks until Ctrl-C or SIGTERM. The signals are caught first, so one
+/// sent as soon as the announcement is read still ends the process in good order.
+#[cfg(unix)]
+pub(crate) fn wait_after(announce: impl FnOnce() -> Result) -> Result {
+    use actix_web::rt::signal::unix::{SignalKind, signal};
+
+    System::new().block_on(async {
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
+        announce()?;
+        tokio::select! {
+            _ = interrupt.recv() => Ok(()),
+            _ = terminate.recv() => Ok(()),
+        }
+    })
+}
+
+/// Runs `announce`, then blocks until Ctrl-C.
+#[cfg(not(unix))]
+pub(crate) fn wait_after(announce: impl FnOnce() -> Result) -> Result {
+    announce()?;
+    System::new()
+        .block_on(actix_web::rt::signal::ctrl_c())
+        .map_err(Failure::usage)
+}
+
+/// Reports on a configuration that does not load.
+pub(crate) fn report_invalid(failure: Failure, json: bool) -> Result {
+    if json {
+        console::print_json(&json!({ "valid": false, "detail": failure.to_string() }))?;
+    }
+    Err(Failure::usage(failure))
+}
+
+pub(crate) fn bind(address: &str) -> Result<TcpListener> {
     TcpListener::bind(address).map_err(|error| {
         Failure::usage(format!(
             "cannot listen on {address}: {error}; give a free HOST:PORT, such as 0.0.0.0:8443"

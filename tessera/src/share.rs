@@ -1,36 +1,27 @@
 //! `tessera share`.
 
-use std::io::Write as _;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
-use actix_web::{dev::Server, rt};
+use actix_web::dev::Server;
 use serde_json::json;
+use tessera_cli::{Failure, Result, console};
 use tessera_delegation::Authority;
-use tessera_keyring::{Bundle, Certificate, Endpoint, Keyring};
+use tessera_keyring::{Bundle, Certificate, Endpoint};
 use tessera_share::{Agent, DEFAULT_PORT, FileServer, Link, file_tag};
 use tessera_signed_http::{Call, CallError, Client};
-use tessera_store::Store;
 
-use crate::failure::Failure;
 use crate::grant::{Issuance, describe, load_trust, merge, read_proof};
-use crate::{console, service, shutdown};
+use crate::service;
 
 /// Share files with whoever holds a grant for them
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera share serve --dir bank --root documents --listen 127.0.0.1:8400
   tessera share agent --dir my-agent
   tessera share link http://127.0.0.1:8400/statements/alice --dir bank --to-key HASH --for 30d")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     Serve(Serve),
     Link(MakeLink),
     Get(Get),
@@ -43,7 +34,7 @@ enum Action {
 Examples:
   tessera share serve --dir bank --root documents
   tessera share serve --dir bank --root documents --url https://files.bank.example   # behind a TLS proxy")]
-struct Serve {
+pub(crate) struct Serve {
     /// The owner's trust directory
     #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
     dir: PathBuf,
@@ -66,7 +57,7 @@ struct Serve {
 Examples:
   tessera share link http://127.0.0.1:8400/statements/alice --dir bank --to-key HASH --for 30d
   tessera share link http://127.0.0.1:8400/tax/2025.pdf --dir bank --to acme --for 1h --bare > acme.proof")]
-struct MakeLink {
+pub(crate) struct MakeLink {
     /// The file's or the folder's address
     url: Endpoint,
     #[command(flatten)]
@@ -84,7 +75,7 @@ struct MakeLink {
 #[command(after_help = "\
 Examples:
   tessera share get http://127.0.0.1:8400/tax/2025.pdf --dir acme --proof acme.proof > 2025.pdf")]
-struct Get {
+pub(crate) struct Get {
     /// The file's address
     url: Endpoint,
     /// The trust directory that holds the grant
@@ -102,7 +93,7 @@ struct Get {
 #[command(after_help = "\
 Examples:
   tessera share agent --dir my-agent     # then open the address that it prints")]
-struct RunAgent {
+pub(crate) struct RunAgent {
     /// A folder of the agent's own, for its key and grants; made if it is missing
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
@@ -120,20 +111,17 @@ struct Roots {
     ca_file: Option<PathBuf>,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Serve(command) => serve(command),
-        Action::Link(command) => link(command),
-        Action::Get(command) => get(command),
-        Action::Agent(command) => agent(command),
-    }?;
-    Ok(ExitCode::SUCCESS)
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Serve(command) => serve(command),
+        Command::Link(command) => link(command),
+        Command::Get(command) => get(command),
+        Command::Agent(command) => agent(command),
+    }
 }
 
-fn serve(command: Serve) -> Result<(), Failure> {
-    command.service.start_logging();
-    let keyring = Keyring::open(&command.dir).map_err(Failure::usage)?;
-    let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
+fn serve(command: Serve) -> Result {
+    let service = command.service.open(&command.dir)?;
     let (listener, address) = listen(command.listen)?;
     let url = command
         .url
@@ -141,18 +129,15 @@ fn serve(command: Serve) -> Result<(), Failure> {
     let url = url.map_err(|_| {
         Failure::usage("off loopback, put a TLS proxy in front and give its address with --url")
     })?;
-    let attendants = command.service.attend(&keyring, &store)?;
-    let authority = Authority::open(keyring).map_err(Failure::usage)?;
-    let files = FileServer::new(&command.root, authority, store, &url).map_err(Failure::usage)?;
-    until_stopped(
-        || files.start(listener),
-        format!("Serving {} at {}/", command.root.display(), url.origin()),
-        || attendants.drain(),
-    )
+    let authority = Authority::open(service.node.keyring().clone())?;
+    let files = FileServer::new(&command.root, authority, service.node.store().clone(), &url)?;
+    let server = spawn(move || files.start(listener))?;
+    let announcement = format!("Serving {} at {}/", command.root.display(), url.origin());
+    service.run(announcement, || drop(server))
 }
 
-fn link(command: MakeLink) -> Result<(), Failure> {
-    let tag = file_tag(&command.url).map_err(Failure::usage)?;
+fn link(command: MakeLink) -> Result {
+    let tag = file_tag(&command.url)?;
     let trust = load_trust(&command.issuance.dir)?;
     let proof = command.issuance.issue(&trust, &tag, None)?;
     let id = proof.links().pop().map(|grant| grant.id);
@@ -171,7 +156,7 @@ fn link(command: MakeLink) -> Result<(), Failure> {
     }
 }
 
-fn get(command: Get) -> Result<(), Failure> {
+fn get(command: Get) -> Result {
     let trust = load_trust(&command.dir)?;
     let (mut prover, mut owner) = (trust.prover(), trust.primary().clone());
     if let Some(proof) = command.proof.as_deref().map(read_proof).transpose()? {
@@ -187,57 +172,40 @@ fn get(command: Get) -> Result<(), Failure> {
             )),
             other => Failure::refused(other),
         })?;
-    let mut out = std::io::stdout();
-    out.write_all(reply.body())
-        .and_then(|()| out.flush())
-        .map_err(Failure::usage)
+    console::write(reply.body())
 }
 
-fn agent(command: RunAgent) -> Result<(), Failure> {
+fn agent(command: RunAgent) -> Result {
     service::Options::default().start_logging();
     let (listener, address) = listen((Ipv4Addr::LOCALHOST, command.port).into())?;
-    let agent = Agent::open(&command.dir, address.port(), &command.roots.read()?)
-        .map_err(Failure::usage)?;
+    let agent = Agent::open(&command.dir, address.port(), &command.roots.read()?)?;
     let announcement = format!("Open {}", agent.entrance());
-    until_stopped(|| agent.start(listener), announcement, || ())
+    let _server = spawn(move || agent.start(listener))?;
+    service::wait_after(|| console::print(announcement))
 }
 
-fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
+fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
     let bound = TcpListener::bind(address)
         .and_then(|listener| listener.local_addr().map(|address| (listener, address)));
     bound.map_err(|error| Failure::usage(format!("cannot listen on {address}: {error}")))
 }
 
-fn until_stopped(
-    start: impl FnOnce() -> std::io::Result<Server>,
-    announcement: String,
-    drain: impl FnOnce(),
-) -> Result<(), Failure> {
-    rt::System::new().block_on(async {
-        let server = start().map_err(Failure::usage)?;
-        let (handle, running) = (server.handle(), rt::spawn(server));
-        let told =
-            rt::task::spawn_blocking(move || shutdown::wait_after(|| console::print(announcement)))
-                .await;
-        drain();
-        handle.stop(true).await;
-        running
-            .await
-            .map_err(Failure::usage)?
-            .map_err(Failure::usage)?;
-        told.map_err(Failure::usage)?
-    })
+fn spawn(
+    start: impl FnOnce() -> std::io::Result<Server> + Send + 'static,
+) -> Result<tessera_web::ServerThread> {
+    Ok(tessera_web::ServerThread::start(
+        "share",
+        tessera_web::Stop::Finish,
+        start,
+    )?)
 }
 
 impl Roots {
-    fn read(&self) -> Result<Vec<Certificate>, Failure> {
+    fn read(&self) -> Result<Vec<Certificate>> {
         let Some(path) = &self.ca_file else {
             return Ok(Vec::new());
         };
-        match Bundle::read(path, None)
-            .map_err(Failure::usage)?
-            .certificates()
-        {
+        match Bundle::read(path, None)?.certificates() {
             [] => Err(Failure::usage(format!(
                 "{} holds no certificate",
                 path.display()

@@ -3,12 +3,13 @@
 use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
-use tessera_keyring::{Announcement, Fingerprint, PinOptions, Profile, Usage};
+use tessera_cli::{Failure, Result, terminal};
+use tessera_keyring::{Announcement, Fingerprint};
+use tessera_operator::pins;
 
-use crate::failure::{Failure, Result};
+use crate::describe;
 use crate::options::Dir;
 use crate::report::Report;
-use crate::{describe, terminal};
 
 /// List, pin or reject certificates that partners have announced over the back channel
 ///
@@ -43,7 +44,7 @@ impl Approve {
         let Some(name) = &self.partner else {
             return Ok(listing(&waiting));
         };
-        let id = directory.partner(name)?.id();
+        directory.partner(name)?;
         waiting.retain(|announcement| announcement.partner == *name);
         if waiting.is_empty() {
             return Err(Failure::refused(format!(
@@ -52,30 +53,9 @@ impl Approve {
         }
         let chosen = self.choose(waiting)?;
         if !self.reject {
-            let mut profile = Profile::new(id);
-            profile.certificates = chosen
-                .iter()
-                .map(|announcement| (announcement.usage, announcement.certificate.clone()))
-                .collect();
-            // A key can vouch for a successor in its own role only.
-            for announcement in &chosen {
-                let signer = directory.partner(name)?.pins().iter().find(|pin| {
-                    pin.usage == Usage::Signing && pin.certificate == announcement.signed_by
-                });
-                if let Some(role) = signer.and_then(|pin| pin.role) {
-                    profile
-                        .key_roles
-                        .insert(announcement.certificate.fingerprint(), role);
-                }
-            }
-            let options = PinOptions::confirmed_by(
-                self.confirmed_by
-                    .clone()
-                    .unwrap_or_else(tessera_keyring::operator),
-            )
-            .keep_others();
+            let by = self.confirmed_by.unwrap_or_else(tessera_keyring::operator);
             self.dir
-                .edit(|editor| Ok(editor.pin(name, &profile, &options)?))?;
+                .edit(|editor| pins::approve(editor, name, &chosen, &by))?;
         }
 
         let (mut report, verb) = (

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use clap::{Args, ValueEnum};
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{
     Digest, Error, KeyTransport, PublicKey, Readers, SignatureAlgorithm, decode_text,
 };
 
-use crate::failure::{Failure, Result};
 use crate::input::{Input, Unlock};
 use crate::options::{self, KeySource, Out};
 use crate::report::Report;

@@ -1,10 +1,10 @@
 //! `certtool contact`.
 
 use clap::{Args, Subcommand};
+use tessera_cli::Result;
 use tessera_keyring::{Contact, Partner};
 
 use crate::describe;
-use crate::failure::Result;
 use crate::options::Dir;
 use crate::report::Report;
 

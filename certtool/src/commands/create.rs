@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use jiff::Timestamp;
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{Certificate, CertificateTemplate, KeySpec, PrivateKey, Readers};
 
-use crate::failure::{Failure, Result};
 use crate::input::{self, Input, Unlock};
 use crate::options::{self, KeySource, Out, Protect, Use};
 use crate::report::Report;

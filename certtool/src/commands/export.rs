@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{Certificate, Directory, Readers, Stage};
 use tessera_metadata::Imported;
 
 use crate::describe;
-use crate::failure::{Failure, Result};
 use crate::input::{Input, Unlock};
 use crate::options::{self, Dir, Out, Use};
 use crate::report::Report;
@@ -168,7 +168,7 @@ impl Selection {
                 tessera_metadata::export_role(&profile, tessera_metadata::Role::ServiceProvider)
             }
         };
-        let imported = tessera_metadata::import(xml.as_bytes(), None).map_err(Failure::usage)?;
+        let imported = tessera_metadata::import(xml.as_bytes(), None)?;
         Ok((xml, imported))
     }
 }

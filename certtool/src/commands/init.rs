@@ -5,15 +5,15 @@ use std::path::{self, PathBuf};
 use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
+use tessera_cli::{Failure, Result, terminal};
 use tessera_keyring::{
-    CertificateTemplate, Directory, Endpoint, Environment, Error, KeySpec, Role, Stage, Usage,
+    CertificateTemplate, Directory, Endpoint, Environment, Error, KeySpec, Password, Role, Stage,
+    Usage,
 };
 
-use crate::failure::{Failure, Result};
 use crate::input::{self, Unlock};
 use crate::options::{self, Dir};
 use crate::report::Report;
-use crate::terminal;
 
 /// Make a trust directory, with keys for signing, decryption and TLS
 ///
@@ -85,17 +85,19 @@ impl Init {
     pub(super) fn run(self) -> Result<Report> {
         let init = self.plan()?;
         let mut typed = None;
-        let directory = options::with_secrets(|secrets| {
+        let directory = terminal::with_secrets(|secrets| {
             let mut secrets = secrets.clone();
             loop {
                 secrets.key_password.clone_from(&typed);
                 match init
                     .clone()
                     .secrets(&secrets)
-                    .create(&self.dir.dir, Timestamp::now())
+                    .create(&self.dir.path, Timestamp::now())
                 {
                     Err(Error::KeyPasswordNeeded) if terminal::is_present() => {
-                        typed = Some(terminal::new_password("Password for the new keys")?)
+                        typed = Some(Password::new(
+                            terminal::new_secret("Password for the new keys")?.as_str(),
+                        ))
                     }
                     outcome => return outcome.map_err(Failure::from),
                 }
@@ -138,7 +140,7 @@ impl Init {
     }
 
     fn report(&self, directory: &Directory) -> Report {
-        let (mut report, dir) = (Report::default(), self.dir.dir.display());
+        let (mut report, dir) = (Report::default(), self.dir.path.display());
         report.done(format_args!(
             "Made the {} directory {dir} for {}.",
             directory.environment(),

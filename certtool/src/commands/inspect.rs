@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use jiff::Timestamp;
+use tessera_cli::Result;
 use tessera_keyring::{Bundle, Certificate, Error};
 
 use crate::describe;
-use crate::failure::Result;
 use crate::input::{Input, Unlock};
 use crate::options::Now;
 use crate::report::Report;

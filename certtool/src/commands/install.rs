@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use tessera_cli::Result;
 use tessera_keyring::{Bundle, Certificate, Stage};
 
-use crate::failure::Result;
 use crate::input::{self, Unlock};
 use crate::options::Dir;
 use crate::report::Report;

@@ -1,11 +1,13 @@
 //! `certtool legacy-key`.
 
 use clap::Args;
+use tessera_cli::Result;
 use tessera_keyring::{Directory, Stage, Usage};
+use tessera_operator::pins::complete;
+use tessera_operator::status::missing_keys;
 
 use super::rollover::KeyOptions;
-use super::unpin::complete;
-use crate::failure::Result;
+
 use crate::options::Dir;
 use crate::report::Report;
 
@@ -67,7 +69,7 @@ impl LegacyKey {
         report.set("fingerprint", certificate.fingerprint().to_string());
         let directory = self.dir.public()?;
         if let Some(key) = directory.reserved_keys().first() {
-            let file = self.dir.dir.join(key.certificate_file());
+            let file = self.dir.path.join(key.certificate_file());
             report.advise(format_args!(
                 "Next: send the partner {}, or `certtool export --partner {}`.",
                 file.display(),
@@ -77,14 +79,6 @@ impl LegacyKey {
         warn_of_missing_keys(&mut report, &directory);
         Ok(report)
     }
-}
-
-/// For each partner whose allowance reaches none of our keys, why, and what to do.
-pub(super) fn missing_keys(directory: &Directory) -> impl Iterator<Item = String> {
-    let missing = directory
-        .partners()
-        .filter_map(|partner| directory.missing_key(partner));
-    missing.map(|missing| format!("{}. {}", missing.problem, missing.remedy))
 }
 
 /// A change to one partner can take a shared key away from another, so all are looked at.

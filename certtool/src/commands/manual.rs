@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{Args, CommandFactory};
-use clap_complete::Shell;
+use tessera_cli::Result;
+use tessera_cli::manual::{self, Shell};
 
 use super::Cli;
-use crate::failure::{Failure, Result};
 use crate::report::Report;
 
 /// Write a shell's completion script
@@ -31,24 +31,19 @@ pub(crate) struct Man {
 
 impl Completions {
     pub(super) fn run(self) -> Result<Report> {
-        let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "certtool", &mut script);
-        Ok(Report::content(&script))
+        Ok(Report::content(&manual::completions(
+            self.shell,
+            Cli::command(),
+        )))
     }
 }
 
 impl Man {
     pub(super) fn run(self) -> Result<Report> {
         let Some(folder) = self.out else {
-            let mut page = Vec::new();
-            clap_mangen::Man::new(Cli::command()).render(&mut page)?;
-            return Ok(Report::content(&page));
+            return Ok(Report::content(&manual::page(Cli::command())?));
         };
-        std::fs::create_dir_all(&folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
-            .map_err(|error| {
-                Failure::usage(format!("cannot write to {}: {error}", folder.display()))
-            })?;
+        manual::write_pages(Cli::command(), &folder)?;
         let mut report = Report::default();
         report.done(format_args!(
             "Wrote the manual pages to {}.",

@@ -20,8 +20,8 @@ mod unpin;
 mod verify;
 
 use clap::{Parser, Subcommand};
+use tessera_cli::Result;
 
-use crate::failure::Result;
 use crate::report::Report;
 
 /// Make keys, exchange and pin certificates, and roll them over

@@ -4,17 +4,18 @@ use std::path::PathBuf;
 
 use clap::Args;
 use jiff::Timestamp;
+use tessera_cli::{Failure, Result, terminal};
 use tessera_keyring::{
-    Allowance, Binding, Certificate, Directory, Editor, Endpoint, Fingerprint, Format, Partner,
-    PinOptions, Profile, Service, Unfit, Usage,
+    Allowance, Binding, Directory, Editor, Endpoint, Fingerprint, Format, Partner, PinOptions,
+    Profile, Service, Unfit, Usage,
 };
-use tessera_metadata::Imported;
+use tessera_operator::changes;
+use tessera_operator::pins::Offer;
 
-use crate::failure::{Failure, Result};
 use crate::input::{Input, Unlock};
 use crate::options::{self, Dir, Use};
 use crate::report::Report;
-use crate::{changes, describe, issuers, terminal};
+use crate::{describe, issuers};
 
 /// Trust a partner's metadata or certificate, once its fingerprint is confirmed by phone
 ///
@@ -104,12 +105,6 @@ struct Endpoints {
     backchannel_url: Option<Endpoint>,
 }
 
-/// What the partner sent.
-enum Offer {
-    Metadata(Box<Imported>),
-    Certificate(Certificate),
-}
-
 impl Pin {
     pub(super) fn run(self) -> Result<Report> {
         let input = Input::read(&self.file)?;
@@ -126,14 +121,14 @@ impl Pin {
             .clone()
             .unwrap_or_else(tessera_keyring::operator);
         let rehearsal = || {
-            self.dir
-                .rehearse(|editor| self.apply(editor, &offer, &profile, &confirmed_by, "Would pin"))
+            let mut editor = Editor::open(&self.dir.path, Timestamp::now())?;
+            self.apply(&mut editor, &offer, &profile, &confirmed_by, "Would pin")
         };
         if self.dry_run {
             return rehearsal();
         }
         if terminal::is_present() {
-            offer.sheet().show();
+            sheet(&offer).show();
         }
         if self.fingerprint.is_none() {
             if !terminal::is_present() {
@@ -245,7 +240,11 @@ impl Pin {
         report.line(format_args!("{verb} {}:", self.partner));
         report.set("partner", self.partner.as_str());
         report.set("dry_run", self.dry_run);
-        report.merge(changes::between(&before, &after, &self.partner));
+        report.merge(describe::changes(&changes::between(
+            &before,
+            &after,
+            &self.partner,
+        )));
         issuers::pinned(&mut report, new);
         if let Offer::Metadata(imported) = offer {
             imported.notes.iter().for_each(|note| report.warn(note));
@@ -270,35 +269,10 @@ impl Pin {
     }
 }
 
-impl Offer {
-    /// The file's own fingerprint is not shown: it is to come from the partner, not from here.
-    fn check(&self, given: Fingerprint) -> Result<()> {
-        let advice = match self {
-            Self::Metadata(imported) if imported.is_confirmed_by(given) => return Ok(()),
-            Self::Certificate(certificate) if certificate.fingerprint() == given => return Ok(()),
-            Self::Metadata(imported)
-                if imported
-                    .profile
-                    .certificates
-                    .iter()
-                    .any(|(_, certificate)| certificate.fingerprint() == given) =>
-            {
-                "That is the fingerprint of just one of its certificates. Confirm the fingerprint of the whole, or each certificate on the sheet"
-            }
-            _ => {
-                "Either it was misheard, or this is not the file that the partner sent. Compare sheets with them"
-            }
-        };
-        Err(Failure::refused(format!(
-            "the fingerprint does not match, and nothing was changed. {advice} (`certtool sheet FILE`)."
-        )))
-    }
-
-    fn sheet(&self) -> Report {
-        match self {
-            Self::Metadata(imported) => describe::metadata_sheet(imported),
-            Self::Certificate(certificate) => describe::certificate_sheet(certificate),
-        }
+fn sheet(offer: &Offer) -> Report {
+    match offer {
+        Offer::Metadata(imported) => describe::metadata_sheet(imported),
+        Offer::Certificate(certificate) => describe::certificate_sheet(certificate),
     }
 }
 

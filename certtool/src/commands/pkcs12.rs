@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use clap::Subcommand;
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{Certificate, Readers};
 
-use crate::failure::{Failure, Result};
 use crate::input::{self, Unlock};
 use crate::options::{KeySource, Out, Protect};
 use crate::report::Report;

@@ -3,15 +3,15 @@
 use std::path::Path;
 
 use clap::Args;
-use tessera_keyring::{Certificate, Directory, Editor, Fingerprint, OwnKey, Revocation, Usage};
+use tessera_cli::{Result, terminal};
+use tessera_keyring::{Directory, Fingerprint, Revocation, Usage};
+use tessera_operator::revocation::{self, Target};
 
 use super::contact::whom_to_call;
-use super::unpin::complete;
-use crate::failure::{Failure, Result};
+
 use crate::input::{Input, Unlock};
 use crate::options::{Dir, Use};
 use crate::report::Report;
-use crate::terminal;
 
 /// Stop relying on a certificate at once, a partner's or our own, and show whom to call
 ///
@@ -73,115 +73,25 @@ impl Revoke {
         let given = file
             .map(|path| Input::read(path)?.certificate(&Unlock::default()))
             .transpose()?;
-        let outcome = self.dir.edit(|editor: &mut Editor| {
+        let uses = Use::or_all(&self.uses);
+        let target = match (&given, &self.certificate, &self.partner) {
+            (Some(given), ..) => Target::Certificate(given),
+            (None, Some(text), _) => Target::Fingerprint(text),
+            (None, None, Some(name)) => Target::Partner(name, &uses),
+            (None, None, None) => Target::Own(&uses),
+        };
+        let outcome = self.dir.edit(|editor| {
             let before = editor.preview()?;
-            let mut records: Vec<Revocation> = Vec::new();
-            for fingerprint in self.targets(&before, given.as_ref())? {
-                if records
-                    .iter()
-                    .all(|record| record.fingerprint != fingerprint)
-                {
-                    records.extend(
-                        match given
-                            .as_ref()
-                            .filter(|given| given.fingerprint() == fingerprint)
-                        {
-                            Some(given) => editor.revoke_certificate(given, &by, &self.reason)?,
-                            None => editor.revoke(fingerprint, &by, &self.reason)?,
-                        },
-                    );
-                }
-            }
+            let records = revocation::revoke(editor, target, &by, &self.reason)?;
             Ok(aftermath(&before, &editor.preview()?, &records))
         });
         outcome.inspect_err(|_| terminal::tell("Nothing was revoked."))
     }
-
-    fn targets(
-        &self,
-        directory: &Directory,
-        given: Option<&Certificate>,
-    ) -> Result<Vec<Fingerprint>> {
-        let uses = Use::or_all(&self.uses);
-        let pinned = directory
-            .partners()
-            .flat_map(|partner| partner.pins())
-            .map(|pin| &pin.certificate);
-        let own = own_certificates(directory);
-        let known = own.iter().chain(pinned);
-        // Whoever took our keys has had `keys/retired` within reach as well.
-        let retired: Vec<_> = uses
-            .iter()
-            .flat_map(|usage| directory.retired_certificates(*usage))
-            .collect();
-        let certificates: Vec<&Certificate> = match (given, &self.certificate, &self.partner) {
-            (Some(given), ..) => known
-                .filter(|other| other.public_key() == given.public_key())
-                .chain([given])
-                .collect(),
-            (None, Some(text), _) => {
-                let revoked = directory
-                    .revocations()
-                    .iter()
-                    .map(|record| record.fingerprint);
-                return Ok(vec![complete(
-                    text,
-                    known.map(Certificate::fingerprint).chain(revoked),
-                )?]);
-            }
-            (None, None, Some(name)) => directory
-                .partner(name)?
-                .pins()
-                .iter()
-                .filter(|pin| uses.contains(&pin.usage))
-                .map(|pin| &pin.certificate)
-                .collect(),
-            (None, None, None) => uses
-                .iter()
-                .flat_map(|usage| directory.keys(*usage))
-                .chain(
-                    directory
-                        .reserved_keys()
-                        .iter()
-                        .filter(|_| uses.contains(&Usage::Encryption)),
-                )
-                .map(OwnKey::certificate)
-                .chain(
-                    retired
-                        .iter()
-                        .filter(|old| !directory.is_revoked(&old.fingerprint())),
-                )
-                .collect(),
-        };
-        if certificates.is_empty() {
-            return Err(Failure::usage(
-                "that partner has no such pin; see `certtool status`",
-            ));
-        }
-        Ok(certificates
-            .into_iter()
-            .map(Certificate::fingerprint)
-            .collect())
-    }
-}
-
-/// A retired key can be stolen too, and a partner may have it pinned still.
-fn own_certificates(directory: &Directory) -> Vec<Certificate> {
-    let keys = Usage::ALL
-        .into_iter()
-        .flat_map(|usage| directory.keys(usage))
-        .chain(directory.reserved_keys());
-    let retired = Usage::ALL
-        .into_iter()
-        .flat_map(|usage| directory.retired_certificates(usage));
-    keys.map(|key| key.certificate().clone())
-        .chain(retired)
-        .collect()
 }
 
 fn aftermath(before: &Directory, after: &Directory, records: &[Revocation]) -> Report {
     let mut report = Report::default();
-    let own = own_certificates(before);
+    let own = revocation::own_certificates(before, &Usage::ALL);
     let is_ours = |record: &Revocation| {
         own.iter()
             .any(|certificate| certificate.fingerprint() == record.fingerprint)

@@ -3,10 +3,9 @@
 use std::path::Path;
 
 use clap::Args;
+use tessera_cli::{Failure, Result};
 
 use super::legacy_key::warn_of_missing_keys;
-use crate::failure::{Failure, Result};
-use crate::issuers;
 use crate::options::Dir;
 use crate::report::Report;
 
@@ -58,7 +57,10 @@ impl Set {
             Ok(editor.preview()?)
         })?;
         let mut report = Report::default();
-        for problem in directory.partners().filter_map(issuers::lacks_key) {
+        for problem in directory
+            .partners()
+            .filter_map(tessera_operator::status::lacks_key)
+        {
             report.warn(problem);
         }
         warn_of_missing_keys(&mut report, &directory);

@@ -1,15 +1,12 @@
 //! `certtool status`.
 
-mod health;
-mod rows;
-
 use clap::Args;
-pub(super) use rows::next_step;
+use tessera_cli::Result;
+use tessera_operator::status::{self, Row};
+
 use serde_json::json;
 use tessera_keyring::{Directory, Partner, Role};
 
-use self::rows::{Horizon, Row};
-use crate::failure::Result;
 use crate::options::{Dir, Now};
 use crate::report::Report;
 
@@ -34,15 +31,9 @@ pub(crate) struct Status {
 impl Status {
     pub(super) fn run(self) -> Result<Report> {
         let directory = self.dir.public()?;
-        let horizon = Horizon {
-            now: self.now.get(),
-            days: self.warn_days.unwrap_or(USUAL_NOTICE_DAYS),
-        };
-        let (keys, pins) = (
-            rows::own_keys(&directory, horizon),
-            rows::pins(&directory, horizon),
-        );
-        let problems = health::problems(&directory, horizon.now);
+        let days = self.warn_days.unwrap_or(USUAL_NOTICE_DAYS);
+        let status = status::Status::of(&directory, self.now.get(), days);
+        let (keys, pins, problems) = (&status.keys, &status.pins, &status.problems[..]);
 
         let mut report = Report::default();
         report.line(format_args!(
@@ -64,11 +55,11 @@ impl Status {
                 "STAGE",
                 "NEXT ACTION",
             ],
-            &keys.iter().map(Row::cells).collect::<Vec<_>>(),
+            keys.iter().map(cells),
         );
         report.set("keys", keys.iter().map(Row::json).collect::<Vec<_>>());
         report.set("pins", pins.iter().map(Row::json).collect::<Vec<_>>());
-        partners(&mut report, &directory, &pins);
+        partners(&mut report, &directory, pins);
         revocations(&mut report, &directory);
         if !problems.is_empty() {
             report.paragraph();
@@ -77,7 +68,7 @@ impl Status {
                 .for_each(|problem| report.line(format_args!("PROBLEM: {problem}")));
         }
 
-        let ok = problems.is_empty() && keys.iter().chain(&pins).all(|row| !row.urgent);
+        let ok = status.is_ok();
         report.set("problems", problems);
         report.set("ok", ok);
         if !ok && self.warn_days.is_some() {
@@ -85,6 +76,18 @@ impl Status {
         }
         Ok(report)
     }
+}
+
+fn cells(row: &Row<'_>) -> [String; 7] {
+    [
+        row.label.clone(),
+        row.certificate.fingerprint().short(),
+        row.certificate.public_key().kind().to_string(),
+        row.certificate.not_after().strftime("%F").to_string(),
+        row.days_left.to_string(),
+        row.standing.clone(),
+        row.action.clone().unwrap_or_else(|| "-".to_owned()),
+    ]
 }
 
 fn partners(report: &mut Report, directory: &Directory, pins: &[Row<'_>]) {
@@ -103,11 +106,11 @@ fn partners(report: &mut Report, directory: &Directory, pins: &[Row<'_>]) {
             "CONFIRMED",
             "NEXT ACTION",
         ],
-        &pins.iter().map(Row::cells).collect::<Vec<_>>(),
+        pins.iter().map(cells),
     );
     report.paragraph();
     let cells = |partner: &Partner| {
-        let progress: Vec<_> = rows::progress(directory, partner)
+        let progress: Vec<_> = status::progress(directory, partner)
             .map(|(usage, state)| format!("{usage} {state}"))
             .collect();
         [
@@ -128,10 +131,10 @@ fn partners(report: &mut Report, directory: &Directory, pins: &[Row<'_>]) {
             "ALLOWANCES",
             "OUR ROLLOVER",
         ],
-        &directory.partners().map(cells).collect::<Vec<_>>(),
+        directory.partners().map(cells),
     );
     for partner in directory.partners() {
-        let rollover: serde_json::Map<_, _> = rows::progress(directory, partner)
+        let rollover: serde_json::Map<_, _> = status::progress(directory, partner)
             .map(|(usage, state)| (usage.to_string(), state.into()))
             .collect();
         let allowances: Vec<_> = partner.allowances().iter().collect();
@@ -152,9 +155,6 @@ fn revocations(report: &mut Report, directory: &Directory) {
             ]
         });
         report.paragraph();
-        report.table(
-            ["REVOKED", "ON", "BY", "REASON"],
-            &cells.collect::<Vec<_>>(),
-        );
+        report.table(["REVOKED", "ON", "BY", "REASON"], cells);
     }
 }

@@ -1,11 +1,10 @@
 //! `certtool unpin`.
 
 use clap::Args;
-use jiff::Timestamp;
-use tessera_keyring::{Certificate, Fingerprint, Partner, Usage};
+use tessera_cli::Result;
+use tessera_operator::pins;
 
-use crate::changes;
-use crate::failure::{Failure, Result};
+use crate::describe;
 use crate::options::Dir;
 use crate::report::Report;
 
@@ -36,57 +35,13 @@ pub(crate) struct Unpin {
 
 impl Unpin {
     pub(super) fn run(self) -> Result<Report> {
-        self.dir.edit(|editor| {
-            let before = editor.preview()?;
-            let old = before.partner(&self.partner)?;
-            let pinned = old.pins().iter().map(|pin| pin.certificate.fingerprint());
-            let fingerprint = self.fingerprint.as_deref().map(|text| complete(text, pinned)).transpose()?;
-            editor.unpin(&self.partner, fingerprint)?;
-            let after = editor.preview()?;
-            let new = after.partner(&self.partner).ok();
-            if let Some(usage) = new.filter(|_| !self.force).and_then(|new| Usage::ALL.into_iter().find(|usage| has_usable(old, *usage) && !has_usable(new, *usage))) {
-                return Err(Failure::refused(format!(
-                    "this would lock `{}` out: it is their last usable {usage} certificate; pin the next one first, or add --force",
-                    self.partner
-                )));
-            }
-            let mut report = Report::default();
-            report.line(format_args!("Unpinned {}:", self.partner));
-            report.merge(changes::between(&before, &after, &self.partner));
-            Ok(report)
-        })
-    }
-}
-
-fn has_usable(partner: &Partner, usage: Usage) -> bool {
-    partner
-        .certificates(usage)
-        .any(|certificate: &Certificate| partner.admits(certificate, Timestamp::now()).is_ok())
-}
-
-/// A whole fingerprint, or the one among `known` that starts with `text`.
-pub(super) fn complete(
-    text: &str,
-    known: impl Iterator<Item = Fingerprint>,
-) -> Result<Fingerprint> {
-    let whole = text.parse::<Fingerprint>();
-    let digits = text.to_lowercase().replace([':', ' '], "");
-    if whole.is_ok()
-        || !(8..40).contains(&digits.len())
-        || !digits.chars().all(|c| c.is_ascii_hexdigit())
-    {
-        return Ok(whole?);
-    }
-    let mut matches: Vec<_> = known
-        .filter(|fingerprint| fingerprint.to_string().starts_with(&digits))
-        .collect();
-    matches.sort();
-    matches.dedup();
-    match matches[..] {
-        [fingerprint] => Ok(fingerprint),
-        _ => Err(Failure::usage(format!(
-            "{} certificates have a fingerprint that starts with {digits}; see `certtool status`",
-            matches.len()
-        ))),
+        let (name, fingerprint) = (&self.partner, self.fingerprint.as_deref());
+        let changes = self
+            .dir
+            .edit(|editor| pins::unpin(editor, name, fingerprint, self.force))?;
+        let mut report = Report::default();
+        report.line(format_args!("Unpinned {name}:"));
+        report.merge(describe::changes(&changes));
+        Ok(report)
     }
 }

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::json;
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{Bundle, Certificate, CertificateRequest, KeyKind, PublicKey, Usage};
 
 use crate::describe;
-use crate::failure::{Failure, Result};
 use crate::input::{self, Input, Unlock};
 use crate::options::Now;
 use crate::report::Report;
@@ -100,7 +100,7 @@ impl Verify {
             describe::time_left(certificate, now)
         );
         let in_date = certificate.is_valid_at(now)
-            && describe::days_left(certificate, now) >= self.warn_days.into();
+            && tessera_operator::status::days_left(certificate, now) >= self.warn_days.into();
         let mut checks = vec![
             ("dates", if in_date { Ok(period) } else { Err(period) }),
             strength(certificate.public_key()),

@@ -2,42 +2,40 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::json;
+use serde::Serialize;
 use tessera_keyring::{Directory, Fact};
 
-use crate::report::Report;
+/// A setting or a pin that comes or goes.
+#[derive(Debug, Serialize)]
+pub struct Change {
+    /// `added` or `removed`.
+    pub change: &'static str,
+    /// What it is, in the command line's word.
+    pub setting: String,
+    /// Its value, in words.
+    pub value: String,
+}
 
-/// Lists the differences, with `+` for what comes and `-` for what goes.
-pub(crate) fn between(before: &Directory, after: &Directory, partner: &str) -> Report {
+/// The differences: the id first, and pins last.
+pub fn between(before: &Directory, after: &Directory, partner: &str) -> Vec<Change> {
     let [old, new] = [before, after].map(|directory| {
         let facts = directory.facts().into_iter();
         facts
             .filter(|fact| fact.partner == partner)
             .collect::<BTreeSet<_>>()
     });
-    let gone = old
-        .difference(&new)
-        .map(|fact| ('-', "removed", fact, before));
-    let come = new.difference(&old).map(|fact| ('+', "added", fact, after));
+    let gone = old.difference(&new).map(|fact| ("removed", fact, before));
+    let come = new.difference(&old).map(|fact| ("added", fact, after));
     let mut differences: Vec<_> = gone.chain(come).collect();
-    differences.sort_by_key(|(_, _, fact, _)| {
-        (fact.what != "id", fact.what.ends_with(" pin"), &fact.what)
-    });
+    differences
+        .sort_by_key(|(_, fact, _)| (fact.what != "id", fact.what.ends_with(" pin"), &fact.what));
 
-    let mut report = Report::default();
-    report.set("changes", json!([]));
-    if differences.is_empty() {
-        report.line("  no changes");
-    }
-    for (sign, change, fact, directory) in differences {
-        let (name, value) = (label(fact), shown(fact, directory));
-        report.line(format_args!("  {sign} {name:15} {value}"));
-        report.push(
-            "changes",
-            json!({"change": change, "setting": name, "value": value}),
-        );
-    }
-    report
+    let describe = |(change, fact, directory)| Change {
+        change,
+        setting: label(fact).to_owned(),
+        value: shown(fact, directory),
+    };
+    differences.into_iter().map(describe).collect()
 }
 
 /// The word that the command line has for it.
@@ -54,7 +52,7 @@ fn shown(fact: &Fact, directory: &Directory) -> String {
         .partner(&fact.partner)
         .into_iter()
         .flat_map(|partner| partner.pins());
-    pins.map(|pin| &pin.certificate)
+    pins.filter_map(|pin| pin.certificate())
         .find(|certificate| certificate.fingerprint().to_string() == fact.value)
         .map_or_else(
             || fact.value.clone(),

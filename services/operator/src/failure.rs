@@ -1,39 +1,57 @@
-//! Why a command stopped, sorted by the exit status it earns.
+//! Why a task stopped, and whose fault that is.
 
+use std::error::Error;
 use std::fmt::{self, Display};
-use std::process::ExitCode;
 
-/// A message for standard error and an exit status.
+/// The outcome of an operator's task.
+pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
+
+/// A refusal, or else wrong usage or configuration. `?` makes one of any error.
 #[derive(Debug)]
-pub(crate) struct Failure {
-    message: String,
-    status: u8,
+pub struct Failure {
+    cause: Box<dyn Error + Send + Sync>,
+    is_refusal: bool,
 }
 
 impl Failure {
-    /// Something was refused, or a check failed: status 1.
-    pub(crate) fn refused(cause: impl Display) -> Self {
+    /// Something was refused, or a check failed.
+    pub fn refused(cause: impl Display) -> Self {
         Self {
-            message: cause.to_string(),
-            status: 1,
+            is_refusal: true,
+            ..Self::usage(cause)
         }
     }
 
-    /// Wrong usage or configuration: status 2.
-    pub(crate) fn usage(cause: impl Display) -> Self {
-        Self {
-            message: cause.to_string(),
-            status: 2,
-        }
+    /// Wrong usage or configuration.
+    pub fn usage(cause: impl Display) -> Self {
+        cause.to_string().into()
     }
 
-    pub(crate) fn status(&self) -> ExitCode {
-        ExitCode::from(self.status)
+    /// Whether something was refused, or a check failed.
+    pub fn is_refusal(&self) -> bool {
+        self.is_refusal
+    }
+
+    /// The error that `?` made this of, if it has that type.
+    pub fn cause<E: Error + 'static>(&self) -> Option<&E> {
+        self.cause.downcast_ref()
+    }
+}
+
+impl<E: Into<Box<dyn Error + Send + Sync>>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        let cause = error.into();
+        let is_refusal = match cause.downcast_ref() {
+            Some(tessera_audit::Error::File { .. }) => false,
+            Some(_) => true,
+            None => (cause.downcast_ref()).is_some_and(tessera_keyring::Error::is_refusal),
+        };
+        Self { cause, is_refusal }
     }
 }
 
 impl Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        Display::fmt(&self.cause, f)
     }
 }

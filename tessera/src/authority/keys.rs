@@ -4,11 +4,10 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 use tessera_authority::{Holding, Job, QuorumFile, SealedShare};
+use tessera_cli::{Dir, Failure, Result, console};
 use tessera_keyring::Directory;
 
-use crate::console;
-use crate::failure::Failure;
-use crate::quorum::arguments::{Confirmation, Members, Site, describe, read};
+use crate::quorum::arguments::{Confirmation, Members, describe, read, store_of};
 
 /// Agree to make a FROST key with other authorities
 ///
@@ -19,11 +18,11 @@ use crate::quorum::arguments::{Confirmation, Members, Site, describe, read};
 Examples:
   tessera authority join retail --dir a1 --as A1 --threshold 2 --authority A1=https://a1.example:8443 \\
       --authority A2=https://a2.example:8443 --authority A3=https://a3.example:8443")]
-pub(super) struct Join {
+pub(crate) struct Join {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// Which of the authorities this is
     #[arg(long = "as", value_name = "NAME")]
     own_name: String,
@@ -32,15 +31,15 @@ pub(super) struct Join {
 }
 
 impl Join {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let Self {
             quorum,
-            site,
+            dir,
             own_name,
             members,
         } = self;
         tessera_authority::join(
-            &site.dir,
+            &dir.path,
             &own_name,
             &quorum,
             members.threshold,
@@ -59,20 +58,20 @@ impl Join {
 /// All of them must be serving, this one too. If it is interrupted, run it again.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority generate retail --dir a1")]
-pub(super) struct Generate {
+pub(crate) struct Generate {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// How long the key's certificate lasts
     #[arg(long, default_value_t = 3650, value_parser = clap::value_parser!(u32).range(1..=36500))]
     days: u32,
 }
 
 impl Generate {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let holding = lead(
-            &self.site,
+            &self.dir,
             &self.quorum,
             &Job::Generate {
                 quorum: self.quorum.clone(),
@@ -93,17 +92,17 @@ impl Generate {
 /// this one too. If it is interrupted, the quorum still works; run it again.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority refresh retail --dir a1")]
-pub(super) struct Refresh {
+pub(crate) struct Refresh {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
 }
 
 impl Refresh {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let holding = lead(
-            &self.site,
+            &self.dir,
             &self.quorum,
             &Job::Refresh {
                 quorum: self.quorum.clone(),
@@ -125,22 +124,22 @@ impl Refresh {
 #[command(
     after_help = "Examples:\n  tessera authority import A1.share --dir a1 --fingerprint 5e0c…"
 )]
-pub(super) struct Import {
+pub(crate) struct Import {
     /// The share file, or - for standard input
     file: PathBuf,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     #[command(flatten)]
     confirmation: Confirmation,
 }
 
 impl Import {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let share = SealedShare::read(&read(&self.file)?)?;
         let quorum = share.quorum();
         self.confirmation
             .require(&describe(quorum), quorum.key().fingerprint(), "the dealer")?;
-        share.import(&self.site.dir, Timestamp::now())?;
+        share.import(&self.dir.path, Timestamp::now())?;
         eprintln!(
             "This authority now holds a share of `{}`. Delete the share file.",
             quorum.name()
@@ -152,16 +151,16 @@ impl Import {
 /// Print a quorum's public description, for providers and banks to enlist
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority export retail --dir a1 > retail.quorum")]
-pub(super) struct Export {
+pub(crate) struct Export {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
 }
 
 impl Export {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let directory = self.site.public()?;
+    pub(super) fn run(self) -> Result {
+        let directory = self.dir.public()?;
         let quorum = holding(&directory, &self.quorum)?.quorum(&directory)?;
         eprintln!(
             "Fingerprint, to confirm by phone: {}",
@@ -171,15 +170,15 @@ impl Export {
     }
 }
 
-fn lead(site: &Site, quorum: &str, job: &Job) -> Result<Holding, Failure> {
-    let directory = site.public()?;
-    tessera_threshold::Quorum::settings(&directory, quorum).map_err(Failure::usage)?;
-    job.order(&site.store()?)?;
+fn lead(dir: &Dir, quorum: &str, job: &Job) -> Result<Holding> {
+    let directory = dir.public()?;
+    tessera_threshold::Quorum::settings(&directory, quorum)?;
+    job.order(&store_of(dir)?)?;
     holding(&directory, quorum)
 }
 
-fn holding(directory: &Directory, quorum: &str) -> Result<Holding, Failure> {
-    tessera_threshold::Quorum::settings(directory, quorum).map_err(Failure::usage)?;
+fn holding(directory: &Directory, quorum: &str) -> Result<Holding> {
+    tessera_threshold::Quorum::settings(directory, quorum)?;
     let none = || {
         Failure::usage(format!(
             "quorum `{quorum}` has no key yet; run `tessera authority generate {quorum}`"

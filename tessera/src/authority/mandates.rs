@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 use tessera_authority::Mandate;
+use tessera_cli::{Dir, Result};
 
-use crate::failure::Failure;
-use crate::quorum::arguments::{Confirmation, Site, describe_mandate, read};
+use crate::quorum::arguments::{Confirmation, describe_mandate, read};
 
 /// Agree to sign a bank's tokens, for the providers in its mandate
 ///
@@ -15,24 +15,24 @@ use crate::quorum::arguments::{Confirmation, Site, describe_mandate, read};
 #[command(
     after_help = "Examples:\n  tessera authority accept bank.mandate --dir a1 --fingerprint 91d4…"
 )]
-pub(super) struct Accept {
+pub(crate) struct Accept {
     /// The output of `tessera quorum mandate`, or - for standard input
     file: PathBuf,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     #[command(flatten)]
     confirmation: Confirmation,
 }
 
 impl Accept {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let mandate = Mandate::read(&read(&self.file)?)?;
         self.confirmation.require(
             &describe_mandate(&mandate),
             mandate.fingerprint()?,
             "the bank's security staff",
         )?;
-        let bank = mandate.accept(&self.site.dir, Timestamp::now())?;
+        let bank = mandate.accept(&self.dir.path, Timestamp::now())?;
         eprintln!("This authority now helps to sign the tokens of `{bank}`.");
         Ok(())
     }
@@ -41,20 +41,17 @@ impl Accept {
 /// Stop signing a bank's tokens, at once
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority withdraw bank --dir a1")]
-pub(super) struct Withdraw {
+pub(crate) struct Withdraw {
     /// The bank's name as a partner
     bank: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
 }
 
 impl Withdraw {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let directory = self.site.public()?;
-        Mandate::withdraw(
-            &directory,
-            directory.partner(&self.bank).map_err(Failure::usage)?,
-        )?;
+    pub(super) fn run(self) -> Result {
+        let directory = self.dir.public()?;
+        Mandate::withdraw(&directory, directory.partner(&self.bank)?)?;
         eprintln!(
             "This authority no longer signs the tokens of `{}`.",
             self.bank

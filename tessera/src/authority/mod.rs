@@ -6,12 +6,10 @@ mod serve;
 mod status;
 mod users;
 
-use std::process::ExitCode;
-
-use crate::failure::Failure;
+use tessera_cli::Result;
 
 /// Run an authority: one of several that check users and sign together
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera authority join retail --dir a1 --as A1 --threshold 2 \\
@@ -19,13 +17,7 @@ Examples:
   tessera authority serve --dir a1 --listen 0.0.0.0:8443 --backchannel 0.0.0.0:9443
   tessera authority generate retail --dir a1
   tessera authority enrol alice --dir a1 --password --totp")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     Serve(serve::Serve),
     Status(status::Status),
     Join(keys::Join),
@@ -41,21 +33,20 @@ enum Action {
     Withdraw(mandates::Withdraw),
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Serve(serve) => serve.run(),
-        Action::Status(status) => status.run(),
-        Action::Join(join) => join.run(),
-        Action::Generate(generate) => generate.run(),
-        Action::Refresh(refresh) => refresh.run(),
-        Action::Import(import) => import.run(),
-        Action::Export(export) => export.run(),
-        Action::Enrol(enrol) => enrol.run(),
-        Action::Remove(remove) => remove.run(),
-        Action::Unlock(unlock) => unlock.run(),
-        Action::Users(list) => list.run(),
-        Action::Accept(accept) => accept.run(),
-        Action::Withdraw(withdraw) => withdraw.run(),
-    }?;
-    Ok(ExitCode::SUCCESS)
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Serve(serve) => serve.run(),
+        Command::Status(status) => status.run(),
+        Command::Join(join) => join.run(),
+        Command::Generate(generate) => generate.run(),
+        Command::Refresh(refresh) => refresh.run(),
+        Command::Import(import) => import.run(),
+        Command::Export(export) => export.run(),
+        Command::Enrol(enrol) => enrol.run(),
+        Command::Remove(remove) => remove.run(),
+        Command::Unlock(unlock) => unlock.run(),
+        Command::Users(list) => list.run(),
+        Command::Accept(accept) => accept.run(),
+        Command::Withdraw(withdraw) => withdraw.run(),
+    }
 }

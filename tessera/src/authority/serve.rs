@@ -1,12 +1,9 @@
 //! `tessera authority serve`.
 
 use tessera_authority::Authority;
-use tessera_keyring::Keyring;
+use tessera_cli::{Dir, Result};
 
-use crate::failure::Failure;
-use crate::quorum::arguments::Site;
 use crate::service::bind;
-use crate::{console, shutdown};
 
 /// Check users and help to sign for them
 ///
@@ -15,9 +12,9 @@ use crate::{console, shutdown};
 #[command(after_help = "\
 Examples:
   tessera authority serve --dir a1 --listen 0.0.0.0:8443 --backchannel 0.0.0.0:9443")]
-pub(super) struct Serve {
+pub(crate) struct Serve {
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// Where to take people's sign-ins
     #[arg(long, value_name = "ADDR")]
     listen: String,
@@ -29,26 +26,16 @@ pub(super) struct Serve {
 }
 
 impl Serve {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        self.service.start_logging();
-        let (keyring, store) = (
-            Keyring::open(&self.site.dir).map_err(Failure::usage)?,
-            self.site.store()?,
-        );
-        let attendants = self.service.attend(&keyring, &store)?;
-        let authority = Authority::new(keyring, store);
-        let running = authority.start(
-            bind(&self.listen)?,
-            self.backchannel.as_deref().map(bind).transpose()?,
-        )?;
-        shutdown::wait_after(|| {
-            if let Some(address) = running.backchannel_address() {
-                console::print(format_args!("Back channel on https://{address}"))?;
-            }
-            console::print(format_args!("Listening on https://{}", running.address()))
-        })?;
-        attendants.drain();
-        running.stop();
-        Ok(())
+    pub(super) fn run(self) -> Result {
+        let service = self.service.open(&self.dir.path)?;
+        let partners = self.backchannel.as_deref().map(bind).transpose()?;
+        let running = service
+            .build(Authority::new)
+            .start(bind(&self.listen)?, partners)?;
+        let mut announcement = format!("Listening on https://{}", running.address());
+        if let Some(address) = running.backchannel_address() {
+            announcement = format!("Back channel on https://{address}\n{announcement}");
+        }
+        service.run(announcement, || running.stop())
     }
 }

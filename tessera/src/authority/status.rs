@@ -2,29 +2,25 @@
 
 use serde_json::{Value, json};
 use tessera_authority::{Holding, Mandate};
+use tessera_cli::{Dir, Failure, Json, Result, console};
 use tessera_keyring::Directory;
 use tessera_threshold::Share;
-
-use crate::console;
-use crate::failure::Failure;
-use crate::quorum::arguments::Site;
 
 /// Check this authority's shares, and list them and the mandates it has accepted
 ///
 /// Exits with status 1 if a share is damaged.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority status --dir a1")]
-pub(super) struct Status {
+pub(crate) struct Status {
     #[command(flatten)]
-    site: Site,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    dir: Dir,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Status {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let directory = self.site.public()?;
+    pub(super) fn run(self) -> Result {
+        let directory = self.dir.public()?;
         let (name, tls) = (
             directory.authority().name(),
             directory.tls_server_key().certificate().fingerprint(),
@@ -59,7 +55,7 @@ impl Status {
                 mandates.push(json!({ "bank": bank.name(), "audiences": ids }));
             }
         }
-        if self.json {
+        if self.json.wanted {
             console::print_json(
                 &json!({ "name": name, "tls_fingerprint": tls, "quorums": quorums, "mandates": mandates }),
             )?;

@@ -5,13 +5,11 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_authority::{Devices, Enrolment, TotpSecret, Users};
+use tessera_cli::{Dir, Failure, Json, Result, console, terminal};
 use tessera_keyring::Bundle;
 use zeroize::Zeroizing;
 
-use crate::console;
-use crate::failure::Failure;
-use crate::login::prompt;
-use crate::quorum::arguments::{Site, read};
+use crate::quorum::arguments::store_of;
 
 /// Add a user, or add or replace some of a user's identity checks
 ///
@@ -22,11 +20,11 @@ Examples:
   tessera authority enrol alice --dir a1 --password --totp
   tessera authority enrol alice --dir a1 --password-file first-password.txt
   tessera authority enrol batch --dir a1 --key batch.pub.pem")]
-pub(super) struct Enrol {
+pub(crate) struct Enrol {
     /// The user's name at this authority
     user: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// Set a password, from $TESSERA_PASSWORD or else a prompt
     #[arg(long, group = "checks", conflicts_with = "password_file")]
     password: bool,
@@ -39,14 +37,13 @@ pub(super) struct Enrol {
     /// Register a public key, or the key of a certificate
     #[arg(long, group = "checks", value_name = "FILE")]
     key: Option<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Enrol {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let directory = self.site.public()?;
+    pub(super) fn run(self) -> Result {
+        let directory = self.dir.public()?;
         let unnamed = || {
             Failure::usage(
                 "this directory is no authority yet; run `tessera authority join` or `import` first",
@@ -65,10 +62,10 @@ impl Enrol {
             enrolment = enrolment.totp(secret);
         }
         if let Some(path) = &self.key {
-            let bundle = Bundle::read(path, None).map_err(Failure::usage)?;
-            enrolment = enrolment.key(bundle.public_key().map_err(Failure::usage)?)?;
+            let bundle = Bundle::read(path, None)?;
+            enrolment = enrolment.key(bundle.public_key()?)?;
         }
-        let users = Users::new(self.site.store()?);
+        let users = Users::new(store_of(&self.dir)?);
         users.enrol(user, &enrolment)?;
         let checks = users.checks(user)?;
         for missing in directory
@@ -87,7 +84,7 @@ impl Enrol {
             directory.tls_server_key().certificate().fingerprint(),
         );
         let uri = secret.map(|secret| secret.uri(authority, user));
-        if self.json {
+        if self.json.wanted {
             return console::print_json(
                 &json!({ "name": part, "checks": checks, "fingerprint": fingerprint, "totp": uri.as_deref() }),
             );
@@ -104,15 +101,9 @@ impl Enrol {
         })
     }
 
-    fn new_password(&self) -> Result<Option<Zeroizing<String>>, Failure> {
+    fn new_password(&self) -> Result<Option<Zeroizing<String>>> {
         if let Some(path) = &self.password_file {
-            let text = Zeroizing::new(
-                tessera_keyring::decode_text(&Zeroizing::new(read(path)?))
-                    .map_err(Failure::usage)?,
-            );
-            return Ok(Some(Zeroizing::new(
-                text.lines().next().unwrap_or_default().to_owned(),
-            )));
+            return console::read_password(path).map(Some);
         }
         if !self.password {
             return Ok(None);
@@ -120,15 +111,9 @@ impl Enrol {
         if let Ok(password) = std::env::var("TESSERA_PASSWORD") {
             return Ok(Some(Zeroizing::new(password)));
         }
-        prompt::require_terminal("use --password-file, or set TESSERA_PASSWORD")?;
-        let password = prompt::secret(&format!(
-            "New password for {}: ",
-            console::printable(&self.user)
-        ))?;
-        if password != prompt::secret("Again: ")? {
-            return Err(Failure::usage("the two passwords differ"));
-        }
-        Ok(Some(password))
+        terminal::require("use --password-file, or set TESSERA_PASSWORD")?;
+        let user = console::printable(&self.user);
+        terminal::new_secret(&format!("New password for {user}")).map(Some)
     }
 }
 
@@ -139,19 +124,19 @@ impl Enrol {
 #[command(
     after_help = "Examples:\n  tessera authority remove alice --dir a1\n  tessera authority remove alice --dir a1 --check totp"
 )]
-pub(super) struct Remove {
+pub(crate) struct Remove {
     /// The user's name at this authority
     user: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// Remove only this check: password, totp, key, or an application's own
     #[arg(long, value_name = "CHECK")]
     check: Option<String>,
 }
 
 impl Remove {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        Ok(Users::new(self.site.store()?).remove(&self.user, self.check.as_deref())?)
+    pub(super) fn run(self) -> Result {
+        Ok(Users::new(store_of(&self.dir)?).remove(&self.user, self.check.as_deref())?)
     }
 }
 
@@ -160,17 +145,17 @@ impl Remove {
 /// Exits with status 1 if no failure was being held against them.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority unlock alice --dir a1")]
-pub(super) struct Unlock {
+pub(crate) struct Unlock {
     /// The user's name at this authority
     user: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
 }
 
 impl Unlock {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let user = console::printable(&self.user);
-        if !Users::new(self.site.store()?).forget_failures(&self.user, Timestamp::now())? {
+        if !Users::new(store_of(&self.dir)?).forget_failures(&self.user, Timestamp::now())? {
             return Err(Failure::refused(format!(
                 "{user} is not locked out here, and has no recent failures; nothing was changed"
             )));
@@ -183,24 +168,23 @@ impl Unlock {
 /// List the users, their checks and any lock-out
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera authority users --dir a1")]
-pub(super) struct List {
+pub(crate) struct List {
     #[command(flatten)]
-    site: Site,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    dir: Dir,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl List {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let (users, directory) = (Users::new(self.site.store()?), self.site.public()?);
+    pub(super) fn run(self) -> Result {
+        let (users, directory) = (Users::new(store_of(&self.dir)?), self.dir.public()?);
         let mut rows = Vec::new();
         for (user, checks) in users.list()? {
             let until = |devices| {
                 users.locked_until(&user, devices, directory.authority(), Timestamp::now())
             };
             let (new, known) = (until(Devices::New)?, until(Devices::Known)?);
-            if self.json {
+            if self.json.wanted {
                 let mut row = json!({ "name": user, "checks": checks, "locked_until": new });
                 if known.is_some() {
                     row["known_devices_locked_until"] = json!(known);
@@ -216,7 +200,7 @@ impl List {
                 console::print(format_args!("{user}\t{}{locks}", checks.join(", ")))?;
             }
         }
-        if self.json {
+        if self.json.wanted {
             console::print_json(&json!({ "users": rows }))
         } else {
             Ok(())

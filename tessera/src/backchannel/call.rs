@@ -1,17 +1,14 @@
 //! `tessera backchannel call` and `ping`.
 
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
-use backchannel::{CallError, Client, Keyring, Message, Outbox};
+use backchannel::{CallError, Client, Keyring, Message, Outbox, Store};
 use jiff::Timestamp;
 use serde_json::json;
+use tessera_cli::{Dir, Failure, Json, Result, console};
 use tessera_keyring::Endpoint;
-use tessera_xml::{Document, Schema};
-
-use super::{Site, store_of};
-use crate::console;
-use crate::failure::Failure;
+use tessera_xml::Document;
+use tessera_xsd::Schema;
 
 /// Send one message to a partner and print the body of its reply
 #[derive(Debug, clap::Args)]
@@ -21,7 +18,7 @@ Examples:
   echo '<RatesQuery/>' | tessera backchannel call rates - --dir provider --to bank --json
   tessera backchannel call closed note.xml --dir bank --to planner --subject 7f3a --id close-81 --queue
   tessera backchannel call holdings query.xml --dir analyst --to bank --subject 7f3a --grant alice.grant")]
-pub(super) struct Call {
+pub(crate) struct Call {
     /// The operation's name
     operation: String,
     /// The XML body, or - for standard input
@@ -66,7 +63,7 @@ pub(super) struct Call {
 Examples:
   tessera backchannel ping --dir provider --to bank
   tessera backchannel ping --dir provider --to bank --url https://node2.bank.example:8443 --json")]
-pub(super) struct Ping {
+pub(crate) struct Ping {
     #[command(flatten)]
     target: Target,
 }
@@ -74,40 +71,38 @@ pub(super) struct Ping {
 #[derive(Debug, clap::Args)]
 struct Target {
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// The partner's name
     #[arg(long, value_name = "NAME")]
     to: String,
     /// Call this URL in place of the partner's backchannel_url; its pins still apply
     #[arg(long)]
     url: Option<Endpoint>,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Call {
-    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+    pub(super) fn run(self) -> Result {
         let Self { target, .. } = &self;
-        let keyring = target.site.keyring()?;
-        keyring
-            .current()
-            .partner(&target.to)
-            .map_err(Failure::usage)?;
+        let keyring = Keyring::open(&target.dir.path)?;
+        keyring.current().partner(&target.to)?;
         let message = self.message(&keyring)?;
         let id = message.message_id();
         if self.queue {
-            Outbox::new(store_of(&keyring)?)
-                .push(&target.to, &message, Timestamp::now())
-                .map_err(Failure::usage)?;
+            Outbox::new(Store::open(keyring.current().store_url())?).push(
+                &target.to,
+                &message,
+                Timestamp::now(),
+            )?;
             return target.succeed(&json!({"ok": true, "id": id, "queued": true}), Some(id));
         }
 
-        let reply_schema = self.reply_schema.as_deref().map(load_schema).transpose()?;
+        let reply_schema = self.reply_schema.as_deref().map(Schema::load).transpose()?;
         let mut client = target.client(keyring);
         if let Some(path) = &self.grant {
             let grant = console::read(path, tessera_delegation::limits::PROOF_TEXT_BYTES)?;
-            client = client.under_grant(&grant).map_err(Failure::usage)?;
+            client = client.under_grant(&grant)?;
         }
         let reply = client.call(&target.to, &message).and_then(|reply| {
             let Some(schema) = reply_schema else {
@@ -131,7 +126,7 @@ impl Call {
         }
     }
 
-    fn message(&self, keyring: &Keyring) -> Result<Message, Failure> {
+    fn message(&self, keyring: &Keyring) -> Result<Message> {
         let mut message = Message::new(&self.operation).fields(&self.field);
         if let Some(id) = &self.id {
             message = message.id(id);
@@ -149,7 +144,7 @@ impl Call {
         Ok(message)
     }
 
-    fn read_body(&self, path: &Path, limit: usize) -> Result<String, Failure> {
+    fn read_body(&self, path: &Path, limit: usize) -> Result<String> {
         let bytes = console::read(path, limit)?;
         if bytes.len() > limit {
             return Err(Failure::usage(format!(
@@ -160,7 +155,7 @@ impl Call {
         let unfit = |error| Failure::usage(format!("{}: {error}", path.display()));
         let document = Document::parse(&bytes).map_err(unfit)?;
         if let Some(schema) = &self.schema {
-            load_schema(schema)?
+            Schema::load(schema)?
                 .validate(document.root())
                 .map_err(unfit)?;
         }
@@ -169,9 +164,12 @@ impl Call {
 }
 
 impl Ping {
-    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+    pub(super) fn run(self) -> Result {
         let Self { target } = self;
-        let pong = match target.client(target.site.keyring()?).ping(&target.to) {
+        let pong = match target
+            .client(Keyring::open(&target.dir.path)?)
+            .ping(&target.to)
+        {
             Ok(pong) => pong,
             Err(error) => return target.fail(&error, None),
         };
@@ -205,33 +203,28 @@ impl Target {
             .map_or_else(|| client.clone(), |url| client.at(url))
     }
 
-    fn succeed(&self, report: &serde_json::Value, text: Option<&str>) -> Result<ExitCode, Failure> {
+    fn succeed(&self, report: &serde_json::Value, text: Option<&str>) -> Result {
         match text {
-            _ if self.json => console::print_json(report)?,
-            Some(text) => console::print(text)?,
-            None => {}
+            None if !self.json.wanted => Ok(()),
+            text => self.json.print(report, text.unwrap_or_default()),
         }
-        Ok(ExitCode::SUCCESS)
     }
 
-    fn fail(&self, error: &CallError, id: Option<&str>) -> Result<ExitCode, Failure> {
+    fn fail(&self, error: &CallError, id: Option<&str>) -> Result {
         if matches!(
             error,
             CallError::Configuration { .. } | CallError::Invalid { .. }
         ) {
             return Err(Failure::usage(error));
         }
-        if self.json {
-            console::print_json(&json!({
-                "ok": false,
-                "id": id,
-                "reason": error.reason(),
-                "detail": error.to_string(),
-                "remedy": error.remedy(),
-                "transient": error.is_transient(),
-            }))?;
-            return Ok(ExitCode::FAILURE);
-        }
+        let report = json!({
+            "ok": false,
+            "id": id,
+            "reason": error.reason(),
+            "detail": error.to_string(),
+            "remedy": error.remedy(),
+            "transient": error.is_transient(),
+        });
         let retry = id
             .filter(|_| error.is_transient())
             .map(|id| format!("to repeat a push safely, add --id {id}"));
@@ -239,10 +232,6 @@ impl Target {
             .into_iter()
             .flatten()
             .collect();
-        Err(Failure::refused(lines.join("\n  ")))
+        self.json.refuse(&report, lines.join("\n  "))
     }
-}
-
-fn load_schema(path: &Path) -> Result<Schema, Failure> {
-    Schema::load(path).map_err(Failure::usage)
 }

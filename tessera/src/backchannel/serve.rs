@@ -1,14 +1,11 @@
 //! `tessera backchannel serve`.
 
-use std::process::ExitCode;
-
-use backchannel::{Client, Courier, Keyring, Server, check_operations};
+use backchannel::{Keyring, Server, check_operations};
 use serde_json::json;
+use tessera_cli::{Dir, Result, console};
 
-use super::{Site, store_of};
-use crate::failure::Failure;
+use crate::service;
 use crate::service::bind;
-use crate::{console, service, shutdown};
 
 /// Serve partners, and deliver our outbox to them
 ///
@@ -22,9 +19,9 @@ Examples:
   tessera backchannel serve --dir bank --listen 0.0.0.0:8443
   tessera backchannel serve --dir bank --listen 0.0.0.0:8443 --listen-subcontractors 0.0.0.0:8444
   tessera backchannel serve --dir bank --listen 0.0.0.0:8443 --monitor 127.0.0.1:9100 --log-format json")]
-pub(super) struct Serve {
+pub(crate) struct Serve {
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// The address and port to listen on; port 0 picks a free one
     #[arg(long, value_name = "ADDR", required_unless_present = "check")]
     listen: Option<String>,
@@ -42,46 +39,32 @@ pub(super) struct Serve {
 }
 
 impl Serve {
-    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+    pub(super) fn run(self) -> Result {
         let Some(listen) = self.listen.as_ref().filter(|_| !self.check) else {
             return self.check();
         };
-        self.service.start_logging();
-        let keyring = self.site.keyring()?;
-        let store = store_of(&keyring)?;
-        let attendants = self.service.attend(&keyring, &store)?;
-        let mut server = Server::new(keyring.clone(), store.clone());
+        let service = self.service.open(&self.dir.path)?;
+        let mut server = service.build(Server::new);
         if let Some(address) = &self.listen_subcontractors {
             server = server.subcontractors(bind(address)?);
         }
-        let server = server.start(bind(listen)?).map_err(Failure::usage)?;
-        let courier = Courier::start(Client::new(keyring), store).map_err(Failure::usage)?;
-
-        shutdown::wait_after(|| {
-            if let Some(address) = server.subcontractor_address() {
-                console::print(format_args!("Serving subcontractors on https://{address}"))?;
-            }
-            console::print(format_args!("Listening on https://{}", server.address()))
-        })?;
-        attendants.drain();
-        drop(courier);
-        server.stop();
-        Ok(ExitCode::SUCCESS)
+        let (server, courier) = (server.start(bind(listen)?)?, service.courier()?);
+        let mut announcement = format!("Listening on https://{}", server.address());
+        if let Some(address) = server.subcontractor_address() {
+            announcement = format!("Serving subcontractors on https://{address}\n{announcement}");
+        }
+        service.run(announcement, || {
+            drop(courier);
+            server.stop();
+        })
     }
 
-    fn check(&self) -> Result<ExitCode, Failure> {
-        let outcome = match Keyring::open(&self.site.dir) {
-            Ok(keyring) => check_operations(&keyring.current()).map_err(|it| it.to_string()),
-            Err(error) => Err(error.to_string()),
-        };
-        match (&outcome, self.json) {
-            (Ok(()), true) => console::print_json(&json!({ "valid": true }))?,
-            (Ok(()), false) => console::print("The configuration is valid.")?,
-            (Err(detail), true) => {
-                console::print_json(&json!({ "valid": false, "detail": detail }))?
-            }
-            (Err(_), false) => {}
+    fn check(&self) -> Result {
+        let check = || Ok(check_operations(&Keyring::open(&self.dir.path)?.current())?);
+        match check() {
+            Ok(()) if self.json => console::print_json(&json!({ "valid": true })),
+            Ok(()) => console::print("The configuration is valid."),
+            Err(failure) => service::report_invalid(failure, self.json),
         }
-        outcome.map(|()| ExitCode::SUCCESS).map_err(Failure::usage)
     }
 }

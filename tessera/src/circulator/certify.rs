@@ -3,12 +3,10 @@
 use std::path::PathBuf;
 
 use jiff::Timestamp;
+use tessera_cli::{Failure, Result, console};
 use tessera_keyring::settings::Duration;
 use tessera_keyring::{Bundle, Directory};
 use tessera_payword::{ClientCertificate, Vouched};
-
-use crate::console;
-use crate::failure::Failure;
 
 const MAX_KEY_FILE: usize = 1 << 20;
 
@@ -21,7 +19,7 @@ const MAX_KEY_FILE: usize = 1 << 20;
 Examples:
   tessera circulator certify alice.pub --dir bank --user alice > alice.cert
   tessera circulator certify - --dir idp --to bank --user alice --for 7d")]
-pub(super) struct Certify {
+pub(crate) struct Certify {
     /// The public key that `tessera wallet init` printed, or - for standard input
     #[arg(value_name = "KEY")]
     key: PathBuf,
@@ -40,16 +38,15 @@ pub(super) struct Certify {
 }
 
 impl Certify {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        Vouched::check_user(&self.user).map_err(Failure::usage)?;
-        let directory = Directory::load(&self.dir).map_err(Failure::usage)?;
+    pub(super) fn run(self) -> Result {
+        Vouched::check_user(&self.user)?;
+        let directory = Directory::load(&self.dir)?;
         let circulator = match &self.to {
-            Some(name) => directory.partner(name).map_err(Failure::usage)?.id(),
+            Some(name) => directory.partner(name)?.id(),
             None => directory.id(),
         };
-        let bundle = Bundle::parse(&console::read(&self.key, MAX_KEY_FILE)?, None)
-            .map_err(Failure::usage)?;
-        let key = bundle.public_key().map_err(Failure::usage)?;
+        let bundle = Bundle::parse(&console::read(&self.key, MAX_KEY_FILE)?, None)?;
+        let key = bundle.public_key()?;
         if key.needs().is_some() {
             return Err(Failure::refused(format!(
                 "the key is {}, which is too weak",
@@ -59,12 +56,9 @@ impl Certify {
         if self.lifetime.get().is_zero() {
             return Err(Failure::usage("--for must be longer than zero"));
         }
-        let expires = Timestamp::now()
-            .checked_add(self.lifetime.get())
-            .map_err(Failure::usage)?;
-        console::print(
-            ClientCertificate::issue(&directory, circulator, &self.user, key, expires)
-                .map_err(Failure::usage)?,
-        )
+        let expires = Timestamp::now().checked_add(self.lifetime.get())?;
+        console::print(ClientCertificate::issue(
+            &directory, circulator, &self.user, key, expires,
+        )?)
     }
 }

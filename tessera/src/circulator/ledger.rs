@@ -1,14 +1,12 @@
 //! `tessera circulator collect`, `settle`, `chains` and `freeze`.
 
-use std::process::ExitCode;
-
 use clap::builder::NonEmptyStringValueParser;
 use serde_json::json;
 use tessera_circulator::{ChainId, Side, Status};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Failure, Json, Result, table, verdict};
 
-use super::{Bank, failure, table};
-use crate::console::{self, printable};
-use crate::failure::Failure;
+use super::{Bank, failure};
 
 /// Visit every provider now, so that a statement is up to date
 ///
@@ -17,16 +15,15 @@ use crate::failure::Failure;
 #[command(
     after_help = "Examples:\n  tessera circulator collect --dir bank && tessera circulator statement --dir bank"
 )]
-pub(super) struct Collect {
+pub(crate) struct Collect {
     #[command(flatten)]
     bank: Bank,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Collect {
-    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+    pub(super) fn run(self) -> Result {
         let visits = self.bank.circulator()?.collect();
         if visits.is_empty() {
             return Err(Failure::usage(
@@ -46,16 +43,14 @@ impl Collect {
                 ),
             };
             rows.push(row);
-            if !self.json {
+            if !self.json.wanted {
                 console::print(format_args!("{provider}: {}", printable(&line)))?;
             }
         }
-        if self.json {
+        if self.json.wanted {
             console::print_json(&json!({ "providers": rows }))?;
         }
-        Ok(ExitCode::from(u8::from(
-            visits.iter().any(|(_, outcome)| outcome.is_err()),
-        )))
+        verdict(visits.iter().all(|(_, outcome)| outcome.is_ok()))
     }
 }
 
@@ -65,7 +60,7 @@ impl Collect {
 Examples:
   tessera circulator settle --dir bank --client alice --amount 1250 --reference invoice-0042
   tessera circulator settle --dir bank --provider reports --amount 98000 --reference wire-0007")]
-pub(super) struct Settle {
+pub(crate) struct Settle {
     #[command(flatten)]
     bank: Bank,
     /// The client's account
@@ -83,7 +78,7 @@ pub(super) struct Settle {
 }
 
 impl Settle {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let (side, name) = match self.client {
             Some(client) => (Side::Client, client),
             None => (Side::Provider, self.provider.unwrap_or_default()),
@@ -105,59 +100,49 @@ impl Settle {
 /// List the chains that have not expired
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera circulator chains --dir bank --client alice")]
-pub(super) struct Chains {
+pub(crate) struct Chains {
     #[command(flatten)]
     bank: Bank,
     /// Only this account's
     #[arg(long, value_parser = NonEmptyStringValueParser::new())]
     client: Option<String>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Chains {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let chains = self
             .bank
             .circulator()?
             .chains(self.client.as_deref())
             .map_err(failure)?;
-        if self.json {
+        if self.json.wanted {
             return console::print_json(&json!({ "chains": chains }));
         }
         let rows = chains.into_iter().map(|it| {
-            let texts = [
+            [
                 it.chain.to_string(),
                 it.client,
                 it.status.name().to_owned(),
                 format!("{:.0}", it.terms.expires),
-            ];
-            let figures = [
-                it.terms.length.into(),
-                it.terms.unit_price.into(),
-                it.spent.into(),
-                it.charged,
-            ];
-            texts
-                .into_iter()
-                .chain(figures.map(|figure: u64| figure.to_string()))
-                .collect()
+                it.terms.length.to_string(),
+                it.terms.unit_price.to_string(),
+                it.spent.to_string(),
+                it.charged.to_string(),
+            ]
         });
-        table::print(
-            &[
-                "chain",
-                "client",
-                "status",
-                "expires",
-                "units",
-                "unit price",
-                "spent",
-                "charged",
-            ],
-            4,
-            rows,
-        )
+        let heading = [
+            "chain",
+            "client",
+            "status",
+            "expires",
+            "units",
+            "unit price",
+            "spent",
+            "charged",
+        ];
+        table::print(heading, 4, rows)
     }
 }
 
@@ -169,7 +154,7 @@ impl Chains {
 Examples:
   tessera circulator freeze 3f9c2a61d07b48e5a1c6f2908b7d4e13 --dir bank
   tessera circulator freeze 3f9c2a61d07b48e5a1c6f2908b7d4e13 --dir bank --undo")]
-pub(super) struct Freeze {
+pub(crate) struct Freeze {
     /// The chain's id, from `tessera circulator chains`
     chain: ChainId,
     #[command(flatten)]
@@ -180,7 +165,7 @@ pub(super) struct Freeze {
 }
 
 impl Freeze {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let status = if self.undo {
             Status::Open
         } else {

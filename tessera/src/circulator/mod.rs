@@ -6,30 +6,21 @@ mod plot;
 mod serve;
 mod simulate;
 mod statement;
-pub(crate) mod table;
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use tessera_circulator::{Circulator, Error};
-
-use crate::failure::Failure;
+use tessera_cli::{Failure, Result};
 
 /// Run pay-per-use access at the bank: issue chains, visit providers, keep the ledger
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera circulator serve --dir bank --listen 0.0.0.0:8443 --wallets 127.0.0.1:8080
   tessera circulator certify alice.pub --dir bank --user alice > alice.cert
   tessera circulator statement --dir bank --csv
   tessera circulator simulate")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     Serve(serve::Serve),
     Certify(certify::Certify),
     Collect(ledger::Collect),
@@ -47,22 +38,21 @@ struct Bank {
     dir: PathBuf,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Serve(serve) => serve.run(),
-        Action::Certify(certify) => certify.run(),
-        Action::Collect(collect) => return collect.run(),
-        Action::Statement(statement) => statement.run(),
-        Action::Settle(settle) => settle.run(),
-        Action::Chains(chains) => chains.run(),
-        Action::Freeze(freeze) => freeze.run(),
-        Action::Simulate(simulate) => simulate.run(),
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Serve(serve) => serve.run(),
+        Command::Certify(certify) => certify.run(),
+        Command::Collect(collect) => collect.run(),
+        Command::Statement(statement) => statement.run(),
+        Command::Settle(settle) => settle.run(),
+        Command::Chains(chains) => chains.run(),
+        Command::Freeze(freeze) => freeze.run(),
+        Command::Simulate(simulate) => simulate.run(),
     }
-    .map(|()| ExitCode::SUCCESS)
 }
 
 impl Bank {
-    fn circulator(&self) -> Result<Circulator, Failure> {
+    fn circulator(&self) -> Result<Circulator> {
         Circulator::open(&self.dir).map_err(Failure::usage)
     }
 }

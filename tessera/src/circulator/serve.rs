@@ -1,11 +1,11 @@
 //! `tessera circulator serve`.
 
-use backchannel::{Client, Courier};
+use tessera_circulator::Circulator;
+use tessera_cli::Result;
 
 use super::Bank;
-use crate::failure::Failure;
+use crate::service;
 use crate::service::bind;
-use crate::{console, service, shutdown};
 
 /// Issue chains to wallets, answer providers and visit them
 ///
@@ -16,7 +16,7 @@ use crate::{console, service, shutdown};
 #[command(after_help = "\
 Examples:
   tessera circulator serve --dir bank --listen 0.0.0.0:8443 --wallets 127.0.0.1:8080")]
-pub(super) struct Serve {
+pub(crate) struct Serve {
     #[command(flatten)]
     bank: Bank,
     /// Where to listen for providers: the address behind the directory's backchannel_url
@@ -30,41 +30,32 @@ pub(super) struct Serve {
 }
 
 impl Serve {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        self.service.start_logging();
-        let circulator = self.bank.circulator()?;
+    pub(super) fn run(self) -> Result {
+        let service = self.service.open(&self.bank.dir)?;
+        let circulator = service.build(Circulator::new)?;
         let (providers, wallets) = (bind(&self.listen)?, bind(&self.wallets)?);
         if circulator.providers().is_empty() {
             eprintln!(
                 "warning: there is no provider yet; add \"metering.ask\" to partners.NAME.backchannel.operations"
             );
         }
-        let attendants = self
-            .service
-            .attend(circulator.keyring(), circulator.store())?;
-        let server = circulator
-            .backchannel()
-            .start(providers)
-            .map_err(Failure::usage)?;
-        let courier = Courier::start(
-            Client::new(circulator.keyring().clone()),
-            circulator.store().clone(),
-        )
-        .map_err(Failure::usage)?;
-        let desk = circulator.serve_wallets(wallets).map_err(Failure::usage)?;
-        let rounds = circulator.start_rounds().map_err(Failure::usage)?;
-
-        shutdown::wait_after(|| {
-            console::print(format_args!(
-                "Serving wallets on http://{}, which they must call {}",
-                desk.address(),
-                circulator.wallet_url()
-            ))?;
-            console::print(format_args!("Listening on https://{}", server.address()))
-        })?;
-        attendants.drain();
-        drop((rounds, desk, courier));
-        server.stop();
-        Ok(())
+        let (server, courier) = (
+            circulator.backchannel().start(providers)?,
+            service.courier()?,
+        );
+        let (wallets, rounds) = (
+            circulator.serve_wallets(wallets)?,
+            circulator.start_rounds()?,
+        );
+        let announcement = format!(
+            "Serving wallets on http://{}, which they must call {}\nListening on https://{}",
+            wallets.address(),
+            circulator.wallet_url(),
+            server.address()
+        );
+        service.run(announcement, || {
+            drop((rounds, wallets, courier));
+            server.stop();
+        })
     }
 }

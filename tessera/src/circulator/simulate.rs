@@ -6,13 +6,11 @@ use askama::Template;
 use clap::value_parser;
 use indicatif::ProgressBar;
 use serde_json::json;
+use tessera_cli::{Failure, Json, Result, console, table};
 use tessera_keyring::{Readers, write_file};
 use tessera_payword::simulation::{Experiment, FREQUENCIES, Row, Strategy, Workload};
 
 use super::plot::Plot;
-use super::table;
-use crate::console;
-use crate::failure::Failure;
 
 /// Every spend and every provider's copy of every chain is held in memory.
 const MOST_RECORDS: u64 = 2_000_000;
@@ -29,7 +27,7 @@ Examples:
   tessera circulator simulate
   tessera circulator simulate --json --plot connections.svg
   tessera circulator simulate --clients 2000 --providers 300 --frequency 0.1")]
-pub(super) struct Simulate {
+pub(crate) struct Simulate {
     /// How many clients there are
     #[arg(long, default_value_t = Experiment::default().clients, value_parser = value_parser!(u16).range(1..))]
     clients: u16,
@@ -48,13 +46,12 @@ pub(super) struct Simulate {
     /// Also draw the results, as SVG
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Simulate {
-    pub(super) fn run(mut self) -> Result<(), Failure> {
+    pub(super) fn run(mut self) -> Result {
         let experiment = Experiment {
             clients: self.clients,
             providers: self.providers,
@@ -85,12 +82,10 @@ impl Simulate {
         progress.finish_and_clear();
 
         if let Some(path) = &self.plot {
-            let svg = Plot::of(&skewed, &random)
-                .render()
-                .map_err(Failure::usage)?;
-            write_file(path, svg.as_bytes(), Readers::Everyone).map_err(Failure::usage)?;
+            let svg = Plot::of(&skewed, &random).render()?;
+            write_file(path, svg.as_bytes(), Readers::Everyone)?;
         }
-        if self.json {
+        if self.json.wanted {
             return console::print_json(
                 &json!({ "experiment": experiment, "rows": skewed, "random_rows": random }),
             );
@@ -100,7 +95,7 @@ impl Simulate {
     }
 }
 
-fn print_rows(title: &str, rows: &[Row], experiment: &Experiment) -> Result<(), Failure> {
+fn print_rows(title: &str, rows: &[Row], experiment: &Experiment) -> Result {
     console::print(title)?;
     let is_the_papers = *experiment
         == Experiment {
@@ -112,7 +107,7 @@ fn print_rows(title: &str, rows: &[Row], experiment: &Experiment) -> Result<(), 
             .strategy
             .published(row.frequency)
             .filter(|_| is_the_papers);
-        vec![
+        [
             row.strategy.name().to_owned(),
             format!("{:.1}%", 100.0 * row.frequency),
             format!("{:.3}", row.connections),
@@ -123,7 +118,7 @@ fn print_rows(title: &str, rows: &[Row], experiment: &Experiment) -> Result<(), 
         ]
     };
     table::print(
-        &[
+        [
             "strategy",
             "frequency",
             "connections",

@@ -3,10 +3,10 @@
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_circulator::{Account, Evidence, Finding};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Failure, Json, Result, table};
 
-use super::{Bank, failure, table};
-use crate::console::{self, printable};
-use crate::failure::Failure;
+use super::{Bank, failure};
 
 /// Show what each client owes and each provider is due
 ///
@@ -18,7 +18,7 @@ Examples:
   tessera circulator statement --dir bank
   tessera circulator statement --dir bank --from 2026-03-01 --until 2026-04-01 --csv > march.csv
   tessera circulator statement --dir bank --json")]
-pub(super) struct Statement {
+pub(crate) struct Statement {
     #[command(flatten)]
     bank: Bank,
     /// The start of the period: a date in UTC, or a time with its offset
@@ -27,16 +27,15 @@ pub(super) struct Statement {
     /// The first instant after the period
     #[arg(long, value_name = "TIME", value_parser = moment)]
     until: Option<Timestamp>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
     /// Print CSV that is safe to open in a spreadsheet
     #[arg(long, conflicts_with = "json")]
     csv: bool,
 }
 
 impl Statement {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         if self
             .from
             .zip(self.until)
@@ -49,12 +48,11 @@ impl Statement {
             .circulator()?
             .statement(self.from, self.until)
             .map_err(failure)?;
-        if self.json {
+        if self.json.wanted {
             return console::print_json(&json!(statement));
         }
         if self.csv {
-            let csv = statement.to_csv();
-            return console::print(csv.strip_suffix('\n').unwrap_or(&csv));
+            return console::write(statement.to_csv().as_bytes());
         }
         console::print(format_args!(
             "Amounts are in the smallest unit of {}.\n",
@@ -79,16 +77,12 @@ impl Statement {
     }
 }
 
-fn print_accounts(
-    [who, balance]: [&str; 2],
-    accounts: &[Account],
-    total: &Account,
-) -> Result<(), Failure> {
+fn print_accounts([who, balance]: [&str; 2], accounts: &[Account], total: &Account) -> Result {
     let row = |account: &Account| {
         let figures = account.figures().map(|(_, figure)| figure.to_string());
         std::iter::once(account.name.clone())
             .chain(figures)
-            .collect()
+            .collect::<Vec<_>>()
     };
     let heading = [
         who,
@@ -100,10 +94,10 @@ fn print_accounts(
         "settled",
         balance,
     ];
-    table::print(&heading, 1, accounts.iter().chain([total]).map(row))
+    table::print(heading, 1, accounts.iter().chain([total]).map(row))
 }
 
-fn print_findings(title: &str, findings: &[Finding]) -> Result<(), Failure> {
+fn print_findings(title: &str, findings: &[Finding]) -> Result {
     if !findings.is_empty() {
         console::print(format_args!("\n{title}"))?;
     }
@@ -113,25 +107,14 @@ fn print_findings(title: &str, findings: &[Finding]) -> Result<(), Failure> {
             spend.first_unit, spend.last_unit, spend.provider
         )
     };
-    findings.iter().try_for_each(
-        |Finding {
-             client,
-             chain,
-             claim,
-             others,
-             ..
-         }| {
-            let others: String = others
-                .iter()
-                .map(|other| format!(", and {}", place(other)))
-                .collect();
-            console::print(printable(&format!(
-                "  {:.0}  {client}, chain {chain}: {}{others}",
-                claim.booked_at,
-                place(claim)
-            )))
-        },
-    )
+    findings.iter().try_for_each(|it| {
+        let places =
+            Vec::from_iter([&it.claim].into_iter().chain(&it.others).map(place)).join(", and ");
+        let (when, client, chain) = (it.claim.booked_at, &it.client, &it.chain);
+        console::print(printable(&format!(
+            "  {when:.0}  {client}, chain {chain}: {places}"
+        )))
+    })
 }
 
 fn moment(text: &str) -> Result<Timestamp, &'static str> {

@@ -3,13 +3,13 @@
 mod user;
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use serde_json::json;
+use tessera_cli::{Result, console};
 use tessera_gateway::{Config, Gateway};
+use tessera_node::Node;
 
-use crate::failure::Failure;
-use crate::{console, service, shutdown};
+use crate::service;
 
 /// Sign users on to applications that cannot be changed, as a reverse proxy
 ///
@@ -45,24 +45,23 @@ pub(crate) struct Command {
 
 #[derive(Debug, clap::Subcommand)]
 enum Action {
+    #[command(subcommand)]
     User(user::Command),
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    let loaded = Config::load(&command.config);
-    if let (Err(error), true) = (&loaded, command.json) {
-        console::print_json(&json!({ "valid": false, "detail": error.to_string() }))?;
-    }
-    let config = loaded.map_err(Failure::usage)?;
+pub(crate) fn run(command: Command) -> Result {
+    let config = match Config::load(&command.config) {
+        Ok(config) => config,
+        Err(error) => return service::report_invalid(error.into(), command.json),
+    };
     match command.action {
-        _ if command.check => report(&config, command.json)?,
-        Some(Action::User(user)) => user.run(&config)?,
-        None => serve(config, &command.service)?,
+        _ if command.check => report(&config, command.json),
+        Some(Action::User(user)) => user.run(&config),
+        None => serve(config, &command.service),
     }
-    Ok(ExitCode::SUCCESS)
 }
 
-fn report(config: &Config, json: bool) -> Result<(), Failure> {
+fn report(config: &Config, json: bool) -> Result {
     if json {
         let applications = config
             .applications()
@@ -77,13 +76,15 @@ fn report(config: &Config, json: bool) -> Result<(), Failure> {
         .try_for_each(|(name, url)| console::print(format_args!("  {name}: {url}")))
 }
 
-fn serve(config: Config, service: &service::Options) -> Result<(), Failure> {
+fn serve(config: Config, service: &service::Options) -> Result {
     service.start_logging();
-    let gateway = Gateway::open(config).map_err(Failure::usage)?;
-    let attendants = service.attend(gateway.keyring(), gateway.store())?;
-    let running = gateway.start().map_err(Failure::usage)?;
-    shutdown::wait_after(|| console::print(format_args!("Listening on {}", running.address())))?;
-    attendants.drain();
-    drop(running);
-    Ok(())
+    let gateway = Gateway::open(config)?;
+    let service = service.start(Node::new(
+        gateway.keyring().clone(),
+        gateway.store().clone(),
+    ))?;
+    let running = gateway.start()?;
+    service.run(format!("Listening on {}", running.address()), || {
+        drop(running)
+    })
 }

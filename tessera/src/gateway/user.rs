@@ -2,29 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde_json::json;
+use tessera_cli::{Failure, Json, Result, console, named, terminal};
 use tessera_gateway::{Config, Users};
-use zeroize::Zeroizing;
-
-use crate::console;
-use crate::failure::Failure;
 
 /// Manage the users of the gateway's login form
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera gateway user set alice --attr email=alice@example.com
   tessera gateway user remove alice
   tessera gateway user unlock alice")]
-pub(super) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(super) enum Command {
     /// Add a user to the user file, or change a password and end that user's sessions
     #[command(after_help = "\
 Examples:
@@ -34,7 +25,7 @@ Examples:
         /// The name typed at the form
         name: String,
         /// An attribute for applications; repeat a name for several values
-        #[arg(long = "attr", value_name = "K=V", value_parser = attribute)]
+        #[arg(long = "attr", value_name = "K=V", value_parser = named::<String>)]
         attributes: Vec<(String, String)>,
         /// Read the password from this file's first line [default: ask]
         #[arg(long, value_name = "FILE")]
@@ -51,9 +42,8 @@ Examples:
     SignOut {
         /// The user's name, in any case
         name: String,
-        /// Print the result as JSON
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        json: Json,
     },
     /// Forget the wrong passwords counted against a name or an address, on every node
     #[command(after_help = "\
@@ -67,17 +57,16 @@ Examples:
         /// A client's address, as the log gives it
         #[arg(long, value_name = "IP")]
         address: Option<IpAddr>,
-        /// Print the result as JSON
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        json: Json,
     },
 }
 
 impl Command {
-    pub(super) fn run(self, config: &Config) -> Result<(), Failure> {
+    pub(super) fn run(self, config: &Config) -> Result {
         let users = Users::of(config);
-        match self.action {
-            Action::Set {
+        match self {
+            Command::Set {
                 name,
                 attributes,
                 password_file,
@@ -86,96 +75,58 @@ impl Command {
                 for (attribute, value) in attributes {
                     values.entry(attribute).or_default().push(value);
                 }
-                let password = password_file.as_deref().map_or_else(ask, read)?;
-                users
-                    .set(&name, &password, &values)
-                    .map_err(Failure::usage)?;
+                let password = match password_file {
+                    Some(path) => console::read_password(&path)?,
+                    None => terminal::new_secret("Password")
+                        .map_err(|it| format!("{it}; or use --password-file"))?,
+                };
+                users.set(&name, &password, &values)?;
                 console::print(format_args!("Saved {name}"))
             }
-            Action::Remove { name } => {
-                users.remove(&name).map_err(Failure::usage)?;
+            Command::Remove { name } => {
+                users.remove(&name)?;
                 console::print(format_args!("Removed {name}"))
             }
-            Action::SignOut { name, json } => {
-                let ended = users.sign_out(&name).map_err(Failure::usage)?;
-                if json {
-                    console::print_json(&json!({ "ended": ended }))?;
-                }
-                match (ended, json) {
-                    (0, _) => Err(Failure::refused(format!(
-                        "{name:?} has no session from the form; check the name"
-                    ))),
-                    (_, true) => Ok(()),
-                    (_, false) => console::print(format_args!("Sessions ended: {ended}")),
-                }
+            Command::SignOut { name, json } => {
+                let ended = users.sign_out(&name)?;
+                let text = format!("Sessions ended: {ended}");
+                let nothing = format!("{name:?} has no session from the form; check the name");
+                report(
+                    json,
+                    &json!({ "ended": ended }),
+                    (ended > 0).then_some(text).ok_or(nothing),
+                )
             }
-            Action::Unlock {
+            Command::Unlock {
                 name,
                 address,
                 json,
-            } => unlock(&users, name.as_deref(), address, json),
+            } => {
+                let mut unlocked = Vec::new();
+                if let Some(name) = name
+                    && users.unlock(&name)?
+                {
+                    unlocked.push(name);
+                }
+                if let Some(address) = address
+                    && users.unlock_address(address)?
+                {
+                    unlocked.push(address.to_string());
+                }
+                let text = match unlocked.is_empty() {
+                    true => Err("no wrong password is counted there; a user may be kept out by name or by --address".into()),
+                    false => Ok(format!("Unlocked {}", unlocked.join(" and "))),
+                };
+                report(json, &json!({ "unlocked": unlocked }), text)
+            }
         }
     }
 }
 
-fn unlock(
-    users: &Users,
-    name: Option<&str>,
-    address: Option<IpAddr>,
-    json: bool,
-) -> Result<(), Failure> {
-    let mut unlocked = Vec::new();
-    if let Some(name) = name
-        && users.unlock(name).map_err(Failure::usage)?
-    {
-        unlocked.push(name.to_owned());
+/// A command that did nothing fails, and its JSON says so too.
+fn report(json: Json, value: &serde_json::Value, text: Result<String, String>) -> Result {
+    if json.wanted || text.is_ok() {
+        json.print(value, text.as_deref().unwrap_or_default())?;
     }
-    if let Some(address) = address
-        && users.unlock_address(address).map_err(Failure::usage)?
-    {
-        unlocked.push(address.to_string());
-    }
-    if json {
-        console::print_json(&json!({ "unlocked": unlocked }))?;
-    }
-    if unlocked.is_empty() {
-        return Err(Failure::refused(
-            "no wrong password is counted there; a user may be kept out by name or by --address",
-        ));
-    }
-    match json {
-        true => Ok(()),
-        false => console::print(format_args!("Unlocked {}", unlocked.join(" and "))),
-    }
-}
-
-fn ask() -> Result<Zeroizing<String>, Failure> {
-    let prompt = |words| {
-        rpassword::prompt_password(words)
-            .map(Zeroizing::new)
-            .map_err(|error| {
-                Failure::usage(format!(
-                    "cannot ask for a password ({error}); use --password-file"
-                ))
-            })
-    };
-    let password = prompt("Password: ")?;
-    if prompt("Again: ")? != password {
-        return Err(Failure::usage("the two passwords differ"));
-    }
-    Ok(password)
-}
-
-fn read(path: &Path) -> Result<Zeroizing<String>, Failure> {
-    let bytes = Zeroizing::new(console::read(path, 1 << 16)?);
-    let text = Zeroizing::new(tessera_keyring::decode_text(&bytes).map_err(Failure::usage)?);
-    Ok(text.lines().next().unwrap_or_default().to_owned().into())
-}
-
-fn attribute(argument: &str) -> Result<(String, String), &'static str> {
-    let pair = argument
-        .split_once('=')
-        .filter(|(name, _)| !name.is_empty());
-    pair.map(|(name, value)| (name.into(), value.into()))
-        .ok_or("write it as NAME=VALUE")
+    text.map(drop).map_err(Failure::refused)
 }

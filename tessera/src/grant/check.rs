@@ -1,15 +1,14 @@
 //! `tessera grant check`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::json;
+use tessera_cli::{Json, Result, console};
 use tessera_delegation::{Principal, Query, Tag};
 
 use super::{Given, describe, load_trust, merge, read_certificate};
-use crate::failure::Failure;
-use crate::{console, moment};
+use crate::moment;
 
 /// Does a key speak for this directory regarding a tag? Exits 0 if so, and 1 if not
 #[derive(Debug, clap::Args)]
@@ -17,7 +16,7 @@ use crate::{console, moment};
 Examples:
   tessera grant check printer.proof --dir bank --subject-cert printer.pem --tag '(reports read 2026)'
   tessera grant check - --dir bank --subject-cert acme.pem --tag '(reports read)' --now 2026-03-01T09:30:00Z --json")]
-pub(super) struct Command {
+pub(crate) struct Command {
     /// A share link, a file with a proof or a link, or - for standard input
     file: PathBuf,
     /// The trust directory that the proof has to start from
@@ -32,22 +31,18 @@ pub(super) struct Command {
     /// Check as of this time
     #[arg(long, value_name = "TIME", value_parser = moment::parse)]
     now: Option<Timestamp>,
-    /// Print the outcome as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(super) fn run(command: Command) -> Result {
     let trust = load_trust(&command.dir)?;
     let certificate = read_certificate(&command.subject_cert)?;
     let deny = |reason: &str, detail: String, link: Option<usize>| {
-        if !command.json {
-            return Err(Failure::refused(format!("denied ({reason}): {detail}")));
-        }
-        console::print_json(
-            &json!({"accepted": false, "reason": reason, "detail": detail, "link": link}),
-        )?;
-        Ok(ExitCode::FAILURE)
+        let report = json!({"accepted": false, "reason": reason, "detail": detail, "link": link});
+        command
+            .json
+            .refuse(&report, format_args!("denied ({reason}): {detail}"))
     };
     let proof = match Given::read(&command.file)?.proof {
         Ok(proof) => proof,
@@ -72,14 +67,12 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         now,
         trust.revocations(),
     )) {
-        Err(denial) => {
-            return deny(
-                denial.reason(),
-                denial.describe(names),
-                denial.link().map(|link| link.number),
-            );
-        }
-        Ok(allowed) if command.json => console::print_json(&merge(
+        Err(denial) => deny(
+            denial.reason(),
+            denial.describe(names),
+            denial.link().map(|link| link.number),
+        ),
+        Ok(allowed) if command.json.wanted => console::print_json(&merge(
             json!({"accepted": true}),
             describe(allowed.proof(), names),
         )),
@@ -91,6 +84,5 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
                 command.tag, statement.validity
             ))
         }
-    }?;
-    Ok(ExitCode::SUCCESS)
+    }
 }

@@ -1,15 +1,14 @@
 //! `tessera grant explain`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::json;
+use tessera_cli::{Json, Result, console, verdict};
 use tessera_delegation::{Names, Principal, Query, Revocations, Tag, Trust};
 
 use super::{describe, load_trust, merge, read_certificate, read_proof};
-use crate::failure::Failure;
-use crate::{console, moment};
+use crate::moment;
 
 /// Check a proof's signatures and print it as a tree, in plain words
 ///
@@ -20,7 +19,7 @@ use crate::{console, moment};
 Examples:
   tessera grant explain printer.proof
   tessera grant explain printer.proof --dir bank --tag '(reports write)'")]
-pub(super) struct Command {
+pub(crate) struct Command {
     /// A share link, a file with a proof or a link, or - for standard input
     file: PathBuf,
     /// A trust directory, for its partners' names and its revocations
@@ -35,12 +34,11 @@ pub(super) struct Command {
     /// Explain as of this time
     #[arg(long, value_name = "TIME", value_parser = moment::parse)]
     now: Option<Timestamp>,
-    /// Print the links as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(super) fn run(command: Command) -> Result {
     let trust = command.dir.as_deref().map(load_trust).transpose()?;
     let (no_names, no_revocations) = (Names::default(), Revocations::default());
     let names = trust.as_ref().map_or(&no_names, Trust::names);
@@ -68,7 +66,7 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         ))
         .err();
 
-    if command.json {
+    if command.json.wanted {
         let denial = denial.as_ref().map(|denial| {
             json!({"reason": denial.reason(), "detail": denial.describe(names), "link": denial.link().map(|link| link.number)})
         });
@@ -80,9 +78,5 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         }
     }
     let asked = command.tag.is_some() || certificate.is_some();
-    Ok(if asked && denial.is_some() {
-        ExitCode::FAILURE
-    } else {
-        ExitCode::SUCCESS
-    })
+    verdict(!asked || denial.is_none())
 }

@@ -1,21 +1,16 @@
 //! `tessera grant issue`.
 
-use std::io::Write as _;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::json;
-use tessera_delegation::{
-    Condition, Grant, Principal, Proof, Query, Tag, Trust, Validity, Verified,
-};
-use tessera_keyring::{Partner, PrivateKey, Usage, settings};
+use tessera_cli::{Result, console};
+use tessera_delegation::{Proof, Tag, Trust};
+use tessera_keyring::{Partner, settings};
+use tessera_operator::grants::{self, Terms};
 
 use super::recipient::Recipient;
 use super::{describe, load_trust, merge, read_proof};
-use crate::console;
-use crate::failure::Failure;
-use crate::trail;
 
 /// Let another key speak for this directory, or pass on part of a proof that it holds
 #[derive(Debug, clap::Args)]
@@ -31,7 +26,7 @@ Examples:
   tessera grant issue --dir bank --to acme --tag '(reports (* set read list))' --for 10m > acme.proof
   tessera grant issue --dir acme --to printer --tag '(reports read)' --for 5m --proof acme.proof --no-delegate
   tessera grant issue --dir acme --to printer --tag '(pull holdings funds)' --for 5m --quoting SUBJECT --of bank")]
-pub(super) struct Command {
+pub(crate) struct Command {
     #[command(flatten)]
     issuance: Issuance,
     /// What the grant is about, as an S-expression
@@ -90,13 +85,12 @@ enum Encoding {
     Canonical,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(super) fn run(command: Command) -> Result {
     let trust = load_trust(&command.issuance.dir)?;
     let institution = command
         .of
         .map(|name| trust.directory().partner(&name))
-        .transpose()
-        .map_err(Failure::usage)?;
+        .transpose()?;
     let user = institution.zip(command.quoting.as_deref());
     let proof = command.issuance.issue(&trust, &command.tag, user)?;
     match command.encoding {
@@ -106,14 +100,8 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         )),
         Encoding::Transport => console::print(&proof),
         Encoding::Readable => console::print(format_args!("{:#}", proof.to_sexp())),
-        Encoding::Canonical => {
-            let mut out = std::io::stdout();
-            out.write_all(&proof.to_sexp().canonical())
-                .and_then(|()| out.flush())
-                .map_err(Failure::usage)
-        }
-    }?;
-    Ok(ExitCode::SUCCESS)
+        Encoding::Canonical => console::write(&proof.to_sexp().canonical()),
+    }
 }
 
 impl Issuance {
@@ -123,137 +111,20 @@ impl Issuance {
         trust: &Trust,
         tag: &Tag,
         quoting: Option<(&Partner, &str)>,
-    ) -> Result<Proof, Failure> {
-        if tag.is_nothing() || self.length.get().is_zero() {
-            return Err(Failure::usage(
-                "an empty tag, or a duration of zero, would grant nothing",
-            ));
-        }
+    ) -> Result<Proof> {
         let now = Timestamp::now();
-        let subject = self.recipient.principal(trust, now)?;
-        let held = self.proof.as_deref().map(read_proof).transpose()?;
-        let (key, issuer) = match &held {
-            Some(held) => holder(trust, held, now)?,
-            None => self.signer(trust, quoting)?,
+        let terms = Terms {
+            subject: self.recipient.principal(trust, now)?,
+            partner: self.recipient.to.as_deref(),
+            tag,
+            length: self.length.get(),
+            held: self.proof.as_deref().map(read_proof).transpose()?,
+            quoting,
+            delegable: !self.no_delegate,
+            require_list: self.require_list,
         };
-        let validity = Validity::starting(now, self.length.get());
-        let validity = trust.revocations().after_unpinning(&subject, validity);
-        let grant =
-            Grant::new(&issuer, &subject, tag.clone(), validity).delegable(!self.no_delegate);
-        let grant = if self.require_list {
-            grant.requiring(Condition::CurrentList(key.into()))
-        } else {
-            grant
-        };
-        let link = grant.sign(key).map_err(Failure::usage)?;
-        let proof = held.map_or_else(|| Ok(link.clone()), |held| extend(held.proof(), &link))?;
-        let id: String = link
-            .links()
-            .iter()
-            .map(|link| link.id.to_string())
-            .collect();
-        let event = trail::event("grant", "issue")
-            .partner(self.recipient.partner())
-            .with("grant", id)
-            .with("to", subject.to_string());
-        trail::record(
-            trust.directory(),
-            event
-                .with("tag", tag.to_string())
-                .with("valid", validity.to_string()),
-        )?;
-        // A directory may be mounted read-only.
-        if let Err(error) = trust.keep_issued(&link, now) {
-            eprintln!("note: only the audit trail has a record of this grant: {error}");
-        }
+        let (proof, notes) = grants::issue(trust, &terms, now)?;
+        notes.iter().for_each(|note| eprintln!("note: {note}"));
         Ok(proof)
     }
-
-    /// During a rollover, the key in use with the recipient. A hand-off's grant is checked against the
-    /// institution's pins, so there it is the key in use with the institution.
-    fn signer<'a>(
-        &self,
-        trust: &'a Trust,
-        quoting: Option<(&Partner, &str)>,
-    ) -> Result<(&'a PrivateKey, Principal), Failure> {
-        let directory = trust.directory();
-        let recipient = self
-            .recipient
-            .partner()
-            .and_then(|name| directory.partner(name).ok());
-        let partner = quoting.map(|(institution, _)| institution).or(recipient);
-        let key = partner.map_or(directory.primary_key(Usage::Signing), |partner| {
-            directory.key_for(Usage::Signing, partner)
-        });
-        let own = Principal::from(key.certificate());
-        let issuer = quoting.map_or(Ok(own.clone()), |(institution, subject)| {
-            own.quoting(&Principal::user(institution.id(), subject))
-        });
-        Ok((key.private_key(), issuer.map_err(Failure::usage)?))
-    }
-}
-
-/// Which of our keys holds the proof, and as which principal.
-fn holder<'a>(
-    trust: &'a Trust,
-    held: &Verified,
-    now: Timestamp,
-) -> Result<(&'a PrivateKey, Principal), Failure> {
-    let claim = held.proof().claim();
-    let query = Query::new(
-        &claim.subject,
-        std::slice::from_ref(&claim.issuer),
-        &claim.tag,
-        now,
-        trust.revocations(),
-    );
-    if let Err(denial) = held.authorize(&query)
-        && matches!(denial.reason(), "expired" | "revoked")
-    {
-        return Err(Failure::refused(format!(
-            "the proof cannot be extended: {}",
-            denial.describe(trust.names())
-        )));
-    }
-    let mut keys = trust
-        .directory()
-        .keys(Usage::Signing)
-        .iter()
-        .map(|key| key.private_key());
-    keys.find_map(|key| Some((key, claim.subject.controlled_by(key.public_key())?)))
-        .ok_or_else(|| {
-            let (subject, us) = (
-                trust.names().describe(&claim.subject),
-                trust.names().describe(trust.primary()),
-            );
-            Failure::refused(format!(
-                "the proof is held by {subject}, not by {us}; use its holder's --dir"
-            ))
-        })
-}
-
-fn extend(held: &Proof, link: &Proof) -> Result<Proof, Failure> {
-    let longer = held.then(link).map_err(Failure::refused)?;
-    let (asked, given) = (link.claim(), longer.claim());
-    if given.tag.is_nothing() {
-        return Err(Failure::refused(format!(
-            "the proof grants {}, which has nothing in common with {}",
-            held.claim().tag,
-            asked.tag
-        )));
-    }
-    if !held.claim().tag.covers(&asked.tag).unwrap_or(false) {
-        eprintln!(
-            "note: a link cannot widen a proof, so the result covers only {}",
-            given.tag
-        );
-    }
-    if let Some(end) = given
-        .validity
-        .end()
-        .filter(|end| Some(*end) != asked.validity.end())
-    {
-        eprintln!("note: the proof that is being extended ends sooner, at {end}");
-    }
-    Ok(longer)
 }

@@ -8,22 +8,19 @@ mod recipient;
 mod revoke;
 
 use std::path::Path;
-use std::process::ExitCode;
 use std::sync::Arc;
 
 pub(crate) use issue::Issuance;
 use serde_json::{Value, json};
+use tessera_cli::{Failure, Result, console};
 use tessera_delegation::{Error, Names, Proof, Statement, Trust, Verified, limits};
 use tessera_keyring::{Certificate, Directory, Usage, decode_text};
 use tessera_share::Link;
 
-use crate::console;
-use crate::failure::Failure;
-
 const METADATA_BYTES: usize = 1024 * 1024;
 
 /// Delegate authority, and list, check, explain and revoke proofs of it
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera grant issue --dir bank --to acme --tag '(reports (* set read list))' --for 10m > acme.proof
@@ -31,13 +28,7 @@ Examples:
   tessera grant explain acme.proof --dir bank
   tessera grant list --dir bank
   tessera grant revoke acme.proof --dir bank")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     Issue(Box<issue::Command>),
     List(list::Command),
     Check(check::Command),
@@ -45,22 +36,22 @@ enum Action {
     Revoke(revoke::Command),
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Issue(command) => issue::run(*command),
-        Action::List(command) => list::run(command),
-        Action::Check(command) => check::run(command),
-        Action::Explain(command) => explain::run(command),
-        Action::Revoke(command) => revoke::run(command),
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Issue(command) => issue::run(*command),
+        Command::List(command) => list::run(command),
+        Command::Check(command) => check::run(command),
+        Command::Explain(command) => explain::run(command),
+        Command::Revoke(command) => revoke::run(command),
     }
 }
 
-pub(crate) fn load_trust(dir: &Path) -> Result<Trust, Failure> {
-    Trust::load(Arc::new(Directory::load(dir).map_err(Failure::usage)?)).map_err(Failure::usage)
+pub(crate) fn load_trust(dir: &Path) -> Result<Trust> {
+    Ok(Trust::load(Arc::new(Directory::load(dir)?))?)
 }
 
 /// A sound proof, from a share link or from a file that holds either.
-pub(crate) fn read_proof(argument: &Path) -> Result<Verified, Failure> {
+pub(crate) fn read_proof(argument: &Path) -> Result<Verified> {
     Given::read(argument)?.sound(argument)
 }
 
@@ -70,14 +61,14 @@ struct Given {
 }
 
 impl Given {
-    fn read(argument: &Path) -> Result<Self, Failure> {
+    fn read(argument: &Path) -> Result<Self> {
         let (typed, limit) = (
             argument.as_os_str().as_encoded_bytes(),
             limits::PROOF_TEXT_BYTES,
         );
         let bytes = match is_share_link(typed) {
             true => typed.to_vec(),
-            false => as_saved(console::read(argument, limit)?, limit),
+            false => read_as_saved(argument, limit)?,
         };
         let is_share_link = is_share_link(&bytes);
         let proof = if is_share_link {
@@ -92,7 +83,7 @@ impl Given {
         })
     }
 
-    fn sound(self, argument: &Path) -> Result<Verified, Failure> {
+    fn sound(self, argument: &Path) -> Result<Verified> {
         self.proof.map_err(|error| match self.is_share_link {
             true => Failure::refused(format!("that link: {error}")),
             false => Failure::refused(format!("{}: {error}", argument.display())),
@@ -108,7 +99,7 @@ fn is_share_link(text: &[u8]) -> bool {
 }
 
 /// A certificate, or the first one for signing in exported metadata.
-fn read_certificate(path: &Path) -> Result<Certificate, Failure> {
+fn read_certificate(path: &Path) -> Result<Certificate> {
     Certificate::read(path).or_else(|error| {
         let metadata = path
             .is_file()
@@ -126,11 +117,12 @@ fn read_certificate(path: &Path) -> Result<Certificate, Failure> {
 }
 
 /// Undoes what editors and PowerShell do to text. The canonical encoding is binary and starts with `(` and a digit.
-fn as_saved(bytes: Vec<u8>, limit: usize) -> Vec<u8> {
+fn read_as_saved(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let bytes = console::read(path, limit)?.to_vec();
     if bytes.len() > limit || matches!(bytes.as_slice(), [b'(', b'0'..=b'9', ..]) {
-        return bytes;
+        return Ok(bytes);
     }
-    decode_text(&bytes).map_or(bytes, String::into_bytes)
+    Ok(decode_text(&bytes).map_or(bytes, String::into_bytes))
 }
 
 pub(crate) fn describe(proof: &Proof, names: &Names) -> Value {

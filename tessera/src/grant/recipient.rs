@@ -1,17 +1,16 @@
 //! Whom a grant is for.
 
 use jiff::Timestamp;
+use tessera_cli::{Failure, Result};
 use tessera_delegation::{Principal, Trust};
 use tessera_keyring::{Bundle, Fingerprint, Usage};
-
-use crate::failure::Failure;
 
 #[derive(Debug, clap::Args)]
 #[group(required = true, multiple = false)]
 pub(super) struct Recipient {
     /// A partner; the grant is to its pinned signing key
     #[arg(long, value_name = "NAME")]
-    to: Option<String>,
+    pub(super) to: Option<String>,
     /// A key that is not pinned: a certificate, public key or metadata file, or the key's hash as the agent shows it
     #[arg(long, value_name = "FILE|HASH")]
     to_key: Option<String>,
@@ -24,32 +23,21 @@ pub(super) struct Recipient {
 }
 
 impl Recipient {
-    pub(super) fn principal(&self, trust: &Trust, now: Timestamp) -> Result<Principal, Failure> {
-        match self {
-            Self {
-                to: Some(partner), ..
-            } => pinned(trust, partner, now),
-            Self {
-                to_key: Some(key), ..
-            } => unpinned(key),
-            Self {
-                to_group: Some(group),
-                ..
-            } => trust.primary().name(group).map_err(Failure::usage),
-            _ => self
+    pub(super) fn principal(&self, trust: &Trust, now: Timestamp) -> Result<Principal> {
+        match (&self.to, &self.to_key, &self.to_group) {
+            (Some(partner), ..) => pinned(trust, partner, now),
+            (_, Some(key), _) => unpinned(key),
+            (.., Some(group)) => Ok(trust.primary().name(group)?),
+            _ => Ok(self
                 .to_principal
                 .clone()
-                .ok_or_else(|| Failure::usage("say whom the grant is for, with --to")),
+                .ok_or("say whom the grant is for, with --to")?),
         }
-    }
-
-    pub(super) fn partner(&self) -> Option<&str> {
-        self.to.as_deref()
     }
 }
 
-fn pinned(trust: &Trust, name: &str, now: Timestamp) -> Result<Principal, Failure> {
-    let partner = trust.directory().partner(name).map_err(Failure::usage)?;
+fn pinned(trust: &Trust, name: &str, now: Timestamp) -> Result<Principal> {
+    let partner = trust.directory().partner(name)?;
     let mut usable = partner
         .certificates(Usage::Signing)
         .filter(|pin| partner.admits(pin, now).is_ok());
@@ -67,7 +55,7 @@ fn pinned(trust: &Trust, name: &str, now: Timestamp) -> Result<Principal, Failur
     Ok(pin.into())
 }
 
-fn unpinned(key: &str) -> Result<Principal, Failure> {
+fn unpinned(key: &str) -> Result<Principal> {
     if let Ok(hash) = key.parse::<Fingerprint>() {
         return Ok(Principal::key_hash(hash));
     }

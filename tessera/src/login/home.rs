@@ -6,10 +6,9 @@ use std::{env, fs};
 
 use jiff::{SignedDuration, Timestamp};
 use tessera_authority::{Credential, GlobalName, KnownAuthorities, Provider};
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{Fingerprint, Readers, write_file};
 use zeroize::Zeroizing;
-
-use crate::failure::Failure;
 
 /// A certificate with less left than this would open a session that ends at once.
 const MARGIN: SignedDuration = SignedDuration::from_mins(1);
@@ -17,7 +16,7 @@ const MARGIN: SignedDuration = SignedDuration::from_mins(1);
 pub(super) struct Home(pub(super) PathBuf);
 
 impl Home {
-    pub(super) fn find(given: Option<&Path>) -> Result<Self, Failure> {
+    pub(super) fn find(given: Option<&Path>) -> Result<Self> {
         let config = env::var_os("XDG_CONFIG_HOME")
             .map(PathBuf::from)
             .filter(|path| path.is_absolute());
@@ -31,7 +30,7 @@ impl Home {
             .ok_or_else(|| Failure::usage("there is no home folder; give one with --home"))
     }
 
-    pub(super) fn known_authorities(&self) -> Result<KnownAuthorities, Failure> {
+    pub(super) fn known_authorities(&self) -> Result<KnownAuthorities> {
         Ok(KnownAuthorities::open(self.0.join("authorities.json"))?)
     }
 
@@ -51,7 +50,7 @@ impl Home {
         })
     }
 
-    pub(super) fn keep(&self, credential: &Credential) -> Result<(), Failure> {
+    pub(super) fn keep(&self, credential: &Credential) -> Result {
         let folder = self.folder();
         fs::create_dir_all(&folder).map_err(|error| {
             Failure::usage(format!("cannot make {}: {error}", folder.display()))
@@ -66,7 +65,7 @@ impl Home {
     }
 
     /// Deletes only files that are credentials, whatever else is in the folder, and counts them.
-    pub(super) fn forget(&self) -> Result<usize, Failure> {
+    pub(super) fn forget(&self) -> Result<usize> {
         let mut deleted = 0;
         let mut delete = || -> std::io::Result<()> {
             for entry in fs::read_dir(self.folder())? {
@@ -102,11 +101,6 @@ impl Home {
     }
 }
 
-pub(super) fn save(path: &Path, credential: &Credential) -> Result<(), Failure> {
-    write_file(
-        path,
-        &credential.to_bytes().map_err(Failure::usage)?,
-        Readers::Owner,
-    )
-    .map_err(Failure::usage)
+pub(super) fn save(path: &Path, credential: &Credential) -> Result {
+    write_file(path, &credential.to_bytes()?, Readers::Owner).map_err(Failure::usage)
 }

@@ -1,27 +1,24 @@
 //! `tessera login`: signing in at a provider through a quorum of authorities.
 
 mod home;
-pub(crate) mod prompt;
+
 pub(crate) mod secrets;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::json;
 use tessera_authority::{
     Client, Credential, GlobalName, KnownAuthorities, Policy, Provider, SignedIn,
 };
+use tessera_cli::{Failure, Json, Result, console, named, terminal};
 use tessera_keyring::Fingerprint;
 use tessera_keyring::settings::Duration;
 use tessera_threshold::Fault;
 
 use self::home::Home;
 use self::secrets::Secrets;
-use crate::console;
-use crate::failure::Failure;
-use crate::quorum::arguments::named;
 
 /// Sign in at a provider whose policy needs several authorities, and print the session's cookie
 ///
@@ -67,16 +64,15 @@ pub(crate) struct Command {
     /// Where fingerprints and certificates are kept [default: ~/.config/tessera]
     #[arg(long, env = "TESSERA_HOME", value_name = "DIR")]
     home: Option<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(crate) fn run(command: Command) -> Result {
     let home = Home::find(command.home.as_deref())?;
     let (Some(url), Some(name)) = (&command.url, &command.name) else {
         let (forgotten, folder) = (home.forget()?, home.0.display());
-        if command.json {
+        if command.json.wanted {
             console::print_json(&json!({ "forgotten": forgotten }))?;
         }
         if forgotten == 0 {
@@ -85,7 +81,7 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
             )));
         }
         eprintln!("Certificates deleted from {folder}: {forgotten}.");
-        return Ok(ExitCode::SUCCESS);
+        return Ok(());
     };
     let known = home.known_authorities()?;
     command
@@ -118,8 +114,7 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
     if let Some(path) = &command.save {
         home::save(path, &credential)?;
     }
-    command.enter(&provider, &credential, signed_in.as_ref())?;
-    Ok(ExitCode::SUCCESS)
+    command.enter(&provider, &credential, signed_in.as_ref())
 }
 
 impl Command {
@@ -128,14 +123,14 @@ impl Command {
         policy: &Policy,
         name: &GlobalName,
         known: KnownAuthorities,
-    ) -> Result<SignedIn, Failure> {
+    ) -> Result<SignedIn> {
         let mut authorities = authorities_to_ask(policy, name);
         for authority in authorities
             .clone()
             .into_iter()
             .filter(|authority| known.fingerprints(authority).is_empty())
         {
-            match prompt::fingerprint_of(authority)? {
+            match ask_fingerprint(authority)? {
                 Some(fingerprint) => known.trust(authority, fingerprint)?,
                 None => {
                     eprintln!(
@@ -157,9 +152,9 @@ impl Command {
         provider: &Provider,
         credential: &Credential,
         signed_in: Option<&SignedIn>,
-    ) -> Result<(), Failure> {
+    ) -> Result {
         let (session, statement) = (provider.access(credential)?, credential.statement());
-        if !self.json {
+        if !self.json.wanted {
             eprintln!(
                 "The provider knows you as {}, until {:.0}.",
                 console::printable(&session.account),
@@ -186,6 +181,17 @@ impl Command {
             "faults": faults.collect::<Vec<_>>(),
         }))
     }
+}
+
+/// The person must bring the fingerprint. Shown one to agree to, they would agree to an impostor's.
+fn ask_fingerprint(authority: &str) -> Result<Option<Fingerprint>> {
+    if !terminal::is_present() {
+        return Ok(None);
+    }
+    let typed = terminal::ask(&format!(
+        "The fingerprint that {authority} gave you when you enrolled (Enter to skip):"
+    ))?;
+    Ok((!typed.is_empty()).then(|| typed.parse()).transpose()?)
 }
 
 /// The authorities that have a part in `name`, of the quorums in which enough do.

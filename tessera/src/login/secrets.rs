@@ -4,12 +4,11 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use tessera_authority::{GlobalName, Proofs};
+use tessera_cli::{Failure, Result, terminal};
 use tessera_keyring::{Bundle, Password, PrivateKey, decode_text};
 use toml::{Table, Value};
 use zeroize::Zeroizing;
 
-use super::prompt;
-use crate::failure::Failure;
 use crate::quorum::arguments::read;
 
 #[derive(Debug, clap::Args)]
@@ -24,21 +23,14 @@ pub(crate) struct Secrets {
 }
 
 impl Secrets {
-    pub(crate) fn gather(
-        &self,
-        name: &GlobalName,
-        authorities: &BTreeSet<&str>,
-    ) -> Result<Proofs, Failure> {
+    pub(crate) fn gather(&self, name: &GlobalName, authorities: &BTreeSet<&str>) -> Result<Proofs> {
         let mut proofs = Proofs::new();
         if let Some(key) = self.key.as_deref().map(private_key).transpose()? {
             proofs = authorities.iter().fold(proofs, |proofs, authority| {
                 proofs.key(authority, key.clone())
             });
         }
-        match (
-            &self.file,
-            prompt::require_terminal("give --secrets or --key"),
-        ) {
+        match (&self.file, terminal::require("give --secrets or --key")) {
             (Some(path), _) => from_file(path, name, proofs),
             (None, Ok(())) => ask(name, authorities, proofs),
             (None, Err(_)) if self.key.is_some() || authorities.is_empty() => Ok(proofs),
@@ -48,15 +40,11 @@ impl Secrets {
 }
 
 /// Codes come last, as they soon go stale.
-fn ask(
-    name: &GlobalName,
-    authorities: &BTreeSet<&str>,
-    mut proofs: Proofs,
-) -> Result<Proofs, Failure> {
+fn ask(name: &GlobalName, authorities: &BTreeSet<&str>, mut proofs: Proofs) -> Result<Proofs> {
     for (check, what) in [("password", "Password"), ("totp", "One-time code")] {
         for authority in authorities {
-            let typed = prompt::secret(&format!(
-                "{what} of {}@{authority} (Enter if none): ",
+            let typed = terminal::secret(&format!(
+                "{what} of {}@{authority} (Enter if none)",
                 name.part(authority).unwrap_or_default()
             ))?;
             if !typed.is_empty() {
@@ -67,9 +55,9 @@ fn ask(
     Ok(proofs)
 }
 
-fn from_file(path: &Path, name: &GlobalName, mut proofs: Proofs) -> Result<Proofs, Failure> {
+fn from_file(path: &Path, name: &GlobalName, mut proofs: Proofs) -> Result<Proofs> {
     let wrong = |problem: String| Failure::usage(format!("{}: {problem}", path.display()));
-    let text = Zeroizing::new(decode_text(&Zeroizing::new(read(path)?)).map_err(Failure::usage)?);
+    let text = Zeroizing::new(decode_text(&read(path)?)?);
     // The parser's full message would print the line, and so the password.
     let tables: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error
@@ -109,8 +97,7 @@ fn from_file(path: &Path, name: &GlobalName, mut proofs: Proofs) -> Result<Proof
     Ok(proofs)
 }
 
-fn private_key(path: &Path) -> Result<PrivateKey, Failure> {
-    let bundle = Bundle::read(path, Password::from_env("TESSERA_KEY_PASSWORD").as_ref())
-        .map_err(Failure::usage)?;
+fn private_key(path: &Path) -> Result<PrivateKey> {
+    let bundle = Bundle::read(path, Password::from_env("TESSERA_KEY_PASSWORD").as_ref())?;
     bundle.private_key().cloned().map_err(Failure::usage)
 }

@@ -1,35 +1,20 @@
 //! Arguments and descriptions that the threshold commands share.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::{Value, json};
 use tessera_authority::{Mandate, Quorum};
-use tessera_keyring::{Directory, Endpoint, Fingerprint};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Dir, Failure, Result, named, terminal};
+use tessera_keyring::{Endpoint, Fingerprint};
 use tessera_store::Store;
-
-use crate::console::{self, printable};
-use crate::failure::Failure;
-use crate::login::prompt;
+use zeroize::Zeroizing;
 
 const MAX_FILE_BYTES: usize = 4 << 20;
 
-#[derive(Debug, clap::Args)]
-pub(crate) struct Site {
-    /// Our trust directory
-    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
-    pub(crate) dir: PathBuf,
-}
-
-impl Site {
-    /// The directory without its private keys, which would need their password.
-    pub(crate) fn public(&self) -> Result<Directory, Failure> {
-        Directory::load_public(&self.dir).map_err(Failure::usage)
-    }
-
-    pub(crate) fn store(&self) -> Result<Store, Failure> {
-        Store::open(self.public()?.store_url()).map_err(Failure::usage)
-    }
+pub(crate) fn store_of(dir: &Dir) -> Result<Store> {
+    Ok(Store::open(dir.public()?.store_url())?)
 }
 
 #[derive(Debug, clap::Args)]
@@ -43,7 +28,7 @@ pub(crate) struct Members {
 }
 
 impl Members {
-    pub(crate) fn addresses(&self) -> Result<BTreeMap<String, Endpoint>, Failure> {
+    pub(crate) fn addresses(&self) -> Result<BTreeMap<String, Endpoint>> {
         let addresses: BTreeMap<_, _> = self.authorities.iter().cloned().collect();
         if addresses.len() < self.authorities.len() {
             return Err(Failure::usage("an authority is listed twice"));
@@ -61,12 +46,7 @@ pub(crate) struct Confirmation {
 
 impl Confirmation {
     /// Shows what is about to be trusted, and goes on only if its fingerprint is confirmed.
-    pub(crate) fn require(
-        &self,
-        description: &str,
-        actual: Fingerprint,
-        source: &str,
-    ) -> Result<(), Failure> {
+    pub(crate) fn require(&self, description: &str, actual: Fingerprint, source: &str) -> Result {
         eprintln!("{description}");
         match self.fingerprint {
             Some(confirmed) if confirmed == actual => Ok(()),
@@ -74,48 +54,20 @@ impl Confirmation {
                 "the file's fingerprint is {actual}, not {confirmed}; nothing was changed. Ask {source} to send it again"
             ))),
             None => {
-                prompt::require_terminal(&format!(
+                terminal::require(&format!(
                     "get the fingerprint from {source} by phone, and pass it with --fingerprint"
                 ))?;
-                let question = format!(
-                    "  Fingerprint  {}\nDid {source} read you the same by phone? [y/N] ",
+                terminal::confirm(&format!(
+                    "  Fingerprint  {}\nDid {source} read you the same by phone?",
                     actual.grouped()
-                );
-                let agreed = matches!(
-                    prompt::line(&question)?.to_lowercase().as_str(),
-                    "y" | "yes"
-                );
-                agreed
-                    .then_some(())
-                    .ok_or_else(|| Failure::refused("not confirmed; nothing was changed"))
+                ))
             }
         }
     }
 }
 
-/// Reads `NAME=VALUE`.
-pub(crate) fn named<T: std::str::FromStr<Err: ToString>>(
-    argument: &str,
-) -> Result<(String, T), String> {
-    let (name, value) = argument
-        .split_once('=')
-        .filter(|(name, _)| !name.is_empty())
-        .ok_or("it needs a name, `=` and a value")?;
-    Ok((
-        name.to_owned(),
-        value.parse().map_err(|error: T::Err| error.to_string())?,
-    ))
-}
-
-pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Failure> {
-    let bytes = console::read(path, MAX_FILE_BYTES)?;
-    if bytes.len() > MAX_FILE_BYTES {
-        return Err(Failure::usage(format!(
-            "{} is larger than 4 MiB, so it is not the right file",
-            path.display()
-        )));
-    }
-    Ok(bytes)
+pub(crate) fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
+    console::read_whole(path, MAX_FILE_BYTES)
 }
 
 pub(crate) fn describe(quorum: &Quorum) -> String {

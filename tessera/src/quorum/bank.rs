@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde_json::json;
 use sfi_issuer::{Issuer, User};
 use tessera_authority::{Client, GlobalName, Mandate, Policy, Quorum, QuorumSigner};
+use tessera_cli::{Dir, Result, console, named};
 use tessera_keyring::{Directory, Role, Usage};
 
-use super::arguments::{Site, describe_mandate, named};
-use crate::console;
-use crate::failure::Failure;
+use super::arguments::describe_mandate;
 use crate::login::secrets::Secrets;
 
 /// Print the list of providers for which a quorum may sign our tokens
@@ -21,19 +19,19 @@ use crate::login::secrets::Secrets;
 #[command(
     after_help = "Examples:\n  tessera quorum mandate retail --dir bank --to planner --to broker > bank.mandate"
 )]
-pub(super) struct Write {
+pub(crate) struct Write {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// A provider; repeat for each
     #[arg(long, value_name = "NAME", required = true, value_delimiter = ',')]
     to: Vec<String>,
 }
 
 impl Write {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let directory = Directory::load(&self.site.dir).map_err(Failure::usage)?;
+    pub(super) fn run(self) -> Result {
+        let directory = Directory::load(&self.dir.path)?;
         let partners: Vec<_> = self.to.iter().map(String::as_str).collect();
         let mandate = Mandate::new(&directory, &self.quorum, &partners, Timestamp::now())?;
         eprintln!(
@@ -51,17 +49,17 @@ impl Write {
 /// signing key too, whoever took the portal over would need no quorum.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera quorum metadata retail --dir bank > bank.xml")]
-pub(super) struct Metadata {
+pub(crate) struct Metadata {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
 }
 
 impl Metadata {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let directory = self.site.public()?;
-        let quorum = Quorum::of(&directory, &self.quorum).map_err(Failure::usage)?;
+    pub(super) fn run(self) -> Result {
+        let directory = self.dir.public()?;
+        let quorum = Quorum::of(&directory, &self.quorum)?;
         let mut profile = directory.profile();
         profile
             .certificates
@@ -74,8 +72,7 @@ impl Metadata {
         // Nor a provider's requests, so its key is listed for tokens alone.
         (profile.role, profile.acs_url) = (Some(Role::Bank), None);
         let metadata = tessera_metadata::export(&profile);
-        let imported =
-            tessera_metadata::import(metadata.as_bytes(), None).map_err(Failure::usage)?;
+        let imported = tessera_metadata::import(metadata.as_bytes(), None)?;
         eprintln!("Fingerprint, to confirm by phone: {}", imported.fingerprint);
         console::print(metadata.trim_end())
     }
@@ -87,11 +84,11 @@ impl Metadata {
 Examples:
   tessera quorum token retail --dir bank --to planner --name 'alice@A1|asmith@A2|al@A3'
   tessera quorum token retail --dir bank --to planner --name 'alice@A1|asmith@A2' --secrets alice.toml --user c-7731")]
-pub(super) struct Token {
+pub(crate) struct Token {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// The partner that will receive the token
     #[arg(long, value_name = "NAME")]
     to: String,
@@ -112,16 +109,12 @@ pub(super) struct Token {
 }
 
 impl Token {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let issuer = Issuer::open(&self.site.dir).map_err(Failure::usage)?;
+    pub(super) fn run(self) -> Result {
+        let issuer = Issuer::open(&self.dir.path)?;
         let keyring = issuer.keyring().clone();
-        keyring
-            .current()
-            .partner(&self.to)
-            .map_err(Failure::usage)?;
+        keyring.current().partner(&self.to)?;
         let policy = Quorum::of(&keyring.current(), &self.quorum)
-            .and_then(|quorum| Policy::any_of(vec![quorum]))
-            .map_err(Failure::usage)?;
+            .and_then(|quorum| Policy::any_of(vec![quorum]))?;
         let proofs = self.secrets.gather(
             &self.name,
             &crate::login::authorities_to_ask(&policy, &self.name),
@@ -136,29 +129,9 @@ impl Token {
             tessera_token::new_id(),
             credential.statement().signed_in_at(),
         );
-        let user = user.evidence(credential.to_bytes().map_err(Failure::usage)?.to_vec());
-        let user = self
-            .attributes
-            .into_iter()
-            .fold(user, |user, (name, value)| user.attribute(name, value));
+        let user = user.evidence(credential.to_bytes()?.to_vec());
+
         let issuer = issuer.with_signer(Arc::new(QuorumSigner::new(keyring, &self.quorum)?));
-        let hand_off = issuer.issue(&self.to, &user);
-        let hand_off = hand_off.map_err(|error| {
-            if error.is_unavailable() {
-                Failure::refused(error)
-            } else {
-                Failure::usage(error)
-            }
-        })?;
-        if !self.json {
-            return console::print(hand_off.token());
-        }
-        console::print_json(&json!({
-            "id": hand_off.token_id(),
-            "subject": hand_off.subject(),
-            "url": hand_off.url(),
-            "field": hand_off.field(),
-            "token": hand_off.token(),
-        }))
+        crate::token::hand_off(&issuer, &self.to, user, self.attributes, self.json)
     }
 }

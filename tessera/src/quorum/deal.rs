@@ -8,12 +8,11 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use jiff::Timestamp;
 use tessera_authority::{Dealt, QuorumFile};
+use tessera_cli::{Dir, Failure, Result, console};
 use tessera_keyring::{CertificateTemplate, Readers, Usage, write_file};
 use tessera_threshold::{Dealer, Search};
 
-use super::arguments::{Members, Site};
-use crate::console;
-use crate::failure::Failure;
+use super::arguments::Members;
 
 /// Make a threshold RSA key, and write each share encrypted to its authority
 ///
@@ -25,11 +24,11 @@ use crate::failure::Failure;
 Examples:
   tessera quorum deal retail --dir dealer --out dealt --threshold 2 --authority A1=https://a1.example:8443 \\
       --authority A2=https://a2.example:8443 --authority A3=https://a3.example:8443")]
-pub(super) struct Deal {
+pub(crate) struct Deal {
     /// The quorum's name
     quorum: String,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     #[command(flatten)]
     members: Members,
     /// A new or empty folder for the shares, the quorum file, the certificate and a signing request
@@ -47,12 +46,11 @@ pub(super) struct Deal {
 }
 
 impl Deal {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let (name, now) = (&self.quorum, Timestamp::now());
-        let (directory, addresses) = (self.site.public()?, self.members.addresses()?);
-        let dealer = Dealer::new(self.bits).map_err(Failure::usage)?;
-        let template = CertificateTemplate::new(self.subject.as_ref().unwrap_or(name))
-            .map_err(Failure::usage)?;
+        let (directory, addresses) = (self.dir.public()?, self.members.addresses()?);
+        let dealer = Dealer::new(self.bits)?;
+        let template = CertificateTemplate::new(self.subject.as_ref().unwrap_or(name))?;
         let template = template.usage(Usage::Signing).valid_for(self.days, now);
         self.prepare_folder()?;
         let dealt = Dealt::new(
@@ -76,8 +74,7 @@ impl Deal {
         // Last, so that a folder with a quorum file is complete.
         files.push((format!("{name}.quorum"), QuorumFile::write(&dealt.quorum)?));
         for (file, text) in files {
-            write_file(self.out.join(&file), text.as_bytes(), Readers::Everyone)
-                .map_err(Failure::usage)?;
+            write_file(self.out.join(&file), text.as_bytes(), Readers::Everyone)?;
             eprintln!("Wrote {}", self.out.join(file).display());
         }
         eprintln!(
@@ -86,7 +83,7 @@ impl Deal {
         console::print(dealt.quorum.key().fingerprint())
     }
 
-    fn prepare_folder(&self) -> Result<(), Failure> {
+    fn prepare_folder(&self) -> Result {
         let out = self.out.display();
         match fs::create_dir_all(&self.out)
             .and_then(|()| fs::read_dir(&self.out))

@@ -2,16 +2,16 @@
 
 use jiff::Timestamp;
 use serde_json::json;
-use tessera_authority::{GlobalName, Policy};
-
-use super::arguments::Site;
-use crate::failure::Failure;
-use crate::{console, trail};
+use tessera_authority::GlobalName;
+use tessera_cli::{Dir, Failure, Json, Result, console};
+use tessera_keyring::Directory;
+use tessera_operator::{quorums, trail};
+use tessera_store::Store;
 
 #[derive(Debug, clap::Args)]
 struct Accounts {
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     /// At an authority: the accounts are this bank's customer ids, from which it makes pseudonyms
     #[arg(long, value_name = "NAME")]
     bank: Option<String>,
@@ -23,7 +23,7 @@ struct Accounts {
 Examples:
   tessera quorum link 'alice@A1|asmith@A2|al@A3' --account 1001 --dir provider
   tessera quorum link 'alice@A1|asmith@A2|al@A3' --account c-7731 --bank bank --dir a1")]
-pub(super) struct Link {
+pub(crate) struct Link {
     /// The whole name
     name: GlobalName,
     /// The account
@@ -34,35 +34,10 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let (bank, name) = (self.accounts.bank_id()?, self.name.to_string());
-        let (bank, store) = (bank.as_deref(), self.accounts.site.store()?);
-        if let Some(other) = store
-            .linked(bank, &name)
-            .map_err(Failure::usage)?
-            .filter(|other| *other != self.account)
-        {
-            return Err(Failure::usage(format!(
-                "{name} stands for {other:?}; unlink it first"
-            )));
-        }
-        super::namesakes::remember(&self.accounts.site.public()?, &store)?;
-        let event = trail::event("link", "link")
-            .partner(self.accounts.bank.as_deref())
-            .with("name", &name);
-        trail::record(
-            &self.accounts.site.public()?,
-            event.with("user", &self.account),
-        )?;
-        store
-            .link(bank, &name, &self.account)
-            .map_err(Failure::usage)?;
-        let policy = Policy::of(&self.accounts.site.public()?).map_err(Failure::usage)?;
-        let mut sub_policies = policy
-            .quorums()
-            .iter()
-            .map(|quorum| quorum.key().sub_policy());
-        if bank.is_none() && !sub_policies.any(|it| it.parts_of(&self.name) >= it.threshold()) {
+    pub(super) fn run(self) -> Result {
+        let (directory, name) = (self.accounts.dir.public()?, &self.name);
+        let bank = self.accounts.bank.as_deref();
+        if !quorums::link(&directory, bank, name, &self.account)? && bank.is_none() {
             eprintln!(
                 "warning: no quorum in the policy can vouch for {name}, which has too few parts for their authorities"
             );
@@ -76,7 +51,7 @@ impl Link {
 #[command(
     after_help = "Examples:\n  tessera quorum unlink 'alice@A1|asmith@A2|al@A3' --dir provider"
 )]
-pub(super) struct Unlink {
+pub(crate) struct Unlink {
     /// The whole name
     name: GlobalName,
     #[command(flatten)]
@@ -84,51 +59,38 @@ pub(super) struct Unlink {
 }
 
 impl Unlink {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let (store, name) = (self.accounts.site.store()?, self.name.to_string());
-        let unlinked = match self.accounts.bank_id()?.as_deref() {
-            None => asp_receiver::unlink(
-                &self.accounts.site.public()?,
-                &store,
-                &self.name,
-                Timestamp::now(),
-            ),
-            bank => store.unlink(bank, &name),
+    pub(super) fn run(self) -> Result {
+        let (directory, store, bank_id) = self.accounts.open()?;
+        let name = self.name.to_string();
+        let unlinked = match bank_id.as_deref() {
+            None => asp_receiver::unlink(&directory, &store, &self.name, Timestamp::now()),
+            bank_id => store.unlink(bank_id, &name),
         };
-        let unknown = || {
-            Failure::usage(format!(
+        if !unlinked? {
+            return Err(Failure::usage(format!(
                 "{name} is not linked; `tessera quorum links` lists the names that are"
-            ))
-        };
-        unlinked
-            .map_err(Failure::usage)?
-            .then_some(())
-            .ok_or_else(unknown)?;
+            )));
+        }
         let event = trail::event("link", "unlink").partner(self.accounts.bank.as_deref());
-        trail::record(&self.accounts.site.public()?, event.with("name", &name))
+        trail::record(&directory, event.with("name", &name))
     }
 }
 
 /// List global names and their accounts
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera quorum links --dir provider")]
-pub(super) struct List {
+pub(crate) struct List {
     #[command(flatten)]
     accounts: Accounts,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl List {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let links = self
-            .accounts
-            .site
-            .store()?
-            .links(self.accounts.bank_id()?.as_deref())
-            .map_err(Failure::usage)?;
-        if self.json {
+    pub(super) fn run(self) -> Result {
+        let (_, store, bank_id) = self.accounts.open()?;
+        let links = store.links(bank_id.as_deref())?;
+        if self.json.wanted {
             return console::print_json(&json!({ "links": links }));
         }
         links.iter().try_for_each(|(name, account)| {
@@ -138,12 +100,12 @@ impl List {
 }
 
 impl Accounts {
-    fn bank_id(&self) -> Result<Option<String>, Failure> {
-        let Some(bank) = &self.bank else {
-            return Ok(None);
-        };
-        let directory = self.site.public()?;
-        let bank = directory.partner(bank).map_err(Failure::usage)?;
-        Ok(Some(bank.id().to_owned()))
+    /// The directory, its store, and the bank's id.
+    fn open(&self) -> Result<(Directory, Store, Option<String>)> {
+        let directory = self.dir.public()?;
+        let bank = self.bank.as_ref().map(|name| directory.partner(name));
+        let id = bank.transpose()?.map(|bank| bank.id().to_owned());
+        let store = Store::open(directory.store_url())?;
+        Ok((directory, store, id))
     }
 }

@@ -4,27 +4,19 @@ pub(crate) mod arguments;
 mod bank;
 mod deal;
 mod links;
-mod namesakes;
+
 mod policy;
 
-use std::process::ExitCode;
-
-use crate::failure::Failure;
+use tessera_cli::Result;
 
 /// Deal a threshold key, enlist a quorum of authorities, or have one sign tokens
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   tessera quorum enlist retail.quorum --dir provider
   tessera quorum link 'alice@A1|asmith@A2|al@A3' --account 1001 --dir provider
   tessera quorum mandate retail --dir bank --to planner > bank.mandate")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     Deal(deal::Deal),
     Enlist(policy::Enlist),
     Policy(policy::Show),
@@ -36,27 +28,16 @@ enum Action {
     Token(bank::Token),
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Deal(deal) => deal.run(),
-        Action::Enlist(enlist) => enlist.run(),
-        Action::Policy(show) => show.run(),
-        Action::Link(link) => link.run(),
-        Action::Unlink(unlink) => unlink.run(),
-        Action::Links(list) => list.run(),
-        Action::Mandate(mandate) => mandate.run(),
-        Action::Metadata(metadata) => metadata.run(),
-        Action::Token(token) => token.run(),
-    }?;
-    Ok(ExitCode::SUCCESS)
-}
-
-impl From<tessera_authority::Error> for Failure {
-    fn from(error: tessera_authority::Error) -> Self {
-        if error.is_refusal() {
-            Self::refused(error)
-        } else {
-            Self::usage(error)
-        }
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Deal(deal) => deal.run(),
+        Command::Enlist(enlist) => enlist.run(),
+        Command::Policy(show) => show.run(),
+        Command::Link(link) => link.run(),
+        Command::Unlink(unlink) => unlink.run(),
+        Command::Links(list) => list.run(),
+        Command::Mandate(mandate) => mandate.run(),
+        Command::Metadata(metadata) => metadata.run(),
+        Command::Token(token) => token.run(),
     }
 }

@@ -2,15 +2,13 @@
 
 use std::path::PathBuf;
 
-use jiff::Timestamp;
 use serde_json::json;
 use tessera_authority::{Policy, Quorum, QuorumFile};
-use tessera_keyring::{Certificate, Editor};
+use tessera_cli::{Dir, Failure, Json, Result, console};
+use tessera_keyring::Certificate;
+use tessera_operator::quorums::{self, Enlistment};
 
-use super::arguments::{Confirmation, Site, as_json, describe, read};
-use super::namesakes;
-use crate::console;
-use crate::failure::Failure;
+use super::arguments::{Confirmation, as_json, describe, read};
 
 /// Pin a quorum's key, and add the quorum to our sign-in policy
 ///
@@ -20,11 +18,11 @@ use crate::failure::Failure;
 Examples:
   tessera quorum enlist retail.quorum --dir provider --fingerprint 5e0c…
   tessera quorum enlist retail.quorum --dir bank --for-tokens --certificate from-our-ca.crt")]
-pub(super) struct Enlist {
+pub(crate) struct Enlist {
     /// The quorum file from an authority or the dealer, or - for standard input
     file: PathBuf,
     #[command(flatten)]
-    site: Site,
+    dir: Dir,
     #[command(flatten)]
     confirmation: Confirmation,
     /// Our name for the quorum [default: the one in the file]
@@ -45,51 +43,36 @@ pub(super) struct Enlist {
 }
 
 impl Enlist {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let quorum = self.quorum()?;
-        let (name, key) = (quorum.name(), quorum.key());
-        self.confirmation
-            .require(&describe(&quorum), key.fingerprint(), "the authorities")?;
 
-        let mut editor = Editor::open(&self.site.dir, Timestamp::now()).map_err(Failure::usage)?;
-        let directory = self.site.public()?;
-        if directory.is_revoked(&quorum.certificate().fingerprint()) {
-            return Err(Failure::refused(
-                "this quorum's certificate has been revoked here",
-            ));
-        }
-        if !self.replace && Quorum::of(&directory, name).is_ok_and(|pinned| pinned.key() != key) {
-            return Err(Failure::usage(format!(
-                "another key is pinned as `{name}`; add this one --as another name, or --replace it"
-            )));
-        }
-        let store = self.site.store()?;
-        namesakes::check(&quorum, &self.moved, self.for_tokens, &directory, &store)?;
-        let written = if self.for_tokens {
-            quorum.pin(&mut editor)
-        } else {
-            quorum.enlist(&mut editor, &directory)
+        self.confirmation.require(
+            &describe(&quorum),
+            quorum.key().fingerprint(),
+            "the authorities",
+        )?;
+
+        let how = Enlistment {
+            for_tokens: self.for_tokens,
+            replace: self.replace,
+            moved: &self.moved,
         };
-        written.map_err(Failure::usage)?;
-        editor.commit().map_err(Failure::usage)?;
-        namesakes::remember(&self.site.public()?, &store)?;
-        crate::trail::record_pins(&self.site.public()?)?;
+        quorums::enlist(&self.dir.path, &quorum, how)?;
         let next = if self.for_tokens {
             "Send its authorities a `tessera quorum mandate`"
         } else {
             "Give people accounts with `tessera quorum link`"
         };
-        eprintln!("Enlisted `{name}`. {next}.");
+        eprintln!("Enlisted `{}`. {next}.", quorum.name());
         Ok(())
     }
 
-    fn quorum(&self) -> Result<Quorum, Failure> {
+    fn quorum(&self) -> Result<Quorum> {
         let sent = QuorumFile::read(&read(&self.file)?)?;
         let certificate = self
             .certificate
             .as_ref()
-            .map_or_else(|| Ok(sent.certificate().clone()), Certificate::read)
-            .map_err(Failure::usage)?;
+            .map_or_else(|| Ok(sent.certificate().clone()), Certificate::read)?;
         if certificate.public_key() != sent.key().public_key() {
             return Err(Failure::usage(
                 "that certificate is for another key than the quorum's",
@@ -109,18 +92,17 @@ impl Enlist {
 /// Show our sign-in policy
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  tessera quorum policy --dir provider")]
-pub(super) struct Show {
+pub(crate) struct Show {
     #[command(flatten)]
-    site: Site,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    dir: Dir,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Show {
-    pub(super) fn run(self) -> Result<(), Failure> {
-        let policy = Policy::of(&self.site.public()?).map_err(Failure::usage)?;
-        if self.json {
+    pub(super) fn run(self) -> Result {
+        let policy = Policy::of(&self.dir.public()?)?;
+        if self.json.wanted {
             return console::print_json(
                 &json!({ "any_of": policy.quorums().iter().map(as_json).collect::<Vec<_>>() }),
             );

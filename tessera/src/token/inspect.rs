@@ -1,14 +1,13 @@
 //! `tessera token inspect`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use serde_json::json;
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Json, Result, terminal};
 use tessera_keyring::Directory;
 
 use super::{explain, print_facts, read_token};
-use crate::console::{self, printable};
-use crate::failure::Failure;
 
 /// Show what a token says, without checking it or using it up
 ///
@@ -34,23 +33,19 @@ pub(crate) struct Command {
     json: bool,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
-    let directory = command
-        .dir
-        .map(Directory::load)
-        .transpose()
-        .map_err(Failure::usage)?;
+pub(super) fn run(command: Command) -> Result {
+    let directory = command.dir.map(Directory::load).transpose()?;
     let inspected = tessera_token::unpaste(&read_token(&command.file)?)
         .and_then(|token| tessera_token::inspect(&token, directory.as_ref()));
     let inspection = match inspected {
         Ok(inspection) => inspection,
-        Err(refusal) if command.json => {
-            console::print_json(
-                &json!({"reason": refusal.reason(), "detail": refusal.to_string()}),
-            )?;
-            return Ok(ExitCode::FAILURE);
+        Err(refusal) => {
+            let report = json!({"reason": refusal.reason(), "detail": refusal.to_string()});
+            return Json {
+                wanted: command.json,
+            }
+            .refuse(&report, explain(&refusal));
         }
-        Err(refusal) => return Err(Failure::refused(explain(&refusal))),
     };
 
     if command.json {
@@ -69,14 +64,12 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
                 .map(|(label, value)| (label.as_str(), value.as_str())),
         )?;
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 /// A file or a pipe gets the exact text, which another tool can verify; a terminal gets it defused.
-fn print_document(text: &str) -> Result<(), Failure> {
-    use std::io::IsTerminal;
-
-    if std::io::stdout().is_terminal() {
+fn print_document(text: &str) -> Result {
+    if terminal::shows_output() {
         text.lines()
             .try_for_each(|line| console::print(printable(line)))
     } else {

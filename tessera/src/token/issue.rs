@@ -1,14 +1,11 @@
 //! `tessera token issue`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::json;
 use sfi_issuer::{Issuer, User};
-
-use crate::console;
-use crate::failure::Failure;
+use tessera_cli::{Failure, Result, console, named};
 
 /// Make a token for a user, and print the form field's value
 ///
@@ -31,46 +28,49 @@ pub(crate) struct Command {
     #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
     user: String,
     /// An attribute released to that partner; repeat a name to give it several values
-    #[arg(long = "attr", value_name = "NAME=VALUE", value_parser = attribute)]
+    #[arg(long = "attr", value_name = "NAME=VALUE", value_parser = named::<String>)]
     attributes: Vec<(String, String)>,
     /// Also print the token's id, its subject and where to post it
     #[arg(long)]
     json: bool,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
-    let issuer = Issuer::open(&command.dir).map_err(Failure::usage)?;
+pub(super) fn run(command: Command) -> Result {
+    let issuer = Issuer::open(&command.dir)?;
     let signed_in =
         User::new(command.user, tessera_token::new_id(), Timestamp::now()).method("unspecified");
-    let user = command
-        .attributes
-        .into_iter()
-        .fold(signed_in, |user, (name, value)| user.attribute(name, value));
-    let hand_off = issuer.issue(&command.to, &user).map_err(|error| {
-        if error.is_unavailable() {
-            Failure::refused(error)
-        } else {
-            Failure::usage(error)
-        }
-    })?;
-
-    if command.json {
-        console::print_json(&json!({
-            "id": hand_off.token_id(),
-            "subject": hand_off.subject(),
-            "url": hand_off.url(),
-            "field": hand_off.field(),
-            "token": hand_off.token(),
-        }))?;
-    } else {
-        console::print(hand_off.token())?;
-    }
-    Ok(ExitCode::SUCCESS)
+    hand_off(
+        &issuer,
+        &command.to,
+        signed_in,
+        command.attributes,
+        command.json,
+    )
 }
 
-pub(crate) fn attribute(argument: &str) -> Result<(String, String), &'static str> {
-    match argument.split_once('=') {
-        Some((name, value)) if !name.is_empty() => Ok((name.to_owned(), value.to_owned())),
-        _ => Err("write it as NAME=VALUE"),
+/// Issues a token for the user with these attributes, and prints it.
+pub(crate) fn hand_off(
+    issuer: &Issuer,
+    to: &str,
+    user: User,
+    attributes: Vec<(String, String)>,
+    json: bool,
+) -> Result {
+    let user = attributes
+        .into_iter()
+        .fold(user, |user, (name, value)| user.attribute(name, value));
+    let hand_off = match issuer.issue(to, &user) {
+        Err(error) if error.is_unavailable() => return Err(Failure::refused(error)),
+        issued => issued?,
+    };
+    if !json {
+        return console::print(hand_off.token());
     }
+    console::print_json(&json!({
+        "id": hand_off.token_id(),
+        "subject": hand_off.subject(),
+        "url": hand_off.url(),
+        "field": hand_off.field(),
+        "token": hand_off.token(),
+    }))
 }

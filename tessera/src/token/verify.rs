@@ -1,17 +1,16 @@
 //! `tessera token verify`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use asp_receiver::{Error, Verification};
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
-use tessera_token::{Accepted, Refusal};
+use tessera_cli::{Failure, Json, Result, console};
+use tessera_token::Accepted;
 
 use super::{explain, print_facts, read_token};
-use crate::failure::Failure;
-use crate::{console, moment};
+use crate::moment;
 
 /// Check a token as the receiver would, and use it up
 ///
@@ -37,9 +36,8 @@ pub(crate) struct Command {
     /// Make every check, but do not use the token up
     #[arg(long)]
     dry_run: bool,
-    /// Print the outcome as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 #[derive(Serialize)]
@@ -49,7 +47,7 @@ struct Acceptance<'a> {
     token: &'a Accepted,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
+pub(super) fn run(command: Command) -> Result {
     let pasted = read_token(&command.file)?;
     let mut verification = Verification::new().dry_run(command.dry_run);
     if let Some(now) = command.now {
@@ -60,18 +58,25 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     }
 
     match verification.run(&command.dir, &pasted) {
-        Ok(token) if command.json => console::print_json(&Acceptance {
+        Ok(token) if command.json.wanted => console::print_json(&Acceptance {
             accepted: true,
             token: &token,
-        })?,
-        Ok(token) => describe(&token, command.dry_run)?,
-        Err(Error::Refused(refusal)) => return refuse(&refusal, command.json),
-        Err(error) => return Err(Failure::usage(error)),
+        }),
+        Ok(token) => describe(&token, command.dry_run),
+        Err(Error::Refused(refusal)) => {
+            let report = json!({
+                "accepted": false,
+                "reason": refusal.reason(),
+                "detail": refusal.to_string(),
+                "remedy": refusal.remedy(),
+            });
+            command.json.refuse(&report, explain(&refusal))
+        }
+        Err(error) => Err(Failure::usage(error)),
     }
-    Ok(ExitCode::SUCCESS)
 }
 
-fn describe(token: &Accepted, dry_run: bool) -> Result<(), Failure> {
+fn describe(token: &Accepted, dry_run: bool) -> Result {
     console::print(if dry_run {
         "Accepted; the token has not been used up."
     } else {
@@ -97,17 +102,4 @@ fn describe(token: &Accepted, dry_run: bool) -> Result<(), Failure> {
             .iter()
             .map(|check| (check.name(), check.description())),
     )
-}
-
-fn refuse(refusal: &Refusal, json: bool) -> Result<ExitCode, Failure> {
-    if !json {
-        return Err(Failure::refused(explain(refusal)));
-    }
-    console::print_json(&json!({
-        "accepted": false,
-        "reason": refusal.reason(),
-        "detail": refusal.to_string(),
-        "remedy": refusal.remedy(),
-    }))?;
-    Ok(ExitCode::FAILURE)
 }

@@ -2,17 +2,16 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::json;
 use tessera_circulator::{Bought, Request};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Failure, Result, verdict};
 use tessera_keyring::{Readers, write_file};
 
 use super::{Folder, failure};
-use crate::console::{self, printable};
-use crate::failure::Failure;
 
 const MAX_BODY: usize = 1 << 20;
 
@@ -27,7 +26,7 @@ Examples:
   tessera wallet buy https://reports.example/report --wallet wallet --max-price 25
   tessera wallet buy https://reports.example/score --wallet wallet --max-price 200 \\
       --data query.json --header 'Content-Type: application/json' --output score.json")]
-pub(super) struct Buy {
+pub(crate) struct Buy {
     /// What to fetch
     url: String,
     #[command(flatten)]
@@ -53,7 +52,7 @@ pub(super) struct Buy {
 }
 
 impl Buy {
-    pub(super) fn run(self) -> Result<ExitCode, Failure> {
+    pub(super) fn run(self) -> Result {
         let (wallet, request) = (self.folder.open()?, self.request()?);
         let bought = wallet.buy_and_keep(&request, self.max_price, |bought| self.deliver(bought));
         let bought = bought.map_err(|error| failure(error, self.json))?;
@@ -65,31 +64,24 @@ impl Buy {
                 bought.status
             ),
         }
-        Ok(ExitCode::from(u8::from(bought.status >= 400)))
+        verdict(bought.status < 400)
     }
 
-    fn request(&self) -> Result<Request, Failure> {
+    fn request(&self) -> Result<Request> {
         let usual = if self.data.is_some() { "POST" } else { "GET" };
         let method = self.method.as_deref().unwrap_or(usual).to_ascii_uppercase();
-        let mut request = Request::new(&method, &self.url).map_err(Failure::usage)?;
+        let mut request = Request::new(&method, &self.url)?;
         for header in &self.headers {
             let (name, value) = header
                 .split_once(':')
                 .ok_or_else(|| Failure::usage("write a header as 'Name: value'"))?;
-            request = request
-                .with_header(name.trim(), value.trim())
-                .map_err(Failure::usage)?;
+            request = request.with_header(name.trim(), value.trim())?;
         }
         let body = self
             .data
             .as_ref()
-            .map(|path| console::read(path, MAX_BODY))
-            .transpose()?
-            .unwrap_or_default();
-        if body.len() > MAX_BODY {
-            return Err(Failure::usage("a paid request's body is at most 1 MiB"));
-        }
-        Ok(request.with_body(body))
+            .map(|it| console::read_whole(it, MAX_BODY));
+        Ok(request.with_body(body.transpose()?.unwrap_or_default().to_vec()))
     }
 
     fn deliver(&self, bought: &Bought) -> io::Result<()> {

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use tessera_circulator::{ClientCertificate, Credential};
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Json, Result};
 use tessera_keyring::decode_text;
 
 use super::{Folder, failure};
-use crate::console::{self, printable};
-use crate::failure::Failure;
 
 const MAX_FILE: usize = 64 << 10;
 
@@ -20,7 +20,7 @@ const MAX_FILE: usize = 64 << 10;
 Examples:
   tessera wallet draw https://bank.example --wallet wallet --certificate alice.cert --units 500
   tessera wallet draw https://bank.example --wallet wallet --credential alice.login --units 500")]
-pub(super) struct Draw {
+pub(crate) struct Draw {
     /// The circulator's URL
     url: String,
     #[command(flatten)]
@@ -34,31 +34,26 @@ pub(super) struct Draw {
     /// The chain's length, from 1 to 65536
     #[arg(long)]
     units: u32,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 impl Draw {
-    pub(super) fn run(self) -> Result<(), Failure> {
+    pub(super) fn run(self) -> Result {
         let wallet = self.folder.open()?;
         let drawn = match (&self.certificate, &self.credential) {
             (Some(path), _) => {
-                let text = decode_text(&console::read(path, MAX_FILE)?).map_err(Failure::usage)?;
-                let certificate: ClientCertificate = text.parse().map_err(Failure::usage)?;
+                let text = decode_text(&console::read(path, MAX_FILE)?)?;
+                let certificate: ClientCertificate = text.parse()?;
                 wallet.draw(&self.url, &certificate, self.units)
             }
             (None, path) => {
                 let bytes = console::read(&path.clone().unwrap_or_default(), MAX_FILE)?;
-                wallet.draw_by_quorum(
-                    &self.url,
-                    &Credential::from_bytes(&bytes).map_err(Failure::usage)?,
-                    self.units,
-                )
+                wallet.draw_by_quorum(&self.url, &Credential::from_bytes(&bytes)?, self.units)
             }
         };
-        let held = drawn.map_err(|error| failure(error, self.json))?;
-        if self.json {
+        let held = drawn.map_err(|error| failure(error, self.json.wanted))?;
+        if self.json.wanted {
             let mut result = json!(held);
             result["ok"] = true.into();
             return console::print_json(&result);

@@ -4,17 +4,14 @@ mod buy;
 mod draw;
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use serde_json::json;
 use tessera_circulator::{Wallet, WalletError};
-
-use crate::circulator::table;
-use crate::console::{self, printable};
-use crate::failure::Failure;
+use tessera_cli::console::{self, printable};
+use tessera_cli::{Failure, Json, Result, table};
 
 /// Pay providers per request, with chains drawn from a bank's circulator
-#[derive(Debug, clap::Args)]
+#[derive(Debug, clap::Subcommand)]
 #[command(after_help = "\
 Examples:
   export TESSERA_WALLET=wallet
@@ -22,13 +19,7 @@ Examples:
   tessera wallet draw https://bank.example --certificate alice.cert --units 500
   tessera wallet buy https://reports.example/report --max-price 25
   tessera wallet balance")]
-pub(crate) struct Command {
-    #[command(subcommand)]
-    action: Action,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Action {
+pub(crate) enum Command {
     /// Make a wallet, unless there is one, and print its public key
     #[command(after_help = "Examples:\n  tessera wallet init --wallet wallet > alice.pub")]
     Init(Folder),
@@ -39,40 +30,38 @@ enum Action {
     Balance {
         #[command(flatten)]
         folder: Folder,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        json: Json,
     },
 }
 
 #[derive(Debug, clap::Args)]
-struct Folder {
+pub(crate) struct Folder {
     /// The wallet's folder. Never copy it: spending from a copy is a double spend
     #[arg(long, env = "TESSERA_WALLET", value_name = "DIR")]
     wallet: PathBuf,
 }
 
-pub(crate) fn run(command: Command) -> Result<ExitCode, Failure> {
-    match command.action {
-        Action::Init(folder) => {
-            let wallet = Wallet::create(&folder.wallet).map_err(Failure::usage)?;
-            console::print(wallet.public_key().to_pem().trim_end())?;
+pub(crate) fn run(command: Command) -> Result {
+    match command {
+        Command::Init(folder) => {
+            let wallet = Wallet::create(&folder.wallet)?;
+            console::print(wallet.public_key().to_pem().trim_end())
         }
-        Action::Draw(draw) => draw.run()?,
-        Action::Buy(buy) => return buy.run(),
-        Action::Balance { folder, json } => balance(&folder.open()?, json)?,
+        Command::Draw(draw) => draw.run(),
+        Command::Buy(buy) => buy.run(),
+        Command::Balance { folder, json } => balance(&folder.open()?, json.wanted),
     }
-    Ok(ExitCode::SUCCESS)
 }
 
 impl Folder {
-    fn open(&self) -> Result<Wallet, Failure> {
+    fn open(&self) -> Result<Wallet> {
         Wallet::open(&self.wallet).map_err(Failure::usage)
     }
 }
 
-fn balance(wallet: &Wallet, as_json: bool) -> Result<(), Failure> {
-    let balance = wallet.balance().map_err(Failure::usage)?;
+fn balance(wallet: &Wallet, as_json: bool) -> Result {
+    let balance = wallet.balance()?;
     if as_json {
         return console::print_json(&json!(balance));
     }
@@ -81,7 +70,7 @@ fn balance(wallet: &Wallet, as_json: bool) -> Result<(), Failure> {
             format!("{:.0}", held.terms.expires),
             format!("{} of {}", held.left, held.terms.length),
         );
-        vec![
+        [
             held.chain.to_string(),
             held.circulator,
             expires,
@@ -91,7 +80,7 @@ fn balance(wallet: &Wallet, as_json: bool) -> Result<(), Failure> {
         ]
     });
     table::print(
-        &[
+        [
             "chain",
             "circulator",
             "expires",

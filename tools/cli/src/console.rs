@@ -5,29 +5,56 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-pub(crate) use tessera_keyring::printable;
+pub use tessera_keyring::printable;
+use zeroize::Zeroizing;
 
-use crate::failure::Failure;
+use crate::{Failure, Result};
 
 /// Reads a file, or standard input for `-`. It stops one byte past `limit`, so that whoever
 /// enforces the limit sees it broken without the rest having been held in memory.
-pub(crate) fn read(path: &Path, limit: usize) -> Result<Vec<u8>, Failure> {
-    let read = || -> io::Result<Vec<u8>> {
-        let source: Box<dyn Read> = if path == Path::new("-") {
-            Box::new(io::stdin())
-        } else {
-            Box::new(File::open(path)?)
-        };
-        let mut bytes = Vec::new();
-        source.take(limit as u64 + 1).read_to_end(&mut bytes)?;
-        Ok(bytes)
+pub fn read(path: &Path, limit: usize) -> Result<Zeroizing<Vec<u8>>> {
+    // Room for any key, so that growing leaves no copy of one behind.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(16 << 10));
+    let most = limit as u64 + 1;
+    let read = match path == "-" {
+        true => io::stdin().take(most).read_to_end(&mut bytes),
+        false => File::open(path).and_then(|file| file.take(most).read_to_end(&mut bytes)),
     };
-    read().map_err(|error| Failure::usage(format!("cannot read {}: {error}", path.display())))
+    read.map_err(|error| format!("cannot read {}: {error}", name_of(path).display()))?;
+    Ok(bytes)
 }
 
-/// Writes one line of results. A reader that has gone away, as `head` does, is no failure.
-pub(crate) fn print(line: impl Display) -> Result<(), Failure> {
-    match writeln!(io::stdout(), "{line}") {
+/// Like [`read`], for a caller with no limit of its own to enforce.
+pub fn read_whole(path: &Path, limit: usize) -> Result<Zeroizing<Vec<u8>>> {
+    let (bytes, name) = (read(path, limit)?, name_of(path).display());
+    if bytes.len() > limit {
+        return Err(Failure::usage(format!(
+            "{name} is too large: the limit is {} MiB",
+            limit >> 20
+        )));
+    }
+    Ok(bytes)
+}
+
+/// Reads a password from the first line of a file, or of standard input for `-`.
+pub fn read_password(path: &Path) -> Result<Zeroizing<String>> {
+    let text = Zeroizing::new(tessera_keyring::decode_text(&read_whole(path, 4 << 20)?)?);
+    Ok(text.lines().next().unwrap_or_default().to_owned().into())
+}
+
+/// What messages call an input.
+pub fn name_of(path: &Path) -> &Path {
+    if path == "-" {
+        Path::new("standard input")
+    } else {
+        path
+    }
+}
+
+/// Writes results. A reader that has gone away, as `head` does, is no failure.
+pub fn write(bytes: &[u8]) -> Result {
+    let mut out = io::stdout().lock();
+    match out.write_all(bytes).and_then(|()| out.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::usage(format!(
             "cannot write to standard output: {error}"
         ))),
@@ -35,7 +62,12 @@ pub(crate) fn print(line: impl Display) -> Result<(), Failure> {
     }
 }
 
+/// Writes one line of results.
+pub fn print(line: impl Display) -> Result {
+    write(Zeroizing::new(format!("{line}\n")).as_bytes())
+}
+
 /// Writes the result of a command run with `--json`.
-pub(crate) fn print_json(value: &impl serde::Serialize) -> Result<(), Failure> {
-    print(serde_json::to_string_pretty(value).map_err(Failure::usage)?)
+pub fn print_json(value: &impl serde::Serialize) -> Result {
+    print(serde_json::to_string_pretty(value)?)
 }

@@ -1,44 +1,40 @@
 //! Columns for a terminal.
 
+use crate::Result;
 use crate::console::{self, printable};
-use crate::failure::Failure;
 
-/// Prints rows under a heading. The first `texts` columns are aligned left, the rest right.
-pub(crate) fn print(
-    heading: &[&str],
+/// Rows under a heading. The first `texts` columns are aligned left, the rest right.
+pub fn lines<const N: usize>(
+    heading: [&str; N],
     texts: usize,
-    rows: impl IntoIterator<Item = Vec<String>>,
-) -> Result<(), Failure> {
-    let heading = heading.iter().map(|name| (*name).to_owned()).collect();
+    rows: impl IntoIterator<Item = impl AsRef<[String]>>,
+) -> Vec<String> {
     let rows = rows
         .into_iter()
-        .map(|row| row.iter().map(|cell| printable(cell)).collect());
-    let rows: Vec<Vec<String>> = std::iter::once(heading).chain(rows).collect();
-    let width = |column| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell: &String| cell.chars().count())
-            .max()
-            .unwrap_or(0)
+        .map(|row| row.as_ref().iter().map(|it| printable(it)).collect());
+    let rows: Vec<Vec<_>> = [heading.map(str::to_owned).into()]
+        .into_iter()
+        .chain(rows)
+        .collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        let cells = rows.iter().filter_map(|row| row.get(column));
+        cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
+    });
+    let pad = |(column, (cell, width)): (usize, (&String, usize))| match column < texts {
+        true => format!("{cell:width$}  "),
+        false => format!("{cell:>width$}  "),
     };
-    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
-    for row in &rows {
-        let pad = |(column, (cell, &width)): (usize, (&String, &usize))| {
-            if column < texts {
-                format!("{cell:width$}")
-            } else {
-                format!("{cell:>width$}")
-            }
-        };
-        console::print(
-            row.iter()
-                .zip(&widths)
-                .enumerate()
-                .map(pad)
-                .collect::<Vec<_>>()
-                .join("  ")
-                .trim_end(),
-        )?;
-    }
-    Ok(())
+    let padded = rows
+        .iter()
+        .map(|row| String::from_iter(row.iter().zip(widths).enumerate().map(pad)));
+    padded.map(|line| line.trim_end().to_owned()).collect()
+}
+
+/// Prints those [`lines`].
+pub fn print<const N: usize>(
+    heading: [&str; N],
+    texts: usize,
+    rows: impl IntoIterator<Item = impl AsRef<[String]>>,
+) -> Result {
+    console::print(lines(heading, texts, rows).join("\n"))
 }

@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use actix_web::cookie::{Cookie, SameSite};
-use actix_web::error::{ErrorInternalServerError, ErrorServiceUnavailable};
+use actix_web::error::ErrorInternalServerError;
 use actix_web::{HttpRequest, HttpResponse, web};
 use askama::Template;
 use serde::Deserialize;
@@ -14,25 +14,25 @@ use super::customers::{Customer, Dollars, PASSWORD};
 use super::operator;
 use super::sessions::{Session, Sessions};
 use super::stage::{Link, Stage};
-use super::website::{page, see_other};
-use crate::failure::Failure;
+use super::website::{blocking, page, see_other};
+use crate::Outcome;
 
 const COOKIE: &str = "bank_session";
 
 pub(super) fn routes(
     stage: &Stage,
     links: Vec<Link>,
-) -> Result<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>, Failure> {
+) -> Outcome<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>> {
     let sessions = Sessions::open(&stage.root.join("bank").join("portal.db"));
     let bank = web::Data::new(Bank {
         stage: stage.clone(),
         links,
-        sessions: sessions.map_err(Failure::usage)?,
+        sessions: sessions?,
         operating: Mutex::default(),
     });
 
     // This is all the Tessera that a portal needs: say who is signed in, and how to sign them out.
-    let issuer = Issuer::new(stage.bank.keyring.clone(), stage.bank.store.clone());
+    let issuer = stage.bank.build(Issuer::new);
     let (identify, forget) = (bank.clone(), bank.clone());
     let portal = Portal::new(issuer, "/login", move |request, _provider| {
         let session = with_sessions(&identify, &request, Sessions::live);
@@ -90,8 +90,7 @@ where
 {
     let cookie = request.cookie(COOKIE).map(|it| it.value().to_owned());
     let bank = bank.clone();
-    let done = web::block(move || work(&bank.sessions, &cookie.unwrap_or_default()));
-    async move { done.await?.map_err(ErrorServiceUnavailable) }
+    blocking(move || Ok(work(&bank.sessions, &cookie.unwrap_or_default())?))
 }
 
 fn session_cookie(value: String) -> Cookie<'static> {
@@ -103,7 +102,7 @@ fn session_cookie(value: String) -> Cookie<'static> {
 }
 
 #[derive(Template)]
-#[template(path = "demo/accounts.html")]
+#[template(path = "accounts.html")]
 struct AccountsPage<'a> {
     customer: &'a Customer,
     total: Dollars,
@@ -124,15 +123,15 @@ async fn accounts(
     else {
         return Ok(see_other("/login"));
     };
-    let subject = web::block(move || portal.issuer().subject("planner", customer.id)).await?;
-    let directory = bank.stage.bank.keyring.current();
+    let subject = blocking(move || Ok(portal.issuer().subject("planner", customer.id)?)).await?;
+    let directory = bank.stage.bank.directory();
     let planner = directory
         .partner("planner")
         .map_err(ErrorInternalServerError)?;
     Ok(page(&AccountsPage {
         customer,
         total: customer.holdings.iter().map(|(_, value)| *value).sum(),
-        subject: subject.map_err(ErrorInternalServerError)?,
+        subject,
         planner_url: bank.stage.planner.url(),
         format: planner.format(),
         other_format: if planner.format() == Format::Native {
@@ -155,7 +154,7 @@ struct LoginFields {
 }
 
 #[derive(Template)]
-#[template(path = "demo/login.html")]
+#[template(path = "login.html")]
 struct LoginPage<'a> {
     user: &'a str,
     password: &'a str,
@@ -239,15 +238,14 @@ async fn operate(
         .await?
         .is_some()
     {
-        web::block(move || {
+        blocking(move || {
             let _turn = bank
                 .operating
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner);
-            action.perform(&bank.stage, &shown)
+            Ok(action.perform(&bank.stage, &shown)?)
         })
-        .await?
-        .map_err(ErrorInternalServerError)?;
+        .await?;
     }
     Ok(see_other("/"))
 }

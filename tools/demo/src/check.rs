@@ -1,8 +1,5 @@
 //! The hand-off demo's steps of `demo --check`: what a visitor would do, over real HTTP.
 
-use std::thread;
-use std::time::Duration;
-
 use backchannel::{Client, FaultCode};
 use sfi_issuer::Issuer;
 use tessera_browser::agent::{Agent, Page};
@@ -11,7 +8,8 @@ use tessera_keyring::Usage;
 use super::customers::{CUSTOMERS, Customer, PASSWORD};
 use super::holdings;
 use super::stage::Stage;
-use super::walk::{Outcome, Walk, require, showing};
+use super::walk::{Walk, eventually, require, showing};
+use crate::Outcome;
 
 pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
     let (bank, planner) = (stage.bank.url(), stage.planner.url());
@@ -28,11 +26,10 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
             browser.submit(&form, &[("user", alice.login), ("password", "guess")])?,
             "do not match",
         )
-        .map(drop)
     });
     walk.step("sign in at the bank", || {
         let form = browser.get(&bank)?;
-        showing(sign_in(&mut browser, &form, alice)?, "Welcome, Alice").map(drop)
+        showing(sign_in(&mut browser, &form, alice)?, "Welcome, Alice")
     });
     walk.step("hand-off to the provider", || {
         let page = showing(
@@ -44,7 +41,7 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
         })
     });
     walk.step("the provider pulls the customer's holdings", || {
-        showing(browser.get(&planner)?, "$157,280").map(drop)
+        showing(browser.get(&planner)?, "$157,280")
     });
     walk.step("a pull for another customer is refused", || {
         refused(stage, bob, "holdings", FaultCode::NoSession)
@@ -64,7 +61,7 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
             require((400..500).contains(&stolen.status), || {
                 format!("a replay was answered {}", stolen.status)
             })?;
-            showing(browser.submit(&form, &[])?, "Hello, Alice").map(drop)
+            showing(browser.submit(&form, &[])?, "Hello, Alice")
         },
     );
     walk.step(
@@ -74,7 +71,7 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
                 browser.post(&format!("{planner}/time-out?retire_at=60"), &[])?,
                 "Confirm that it is you",
             )?;
-            showing(sign_in(&mut browser, &form, alice)?, "Retiring at 60").map(drop)
+            showing(sign_in(&mut browser, &form, alice)?, "Retiring at 60")
         },
     );
     walk.step("a deep link goes by way of the bank", || {
@@ -88,14 +85,13 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
         browser.post(&format!("{bank}/operator/saml2"), &[])?;
         let page = browser.get(&go);
         browser.post(&format!("{bank}/operator/native"), &[])?;
-        showing(showing(page?, "Hello, Alice")?, ">saml2<").map(drop)
+        showing(showing(page?, "Hello, Alice")?, ">saml2<")
     });
     walk.step("the signing key rolls over without a restart", || {
         let certificate = || {
             stage
                 .bank
-                .keyring
-                .current()
+                .directory()
                 .primary_key(Usage::Signing)
                 .certificate()
                 .fingerprint()
@@ -111,21 +107,16 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
         require(certificate() != old, || {
             "the signing key is the same".into()
         })?;
-        showing(browser.get(&go)?, &certificate().to_string()).map(drop)
+        showing(browser.get(&go)?, &certificate().to_string())
     });
     walk.step("a pull after logout is refused", || {
         showing(browser.post(&format!("{bank}/logout"), &[])?, "One sign-in")?;
         refused(stage, alice, "holdings", FaultCode::NoSession)
     });
     walk.step("logout at the bank ends the provider's session", || {
-        // The notice travels through the outbox.
-        for _ in 0..200 {
-            if browser.get(&planner)?.body.contains("name=\"password\"") {
-                return Ok(());
-            }
-            thread::sleep(Duration::from_millis(100));
-        }
-        Err("the provider's session is still open".into())
+        eventually("the provider's session is still open", || {
+            Ok(browser.get(&planner)?.body.contains("name=\"password\""))
+        })
     });
 }
 
@@ -135,9 +126,11 @@ pub(super) fn sign_in(browser: &mut Agent, form: &Page, customer: &Customer) -> 
 }
 
 fn refused(stage: &Stage, customer: &Customer, field: &str, wanted: FaultCode) -> Outcome {
-    let subject = Issuer::new(stage.bank.keyring.clone(), stage.bank.store.clone())
+    let subject = stage
+        .bank
+        .build(Issuer::new)
         .subject("planner", customer.id)?;
-    match Client::new(stage.planner.keyring.clone())
+    match Client::new(stage.planner.keyring().clone())
         .call("bank", &holdings::request(&subject, field))
     {
         Err(error) if error.fault_code() == Some(wanted) => Ok(()),

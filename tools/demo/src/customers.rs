@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// Every customer's password; the sign-in page shows it.
-pub(super) const PASSWORD: &str = "tessera";
+pub const PASSWORD: &str = "tessera";
 
 pub(super) static CUSTOMERS: [Customer; 2] = [
     Customer {

@@ -6,7 +6,7 @@ use tessera_xml::{Document, Writer};
 
 use super::customers::{Customer, Dollars};
 
-const SCHEMA: &str = include_str!("../../assets/holdings.xsd");
+const SCHEMA: &str = include_str!("../assets/holdings.xsd");
 
 pub(super) fn operation() -> Result<Operation, SetupError> {
     Operation::pull("holdings", SCHEMA, SCHEMA)

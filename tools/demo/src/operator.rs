@@ -2,8 +2,9 @@
 
 use jiff::Timestamp;
 use serde::Deserialize;
-use tessera_keyring::{Editor, Error, NewKey, Partner, PinOptions, Usage};
+use tessera_keyring::{Editor, Error, NewKey, Partner, Usage};
 
+use super::organisation::confirmed;
 use super::stage::Stage;
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -36,7 +37,7 @@ impl Action {
 
 /// The short fingerprint of the bank's signing certificate.
 pub(super) fn signing_certificate(stage: &Stage) -> String {
-    let directory = stage.bank.keyring.current();
+    let directory = stage.bank.directory();
     let key = directory.primary_key(Usage::Signing);
     key.certificate().fingerprint().short()
 }
@@ -57,16 +58,15 @@ fn roll_signing_key(stage: &Stage) -> Result<(), Error> {
         bank,
         planner,
     } = stage;
-    let directory = bank.keyring.current();
+    let directory = bank.directory();
     let partners: Vec<_> = directory.partners().map(Partner::name).collect();
     let pin_what_the_bank_publishes = || {
-        let options = PinOptions::confirmed_by("the demo");
         for name in &partners {
             let mut editor = Editor::open(root.join(name), Timestamp::now())?;
-            editor.pin("bank", &bank.keyring.current().profile(), &options)?;
+            editor.pin("bank", &bank.directory().profile(), &confirmed())?;
             editor.commit()?;
         }
-        planner.keyring.reload()
+        planner.keyring().reload()
     };
     // A rollover that was cut short has its next key already.
     if directory.keys(Usage::Signing).len() == 1 {

@@ -1,75 +1,95 @@
 //! One organisation in the demo: its trust directory and its store.
 
+use std::ops::Deref;
 use std::path::Path;
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Editor, Endpoint, Error, Init, KeySpec, Keyring};
+use tessera_keyring::{Directory, Editor, Endpoint, Error, Init, KeySpec, Keyring, PinOptions};
+use tessera_node::Node;
 use tessera_store::Store;
 
 use super::ports::{Ports, port_of};
-use crate::failure::Failure;
+use crate::Outcome;
 
 #[derive(Clone, Debug)]
-pub(super) struct Organisation {
-    pub(super) keyring: Keyring,
-    pub(super) store: Store,
+pub(super) struct Organisation(Node);
+
+impl Deref for Organisation {
+    type Target = Node;
+
+    fn deref(&self) -> &Node {
+        &self.0
+    }
+}
+
+pub(super) fn confirmed() -> PinOptions {
+    PinOptions::confirmed_by("the demo")
 }
 
 impl Organisation {
     /// Opens an exhibit's organisation. The smallest keys allowed keep the demo quick to start.
-    pub(super) fn open(
-        root: &Path,
-        name: &str,
-        title: &str,
-        host: &str,
-    ) -> Result<(Self, Ports), Failure> {
-        Self::open_with(root, name, title, host, |init| {
-            init.key_spec(KeySpec::Rsa2048)
+    pub(super) fn open(root: &Path, name: &str, title: &str, host: &str) -> Outcome<(Self, Ports)> {
+        Self::open_with(root, name, &format!("http://{host}"), |init| {
+            init.name(title).key_spec(KeySpec::Rsa2048)
         })
     }
 
-    /// Opens `root/name`, first making its keys if it is new. `host` is a name for loopback:
-    /// browsers treat `127.0.0.1` and `localhost` as different sites.
+    /// Starts the node in `root/name`, first making its keys if it is new. `origin` is on loopback,
+    /// where browsers treat `127.0.0.1` and `localhost` as different sites.
     pub(super) fn open_with(
         root: &Path,
         name: &str,
-        title: &str,
-        host: &str,
+        origin: &str,
         adjust: impl FnOnce(Init) -> Init,
-    ) -> Result<(Self, Ports), Failure> {
+    ) -> Outcome<(Self, Ports)> {
         let path = root.join(name);
         let ports = if path.join("tessera.toml").exists() {
-            Ports::named_by(&Directory::load(&path).map_err(Failure::usage)?)?
+            Ports::named_by(&Directory::load(&path)?)?
         } else {
             let ports = Ports::choose()?;
-            let url = format!("http://{host}:{}", port_of(&ports.web)?);
+            let url = format!("{origin}:{}", port_of(&ports.web)?);
             let backchannel_url = format!("https://127.0.0.1:{}", port_of(&ports.backchannel)?);
-            let create = || {
-                adjust(Init::new(&format!("https://{name}.example"), &url)?)
-                    .name(title)
-                    .backchannel_url(Endpoint::parse(&backchannel_url)?)
-                    .create(&path, Timestamp::now())
-            };
-            create().map_err(Failure::usage)?;
+            adjust(Init::new(&format!("https://{name}.example"), &url)?)
+                .backchannel_url(Endpoint::parse(&backchannel_url)?)
+                .create(&path, Timestamp::now())?;
             ports
         };
-        let keyring = Keyring::open(&path).map_err(Failure::usage)?;
-        let store = Store::open(keyring.current().store_url()).map_err(Failure::usage)?;
-        Ok((Self { keyring, store }, ports))
+        let node = Node::of(Keyring::open(&path)?)?;
+        node.start()?;
+        Ok((Self(node), ports))
+    }
+
+    /// Makes one of Tessera's parts on this organisation's keyring and store.
+    pub(super) fn build<T>(&self, new: impl FnOnce(Keyring, Store) -> T) -> T {
+        new(self.keyring().clone(), self.store().clone())
     }
 
     /// The base URL, with no slash at its end.
     pub(super) fn url(&self) -> String {
-        self.keyring
-            .current()
+        self.directory()
             .url()
             .as_str()
             .trim_end_matches('/')
             .to_owned()
     }
 
-    pub(super) fn knows(&self, partner: &str) -> bool {
-        self.keyring.current().partner(partner).is_ok()
+    /// What two security teams would do with `certtool export`, `pin` and `set`, the first time.
+    pub(super) fn pin(
+        &self,
+        name: &str,
+        other: &Self,
+        options: &PinOptions,
+        settings: &[(&str, &str)],
+    ) -> Result<(), Error> {
+        if self.directory().partner(name).is_ok() {
+            return Ok(());
+        }
+        self.edit(|editor| {
+            editor.pin(name, &other.directory().profile(), options)?;
+            settings
+                .iter()
+                .try_for_each(|(setting, value)| editor.set(setting, value))
+        })
     }
 
     /// Changes the trust directory, as `certtool` would, and obeys the change at once.
@@ -77,10 +97,10 @@ impl Organisation {
         &self,
         change: impl FnOnce(&mut Editor) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let mut editor = Editor::open(self.keyring.current().path(), Timestamp::now())?;
+        let mut editor = Editor::open(self.directory().path(), Timestamp::now())?;
         let outcome = change(&mut editor)?;
         editor.commit()?;
-        self.keyring.reload()?;
+        self.keyring().reload()?;
         Ok(outcome)
     }
 }

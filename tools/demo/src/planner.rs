@@ -1,6 +1,5 @@
 //! The demo's provider: a retirement planner behind `asp-receiver`.
 
-use actix_web::error::ErrorServiceUnavailable;
 use actix_web::{HttpResponse, web};
 use askama::Template;
 use asp_receiver::{Receiver, SignedIn};
@@ -12,20 +11,19 @@ use super::charts::{self, Bar, Savings};
 use super::customers::{CUSTOMERS, Dollars};
 use super::holdings;
 use super::stage::Stage;
-use super::website::{page, see_other};
-use crate::failure::Failure;
+use super::website::{blocking, page, see_other};
+use crate::Outcome;
 
 pub(super) fn routes(
     stage: &Stage,
-) -> Result<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>, Failure> {
-    let receiver = Receiver::new(stage.planner.keyring.clone(), stage.planner.store.clone());
-    let client = Client::new(stage.planner.keyring.clone())
-        .validating(holdings::operation().map_err(Failure::usage)?);
+) -> Outcome<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>> {
+    let receiver = stage.planner.build(Receiver::new);
+    let client = Client::new(stage.planner.keyring().clone()).validating(holdings::operation()?);
     let planner = web::Data::new(Planner {
         receiver: receiver.clone(),
         client,
         bank_url: stage.bank.url(),
-        nosy_calls: nosy_calls(stage).map_err(Failure::usage)?,
+        nosy_calls: nosy_calls(stage)?,
     });
 
     Ok(move |config: &mut web::ServiceConfig| {
@@ -55,11 +53,11 @@ async fn holdings_of(
     user: &SignedIn,
 ) -> actix_web::Result<Result<Vec<(String, Dollars)>, &'static str>> {
     let (planner, user) = (planner.clone(), user.clone());
-    Ok(web::block(move || holdings::pull(&planner.client, &user)).await?)
+    blocking(move || Ok(holdings::pull(&planner.client, &user))).await
 }
 
 #[derive(Template)]
-#[template(path = "demo/overview.html")]
+#[template(path = "overview.html")]
 struct OverviewPage<'a> {
     bank_url: &'a str,
     name: &'a str,
@@ -122,7 +120,7 @@ impl Choice {
 }
 
 #[derive(Template)]
-#[template(path = "demo/plan.html")]
+#[template(path = "plan.html")]
 struct PlanPage<'a> {
     bank_url: &'a str,
     retire_at: u32,
@@ -156,9 +154,7 @@ async fn time_out(
     choice: web::Query<Choice>,
 ) -> actix_web::Result<HttpResponse> {
     if let Some(user) = user {
-        web::block(move || planner.receiver.time_out(&user))
-            .await?
-            .map_err(ErrorServiceUnavailable)?;
+        blocking(move || Ok(planner.receiver.time_out(&user)?)).await?;
     }
     Ok(see_other(&format!(
         "/plan?retire_at={}",
@@ -168,7 +164,7 @@ async fn time_out(
 
 /// A provider remembers the subjects it has seen; the demo gives it both customers' from the start.
 fn nosy_calls(stage: &Stage) -> Result<Vec<(String, Message)>, sfi_issuer::Error> {
-    let issuer = Issuer::new(stage.bank.keyring.clone(), stage.bank.store.clone());
+    let issuer = stage.bank.build(Issuer::new);
     let mut calls = Vec::new();
     for customer in &CUSTOMERS {
         let (name, subject) = (customer.name, issuer.subject("planner", customer.id)?);
@@ -199,7 +195,7 @@ struct Attempt {
 }
 
 #[derive(Template)]
-#[template(path = "demo/pulls.html")]
+#[template(path = "pulls.html")]
 struct PullsPage {
     bank_url: String,
     attempts: Vec<Attempt>,
@@ -209,7 +205,7 @@ async fn pulls(
     user: Option<SignedIn>,
     planner: web::Data<Planner>,
 ) -> actix_web::Result<HttpResponse> {
-    let report = web::block(move || {
+    let report = blocking(move || {
         let attempt = |(question, message): &(String, Message)| {
             let message = holdings::in_session(message.clone(), user.as_ref());
             let refusal = |error| match error {
@@ -227,10 +223,10 @@ async fn pulls(
                     .map_err(refusal),
             }
         };
-        PullsPage {
+        Ok(PullsPage {
             bank_url: planner.bank_url.clone(),
             attempts: planner.nosy_calls.iter().map(attempt).collect(),
-        }
+        })
     });
     Ok(page(&report.await?))
 }

@@ -4,9 +4,8 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use crate::Outcome;
 use tessera_keyring::{Directory, Endpoint};
-
-use crate::failure::Failure;
 
 /// A folder names its ports for good. So they lie below those that the system gives to outgoing
 /// connections, one of which could take a port while its server is stopped. Browsers bar none of them.
@@ -24,7 +23,7 @@ pub(super) struct Ports {
 
 impl Ports {
     /// Any two, for a new organisation.
-    pub(super) fn choose() -> Result<Self, Failure> {
+    pub(super) fn choose() -> Outcome<Self> {
         Ok(Self {
             web: listen_anywhere()?,
             backchannel: listen_anywhere()?,
@@ -32,7 +31,7 @@ impl Ports {
     }
 
     /// Those that `directory` names.
-    pub(super) fn named_by(directory: &Directory) -> Result<Self, Failure> {
+    pub(super) fn named_by(directory: &Directory) -> Outcome<Self> {
         let port = |endpoint: &Endpoint| endpoint.url().port().unwrap_or_default();
         Ok(Self {
             web: listen(port(directory.url()))?,
@@ -43,7 +42,7 @@ impl Ports {
 
 /// Gives no port twice. Where it begins depends on the process id, so that a new demo seldom takes
 /// the ports of a stopped one.
-pub(super) fn listen_anywhere() -> Result<TcpListener, Failure> {
+pub(super) fn listen_anywhere() -> Outcome<TcpListener> {
     static TRIED: AtomicUsize = AtomicUsize::new(0);
     let start = std::process::id() as usize % (LASTING.len() / SPACING) * SPACING;
     let next = |_| LASTING.cycle().nth(start + TRIED.fetch_add(1, Relaxed));
@@ -53,17 +52,14 @@ pub(super) fn listen_anywhere() -> Result<TcpListener, Failure> {
         .map_or_else(|| listen(0), Ok)
 }
 
-fn listen(port: u16) -> Result<TcpListener, Failure> {
+fn listen(port: u16) -> Outcome<TcpListener> {
     TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
-        Failure::usage(format!(
+        format!(
             "cannot listen on 127.0.0.1:{port}: {error}. If a demo is running in this folder, stop it or choose another --dir"
-        ))
+        ).into()
     })
 }
 
-pub(super) fn port_of(listener: &TcpListener) -> Result<u16, Failure> {
-    listener
-        .local_addr()
-        .map(|address| address.port())
-        .map_err(Failure::usage)
+pub(super) fn port_of(listener: &TcpListener) -> Outcome<u16> {
+    Ok(listener.local_addr()?.port())
 }

@@ -1,23 +1,22 @@
 //! Setting the demo up: two organisations that pin each other, and the servers that each runs.
 
 use std::any::Any;
-use std::error::Error;
 use std::path::{Path, PathBuf};
 
 use backchannel::{Client, Courier, Server};
-use tessera_keyring::{PinOptions, Role};
+use tessera_keyring::Role;
 
-use super::organisation::Organisation;
-use super::walk::Walk;
-use super::website::Website;
-use super::{EXHIBITS, bank, holdings, planner};
-use crate::failure::Failure;
+use super::organisation::{Organisation, confirmed};
+use super::walk::{Step, Walk};
+use super::website;
+use super::{bank, check, database, holdings, planner, reports, statements, vault};
+use crate::Outcome;
 
 /// The running demo. Dropping it stops every server.
-pub(super) struct Demo {
-    pub(super) stage: Stage,
-    pub(super) exhibits: Vec<Box<dyn Exhibit>>,
-    _servers: Vec<Box<dyn Any>>,
+pub struct Demo {
+    stage: Stage,
+    exhibits: Vec<Exhibit>,
+    servers: Vec<Box<dyn Any>>,
 }
 
 /// What the hand-off demo is made of, for exhibits to build on.
@@ -30,11 +29,11 @@ pub(super) struct Stage {
 }
 
 /// A further part of the demo, with a site of its own, linked from the bank's home page.
-pub(super) trait Exhibit {
-    fn link(&self) -> Link;
-
+pub(super) struct Exhibit {
+    pub(super) link: Link,
     /// Its steps of `demo --check`.
-    fn check(&self, stage: &Stage, walk: &mut Walk);
+    pub(super) check: Box<dyn Fn(&mut Walk)>,
+    pub(super) _servers: Box<dyn Any>,
 }
 
 #[derive(Clone, Debug)]
@@ -45,86 +44,99 @@ pub(super) struct Link {
 }
 
 impl Demo {
-    pub(super) fn start(root: &Path) -> Result<Self, Failure> {
+    /// Starts every site, with its keys and data in a folder under `root`.
+    pub fn start(root: &Path) -> Outcome<Self> {
         let (bank, bank_ports) =
-            Organisation::open_with(root, "bank", "Example Bank", "127.0.0.1", |init| {
-                init.role(Role::Bank)
+            Organisation::open_with(root, "bank", "http://127.0.0.1", |init| {
+                init.name("Example Bank").role(Role::Bank)
             })?;
         let (planner, planner_ports) =
-            Organisation::open_with(root, "planner", "Example Planner", "localhost", |init| {
-                init.role(Role::Provider)
+            Organisation::open_with(root, "planner", "http://localhost", |init| {
+                init.name("Example Planner").role(Role::Provider)
             })?;
+        let release = confirmed().release(["name", "age", "holdings"]);
+        let operations = [("partners.planner.backchannel.operations", r#"["holdings"]"#)];
+        bank.pin("planner", &planner, &release, &operations)?;
+        planner.pin("bank", &bank, &confirmed().issuer(true), &[])?;
         let stage = Stage {
             root: root.to_owned(),
             bank,
             planner,
         };
-        stage.exchange_certificates().map_err(Failure::usage)?;
 
-        let exhibits: Vec<_> = EXHIBITS
+        let exhibits = vec![
+            database::start(&stage)?,
+            vault::start(&stage)?,
+            reports::start(&stage)?,
+            statements::start(&stage)?,
+        ];
+        let links = exhibits
             .iter()
-            .map(|start| start(&stage))
-            .collect::<Result<_, _>>()?;
-        let links = exhibits.iter().map(|exhibit| exhibit.link()).collect();
-
-        let mut servers: Vec<Box<dyn Any>> = vec![
-            Box::new(Website::start(
+            .map(|exhibit| exhibit.link.clone())
+            .collect();
+        let at_bank = stage
+            .bank
+            .build(Server::new)
+            .for_user(holdings::operation()?, holdings::answer);
+        let courier = |keyring, store| Courier::start(Client::new(keyring), store);
+        let servers: Vec<Box<dyn Any>> = vec![
+            Box::new(website::serve(
                 bank_ports.web,
                 &stage,
                 bank::routes(&stage, links)?,
             )?),
-            Box::new(Website::start(
+            Box::new(website::serve(
                 planner_ports.web,
                 &stage,
                 planner::routes(&stage)?,
             )?),
+            Box::new(at_bank.start(bank_ports.backchannel)?),
+            Box::new(
+                stage
+                    .planner
+                    .build(Server::new)
+                    .start(planner_ports.backchannel)?,
+            ),
+            Box::new(stage.bank.build(courier)?),
+            Box::new(stage.planner.build(courier)?),
         ];
-        let start_backchannels = || -> Result<(), Box<dyn Error>> {
-            let server =
-                |side: &Organisation| Server::new(side.keyring.clone(), side.store.clone());
-            let at_bank = server(&stage.bank).for_user(holdings::operation()?, holdings::answer);
-            servers.push(Box::new(at_bank.start(bank_ports.backchannel)?));
-            servers.push(Box::new(
-                server(&stage.planner).start(planner_ports.backchannel)?,
-            ));
-            for side in [&stage.bank, &stage.planner] {
-                servers.push(Box::new(Courier::start(
-                    Client::new(side.keyring.clone()),
-                    side.store.clone(),
-                )?));
-            }
-            Ok(())
-        };
-        start_backchannels().map_err(Failure::usage)?;
         Ok(Self {
             stage,
             exhibits,
-            _servers: servers,
+            servers,
         })
+    }
+
+    /// The bank's base URL.
+    pub fn bank_url(&self) -> String {
+        self.stage.bank.url()
+    }
+
+    /// The provider's base URL.
+    pub fn planner_url(&self) -> String {
+        self.stage.planner.url()
+    }
+
+    /// Does what a visitor would, over real HTTP.
+    pub fn check(&self) -> Vec<Step> {
+        let mut walk = Walk::default();
+        check::hand_off(&self.stage, &mut walk);
+        for exhibit in &self.exhibits {
+            (exhibit.check)(&mut walk);
+        }
+        walk.steps
+    }
+
+    /// Stops the servers, and then the nodes. An exhibit's nodes stop with its servers.
+    pub fn stop(self) {
+        drop((self.exhibits, self.servers));
+        self.stage.bank.stop();
+        self.stage.planner.stop();
     }
 }
 
-impl Stage {
-    /// What the two security teams would do with `certtool export` and `certtool pin`.
-    fn exchange_certificates(&self) -> Result<(), tessera_keyring::Error> {
-        if !self.bank.knows("planner") {
-            self.bank.edit(|editor| {
-                let options =
-                    PinOptions::confirmed_by("the demo").release(["name", "age", "holdings"]);
-                editor.pin(
-                    "planner",
-                    &self.planner.keyring.current().profile(),
-                    &options,
-                )?;
-                editor.set("partners.planner.backchannel.operations", r#"["holdings"]"#)
-            })?;
-        }
-        if !self.planner.knows("bank") {
-            let options = PinOptions::confirmed_by("the demo").issuer(true);
-            self.planner.edit(|editor| {
-                editor.pin("bank", &self.bank.keyring.current().profile(), &options)
-            })?;
-        }
-        Ok(())
+impl std::fmt::Debug for Demo {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.stage.fmt(f)
     }
 }

@@ -1,27 +1,28 @@
 //! The record of `demo --check`: named steps, each of which held or did not.
 
-use std::error::Error;
-
+use crate::Outcome;
 use serde::Serialize;
 use tessera_browser::agent::Page;
 
-pub(super) type Outcome<T = ()> = Result<T, Box<dyn Error>>;
-
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub(super) struct Walk {
     pub(super) steps: Vec<Step>,
 }
 
+/// One thing that a visitor would try.
 #[derive(Debug, Serialize)]
-pub(super) struct Step {
-    pub(super) name: &'static str,
-    pub(super) ok: bool,
+pub struct Step {
+    /// What should happen.
+    pub name: &'static str,
+    /// Whether it did.
+    pub ok: bool,
+    /// What happened instead.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) problem: Option<String>,
+    pub problem: Option<String>,
 }
 
 impl Walk {
-    pub(super) fn step(&mut self, name: &'static str, attempt: impl FnOnce() -> Outcome) {
+    pub(super) fn step<T>(&mut self, name: &'static str, attempt: impl FnOnce() -> Outcome<T>) {
         let problem = attempt().err().map(|error| error.to_string());
         self.steps.push(Step {
             name,
@@ -45,4 +46,15 @@ pub(super) fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Outcom
     } else {
         Err(otherwise().into())
     }
+}
+
+/// Waits up to twenty seconds for something that travels through an outbox.
+pub(super) fn eventually(otherwise: &str, mut holds: impl FnMut() -> Outcome<bool>) -> Outcome {
+    for _ in 0..200 {
+        if holds()? {
+            return Ok(());
+        }
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+    Err(otherwise.into())
 }

@@ -2,52 +2,50 @@
 
 use std::net::TcpListener;
 
+use actix_web::error::ErrorServiceUnavailable;
 use actix_web::http::header;
 use actix_web::middleware::from_fn;
-use actix_web::{App, HttpResponse, HttpServer, web};
+use actix_web::{App, HttpResponse, web};
 use askama::Template;
-use tessera_web::{ServerThread, Stop};
+use tessera_web::{Listener, Server};
 
 use super::problem::{self, WayBack};
 use super::stage::Stage;
-use crate::failure::Failure;
+use crate::Outcome;
 
-const STYLE: &str = include_str!("../../assets/demo.css");
-const SCRIPT: &str = include_str!("../../assets/demo.js");
+const STYLE: &str = include_str!("../assets/demo.css");
+const SCRIPT: &str = include_str!("../assets/demo.js");
 
-/// A web server on a thread of its own. It adds what all the demo's sites share, and stops when dropped.
-#[derive(Debug)]
-pub(super) struct Website {
-    _server: ServerThread,
+/// Serves `routes`, with what all the demo's sites share, until the result is dropped.
+pub(super) fn serve(
+    listener: TcpListener,
+    stage: &Stage,
+    routes: impl Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
+) -> Outcome<Server> {
+    let way_back = WayBack(format!("{}/", stage.bank.url()));
+    let app = move || {
+        App::new()
+            .app_data(way_back.clone())
+            .wrap(from_fn(problem::refuse_foreign_forms))
+            .wrap(from_fn(problem::explain))
+            .route("/demo.css", web::get().to(|| asset("text/css", STYLE)))
+            .route(
+                "/demo.js",
+                web::get().to(|| asset("text/javascript", SCRIPT)),
+            )
+            .configure(routes.clone())
+    };
+    Ok(Listener::plain(listener).workers(1).serve("demo", app)?)
 }
 
-impl Website {
-    pub(super) fn start(
-        listener: TcpListener,
-        stage: &Stage,
-        routes: impl Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
-    ) -> Result<Self, Failure> {
-        let way_back = WayBack(format!("{}/", stage.bank.url()));
-        let app = move || {
-            App::new()
-                .app_data(way_back.clone())
-                .wrap(from_fn(problem::refuse_foreign_forms))
-                .wrap(from_fn(problem::explain))
-                .route("/demo.css", web::get().to(|| asset("text/css", STYLE)))
-                .route(
-                    "/demo.js",
-                    web::get().to(|| asset("text/javascript", SCRIPT)),
-                )
-                .configure(routes.clone())
-        };
-        let server = ServerThread::start("demo", Stop::Abort, move || {
-            let server = HttpServer::new(app).workers(1).disable_signals();
-            Ok(server.listen(listener)?.run())
-        });
-        Ok(Self {
-            _server: server.map_err(Failure::usage)?,
-        })
-    }
+/// Does `work` off the server's thread, and answers its failure with 503.
+pub(super) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Outcome<T> + Send + 'static,
+) -> actix_web::Result<T> {
+    let done = tessera_runtime::blocking(|| work().map_err(|error| error.to_string()));
+    done.await
+        .map_err(ErrorServiceUnavailable)?
+        .map_err(ErrorServiceUnavailable)
 }
 
 pub(super) fn page(template: &impl Template) -> HttpResponse {

@@ -29,13 +29,8 @@ mod trial;
 mod vectors;
 
 pub use case::{Case, Group};
+pub use cases::cases;
+pub use doctor::{Diagnosis, Health, diagnose};
 pub use error::Error;
 pub use probe::Probe;
 pub use report::{Finding, Observation, Report, Verdict};
-
-// For other Tessera crates only.
-#[doc(hidden)]
-pub use crate::{
-    cases::cases,
-    doctor::{Diagnosis, Health, diagnose},
-};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use sfi_issuer::Issuer;
-use tessera_keyring::{Certificate, Environment, Format, Keyring, Partner, Usage};
+use tessera_keyring::{Certificate, Environment, Keyring, Partner, Usage};
 use tessera_store::{Event, Handoff, Handoffs, Store};
 use tessera_token::{Attributes, Claims};
 use url::Url;
@@ -298,8 +298,7 @@ impl Probe {
     /// Without a random part, two tokens of one moment are the same token, and the second would be
     /// refused as a replay whatever else is wrong with it.
     fn token_pace(&self) -> Duration {
-        let template = &self.partner.legacy().template;
-        if self.partner.format() == Format::Legacy && !template.as_str().contains("{random}") {
+        if (tessera_token::formats::of(self.partner.format()).repeats)(&self.partner) {
             self.pace.max(TICK)
         } else {
             self.pace

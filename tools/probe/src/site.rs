@@ -7,7 +7,7 @@ use std::time::Duration;
 use tessera_browser::Request;
 use tessera_browser::agent::{self, Agent, Page};
 use tessera_keyring::{Certificate, Partner};
-use tessera_web::Roots;
+use tessera_web::client::{self, Roots};
 use url::{Host, Origin, Position, Url};
 
 /// The status of the stand-in page for an address beyond the fence.
@@ -38,18 +38,15 @@ impl Site {
     /// Certificates are checked as a browser would, against the system's roots and `roots`.
     pub(crate) fn at(origins: Vec<Origin>, roots: &[Certificate]) -> Self {
         let roots = Roots::system().and(roots.iter().map(Certificate::der));
-        let config = ureq::Agent::config_builder()
-            .tls_config(roots.into_tls())
+        let config = client::config(TIMEOUT)
+            .tls_config(client::trusting(&roots))
             .proxy(if origins.iter().any(is_loopback) {
                 None
             } else {
                 ureq::Proxy::try_from_env()
             })
             .user_agent(concat!("tessera-probe/", env!("CARGO_PKG_VERSION")))
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .max_idle_connections(0)
-            .timeout_global(Some(TIMEOUT));
+            .max_idle_connections(0);
         Self {
             origins,
             http: config.build().into(),
@@ -110,11 +107,7 @@ impl Site {
             }
             _ => head,
         };
-        let response = match request.method() {
-            "GET" => self.http.run(head.body(())?)?,
-            _ => self.http.run(head.body(request.body())?)?,
-        };
-        let (head, body) = response.into_parts();
+        let (head, body) = client::open(&self.http, head, request.body())?.into_parts();
         let mut bytes = Vec::new();
         body.into_reader()
             .take(MAX_PAGE_BYTES)

@@ -3,15 +3,14 @@
 use std::fmt::Display;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
-
-use crate::failure::Failure;
+use tessera_operator::{Failure, Result};
 
 /// A sample repeats quick work until it takes this long, so that the clock's own cost is lost.
 const SAMPLE: Duration = Duration::from_micros(200);
 const MIN_SAMPLES: usize = 9;
 
 /// Takes a row's name, its operation and its floor, and times them in its own way.
-pub(super) type Harness<'a> = dyn FnMut(&str, &mut dyn FnMut(), &mut dyn FnMut()) + 'a;
+pub type Harness<'a> = dyn FnMut(&str, &mut dyn FnMut(), &mut dyn FnMut()) + 'a;
 
 /// Collects rows.
 pub(super) struct Bench<'a> {
@@ -24,13 +23,17 @@ pub(super) struct Bench<'a> {
     rows: Vec<Row>,
 }
 
+/// One operation's time, beside its floor's.
 #[derive(Debug)]
-pub(super) struct Row {
-    pub(super) name: &'static str,
-    pub(super) micros: f64,
-    pub(super) floor_micros: f64,
+pub struct Row {
+    /// The row's name.
+    pub name: &'static str,
+    /// Microseconds for the operation.
+    pub micros: f64,
+    /// Microseconds for its floor.
+    pub floor_micros: f64,
     /// The highest ratio that is promised.
-    pub(super) target: Option<f64>,
+    pub target: Option<f64>,
 }
 
 impl<'a> Bench<'a> {
@@ -80,7 +83,7 @@ impl<'a> Bench<'a> {
         target: impl Into<Option<f64>>,
         mut operation: impl FnMut() -> Result<A, E>,
         mut floor: impl FnMut() -> Result<B, F>,
-    ) -> Result<(), Failure> {
+    ) -> Result {
         if !self.wants(&[name]) {
             return Ok(());
         }
@@ -120,7 +123,7 @@ impl<'a> Bench<'a> {
         }
     }
 
-    pub(super) fn finish(self) -> Result<Vec<Row>, Failure> {
+    pub(super) fn finish(self) -> Result<Vec<Row>> {
         match self
             .named
             .iter()
@@ -136,11 +139,13 @@ impl<'a> Bench<'a> {
 }
 
 impl Row {
-    pub(super) fn ratio(&self) -> f64 {
+    /// How many times its floor it takes.
+    pub fn ratio(&self) -> f64 {
         self.micros / self.floor_micros
     }
 
-    pub(super) fn is_on_target(&self) -> bool {
+    /// Whether it meets its target, if it has one.
+    pub fn is_on_target(&self) -> bool {
         self.target.is_none_or(|target| self.ratio() <= target)
     }
 }

@@ -1,12 +1,8 @@
 //! Checking a proof of three Ed25519 links, and HTTP under a MAC key.
 
-use std::error::Error;
 use std::net::{Ipv4Addr, TcpListener};
-use std::sync::mpsc;
-use std::thread;
 
-use actix_web::dev::ServerHandle;
-use actix_web::{App, HttpServer, rt, web};
+use actix_web::{App, web};
 use aws_lc_rs::signature::{ED25519, ParsedPublicKey};
 use jiff::{SignedDuration, Timestamp};
 use tessera_delegation::{
@@ -14,11 +10,12 @@ use tessera_delegation::{
     Verified,
 };
 use tessera_keyring::{Endpoint, Init, KeySpec, Keyring, PrivateKey, SignatureAlgorithm, Usage};
+use tessera_operator::{Failure, Result};
 use tessera_signed_http::{Call, Client, Gate, Protect};
 use tessera_store::Store;
+use tessera_web::Listener;
 
 use super::Bench;
-use crate::failure::Failure;
 
 const ROWS: [&str; 3] = ["proof-verify", "proof-cached", "mac-request"];
 const GRANTED: [&str; 3] = [
@@ -28,9 +25,7 @@ const GRANTED: [&str; 3] = [
 ];
 const WANTED: [&str; 3] = ["files", "read", "/statements/alice/may.pdf"];
 
-type Fallible<T> = Result<T, Box<dyn Error>>;
-
-pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result {
     if !bench.wants(&ROWS) {
         return Ok(());
     }
@@ -39,7 +34,7 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
         .map_err(Failure::refused)
 }
 
-fn proofs(bench: &mut Bench<'_>) -> Fallible<()> {
+fn proofs(bench: &mut Bench<'_>) -> Result {
     let owner = PrivateKey::generate(KeySpec::Ed25519)?;
     let chain = Chain::starting_at(&owner)?;
     let (sent, cache, revocations) = (
@@ -48,7 +43,7 @@ fn proofs(bench: &mut Bench<'_>) -> Fallible<()> {
         Revocations::default(),
     );
     let (subject, issuers) = (Principal::from(&chain.holder), [Principal::from(&owner)]);
-    let authorize = |verified: Verified| -> Fallible<_> {
+    let authorize = |verified: Verified| -> Result<_> {
         let wanted = Tag::words(WANTED);
         Ok(verified.authorize(&Query::new(
             &subject,
@@ -65,18 +60,14 @@ fn proofs(bench: &mut Bench<'_>) -> Fallible<()> {
             .iter()
             .try_for_each(|(key, message, signature)| key.verify_sig(message, signature))
     };
-    bench
-        .compare("proof-verify", 1.2, fresh, bare)
-        .map_err(|failure| failure.to_string())?;
+    bench.compare("proof-verify", 1.2, fresh, bare)?;
     // The floor here is the fresh proof, and the target a twentieth of it.
     let cached = || authorize(cache.verify(sent.as_bytes())?);
-    Ok(bench
-        .compare("proof-cached", 0.05, cached, fresh)
-        .map_err(|failure| failure.to_string())?)
+    bench.compare("proof-cached", 0.05, cached, fresh)
 }
 
 /// One kept-alive connection each to the same handler, with and without the middleware.
-fn requests(bench: &mut Bench<'_>) -> Fallible<()> {
+fn requests(bench: &mut Bench<'_>) -> Result {
     let (folder, listener) = (
         tempfile::tempdir()?,
         TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?,
@@ -91,50 +82,31 @@ fn requests(bench: &mut Bench<'_>) -> Fallible<()> {
     prover.control(chain.holder);
     prover.learn(&chain.proof.verify()?)?;
 
-    let server = serve(
-        listener,
-        Gate::new(
-            Authority::open(Keyring::open(&path)?)?,
-            Store::in_memory()?,
-            &url,
-        ),
-    )?;
+    let gate = Gate::new(
+        Authority::open(Keyring::open(&path)?)?,
+        Store::in_memory()?,
+        &url,
+    );
+    let _server = Listener::plain(listener)
+        .workers(1)
+        .serve("speed", move || {
+            let route = |path| web::resource(path).get(async || "A statement");
+            let protect = Protect::new(gate.clone(), |_| Some(Tag::words(WANTED)));
+            App::new()
+                .service(route("/open"))
+                .service(route("/guarded").wrap(protect))
+        })?;
     let (holder, anyone) = (Client::new(prover), Client::new(Prover::default()));
     let (guarded, open) = (
         Call::get(&url.join("/guarded")?),
         Call::get(&url.join("/open")?),
     );
-    let outcome = bench.compare(
+    bench.compare(
         "mac-request",
         1.0 / 0.85,
         || holder.send(&guarded),
         || anyone.send(&open),
-    );
-    drop(server.stop(false));
-    Ok(outcome.map_err(|failure| failure.to_string())?)
-}
-
-fn serve(listener: TcpListener, gate: Gate) -> Fallible<ServerHandle> {
-    let app = move || {
-        let route = |path| web::resource(path).get(async || "A statement");
-        let protect = Protect::new(gate.clone(), |_| Some(Tag::words(WANTED)));
-        App::new()
-            .service(route("/open"))
-            .service(route("/guarded").wrap(protect))
-    };
-    let (started, handle) = mpsc::channel();
-    thread::spawn(move || {
-        rt::System::new().block_on(async move {
-            let server = HttpServer::new(app)
-                .workers(1)
-                .disable_signals()
-                .listen(listener)?
-                .run();
-            let _ = started.send(server.handle());
-            server.await
-        })
-    });
-    Ok(handle.recv()?)
+    )
 }
 
 struct Chain {
@@ -145,7 +117,7 @@ struct Chain {
 }
 
 impl Chain {
-    fn starting_at(owner: &PrivateKey) -> Fallible<Self> {
+    fn starting_at(owner: &PrivateKey) -> Result<Self> {
         let validity = Validity::starting(Timestamp::now(), SignedDuration::from_hours(24));
         let (mut holder, mut proof, mut signatures) = (owner.clone(), None::<Proof>, Vec::new());
         for tag in GRANTED {

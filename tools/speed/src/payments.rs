@@ -1,11 +1,11 @@
 //! A provider's local check of a payment, beside one RSA-2048 verification.
 
-use std::error::Error;
 use std::hint::black_box;
 
 use aws_lc_rs::signature::{ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256};
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::{KeySpec, PrivateKey};
+use tessera_operator::Result;
 use tessera_payword::circulator::{Policy, issue};
 use tessera_payword::http::Offer;
 use tessera_payword::memory::MemoryLedger;
@@ -14,30 +14,21 @@ use tessera_payword::provider::{Need, Order, Rules, check};
 use tessera_payword::{Commitment, Purchase, Seed, Spend, Spender, Terms, Vouched};
 
 use super::Bench;
-use crate::failure::Failure;
 
 const ROWS: [&str; 2] = ["payment-check", "payment-check-gap-32"];
 const BANK: &str = "https://bank.example";
 const PROVIDER: &str = "https://reports.example";
 const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
-type Fallible<T> = Result<T, Box<dyn Error>>;
-
-pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result {
     if !bench.wants(&ROWS) {
         return Ok(());
     }
-    let set_up = || -> Fallible<_> {
-        let key = PrivateKey::generate(KeySpec::Rsa2048)?;
-        let signature = key.sign(key.public_key().signature_algorithm(), &[7; 32])?;
-        let verifier = ParsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, key.public_key().raw())?;
-        Ok((
-            verifier,
-            signature,
-            [Payment::after(0, &key)?, Payment::after(32, &key)?],
-        ))
-    };
-    let (verifier, signature, payments) = set_up().map_err(Failure::usage)?;
+
+    let key = PrivateKey::generate(KeySpec::Rsa2048)?;
+    let signature = key.sign(key.public_key().signature_algorithm(), &[7; 32])?;
+    let verifier = ParsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, key.public_key().raw())?;
+    let payments = [Payment::after(0, &key)?, Payment::after(32, &key)?];
     for ((name, target), payment) in ROWS.into_iter().zip([Some(0.05), None]).zip(payments) {
         bench.compare(
             name,
@@ -58,7 +49,7 @@ struct Payment {
 
 impl Payment {
     /// One unit, after `gap` units that the provider has not seen.
-    fn after(gap: u32, key: &PrivateKey) -> Fallible<Self> {
+    fn after(gap: u32, key: &PrivateKey) -> Result<Self> {
         let (currency, expires, seed) = ("USD".to_owned(), Timestamp::MAX, Seed::random());
         let offer = Offer {
             circulator: BANK.into(),
@@ -104,7 +95,7 @@ impl Payment {
     }
 
     /// All from the header's text and the request's line to the verdict.
-    fn check(&self) -> Fallible<()> {
+    fn check(&self) -> Result {
         let spend: Spend = self.header.parse()?;
         let order = Order {
             spend: &spend,

@@ -1,13 +1,13 @@
 //! A fully checked pull against SQLite, beside a ping to the same server.
 //!
 //! Both go through the library's client, over kept-alive TLS connections on loopback. `pull` is the
-//! time per request with 64 connections busy, so a ratio of 2.5 is 0.4 of the ping's request rate.
+//! time per request with 64 connections busy. A ping stores nothing, so no row has a target.
 //! `pull-crowd` is the same with four clients of 64 connections each, and `pull-alone` is the round
 //! trip of a single caller.
 
-use std::error::Error;
 use std::net::TcpListener;
 use std::panic::resume_unwind;
+
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -19,17 +19,15 @@ use backchannel::{
 use jiff::{SignedDuration, Timestamp};
 use tempfile::TempDir;
 use tessera_keyring::{Editor, Init, KeySpec, PinOptions, Usage};
+use tessera_operator::{Failure, Result};
 use tessera_store::Handoff;
 
 use super::Bench;
-use crate::failure::Failure;
 
 /// As many as a partner may have in progress by default.
 const CONNECTIONS: usize = 64;
 const CROWD: usize = 4;
-const FEWEST_TURNS: usize = 25;
-const TURN: Duration = Duration::from_millis(100);
-const SETTLE: Duration = Duration::from_millis(30);
+
 /// For the handshakes.
 const WARM_UP: Duration = Duration::from_millis(500);
 const SESSIONS: usize = 1000;
@@ -51,12 +49,12 @@ const FIELDS: [&str; 3] = ["owner", "balance", "opened"];
 
 type Ask<'a> = dyn Fn(&Client) -> Result<(), CallError> + Sync + 'a;
 
-pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result {
     if !bench.wants(&["pull", "pull-crowd", "pull-alone"]) {
         return Ok(());
     }
-    let folder = TempDir::new().map_err(Failure::usage)?;
-    let (_server, provider) = start(&folder).map_err(Failure::usage)?;
+    let folder = TempDir::new()?;
+    let (_server, provider) = start(&folder)?;
     let clients: [_; CROWD] = std::array::from_fn(|_| Client::new(provider.clone()));
     let pulled = AtomicUsize::new(0);
     let pull = |client: &Client| {
@@ -68,60 +66,42 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
     };
     let ping = |client: &Client| client.ping("bank").map(drop);
 
-    for (name, target, count) in [("pull", Some(2.5), 1), ("pull-crowd", None, CROWD)] {
+    for (name, count) in [("pull", 1), ("pull-crowd", CROWD)] {
         if bench.wants(&[name]) {
-            let timed = take_turns(bench.time(), &clients[..count], [&pull, &ping]);
-            let [micros, floor_micros] = timed.map_err(Failure::refused)?;
-            bench.record(name, target, micros, floor_micros);
+            let time = |time, ask: &Ask<'_>| keep_busy(time, &clients[..count], ask);
+            time(WARM_UP, &ping)?;
+            bench.record(
+                name,
+                None,
+                time(bench.time(), &pull)?,
+                time(bench.time(), &ping)?,
+            );
         }
     }
     let [client, ..] = &clients;
     bench.compare("pull-alone", None, || pull(client), || ping(client))
 }
 
-/// Microseconds for each pull and for each ping, over all the turns, with every connection kept busy.
-///
-/// The same threads ask throughout, and a turn is counted only once the last one's requests are
-/// done, so that neither starting nor draining is timed.
-fn take_turns(
-    time: Duration,
-    clients: &[Client],
-    requests: [&Ask<'_>; 2],
-) -> Result<[f64; 2], CallError> {
-    let count = FEWEST_TURNS.max(time.div_duration_f64(2 * TURN) as usize);
-    let (wanted, answered) = (AtomicUsize::new(0), AtomicUsize::new(0));
+/// Microseconds for each request, with every connection kept busy.
+fn keep_busy(time: Duration, clients: &[Client], ask: &Ask<'_>) -> Result<f64> {
+    let (start, answered) = (Instant::now(), AtomicUsize::new(0));
     let keep_asking = |client| {
-        while let Some(request) = requests.get(wanted.load(Relaxed)) {
-            request(client)?;
+        while start.elapsed() < time {
+            ask(client).map_err(Failure::refused)?;
             answered.fetch_add(1, Relaxed);
         }
         Ok(())
     };
-    let rate = |request: usize| {
-        wanted.store(request, Relaxed);
-        thread::sleep(SETTLE);
-        let (start, before) = (Instant::now(), answered.load(Relaxed));
-        thread::sleep(TURN);
-        (answered.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64()
-    };
-    thread::scope(|scope| {
+    thread::scope(|scope| -> Result {
         let each = clients.iter().flat_map(|client| [client; CONNECTIONS]);
-        let callers: Vec<_> = each
-            .map(|client| scope.spawn(move || keep_asking(client)))
-            .collect();
-        thread::sleep(WARM_UP);
-        let turns: Vec<_> = (0..count).map(|_| [0, 1].map(rate)).collect();
-        wanted.store(requests.len(), Relaxed);
-        for caller in callers {
-            caller.join().unwrap_or_else(|panic| resume_unwind(panic))?;
-        }
-        // A median would leave out the turns in which SQLite copies its journal back.
-        let mean = |request: usize| turns.iter().map(|it| it[request]).sum::<f64>() / count as f64;
-        Ok([0, 1].map(|request| 1e6 / mean(request).max(1.0)))
-    })
+        let callers = Vec::from_iter(each.map(|client| scope.spawn(move || keep_asking(client))));
+        (callers.into_iter())
+            .try_for_each(|it| it.join().unwrap_or_else(|panic| resume_unwind(panic)))
+    })?;
+    Ok(start.elapsed().as_secs_f64() * 1e6 / answered.into_inner().max(1) as f64)
 }
 
-fn start(folder: &TempDir) -> Result<(Running, Keyring), Box<dyn Error>> {
+fn start(folder: &TempDir) -> Result<(Running, Keyring)> {
     let now = Timestamp::now();
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let init = |name: &str| {

@@ -3,7 +3,6 @@
 //! Identity checks and the network, with its encoding of messages, are left out.
 
 use std::collections::BTreeMap;
-use std::error::Error;
 
 use crypto_bigint::BoxedUint;
 use crypto_bigint::modular::{BoxedMontyForm, BoxedMontyParams};
@@ -11,21 +10,21 @@ use frost_ed25519::keys::{IdentifierList, KeyPackage, generate_with_dealer};
 use frost_ed25519::rand_core::{self, CryptoRng, RngCore};
 use frost_ed25519::{SigningPackage, round1, round2};
 use tessera_keyring::{KeySpec, PrivateKey, fill_random, random};
+use tessera_operator::{Failure, Result};
 use tessera_threshold::{Dealer, Share, SubPolicy, generate_locally, sign_locally};
 
 use super::bench::Bench;
-use crate::failure::Failure;
 
 /// About as long as what is signed for a token.
 const MESSAGE: &[u8] = &[b'x'; 700];
 
-pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
-    let sub_policy = SubPolicy::new(4, ["A1", "A2", "A3", "A4", "A5"]).map_err(Failure::usage)?;
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result {
+    let sub_policy = SubPolicy::new(4, ["A1", "A2", "A3", "A4", "A5"])?;
     if bench.wants(&["quorum-rsa-sign", "quorum-rsa-verify"]) {
         // The kind of prime changes how long dealing takes, and nothing that is measured.
         let shares = Dealer::new(2048)
             .and_then(|dealer| dealer.with_unsafe_primes().deal(&sub_policy, |_| ()));
-        let shares = four_of(shares)?;
+        let shares = shares?.split_off(1);
         bench.compare(
             "quorum-rsa-sign",
             1.5,
@@ -35,24 +34,16 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
         verification(bench, "quorum-rsa-verify", &shares, KeySpec::Rsa2048)?;
     }
     if bench.wants(&["quorum-frost-sign", "quorum-frost-verify"]) {
-        let shares = four_of(generate_locally(&sub_policy))?;
+        let shares = generate_locally(&sub_policy)?.split_off(1);
         bench.compare(
             "quorum-frost-sign",
             1.2,
             || sign_locally(&shares, MESSAGE),
-            bare_frost().map_err(Failure::usage)?,
+            bare_frost()?,
         )?;
         verification(bench, "quorum-frost-verify", &shares, KeySpec::Ed25519)?;
     }
     Ok(())
-}
-
-fn four_of(shares: Result<Vec<Share>, tessera_threshold::Error>) -> Result<Vec<Share>, Failure> {
-    Ok(shares
-        .map_err(Failure::usage)?
-        .into_iter()
-        .skip(1)
-        .collect())
 }
 
 /// A quorum's signature beside that of a single key of the same kind. They should cost the same,
@@ -62,15 +53,15 @@ fn verification(
     row: &'static str,
     shares: &[Share],
     spec: KeySpec,
-) -> Result<(), Failure> {
+) -> Result {
     let group = shares
         .first()
         .ok_or_else(|| Failure::usage("there is no share"))?
         .key();
-    let joint = sign_locally(shares, MESSAGE).map_err(Failure::usage)?;
-    let key = PrivateKey::generate(spec).map_err(Failure::usage)?;
+    let joint = sign_locally(shares, MESSAGE)?;
+    let key = PrivateKey::generate(spec)?;
     let (public, algorithm) = (key.public_key(), key.public_key().signature_algorithm());
-    let single = key.sign(algorithm, MESSAGE).map_err(Failure::usage)?;
+    let single = key.sign(algorithm, MESSAGE)?;
     bench.compare(
         row,
         1.1,
@@ -80,7 +71,7 @@ fn verification(
 }
 
 /// Constant-time exponentiation costs the same for all numbers of a size.
-fn four_exponentiations() -> Result<impl Fn() -> Result<[BoxedMontyForm; 4], String>, Failure> {
+fn four_exponentiations() -> Result<impl Fn() -> Result<[BoxedMontyForm; 4], String>> {
     let number = || BoxedUint::from_be_slice_truncated(&random::<256>(), 2048);
     let modulus = (number() | BoxedUint::one() | BoxedUint::one_with_precision(2048).shl(2047))
         .into_odd()
@@ -96,8 +87,7 @@ fn four_exponentiations() -> Result<impl Fn() -> Result<[BoxedMontyForm; 4], Str
 }
 
 /// Both rounds for four signers, and aggregation.
-fn bare_frost()
--> Result<impl Fn() -> Result<frost_ed25519::Signature, frost_ed25519::Error>, Box<dyn Error>> {
+fn bare_frost() -> Result<impl Fn() -> Result<frost_ed25519::Signature, frost_ed25519::Error>> {
     let (shares, public) = generate_with_dealer(5, 4, IdentifierList::Default, Random)?;
     let signers: Vec<_> = shares
         .into_values()

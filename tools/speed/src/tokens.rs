@@ -1,7 +1,6 @@
 //! Issuing and accepting tokens, with RSA-2048 and without the store.
 
 use std::convert::Infallible;
-use std::error::Error;
 
 use aws_lc_rs::error::Unspecified;
 use aws_lc_rs::rand::SystemRandom;
@@ -14,12 +13,12 @@ use aws_lc_rs::signature::{
 use jiff::Timestamp;
 use tempfile::TempDir;
 use tessera_keyring::{Allowance, Directory, Editor, Format, Init, KeySpec, PinOptions, Usage};
+use tessera_operator::{Failure, Result};
 use tessera_token::{
     AcceptError, Accepted, Attributes, Claims, DirectorySigner, Expected, IssueError, SignIn,
 };
 
 use super::Bench;
-use crate::failure::Failure;
 
 const ROWS: [&str; 8] = [
     "issue",
@@ -35,18 +34,16 @@ const ATTRIBUTES: usize = 10;
 const MOST_ATTRIBUTES: usize = 1000;
 const MODULUS_BYTES: usize = 256;
 
-type Fallible<T> = Result<T, Box<dyn Error>>;
-
-pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result {
     if !bench.wants(&ROWS) {
         return Ok(());
     }
-    let sites = Sites::new().map_err(Failure::usage)?;
-    let pair = |format, settings| sites.pair(format, settings).map_err(Failure::usage);
+    let sites = Sites::new()?;
+
     let token = |pair: &Pair, attributes| pair.issue(attributes).map_err(Failure::refused);
 
-    let native = pair(Format::Native, "{}")?;
-    let bare = Bare::new(&native).map_err(Failure::usage)?;
+    let native = sites.pair(Format::Native, "{}")?;
+    let bare = Bare::new(&native)?;
     let issued = token(&native, ATTRIBUTES)?;
     bench.compare(
         "issue",
@@ -62,7 +59,7 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
     )?;
 
     // One signature, as most identity providers send: a second would raise the floor too.
-    let saml = pair(Format::Saml2, "{ sign = 'assertion' }")?;
+    let saml = sites.pair(Format::Saml2, "{ sign = 'assertion' }")?;
     let issued = token(&saml, ATTRIBUTES)?;
     bench.compare(
         "saml-issue",
@@ -77,7 +74,7 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
         || bare.decrypt().and(bare.verify()),
     )?;
 
-    let signed = pair(Format::Saml2, "{ sign = 'response', encryption = 'none' }")?;
+    let signed = sites.pair(Format::Saml2, "{ sign = 'response', encryption = 'none' }")?;
     let issued = token(&signed, ATTRIBUTES)?;
     bench.compare(
         "saml-verify-signed",
@@ -94,7 +91,7 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
         bench.compare(name, 1.0, || signed.accept(&large), ten_small)?;
     }
 
-    let legacy = pair(Format::Legacy, "{}")?;
+    let legacy = sites.pair(Format::Legacy, "{}")?;
     let issued = token(&legacy, ATTRIBUTES)?;
     bench.compare(
         "legacy-verify",
@@ -112,7 +109,7 @@ struct Sites {
 }
 
 impl Sites {
-    fn new() -> Fallible<Self> {
+    fn new() -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let site = |name: &str| {
             let url = format!("https://{name}.example");
@@ -128,7 +125,7 @@ impl Sites {
     }
 
     /// Pins each at the other, and loads both as they then are.
-    fn pair(&self, format: Format, saml: &str) -> Fallible<Pair> {
+    fn pair(&self, format: Format, saml: &str) -> Result<Pair> {
         let now = Timestamp::now();
         let pin = |own: &str, name: &str, other: &Directory, released: usize| {
             let path = self.folder.path().join(own);
@@ -215,7 +212,7 @@ impl Bare {
     /// Stands for both an AES-256 key and a digest.
     const MESSAGE: [u8; 32] = [7; 32];
 
-    fn new(pair: &Pair) -> Fallible<Self> {
+    fn new(pair: &Pair) -> Result<Self> {
         let signing = pair.bank.primary_key(Usage::Signing).private_key();
         let decrypting = pair.provider.primary_key(Usage::Encryption).private_key();
         let decrypting = PrivateDecryptingKey::from_pkcs8(&decrypting.to_pkcs8()?)?;

@@ -2,10 +2,11 @@
 //!
 //! `validate` is an ordinary statement. The other rows show what a schema can make of a body's size.
 
-use tessera_xml::{Document, Schema};
+use tessera_operator::Result;
+use tessera_xml::Document;
+use tessera_xsd::Schema;
 
 use super::Bench;
-use crate::failure::Failure;
 
 const BODY_BYTES: usize = 100_000;
 const ALTERNATIVES: usize = 200;
@@ -30,7 +31,7 @@ const WORDS: &str = r#"<xs:element name="words"><xs:simpleType><xs:restriction b
 /// The root's child with this number.
 type Child = fn(usize) -> String;
 
-pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
+pub(super) fn rows(bench: &mut Bench<'_>) -> Result {
     let alternative = |n| format!(r#"<xs:element name="e{n}" type="xs:string"/>"#);
     let alternatives = String::from_iter((0..ALTERNATIVES).map(alternative));
     let rows: [(_, _, _, Child); 4] = [
@@ -55,9 +56,9 @@ pub(super) fn rows(bench: &mut Bench<'_>) -> Result<(), Failure> {
         );
         let children = (0..BODY_BYTES / child(ALTERNATIVES - 1).len()).map(child);
         let body = format!("<r>{}</r>", String::from_iter(children));
-        let schema = Schema::parse(xsd.as_bytes()).map_err(Failure::usage)?;
+        let schema = Schema::parse(xsd.as_bytes())?;
         let parse = || Document::parse(body.as_bytes());
-        let document = parse().map_err(Failure::usage)?;
+        let document = parse()?;
         bench.compare(name, None, || schema.validate(document.root()), parse)?;
     }
     Ok(())

@@ -3,17 +3,17 @@
 use backchannel::Client;
 use jiff::Timestamp;
 use serde_json::json;
+use tessera_cli::{Failure, Result, terminal};
 use tessera_keyring::{Announced, Keyring};
 
 use super::Partners;
-use crate::failure::{Failure, Result};
-use crate::options;
 use crate::report::Report;
 
 /// One partner that cannot be reached does not stop the others, but makes the exit status 1.
 pub(super) fn run(partners: &Partners) -> Result<Report> {
-    let keyring =
-        options::with_secrets(|secrets| Ok(Keyring::open_with(&partners.keys.dir.dir, secrets)?))?;
+    let keyring = terminal::with_secrets(|secrets| {
+        Ok(Keyring::open_with(&partners.keys.dir.path, secrets)?)
+    })?;
     let (directory, client) = (keyring.current(), Client::new(keyring));
     let mut report = Report::default();
     let mut installed = Vec::new();

@@ -5,10 +5,10 @@ mod stage;
 
 use clap::{Args, Subcommand};
 pub(super) use stage::KeyOptions;
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{Directory, Editor, Error, Usage};
+use tessera_operator::status::next_step;
 
-use super::status::next_step;
-use crate::failure::{Failure, Result};
 use crate::options::{Dir, Use};
 use crate::report::Report;
 

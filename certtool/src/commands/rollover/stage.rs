@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use tessera_cli::{Failure, Result};
 use tessera_keyring::{KeySpec, NewKey};
 
 use super::Keys;
-use crate::failure::{Failure, Result};
 use crate::input::{self, Unlock};
 use crate::options::{self, Use};
 use crate::report::Report;

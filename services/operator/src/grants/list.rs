@@ -1,124 +1,85 @@
-//! `tessera grant list`, and what a directory knows of the grants that it has issued.
+//! What a directory knows of the grants that it has issued.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tessera_audit::Trail;
 use tessera_delegation::{Principal, Shortfall, Trust, Validity};
 use tessera_keyring::{Directory, Fingerprint, Usage};
 use tessera_store::Store;
 
-use crate::circulator::table;
-use crate::console;
-use crate::failure::Failure;
-
-/// List the grants that this directory has issued, with the ids that `revoke` takes
-#[derive(Debug, clap::Args)]
-#[command(after_help = "\
-Examples:
-  tessera grant list --dir bank
-  tessera grant list --dir bank --all --json")]
-pub(super) struct Command {
-    /// The trust directory
-    #[arg(long, env = "TESSERA_DIR", value_name = "DIR")]
-    dir: PathBuf,
-    /// Include the grants that have expired
-    #[arg(long)]
-    all: bool,
-    #[command(flatten)]
-    history: History,
-    /// Print the grants as JSON
-    #[arg(long)]
-    json: bool,
-}
-
-/// The audit trail knows of the grants of which this copy of the directory has no file.
-#[derive(Debug, clap::Args)]
-pub(super) struct History {
-    /// An archive of the audit trail, to look for grants there too
-    #[arg(long, value_name = "FILE")]
-    archive: Vec<PathBuf>,
-}
+use crate::{Failure, Result};
 
 /// Keys, by how they are put in words.
 type Keys = BTreeMap<String, Principal>;
 
-#[derive(Serialize)]
-struct Row {
-    id: Fingerprint,
-    state: &'static str,
-    subject: String,
-    tag: String,
-    from: Option<Timestamp>,
-    until: Option<Timestamp>,
+/// A grant that this directory has issued.
+#[derive(Debug, Serialize)]
+pub struct Issued {
+    /// The id by which it is revoked.
+    pub id: Fingerprint,
+    /// `active`, `expired`, `revoked` or `unpinned`.
+    pub state: &'static str,
+    /// Whom it is to, in words.
+    pub subject: String,
+    /// What it is about.
+    pub tag: String,
+    /// When it starts.
+    pub from: Option<Timestamp>,
+    /// When it ends.
+    pub until: Option<Timestamp>,
 }
 
-pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
-    let directory = Directory::load_public(&command.dir).map_err(Failure::usage)?;
-    let trust = Trust::load(Arc::new(directory)).map_err(Failure::usage)?;
+/// The grants in the directory's files and in its audit trail, oldest first. Beside them comes the
+/// reason, if the trail could not be read.
+pub fn list(trust: &Trust, archives: &[PathBuf]) -> Result<(Vec<Issued>, Option<Failure>)> {
     let now = Timestamp::now();
-    let recorded = command.history.events(&trust, r#""action":"issue""#);
+    let recorded = events(trust, archives, r#""action":"issue""#);
     let (from_trail, keys) = (recorded.iter().flatten(), partners_keys(trust.directory()));
-    let from_trail = from_trail.filter_map(|event| Row::of_event(&trust, &keys, event, now));
-    let copies = trust.issued().map_err(Failure::usage)?;
+    let from_trail = from_trail.filter_map(|event| Issued::of_event(trust, &keys, event, now));
+    let copies = trust.issued()?;
     let from_copies = copies.iter().map(|link| {
         let said = link.grant.statement();
         let (subject, tag) = (&said.subject, said.tag.to_string());
-        Row::new(&trust, link.id, subject, tag, said.validity, now)
+        Issued::new(trust, link.id, subject, tag, said.validity, now)
     });
     let by_id: BTreeMap<_, _> = from_trail
         .chain(from_copies)
         .map(|it| (it.id, it))
         .collect();
     let mut rows: Vec<_> = by_id.into_values().collect();
-    rows.retain(|row| command.all || row.state != "expired");
+
     rows.sort_by_key(|row| row.from);
 
-    if command.json {
-        console::print_json(&json!({"grants": rows}))?;
-    } else if rows.is_empty() {
-        eprintln!("There is no grant to list.");
-    } else {
-        let cells = rows.into_iter().map(|row| {
-            let until = row.until.map_or("no end".into(), |end| end.to_string());
-            let (id, state) = (row.id.to_string(), row.state.into());
-            vec![id, state, until, row.subject, row.tag]
-        });
-        table::print(&["id", "state", "until", "to", "tag"], 5, cells)?;
-    }
-    recorded.map_err(|cause| Failure::refused(format!("this list may lack grants: {cause}")))?;
-    Ok(ExitCode::SUCCESS)
+    Ok((rows, recorded.err()))
 }
 
-impl History {
-    /// Whether the grant was issued here, or has been used to fetch a shared file.
-    pub(super) fn knows(&self, trust: &Trust, id: Fingerprint) -> Result<bool, Failure> {
-        if trust.has_issued(id).map_err(Failure::usage)? {
-            return Ok(true);
-        }
-        let id = id.to_string();
-        let names_it = |event: &Value| {
-            let used = event["grants"].as_str().filter(|_| event["kind"] == "file");
-            issued_id(event).or(used).is_some_and(|it| it.contains(&id))
-        };
-        Ok(self.events(trust, &id)?.iter().any(names_it))
+/// Whether the grant was issued here, or has been used to fetch a shared file.
+pub(super) fn knows(trust: &Trust, archives: &[PathBuf], id: Fingerprint) -> Result<bool> {
+    if trust.has_issued(id)? {
+        return Ok(true);
     }
+    let id = id.to_string();
+    let names_it = |event: &Value| {
+        let used = event["grants"].as_str().filter(|_| event["kind"] == "file");
+        issued_id(event).or(used).is_some_and(|it| it.contains(&id))
+    };
+    Ok(events(trust, archives, &id)?.iter().any(names_it))
+}
 
-    fn events(&self, trust: &Trust, containing: &str) -> Result<Vec<Value>, Failure> {
-        let directory = trust.directory();
-        let store = Store::open_existing(directory.store_url()).map_err(Failure::refused)?;
-        let Some(store) = store else {
-            return Ok(Vec::new());
-        };
-        let trail = Trail::new(Arc::clone(directory), store);
-        let trail = self.archive.iter().fold(trail, Trail::with_archive);
-        Ok(trail.select(|it| it.event.contains(containing))?.events)
-    }
+fn events(trust: &Trust, archives: &[PathBuf], containing: &str) -> Result<Vec<Value>> {
+    let directory = trust.directory();
+    let store = Store::open_existing(directory.store_url()).map_err(Failure::refused)?;
+    let Some(store) = store else {
+        return Ok(Vec::new());
+    };
+    let trail = Trail::new(Arc::clone(directory), store);
+    let trail = archives.iter().fold(trail, Trail::with_archive);
+    Ok(trail.select(|it| it.event.contains(containing))?.events)
 }
 
 /// Those pinned now or once.
@@ -141,7 +102,7 @@ fn issued_id(event: &Value) -> Option<&str> {
     event["grant"].as_str().filter(|_| is_issue)
 }
 
-impl Row {
+impl Issued {
     fn of_event(trust: &Trust, keys: &Keys, event: &Value, now: Timestamp) -> Option<Self> {
         let (id, text) = (issued_id(event)?.parse().ok()?, |name| event[name].as_str());
         let limit = |word: &str, none: Timestamp| {

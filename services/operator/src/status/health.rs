@@ -1,7 +1,7 @@
 //! What is wrong with a directory, apart from its dates.
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Error, Usage};
+use tessera_keyring::{Directory, Error, Partner, Role, Usage};
 
 pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
     let mut problems: Vec<_> = directory
@@ -18,7 +18,7 @@ pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
             ));
             continue;
         }
-        problems.extend(crate::issuers::lacks_key(partner));
+        problems.extend(lacks_key(partner));
         for usage in Usage::ALL {
             if directory.awaits_replacement(partner, usage) {
                 problems.push(format!(
@@ -33,7 +33,7 @@ pub(super) fn problems(directory: &Directory, now: Timestamp) -> Vec<String> {
             announcement.partner, announcement.usage
         ));
     }
-    problems.extend(crate::commands::legacy_key::missing_keys(directory));
+    problems.extend(missing_keys(directory));
     problems
 }
 
@@ -49,4 +49,20 @@ fn unusable_keys(directory: &Directory) -> Option<String> {
             )
         })
         .map(|error| error.to_string())
+}
+
+/// The problem of a partner that has the right, and only a provider's keys.
+pub fn lacks_key(partner: &Partner) -> Option<String> {
+    let lacks = partner.is_issuer()
+        && partner.certificates(Usage::Signing).next().is_some()
+        && partner.signing_certificates(Role::Bank).next().is_none();
+    lacks.then(|| format!("`{}` cannot sign users in: its keys are listed only for the provider's role; pin its identity provider's metadata or certificate", partner.name()))
+}
+
+/// For each partner whose allowance reaches none of our keys, why, and what to do.
+pub fn missing_keys(directory: &Directory) -> impl Iterator<Item = String> {
+    let missing = directory
+        .partners()
+        .filter_map(|partner| directory.missing_key(partner));
+    missing.map(|missing| format!("{}. {}", missing.problem, missing.remedy))
 }

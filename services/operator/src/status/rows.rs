@@ -6,28 +6,27 @@ use tessera_keyring::{
     Allowance, Certificate, Directory, OwnKey, Partner, Pin, Stage, Unfit, Usage,
 };
 
-use crate::describe;
+use super::{days_left, list};
 
-/// How far ahead an expiry calls for action.
-#[derive(Clone, Copy)]
-pub(super) struct Horizon {
-    pub(super) now: Timestamp,
-    pub(super) days: u32,
-}
-
-pub(super) struct Row<'a> {
-    label: String,
-    certificate: &'a Certificate,
-    days_left: i64,
+/// One of our keys, or one pin.
+#[derive(Debug)]
+pub struct Row<'a> {
+    /// Whose it is, and for which use.
+    pub label: String,
+    /// Its certificate.
+    pub certificate: &'a Certificate,
+    /// Whole days to its expiry.
+    pub days_left: i64,
     /// Our key's stage, or who confirmed the pin.
-    standing: String,
-    action: Option<String>,
+    pub standing: String,
+    /// What to do next.
+    pub action: Option<String>,
+    /// Whether that cannot wait.
+    pub urgent: bool,
     details: Value,
-    /// Whether it makes `--warn-days` fail.
-    pub(super) urgent: bool,
 }
 
-pub(super) fn own_keys(directory: &Directory, horizon: Horizon) -> Vec<Row<'_>> {
+pub(super) fn own_keys(directory: &Directory, now: Timestamp, days: u32) -> Vec<Row<'_>> {
     let ordinary = Usage::ALL.into_iter().flat_map(|usage| {
         directory
             .keys(usage)
@@ -35,7 +34,7 @@ pub(super) fn own_keys(directory: &Directory, horizon: Horizon) -> Vec<Row<'_>> 
             .map(move |key| (Some(usage), key))
     });
     let keys = ordinary.chain(directory.reserved_keys().iter().map(|key| (None, key)));
-    keys.map(|(usage, key)| own_key(directory, usage, key, horizon))
+    keys.map(|(usage, key)| own_key(directory, usage, key, now, days))
         .collect()
 }
 
@@ -44,11 +43,12 @@ fn own_key<'a>(
     directory: &Directory,
     usage: Option<Usage>,
     key: &'a OwnKey,
-    horizon: Horizon,
+    now: Timestamp,
+    days: u32,
 ) -> Row<'a> {
-    let days_left = describe::days_left(key.certificate(), horizon.now);
+    let days_left = days_left(key.certificate(), now);
     // We never judge a legacy key's dates, and partners that old seldom do.
-    let urgent = days_left < horizon.days.into() && key.stage() != Stage::Extra;
+    let urgent = days_left < days.into() && key.stage() != Stage::Extra;
     let action = usage.and_then(|usage| match key.stage() {
         Stage::Staged | Stage::Published => next_step(directory, usage),
         _ if !urgent => None,
@@ -79,29 +79,34 @@ fn own_key<'a>(
     }
 }
 
-pub(super) fn pins(directory: &Directory, horizon: Horizon) -> Vec<Row<'_>> {
+pub(super) fn pins(directory: &Directory, now: Timestamp, days: u32) -> Vec<Row<'_>> {
     directory
         .partners()
         .flat_map(|partner| {
             partner
                 .pins()
                 .iter()
-                .map(move |one| pin(partner, one, horizon))
+                .filter_map(move |one| Some(pin(partner, one, one.certificate()?, now, days)))
         })
         .collect()
 }
 
-fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
-    let certificate = &pin.certificate;
-    let days_left = describe::days_left(certificate, horizon.now);
-    let expiring = days_left < horizon.days.into() && !partner.allows(Allowance::ExpiredCert);
+fn pin<'a>(
+    partner: &Partner,
+    pin: &Pin,
+    certificate: &'a Certificate,
+    now: Timestamp,
+    days: u32,
+) -> Row<'a> {
+    let days_left = days_left(certificate, now);
+    let expiring = days_left < days.into() && !partner.allows(Allowance::ExpiredCert);
     let has_successor = partner
         .certificates(pin.usage)
         .any(|other| other.not_after() > certificate.not_after());
     let locked_out = partner
         .certificates(pin.usage)
-        .all(|any| partner.admits(any, horizon.now).is_err());
-    let (action, urgent) = match partner.admits(certificate, horizon.now) {
+        .all(|any| partner.admits(any, now).is_err());
+    let (action, urgent) = match partner.admits(certificate, now) {
         Err(Unfit::NotYetValid { not_before, .. }) => (
             Some(format!("wait until {}", not_before.strftime("%F"))),
             locked_out,
@@ -145,7 +150,7 @@ fn pin<'a>(partner: &Partner, pin: &'a Pin, horizon: Horizon) -> Row<'a> {
 }
 
 /// What comes next in our rollover for `usage`, if one is under way.
-pub(crate) fn next_step(directory: &Directory, usage: Usage) -> Option<String> {
+pub fn next_step(directory: &Directory, usage: Usage) -> Option<String> {
     let step = |usage| Some(step(directory, usage, directory.next_key(usage)?));
     let own = step(usage)?;
     let in_step = Usage::ALL
@@ -174,7 +179,7 @@ fn step(directory: &Directory, usage: Usage, next: &OwnKey) -> (String, String) 
         (Stage::Staged, ..) => (String::new(), "publish".to_owned()),
         (_, [], []) => (String::new(), "retire".to_owned()),
         (_, [], names) => (
-            format!("have {} pin our export, then ", describe::list(names)),
+            format!("have {} pin our export, then ", list(names)),
             "switch".to_owned(),
         ),
         (_, names, _) => (
@@ -185,7 +190,7 @@ fn step(directory: &Directory, usage: Usage, next: &OwnKey) -> (String, String) 
 }
 
 /// How far `partner` has come in each of our rollovers that concerns it.
-pub(super) fn progress<'a>(
+pub fn progress<'a>(
     directory: &'a Directory,
     partner: &'a Partner,
 ) -> impl Iterator<Item = (Usage, &'static str)> + 'a {
@@ -205,19 +210,8 @@ pub(super) fn progress<'a>(
 }
 
 impl Row<'_> {
-    pub(super) fn cells(&self) -> [String; 7] {
-        [
-            self.label.clone(),
-            self.certificate.fingerprint().short(),
-            self.certificate.public_key().kind().to_string(),
-            self.certificate.not_after().strftime("%F").to_string(),
-            self.days_left.to_string(),
-            self.standing.clone(),
-            self.action.clone().unwrap_or_else(|| "-".to_owned()),
-        ]
-    }
-
-    pub(super) fn json(&self) -> Value {
+    /// All that is known of it.
+    pub fn json(&self) -> Value {
         let mut row = self.details.clone();
         row["fingerprint"] = json!(self.certificate.fingerprint());
         row["subject"] = json!(self.certificate.subject());

@@ -6,8 +6,9 @@ use tessera_delegation::{Authority, Principal, Proof, Tag};
 use tessera_signed_http::{Admitted, Gate, Protect};
 use tessera_xml::{Document, Writer};
 
-use crate::demo::organisation::Organisation;
-use crate::demo::walk::Outcome;
+use crate::Outcome;
+use crate::organisation::Organisation;
+use crate::website::blocking;
 
 /// A customer's leave for the gateway to read that customer's rows while it quotes that customer.
 pub(super) struct Mandate {
@@ -31,12 +32,12 @@ pub(super) fn routes(
     mandates: Vec<Mandate>,
 ) -> Outcome<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>> {
     let gate = Gate::new(
-        Authority::open(side.keyring.clone())?,
-        side.store.clone(),
-        side.keyring.current().url(),
+        Authority::open(side.keyring().clone())?,
+        side.store().clone(),
+        side.directory().url(),
     );
     let gateway = web::Data::new(Gateway {
-        ledger: Client::new(side.keyring.clone()),
+        ledger: Client::new(side.keyring().clone()),
         mandates,
     });
     Ok(move |config: &mut web::ServiceConfig| {
@@ -58,12 +59,8 @@ async fn rows(
     path: web::Path<(String, String, String)>,
 ) -> actix_web::Result<HttpResponse> {
     let (customer, owner, holder) = path.into_inner();
-    let outcome = web::block(move || {
-        gateway
-            .query(&customer, &owner, &holder)
-            .map_err(|error| error.to_string())
-    })
-    .await?;
+    let query = move || gateway.query(&customer, &owner, &holder);
+    let outcome = blocking(move || Ok(query().map_err(|error| error.to_string()))).await?;
     let mut response = if outcome.is_ok() {
         HttpResponse::Ok()
     } else {

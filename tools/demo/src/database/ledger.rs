@@ -10,11 +10,11 @@ use tessera_delegation::{Authority, Names, Principal, ProofCache, Tag};
 use tessera_signed_http::{Channel, Refusal};
 use tessera_xml::Writer;
 
-use crate::demo::customers::CUSTOMERS;
-use crate::demo::organisation::Organisation;
-use crate::demo::walk::Outcome;
+use crate::Outcome;
+use crate::customers::CUSTOMERS;
+use crate::organisation::Organisation;
 
-const SCHEMA: &str = include_str!("../../../assets/ledger.xsd");
+const SCHEMA: &str = include_str!("../../assets/ledger.xsd");
 
 struct Ledger {
     rows: Mutex<Connection>,
@@ -34,7 +34,7 @@ pub(super) fn serve(
     customers: Vec<(&'static str, Principal)>,
     listener: TcpListener,
 ) -> Outcome<Running> {
-    let rows = Connection::open(side.keyring.current().path().join("ledger.db"))?;
+    let rows = Connection::open(side.directory().path().join("ledger.db"))?;
     rows.execute("CREATE TABLE IF NOT EXISTS holdings (customer TEXT, name TEXT, value TEXT, PRIMARY KEY (customer, name))", [])?;
     for customer in &CUSTOMERS {
         for (name, value) in customer.holdings {
@@ -44,7 +44,7 @@ pub(super) fn serve(
             )?;
         }
     }
-    let authority = Authority::open(side.keyring.clone())?;
+    let authority = Authority::open(side.keyring().clone())?;
     let ledger = Ledger {
         rows: Mutex::new(rows),
         authority,
@@ -52,7 +52,7 @@ pub(super) fn serve(
         customers,
     };
     let operation = Operation::pull("rows", SCHEMA, SCHEMA)?.whole_reply();
-    let server = Server::new(side.keyring.clone(), side.store.clone());
+    let server = side.build(Server::new);
     Ok(server
         .without_user(operation, move |request: &Request| ledger.answer(request))
         .start(listener)?)

@@ -10,16 +10,16 @@ use actix_web::{HttpResponse, web};
 use askama::Template;
 use jiff::{SignedDuration, Timestamp};
 use tessera_delegation::{Grant, Principal, Proof, Prover, Tag, Validity};
-use tessera_keyring::{Endpoint, KeySpec, PinOptions, PrivateKey, Usage};
+use tessera_keyring::{Endpoint, KeySpec, PrivateKey, Usage};
 use tessera_signed_http::{Call, CallError, Client};
 
 use self::gateway::Mandate;
 use super::customers::CUSTOMERS;
-use super::organisation::Organisation;
+use super::organisation::{Organisation, confirmed};
 use super::stage::{Exhibit, Link, Stage};
-use super::walk::{Outcome, Walk, require};
-use super::website::{self, Website};
-use crate::failure::Failure;
+use super::walk::{Walk, require};
+use super::website;
+use crate::Outcome;
 
 /// Who signs the request, whose rows it asks for, and whose grant the gateway shows.
 const ATTEMPTS: [[&str; 3]; 4] = [
@@ -29,11 +29,6 @@ const ATTEMPTS: [[&str; 3]; 4] = [
     ["alice", "bob", "alice"],
 ];
 
-struct Database {
-    visitors: web::Data<Visitors>,
-    _servers: (backchannel::Running, Website),
-}
-
 /// The customers' own programs, each with its own key.
 struct Visitors {
     bank_url: String,
@@ -42,93 +37,86 @@ struct Visitors {
 }
 
 #[derive(Template)]
-#[template(path = "demo/database.html")]
+#[template(path = "database.html")]
 struct Page {
     bank_url: String,
     attempts: Vec<([&'static str; 3], Result<String, String>)>,
 }
 
-pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
+pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     let (ledger, ledger_ports) =
         Organisation::open(&stage.root, "ledger", "the ledger", "127.0.0.1")?;
     let (gateway, gateway_ports) =
         Organisation::open(&stage.root, "teller", "the gateway", "127.0.0.1")?;
-    let start = || -> Outcome<Database> {
-        exchange_certificates(&ledger, &gateway)?;
-        let (mut mandates, mut clients) = (Vec::new(), Vec::new());
-        for customer in &CUSTOMERS {
-            let (mandate, client) = enrol(customer.login, &ledger, &gateway)?;
-            mandates.push(mandate);
-            clients.push((customer.login, client));
-        }
-        let customers = mandates
-            .iter()
-            .map(|mandate| (mandate.login, mandate.customer.clone()))
-            .collect();
-        let database = ledger::serve(&ledger, customers, ledger_ports.backchannel)?;
-        let visitors = web::Data::new(Visitors {
-            bank_url: stage.bank.url(),
-            gateway_url: gateway.url(),
-            clients,
-        });
-        let (queries, shared) = (gateway::routes(&gateway, mandates)?, visitors.clone());
-        let routes = move |config: &mut web::ServiceConfig| {
-            queries(
-                config
-                    .app_data(shared.clone())
-                    .route("/", web::get().to(show)),
-            )
-        };
-        let site = Website::start(gateway_ports.web, stage, routes)
-            .map_err(|failure| failure.to_string())?;
-        Ok(Database {
-            visitors,
-            _servers: (database, site),
-        })
+    let operations = [("partners.gateway.backchannel.operations", r#"["rows"]"#)];
+    ledger.pin("gateway", &gateway, &confirmed(), &operations)?;
+    gateway.pin("ledger", &ledger, &confirmed(), &[])?;
+    let (mut mandates, mut clients) = (Vec::new(), Vec::new());
+    for customer in &CUSTOMERS {
+        let (mandate, client) = enrol(customer.login, &ledger, &gateway)?;
+        mandates.push(mandate);
+        clients.push((customer.login, client));
+    }
+    let customers = mandates
+        .iter()
+        .map(|mandate| (mandate.login, mandate.customer.clone()))
+        .collect();
+    let database = ledger::serve(&ledger, customers, ledger_ports.backchannel)?;
+    let visitors = web::Data::new(Visitors {
+        bank_url: stage.bank.url(),
+        gateway_url: gateway.url(),
+        clients,
+    });
+    let (queries, shared) = (gateway::routes(&gateway, mandates)?, visitors.clone());
+    let routes = move |config: &mut web::ServiceConfig| {
+        queries(
+            config
+                .app_data(shared.clone())
+                .route("/", web::get().to(show)),
+        )
     };
-    Ok(Box::new(start().map_err(Failure::usage)?))
-}
-
-impl Exhibit for Database {
-    fn link(&self) -> Link {
-        Link {
+    let site = website::serve(gateway_ports.web, stage, routes)?;
+    Ok(Exhibit {
+        link: Link {
             title: "A database that checks the whole chain",
             summary: "A gateway holds grants from two customers, and cannot use one's while it speaks for the other.",
-            url: format!("{}/", self.visitors.gateway_url),
-        }
-    }
+            url: format!("{}/", gateway.url()),
+        },
+        check: Box::new(move |walk| check(&visitors, walk)),
+        _servers: Box::new((database, site)),
+    })
+}
 
-    fn check(&self, _: &Stage, walk: &mut Walk) {
-        let [own_alice, own_bob, others_grant, own_grant] =
-            ATTEMPTS.map(|attempt| self.visitors.ask(attempt));
-        let refused = |outcome: Result<String, String>, words| match outcome {
-            Ok(rows) => Err(format!("it answered {rows}").into()),
-            Err(refusal) => require(refusal.contains(words), || refusal.clone()),
-        };
-        walk.step(
-            "the database serves each customer's rows through the quoting gateway",
-            || {
-                let (alice, bob) = (own_alice?, own_bob?);
-                require(
-                    alice.contains("Global equity")
-                        && !alice.contains("pension")
-                        && bob.contains("pension"),
-                    || alice + &bob,
-                )
-            },
-        );
-        walk.step(
-            "the database refuses the gateway one customer's rows while it quotes the other",
-            || {
-                refused(others_grant, "wrong_subject")?;
-                refused(own_grant, "not_covered: link 1")
-            },
-        );
-        walk.step(
-            "the gateway quotes only the customer who signed the request",
-            || refused(self.visitors.send("alice", ["bob"; 3]), "no grant in force"),
-        );
-    }
+fn check(visitors: &Visitors, walk: &mut Walk) {
+    let [own_alice, own_bob, others_grant, own_grant] =
+        ATTEMPTS.map(|attempt| visitors.ask(attempt));
+    let refused = |outcome: Result<String, String>, words| match outcome {
+        Ok(rows) => Err(format!("it answered {rows}").into()),
+        Err(refusal) => require(refusal.contains(words), || refusal.clone()),
+    };
+    walk.step(
+        "the database serves each customer's rows through the quoting gateway",
+        || {
+            let (alice, bob) = (own_alice?, own_bob?);
+            require(
+                alice.contains("Global equity")
+                    && !alice.contains("pension")
+                    && bob.contains("pension"),
+                || alice + &bob,
+            )
+        },
+    );
+    walk.step(
+        "the database refuses the gateway one customer's rows while it quotes the other",
+        || {
+            refused(others_grant, "wrong_subject")?;
+            refused(own_grant, "not_covered: link 1")
+        },
+    );
+    walk.step(
+        "the gateway quotes only the customer who signed the request",
+        || refused(visitors.send("alice", ["bob"; 3]), "no grant in force"),
+    );
 }
 
 impl Visitors {
@@ -156,29 +144,9 @@ impl Visitors {
 
 async fn show(visitors: web::Data<Visitors>) -> actix_web::Result<HttpResponse> {
     let bank_url = visitors.bank_url.clone();
-    let attempts = web::block(move || {
-        ATTEMPTS
-            .map(|attempt| (attempt, visitors.ask(attempt)))
-            .into()
-    })
-    .await?;
+    let attempts =
+        website::blocking(move || Ok(ATTEMPTS.map(|it| (it, visitors.ask(it))).into())).await?;
     Ok(website::page(&Page { bank_url, attempts }))
-}
-
-fn exchange_certificates(ledger: &Organisation, gateway: &Organisation) -> Outcome {
-    for (side, name, other) in [(ledger, "gateway", gateway), (gateway, "ledger", ledger)] {
-        if !side.knows(name) {
-            side.edit(|editor| {
-                editor.pin(
-                    name,
-                    &other.keyring.current().profile(),
-                    &PinOptions::confirmed_by("the demo"),
-                )
-            })?;
-        }
-    }
-    Ok(ledger
-        .edit(|editor| editor.set("partners.gateway.backchannel.operations", r#"["rows"]"#))?)
 }
 
 /// Makes a customer's key, and the three grants that concern it.
@@ -188,8 +156,7 @@ fn enrol(
     gateway: &Organisation,
 ) -> Outcome<(Mandate, Client)> {
     let signing_key = |side: &Organisation| {
-        side.keyring
-            .current()
+        side.directory()
             .primary_key(Usage::Signing)
             .private_key()
             .clone()

@@ -9,10 +9,9 @@ use serde::Deserialize;
 use tessera_circulator::{ClientCertificate, Request, Wallet, WalletError};
 
 use super::{Market, PRICE};
+use crate::Outcome;
 
 const UNITS: u32 = 100;
-
-type Told = Result<String, Box<dyn Error>>;
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -37,7 +36,7 @@ impl Market {
         Ok(())
     }
 
-    fn act(&self, action: Action) -> Told {
+    fn act(&self, action: Action) -> Outcome<String> {
         let report = Request::get(&format!("{}/report", self.reports_url))?;
         let score = Request::get(&format!("{}/score", self.scores_url))?;
         match action {
@@ -50,7 +49,7 @@ impl Market {
         }
     }
 
-    fn lose_and_retry(&self, request: &Request) -> Told {
+    fn lose_and_retry(&self, request: &Request) -> Outcome<String> {
         match self
             .wallet
             .buy_and_keep(request, PRICE, |_| Err(io::Error::other("lost on purpose")))
@@ -64,7 +63,7 @@ impl Market {
         ))
     }
 
-    fn spend_twice(&self, first: &Request, second: &Request) -> Told {
+    fn spend_twice(&self, first: &Request, second: &Request) -> Outcome<String> {
         self.visit()?;
         let folder = tempfile::tempdir()?;
         let copy = Wallet::create(folder.path())?;
@@ -77,7 +76,7 @@ impl Market {
         Ok("Both providers took the same values, one from a copy of the wallet. Now send the circulator round.".into())
     }
 
-    fn visit(&self) -> Told {
+    fn visit(&self) -> Outcome<String> {
         let spends: usize = self
             .circulator
             .collect()
@@ -89,7 +88,7 @@ impl Market {
         ))
     }
 
-    pub(super) fn draw(&self) -> Told {
+    pub(super) fn draw(&self) -> Outcome<String> {
         let bank = self.circulator.keyring().current();
         let certificate = ClientCertificate::issue(
             &bank,
@@ -106,7 +105,7 @@ impl Market {
     }
 }
 
-fn buy(wallet: &Wallet, request: &Request) -> Told {
+fn buy(wallet: &Wallet, request: &Request) -> Outcome<String> {
     Ok(String::from_utf8(wallet.buy(request, PRICE)?.body)?)
 }
 

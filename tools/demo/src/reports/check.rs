@@ -3,7 +3,8 @@
 use tessera_browser::agent::{Agent, Page};
 
 use super::PRICE;
-use crate::demo::walk::{Outcome, Walk, require, showing};
+use crate::Outcome;
+use crate::walk::{Walk, require, showing};
 
 pub(super) fn run(url: &str, walk: &mut Walk) {
     let home = || Agent::new().get(url);
@@ -24,7 +25,7 @@ pub(super) fn run(url: &str, walk: &mut Walk) {
     };
 
     walk.step("an unpaid report is answered 402", || {
-        showing(Agent::new().fetch(&format!("{url}/report"))?, "\"unpaid\"").map(drop)
+        showing(Agent::new().fetch(&format!("{url}/report"))?, "\"unpaid\"")
     });
     walk.step("a report is paid from the wallet", || {
         if balance(&home()?)? < 4 * PRICE {

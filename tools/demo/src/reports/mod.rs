@@ -5,29 +5,21 @@ mod check;
 mod page;
 
 use std::any::Any;
-use std::error::Error;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use actix_web::web;
 use asp_receiver::metering::{Meter, Paid};
 use tessera_circulator::{Circulator, Wallet};
-use tessera_keyring::PinOptions;
 
-use super::organisation::Organisation;
+use super::organisation::{Organisation, confirmed};
 use super::stage::{Exhibit, Link, Stage};
-use super::walk::Walk;
-use super::website::{Website, see_other};
-use crate::failure::Failure;
+use super::website::{self, see_other};
+use crate::Outcome;
 
 /// In cents, as are the settings.
 const PRICE: u64 = 25;
 const SETTINGS: &str = "{ unit_price = 5, credit_limit = 1000000 }";
-
-struct Reports {
-    url: String,
-    _servers: Vec<Box<dyn Any>>,
-}
 
 /// Everything that the page shows or acts on. A browser has no wallet, so the demo holds one for it.
 struct Market {
@@ -41,7 +33,7 @@ struct Market {
     news: Mutex<Result<String, String>>,
 }
 
-pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
+pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     let (bank, bank_ports) = Organisation::open(
         &stage.root,
         "circulator",
@@ -54,101 +46,66 @@ pub(super) fn start(stage: &Stage) -> Result<Box<dyn Exhibit>, Failure> {
         Organisation::open(&stage.root, "scores", "Example Scores", "localhost")?;
 
     let mut servers: Vec<Box<dyn Any>> = Vec::new();
-    let open = || -> Result<_, Box<dyn Error>> {
-        let mut meter = |name, provider: &Organisation, visits| -> Result<Meter, Box<dyn Error>> {
-            introduce(&bank, name, provider)?;
-            let meter = Meter::new(provider.keyring.clone(), provider.store.clone())?;
-            servers.push(Box::new(meter.backchannel().start(visits)?));
-            Ok(meter)
-        };
-        let meters = (
-            meter("reports", &reports, reports_ports.backchannel)?,
-            meter("scores", &scores, scores_ports.backchannel)?,
-        );
-        let circulator = Circulator::new(bank.keyring.clone(), bank.store.clone())?;
-        servers.push(Box::new(
-            circulator.backchannel().start(bank_ports.backchannel)?,
-        ));
-        servers.push(Box::new(circulator.serve_wallets(bank_ports.web)?));
 
-        let wallet_folder = stage.root.join("wallet");
-        let market = Market {
-            circulator,
-            wallet: Wallet::create(&wallet_folder)?,
-            wallet_folder,
-            reports_url: reports.url(),
-            scores_url: scores.url(),
-            bank_url: stage.bank.url(),
-            news: Mutex::new(Ok(String::new())),
-        };
-        if market.wallet.balance()?.chains.is_empty() {
-            market.draw()?;
-        }
-        Ok((meters, Arc::new(market)))
+    let mut meter = |name: &str, provider: &Organisation, visits| -> Outcome<Meter> {
+        let asks = format!("partners.{name}.backchannel.operations");
+        let settings = [
+            (asks.as_str(), r#"["metering.ask"]"#),
+            ("metering", SETTINGS),
+        ];
+        bank.pin(name, provider, &confirmed(), &settings)?;
+        let settings = [(
+            "partners.bank.backchannel.operations",
+            r#"["metering.visit"]"#,
+        )];
+        provider.pin("bank", &bank, &confirmed(), &settings)?;
+        let meter = provider.build(Meter::new)?;
+        servers.push(Box::new(meter.backchannel().start(visits)?));
+        Ok(meter)
     };
-    let ((reports_meter, scores_meter), market) = open().map_err(Failure::usage)?;
+    let reports_meter = meter("reports", &reports, reports_ports.backchannel)?;
+    let scores_meter = meter("scores", &scores, scores_ports.backchannel)?;
+    let circulator = bank.build(Circulator::new)?;
+    servers.push(Box::new(
+        circulator.backchannel().start(bank_ports.backchannel)?,
+    ));
+    servers.push(Box::new(circulator.serve_wallets(bank_ports.web)?));
 
-    servers.push(Box::new(Website::start(
-        reports_ports.web,
-        stage,
-        move |config| {
-            config.service(
-                web::resource("/report")
-                    .wrap(reports_meter.price(PRICE))
-                    .get(report),
-            );
-            page::routes(config, &market);
-        },
-    )?));
-    let front_page = reports.url();
-    servers.push(Box::new(Website::start(
-        scores_ports.web,
-        stage,
-        move |config| {
-            let front_page = front_page.clone();
-            config.route(
-                "/",
-                web::get().to(move || std::future::ready(see_other(&front_page))),
-            );
-            config.service(
-                web::resource("/score")
-                    .wrap(scores_meter.price(PRICE))
-                    .get(score),
-            );
-        },
-    )?));
-    Ok(Box::new(Reports {
-        url: reports.url(),
-        _servers: servers,
-    }))
-}
+    let wallet_folder = stage.root.join("wallet");
+    let market = Market {
+        circulator,
+        wallet: Wallet::create(&wallet_folder)?,
+        wallet_folder,
+        reports_url: reports.url(),
+        scores_url: scores.url(),
+        bank_url: stage.bank.url(),
+        news: Mutex::new(Ok(String::new())),
+    };
+    if market.wallet.balance()?.chains.is_empty() {
+        market.draw()?;
+    }
+    let (market, front_page) = (Arc::new(market), reports.url());
 
-fn introduce(
-    bank: &Organisation,
-    name: &str,
-    provider: &Organisation,
-) -> Result<(), tessera_keyring::Error> {
-    let options = PinOptions::confirmed_by("the demo");
-    if !bank.knows(name) {
-        bank.edit(|editor| {
-            editor.pin(name, &provider.keyring.current().profile(), &options)?;
-            editor.set(
-                &format!("partners.{name}.backchannel.operations"),
-                r#"["metering.ask"]"#,
-            )?;
-            editor.set("metering", SETTINGS)
-        })?;
-    }
-    if !provider.knows("bank") {
-        provider.edit(|editor| {
-            editor.pin("bank", &bank.keyring.current().profile(), &options)?;
-            editor.set(
-                "partners.bank.backchannel.operations",
-                r#"["metering.visit"]"#,
-            )
-        })?;
-    }
-    Ok(())
+    let reports_site = website::serve(reports_ports.web, stage, move |config| {
+        let priced = web::resource("/report").wrap(reports_meter.price(PRICE));
+        page::routes(config.service(priced.get(report)), &market);
+    })?;
+    let scores_site = website::serve(scores_ports.web, stage, move |config| {
+        let front_page = front_page.clone();
+        let priced = web::resource("/score").wrap(scores_meter.price(PRICE));
+        let home = web::get().to(move || std::future::ready(see_other(&front_page)));
+        config.route("/", home).service(priced.get(score));
+    })?;
+    servers.push(Box::new((reports_site, scores_site)));
+    Ok(Exhibit {
+        link: Link {
+            title: "Pay per report",
+            summary: "One small token identifies you and pays. Watch your balance, lose a reply, and try to spend twice.",
+            url: reports.url(),
+        },
+        check: Box::new(move |walk| check::run(&reports.url(), walk)),
+        _servers: Box::new(servers),
+    })
 }
 
 async fn report(paid: Paid) -> String {
@@ -160,18 +117,4 @@ async fn report(paid: Paid) -> String {
 
 async fn score(paid: Paid) -> String {
     format!("Credit score of customer {:.8}: 742.", paid.subject())
-}
-
-impl Exhibit for Reports {
-    fn link(&self) -> Link {
-        Link {
-            title: "Pay per report",
-            summary: "One small token identifies you and pays. Watch your balance, lose a reply, and try to spend twice.",
-            url: self.url.clone(),
-        }
-    }
-
-    fn check(&self, _: &Stage, walk: &mut Walk) {
-        check::run(&self.url, walk);
-    }
 }

@@ -1,9 +1,7 @@
 //! The exhibit's page: the wallet beside the ledger.
 
-use std::error::Error;
 use std::sync::{Arc, PoisonError};
 
-use actix_web::error::ErrorServiceUnavailable;
 use actix_web::{HttpResponse, web};
 use askama::Template;
 use serde::Deserialize;
@@ -11,7 +9,8 @@ use tessera_circulator::{Holding, Statement, Status};
 
 use super::actions::Action;
 use super::{Market, PRICE};
-use crate::demo::website::{page, see_other};
+use crate::Outcome;
+use crate::website::{blocking, page, see_other};
 
 pub(super) fn routes(config: &mut web::ServiceConfig, market: &Arc<Market>) {
     config
@@ -21,7 +20,7 @@ pub(super) fn routes(config: &mut web::ServiceConfig, market: &Arc<Market>) {
 }
 
 #[derive(Template)]
-#[template(path = "demo/reports.html")]
+#[template(path = "reports.html")]
 struct HomePage {
     bank_url: String,
     reports_url: String,
@@ -36,8 +35,7 @@ struct HomePage {
 }
 
 async fn home(market: web::Data<Market>) -> actix_web::Result<HttpResponse> {
-    let home = web::block(move || HomePage::of(&market).map_err(|error| error.to_string())).await?;
-    Ok(page(&home.map_err(ErrorServiceUnavailable)?))
+    Ok(page(&blocking(move || HomePage::of(&market)).await?))
 }
 
 #[derive(Deserialize)]
@@ -50,14 +48,12 @@ async fn act(
     action: web::Path<Action>,
     fields: web::Form<Fields>,
 ) -> actix_web::Result<HttpResponse> {
-    web::block(move || market.press(*action, &fields.once))
-        .await?
-        .map_err(ErrorServiceUnavailable)?;
+    blocking(move || Ok(market.press(*action, &fields.once)?)).await?;
     Ok(see_other("/"))
 }
 
 impl HomePage {
-    fn of(market: &Market) -> Result<Self, Box<dyn Error>> {
+    fn of(market: &Market) -> Outcome<Self> {
         // Held to the end, so that the figures are those that the news is about.
         let news = market.news.lock().unwrap_or_else(PoisonError::into_inner);
         let known = market.circulator.chains(None)?;

@@ -3,14 +3,13 @@
 use std::path::PathBuf;
 
 use actix_web::cookie::Cookie;
-use actix_web::error::ErrorInternalServerError;
 use actix_web::{HttpRequest, HttpResponse, web};
 use askama::Template;
 use rusqlite::{Connection, OptionalExtension as _};
 use serde::Deserialize;
 use tessera_keyring::Digest;
 
-use crate::demo::website::{page, see_other};
+use crate::website::{blocking, page, see_other};
 
 #[derive(Clone)]
 pub(super) struct Archive(PathBuf);
@@ -22,7 +21,7 @@ struct Site {
 }
 
 #[derive(Template)]
-#[template(path = "demo/archive.html")]
+#[template(path = "archive.html")]
 struct Screen<'a> {
     /// The name and password hash that opened the session, or nothing for the login form.
     login: Option<(String, String)>,
@@ -81,7 +80,7 @@ impl Archive {
                 .query_row(sql, values, |row| row.try_into())
                 .optional()
         };
-        web::block(ask).await?.map_err(ErrorInternalServerError)
+        blocking(|| Ok(ask()?)).await
     }
 }
 

@@ -7,12 +7,11 @@ use jiff::Timestamp;
 use tessera_authority::{
     Authority, Enrolment, Holding, Job, KnownAuthorities, Quorum, Running, Users,
 };
-use tessera_keyring::{Endpoint, Init, KeySpec, Keyring, NewKey, PinOptions, Usage};
-use tessera_store::Store;
+use tessera_keyring::{KeySpec, NewKey, Usage};
 
-use crate::demo::organisation::Organisation;
-use crate::demo::ports::{Ports, port_of};
-use crate::demo::walk::Outcome;
+use crate::Outcome;
+use crate::organisation::{Organisation, confirmed};
+use crate::ports::Ports;
 
 const QUORUM: &str = "retail";
 pub(super) const NAME: &str = "alice@A1|asmith@A2|al@A3";
@@ -64,7 +63,7 @@ impl Authorities {
         }
 
         let (leader, running) = all.values().next().ok_or("there is no authority")?;
-        let directory = leader.keyring.current();
+        let directory = leader.directory();
         if let (None, Some(running)) = (Holding::finished(&directory, QUORUM)?, running) {
             running.run(&Job::Generate {
                 quorum: QUORUM.to_owned(),
@@ -89,7 +88,7 @@ impl Authorities {
         if !wanted {
             *running = None;
         } else if running.is_none() {
-            *running = Some(serve(site, ports_of(&site.keyring)?)?);
+            *running = Some(serve(site, Ports::named_by(&site.directory())?)?);
         }
         Ok(())
     }
@@ -100,8 +99,7 @@ impl Authorities {
         for (name, (site, _)) in &self.0 {
             known.trust(
                 name,
-                site.keyring
-                    .current()
+                site.directory()
                     .tls_server_key()
                     .certificate()
                     .fingerprint(),
@@ -113,36 +111,12 @@ impl Authorities {
 
 /// Opens `root/name`, first making it if it is new, with keys that are quick to make.
 pub(super) fn open(root: &Path, name: &str, origin: &str) -> Outcome<(Organisation, Ports)> {
-    let (path, mut new_ports) = (root.join(name.to_lowercase()), None);
-    if !path.join("tessera.toml").exists() {
-        let ports = Ports::choose().map_err(|failure| failure.to_string())?;
-        let port = |listener| port_of(listener).map_err(|failure| failure.to_string());
-        Init::new(
-            &format!("https://{}.example", name.to_lowercase()),
-            &format!("{origin}:{}", port(&ports.web)?),
-        )?
-        .backchannel_url(Endpoint::parse(&format!(
-            "https://127.0.0.1:{}",
-            port(&ports.backchannel)?
-        ))?)
-        .key(Usage::Signing, NewKey::generated().spec(KeySpec::P256))
-        .key(Usage::Tls, NewKey::generated().spec(KeySpec::P256))
-        .key(
-            Usage::Encryption,
-            NewKey::generated().spec(KeySpec::Rsa2048),
-        )
-        .create(&path, Timestamp::now())?;
-        new_ports = Some(ports);
-    }
-    let keyring = Keyring::open(&path)?;
-    let ports = new_ports.map_or_else(|| ports_of(&keyring), Ok)?;
-    Ok((
-        Organisation {
-            store: Store::open(keyring.current().store_url())?,
-            keyring,
-        },
-        ports,
-    ))
+    let key = |spec| NewKey::generated().spec(spec);
+    Organisation::open_with(root, &name.to_lowercase(), origin, |init| {
+        init.key(Usage::Signing, key(KeySpec::P256))
+            .key(Usage::Tls, key(KeySpec::P256))
+            .key(Usage::Encryption, key(KeySpec::Rsa2048))
+    })
 }
 
 /// What its operator would do with `certtool pin`, `tessera authority join` and `enrol`.
@@ -153,42 +127,32 @@ fn prepare<'a>(
     let site = sites
         .get(person.authority)
         .ok_or("there is no such authority")?;
-    let users = Users::new(site.store.clone());
+    let users = Users::new(site.store().clone());
     if !users.checks(person.user)?.is_empty() {
         return Ok(site);
     }
-    site.edit(|editor| {
-        for (name, other) in sites.iter().filter(|(name, _)| **name != person.authority) {
-            editor.pin(
-                name,
-                &other.keyring.current().profile(),
-                &PinOptions::confirmed_by("the demo"),
-            )?;
-        }
-        editor.set("authority.lock_out", "30s")
-    })?;
+    for (name, other) in sites.iter().filter(|(name, _)| **name != person.authority) {
+        site.pin(name, other, &confirmed(), &[("authority.lock_out", "30s")])?;
+    }
     let addresses = sites
         .iter()
-        .map(|(name, site)| ((*name).to_owned(), site.keyring.current().url().clone()))
+        .map(|(name, site)| ((*name).to_owned(), site.directory().url().clone()))
         .collect();
     tessera_authority::join(
-        site.keyring.current().path(),
+        site.directory().path(),
         person.authority,
         QUORUM,
         2,
         &addresses,
         Timestamp::now(),
     )?;
-    site.keyring.reload()?;
+    site.keyring().reload()?;
     users.enrol(person.user, &Enrolment::new().password(person.password)?)?;
     Ok(site)
 }
 
 fn serve(site: &Organisation, ports: Ports) -> Outcome<Running> {
-    Ok(Authority::new(site.keyring.clone(), site.store.clone())
+    Ok(site
+        .build(Authority::new)
         .start(ports.web, Some(ports.backchannel))?)
-}
-
-fn ports_of(keyring: &Keyring) -> Outcome<Ports> {
-    Ok(Ports::named_by(&keyring.current()).map_err(|failure| failure.to_string())?)
 }

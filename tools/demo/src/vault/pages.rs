@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use actix_web::error::{ErrorNotFound, ErrorServiceUnavailable};
+use actix_web::error::ErrorNotFound;
 use actix_web::http::header::{HeaderValue, SET_COOKIE};
 use actix_web::{HttpResponse, web};
 use askama::Template;
@@ -12,8 +12,8 @@ use tessera_authority::{Client, Error, Proofs, Provider};
 use tessera_threshold::Faults;
 
 use super::authorities::{Authorities, NAME, PEOPLE, Person};
-use crate::demo::walk::Outcome;
-use crate::demo::website::{page, see_other};
+use crate::Outcome;
+use crate::website::{blocking, page, see_other};
 
 type Fields = web::Form<HashMap<String, String>>;
 
@@ -33,7 +33,7 @@ struct Report {
 }
 
 #[derive(Template)]
-#[template(path = "demo/vault.html")]
+#[template(path = "vault.html")]
 struct VaultPage<'a> {
     bank_url: &'a str,
     name: &'a str,
@@ -43,7 +43,7 @@ struct VaultPage<'a> {
 }
 
 #[derive(Template)]
-#[template(path = "demo/policy.html")]
+#[template(path = "policy.html")]
 struct PolicyPage<'a> {
     bank_url: &'a str,
     url: &'a str,
@@ -75,17 +75,8 @@ pub(super) fn routes(
 
 async fn home(vault: web::Data<Vault>, user: Option<SignedIn>) -> actix_web::Result<HttpResponse> {
     let state = vault.clone();
-    let authorities = web::block(move || {
-        PEOPLE
-            .map(|person| {
-                (
-                    person,
-                    lock(&state.authorities).is_running(person.authority),
-                )
-            })
-            .to_vec()
-    })
-    .await?;
+    let with_state = move |it: Person| (it, lock(&state.authorities).is_running(it.authority));
+    let authorities = blocking(move || Ok(PEOPLE.map(with_state).to_vec())).await?;
     let latest = lock(&vault.latest).take();
     Ok(page(&VaultPage {
         bank_url: &vault.bank_url,
@@ -98,9 +89,7 @@ async fn home(vault: web::Data<Vault>, user: Option<SignedIn>) -> actix_web::Res
 
 async fn policy(vault: web::Data<Vault>) -> actix_web::Result<HttpResponse> {
     let url = vault.url.clone();
-    let provider = web::block(move || Provider::fetch(&url).map_err(|error| error.to_string()))
-        .await?
-        .map_err(ErrorServiceUnavailable)?;
+    let provider = blocking(move || Ok(Provider::fetch(&url)?)).await?;
     Ok(page(&PolicyPage {
         bank_url: &vault.bank_url,
         url: &vault.url,
@@ -116,20 +105,12 @@ async fn switch(
     if !PEOPLE.iter().any(|person| person.authority == name) {
         return Err(ErrorNotFound("there is no such authority"));
     }
-    web::block(move || {
-        lock(&vault.authorities)
-            .set_running(&name, action == "start")
-            .map_err(|error| error.to_string())
-    })
-    .await?
-    .map_err(ErrorServiceUnavailable)?;
+    blocking(move || lock(&vault.authorities).set_running(&name, action == "start")).await?;
     Ok(see_other("/"))
 }
 
 async fn sign_in(vault: web::Data<Vault>, passwords: Fields) -> actix_web::Result<HttpResponse> {
-    let cookie = web::block(move || vault.sign_in(&passwords).map_err(|error| error.to_string()))
-        .await?
-        .map_err(ErrorServiceUnavailable)?;
+    let cookie = blocking(move || vault.sign_in(&passwords)).await?;
     // On a phone the outcome lies below the form.
     let mut response = see_other("/#outcome");
     if let Some(cookie) = cookie {

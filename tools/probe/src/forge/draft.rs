@@ -1,7 +1,7 @@
 //! The unsigned parts of a token, in one shape for all three formats.
 
-use tessera_keyring::{Certificate, Format, KeyTransport, Partner, SignatureAlgorithm};
-use tessera_token::{Claims, IssueError, Layout, LegacyDraft};
+use tessera_keyring::{Certificate, KeyTransport, Partner, SignatureAlgorithm};
+use tessera_token::{AnyDraft, Claims, IssueError, Layout, LegacyDraft, formats};
 use tessera_xml::encryption::Cipher;
 
 #[derive(Debug)]
@@ -25,35 +25,35 @@ impl Draft {
         partner: &Partner,
         signer: &Certificate,
     ) -> Result<Self, IssueError> {
-        if partner.format() == Format::Legacy {
-            let legacy = LegacyDraft::new(claims, partner)?;
-            return Ok(Self {
-                content: legacy.payload.clone(),
-                signs_content: true,
-                response: None,
-                signs_response: false,
-                algorithm: legacy.algorithm,
-                encrypted: partner.legacy().encryption
-                    != tessera_keyring::settings::LegacyEncryption::None,
-                encryption: None,
-                legacy: Some(legacy),
-            });
-        }
-        let draft = tessera_token::Draft::new(claims, partner)?;
-        Ok(Self {
-            content: draft.token.into_bytes(),
-            signs_content: draft.signs_token,
-            signs_response: draft
-                .response
-                .as_ref()
-                .is_some_and(|response| response.signed),
-            response: draft
-                .response
-                .map(|response| response.before + &response.after),
-            algorithm: Layout::of(partner).algorithm(signer),
-            encrypted: draft.encryption.is_some(),
-            encryption: draft.encryption,
-            legacy: None,
-        })
+        Ok(
+            match (formats::of(partner.format()).draft)(claims, partner)? {
+                AnyDraft::Legacy(legacy) => Self {
+                    content: legacy.payload.clone(),
+                    signs_content: true,
+                    response: None,
+                    signs_response: false,
+                    algorithm: legacy.algorithm,
+                    encrypted: partner.legacy().encryption
+                        != tessera_keyring::settings::LegacyEncryption::None,
+                    encryption: None,
+                    legacy: Some(legacy),
+                },
+                AnyDraft::Xml(draft) => Self {
+                    content: draft.token.into_bytes(),
+                    signs_content: draft.signs_token,
+                    signs_response: draft
+                        .response
+                        .as_ref()
+                        .is_some_and(|response| response.signed),
+                    response: draft
+                        .response
+                        .map(|response| response.before + &response.after),
+                    algorithm: Layout::of(partner).algorithm(signer),
+                    encrypted: draft.encryption.is_some(),
+                    encryption: draft.encryption,
+                    legacy: None,
+                },
+            },
+        )
     }
 }
