@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use tessera_cli::{Failure, Result, terminal};
 use tessera_keyring::{
     Allowance, Binding, Directory, Editor, Endpoint, Fingerprint, Format, Partner, PinOptions,
-    Profile, Service, Unfit, Usage,
+    Profile, Role, Service, Unfit, Usage,
 };
 use tessera_operator::changes;
 use tessera_operator::pins::Offer;
@@ -51,6 +51,9 @@ pub(crate) struct Pin {
     /// in its metadata is identity provider]
     #[arg(long)]
     issuer: bool,
+    /// The one role that a bare signing certificate serves [default: both]
+    #[arg(long, value_parser = options::one_of(Role::ALL, Role::name))]
+    role: Option<Role>,
     /// The token format [default: native if the metadata says it runs Tessera, else saml2]
     #[arg(long, value_parser = options::one_of(Format::ALL, Format::name))]
     format: Option<Format>,
@@ -154,6 +157,11 @@ impl Pin {
     fn profile(&self, offer: &Offer, directory: &Directory) -> Result<Profile> {
         let uses = Use::or_all(&self.uses);
         let mut profile = match offer {
+            Offer::Metadata(_) if self.role.is_some() => {
+                return Err(Failure::usage(
+                    "--role is for a bare certificate; metadata gives each key's role",
+                ));
+            }
             Offer::Metadata(imported) => imported.profile.clone(),
             Offer::Certificate(certificate) => {
                 let id = self
@@ -162,6 +170,8 @@ impl Pin {
                     .or(directory.partner(&self.partner).ok().map(Partner::id));
                 let id = id.ok_or_else(|| Failure::usage("a bare certificate does not say whose it is; give the partner's entity id with --id"))?;
                 let mut profile = Profile::of_certificate(id, certificate);
+                let role = self.role.map(|role| (certificate.fingerprint(), role));
+                profile.key_roles.extend(role);
                 // Asked for a use that the key cannot serve, the editor says why not.
                 if !self.uses.is_empty() || profile.certificates.is_empty() {
                     profile.certificates = uses

@@ -164,3 +164,22 @@ fn a_section_written_ahead_of_its_first_pin_has_no_right_to_keep() {
     desk.send_metadata("acme", "bank");
     assert!(!desk.is_issuer("bank"));
 }
+
+#[test]
+fn a_bare_certificate_takes_the_role_that_is_named() {
+    let desk = Desk::with_sites();
+    desk.ok("export --dir bank --out bank.xml");
+    desk.ok("export --dir acme --use signing --out other.crt");
+    let pin = |file, more: &str| desk.pin(file, &format!("--dir acme --partner bank {more}"));
+    pin("bank.xml", "--role provider").exits(2).says("--role");
+    pin("bank.xml", "--issuer").exits(0);
+    pin("other.crt", "--use signing --role provider").exits(0);
+    let acme = desk.directory("acme");
+    let count = |role| {
+        acme.partner("bank")
+            .unwrap()
+            .signing_certificates(role)
+            .count()
+    };
+    assert_eq!([Role::Bank, Role::Provider].map(count), [1, 2]);
+}
