@@ -93,7 +93,7 @@ impl Ledger {
             .map_err(|refusal| explain(&refusal, &names))?;
         // With the directory's names alone, customers appear in the log only as their keys.
         tracing::info!(
-            chain = allowed.proof().summary(trust.names()),
+            chain = allowed.proof().summary_for_log(trust.names()),
             "rows released"
         );
         self.select(customer, &allowed.proof().explain(&names, None))
