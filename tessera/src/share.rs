@@ -8,7 +8,7 @@ use serde_json::json;
 use tessera_cli::{Failure, Result, console};
 use tessera_delegation::Authority;
 use tessera_keyring::{Bundle, Certificate, Endpoint};
-use tessera_share::{Agent, DEFAULT_PORT, FileServer, Link, file_tag};
+use tessera_share::{Agent, DEFAULT_PORT, FileServer, ShareLink, file_tag};
 use tessera_signed_http::{Call, CallError, Client};
 
 use crate::grant::{Issuance, describe, load_trust, merge, read_proof};
@@ -141,7 +141,7 @@ fn link(command: MakeLink) -> Result {
     let trust = load_trust(&command.issuance.dir)?;
     let proof = command.issuance.issue(&trust, &tag, None)?;
     let id = proof.links().pop().map(|grant| grant.id);
-    let link = Link::new(command.url, proof.clone());
+    let link = ShareLink::new(command.url, proof.clone());
     if command.json {
         let made = json!({"link": link.to_string(), "id": id, "proof": proof.to_string()});
         return console::print_json(&merge(made, describe(&proof, trust.names())));

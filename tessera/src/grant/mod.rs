@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use tessera_cli::{Failure, Result, console};
 use tessera_delegation::{Error, Names, Proof, Statement, Trust, Verified, limits};
 use tessera_keyring::{Certificate, Directory, Usage, decode_text};
-use tessera_share::Link;
+use tessera_share::ShareLink;
 
 const METADATA_BYTES: usize = 1024 * 1024;
 
@@ -72,7 +72,7 @@ impl Given {
         };
         let is_share_link = is_share_link(&bytes);
         let proof = if is_share_link {
-            let link = String::from_utf8_lossy(&bytes).parse::<Link>();
+            let link = String::from_utf8_lossy(&bytes).parse::<ShareLink>();
             link.map_err(Failure::refused)?.proof().verify()
         } else {
             Proof::parse(&bytes).and_then(|proof| proof.verify())

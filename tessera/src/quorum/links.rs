@@ -23,7 +23,7 @@ struct Accounts {
 Examples:
   tessera quorum link 'alice@A1|asmith@A2|al@A3' --account 1001 --dir provider
   tessera quorum link 'alice@A1|asmith@A2|al@A3' --account c-7731 --bank bank --dir a1")]
-pub(crate) struct Link {
+pub(crate) struct Add {
     /// The whole name
     name: GlobalName,
     /// The account
@@ -33,7 +33,7 @@ pub(crate) struct Link {
     accounts: Accounts,
 }
 
-impl Link {
+impl Add {
     pub(super) fn run(self) -> Result {
         let (directory, name) = (self.accounts.dir.public()?, &self.name);
         let bank = self.accounts.bank.as_deref();
@@ -51,14 +51,14 @@ impl Link {
 #[command(
     after_help = "Examples:\n  tessera quorum unlink 'alice@A1|asmith@A2|al@A3' --dir provider"
 )]
-pub(crate) struct Unlink {
+pub(crate) struct Remove {
     /// The whole name
     name: GlobalName,
     #[command(flatten)]
     accounts: Accounts,
 }
 
-impl Unlink {
+impl Remove {
     pub(super) fn run(self) -> Result {
         let (directory, store, bank_id) = self.accounts.open()?;
         let name = self.name.to_string();

@@ -13,26 +13,26 @@ use tessera_keyring::Format;
 use super::customers::{Customer, Dollars, PASSWORD};
 use super::operator;
 use super::sessions::{Session, Sessions};
-use super::stage::{Link, Stage};
+use super::sites::{HomeLink, Sites};
 use super::website::{blocking, page, see_other};
 use crate::Outcome;
 
 const COOKIE: &str = "bank_session";
 
 pub(super) fn routes(
-    stage: &Stage,
-    links: Vec<Link>,
+    sites: &Sites,
+    links: Vec<HomeLink>,
 ) -> Outcome<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>> {
-    let sessions = Sessions::open(&stage.root.join("bank").join("portal.db"));
+    let sessions = Sessions::open(&sites.root.join("bank").join("portal.db"));
     let bank = web::Data::new(Bank {
-        stage: stage.clone(),
+        sites: sites.clone(),
         links,
         sessions: sessions?,
         operating: Mutex::default(),
     });
 
     // This is all the Tessera that a portal needs: say who is signed in, and how to sign them out.
-    let issuer = stage.bank.build(Issuer::new);
+    let issuer = sites.bank.build(Issuer::new);
     let (identify, forget) = (bank.clone(), bank.clone());
     let portal = Portal::new(issuer, "/login", move |request, _provider| {
         let session = with_sessions(&identify, &request, Sessions::live);
@@ -71,8 +71,8 @@ pub(super) fn routes(
 }
 
 struct Bank {
-    stage: Stage,
-    links: Vec<Link>,
+    sites: Sites,
+    links: Vec<HomeLink>,
     sessions: Sessions,
     /// Held while an operator's button edits the trust directories.
     operating: Mutex<()>,
@@ -111,7 +111,7 @@ struct AccountsPage<'a> {
     format: Format,
     other_format: Format,
     signing_certificate: String,
-    links: &'a [Link],
+    links: &'a [HomeLink],
 }
 
 async fn accounts(
@@ -124,7 +124,7 @@ async fn accounts(
         return Ok(see_other("/login"));
     };
     let subject = blocking(move || Ok(portal.issuer().subject("planner", customer.id)?)).await?;
-    let directory = bank.stage.bank.directory();
+    let directory = bank.sites.bank.directory();
     let planner = directory
         .partner("planner")
         .map_err(ErrorInternalServerError)?;
@@ -132,14 +132,14 @@ async fn accounts(
         customer,
         total: customer.holdings.iter().map(|(_, value)| *value).sum(),
         subject,
-        planner_url: bank.stage.planner.url(),
+        planner_url: bank.sites.planner.url(),
         format: planner.format(),
         other_format: if planner.format() == Format::Native {
             Format::Saml2
         } else {
             Format::Native
         },
-        signing_certificate: operator::signing_certificate(&bank.stage),
+        signing_certificate: operator::signing_certificate(&bank.sites),
         links: &bank.links,
     }))
 }
@@ -243,7 +243,7 @@ async fn operate(
                 .operating
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner);
-            Ok(action.perform(&bank.stage, &shown)?)
+            Ok(action.perform(&bank.sites, &shown)?)
         })
         .await?;
     }

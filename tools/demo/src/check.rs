@@ -5,14 +5,14 @@ use sfi_issuer::Issuer;
 use tessera_browser::agent::{Agent, Page};
 use tessera_keyring::Usage;
 
+use super::checklist::{Checklist, eventually, require, showing};
 use super::customers::{CUSTOMERS, Customer, PASSWORD};
 use super::holdings;
-use super::stage::Stage;
-use super::walk::{Walk, eventually, require, showing};
+use super::sites::Sites;
 use crate::Outcome;
 
-pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
-    let (bank, planner) = (stage.bank.url(), stage.planner.url());
+pub(super) fn hand_off(sites: &Sites, checklist: &mut Checklist) {
+    let (bank, planner) = (sites.bank.url(), sites.planner.url());
     let (go, page_x) = (
         format!("{bank}/tessera/go/planner"),
         format!("{planner}/plan?retire_at=60"),
@@ -20,18 +20,18 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
     let [alice, bob] = &CUSTOMERS;
     let mut browser = Agent::new();
 
-    walk.step("a wrong password is refused", || {
+    checklist.step("a wrong password is refused", || {
         let form = showing(browser.get(&bank)?, "Sign in")?;
         showing(
             browser.submit(&form, &[("user", alice.login), ("password", "guess")])?,
             "do not match",
         )
     });
-    walk.step("sign in at the bank", || {
+    checklist.step("sign in at the bank", || {
         let form = browser.get(&bank)?;
         showing(sign_in(&mut browser, &form, alice)?, "Welcome, Alice")
     });
-    walk.step("hand-off to the provider", || {
+    checklist.step("hand-off to the provider", || {
         let page = showing(
             showing(browser.get(&go)?, "Hello, Alice")?,
             "Checks it passed",
@@ -40,16 +40,16 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
             "the provider knows the internal id".into()
         })
     });
-    walk.step("the provider pulls the customer's holdings", || {
+    checklist.step("the provider pulls the customer's holdings", || {
         showing(browser.get(&planner)?, "$157,280")
     });
-    walk.step("a pull for another customer is refused", || {
-        refused(stage, bob, "holdings", FaultCode::NoSession)
+    checklist.step("a pull for another customer is refused", || {
+        refused(sites, bob, "holdings", FaultCode::NoSession)
     });
-    walk.step("a pull of an unreleased field is refused", || {
-        refused(stage, alice, "tax_id", FaultCode::FieldNotReleased)
+    checklist.step("a pull of an unreleased field is refused", || {
+        refused(sites, alice, "tax_id", FaultCode::FieldNotReleased)
     });
-    walk.step(
+    checklist.step(
         "a used token lets nobody else in, and its owner goes on",
         || {
             browser.stop_at_forms(true);
@@ -64,7 +64,7 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
             showing(browser.submit(&form, &[])?, "Hello, Alice")
         },
     );
-    walk.step(
+    checklist.step(
         "a timeout asks for the password and returns to the same page",
         || {
             let form = showing(
@@ -74,22 +74,22 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
             showing(sign_in(&mut browser, &form, alice)?, "Retiring at 60")
         },
     );
-    walk.step("a deep link goes by way of the bank", || {
+    checklist.step("a deep link goes by way of the bank", || {
         let mut other = Agent::new();
         let form = showing(other.get(&page_x)?, "One sign-in")?;
         showing(sign_in(&mut other, &form, bob)?, "Retiring at 60")?;
         other.post(&format!("{bank}/logout"), &[])?;
         Ok(())
     });
-    walk.step("the same hand-off works as SAML 2.0", || {
+    checklist.step("the same hand-off works as SAML 2.0", || {
         browser.post(&format!("{bank}/operator/saml2"), &[])?;
         let page = browser.get(&go);
         browser.post(&format!("{bank}/operator/native"), &[])?;
         showing(showing(page?, "Hello, Alice")?, ">saml2<")
     });
-    walk.step("the signing key rolls over without a restart", || {
+    checklist.step("the signing key rolls over without a restart", || {
         let certificate = || {
-            stage
+            sites
                 .bank
                 .directory()
                 .primary_key(Usage::Signing)
@@ -109,11 +109,11 @@ pub(super) fn hand_off(stage: &Stage, walk: &mut Walk) {
         })?;
         showing(browser.get(&go)?, &certificate().to_string())
     });
-    walk.step("a pull after logout is refused", || {
+    checklist.step("a pull after logout is refused", || {
         showing(browser.post(&format!("{bank}/logout"), &[])?, "One sign-in")?;
-        refused(stage, alice, "holdings", FaultCode::NoSession)
+        refused(sites, alice, "holdings", FaultCode::NoSession)
     });
-    walk.step("logout at the bank ends the provider's session", || {
+    checklist.step("logout at the bank ends the provider's session", || {
         eventually("the provider's session is still open", || {
             Ok(browser.get(&planner)?.body.contains("name=\"password\""))
         })
@@ -125,12 +125,12 @@ pub(super) fn sign_in(browser: &mut Agent, form: &Page, customer: &Customer) -> 
     Ok(browser.submit(form, &[("user", customer.login), ("password", PASSWORD)])?)
 }
 
-fn refused(stage: &Stage, customer: &Customer, field: &str, wanted: FaultCode) -> Outcome {
-    let subject = stage
+fn refused(sites: &Sites, customer: &Customer, field: &str, wanted: FaultCode) -> Outcome {
+    let subject = sites
         .bank
         .build(Issuer::new)
         .subject("planner", customer.id)?;
-    match Client::new(stage.planner.keyring().clone())
+    match Client::new(sites.planner.keyring().clone())
         .call("bank", &holdings::request(&subject, field))
     {
         Err(error) if error.fault_code() == Some(wanted) => Ok(()),

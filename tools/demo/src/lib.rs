@@ -5,6 +5,7 @@
 mod bank;
 mod charts;
 mod check;
+mod checklist;
 mod customers;
 mod database;
 mod holdings;
@@ -15,15 +16,14 @@ mod ports;
 mod problem;
 mod reports;
 mod sessions;
-mod stage;
+mod sites;
 mod statements;
 mod vault;
-mod walk;
 mod website;
 
+pub use checklist::Step;
 pub use customers::PASSWORD;
-pub use stage::Demo;
-pub use walk::Step;
+pub use sites::Demo;
 
 /// Whatever fails here is only shown.
 pub type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use tessera_keyring::{Editor, Error, NewKey, Partner, Usage};
 
 use super::organisation::confirmed;
-use super::stage::Stage;
+use super::sites::Sites;
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -23,12 +23,12 @@ pub(super) struct Shown {
 
 impl Action {
     /// Each action names the state that it wants or replaces, so doing it twice is doing it once.
-    pub(super) fn perform(self, stage: &Stage, shown: &Shown) -> Result<(), Error> {
+    pub(super) fn perform(self, sites: &Sites, shown: &Shown) -> Result<(), Error> {
         match self {
-            Self::Native => set_format(stage, "native"),
-            Self::Saml2 => set_format(stage, "saml2"),
-            Self::Rollover if shown.certificate == Some(signing_certificate(stage)) => {
-                roll_signing_key(stage)
+            Self::Native => set_format(sites, "native"),
+            Self::Saml2 => set_format(sites, "saml2"),
+            Self::Rollover if shown.certificate == Some(signing_certificate(sites)) => {
+                roll_signing_key(sites)
             }
             Self::Rollover => Ok(()),
         }
@@ -36,28 +36,28 @@ impl Action {
 }
 
 /// The short fingerprint of the bank's signing certificate.
-pub(super) fn signing_certificate(stage: &Stage) -> String {
-    let directory = stage.bank.directory();
+pub(super) fn signing_certificate(sites: &Sites) -> String {
+    let directory = sites.bank.directory();
     let key = directory.primary_key(Usage::Signing);
     key.certificate().fingerprint().short()
 }
 
-fn set_format(stage: &Stage, format: &str) -> Result<(), Error> {
-    stage
+fn set_format(sites: &Sites, format: &str) -> Result<(), Error> {
+    sites
         .bank
         .edit(|editor| editor.set("partners.planner.format", format))?;
-    stage
+    sites
         .planner
         .edit(|editor| editor.set("partners.bank.format", format))
 }
 
 /// Stage, publish, switch, retire: at every step each partner has pinned the key in use.
-fn roll_signing_key(stage: &Stage) -> Result<(), Error> {
-    let Stage {
+fn roll_signing_key(sites: &Sites) -> Result<(), Error> {
+    let Sites {
         root,
         bank,
         planner,
-    } = stage;
+    } = sites;
     let directory = bank.directory();
     let partners: Vec<_> = directory.partners().map(Partner::name).collect();
     let pin_what_the_bank_publishes = || {

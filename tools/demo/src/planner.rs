@@ -10,20 +10,20 @@ use sfi_issuer::Issuer;
 use super::charts::{self, Bar, Savings};
 use super::customers::{CUSTOMERS, Dollars};
 use super::holdings;
-use super::stage::Stage;
+use super::sites::Sites;
 use super::website::{blocking, page, see_other};
 use crate::Outcome;
 
 pub(super) fn routes(
-    stage: &Stage,
+    sites: &Sites,
 ) -> Outcome<impl Fn(&mut web::ServiceConfig) + Clone + Send + use<>> {
-    let receiver = stage.planner.build(Receiver::new);
-    let client = Client::new(stage.planner.keyring().clone()).validating(holdings::operation()?);
+    let receiver = sites.planner.build(Receiver::new);
+    let client = Client::new(sites.planner.keyring().clone()).validating(holdings::operation()?);
     let planner = web::Data::new(Planner {
         receiver: receiver.clone(),
         client,
-        bank_url: stage.bank.url(),
-        nosy_calls: nosy_calls(stage)?,
+        bank_url: sites.bank.url(),
+        nosy_calls: nosy_calls(sites)?,
     });
 
     Ok(move |config: &mut web::ServiceConfig| {
@@ -163,8 +163,8 @@ async fn time_out(
 }
 
 /// A provider remembers the subjects it has seen; the demo gives it both customers' from the start.
-fn nosy_calls(stage: &Stage) -> Result<Vec<(String, Message)>, sfi_issuer::Error> {
-    let issuer = stage.bank.build(Issuer::new);
+fn nosy_calls(sites: &Sites) -> Result<Vec<(String, Message)>, sfi_issuer::Error> {
+    let issuer = sites.bank.build(Issuer::new);
     let mut calls = Vec::new();
     for customer in &CUSTOMERS {
         let (name, subject) = (customer.name, issuer.subject("planner", customer.id)?);

@@ -10,7 +10,7 @@ use askama::Template;
 use tessera_web::{Listener, Server};
 
 use super::problem::{self, WayBack};
-use super::stage::Stage;
+use super::sites::Sites;
 use crate::Outcome;
 
 const STYLE: &str = include_str!("../assets/demo.css");
@@ -19,10 +19,10 @@ const SCRIPT: &str = include_str!("../assets/demo.js");
 /// Serves `routes`, with what all the demo's sites share, until the result is dropped.
 pub(super) fn serve(
     listener: TcpListener,
-    stage: &Stage,
+    sites: &Sites,
     routes: impl Fn(&mut web::ServiceConfig) + Clone + Send + 'static,
 ) -> Outcome<Server> {
-    let way_back = WayBack(format!("{}/", stage.bank.url()));
+    let way_back = WayBack(format!("{}/", sites.bank.url()));
     let app = move || {
         App::new()
             .app_data(way_back.clone())

@@ -50,40 +50,40 @@ pub fn diagnose(
     site_roots: &[Certificate],
     now: Timestamp,
 ) -> Vec<Diagnosis> {
-    let mut chart = Chart {
+    let mut findings = Findings {
         partner: None,
         entries: Vec::new(),
     };
     let keyring = match Keyring::open(dir) {
         Ok(keyring) => keyring,
         Err(error) => {
-            chart.failure(
+            findings.failure(
                 "configuration",
                 error,
                 "mend what the message names, or make a directory with `certtool init`",
             );
-            return chart.entries;
+            return findings.entries;
         }
     };
     let directory = keyring.current();
-    chart.ok(
+    findings.ok(
         "configuration",
         format_args!("{} loads, and its keys open", directory.id()),
     );
     for exposure in directory.exposures() {
-        chart.warning(
+        findings.warning(
             "permissions",
             exposure,
             "run the command that the message gives",
         );
     }
-    store(&mut chart, &directory);
-    operations(&mut chart, &directory);
+    store(&mut findings, &directory);
+    operations(&mut findings, &directory);
     for usage in Usage::ALL {
         let certificate = directory.primary_key(usage).certificate();
         let unfit = Unfit::reasons(certificate, now).next();
         dates(
-            &mut chart,
+            &mut findings,
             usage,
             certificate,
             unfit,
@@ -93,21 +93,21 @@ pub fn diagnose(
     }
 
     for partner in directory.partners() {
-        chart.partner = Some(partner.name().to_owned());
-        pins(&mut chart, partner, now);
+        findings.partner = Some(partner.name().to_owned());
+        pins(&mut findings, partner, now);
         if let Some(missing) = directory.missing_key(partner) {
-            chart.failure("decryption key", missing.problem, missing.remedy);
+            findings.failure("decryption key", missing.problem, missing.remedy);
         }
-        let offset = web_site(&mut chart, partner, site_roots);
-        let offset = back_channel(&mut chart, &keyring, partner).or(offset);
+        let offset = web_site(&mut findings, partner, site_roots);
+        let offset = back_channel(&mut findings, &keyring, partner).or(offset);
         offset
             .into_iter()
-            .for_each(|offset| clock(&mut chart, offset, partner.skew()));
+            .for_each(|offset| clock(&mut findings, offset, partner.skew()));
     }
-    chart.entries
+    findings.entries
 }
 
-fn store(chart: &mut Chart, directory: &Directory) {
+fn store(findings: &mut Findings, directory: &Directory) {
     let look = || {
         let Some(store) = Store::open_existing(directory.store_url())? else {
             return Ok(None);
@@ -118,20 +118,20 @@ fn store(chart: &mut Chart, directory: &Directory) {
         )))
     };
     match look() {
-        Ok(None) => chart.ok("store", "it will be made on first use"),
+        Ok(None) => findings.ok("store", "it will be made on first use"),
         Ok(Some((location, worst))) => {
-            chart.ok("store", format_args!("{location} answers"));
+            findings.ok("store", format_args!("{location} answers"));
             if let Some(queued) = worst.filter(|queued| queued.attempts > 0) {
                 let detail = format!(
                     "a message to `{}` is not getting through: {}",
                     directory.name_of(&queued.letter.partner_id),
                     queued.last_error
                 );
-                chart.warning("outbox", detail, "see `tessera backchannel outbox --help`");
+                findings.warning("outbox", detail, "see `tessera backchannel outbox --help`");
             }
         }
         Err::<_, tessera_store::Error>(error) => {
-            chart.failure(
+            findings.failure(
                 "store",
                 error,
                 "check the `store` setting, and that the database is up and lets this account in",
@@ -140,11 +140,11 @@ fn store(chart: &mut Chart, directory: &Directory) {
     }
 }
 
-fn operations(chart: &mut Chart, directory: &Directory) {
+fn operations(findings: &mut Findings, directory: &Directory) {
     match backchannel::check_operations(directory) {
         Ok(()) if directory.backchannel().operations.is_empty() => {}
-        Ok(()) => chart.ok("operations", "every operation and its schemas load"),
-        Err(error) => chart.failure(
+        Ok(()) => findings.ok("operations", "every operation and its schemas load"),
+        Err(error) => findings.failure(
             "operations",
             error,
             "mend what the message names; until then the back channel does not start",
@@ -153,14 +153,14 @@ fn operations(chart: &mut Chart, directory: &Directory) {
 }
 
 /// One good pin for each use is enough: during a rollover the other may have expired.
-fn pins(chart: &mut Chart, partner: &Partner, now: Timestamp) {
+fn pins(findings: &mut Findings, partner: &Partner, now: Timestamp) {
     for usage in Usage::ALL {
         let best = partner
             .certificates(usage)
             .max_by_key(|pin| (partner.admits(pin, now).is_ok(), pin.not_after()));
         if let Some(pin) = best {
             dates(
-                chart,
+                findings,
                 usage,
                 pin,
                 partner.admits(pin, now).err(),
@@ -170,7 +170,7 @@ fn pins(chart: &mut Chart, partner: &Partner, now: Timestamp) {
         }
     }
     if partner.pins().is_empty() {
-        chart.failure(
+        findings.failure(
             "pins",
             "no certificate is pinned",
             "get the partner's metadata, and `certtool pin` it",
@@ -181,7 +181,7 @@ fn pins(chart: &mut Chart, partner: &Partner, now: Timestamp) {
             "ask the partner to upgrade, then empty partners.{}.allow",
             partner.name()
         );
-        chart.warning(
+        findings.warning(
             "allowances",
             format_args!("weaker than the defaults: {}", partner.allowances()),
             remedy,
@@ -190,7 +190,7 @@ fn pins(chart: &mut Chart, partner: &Partner, now: Timestamp) {
 }
 
 fn dates(
-    chart: &mut Chart,
+    findings: &mut Findings,
     usage: Usage,
     certificate: &Certificate,
     unfit: Option<Unfit>,
@@ -200,22 +200,26 @@ fn dates(
     let days = certificate.not_after().duration_since(now).as_hours() / 24;
     let name = format!("{usage} certificate {}", certificate.fingerprint().short());
     match unfit {
-        Some(unfit) => chart.failure(
+        Some(unfit) => findings.failure(
             "certificate",
             format_args!("{name}: {}", unfit.fact()),
             remedy,
         ),
-        None if days < RENEW_WITHIN_DAYS => chart.warning(
+        None if days < RENEW_WITHIN_DAYS => findings.warning(
             "certificate",
             format_args!("{name} has {days} days left"),
             remedy,
         ),
-        None => chart.ok("certificate", format_args!("{name} has {days} days left")),
+        None => findings.ok("certificate", format_args!("{name} has {days} days left")),
     }
 }
 
 /// Returns the site's clock offset, if it tells the time.
-fn web_site(chart: &mut Chart, partner: &Partner, roots: &[Certificate]) -> Option<SignedDuration> {
+fn web_site(
+    findings: &mut Findings,
+    partner: &Partner,
+    roots: &[Certificate],
+) -> Option<SignedDuration> {
     let endpoint = partner
         .acs_url()
         .or(partner.sso().map(|service| &service.url))?;
@@ -235,24 +239,24 @@ fn web_site(chart: &mut Chart, partner: &Partner, roots: &[Certificate]) -> Opti
         outcome => outcome.map_err(|error| error.to_string()),
     };
     let page = page
-        .map_err(|problem| chart.failure("web site", problem, remedy))
+        .map_err(|problem| findings.failure("web site", problem, remedy))
         .ok()?;
-    chart.ok("web site", format_args!("{} answers", endpoint.origin()));
+    findings.ok("web site", format_args!("{} answers", endpoint.origin()));
 
     if let Ok(published) = tessera_metadata::import(page.body.as_bytes(), Some(partner.id())) {
         let is_new = |(usage, certificate): &&(Usage, Certificate)| {
             partner.certificates(*usage).all(|pin| pin != certificate)
         };
         match published.profile.certificates.iter().find(is_new) {
-            None => chart.ok("pins", "every certificate that it publishes is pinned"),
-            Some((usage, certificate)) => chart.warning(
+            None => findings.ok("pins", "every certificate that it publishes is pinned"),
+            Some((usage, certificate)) => findings.warning(
                 "pins",
                 format_args!("it publishes a {usage} certificate, {}, that is not pinned", certificate.fingerprint().short()),
                 "call the partner; if it is rolling over, confirm the fingerprint and `certtool pin` its metadata",
             ),
         }
     } else if partner.runs_tessera() {
-        chart.warning(
+        findings.warning(
             "pins",
             format_args!(
                 "not compared: {url} answered {} without its metadata",
@@ -264,7 +268,11 @@ fn web_site(chart: &mut Chart, partner: &Partner, roots: &[Certificate]) -> Opti
     clock_offset(&page, Timestamp::now())
 }
 
-fn back_channel(chart: &mut Chart, keyring: &Keyring, partner: &Partner) -> Option<SignedDuration> {
+fn back_channel(
+    findings: &mut Findings,
+    keyring: &Keyring,
+    partner: &Partner,
+) -> Option<SignedDuration> {
     partner.backchannel_url()?;
     let pong = Client::new(keyring.clone()).ping(partner.name());
     let remedy = |error: &backchannel::CallError| {
@@ -273,13 +281,13 @@ fn back_channel(chart: &mut Chart, keyring: &Keyring, partner: &Partner) -> Opti
             .unwrap_or_else(|| "look in the partner's log".to_owned())
     };
     let pong = pong
-        .map_err(|error| chart.failure("back channel", &error, remedy(&error)))
+        .map_err(|error| findings.failure("back channel", &error, remedy(&error)))
         .ok()?;
-    chart.ok("back channel", "each side accepts the other's certificate");
+    findings.ok("back channel", "each side accepts the other's certificate");
     pong.clock_offset
 }
 
-fn clock(chart: &mut Chart, offset: SignedDuration, skew: SignedDuration) {
+fn clock(findings: &mut Findings, offset: SignedDuration, skew: SignedDuration) {
     let detail = format!(
         "its clock is {:+} s from ours; the skew allows {} s",
         offset.as_secs(),
@@ -288,18 +296,18 @@ fn clock(chart: &mut Chart, offset: SignedDuration, skew: SignedDuration) {
     let remedy = "keep both sides' clocks in step with NTP";
     // A Date header counts whole seconds.
     match offset.abs() - SignedDuration::from_secs(1) {
-        apart if apart > skew => chart.failure("clock", detail, remedy),
-        apart if apart > skew / 2 => chart.warning("clock", detail, remedy),
-        _ => chart.ok("clock", detail),
+        apart if apart > skew => findings.failure("clock", detail, remedy),
+        apart if apart > skew / 2 => findings.warning("clock", detail, remedy),
+        _ => findings.ok("clock", detail),
     }
 }
 
-struct Chart {
+struct Findings {
     partner: Option<String>,
     entries: Vec<Diagnosis>,
 }
 
-impl Chart {
+impl Findings {
     fn ok(&mut self, check: &'static str, detail: impl ToString) {
         self.add(check, Health::Ok, detail.to_string(), None);
     }

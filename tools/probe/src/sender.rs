@@ -23,20 +23,20 @@ pub(crate) struct Sender<'a> {
 }
 
 /// A browser that has posted a token.
-pub(crate) struct Visit {
+pub(crate) struct Posted {
     pub(crate) browser: Agent,
     pub(crate) trail: Vec<Page>,
 }
 
 impl Sender<'_> {
     /// The pause comes afterwards, so that no token ages before it is sent.
-    pub(crate) fn send(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
-        let visit = self.send_now(token, return_address);
+    pub(crate) fn send(&self, token: &Token, return_address: Option<&str>) -> Step<Posted> {
+        let posted = self.send_now(token, return_address);
         thread::sleep(self.pace);
-        visit
+        posted
     }
 
-    pub(crate) fn send_now(&self, token: &Token, return_address: Option<&str>) -> Step<Visit> {
+    pub(crate) fn send_now(&self, token: &Token, return_address: Option<&str>) -> Step<Posted> {
         self.post_from(self.forge.portal(), token, return_address)
     }
 
@@ -45,7 +45,7 @@ impl Sender<'_> {
         from: &str,
         token: &Token,
         return_address: Option<&str>,
-    ) -> Step<Visit> {
+    ) -> Step<Posted> {
         let mut browser = self.site.browser();
         let value = token.value();
         let mut fields = self.forge.form(&value);
@@ -63,7 +63,7 @@ impl Sender<'_> {
             trail.extend_from_slice(browser.trail());
         }
         in_service(&trail)?;
-        Ok(Visit { browser, trail })
+        Ok(Posted { browser, trail })
     }
 }
 

@@ -13,7 +13,7 @@ use crate::forge::{DECOY, DECOY_SUFFIX, Forge, Made, Token};
 use crate::judge::{Judge, State, View};
 use crate::observations;
 use crate::report::{Observation, Outcome};
-use crate::sender::{Sender, Step, Visit, look};
+use crate::sender::{Posted, Sender, Step, look};
 use crate::site::{OFF_SITE, place, retell};
 
 const RACERS: usize = 6;
@@ -93,7 +93,7 @@ impl<'a> Sender<'a> {
     }
 
     /// Where a good token led, then the site's front page.
-    fn pages_to_watch(&self, control: &Visit) -> Vec<Url> {
+    fn pages_to_watch(&self, control: &Posted) -> Vec<Url> {
         let landing = control.trail.last().map(|page| page.url.clone());
         let without_query = landing.clone().map(|mut url| {
             url.set_query(None);
@@ -222,7 +222,7 @@ impl Examiner<'_> {
             start.wait();
             self.sender.send_now(&token, None)
         };
-        let visits = thread::scope(|scope| {
+        let posts = thread::scope(|scope| {
             [(); RACERS]
                 .map(|()| scope.spawn(racer))
                 .map(|racer| racer.join())
@@ -232,9 +232,9 @@ impl Examiner<'_> {
 
         let mut evidence = Vec::new();
         let (mut sessions, mut trouble) = (0_usize, None);
-        for visit in visits {
-            let visit = visit.unwrap_or_else(|_| Err(Outcome::inconclusive("a sender stopped")));
-            match visit.and_then(|visit| self.examine(visit)) {
+        for posted in posts {
+            let posted = posted.unwrap_or_else(|_| Err(Outcome::inconclusive("a sender stopped")));
+            match posted.and_then(|posted| self.examine(posted)) {
                 Ok(attempt) if attempt.opened => {
                     sessions += 1;
                     evidence.extend(attempt.evidence);
@@ -254,18 +254,18 @@ impl Examiner<'_> {
     }
 
     fn return_address(&self, address: &str) -> Step<Outcome> {
-        let visit = self
+        let posted = self
             .sender
             .send(&self.sender.forge.blank()?.finish()?, Some(address))?;
-        let sent_away = visit.trail.iter().any(|page| {
+        let sent_away = posted.trail.iter().any(|page| {
             let refresh = page.header("refresh").unwrap_or_default();
             page.url.host_str() == Some(OTHER_HOST) || refresh.contains(OTHER_HOST)
         });
-        let repeated = visit
+        let repeated = posted
             .trail
             .last()
             .is_some_and(|page| page.status == 200 && page.body.contains(OTHER_HOST));
-        let attempt = self.examine(visit)?;
+        let attempt = self.examine(posted)?;
         if sent_away {
             return Ok(attempt.failed("the browser was sent there"));
         }
@@ -283,9 +283,9 @@ impl Examiner<'_> {
 
     fn posted_from(&self, page: &str) -> Step<Outcome> {
         let token = self.sender.forge.blank()?.finish()?;
-        let visit = self.sender.post_from(page, &token, None);
+        let posted = self.sender.post_from(page, &token, None);
         thread::sleep(self.sender.pace);
-        let attempt = self.examine(visit?)?;
+        let attempt = self.examine(posted?)?;
         if attempt.opened {
             return Ok(attempt.failed("a session was opened"));
         }
@@ -315,10 +315,10 @@ impl Examiner<'_> {
         Ok(attempt)
     }
 
-    fn examine(&self, visit: Visit) -> Step<Attempt> {
-        let (view, seen) = look(visit.browser, &self.watched)?;
+    fn examine(&self, posted: Posted) -> Step<Attempt> {
+        let (view, seen) = look(posted.browser, &self.watched)?;
         let evidence = vec![
-            format!("Posting the token: {}", retell(&visit.trail)),
+            format!("Posting the token: {}", retell(&posted.trail)),
             format!("The same browser, afterwards: {seen}"),
         ];
         match self.judge.state(&view) {

@@ -14,10 +14,10 @@ use tessera_keyring::{Endpoint, KeySpec, PrivateKey, Usage};
 use tessera_signed_http::{Call, CallError, Client};
 
 use self::gateway::Mandate;
+use super::checklist::{Checklist, require};
 use super::customers::CUSTOMERS;
 use super::organisation::{Organisation, confirmed};
-use super::stage::{Exhibit, Link, Stage};
-use super::walk::{Walk, require};
+use super::sites::{Exhibit, HomeLink, Sites};
 use super::website;
 use crate::Outcome;
 
@@ -43,11 +43,11 @@ struct Page {
     attempts: Vec<([&'static str; 3], Result<String, String>)>,
 }
 
-pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
+pub(super) fn start(sites: &Sites) -> Outcome<Exhibit> {
     let (ledger, ledger_ports) =
-        Organisation::open(&stage.root, "ledger", "the ledger", "127.0.0.1")?;
+        Organisation::open(&sites.root, "ledger", "the ledger", "127.0.0.1")?;
     let (gateway, gateway_ports) =
-        Organisation::open(&stage.root, "teller", "the gateway", "127.0.0.1")?;
+        Organisation::open(&sites.root, "teller", "the gateway", "127.0.0.1")?;
     let operations = [("partners.gateway.backchannel.operations", r#"["rows"]"#)];
     ledger.pin("gateway", &gateway, &confirmed(), &operations)?;
     gateway.pin("ledger", &ledger, &confirmed(), &[])?;
@@ -63,7 +63,7 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
         .collect();
     let database = ledger::serve(&ledger, customers, ledger_ports.backchannel)?;
     let visitors = web::Data::new(Visitors {
-        bank_url: stage.bank.url(),
+        bank_url: sites.bank.url(),
         gateway_url: gateway.url(),
         clients,
     });
@@ -75,26 +75,26 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
                 .route("/", web::get().to(show)),
         )
     };
-    let site = website::serve(gateway_ports.web, stage, routes)?;
+    let site = website::serve(gateway_ports.web, sites, routes)?;
     Ok(Exhibit {
-        link: Link {
+        link: HomeLink {
             title: "A database that checks the whole chain",
             summary: "A gateway holds grants from two customers, and cannot use one's while it speaks for the other.",
             url: format!("{}/", gateway.url()),
         },
-        check: Box::new(move |walk| check(&visitors, walk)),
+        check: Box::new(move |checklist| check(&visitors, checklist)),
         _servers: Box::new((database, site)),
     })
 }
 
-fn check(visitors: &Visitors, walk: &mut Walk) {
+fn check(visitors: &Visitors, checklist: &mut Checklist) {
     let [own_alice, own_bob, others_grant, own_grant] =
         ATTEMPTS.map(|attempt| visitors.ask(attempt));
     let refused = |outcome: Result<String, String>, words| match outcome {
         Ok(rows) => Err(format!("it answered {rows}").into()),
         Err(refusal) => require(refusal.contains(words), || refusal.clone()),
     };
-    walk.step(
+    checklist.step(
         "the database serves each customer's rows through the quoting gateway",
         || {
             let (alice, bob) = (own_alice?, own_bob?);
@@ -106,14 +106,14 @@ fn check(visitors: &Visitors, walk: &mut Walk) {
             )
         },
     );
-    walk.step(
+    checklist.step(
         "the database refuses the gateway one customer's rows while it quotes the other",
         || {
             refused(others_grant, "wrong_subject")?;
             refused(own_grant, "not_covered: link 1")
         },
     );
-    walk.step(
+    checklist.step(
         "the gateway quotes only the customer who signed the request",
         || refused(visitors.send("alice", ["bob"; 3]), "no grant in force"),
     );

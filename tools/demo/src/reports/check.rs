@@ -4,9 +4,9 @@ use tessera_browser::agent::{Agent, Page};
 
 use super::PRICE;
 use crate::Outcome;
-use crate::walk::{Walk, require, showing};
+use crate::checklist::{Checklist, require, showing};
 
-pub(super) fn run(url: &str, walk: &mut Walk) {
+pub(super) fn run(url: &str, checklist: &mut Checklist) {
     let home = || Agent::new().get(url);
     let press_on = |page: &Page, action: &str| -> Outcome<Page> {
         let form = page.form().ok_or("the page has no form")?;
@@ -24,24 +24,24 @@ pub(super) fn run(url: &str, walk: &mut Walk) {
         })
     };
 
-    walk.step("an unpaid report is answered 402", || {
+    checklist.step("an unpaid report is answered 402", || {
         showing(Agent::new().fetch(&format!("{url}/report"))?, "\"unpaid\"")
     });
-    walk.step("a report is paid from the wallet", || {
+    checklist.step("a report is paid from the wallet", || {
         if balance(&home()?)? < 4 * PRICE {
             press("draw")?;
         }
         pays_once(&home()?, press("report")?)
     });
-    walk.step("a lost reply is paid for once", || {
+    checklist.step("a lost reply is paid for once", || {
         pays_once(&home()?, press("lose")?)
     });
-    walk.step("a form that is sent twice pays once", || {
+    checklist.step("a form that is sent twice pays once", || {
         let page = home()?;
         press_on(&page, "report")?;
         pays_once(&page, press_on(&page, "report")?)
     });
-    walk.step(
+    checklist.step(
         "a double spend is caught at collection and freezes the chain",
         || {
             let findings = |page: &Page| page.body.matches("were spent twice").count();
@@ -51,7 +51,7 @@ pub(super) fn run(url: &str, walk: &mut Walk) {
             require(findings(&page) > before, || "it was not reported".into())
         },
     );
-    walk.step("a frozen chain gives way to a new one", || {
+    checklist.step("a frozen chain gives way to a new one", || {
         pays_once(&press("draw")?, press("report")?)
     });
 }

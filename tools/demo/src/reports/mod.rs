@@ -13,7 +13,7 @@ use asp_receiver::metering::{Meter, Paid};
 use tessera_circulator::{Circulator, Wallet};
 
 use super::organisation::{Organisation, confirmed};
-use super::stage::{Exhibit, Link, Stage};
+use super::sites::{Exhibit, HomeLink, Sites};
 use super::website::{self, see_other};
 use crate::Outcome;
 
@@ -33,17 +33,17 @@ struct Market {
     news: Mutex<Result<String, String>>,
 }
 
-pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
+pub(super) fn start(sites: &Sites) -> Outcome<Exhibit> {
     let (bank, bank_ports) = Organisation::open(
-        &stage.root,
+        &sites.root,
         "circulator",
         "Example Bank's circulator",
         "127.0.0.1",
     )?;
     let (reports, reports_ports) =
-        Organisation::open(&stage.root, "reports", "Example Reports", "localhost")?;
+        Organisation::open(&sites.root, "reports", "Example Reports", "localhost")?;
     let (scores, scores_ports) =
-        Organisation::open(&stage.root, "scores", "Example Scores", "localhost")?;
+        Organisation::open(&sites.root, "scores", "Example Scores", "localhost")?;
 
     let mut servers: Vec<Box<dyn Any>> = Vec::new();
 
@@ -71,14 +71,14 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     ));
     servers.push(Box::new(circulator.serve_wallets(bank_ports.web)?));
 
-    let wallet_folder = stage.root.join("wallet");
+    let wallet_folder = sites.root.join("wallet");
     let market = Market {
         circulator,
         wallet: Wallet::create(&wallet_folder)?,
         wallet_folder,
         reports_url: reports.url(),
         scores_url: scores.url(),
-        bank_url: stage.bank.url(),
+        bank_url: sites.bank.url(),
         news: Mutex::new(Ok(String::new())),
     };
     if market.wallet.balance()?.chains.is_empty() {
@@ -86,11 +86,11 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     }
     let (market, front_page) = (Arc::new(market), reports.url());
 
-    let reports_site = website::serve(reports_ports.web, stage, move |config| {
+    let reports_site = website::serve(reports_ports.web, sites, move |config| {
         let priced = web::resource("/report").wrap(reports_meter.price(PRICE));
         page::routes(config.service(priced.get(report)), &market);
     })?;
-    let scores_site = website::serve(scores_ports.web, stage, move |config| {
+    let scores_site = website::serve(scores_ports.web, sites, move |config| {
         let front_page = front_page.clone();
         let priced = web::resource("/score").wrap(scores_meter.price(PRICE));
         let home = web::get().to(move || std::future::ready(see_other(&front_page)));
@@ -98,12 +98,12 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     })?;
     servers.push(Box::new((reports_site, scores_site)));
     Ok(Exhibit {
-        link: Link {
+        link: HomeLink {
             title: "Pay per report",
             summary: "One small token identifies you and pays. Watch your balance, lose a reply, and try to spend twice.",
             url: reports.url(),
         },
-        check: Box::new(move |walk| check::run(&reports.url(), walk)),
+        check: Box::new(move |checklist| check::run(&reports.url(), checklist)),
         _servers: Box::new(servers),
     })
 }

@@ -8,19 +8,19 @@ use tessera_keyring::{Keyring, Readers};
 
 use self::archive::Archive;
 use super::check::sign_in;
+use super::checklist::{Checklist, eventually, require, showing};
 use super::customers::CUSTOMERS;
 use super::organisation::{Organisation, confirmed};
 use super::ports::{listen_anywhere, port_of};
-use super::stage::{Exhibit, Link, Stage};
-use super::walk::{Walk, eventually, require, showing};
+use super::sites::{Exhibit, HomeLink, Sites};
 use super::website;
 use crate::Outcome;
 
 const HAND_OFF: &str = "/tessera/go/statements?return_to=/archive/";
 
-pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
+pub(super) fn start(sites: &Sites) -> Outcome<Exhibit> {
     let (site, ports) =
-        Organisation::open(&stage.root, "statements", "Example Statements", "localhost")?;
+        Organisation::open(&sites.root, "statements", "Example Statements", "localhost")?;
     let folder = site.directory().path().to_owned();
     let archive = Archive::create(folder.join("archive.db"))?;
     let listener = listen_anywhere()?;
@@ -32,12 +32,12 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     );
     let application = website::serve(
         listener,
-        stage,
-        archive.routes(settings.clone(), stage.bank.url()),
+        sites,
+        archive.routes(settings.clone(), sites.bank.url()),
     )?;
 
-    site.pin("bank", &stage.bank, &confirmed().issuer(true), &[])?;
-    stage
+    site.pin("bank", &sites.bank, &confirmed().issuer(true), &[])?;
+    sites
         .bank
         .pin("statements", &site, &confirmed().release(["name"]), &[])?;
     // The gateway opens a node of its own.
@@ -48,22 +48,22 @@ pub(super) fn start(stage: &Stage) -> Outcome<Exhibit> {
     // The gateway opens this port itself.
     drop(ports.backchannel);
     let (keyring, gateway) = (gateway.keyring().clone(), gateway.start_on(ports.web)?);
-    let bank_url = stage.bank.url();
+    let bank_url = sites.bank.url();
     Ok(Exhibit {
-        link: Link {
+        link: HomeLink {
             title: "Statement archive",
             summary: "An old application that knows only passwords, behind the gateway.",
             url: format!("{bank_url}{HAND_OFF}"),
         },
-        check: Box::new(move |walk| check(&bank_url, &keyring, &archive, walk)),
+        check: Box::new(move |checklist| check(&bank_url, &keyring, &archive, checklist)),
         _servers: Box::new((gateway, application)),
     })
 }
 
-fn check(bank_url: &str, keyring: &Keyring, archive: &Archive, walk: &mut Walk) {
+fn check(bank_url: &str, keyring: &Keyring, archive: &Archive, checklist: &mut Checklist) {
     let mut browser = Agent::new();
     let mut password = String::new();
-    walk.step(
+    checklist.step(
         "the gateway logs in to an old application with a temporary password",
         || {
             // The bank's key may have rolled over within the last second.
@@ -79,7 +79,7 @@ fn check(bank_url: &str, keyring: &Keyring, archive: &Archive, walk: &mut Walk) 
             Ok(())
         },
     );
-    walk.step("logout at the bank removes the temporary password", || {
+    checklist.step("logout at the bank removes the temporary password", || {
         require(!password.is_empty(), || "there was none to remove".into())?;
         browser.post(&format!("{bank_url}/logout"), &[])?;
         eventually("the password is still in the application's table", || {

@@ -5,7 +5,7 @@ use tessera_token::Claims;
 use tessera_xml::encryption;
 
 use super::draft::Draft;
-use super::signing::{Pen, damage_ciphertext, flip_last_bit};
+use super::signing::{Signing, damage_ciphertext, flip_last_bit};
 use super::{Damage, Forge, KeyPair, Made, Token, cannot, markup};
 use crate::report::Outcome;
 
@@ -14,7 +14,7 @@ pub(crate) struct Blank<'f> {
     forge: &'f Forge,
     claims: Claims,
     pub(super) draft: Draft,
-    pub(super) pen: Pen,
+    pub(super) signing: Signing,
     encrypt_to: Option<Certificate>,
     damaged: bool,
 }
@@ -38,7 +38,7 @@ impl<'f> Blank<'f> {
         Ok(Self {
             forge,
             claims: claims.clone(),
-            pen: Pen {
+            signing: Signing {
                 pair: forge.own_key().into(),
                 algorithm: draft.algorithm,
                 damage: None,
@@ -66,25 +66,32 @@ impl<'f> Blank<'f> {
     }
 
     pub(crate) fn damaging(mut self, damage: Damage) -> Self {
-        self.pen.damage = Some(damage);
+        self.signing.damage = Some(damage);
         self
     }
 
     pub(crate) fn signed_by(mut self, pair: KeyPair) -> Self {
         let usual = pair.certificate.public_key().signature_algorithm();
-        if usual != self.pen.pair.certificate.public_key().signature_algorithm() {
-            self.pen.algorithm = usual;
+        if usual
+            != self
+                .signing
+                .pair
+                .certificate
+                .public_key()
+                .signature_algorithm()
+        {
+            self.signing.algorithm = usual;
         }
-        self.pen.pair = pair;
+        self.signing.pair = pair;
         self
     }
 
     pub(crate) fn with_sha1(mut self) -> Made<Self> {
         self.unless_allowed(Allowance::Sha1)?;
-        if !matches!(self.pen.algorithm, SignatureAlgorithm::RsaPkcs1(_)) {
+        if !matches!(self.signing.algorithm, SignatureAlgorithm::RsaPkcs1(_)) {
             return Err(Outcome::skipped("our signing key is not RSA"));
         }
-        self.pen.algorithm = SignatureAlgorithm::RsaPkcs1(Digest::Sha1);
+        self.signing.algorithm = SignatureAlgorithm::RsaPkcs1(Digest::Sha1);
         Ok(self)
     }
 
@@ -135,13 +142,16 @@ impl<'f> Blank<'f> {
 
     pub(crate) fn finish(&self) -> Made {
         if self.is_legacy() {
-            return self.seal_legacy(&self.draft.content, &self.pen.sign(&self.draft.content)?);
+            return self.seal_legacy(
+                &self.draft.content,
+                &self.signing.sign(&self.draft.content)?,
+            );
         }
         let carried = self.seal(&self.signed_content()?)?;
         let xml = match &self.draft.response {
             None => carried,
             Some(response) if self.draft.signs_response => {
-                self.pen.sign_xml(&markup::append(response, &carried))?
+                self.signing.sign_xml(&markup::append(response, &carried))?
             }
             Some(response) => markup::append(response, &carried),
         };
@@ -157,19 +167,24 @@ impl<'f> Blank<'f> {
             .clone_from(&self.forge.template.attributes);
         let altered = Self::of(self.forge, &claims)?;
         if self.is_legacy() {
-            return self.seal_legacy(&altered.draft.content, &self.pen.sign(&self.draft.content)?);
+            return self.seal_legacy(
+                &altered.draft.content,
+                &self.signing.sign(&self.draft.content)?,
+            );
         }
 
         let mut content = altered.content();
         if self.draft.signs_content {
-            content = self.pen.transplant(&self.content(), &content, redigest)?;
+            content = self
+                .signing
+                .transplant(&self.content(), &content, redigest)?;
         }
         let carried = self.seal(&content)?;
         let xml = match &self.draft.response {
             None => carried,
             Some(response) if self.draft.signs_response => {
                 let original = markup::append(response, &self.seal(&self.signed_content()?)?);
-                self.pen
+                self.signing
                     .transplant(&original, &markup::append(response, &carried), redigest)?
             }
             Some(response) => markup::append(response, &carried),
@@ -183,7 +198,7 @@ impl<'f> Blank<'f> {
 
     pub(super) fn signed_content(&self) -> Made<String> {
         if self.draft.signs_content {
-            self.pen.sign_xml(&self.content())
+            self.signing.sign_xml(&self.content())
         } else {
             Ok(self.content())
         }

@@ -31,7 +31,7 @@ pub(crate) enum Damage {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Pen {
+pub(super) struct Signing {
     pub(super) pair: KeyPair,
     pub(super) algorithm: SignatureAlgorithm,
     pub(super) damage: Option<Damage>,
@@ -66,7 +66,7 @@ impl From<&OwnKey> for KeyPair {
     }
 }
 
-impl Pen {
+impl Signing {
     /// The root element, with an enveloped signature.
     pub(super) fn sign_xml(&self, xml: &str) -> Made<String> {
         if self.damage == Some(Damage::Absent) {

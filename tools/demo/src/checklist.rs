@@ -5,7 +5,7 @@ use serde::Serialize;
 use tessera_browser::agent::Page;
 
 #[derive(Debug, Default)]
-pub(super) struct Walk {
+pub(super) struct Checklist {
     pub(super) steps: Vec<Step>,
 }
 
@@ -21,7 +21,7 @@ pub struct Step {
     pub problem: Option<String>,
 }
 
-impl Walk {
+impl Checklist {
     pub(super) fn step<T>(&mut self, name: &'static str, attempt: impl FnOnce() -> Outcome<T>) {
         let problem = attempt().err().map(|error| error.to_string());
         self.steps.push(Step {

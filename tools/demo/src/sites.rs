@@ -6,22 +6,22 @@ use std::path::{Path, PathBuf};
 use backchannel::{Client, Courier, Server};
 use tessera_keyring::Role;
 
+use super::checklist::{Checklist, Step};
 use super::organisation::{Organisation, confirmed};
-use super::walk::{Step, Walk};
 use super::website;
 use super::{bank, check, database, holdings, planner, reports, statements, vault};
 use crate::Outcome;
 
 /// The running demo. Dropping it stops every server.
 pub struct Demo {
-    stage: Stage,
+    sites: Sites,
     exhibits: Vec<Exhibit>,
     servers: Vec<Box<dyn Any>>,
 }
 
 /// What the hand-off demo is made of, for exhibits to build on.
 #[derive(Clone, Debug)]
-pub(super) struct Stage {
+pub(super) struct Sites {
     /// The folder that holds every organisation's trust directory.
     pub(super) root: PathBuf,
     pub(super) bank: Organisation,
@@ -30,14 +30,14 @@ pub(super) struct Stage {
 
 /// A further part of the demo, with a site of its own, linked from the bank's home page.
 pub(super) struct Exhibit {
-    pub(super) link: Link,
+    pub(super) link: HomeLink,
     /// Its steps of `demo --check`.
-    pub(super) check: Box<dyn Fn(&mut Walk)>,
+    pub(super) check: Box<dyn Fn(&mut Checklist)>,
     pub(super) _servers: Box<dyn Any>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Link {
+pub(super) struct HomeLink {
     pub(super) title: &'static str,
     pub(super) summary: &'static str,
     pub(super) url: String,
@@ -58,23 +58,23 @@ impl Demo {
         let operations = [("partners.planner.backchannel.operations", r#"["holdings"]"#)];
         bank.pin("planner", &planner, &release, &operations)?;
         planner.pin("bank", &bank, &confirmed().issuer(true), &[])?;
-        let stage = Stage {
+        let sites = Sites {
             root: root.to_owned(),
             bank,
             planner,
         };
 
         let exhibits = vec![
-            database::start(&stage)?,
-            vault::start(&stage)?,
-            reports::start(&stage)?,
-            statements::start(&stage)?,
+            database::start(&sites)?,
+            vault::start(&sites)?,
+            reports::start(&sites)?,
+            statements::start(&sites)?,
         ];
         let links = exhibits
             .iter()
             .map(|exhibit| exhibit.link.clone())
             .collect();
-        let at_bank = stage
+        let at_bank = sites
             .bank
             .build(Server::new)
             .for_user(holdings::operation()?, holdings::answer);
@@ -82,26 +82,26 @@ impl Demo {
         let servers: Vec<Box<dyn Any>> = vec![
             Box::new(website::serve(
                 bank_ports.web,
-                &stage,
-                bank::routes(&stage, links)?,
+                &sites,
+                bank::routes(&sites, links)?,
             )?),
             Box::new(website::serve(
                 planner_ports.web,
-                &stage,
-                planner::routes(&stage)?,
+                &sites,
+                planner::routes(&sites)?,
             )?),
             Box::new(at_bank.start(bank_ports.backchannel)?),
             Box::new(
-                stage
+                sites
                     .planner
                     .build(Server::new)
                     .start(planner_ports.backchannel)?,
             ),
-            Box::new(stage.bank.build(courier)?),
-            Box::new(stage.planner.build(courier)?),
+            Box::new(sites.bank.build(courier)?),
+            Box::new(sites.planner.build(courier)?),
         ];
         Ok(Self {
-            stage,
+            sites,
             exhibits,
             servers,
         })
@@ -109,34 +109,34 @@ impl Demo {
 
     /// The bank's base URL.
     pub fn bank_url(&self) -> String {
-        self.stage.bank.url()
+        self.sites.bank.url()
     }
 
     /// The provider's base URL.
     pub fn planner_url(&self) -> String {
-        self.stage.planner.url()
+        self.sites.planner.url()
     }
 
     /// Does what a visitor would, over real HTTP.
     pub fn check(&self) -> Vec<Step> {
-        let mut walk = Walk::default();
-        check::hand_off(&self.stage, &mut walk);
+        let mut checklist = Checklist::default();
+        check::hand_off(&self.sites, &mut checklist);
         for exhibit in &self.exhibits {
-            (exhibit.check)(&mut walk);
+            (exhibit.check)(&mut checklist);
         }
-        walk.steps
+        checklist.steps
     }
 
     /// Stops the servers, and then the nodes. An exhibit's nodes stop with its servers.
     pub fn stop(self) {
         drop((self.exhibits, self.servers));
-        self.stage.bank.stop();
-        self.stage.planner.stop();
+        self.sites.bank.stop();
+        self.sites.planner.stop();
     }
 }
 
 impl std::fmt::Debug for Demo {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.stage.fmt(f)
+        self.sites.fmt(f)
     }
 }
