@@ -3,7 +3,7 @@
 use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
 use tessera_browser::cookies::{Cookies, SESSION, Secret};
-use tessera_browser::{LocalPath, LogoutOrder, Page, Record, Reply, Request, later};
+use tessera_browser::{LocalPath, LogoutOrder, Page, Record, Reply, Request, later, site_data};
 use tessera_keyring::{Directory, Format, Partner};
 use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, NameId, Received};
 
@@ -127,7 +127,7 @@ impl Receiver {
                 Some(cookie) if self.store().stored_session(cookie.expose())?.is_none() => {
                     self.clear_browser(request, Cookies::of(directory).clear(reply, SESSION))
                 }
-                _ => reply,
+                _ => clear_if_unmarked(directory, request, reply),
             });
         }
         let received = Logout::receive(request.message(), directory, self.node.now())?;
@@ -191,7 +191,11 @@ impl Receiver {
             held.iter().try_for_each(|record| record.put(tx))?;
             order.use_up(tx)
         })?;
-        Ok(cleared.map_or(reply, |clearing| clearing.reply()))
+        Ok(match cleared {
+            Some(clearing) => clearing.reply(),
+            None if held.is_some() => reply,
+            None => clear_if_unmarked(directory, request, reply),
+        })
     }
 
     fn answer_after_redirect(&self, directory: &Directory, answer: &Reply) -> (Reply, Record) {
@@ -241,6 +245,14 @@ impl Receiver {
 fn cookie_to_clear(directory: &Directory, request: &Request) -> Option<Secret> {
     let cookie = Cookies::of(directory).secret(request, SESSION);
     cookie.filter(|_| !request.is_prefetch_or_embedded())
+}
+
+/// A provider in the same domain, visited earlier in this logout, has taken our cookies with its own.
+fn clear_if_unmarked(directory: &Directory, request: &Request, reply: Reply) -> Reply {
+    match request.names_a_browser() && !request.is_prefetch_or_embedded() {
+        true => site_data::clear_unmarked(directory, request, reply),
+        false => reply,
+    }
 }
 
 /// Whether the POST came from one of our own pages. `SameSite` alone would admit sibling domains.

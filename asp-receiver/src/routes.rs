@@ -1,6 +1,6 @@
 //! Sorts a browser's requests, and gives the page for a refusal.
 
-use tessera_browser::{LocalPath, Page, Reference, Reply, Request};
+use tessera_browser::{LocalPath, Page, Reference, Reply, Request, site_data};
 use tessera_keyring::Directory;
 
 use crate::{Error, Receiver};
@@ -31,7 +31,12 @@ impl Receiver {
 
     /// Answers a request, or returns `None` if its path is not one of the receiver's.
     pub fn handle(&self, request: &Request) -> Option<Reply> {
-        self.answer(request).map(|(reply, _)| reply)
+        Some(match self.answer(request)? {
+            (reply, true) if request.names_a_browser() => {
+                site_data::clear_unmarked(&self.node.directory(), request, reply)
+            }
+            (reply, _) => reply,
+        })
     }
 
     fn step(

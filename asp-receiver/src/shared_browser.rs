@@ -6,7 +6,7 @@
 
 use jiff::SignedDuration;
 use tessera_browser::cookies::{self, Cookies, LONGEST, OWNER, Secret};
-use tessera_browser::site_data::{self, CLEAR, CLEAR_BUT_COOKIES, CLEAR_COOKIES};
+use tessera_browser::site_data::{self, CLEAR, CLEAR_BUT_COOKIES, CLEAR_COOKIES, HEADER};
 use tessera_browser::{LocalPath, Page, Record, Reply, Request};
 use tessera_keyring::Directory;
 use tessera_store::Transaction;
@@ -15,7 +15,6 @@ use tessera_token::message::Outbound;
 use crate::sign_on::{PARTNER, REMEMBER_PARTNER};
 use crate::{Error, Receiver, routes};
 
-const CLEAR_SITE_DATA: &str = "clear-site-data";
 const HELD: &str = "held-reply";
 const TICKET: &str = "ticket";
 const CLEARED: &str = "cleared";
@@ -75,8 +74,7 @@ impl Receiver {
 
     /// For the reply that ends a session: first clears the browser. This blocks.
     ///
-    /// A bank in our own domain would lose its cookie with ours, and its customer could no longer
-    /// sign out of its other providers. There, cookies stay until another user signs on.
+    /// With a bank on our own host, cookies stay until another user signs on.
     pub fn clear_browser(&self, request: &Request, reply: Reply) -> Reply {
         self.hold_now(self.clear_browser_later(request, reply))
     }
@@ -84,8 +82,8 @@ impl Receiver {
     /// The same, for a caller that has a commit of its own to make.
     pub fn clear_browser_later(&self, request: &Request, mut reply: Reply) -> Clearing {
         let directory = &self.node.directory();
-        if site_data::shares_cookies_with_a_bank(directory) {
-            return Clearing::at_once(reply.with_header(CLEAR_SITE_DATA, CLEAR_BUT_COOKIES));
+        if site_data::shares_host_with_a_bank(directory) {
+            return Clearing::at_once(reply.with_header(HEADER, CLEAR_BUT_COOKIES));
         }
         // The owner's mark stays, because a tab that is still open may write more.
         let cookies = Cookies::of(directory);
@@ -106,7 +104,7 @@ impl Receiver {
             && let Err(error) = self.store().write(|tx| clearing.hold(tx))
         {
             tracing::error!(%error, "a reply could not be held while its browser is cleared");
-            return clearing.reply.with_header(CLEAR_SITE_DATA, CLEAR);
+            return clearing.reply.with_header(HEADER, CLEAR);
         }
         clearing.reply()
     }
@@ -118,9 +116,17 @@ impl Receiver {
         title: &str,
         reply: Reply,
     ) -> Clearing {
+        // A bank in our own domain would lose its cookie with ours, and its customer could no longer
+        // sign out of its other providers.
+        if site_data::shares_cookies_with_a_bank(directory)
+            && !site_data::shares_host_with_a_bank(directory)
+        {
+            let reply = Cookies::of(directory).clear_others(reply, request);
+            return Clearing::at_once(reply.with_header(HEADER, CLEAR_BUT_COOKIES));
+        }
         let reply = cookies::keep_known_browser(request, reply);
         if !request.names_a_browser() || request.header("sec-fetch-site").is_none() {
-            return Clearing::at_once(reply.with_header(CLEAR_SITE_DATA, CLEAR));
+            return Clearing::at_once(reply.with_header(HEADER, CLEAR));
         }
         let ticket = Secret::random();
         let record = self
@@ -130,7 +136,7 @@ impl Receiver {
             action: LocalPath::under(directory.url(), Self::CLEARING).to_string(),
             fields: vec![(TICKET.to_owned(), ticket.expose().to_owned())],
         });
-        let held = Some((record, page.with_header(CLEAR_SITE_DATA, CLEAR_BUT_COOKIES)));
+        let held = Some((record, page.with_header(HEADER, CLEAR_BUT_COOKIES)));
         Clearing { reply, held }
     }
 
@@ -153,6 +159,6 @@ impl Receiver {
             return Ok(Reply::from_parts(held));
         }
         let again = LocalPath::under(directory.url(), Self::CLEARING).with_parameter(CLEARED, "1");
-        Ok(Reply::post_again(&again).with_header(CLEAR_SITE_DATA, CLEAR_COOKIES))
+        Ok(Reply::post_again(&again).with_header(HEADER, CLEAR_COOKIES))
     }
 }

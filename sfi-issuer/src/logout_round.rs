@@ -73,9 +73,7 @@ impl Issuer {
     ) -> Result<Vec<Participant>, Error> {
         let mut left = Vec::new();
         for digest in portal_sessions {
-            if let Some(handle) = self.pending().peek::<String>(LATEST_ROUND, digest)?
-                && let Some(earlier) = self.round(&handle)?
-            {
+            if let Some(earlier) = self.latest_round(digest)? {
                 left.extend(earlier.unconfirmed().into_iter().map(|(_, it)| it.clone()));
             }
         }
@@ -108,6 +106,13 @@ impl Issuer {
             round.unsaved = portal_sessions.iter().map(latest).chain([itself]).collect();
         }
         round
+    }
+
+    pub(crate) fn latest_round(&self, portal_session: &str) -> Result<Option<Round>, Error> {
+        let handle = self
+            .pending()
+            .peek::<String>(LATEST_ROUND, portal_session)?;
+        handle.map_or(Ok(None), |handle| self.round(&handle))
     }
 
     pub(crate) fn round(&self, handle: &str) -> Result<Option<Round>, Error> {

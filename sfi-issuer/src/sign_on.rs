@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_browser::{LocalPath, Page, Record, Reference, Reply, Request};
 use tessera_keyring::{Directory, Partner};
-use tessera_token::message::{Decline, SignOnRequest};
+use tessera_token::message::{Decline, Outbound, SignOnRequest};
 
 use crate::routes::{self, Purpose, RESUME};
 use crate::{Error, Issuer, Step, User};
@@ -21,6 +21,7 @@ pub(crate) struct SignOn {
     partner: String,
     cause: Cause,
     after_login: bool,
+    is_cross_site: bool,
 }
 
 #[derive(Debug)]
@@ -121,6 +122,7 @@ impl Issuer {
                     partner: partner.name().to_owned(),
                     cause,
                     after_login: request.parameter(AFTER_LOGIN).is_some(),
+                    is_cross_site: request.header("sec-fetch-site") == Some("cross-site"),
                 };
                 Step::identify(partner, Purpose::SignOn(sign_on))
             }
@@ -169,6 +171,18 @@ impl Issuer {
             } => (link().with_parameter("return_to", page.as_str()), None),
         };
         commit(parked)?;
+        // A `SameSite=Strict` cookie hides the user, whose sign-in the demand must bar. It comes
+        // with a navigation from a page of our own.
+        if user.is_none()
+            && sign_on.forced_at().is_some()
+            && sign_on.is_cross_site
+            && !sign_on.after_login
+        {
+            let url = way_back.on(directory.url());
+            return Ok(
+                Page::onward(directory.name(), "Please sign in").send(Outbound::Redirect { url })
+            );
+        }
         let way_back = way_back.with_parameter(AFTER_LOGIN, "1");
         let fresh = sign_on.forced_at().is_some() || stale.is_some();
         let login = login_page(login_path, &way_back, fresh)?;

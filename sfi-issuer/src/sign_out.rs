@@ -84,7 +84,17 @@ impl Issuer {
         // In this order, so that of two calls at once each finds the hand-offs or their round.
         let named = self.unended(order.into_iter().flat_map(named_by))?;
         let mut open = self.unended(of_portal_sessions(digests))?;
-        let left = self.left_unconfirmed(digests)?;
+        let mut left = self.left_unconfirmed(digests)?;
+        if let Some(LogoutOrder {
+            partner, request, ..
+        }) = order
+        {
+            // The provider that asks need not be told of the sessions that it names.
+            let is_named = |it| request.sessions.is_empty() || request.sessions.contains(&it);
+            left.retain(|it| {
+                it.partner_id != partner.id() || !it.sessions.iter().cloned().all(is_named)
+            });
+        }
         open.retain(|it| named.iter().all(|own| own.token_id != it.token_id));
         Ok(self.store().write_despite_audit(|tx| {
             for digest in digests {

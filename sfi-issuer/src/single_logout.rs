@@ -1,5 +1,7 @@
 //! Providers' messages in a single logout (SAML Profiles §4.4), whatever their tokens' format.
 
+use std::collections::BTreeSet;
+
 use tessera_browser::{LogoutOrder, Reply, Request};
 use tessera_keyring::{Directory, Partner};
 use tessera_store::Event;
@@ -66,7 +68,17 @@ impl Issuer {
             return Ok(self.refuse(directory, 400, "replayed", &detail));
         }
         let named = self.unended(sign_out::named_by(order))?;
-        let digests = named.into_iter().map(|it| it.portal_session).collect();
+        let mut digests: BTreeSet<_> = named.into_iter().map(|it| it.portal_session).collect();
+        // The logout that ended a hand-off may have left its portal session, or other providers.
+        // A request that names no session is taken to mean only those with such a logout under way.
+        for which in sign_out::named_by(order) {
+            for ended in self.store().ended_handoffs(which, self.node.now())? {
+                let digest = ended.portal_session;
+                if !order.request.sessions.is_empty() || self.latest_round(&digest)?.is_some() {
+                    digests.insert(digest);
+                }
+            }
+        }
         let end = End::Answer {
             partner_id: order.partner.id().to_owned(),
             request: order.request.id.clone(),

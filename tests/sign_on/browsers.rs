@@ -294,7 +294,9 @@ fn cookies_are_hardened_on_https_and_still_work_on_loopback() {
     for cookie in cookies {
         assert!(cookie.starts_with("__Host-tessera-"), "{cookie}");
         assert!(cookie.contains("; Path=/; HttpOnly; SameSite=Lax; Secure"));
-        assert!(world.acme.receiver.owns_cookie(&cookie));
+        assert!(cookie.starts_with(
+            &tessera_browser::cookies::Cookies::of(&world.acme.site.directory()).name("")
+        ));
     }
 
     let acme = TestSite::at("acme", "http://127.0.0.1:8123");

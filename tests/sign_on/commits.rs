@@ -30,15 +30,7 @@ impl Commits {
         Agent::in_process(move |url, request: Request| {
             let total = || stores.iter().map(|it| it.commits()).sum::<u64>();
             let before = total();
-            let headers = request.headers().filter(|(name, _)| *name != "user-agent");
-            let named = headers
-                .fold(
-                    Request::new(request.method(), request.target()),
-                    |it, (name, value)| it.with_header(name, value),
-                )
-                .with_header("user-agent", "Mozilla/5.0")
-                .with_body(request.body());
-            let reply = network(url, named);
+            let reply = network(url, request.with_header("user-agent", "Mozilla/5.0"));
             let step = format!("{}{}", url.host_str().unwrap(), url.path());
             seen.0.lock().unwrap().push((step, total() - before));
             reply

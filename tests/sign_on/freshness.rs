@@ -169,3 +169,42 @@ fn a_demand_for_credentials_also_bars_the_portals_own_calls() {
     assert!(matches!(refused, Err(Error::StaleSignIn { .. })));
     assert!(issuer.issue("acme", &world.user("alice")).is_ok());
 }
+
+#[test]
+fn a_demand_for_credentials_bars_a_portal_session_whose_cookie_is_strict() {
+    let world = World::new();
+    let (issuer, alice) = (&world.bank.issuer, world.user("alice"));
+    world.wait(1);
+    let visit = |target: &str, relation: &str, user| {
+        let request = Request::new("GET", target).with_header("sec-fetch-site", relation);
+        let Some(Step::Identify(visit)) = issuer.handle(&request) else {
+            panic!("the request was refused");
+        };
+        issuer.answer(visit, user, "/login")
+    };
+    let demand = "/tessera/sso?version=1&provider=https://acme.example&request=_1&force=true";
+    let body = visit(demand, "cross-site", None).body().to_owned();
+    let next = Page::new(GO.parse().unwrap(), 200, vec![], body)
+        .link("Continue")
+        .unwrap();
+    let next = &next[url::Position::BeforePath..];
+    for user in [None, Some(&alice)] {
+        assert_eq!(visit(next, "same-origin", user).status(), 303);
+    }
+    let refused = issuer.issue("acme", &alice);
+    assert!(matches!(refused, Err(Error::StaleSignIn { .. })));
+}
+
+#[test]
+fn an_old_sign_in_under_a_new_portal_session_id_does_not_meet_a_demand() {
+    let world = World::new();
+    let remembered = world.user("alice");
+    let (mut browser, _) = timed_out_at_login(&world);
+    let hand_off = world.bank.issuer.issue("acme", &remembered).unwrap();
+    let token = [("token", hand_off.token())];
+    let login = browser.post_from(GO, hand_off.url(), &token).unwrap();
+    assert_login(&login, true);
+    assert!(!has_session(&mut browser));
+    let page = browser.submit(&login, &[("user", "alice")]).unwrap();
+    assert_shows(&page, HOME, "alice");
+}

@@ -107,3 +107,18 @@ fn a_browser_that_loads_no_frames_visits_each_provider() {
     assert_eq!(follow(&mut browser, &frames, "Continue").body, "welcome");
     assert!(!has_session(&mut copy));
 }
+
+#[test]
+fn a_providers_logout_of_an_ended_hand_off_still_reaches_the_portal_and_the_rest() {
+    let (world, mut browser) = two_providers("saml2", "redirect");
+    world.bank.issuer.sign_out_user("alice").unwrap();
+    let page = browser
+        .post("https://acme.example/tessera/logout", &[])
+        .unwrap();
+    assert!(page.body.contains("You are signed out of"), "{page:?}");
+    assert_eq!(browser.fetch(ZENITH).unwrap().status, 401);
+    assert_eq!(
+        browser.get("https://bank.example/").unwrap().body,
+        "welcome"
+    );
+}

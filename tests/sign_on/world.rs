@@ -121,6 +121,12 @@ impl World {
         Agent::in_process(self.network())
     }
 
+    /// One that names itself, as real ones do.
+    pub(crate) fn named_browser(&self) -> Agent {
+        let network = self.network();
+        Agent::in_process(move |url, it| network(url, it.with_header("user-agent", "Mozilla/5.0")))
+    }
+
     /// Takes a request to the site that its URL names.
     pub(crate) fn network(&self) -> impl Fn(&url::Url, Request) -> Reply + Send + Sync + use<> {
         let (sites, down) = (self.sites.clone(), self.down.clone());

@@ -8,7 +8,7 @@ use tessera_keyring::{Digest, Directory};
 use tessera_store::Transaction;
 use tessera_token::Accepted;
 
-use super::{CONFIRMING, LIMIT, PARTNER, REMEMBER_PARTNER, is_label, login};
+use super::{CONFIRMING, DEMANDED, LIMIT, PARTNER, REMEMBER_PARTNER, is_label, login};
 use crate::routes::{self, CONTINUE};
 use crate::signed_in::Identity;
 use crate::{Account, Error, Receiver};
@@ -106,16 +106,23 @@ impl Receiver {
             let detail = "the token answers a request that another browser made";
             return refuse("wrong_browser", detail);
         }
+        let page = routes::return_address(directory, Some(&waiting.page));
+        if login::evades_demand(directory, request, identity) == Some(true) {
+            self.store().write(take)?;
+            let login = login::confirmation(directory, partner, &page).with_parameter("fresh", "1");
+            let reply = Reply::redirect_within(directory.url(), &login);
+            return Ok((cookies.clear(reply, cookie), false));
+        }
         let Some(session) = self.new_session(directory, request, identity)? else {
             let detail =
                 "a logout, a revocation or the bank's limit came before the session opened";
             return refuse("session_ended", detail);
         };
 
-        let page = routes::return_address(directory, Some(&waiting.page));
         let limit = session.row.limit.as_second().to_string();
         let reply = Reply::redirect_within(directory.url(), &page);
         let reply = cookies.clear_if_sent(reply, request, CONFIRMING);
+        let reply = cookies.clear_if_sent(reply, request, DEMANDED);
         let reply = cookies.set(reply, SESSION, session.cookie.expose(), None);
         let reply = cookies.set(reply, LIMIT, &limit, None);
         let reply = cookies.set(reply, PARTNER, partner, Some(REMEMBER_PARTNER));

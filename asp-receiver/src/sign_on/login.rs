@@ -3,13 +3,14 @@
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_browser::cookies::{Cookies, SESSION, Secret};
-use tessera_browser::{LocalPath, Page, Reply, Request};
+use tessera_browser::{LocalPath, Page, Reply, Request, later};
 use tessera_keyring::{Directory, Format, Partner};
 use tessera_token::Expected;
 use tessera_token::message::{Outbound, SignOnRequest};
 
-use super::{AFTER_FORM, CONFIRM, CONFIRMING, LIMIT, PARTNER, is_label};
+use super::{AFTER_FORM, CONFIRM, CONFIRMING, DEMANDED, LIMIT, PARTNER, is_label};
 use crate::routes::{self, LOGIN};
+use crate::signed_in::Identity;
 use crate::{Error, Receiver};
 
 pub(super) const REQUEST: &str = "request";
@@ -96,12 +97,24 @@ impl Receiver {
             return Ok(Reply::redirect_within(directory.url(), &wish.page));
         }
 
+        let (has_row, has_cookie) = (
+            session.is_some(),
+            cookies.secret(request, SESSION).is_some(),
+        );
         let timed_out = session.map(|it| it.row).filter(|row| row.expires <= now);
-        if user.is_none() && cookies.secret(request, SESSION).is_some() {
+        if user.is_none() && has_cookie {
             // Past its absolute limit a session is swept, and only the browser remembers it.
-            let limit = cookies.get(request, LIMIT);
-            let limit = limit.and_then(|seconds| seconds.parse::<i64>().ok());
-            wish.fresh |= timed_out.is_some() || limit.is_some_and(|end| end <= now.as_second());
+            let limit = cookies
+                .get(request, LIMIT)
+                .and_then(|it| it.parse::<i64>().ok());
+            let is_past_limit = limit.map(|end| end <= now.as_second());
+            if !has_row && is_past_limit == Some(false) && request.names_a_browser() {
+                // It was ended with no browser there to be cleared, as over the back channel.
+                let again = routes::return_address(directory, Some(request.target()));
+                let again = cookies.clear(Reply::redirect_within(directory.url(), &again), SESSION);
+                return Ok(self.clear_browser(request, again));
+            }
+            wish.fresh |= timed_out.is_some() || is_past_limit == Some(true);
         }
         let candidates = [
             named.as_deref(),
@@ -162,7 +175,7 @@ impl Receiver {
             "sign-on requested"
         );
 
-        let reply = match outbound {
+        let mut reply = match outbound {
             // After the application's own form, its form-action policy may bar the redirect.
             Outbound::Redirect { url } if request.parameter(AFTER_FORM).is_none() => {
                 Reply::redirect(&url)
@@ -172,6 +185,10 @@ impl Receiver {
                 Page::onward(directory.name(), &title).send(outbound)
             }
         };
+        if wish.fresh {
+            let demand = format!("{}.{}", now.as_second(), partner.name());
+            reply = cookies.set(reply, DEMANDED, &demand, None);
+        }
         Ok(cookies.set(reply, &name, mark.expose(), Some(TIME_TO_SIGN_IN)))
     }
 }
@@ -190,6 +207,28 @@ impl Asked {
             None => expected,
         }
     }
+}
+
+/// Whether this sign-in is older than a demand that this browser took to the bank. The bank refuses
+/// that too, but only for the portal session that it saw then.
+pub(super) fn evades_demand(
+    directory: &Directory,
+    request: &Request,
+    identity: &Identity,
+) -> Option<bool> {
+    let (since, name) = Cookies::of(directory)
+        .get(request, DEMANDED)?
+        .split_once('.')?;
+    let latest = later(identity.signed_in_at?, directory.partner(name).ok()?.skew());
+    Some(name == identity.partner && latest.as_second() < since.parse().ok()?)
+}
+
+/// Asks `partner` who is at this browser, whatever session it has.
+pub(super) fn confirmation(directory: &Directory, partner: &str, page: &LocalPath) -> LocalPath {
+    LocalPath::under(directory.url(), LOGIN)
+        .with_parameter("partner", partner)
+        .with_parameter("return_to", page.as_str())
+        .with_parameter(CONFIRM, "1")
 }
 
 /// Whether this is the browser that made the request with this [proof](Asked::browser).

@@ -95,6 +95,8 @@ pub(crate) const PARTNER: &str = "partner";
 pub(crate) const REMEMBER_PARTNER: SignedDuration = SignedDuration::from_hours(90 * 24);
 /// The cookie of the session's absolute limit, in Unix seconds. It can only demand credentials.
 const LIMIT: &str = "limit";
+/// The cookie of a demand for credentials that is not yet met: Unix seconds, `.`, and the partner.
+const DEMANDED: &str = "demanded";
 /// The cookie that counts confirming trips in a row that have opened no session.
 const CONFIRMING: &str = "confirming";
 

@@ -9,11 +9,10 @@ use tessera_keyring::{Directory, Format, Partner};
 use tessera_store::{Error as StoreError, Transaction};
 use tessera_token::{AcceptError, Accepted, Expected, Fault, Refusal};
 
+use super::continuation;
 use super::login::{self, Asked, REQUEST, TIME_TO_SIGN_IN};
-use super::{CONFIRM, continuation};
-use crate::routes::{self, LOGIN};
 use crate::verification::token_scope;
-use crate::{Error, Receiver, audit};
+use crate::{Error, Receiver, audit, routes};
 
 /// A token that was unused when we looked. It counts only once [`Self::use_up`] is committed.
 pub(super) struct Checked {
@@ -100,10 +99,7 @@ impl Receiver {
         page: &LocalPath,
     ) -> Result<Reply, Error> {
         self.accept(directory, checked, page, false, |_| Ok(()))?;
-        let login = LocalPath::under(directory.url(), LOGIN)
-            .with_parameter("partner", checked.token.partner())
-            .with_parameter("return_to", page.as_str())
-            .with_parameter(CONFIRM, "1");
+        let login = login::confirmation(directory, checked.token.partner(), page);
         Ok(Reply::redirect_within(directory.url(), &login))
     }
 

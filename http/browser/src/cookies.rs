@@ -94,6 +94,17 @@ impl Cookies {
         self.set(reply, name, "", Some(SignedDuration::ZERO))
     }
 
+    /// Removes the application's cookies that the request has, if they are this host's alone and have
+    /// `Path=/`. A proxy may refuse a longer head than so many make.
+    pub fn clear_others(&self, reply: Reply, request: &Request) -> Reply {
+        let is_other = |name: &&str| !name.trim_start_matches("__Host-").starts_with("tessera-");
+        let names = request.cookies().map(|(name, _)| name).filter(is_other);
+        names.take(32).fold(reply, |reply, name| {
+            let line = line(name, "", self.secure, Some(SignedDuration::ZERO));
+            reply.with_header("set-cookie", &line)
+        })
+    }
+
     /// Removes a cookie that the request has.
     pub fn clear_if_sent(&self, reply: Reply, request: &Request, name: &str) -> Reply {
         match self.get(request, name) {

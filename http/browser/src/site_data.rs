@@ -4,6 +4,11 @@ use aws_lc_rs::hmac;
 use tessera_keyring::Directory;
 use url::Url;
 
+use crate::cookies::{Cookies, OWNER};
+use crate::{Reply, Request};
+
+/// The header that has a browser drop what it holds.
+pub const HEADER: &str = "clear-site-data";
 /// The value of `Clear-Site-Data` that leaves nothing. It is the only way to reach a cookie whose
 /// path or partition is unknown, and it takes those of the whole registrable domain.
 pub const CLEAR: &str = r#""cache", "cookies", "storage""#;
@@ -17,10 +22,33 @@ const REGISTRIES: [&str; 8] = ["ac", "co", "com", "gov", "ne", "net", "or", "org
 
 /// Whether clearing our cookies would clear those of a partner that signs users in.
 pub fn shares_cookies_with_a_bank(directory: &Directory) -> bool {
-    let ours = domain(directory.url().as_str());
+    shares_with_a_bank(directory, domain)
+}
+
+/// Whether such a partner has our very host, so that nothing tells its cookies from ours.
+pub fn shares_host_with_a_bank(directory: &Directory) -> bool {
+    shares_with_a_bank(directory, |url| {
+        Some(Url::parse(url).ok()?.host_str()?.to_owned())
+    })
+}
+
+fn shares_with_a_bank(directory: &Directory, part: fn(&str) -> Option<String>) -> bool {
+    let ours = part(directory.url().as_str());
     let banks = directory.partners().filter(|partner| partner.is_issuer());
     let mut origins = banks.flat_map(|bank| bank.origins());
-    origins.any(|origin| domain(origin) == ours)
+    origins.any(|origin| part(origin) == ours)
+}
+
+/// A browser with no owner's mark may still hold a user's web storage, since any site in the domain
+/// can clear its cookies.
+pub fn clear_unmarked(directory: &Directory, request: &Request, reply: Reply) -> Reply {
+    match Cookies::of(directory)
+        .get(request, OWNER)
+        .or(reply.header(HEADER))
+    {
+        Some(_) => reply,
+        None => reply.with_header(HEADER, CLEAR_BUT_COOKIES),
+    }
 }
 
 /// Names an account in a cookie. It is keyed, so that it does not tell the next user who the last

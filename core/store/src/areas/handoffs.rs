@@ -43,6 +43,7 @@ pub(crate) const TABLE: &str = "tessera_handoffs";
 pub(crate) const ON_RECORD: SignedDuration = SignedDuration::from_hours(3 * 24);
 /// `ended` is 0, or the time of the end, or this where a row does not say when.
 const ENDED_SOME_TIME: i64 = 1;
+const NEWEST: &str = "LIMIT 16";
 
 /// Joins SQL around the columns that [`Handoff::read`] expects.
 macro_rules! with_columns {
@@ -119,30 +120,13 @@ impl Store {
         reference: Option<&str>,
         now: Timestamp,
     ) -> Result<Vec<Handoff>, Error> {
-        let labels = self.partners()?;
-        let partner = &*labels.label(partner_id);
-        let (select, key) = match reference {
-            Some(reference) => (
-                with_columns!(
-                    "SELECT",
-                    "FROM tessera_handoffs WHERE id = ?1 AND ended = 0 AND expires > ?2"
-                ),
-                key(&[partner, subject, reference]),
-            ),
-            None => (
-                with_columns!(
-                    "SELECT",
-                    "FROM tessera_handoffs WHERE subject_key = ?1 AND ended = 0 AND expires > ?2
-                     ORDER BY started DESC LIMIT 16"
-                ),
-                key(&[partner, subject]),
-            ),
+        let which = Handoffs::OfSubject {
+            partner_id,
+            subject,
+            reference,
         };
-        self.database
-            .look_up(select, params![&key, now])?
-            .into_iter()
-            .map(|row| Handoff::read(row, labels))
-            .collect()
+        let (select, key) = self.select_handoffs(which, "ended = 0 AND expires > ?2", NEWEST)?;
+        self.read_handoffs(self.database.look_up(&select, params![&key, now])?)
     }
 
     /// Those of `which` that were live at `written` and ended at most three days before `now`:
@@ -154,19 +138,15 @@ impl Store {
         skew: SignedDuration,
         now: Timestamp,
     ) -> Result<Vec<Handoff>, Error> {
-        let labels = self.partners()?;
-        let (column, key) = which.column_and_key(labels);
-        let select = format!(
-            "{} WHERE {column} = ?1 AND started <= ?2 AND expires > ?3
-               AND (ended <= {ENDED_SOME_TIME} OR ended > ?3) ORDER BY started DESC LIMIT 16",
-            with_columns!("SELECT", "FROM tessera_handoffs")
+        let condition = format!(
+            "started <= ?2 AND expires > ?3 AND (ended <= {ENDED_SOME_TIME} OR ended > ?3)"
         );
-        let open_at = written.max(after(now, -ON_RECORD));
-        self.database
-            .read(&select, params![&key, after(written, skew), open_at])?
-            .into_iter()
-            .map(|row| Handoff::read(row, labels))
-            .collect()
+        let (select, key) = self.select_handoffs(which, &condition, NEWEST)?;
+        let (latest, open_at) = (after(written, skew), written.max(after(now, -ON_RECORD)));
+        self.read_handoffs(
+            self.database
+                .read(&select, params![&key, latest, open_at])?,
+        )
     }
 
     /// For logs: the token of the newest such hand-off, whether live or not.
@@ -176,20 +156,14 @@ impl Store {
         subject: &str,
         reference: Option<&str>,
     ) -> Result<Option<String>, Error> {
-        let (column, key) = Handoffs::OfSubject {
+        let which = Handoffs::OfSubject {
             partner_id,
             subject,
             reference,
-        }
-        .column_and_key(self.partners()?);
-        let select = format!(
-            "SELECT token_id FROM tessera_handoffs WHERE {column} = ?1 ORDER BY started DESC LIMIT 1"
-        );
-        self.database
-            .read(&select, params![&key])?
-            .pop()
-            .map(|mut row| row.text())
-            .transpose()
+        };
+        let (select, key) = self.select_handoffs(which, "1 = 1", "LIMIT 1")?;
+        let mut found = self.read_handoffs(self.database.read(&select, params![&key])?)?;
+        Ok(found.pop().map(|it| it.token_id))
     }
 
     /// [`Transaction::extend_handoff`] by itself.
@@ -212,15 +186,39 @@ impl Store {
         which: Handoffs<'_>,
         now: Timestamp,
     ) -> Result<Vec<Handoff>, Error> {
+        let (select, key) = self.select_handoffs(which, "ended = 0 AND keep_until > ?2", "")?;
+        self.read_handoffs(self.database.read(&select, params![&key, now])?)
+    }
+
+    /// Those that have been ended before their limit, newest first.
+    pub fn ended_handoffs(
+        &self,
+        which: Handoffs<'_>,
+        now: Timestamp,
+    ) -> Result<Vec<Handoff>, Error> {
+        let (select, key) = self.select_handoffs(which, "ended > 0 AND keep_until > ?2", "")?;
+        self.read_handoffs(self.database.read(&select, params![&key, now])?)
+    }
+
+    /// A query, newest first, and its first parameter.
+    fn select_handoffs(
+        &self,
+        which: Handoffs<'_>,
+        condition: &str,
+        limit: &str,
+    ) -> Result<(String, [u8; 32]), Error> {
+        let (column, key) = which.column_and_key(self.partners()?);
+        let select = with_columns!("SELECT", "FROM tessera_handoffs");
+        let order = "ORDER BY started DESC";
+        Ok((
+            format!("{select} WHERE {column} = ?1 AND {condition} {order} {limit}"),
+            key,
+        ))
+    }
+
+    fn read_handoffs(&self, rows: Vec<Row>) -> Result<Vec<Handoff>, Error> {
         let labels = self.partners()?;
-        let (column, key) = which.column_and_key(labels);
-        let select = format!(
-            "{} WHERE {column} = ?1 AND ended = 0 AND keep_until > ?2 ORDER BY started DESC",
-            with_columns!("SELECT", "FROM tessera_handoffs")
-        );
-        self.database
-            .read(&select, params![&key, now])?
-            .into_iter()
+        rows.into_iter()
             .map(|row| Handoff::read(row, labels))
             .collect()
     }
@@ -352,21 +350,13 @@ impl Transaction<'_> {
             &update,
             params![&key, now, now.as_millisecond().max(ENDED_SOME_TIME + 1)],
         )?;
-        let ended: Vec<_> = rows
-            .into_iter()
-            .map(|row| Handoff::read(row, labels))
-            .collect::<Result<_, _>>()?;
+        let ended = self.store.read_handoffs(rows)?;
         for handoff in ended.iter().filter(|handoff| notify(handoff)) {
             // The notice must not seem older than the token, even if this node's clock is
             // behind that of the node that issued it.
             let time = now.max(handoff.started);
-            let Handoff {
-                partner_id,
-                subject,
-                reference,
-                ..
-            } = handoff;
-            let letter = Notice::Logout.letter(partner_id, subject, reference, time)?;
+            let (partner, subject) = (&handoff.partner_id, &handoff.subject);
+            let letter = Notice::Logout.letter(partner, subject, &handoff.reference, time)?;
             queue_notice(self, labels, &letter, Timestamp::MAX)?;
         }
         Ok(ended)
