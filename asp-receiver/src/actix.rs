@@ -12,7 +12,7 @@ use actix_web::{FromRequest, HttpMessage as _, HttpRequest, HttpResponse, web};
 use tessera_browser::admission::off_worker;
 use tessera_browser::{actix, site_data};
 
-use crate::{Receiver, Reply, Request, SignedIn};
+use crate::{Receiver, Reply, SignedIn};
 
 type Task<T> = Pin<Box<dyn Future<Output = Result<T, actix_web::Error>>>>;
 
@@ -53,11 +53,7 @@ impl Receiver {
 }
 
 async fn serve(receiver: Receiver, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
-    let (admission, costly) = (receiver.admission.clone(), receiver.is_costly(http.path()));
-    let arrival = admission.read(actix::head(&http), body).await?;
-    let handle = move |request: Request| receiver.handle(&request);
-    let reply = admission.run(arrival, costly, handle).await?;
-    reply.ok_or_else(Reply::not_found)
+    receiver.serve(actix::head(&http), body).await
 }
 
 impl FromRequest for SignedIn {

@@ -15,6 +15,8 @@ pub mod metering;
 mod quorum;
 mod receiver;
 mod routes;
+#[cfg(feature = "actix")]
+mod serve;
 mod session;
 mod shared_browser;
 mod sign_on;
@@ -30,13 +32,12 @@ pub use tessera_token::{Accepted, Refusal};
 #[cfg(feature = "actix")]
 pub use crate::actix::Protect;
 pub use crate::error::Error;
+#[cfg(feature = "threshold")]
+pub use crate::quorum::unlink;
 pub use crate::receiver::Receiver;
 pub use crate::signed_in::{Account, SignedIn, TokenRecord};
 pub use crate::verification::Verification;
 
 // For other Tessera crates only.
-#[cfg(feature = "threshold")]
-#[doc(hidden)]
-pub use crate::quorum::unlink;
 #[doc(hidden)]
 pub use crate::{shared_browser::Clearing, signed_in::Identity};

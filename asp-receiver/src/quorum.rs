@@ -65,7 +65,7 @@ pub(crate) fn still_vouches(directory: &Directory, identity: &Identity) -> bool 
 }
 
 /// Stops `name` standing for its account, and ends the sessions that quorums opened for that
-/// account. Tells whether it was linked. Links are made with [`Store::link`].
+/// account. Tells whether it was linked. `tessera quorum link` makes links.
 pub fn unlink(
     directory: &Directory,
     store: &Store,

@@ -13,6 +13,8 @@ mod logout_steps;
 #[cfg(feature = "actix")]
 mod portal;
 mod routes;
+#[cfg(feature = "actix")]
+mod serve;
 mod sign_on;
 mod sign_out;
 mod single_logout;
@@ -31,8 +33,5 @@ pub use crate::issuer::Issuer;
 #[cfg(feature = "actix")]
 pub use crate::portal::Portal;
 pub use crate::routes::{Provider, Step, Visit};
-pub use crate::user::User;
-
-// For other Tessera crates only.
-#[doc(hidden)]
 pub use crate::subject::pseudonym;
+pub use crate::user::User;

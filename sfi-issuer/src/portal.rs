@@ -10,7 +10,7 @@ use tessera_browser::actix;
 use tessera_browser::admission::{Admission, off_worker};
 
 use crate::sign_on::login_page;
-use crate::{Error, Issuer, LocalPath, Provider, Reply, Request, Step, User};
+use crate::{Error, Issuer, LocalPath, Provider, Reply, User, Visit};
 
 type Task<T> = Pin<Box<dyn Future<Output = T>>>;
 
@@ -118,28 +118,18 @@ impl Portal {
 }
 
 async fn serve(portal: Portal, http: HttpRequest, body: web::Payload) -> Result<Reply, Reply> {
-    let (issuer, costly) = (portal.issuer.clone(), portal.issuer.is_costly(http.path()));
-    let arrival = portal.admission.read(actix::head(&http), body).await?;
-    let step = match issuer.handle_link(&arrival.request) {
-        None => {
-            let handle = move |request: Request| issuer.handle(&request);
-            portal.admission.run(arrival, costly, handle).await?
+    let head = actix::head(&http);
+    let identify = async |visit: &Visit| {
+        let user = (portal.user)(http.clone(), visit.provider().clone()).await;
+        if user.as_ref().is_some_and(|user| visit.signs_out(user)) {
+            (portal.end_session)(http).await;
         }
-        link => link,
+        user
     };
-    let visit = match step {
-        Some(Step::Identify(visit)) => visit,
-        Some(Step::Reply(reply)) => return Ok(reply),
-        None => return Ok(Reply::not_found()),
-    };
-    let user = (portal.user)(http.clone(), visit.provider().clone()).await;
-    if user.as_ref().is_some_and(|user| visit.signs_out(user)) {
-        (portal.end_session)(http).await;
-    }
-    // Even for a stranger, the answer may be a signed refusal or a stored request.
-    let (costly, issuer, login_path) = (costly && user.is_none(), portal.issuer, portal.login_path);
-    let finish = move || issuer.answer(visit, user.as_ref(), &login_path);
-    portal.admission.perform(costly, finish).await
+    let (issuer, login_path) = (portal.issuer.clone(), portal.login_path.clone());
+    issuer
+        .serve(&portal.admission, head, body, login_path, identify)
+        .await
 }
 
 impl FromRequest for Portal {

@@ -45,7 +45,7 @@ pub struct Provider {
     release: Arc<[String]>,
 }
 
-enum Route<'a> {
+pub(crate) enum Route<'a> {
     Go(&'a str),
     SignOnRequest,
     Resume,
@@ -58,31 +58,6 @@ impl Issuer {
     /// Whether [`handle`](Self::handle) answers this path. It never waits.
     pub fn serves(&self, path: &str) -> bool {
         route(&self.node.directory(), path).is_some()
-    }
-
-    /// Whether a stranger can make this path parse a message or write a document. The others are
-    /// steps of a customer's, and must not wait behind a flood.
-    #[cfg(feature = "actix")]
-    pub(crate) fn is_costly(&self, path: &str) -> bool {
-        let route = route(&self.node.directory(), path);
-        !matches!(
-            route,
-            Some(Route::Go(_) | Route::Resume | Route::SigningOut)
-        )
-    }
-
-    /// What [`handle`](Self::handle) gives for a link that is in order. It never waits.
-    #[cfg(feature = "actix")]
-    pub(crate) fn handle_link(&self, request: &Request) -> Option<Step> {
-        let directory = &self.node.directory();
-        let Route::Go(partner) = route(directory, request.path())? else {
-            return None;
-        };
-        let is_in_order = request.method() == "GET"
-            && !request.is_oversize()
-            && !request.is_prefetch_or_embedded()
-            && directory.partner(partner).is_ok();
-        is_in_order.then(|| self.follow_link(directory, partner, request))
     }
 
     /// Starts on a request, or returns `None` if its path is not one of the issuer's.
@@ -181,7 +156,7 @@ impl Issuer {
     }
 }
 
-fn route<'a>(directory: &Directory, path: &'a str) -> Option<Route<'a>> {
+pub(crate) fn route<'a>(directory: &Directory, path: &'a str) -> Option<Route<'a>> {
     let below_base = LocalPath::below(directory.url(), path);
     Some(match below_base {
         _ if path == directory.sso_url().url().path() => Route::SignOnRequest,

@@ -6,10 +6,12 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use futures_util::{Stream, StreamExt};
+pub use futures_util::Stream;
+use futures_util::StreamExt;
 use jiff::Timestamp;
 use tessera_runtime::{Limit, Lost, Permit};
 use tessera_store::{Event, Store};
+use tessera_web::{BodyError, read_body};
 
 use crate::{Page, Reference, Reply, Request};
 
@@ -20,29 +22,39 @@ const UNIT: usize = 32 << 10;
 /// Shared by the rest of all bodies, from their arrival until they are answered.
 const SPARE_UNITS: usize = (8 << 20) / UNIT;
 /// Ordinary messages being judged. Most are waiting for the store, where they share a flush.
-const TURNS: usize = 64;
+const MESSAGES_AT_WORK: usize = 64;
 /// Those being judged or waiting: under a second of RSA for one core.
-const PLACES: usize = 512;
+const MESSAGES: usize = 512;
 /// Other requests at work. Each may queue a write, so a flood of them would otherwise delay all writes.
-const ERRANDS: usize = 256;
+const OTHERS_AT_WORK: usize = 256;
 /// Those at work or waiting. They are cheap, and a customer's are among them, so many may wait.
-const ERRAND_PLACES: usize = 2048;
+const OTHERS: usize = 2048;
 const NO_ROOM: &str = "large requests fill their memory";
 const SEND_AGAIN: &str = "Please check your connection, and reload this page.";
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
-/// The way in for one side's own paths. Clones share their limits.
+/// The way in for a browser's requests. All that are made from one store share their limits.
 #[derive(Clone, Debug)]
 pub struct Admission {
+    limits: Arc<Limits>,
+    store: Store,
+}
+
+#[derive(Debug)]
+struct Limits {
     spare_units: Limit,
-    places: Limit,
-    turns: Limit,
-    errand_places: Limit,
-    errands: Limit,
+    messages: Queue,
+    others: Queue,
     /// Parsing a large message takes tens of megabytes, so they are judged one at a time.
     large: Limit,
-    warned: Arc<Mutex<Option<Instant>>>,
-    store: Store,
+    warned: Mutex<Option<Instant>>,
+}
+
+#[derive(Debug)]
+struct Queue {
+    /// For those at work or waiting.
+    places: Limit,
+    at_work: Limit,
 }
 
 /// A whole request, and its share of the spare units.
@@ -53,11 +65,18 @@ pub struct Arrival {
     held: Vec<Permit>,
 }
 
-impl Arrival {
-    fn oversize(head: Request) -> Self {
+impl Default for Limits {
+    fn default() -> Self {
+        let queue = |places, at_work| Queue {
+            places: Limit::new(places),
+            at_work: Limit::new(at_work),
+        };
         Self {
-            request: head.overflowed(),
-            held: Vec::new(),
+            spare_units: Limit::new(SPARE_UNITS),
+            messages: queue(MESSAGES, MESSAGES_AT_WORK),
+            others: queue(OTHERS, OTHERS_AT_WORK),
+            large: Limit::new(1),
+            warned: Mutex::default(),
         }
     }
 }
@@ -65,27 +84,49 @@ impl Arrival {
 impl Admission {
     /// What is shed is counted in the store's tallies.
     pub fn new(store: Store) -> Self {
-        Self {
-            spare_units: Limit::new(SPARE_UNITS),
-            places: Limit::new(PLACES),
-            turns: Limit::new(TURNS),
-            errand_places: Limit::new(ERRAND_PLACES),
-            errands: Limit::new(ERRANDS),
-            large: Limit::new(1),
-            warned: Arc::default(),
-            store,
-        }
+        let limits = store.shared();
+        Self { limits, store }
     }
 
     /// Reads a request's body in bounded time and memory.
+    ///
+    /// An oversize body is dropped and its request marked, so that it is refused and logged like any
+    /// other bad input. A declared length over the limit is not waited for.
     pub async fn read<E>(
         &self,
         head: Request,
-        body: impl Stream<Item = Result<impl AsRef<[u8]>, E>> + Unpin,
+        body: impl Stream<Item = Result<impl AsRef<[u8]>, E>>,
     ) -> Result<Arrival, Reply> {
-        let too_slow = |_| Page::plain("The request took too long", SEND_AGAIN).reply(408);
-        let arrival = tokio::time::timeout(BODY_TIMEOUT, self.collect(head, body));
-        arrival.await.map_err(too_slow)?
+        let declared = head.header("content-length").and_then(|it| it.parse().ok());
+        let (expected, mut arrived, mut held) = (declared.unwrap_or(0), 0, Vec::new());
+        let body = body.map(|chunk| {
+            let cut_short = |_| Page::plain("The request was cut short", SEND_AGAIN).reply(400);
+            let chunk = chunk.map_err(cut_short)?;
+            arrived += chunk.as_ref().len();
+            // Past its free unit, a body claims room for all of itself. Otherwise a crowd of large
+            // ones would each fill the server's buffers, run out half way, and none would arrive.
+            if arrived > UNIT && arrived <= Request::MAX_BODY {
+                self.hold(&mut held, arrived.max(expected))?;
+            }
+            Ok(chunk)
+        });
+        let body = if expected > Request::MAX_BODY {
+            Err(BodyError::TooLarge(Request::MAX_BODY))
+        } else if expected > (1 + self.limits.spare_units.free()) * UNIT {
+            // A body that cannot fit is not read. A declared length alone claims nothing, being free.
+            return Err(self.shed(NO_ROOM));
+        } else {
+            read_body(body, Request::MAX_BODY, BODY_TIMEOUT).await
+        };
+        let (request, held) = match body {
+            Ok(bytes) => (head.with_body(bytes), held),
+            Err(BodyError::TooLarge(_)) => (head.overflowed(), Vec::new()),
+            Err(BodyError::Broken(reply)) => return Err(reply),
+            Err(BodyError::TooSlow) => {
+                return Err(Page::plain("The request took too long", SEND_AGAIN).reply(408));
+            }
+        };
+        Ok(Arrival { request, held })
     }
 
     /// Runs `work` away from the thread that serves sockets. Requests that are `costly` have a queue
@@ -99,11 +140,7 @@ impl Admission {
         if held.is_empty() {
             return self.perform(costly, || work(request)).await;
         }
-        let outcome = self.large.take().await.run(move || {
-            let _held = held;
-            work(request)
-        });
-        outcome.await.map_err(lost)
+        run_holding(&self.limits.large, held, || work(request)).await
     }
 
     /// Like [`run`](Self::run), for work that has no body.
@@ -112,62 +149,32 @@ impl Admission {
         costly: bool,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Reply> {
-        let [place, turn] = match costly {
-            true => self.turn().await?,
-            false => self.errand().await?,
-        };
-        let outcome = turn.run(move || {
-            let _place = place;
-            work()
-        });
-        outcome.await.map_err(lost)
+        let Limits {
+            messages, others, ..
+        } = &*self.limits;
+        let queue = if costly { messages } else { others };
+        run_holding(&queue.at_work, vec![self.place_in(queue)?], work).await
     }
 
     /// Whether no work is under way, not even for a client that has left.
     pub fn is_idle(&self) -> bool {
-        self.turns.is_idle() && self.errands.is_idle() && self.spare_units.is_idle()
+        let it = &self.limits;
+        it.messages.at_work.is_idle() && it.others.at_work.is_idle() && it.spare_units.is_idle()
     }
 
-    /// A place in the queue, for work that takes its turns elsewhere. It is kept until dropped.
+    /// A place among the messages, for work that takes its turns elsewhere. It is kept until dropped.
     pub fn place(&self) -> Result<Permit, Reply> {
-        let place = self.places.try_take(1);
-        place.ok_or_else(|| self.shed("the queue of messages is full"))
+        self.place_in(&self.limits.messages)
     }
 
-    /// An oversize body is dropped and its request marked, so that it is refused and logged like any
-    /// other bad input. A declared length over the limit is not waited for.
-    async fn collect<E>(
-        &self,
-        head: Request,
-        mut body: impl Stream<Item = Result<impl AsRef<[u8]>, E>> + Unpin,
-    ) -> Result<Arrival, Reply> {
-        let declared = head.header("content-length").and_then(|it| it.parse().ok());
-        let expected: usize = declared.unwrap_or(0);
-        if expected > Request::MAX_BODY {
-            return Ok(Arrival::oversize(head));
-        }
-        // A body that cannot fit is not read. A declared length alone claims nothing, being free.
-        if expected > (1 + self.spare_units.free()) * UNIT {
-            return Err(self.shed(NO_ROOM));
-        }
-        let (mut bytes, mut held) = (Vec::new(), Vec::new());
-        while let Some(chunk) = body.next().await {
-            let cut_short = |_| Page::plain("The request was cut short", SEND_AGAIN).reply(400);
-            let chunk = chunk.map_err(cut_short)?;
-            let arrived = bytes.len() + chunk.as_ref().len();
-            if arrived > Request::MAX_BODY {
-                return Ok(Arrival::oversize(head));
-            }
-            // Past its free unit, a body claims room for all of itself. Otherwise a crowd of large
-            // ones would each fill the server's buffers, run out half way, and none would arrive.
-            if arrived > UNIT {
-                self.hold(&mut held, arrived.max(expected))?;
-                bytes.reserve(expected.saturating_sub(bytes.len()));
-            }
-            bytes.extend_from_slice(chunk.as_ref());
-        }
-        let request = head.with_body(bytes);
-        Ok(Arrival { request, held })
+    /// Waits for a message's turn, which is kept until dropped, or gives 503 if the queue is full.
+    pub async fn turn(&self) -> Result<[Permit; 2], Reply> {
+        Ok([self.place()?, self.limits.messages.at_work.take().await])
+    }
+
+    fn place_in(&self, queue: &Queue) -> Result<Permit, Reply> {
+        let place = queue.places.try_take(1);
+        place.ok_or_else(|| self.shed("the queue of requests is full"))
     }
 
     /// Adds to `held` all that it lacks for so many bytes, or nothing.
@@ -175,28 +182,18 @@ impl Admission {
         let units: usize = held.iter().map(Permit::count).sum();
         let lacking = bytes.div_ceil(UNIT).saturating_sub(1 + units);
         if lacking > 0 {
-            let more = self.spare_units.try_take(lacking);
+            let more = self.limits.spare_units.try_take(lacking);
             held.push(more.ok_or_else(|| self.shed(NO_ROOM))?);
         }
         Ok(())
-    }
-
-    /// Waits for a turn, which is kept until dropped, or gives 503 if the queue is full.
-    pub async fn turn(&self) -> Result<[Permit; 2], Reply> {
-        Ok([self.place()?, self.turns.take().await])
-    }
-
-    async fn errand(&self) -> Result<[Permit; 2], Reply> {
-        let place = self.errand_places.try_take(1);
-        let place = place.ok_or_else(|| self.shed("the queue of requests is full"))?;
-        Ok([place, self.errands.take().await])
     }
 
     /// Costs no write, and rarely a log line. A token is not used up, so Reload may succeed.
     fn shed(&self, cause: &str) -> Reply {
         self.store
             .tally(Event::new("request", Timestamp::now()).refused("overloaded"));
-        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        let warned = self.limits.warned.lock();
+        let mut warned = warned.unwrap_or_else(PoisonError::into_inner);
         if warned.is_none_or(|at| at.elapsed() >= WARN_EVERY) {
             *warned = Some(Instant::now());
             tracing::warn!(cause, "overloaded; requests are being turned away");
@@ -208,6 +205,18 @@ impl Admission {
             .reply(503)
             .with_header("retry-after", "2")
     }
+}
+
+async fn run_holding<T: Send + 'static>(
+    limit: &Limit,
+    held: Vec<Permit>,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Reply> {
+    let outcome = limit.take().await.run(move || {
+        let _held = held;
+        work()
+    });
+    outcome.await.map_err(lost)
 }
 
 /// Runs work that may wait on the store or a key, away from the thread that serves sockets.
@@ -237,7 +246,7 @@ mod tests {
     type Posted = Pin<Box<dyn Future<Output = u16>>>;
 
     /// No costly work ends while `gate` is locked for writing.
-    struct Node {
+    struct Server {
         admission: Admission,
         gate: Arc<RwLock<()>>,
     }
@@ -247,7 +256,7 @@ mod tests {
         admission.read(Request::new("POST", "/"), body).await
     }
 
-    impl Node {
+    impl Server {
         fn new() -> Self {
             Self {
                 admission: Admission::new(Store::in_memory().unwrap()),
@@ -281,17 +290,17 @@ mod tests {
         reason = "the lock is what stalls the work"
     )]
     async fn a_full_queue_sheds_messages_and_lets_other_requests_by() {
-        let node = Node::new();
-        let closed = node.gate.write().unwrap();
-        let queued = node.pending(PLACES, 100);
-        assert_eq!(node.post(100, true).now_or_never(), Some(503));
-        assert_eq!(node.post(100, false).await, 200);
-        let tally = node.admission.store.audit_tallies().remove(0);
+        let server = Server::new();
+        let closed = server.gate.write().unwrap();
+        let queued = server.pending(MESSAGES, 100);
+        assert_eq!(server.post(100, true).now_or_never(), Some(503));
+        assert_eq!(server.post(100, false).await, 200);
+        let tally = server.admission.store.audit_tallies().remove(0);
         assert_eq!((tally.outcome, tally.count), ("overloaded", 1));
 
         drop(closed);
-        assert_eq!(join_all(queued).await, [200; PLACES]);
-        assert_eq!(node.post(100, true).await, 200);
+        assert_eq!(join_all(queued).await, [200; MESSAGES]);
+        assert_eq!(server.post(100, true).await, 200);
     }
 
     #[tokio::test]
@@ -300,53 +309,53 @@ mod tests {
         reason = "the lock is what stalls the work"
     )]
     async fn large_bodies_share_a_budget_that_ordinary_ones_do_not_need() {
-        let node = Node::new();
-        let closed = node.gate.write().unwrap();
-        let queued = node.pending(8, UNIT + (1 << 20));
-        assert!(!node.admission.is_idle());
-        assert_eq!(node.post(UNIT + 1, false).await, 503);
-        assert_eq!(node.post(UNIT, false).await, 200);
+        let server = Server::new();
+        let closed = server.gate.write().unwrap();
+        let queued = server.pending(8, UNIT + (1 << 20));
+        assert!(!server.admission.is_idle());
+        assert_eq!(server.post(UNIT + 1, false).await, 503);
+        assert_eq!(server.post(UNIT, false).await, 200);
 
         drop(closed);
         assert_eq!(join_all(queued).await, [200; 8]);
-        assert_eq!(node.post(1 << 20, true).await, 200);
+        assert_eq!(server.post(1 << 20, true).await, 200);
     }
 
     #[tokio::test]
     async fn other_requests_are_bounded_too_even_if_their_clients_leave() {
-        let admission = Node::new().admission;
+        let admission = Server::new().admission;
         let (gate, begun) = (Arc::new(RwLock::new(())), Arc::new(AtomicUsize::new(0)));
         let closed = gate.write().unwrap();
-        for _ in 0..ERRANDS + 10 {
+        for _ in 0..OTHERS_AT_WORK + 10 {
             let (gate, begun) = (Arc::clone(&gate), Arc::clone(&begun));
-            let errand = admission.perform(false, move || {
+            let other = admission.perform(false, move || {
                 begun.fetch_add(1, SeqCst);
                 drop(gate.read());
             });
-            assert!(tokio::task::unconstrained(errand).now_or_never().is_none());
+            assert!(tokio::task::unconstrained(other).now_or_never().is_none());
         }
         assert!(!admission.is_idle());
 
-        let errand = || tokio::task::unconstrained(admission.perform(false, || ()));
-        let mut waiting = Vec::from_iter((ERRANDS..ERRAND_PLACES).map(|_| Box::pin(errand())));
+        let other = || tokio::task::unconstrained(admission.perform(false, || ()));
+        let mut waiting = Vec::from_iter((OTHERS_AT_WORK..OTHERS).map(|_| Box::pin(other())));
         assert!(waiting.iter_mut().all(|it| it.now_or_never().is_none()));
-        assert_eq!(errand().now_or_never().unwrap().unwrap_err().status(), 503);
+        assert_eq!(other().now_or_never().unwrap().unwrap_err().status(), 503);
         drop(waiting);
 
         drop(closed);
-        drop(join_all((0..ERRANDS).map(|_| admission.errands.take())).await);
+        drop(join_all((0..OTHERS_AT_WORK).map(|_| admission.limits.others.at_work.take())).await);
         assert!(admission.is_idle());
-        assert_eq!(begun.load(SeqCst), ERRANDS);
+        assert_eq!(begun.load(SeqCst), OTHERS_AT_WORK);
     }
 
     #[tokio::test]
     async fn a_body_claims_its_declared_length_once_it_outgrows_its_free_unit() {
-        let node = Node::new();
+        let server = Server::new();
         let begin = |declared: usize, sent: usize| {
             let head =
                 Request::new("POST", "/").with_header("content-length", declared.to_string());
             let body = stream::iter([Ok::<_, ()>(vec![b'a'; sent])]).chain(stream::pending());
-            Box::pin(node.admission.read(head, body))
+            Box::pin(server.admission.read(head, body))
         };
         let stalled = |sent| {
             let mut crowd: Vec<_> = (0..8).map(|_| begin(UNIT + (1 << 20), sent)).collect();
@@ -364,13 +373,13 @@ mod tests {
 
     #[tokio::test]
     async fn an_oversize_body_is_marked_and_takes_no_room() {
-        let admission = Node::new().admission;
+        let admission = Server::new().admission;
         let declared = Request::new("POST", "/").with_header("content-length", "9000000000");
         let unsent = admission.read(declared, stream::pending::<Result<Vec<u8>, ()>>());
         let sent = arrive(&admission, Request::MAX_BODY + 1);
         for arrival in [unsent.await.unwrap(), sent.await.unwrap()] {
             assert!(arrival.request.is_oversize() && arrival.request.body().is_empty());
-            assert_eq!(admission.spare_units.free(), SPARE_UNITS);
+            assert_eq!(admission.limits.spare_units.free(), SPARE_UNITS);
         }
         let longest = arrive(&admission, Request::MAX_BODY).await.unwrap();
         assert!(!longest.request.is_oversize());
@@ -378,10 +387,10 @@ mod tests {
 
     #[tokio::test]
     async fn only_large_messages_are_judged_one_at_a_time() {
-        let node = Node::new();
+        let server = Server::new();
         for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
-            let arrival = arrive(&node.admission, bytes).await.unwrap();
-            let large = node.admission.large.clone();
+            let arrival = arrive(&server.admission, bytes).await.unwrap();
+            let large = server.admission.limits.large.clone();
             let outcome = node
                 .admission
                 .run(arrival, true, move |_| large.free() == 0);

@@ -48,33 +48,28 @@ impl LocalPath {
     }
 
     /// The front page of the site at `base`: its path, ending in `/`.
-    #[doc(hidden)]
     pub fn home(base: &Endpoint) -> Self {
         Self::under(base, "/")
     }
 
-    /// One of our own routes, such as `/tessera/login`, below the path of `base`.
-    #[doc(hidden)]
+    /// A route, such as `/tessera/login`, below the path of `base`.
     pub fn under(base: &Endpoint, route: &str) -> Self {
         let prefix = base.url().path().trim_end_matches('/');
         Self::parse(&format!("{prefix}{route}")).unwrap_or_default()
     }
 
     /// The reverse of [`under`](Self::under): what follows the path of `base` in `path`.
-    #[doc(hidden)]
     pub fn below<'a>(base: &Endpoint, path: &'a str) -> Option<&'a str> {
         path.strip_prefix(base.url().path().trim_end_matches('/'))
     }
 
     /// Like [`parse`](Self::parse), but also takes a full URL on the site at `base`.
-    #[doc(hidden)]
     pub fn within(base: &Endpoint, address: &str) -> Option<Self> {
         Self::parse(address.strip_prefix(&base.origin()).unwrap_or(address))
     }
 
     /// Adds a query parameter.
     #[must_use]
-    #[doc(hidden)]
     pub fn with_parameter(&self, name: &str, value: &str) -> Self {
         let (address, fragment) = self.0.split_at(self.0.find('#').unwrap_or(self.0.len()));
         let separator = if address.contains('?') { '&' } else { '?' };
@@ -85,7 +80,6 @@ impl LocalPath {
     }
 
     /// The full URL of this path on the site at `base`.
-    #[doc(hidden)]
     pub fn on(&self, base: &Endpoint) -> String {
         format!("{}{}", base.origin(), self.0)
     }

@@ -43,7 +43,7 @@ pub struct Page {
     title: String,
     text: String,
     reference: Option<Reference>,
-    links: Vec<Link>,
+    links: Vec<Anchor>,
     form: Option<Form>,
     inputs: Vec<Input>,
     refresh: Option<(u8, String)>,
@@ -51,7 +51,7 @@ pub struct Page {
     ancestors: Option<String>,
 }
 
-struct Link {
+struct Anchor {
     label: String,
     url: String,
 }
@@ -104,11 +104,7 @@ impl Page {
 
     /// The page that carries a logout message to a partner.
     pub fn signing_out(site: &str) -> Self {
-        Self::new(
-            site,
-            "Signing you out",
-            "If nothing happens, choose Continue.",
-        )
+        Self::onward(site, "Signing you out")
     }
 
     /// The page for a request that no step of ours makes, which names no organisation.
@@ -124,7 +120,7 @@ impl Page {
 
     /// Adds a link.
     pub fn link(mut self, label: &str, url: &str) -> Self {
-        self.links.push(Link {
+        self.links.push(Anchor {
             label: label.to_owned(),
             url: url.to_owned(),
         });

@@ -35,46 +35,13 @@ impl Reply {
     }
 
     /// A redirect to a page of the site at `base`.
-    #[doc(hidden)]
     pub fn redirect_within(base: &Endpoint, page: &LocalPath) -> Self {
         Self::redirect(&page.on(base))
     }
 
-    /// `307 Temporary Redirect`, so that the same form is posted to `page` on this same host.
-    #[doc(hidden)]
-    pub fn post_again(page: &LocalPath) -> Self {
-        Self::bare(307, String::new()).with_header("location", page.as_str())
-    }
-
-    /// For a reply that is sent later.
-    #[doc(hidden)]
-    pub fn to_parts(&self) -> Parts {
-        (self.status, self.headers.clone(), self.body.clone())
-    }
-
-    /// The reverse of [`to_parts`](Self::to_parts).
-    #[doc(hidden)]
-    pub fn from_parts((status, headers, body): Parts) -> Self {
-        Self {
-            status,
-            headers,
-            body,
-        }
-    }
-
     /// `404 Not Found`.
-    #[doc(hidden)]
     pub fn not_found() -> Self {
         Page::plain("Page not found", "There is nothing at this address.").reply(404)
-    }
-
-    /// `405 Method Not Allowed`, with the methods that are.
-    #[doc(hidden)]
-    pub fn method_not_allowed(allowed: &str) -> Self {
-        let text = "This address is one step of signing in or out, and does not open by itself.";
-        Page::plain("We could not complete that", text)
-            .reply(405)
-            .with_header("allow", allowed)
     }
 
     pub(crate) fn showing_origin(mut self) -> Self {
@@ -121,6 +88,37 @@ impl Reply {
     /// The body.
     pub fn body(&self) -> &str {
         &self.body
+    }
+}
+
+/// For other Tessera crates.
+#[doc(hidden)]
+impl Reply {
+    /// `307 Temporary Redirect`, so that the same form is posted to `page` on this same host.
+    pub fn post_again(page: &LocalPath) -> Self {
+        Self::bare(307, String::new()).with_header("location", page.as_str())
+    }
+
+    /// For a reply that is sent later.
+    pub fn to_parts(&self) -> Parts {
+        (self.status, self.headers.clone(), self.body.clone())
+    }
+
+    /// The reverse of [`to_parts`](Self::to_parts).
+    pub fn from_parts((status, headers, body): Parts) -> Self {
+        Self {
+            status,
+            headers,
+            body,
+        }
+    }
+
+    /// `405 Method Not Allowed`, with the methods that are.
+    pub fn method_not_allowed(allowed: &str) -> Self {
+        let text = "This address is one step of signing in or out, and does not open by itself.";
+        Page::plain("We could not complete that", text)
+            .reply(405)
+            .with_header("allow", allowed)
     }
 }
 

@@ -72,43 +72,16 @@ impl Request {
     }
 
     /// The raw query, without its `?`.
-    #[doc(hidden)]
     pub fn query(&self) -> &str {
         self.target.split_once('?').map_or("", |(_, query)| query)
     }
 
     /// The raw body.
-    #[doc(hidden)]
     pub fn body(&self) -> &[u8] {
         &self.body
     }
 
-    /// Whether the body is over [`MAX_BODY`](Self::MAX_BODY).
-    #[doc(hidden)]
-    pub fn is_oversize(&self) -> bool {
-        self.overflowed || self.body.len() > Self::MAX_BODY
-    }
-
-    /// Where a partner's message would be: the body of a POST, otherwise the query.
-    #[doc(hidden)]
-    pub fn message(&self) -> Inbound<'_> {
-        match self.method() {
-            "POST" => Inbound::Form(&self.body),
-            _ => Inbound::Query(self.query()),
-        }
-    }
-
-    /// The `RelayState` beside that message. Nothing vouches for it.
-    #[doc(hidden)]
-    pub fn relay_state(&self) -> Option<Cow<'_, str>> {
-        match self.method() {
-            "POST" => self.field("RelayState"),
-            _ => self.parameter("RelayState"),
-        }
-    }
-
     /// Every header, in order.
-    #[doc(hidden)]
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
         self.headers.iter().map(|(n, v)| (n.as_str(), v.as_str()))
     }
@@ -120,19 +93,16 @@ impl Request {
     }
 
     /// The first query parameter of that name, decoded.
-    #[doc(hidden)]
     pub fn parameter(&self, name: &str) -> Option<Cow<'_, str>> {
         first(self.query().as_bytes(), name)
     }
 
     /// The first field of that name in a form body, decoded.
-    #[doc(hidden)]
     pub fn field(&self, name: &str) -> Option<Cow<'_, str>> {
         first(&self.body, name)
     }
 
     /// Every cookie's name and value. HTTP/2 may spread them over several headers.
-    #[doc(hidden)]
     pub fn cookies(&self) -> impl Iterator<Item = (&str, &str)> {
         self.headers()
             .filter(|(name, _)| name.eq_ignore_ascii_case("cookie"))
@@ -144,7 +114,6 @@ impl Request {
     ///
     /// Scripts, images, frames and prefetches are not navigations. Fetch Metadata settles the
     /// question; for browsers that send none, asking for HTML does.
-    #[doc(hidden)]
     pub fn is_navigation(&self) -> bool {
         if self.is_prefetch_or_embedded() {
             return false;
@@ -157,7 +126,6 @@ impl Request {
 
     /// Whether the browser says that it is fetching ahead of a click, for a part of a page, or for
     /// a script.
-    #[doc(hidden)]
     pub fn is_prefetch_or_embedded(&self) -> bool {
         let destination = self.header("sec-fetch-dest");
         // A service worker that passes a navigation on turns its destination to `empty`.
@@ -174,9 +142,39 @@ impl Request {
             || purposes.any(|it| it.contains("prefetch") || it.contains("preview"))
     }
 
+    /// Whether the client asked for HTML by name.
+    pub fn wants_html(&self) -> bool {
+        self.header("accept")
+            .is_some_and(|accept| accept.contains("text/html"))
+    }
+}
+
+/// For other Tessera crates.
+#[doc(hidden)]
+impl Request {
+    /// Whether the body is over [`MAX_BODY`](Self::MAX_BODY).
+    pub fn is_oversize(&self) -> bool {
+        self.overflowed || self.body.len() > Self::MAX_BODY
+    }
+
+    /// Where a partner's message would be: the body of a POST, otherwise the query.
+    pub fn message(&self) -> Inbound<'_> {
+        match self.method() {
+            "POST" => Inbound::Form(&self.body),
+            _ => Inbound::Query(self.query()),
+        }
+    }
+
+    /// The `RelayState` beside that message. Nothing vouches for it.
+    pub fn relay_state(&self) -> Option<Cow<'_, str>> {
+        match self.method() {
+            "POST" => self.field("RelayState"),
+            _ => self.parameter("RelayState"),
+        }
+    }
+
     /// Whether any header shows a browser, which another site could have made send this. Browsers
     /// too old for `Origin` still name themselves, and no page can stop them.
-    #[doc(hidden)]
     pub fn is_from_browser(&self) -> bool {
         let mut signs = ["origin", "referer", "sec-fetch-site", "sec-fetch-dest"].into_iter();
         signs.any(|name| self.header(name).is_some())
@@ -185,17 +183,9 @@ impl Request {
     }
 
     /// Whether `User-Agent` begins as every browser's does.
-    #[doc(hidden)]
     pub fn names_a_browser(&self) -> bool {
         self.header("user-agent")
             .is_some_and(|name| name.starts_with("Mozilla/"))
-    }
-
-    /// Whether the client asked for HTML by name.
-    #[doc(hidden)]
-    pub fn wants_html(&self) -> bool {
-        self.header("accept")
-            .is_some_and(|accept| accept.contains("text/html"))
     }
 }
 

@@ -11,13 +11,8 @@ mod listener;
 mod messages;
 mod server;
 
-// For other Tessera crates only.
-#[doc(hidden)]
-pub use crate::{
-    listener::{Error, Listener},
-    server::Sidecar,
-};
+pub use listener::{Error, Listener};
+pub use server::Sidecar;
 
 /// The API's OpenAPI 3.0 description, in JSON.
-#[doc(hidden)]
 pub const OPENAPI: &str = include_str!("../openapi.json");

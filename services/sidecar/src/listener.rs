@@ -112,13 +112,13 @@ pub(crate) fn bind_unix(path: &Path, group: bool) -> io::Result<std::os::unix::n
         .prefix(".")
         .permissions(Permissions::from_mode(0o700))
         .tempdir_in(folder_of(path))?;
-    let unborn = private.path().join("s");
-    let listener = UnixListener::bind(&unborn)?;
+    let staged = private.path().join("s");
+    let listener = UnixListener::bind(&staged)?;
     fs::set_permissions(
-        &unborn,
+        &staged,
         Permissions::from_mode(if group { 0o660 } else { 0o600 }),
     )?;
-    fs::rename(unborn, path)?;
+    fs::rename(staged, path)?;
     Ok(listener)
 }
 

@@ -1,21 +1,18 @@
 //! HTTP around the API, on threads of its own.
 
-use std::any::Any;
 use std::io;
 use std::net::TcpListener;
 use std::path::PathBuf;
-use std::sync::mpsc;
 use std::time::Duration;
 
-use actix_tls::accept::rustls_0_23::TlsStream;
-use actix_web::dev::{Extensions, Server};
 use actix_web::http::header;
-use actix_web::{App, HttpMessage as _, HttpRequest, HttpResponse, HttpServer, rt, web};
+use actix_web::{App, HttpMessage as _, HttpRequest, HttpResponse, web};
 use backchannel::pinned::Insiders;
 use jiff::Timestamp;
 use sfi_issuer::Issuer;
 use tessera_browser::admission::Admission;
-use tessera_web::{ServerThread, Stop};
+use tessera_node::Node;
+use tessera_web::{BodyError, Server, client_certificate, read_body};
 
 use crate::fault::{Code, Fault};
 use crate::listener::Kind;
@@ -31,10 +28,10 @@ const TIME_TO_SEND: Duration = Duration::from_secs(10);
 pub struct Sidecar {
     address: String,
     socket: Option<PathBuf>,
-    _server: ServerThread,
+    server: Server,
+    node: Node,
 }
 
-#[derive(Clone)]
 struct State {
     issuer: Issuer,
     admission: Admission,
@@ -42,32 +39,63 @@ struct State {
     callers: Option<Insiders>,
 }
 
-/// The certificate that a connection's client proved to be its own.
-struct Shown(Vec<u8>);
-
 impl Sidecar {
     /// Starts serving.
     pub fn start(issuer: Issuer, listener: Listener) -> Result<Self, Error> {
         let place = listener.place();
-        let socket = match &listener.0 {
-            Kind::Unix { path, .. } => Some(path.clone()),
-            Kind::Tls { .. } => None,
+        Self::serve(issuer, listener.0).map_err(|cause| Error::Listen { place, cause })
+    }
+
+    fn serve(issuer: Issuer, kind: Kind) -> io::Result<Self> {
+        let (listener, address, socket, callers) = match kind {
+            Kind::Tls { address, callers } => {
+                let tcp = TcpListener::bind(address)?;
+                let address = format!("https://{}", tcp.local_addr()?);
+                let tls = callers.server().map_err(io::Error::other)?;
+                (
+                    tessera_web::Listener::tls(tcp, tls),
+                    address,
+                    None,
+                    Some(callers),
+                )
+            }
+            #[cfg(unix)]
+            Kind::Unix { path, group } => {
+                let listener =
+                    tessera_web::Listener::unix(crate::listener::bind_unix(&path, group)?);
+                (
+                    listener,
+                    format!("unix:{}", path.display()),
+                    Some(path),
+                    None,
+                )
+            }
+            #[cfg(not(unix))]
+            Kind::Unix { .. } => {
+                return Err(io::Error::other(
+                    "this system has no Unix sockets; use mutual TLS",
+                ));
+            }
         };
-        let (bound, address) = mpsc::channel();
-        let start = || {
-            let _server = ServerThread::start("tessera-sidecar", Stop::Finish, move || {
-                let (server, address) = serve(issuer, listener.0)?;
-                _ = bound.send(address);
-                Ok(server)
+        let node = Node::new(issuer.keyring().clone(), issuer.store().clone());
+        let state = web::Data::new(State {
+            admission: Admission::new(issuer.store().clone()),
+            issuer,
+            callers,
+        });
+        let server = listener
+            .finish_within(5)
+            .serve("tessera-sidecar", move || {
+                App::new()
+                    .app_data(state.clone())
+                    .default_service(web::to(respond))
             })?;
-            let address = address.recv().map_err(io::Error::other)?;
-            Ok(Self {
-                address,
-                socket,
-                _server,
-            })
-        };
-        start().map_err(|cause| Error::Listen { place, cause })
+        Ok(Self {
+            address,
+            socket,
+            server,
+            node,
+        })
     }
 
     /// `unix:PATH`, or `https://ADDRESS`.
@@ -81,53 +109,9 @@ impl Drop for Sidecar {
         if let Some(socket) = &self.socket {
             _ = std::fs::remove_file(socket);
         }
-    }
-}
-
-fn serve(issuer: Issuer, kind: Kind) -> io::Result<(Server, String)> {
-    let callers = match &kind {
-        Kind::Tls { callers, .. } => Some(callers.clone()),
-        Kind::Unix { .. } => None,
-    };
-    let state = web::Data::new(State {
-        admission: Admission::new(issuer.store().clone()),
-        issuer,
-        callers,
-    });
-    let server = HttpServer::new(move || {
-        App::new()
-            .app_data(state.clone())
-            .default_service(web::to(respond))
-    })
-    .on_connect(note_certificate)
-    .disable_signals()
-    .shutdown_timeout(5);
-    match kind {
-        Kind::Tls { address, callers } => {
-            let listener = TcpListener::bind(address)?;
-            let address = format!("https://{}", listener.local_addr()?);
-            let tls = callers.server().map_err(io::Error::other)?;
-            Ok((server.listen_rustls_0_23(listener, tls)?.run(), address))
-        }
-        #[cfg(unix)]
-        Kind::Unix { path, group } => {
-            let listener = crate::listener::bind_unix(&path, group)?;
-            Ok((
-                server.listen_uds(listener)?.run(),
-                format!("unix:{}", path.display()),
-            ))
-        }
-        #[cfg(not(unix))]
-        Kind::Unix { .. } => Err(io::Error::other(
-            "this system has no Unix sockets; use mutual TLS",
-        )),
-    }
-}
-
-fn note_certificate(connection: &dyn Any, data: &mut Extensions) {
-    let stream = connection.downcast_ref::<TlsStream<rt::net::TcpStream>>();
-    if let Some(leaf) = stream.and_then(|stream| stream.get_ref().1.peer_certificates()?.first()) {
-        data.insert(Shown(leaf.to_vec()));
+        self.server.drain();
+        self.server.wait();
+        self.node.stop();
     }
 }
 
@@ -152,12 +136,8 @@ async fn answer(
     state: &State,
 ) -> Result<String, Fault> {
     if let Some(callers) = &state.callers {
-        let shown = request
-            .conn_data::<Shown>()
-            .map(|it| it.0.as_slice())
-            .unwrap_or_default();
         callers
-            .check(shown, Timestamp::now())
+            .check(client_certificate(request), Timestamp::now())
             .map_err(|why| Fault::new(Code::NotPinned, why))?;
     }
     let call = api::route(request.method().as_str(), request.path())?;
@@ -177,13 +157,16 @@ async fn answer(
         true => Some(state.admission.turn().await.map_err(busy)?),
         false => None,
     };
-    let body = rt::time::timeout(TIME_TO_SEND, payload.to_bytes_limited(MAX_BODY))
-        .await
-        .map_err(|_| Fault::new(Code::Malformed, "the body did not arrive within 10 seconds"))?
-        .map_err(|_| Fault::new(Code::TooLarge, "the body is over 4 MiB"))?
-        .map_err(|error| Fault::new(Code::Malformed, error))?;
+    let body = read_body(payload, MAX_BODY, TIME_TO_SEND).await;
+    let body = body.map_err(|error| match error {
+        BodyError::TooSlow => {
+            Fault::new(Code::Malformed, "the body did not arrive within 10 seconds")
+        }
+        BodyError::TooLarge(_) => Fault::new(Code::TooLarge, "the body is over 4 MiB"),
+        BodyError::Broken(error) => Fault::new(Code::Malformed, error),
+    })?;
     let issuer = state.issuer.clone();
-    let answer = web::block(move || {
+    let answer = tessera_runtime::blocking(move || {
         let _turn = turn;
         call(&issuer, &body)
     })

@@ -1,5 +1,6 @@
-//! Finds forms, links and refreshes in tidy HTML, whose attribute values are quoted.
+//! Finds forms, links and refreshes in HTML.
 
+use html5gum::{StartTag, Token, Tokenizer};
 use url::Url;
 
 /// A form, as a browser would submit it untouched.
@@ -22,15 +23,17 @@ impl Form {
 }
 
 pub(super) fn form(html: &str, base: &Url) -> Option<Form> {
-    let (tag, rest) = tags(html, "form").next()?;
-    let content = rest.split("</form").next()?;
-    let fields = tags(content, "input")
-        .filter_map(|(input, _)| {
-            let value = attribute(input, "value").unwrap_or_default();
-            Some((attribute(input, "name")?, value))
+    let mut tokens = tokens(html);
+    let form = tokens.find_map(|it| tag(it, "form"))?;
+    let fields = tokens
+        .take_while(|it| !matches!(it, Token::EndTag(end) if *end.name == b"form"))
+        .filter_map(|it| {
+            let input = tag(it, "input")?;
+            let value = attribute(&input, "value").unwrap_or_default();
+            Some((attribute(&input, "name")?, value))
         })
         .collect();
-    let action = base.join(&attribute(tag, "action").unwrap_or_default());
+    let action = base.join(&attribute(&form, "action").unwrap_or_default());
     Some(Form {
         action: action.ok()?,
         fields,
@@ -45,70 +48,41 @@ pub(super) fn submits_itself(html: &str) -> bool {
 }
 
 pub(super) fn refresh(html: &str) -> Option<String> {
-    let (tag, _) = tags(html, "meta")
-        .find(|(tag, _)| attribute(tag, "http-equiv").is_some_and(|kind| kind == "refresh"))?;
-    Some(attribute(tag, "content")?.split_once("url=")?.1.to_owned())
+    let mut metas = tokens(html).filter_map(|it| tag(it, "meta"));
+    let meta = metas.find(|it| attribute(it, "http-equiv").as_deref() == Some("refresh"))?;
+    Some(
+        attribute(&meta, "content")?
+            .split_once("url=")?
+            .1
+            .to_owned(),
+    )
 }
 
 pub(super) fn frames(html: &str) -> impl Iterator<Item = String> {
-    tags(html, "iframe").filter_map(|(tag, _)| attribute(tag, "src"))
+    tokens(html).filter_map(|it| attribute(&tag(it, "iframe")?, "src"))
 }
 
 pub(super) fn link(html: &str, text: &str) -> Option<String> {
-    let (tag, _) = tags(html, "a").find(|(_, rest)| {
-        rest.split_once("</a")
-            .is_some_and(|(label, _)| unescape(label.trim()) == text)
-    })?;
-    attribute(tag, "href")
+    let is_label =
+        |it: &Token| matches!(it, Token::String(it) if it.trim_ascii() == text.as_bytes());
+    let mut pairs = tokens(html).zip(tokens(html).skip(1));
+    pairs.find_map(|(it, next)| attribute(&tag(it, "a").filter(|_| is_label(&next))?, "href"))
 }
 
-/// For each start tag of that name: its attributes, and all that follows it.
-fn tags<'a>(html: &'a str, name: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-    html.match_indices('<').filter_map(move |(at, _)| {
-        let rest = html.get(at + 1..)?.strip_prefix(name)?;
-        rest.starts_with(|c: char| c == '>' || c.is_whitespace())
-            .then(|| rest.split_once('>'))?
-    })
+/// As a browser without scripts reads it, so what is in `<noscript>` counts.
+fn tokens(html: &str) -> impl Iterator<Item = Token> {
+    Tokenizer::new(html).flatten()
 }
 
-fn attribute(mut tag: &str, wanted: &str) -> Option<String> {
-    loop {
-        let (before, rest) = tag.split_once('=')?;
-        let quote = rest.chars().next().filter(|c| matches!(c, '"' | '\''))?;
-        let (value, after) = rest.get(1..)?.split_once(quote)?;
-        if before.split_whitespace().next_back() == Some(wanted) {
-            return Some(unescape(value));
-        }
-        tag = after;
+fn tag(token: Token, name: &str) -> Option<StartTag<()>> {
+    match token {
+        Token::StartTag(tag) if *tag.name == name.as_bytes() => Some(tag),
+        _ => None,
     }
 }
 
-fn unescape(text: &str) -> String {
-    let mut pieces = text.split('&');
-    let mut plain = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let known = piece
-            .split_once(';')
-            .and_then(|(name, rest)| Some((entity(name)?, rest)));
-        let (first, rest) = known.unwrap_or(('&', piece));
-        plain.push(first);
-        plain.push_str(rest);
-    }
-    plain
-}
-
-fn entity(name: &str) -> Option<char> {
-    match name {
-        "amp" => Some('&'),
-        "lt" => Some('<'),
-        "gt" => Some('>'),
-        "quot" => Some('"'),
-        "apos" => Some('\''),
-        _ => char::from_u32(match name.strip_prefix("#x") {
-            Some(hex) => u32::from_str_radix(hex, 16).ok()?,
-            None => name.strip_prefix('#')?.parse().ok()?,
-        }),
-    }
+fn attribute(tag: &StartTag<()>, name: &str) -> Option<String> {
+    Some(String::from_utf8_lossy(tag.attributes.get(name.as_bytes())?).into_owned())
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use tessera_web::client;
 use ureq::http;
 use url::{Host, Position, Url};
 
@@ -8,6 +9,7 @@ use super::{Error, Page};
 use crate::Request;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_BYTES: usize = 10 << 20;
 
 pub(super) fn exchange(url: &Url, request: Request) -> Result<Page, Error> {
     let address = address(url).ok_or_else(|| Error::OutOfBounds(url.to_string()))?;
@@ -31,13 +33,6 @@ fn address(url: &Url) -> Option<String> {
 }
 
 fn send(url: &Url, address: &str, request: &Request) -> Result<Page, ureq::Error> {
-    let client = ureq::Agent::config_builder()
-        .proxy(None)
-        .max_redirects(0)
-        .http_status_as_error(false)
-        .timeout_global(Some(TIMEOUT))
-        .build()
-        .new_agent();
     let head = http::Request::builder()
         .method(request.method())
         .uri(format!("http://{address}{}", request.target()))
@@ -45,10 +40,12 @@ fn send(url: &Url, address: &str, request: &Request) -> Result<Page, ureq::Error
     let head = request
         .headers()
         .fold(head, |head, (name, value)| head.header(name, value));
-    let mut response = match request.method() {
-        "GET" => client.run(head.body(())?)?,
-        _ => client.run(head.body(request.body())?)?,
-    };
+    let response = client::send(
+        &client::config(TIMEOUT).build().into(),
+        head,
+        request.body(),
+        MAX_BYTES,
+    )?;
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     Ok(Page {
         url: url.clone(),
@@ -58,7 +55,7 @@ fn send(url: &Url, address: &str, request: &Request) -> Result<Page, ureq::Error
             .iter()
             .map(|(name, value)| (name.to_string(), text(value.as_bytes())))
             .collect(),
-        body: text(&response.body_mut().read_to_vec()?),
+        body: text(response.body()),
     })
 }
 

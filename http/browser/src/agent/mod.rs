@@ -70,7 +70,7 @@ pub enum Error {
 }
 
 /// One request of a navigation.
-struct Step {
+struct Hop {
     url: Url,
     form: Option<Vec<(String, String)>>,
     /// The page that caused it; none when the user typed the address.
@@ -121,7 +121,7 @@ impl Agent {
 
     /// Goes to an address, as if it were typed.
     pub fn get(&mut self, url: &str) -> Result<Page, Error> {
-        self.navigate(Step::to(Url::parse(url)?))
+        self.navigate(Hop::to(Url::parse(url)?))
     }
 
     /// Posts a form as if from a page of the same origin.
@@ -136,10 +136,10 @@ impl Agent {
         url: &str,
         fields: &[(&str, &str)],
     ) -> Result<Page, Error> {
-        self.navigate(Step {
+        self.navigate(Hop {
             form: Some(fields.iter().map(|&(n, v)| (n.into(), v.into())).collect()),
             initiator: Some(Url::parse(from)?),
-            ..Step::to(Url::parse(url)?)
+            ..Hop::to(Url::parse(url)?)
         })
     }
 
@@ -155,7 +155,7 @@ impl Agent {
             .filter(|(name, _)| typed.iter().all(|(n, _)| n != name));
         let fields = kept.chain(typed.iter().copied());
         let fields = fields.map(|(n, v)| (n.into(), v.into())).collect();
-        self.navigate(Step::from_page(page, form.action, Some(fields)))
+        self.navigate(Hop::from_page(page, form.action, Some(fields)))
     }
 
     /// Fetches an address as a script of the same origin would, and follows nothing.
@@ -172,12 +172,12 @@ impl Agent {
         &self.trail
     }
 
-    fn navigate(&mut self, step: Step) -> Result<Page, Error> {
+    fn navigate(&mut self, step: Hop) -> Result<Page, Error> {
         self.trail.clear();
         self.follow(step)
     }
 
-    fn follow(&mut self, mut step: Step) -> Result<Page, Error> {
+    fn follow(&mut self, mut step: Hop) -> Result<Page, Error> {
         for _ in 0..MAX_STEPS {
             let page = self.exchange(&step.url, step.request(), step.is_cross_site())?;
             if step.parent.is_none() {
@@ -197,9 +197,9 @@ impl Agent {
     /// A frame that fails does not stop its page.
     fn load_frames(&mut self, page: &Page) {
         for url in html::frames(&page.body).filter_map(|it| page.url.join(&it).ok()) {
-            _ = self.follow(Step {
+            _ = self.follow(Hop {
                 parent: Some(page.url.clone()),
-                ..Step::from_page(page, url, None)
+                ..Hop::from_page(page, url, None)
             });
         }
     }
@@ -219,9 +219,9 @@ impl Agent {
         Ok(page)
     }
 
-    fn next(&self, step: Step, page: &Page) -> Result<Option<Step>, Error> {
+    fn next(&self, step: Hop, page: &Page) -> Result<Option<Hop>, Error> {
         if let (301..=308, Some(location)) = (page.status, page.header("location")) {
-            return Ok(Some(Step {
+            return Ok(Some(Hop {
                 url: page.url.join(location)?,
                 form: step.form.filter(|_| page.status >= 307),
                 ..step
@@ -234,14 +234,14 @@ impl Agent {
             }
             _ => return Ok(None),
         };
-        Ok(Some(Step {
+        Ok(Some(Hop {
             parent: step.parent,
-            ..Step::from_page(page, url, form)
+            ..Hop::from_page(page, url, form)
         }))
     }
 }
 
-impl Step {
+impl Hop {
     fn to(url: Url) -> Self {
         Self {
             url,
