@@ -4,7 +4,8 @@ use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
 use tessera_browser::cookies::{Cookies, SESSION, Secret};
 use tessera_browser::{LocalPath, LogoutOrder, Page, Record, Reply, Request, later, site_data};
-use tessera_keyring::{Directory, Format, Partner};
+use tessera_keyring::{Directory, Partner, Role};
+use tessera_token::formats;
 use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, NameId, Received};
 
 use crate::routes::{self, LOGIN};
@@ -130,7 +131,8 @@ impl Receiver {
                 _ => clear_if_unmarked(directory, request, reply),
             });
         }
-        let received = Logout::receive(request.message(), directory, self.node.now())?;
+        let received =
+            Logout::receive_from(Role::Bank, request.message(), directory, self.node.now())?;
         let partner = directory.partner(&received.partner)?;
         match &received.message {
             Logout::Request(asked) => {
@@ -274,7 +276,7 @@ fn hides_cookies(request: &Request) -> bool {
 }
 
 fn has_slo(partner: &Partner) -> bool {
-    partner.format() == Format::Saml2 && partner.slo().is_some()
+    formats::of(partner.format()).has_single_logout && partner.slo().is_some()
 }
 
 fn signed_out(directory: &Directory, text: &str) -> Reply {

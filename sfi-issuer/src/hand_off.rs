@@ -2,12 +2,7 @@ use std::fmt;
 
 use tessera_browser::{LocalPath, Page, Reply};
 use tessera_keyring::{Directory, Format, Partner};
-use tessera_token::{Claims, Issued};
-
-/// SAML Bindings §3.5.3.
-const MAX_SAML_RELAY_STATE: usize = 80;
-/// A receiver refuses the whole form if its `RelayState` is longer.
-const MAX_RELAY_STATE: usize = 1024;
+use tessera_token::{Claims, Issued, formats};
 
 /// A token on its way to a provider. Whoever holds it can sign on as the user, once.
 #[must_use = "a hand-off does nothing until its page or token is sent"]
@@ -42,10 +37,7 @@ impl HandOff {
     /// SAML carries at most 80 bytes, and the other formats 1024. A longer address is left out,
     /// with a warning in the log.
     pub fn return_to(self, page: &LocalPath) -> Self {
-        let longest = match self.format {
-            Format::Saml2 => MAX_SAML_RELAY_STATE,
-            _ => MAX_RELAY_STATE,
-        };
+        let longest = formats::of(self.format).max_relay_state;
         if page.as_str().len() > longest {
             tracing::warn!(
                 token_id = self.claims.id,

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use tessera_browser::{LogoutOrder, Reply, Request};
-use tessera_keyring::{Directory, Partner};
+use tessera_keyring::{Directory, Partner, Role};
 use tessera_store::Event;
 use tessera_token::message::{Logout, LogoutResponse};
 
@@ -18,7 +18,8 @@ impl Issuer {
         request: &Request,
     ) -> Result<Reply, Error> {
         let now = self.node.now();
-        let received = match Logout::receive(request.message(), directory, now) {
+        let received = match Logout::receive_from(Role::Provider, request.message(), directory, now)
+        {
             Ok(received) => received,
             Err(refusal) => {
                 let (refused, event) =

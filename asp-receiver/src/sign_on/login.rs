@@ -4,9 +4,9 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_browser::cookies::{Cookies, SESSION, Secret};
 use tessera_browser::{LocalPath, Page, Reply, Request, later};
-use tessera_keyring::{Directory, Format, Partner};
-use tessera_token::Expected;
+use tessera_keyring::{Directory, Partner};
 use tessera_token::message::{Outbound, SignOnRequest};
+use tessera_token::{Expected, formats};
 
 use super::{AFTER_FORM, CONFIRM, CONFIRMING, DEMANDED, LIMIT, PARTNER, is_label};
 use crate::routes::{self, LOGIN};
@@ -198,7 +198,7 @@ impl Asked {
     /// time.
     pub(super) fn expectation(&self, directory: &Directory) -> Expected {
         let partner = directory.partner(&self.partner);
-        if partner.is_ok_and(|partner| partner.format() == Format::Legacy) {
+        if partner.is_ok_and(|it| !formats::of(it.format()).answers_requests) {
             return Expected::unsolicited().from_partner(&self.partner);
         }
         let expected = Expected::answer_to(&self.id).from_partner(&self.partner);

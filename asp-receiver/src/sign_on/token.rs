@@ -5,9 +5,9 @@ use std::time::Instant;
 use jiff::Timestamp;
 use tessera_browser::{LocalPath, Reply, Request, later};
 use tessera_keyring::settings::Unsolicited;
-use tessera_keyring::{Directory, Format, Partner};
+use tessera_keyring::{Directory, Partner};
 use tessera_store::{Error as StoreError, Transaction};
-use tessera_token::{AcceptError, Accepted, Expected, Fault, Refusal};
+use tessera_token::{AcceptError, Accepted, Expected, Fault, Refusal, formats};
 
 use super::continuation;
 use super::login::{self, Asked, REQUEST, TIME_TO_SIGN_IN};
@@ -200,5 +200,5 @@ fn doubt(
 
 /// A legacy layout has no room for a request's id.
 fn can_answer_requests(partner: &Partner) -> bool {
-    partner.sso().is_some() && partner.format() != Format::Legacy
+    partner.sso().is_some() && formats::of(partner.format()).answers_requests
 }

@@ -33,7 +33,7 @@ const NO_ROOM: &str = "large requests fill their memory";
 const SEND_AGAIN: &str = "Please check your connection, and reload this page.";
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
-/// The way in for a browser's requests. All that are made from one store share their limits.
+/// The way in for a browser's requests. Clones share their limits.
 #[derive(Clone, Debug)]
 pub struct Admission {
     limits: Arc<Limits>,
@@ -84,7 +84,7 @@ impl Default for Limits {
 impl Admission {
     /// What is shed is counted in the store's tallies.
     pub fn new(store: Store) -> Self {
-        let limits = store.shared();
+        let limits = Arc::default();
         Self { limits, store }
     }
 
