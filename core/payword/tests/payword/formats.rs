@@ -4,7 +4,8 @@ use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use tessera_payword::message::{Answer, Claim, Question, Takings, Visit};
 use tessera_payword::{ClientCertificate, Commitment, Label, Purchase, Refusal, Spend, Spender};
-use tessera_xml::{Document, Schema};
+use tessera_xml::Document;
+use tessera_xsd::Schema;
 
 use crate::market::*;
 

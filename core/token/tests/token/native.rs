@@ -4,7 +4,8 @@ use tessera_keyring::{
 };
 use tessera_token::{Accepted, Refusal, inspect};
 use tessera_xml::encryption::{Cipher, OAEP, encrypt};
-use tessera_xml::{Document, Schema, base64, ns, signature};
+use tessera_xml::{Document, base64, ns, signature};
+use tessera_xsd::Schema;
 
 use crate::pair::{Pair, assert_refused, edit, element, sign_with};
 

@@ -2,7 +2,8 @@
 
 use std::sync::LazyLock;
 
-use tessera_xml::{Document, Element, Schema};
+use tessera_xml::{Document, Element};
+use tessera_xsd::Schema;
 
 use crate::backchannel::envelope::{
     Answer, Envelope, check_header, read_pong, write_fault, write_pong, write_reply, write_request,

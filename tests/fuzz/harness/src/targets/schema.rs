@@ -1,6 +1,7 @@
 //! The XSD compiler and validator.
 
-use tessera_xml::{Document, Schema};
+use tessera_xml::Document;
+use tessera_xsd::Schema;
 
 use crate::{Target, or_refused, reshape};
 
