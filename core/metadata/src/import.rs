@@ -1,6 +1,5 @@
 //! Reading a partner's metadata.
 
-use encoding_rs::Encoding;
 use jiff::Timestamp;
 use tessera_keyring::{Fingerprint, Profile, decode_text};
 use tessera_xml::{Document, Element, time};
@@ -65,35 +64,14 @@ impl Imported {
 /// A shell or an editor that saves the file again changes its encoding and not its declaration,
 /// so text that is plainly Unicode is taken as such.
 fn parse(bytes: &[u8]) -> Result<Document, tessera_xml::Error> {
-    let Some(text) = decode_text(bytes)
-        .ok()
-        .or_else(|| decode_as_declared(bytes))
-    else {
-        return Document::parse(bytes);
+    let Ok(text) = decode_text(bytes) else {
+        let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes);
+        return Document::parse(bytes.trim_ascii_start());
     };
     let text = text.trim_end_matches(|c: char| c.is_whitespace() || c == '\u{1a}');
-    Document::parse(
-        split_declaration(text)
-            .map_or(text, |(_, body)| body)
-            .as_bytes(),
-    )
-}
-
-fn decode_as_declared(bytes: &[u8]) -> Option<String> {
-    let (declaration, _) = split_declaration(bytes.utf8_chunks().next()?.valid())?;
-    let label = declaration
-        .split_once("encoding")?
-        .1
-        .split(['"', '\''])
-        .nth(1)?;
-    let encoding = Encoding::for_label(label.as_bytes())?;
-    encoding
-        .decode_without_bom_handling_and_without_replacement(bytes)
-        .map(String::from)
-}
-
-fn split_declaration(text: &str) -> Option<(&str, &str)> {
-    text.trim_start().strip_prefix("<?xml ")?.split_once("?>")
+    let declared = text.trim_start().strip_prefix("<?xml ");
+    let body = declared.and_then(|rest| rest.split_once("?>"));
+    Document::parse(body.map_or(text, |(_, body)| body).as_bytes())
 }
 
 fn choose<'d>(root: Element<'d>, id: Option<&str>) -> Result<Element<'d>, Error> {

@@ -48,13 +48,13 @@ impl fmt::Debug for Posted {
 /// Turns a token as people paste it into input for `accept` or `inspect`.
 ///
 /// It takes XML, base64 with line breaks or quotes, URL-encoded base64 or a whole form body, in
-/// UTF-8 or UTF-16.
+/// UTF-8, or in UTF-16 with a byte-order mark.
 pub fn unpaste(pasted: &[u8]) -> Result<Vec<u8>, Refusal> {
     limit(pasted, MAX_FORM_BYTES)?;
     if let Some(xml) = as_xml(pasted) {
         return Ok(xml.to_vec());
     }
-    let text = decode_text(pasted).map_err(|_| Fault::malformed("it is neither text nor XML"))?;
+    let text = decode_text(pasted).map_err(|cause| Fault::malformed(cause.to_string()))?;
     let text = text.trim().trim_matches(['"', '\'', '`', '“', '”']).trim();
     if text.starts_with('<') {
         return Ok(text.into());

@@ -43,7 +43,7 @@ pub struct Document {
 }
 
 impl Document {
-    /// Parses UTF-8, UTF-16 or declared ISO-8859-1, with or without a byte-order mark.
+    /// Parses UTF-8, or the encoding that a byte-order mark or the XML declaration names.
     ///
     /// Time and memory grow linearly with the input, whose size the caller limits first.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {

@@ -1,13 +1,25 @@
 //! From bytes to text with normalised line ends (XML 1.0, sections 2.11 and 4.3.3).
 
+use encoding_rs::{Encoding, UTF_8};
+
 use crate::{Error, Quoted};
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, Error> {
-    let text = match bytes {
-        [0xef, 0xbb, 0xbf, rest @ ..] => utf8(rest)?,
-        [0xff, 0xfe, rest @ ..] | rest @ [b'<', 0, ..] => utf16(rest, u16::from_le_bytes)?,
-        [0xfe, 0xff, rest @ ..] | rest @ [0, b'<', ..] => utf16(rest, u16::from_be_bytes)?,
-        _ => as_declared(bytes)?,
+    let declaration = String::from_utf8_lossy(declaration(bytes)).to_ascii_lowercase();
+    let name = declaration
+        .split_once("encoding")
+        .and_then(|(_, rest)| rest.split(['"', '\'']).nth(1));
+    let text = match name {
+        // .NET's StringWriter declares UTF-16 in text that is then sent as UTF-8.
+        None | Some("us-ascii" | "utf-16") => decode_as(UTF_8, bytes)?,
+        // Browsers, and so `encoding_rs`, take these names for Windows-1252. A signer does not.
+        Some("iso-8859-1" | "latin1") => encoding_rs::mem::decode_latin1(bytes).into_owned(),
+        Some(_) if bytes.is_ascii() => decode_as(UTF_8, bytes)?,
+        Some(name) => {
+            let known = Encoding::for_label(name.as_bytes()).filter(|it| it.is_ascii_compatible());
+            let unknown = || format!("the encoding {} is not supported; use UTF-8", Quoted(name));
+            decode_as(known.ok_or_else(|| Error::new(unknown()))?, bytes)?
+        }
     };
     Ok(match memchr::memchr(b'\r', text.as_bytes()) {
         Some(_) => text.replace("\r\n", "\n").replace('\r', "\n"),
@@ -26,34 +38,19 @@ pub(crate) fn declaration(text: &[u8]) -> &[u8] {
     }
 }
 
-fn as_declared(bytes: &[u8]) -> Result<String, Error> {
-    let declaration = String::from_utf8_lossy(declaration(bytes)).to_ascii_lowercase();
-    let name = declaration
-        .split_once("encoding")
-        .and_then(|(_, rest)| rest.split(['"', '\'']).nth(1));
-    match name {
-        // .NET's StringWriter declares UTF-16 in text that is then sent as UTF-8.
-        None | Some("utf-8" | "utf8" | "us-ascii" | "utf-16") => utf8(bytes),
-        Some("iso-8859-1" | "latin1") => Ok(bytes.iter().copied().map(char::from).collect()),
-        Some(_) if bytes.is_ascii() => utf8(bytes),
-        Some(other) => Err(Error::new(format!(
-            "the encoding {} is not supported; use UTF-8",
-            Quoted(other)
-        ))),
-    }
-}
-
-fn utf8(bytes: &[u8]) -> Result<String, Error> {
-    str::from_utf8(bytes)
-        .map(str::to_owned)
-        .map_err(|error| Error::new("the text is not UTF-8").at(bytes, error.valid_up_to()))
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Error> {
-    let (pairs, odd) = bytes.as_chunks();
-    char::decode_utf16(pairs.iter().copied().map(unit))
-        .collect::<Result<String, _>>()
-        .ok()
-        .filter(|_| odd.is_empty())
-        .ok_or_else(|| Error::new("the text starts as UTF-16 but is not"))
+/// A byte-order mark overrides `encoding`.
+fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, Error> {
+    let (text, encoding, is_damaged) = encoding.decode(bytes);
+    let (at, problem) = match memchr::memchr(0, &text.as_bytes()[..text.len().min(2)]) {
+        Some(at) => (
+            at,
+            "the text is UTF-32, or UTF-16 without a byte-order mark; use UTF-8".to_owned(),
+        ),
+        None if is_damaged => (
+            text.find('\u{fffd}').unwrap_or(0),
+            format!("the text is not {}", encoding.name()),
+        ),
+        None => return Ok(text.into_owned()),
+    };
+    Err(Error::new(problem).at(text.as_bytes(), at))
 }

@@ -15,7 +15,6 @@ use std::io::Read;
 use std::path::Path;
 
 pub(crate) use pem::armor;
-pub(crate) use text::decode_lenient;
 pub use text::decode_text;
 use zeroize::Zeroizing;
 
@@ -29,7 +28,7 @@ const MAX_ITEMS: usize = 1000;
 
 /// Everything found in one file.
 ///
-/// It reads PEM (with any line ends or text encoding, quoted or indented, among other text), DER,
+/// It reads PEM (with any line ends, quoted or indented, among other text), DER,
 /// bare base64, PKCS#7, PKCS#12, and PKCS#1, SEC 1 and PKCS#8 keys, encrypted or not.
 #[derive(Clone, Debug, Default)]
 pub struct Bundle {
@@ -54,7 +53,8 @@ impl Bundle {
             bundle.add_der(bytes, password)?;
             return Ok(bundle);
         }
-        let text = Zeroizing::new(decode_lenient(bytes));
+        // Only the ASCII matters, so the text around it may be in any code page.
+        let text = Zeroizing::new(encoding_rs::UTF_8.decode(bytes).0.into_owned());
         let blocks = pem::blocks(&text)?;
         if blocks.len() > MAX_ITEMS {
             return Err(too_large());

@@ -35,6 +35,9 @@ pub(super) fn describe_foreign(bytes: &[u8], text: &str) -> &'static str {
         [b'P', b'K', 3, 4, ..] => "a ZIP archive or an office document",
         [b'%', b'P', b'D', b'F', ..] => "a PDF document",
         [0x1f, 0x8b, ..] => "a gzip archive",
+        _ if text.replace('\0', "").contains("-----BEGIN") && text.contains('\0') => {
+            "UTF-32, or UTF-16 without a byte-order mark (save it as UTF-8)"
+        }
         _ if text.starts_with('<') && text.contains("EntityDescriptor") => "SAML metadata",
         _ if text.starts_with('<') => "an XML or HTML document",
         _ if text.starts_with("ssh-") || text.starts_with("ecdsa-sha2-") => "an SSH public key",

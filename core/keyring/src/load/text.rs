@@ -1,74 +1,59 @@
-//! Text, in the encodings that editors and shells save it in.
+//! Text, as editors and shells save it.
 
-use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::UTF_8;
 
 use crate::Error;
 
-/// Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
+/// Decodes UTF-8, or UTF-16 that starts with a byte-order mark.
 pub fn decode_text(bytes: &[u8]) -> Result<String, Error> {
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => utf32(bytes, u32::from_be_bytes),
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, UTF_16LE),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, UTF_16BE),
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            let valid = bytes.iter().take(error.utf8_error().valid_up_to());
-            format!(
-                "line {} is not UTF-8",
-                1 + valid.filter(|byte| **byte == b'\n').count()
-            )
-        }),
+    let (text, encoding, is_damaged) = UTF_8.decode(bytes);
+    let detail = if text.contains('\0') {
+        "it has zero bytes, as UTF-32 and UTF-16 without a byte-order mark do".to_owned()
+    } else if is_damaged {
+        let before = text.lines().take_while(|line| !line.contains('\u{fffd}'));
+        format!("line {} is not {}", before.count() + 1, encoding.name())
+    } else {
+        return Ok(text.into_owned());
     };
-    let mut text = text
-        .map_err(|detail| Error::malformed("text", format!("{detail}; save the file as UTF-8")))?;
-    let marks = text.len() - text.trim_start_matches('\u{feff}').len();
-    text.drain(..marks);
-    Ok(text)
-}
-
-/// Like [`decode_text`], but takes anything else as Windows-1252. That is a guess, so it is for
-/// text of which only the ASCII matters.
-pub(crate) fn decode_lenient(bytes: &[u8]) -> String {
-    decode_text(bytes).unwrap_or_else(|_| WINDOWS_1252.decode(bytes).0.into_owned())
-}
-
-fn utf16(bytes: &[u8], encoding: &'static encoding_rs::Encoding) -> Result<String, String> {
-    let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
-    text.map(String::from)
-        .ok_or_else(|| "it starts as UTF-16 and does not go on so".to_owned())
-}
-
-fn utf32(bytes: &[u8], read: fn([u8; 4]) -> u32) -> Result<String, String> {
-    let (units, rest) = bytes.as_chunks::<4>();
-    let text: Option<String> = units
-        .iter()
-        .map(|unit| char::from_u32(read(*unit)))
-        .collect();
-    text.filter(|_| rest.is_empty())
-        .ok_or_else(|| "it starts as UTF-32 and does not go on so".to_owned())
+    Err(Error::malformed(
+        "text",
+        format!("{detail}; save the file as UTF-8"),
+    ))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
+        text.encode_utf16().flat_map(unit).collect()
+    }
+
     #[test]
-    fn every_unicode_encoding_gives_the_same_text() {
-        for text in ["id = \"Bäck\"", "\u{feff}id = \"Bäck\""] {
-            let forms: [Vec<u8>; 5] = [
-                text.into(),
-                text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-                text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-                text.chars()
-                    .flat_map(|c| u32::from(c).to_le_bytes())
-                    .collect(),
-                text.chars()
-                    .flat_map(|c| u32::from(c).to_be_bytes())
-                    .collect(),
-            ];
-            for form in forms {
-                assert_eq!(decode_text(&form).unwrap(), "id = \"Bäck\"");
-            }
+    fn a_byte_order_mark_is_honoured() {
+        let marked = "\u{feff}id = \"Bäck\"";
+        for form in [
+            "id = \"Bäck\"".into(),
+            marked.into(),
+            utf16(marked, u16::to_le_bytes),
+            utf16(marked, u16::to_be_bytes),
+        ] {
+            assert_eq!(decode_text(&form).unwrap(), "id = \"Bäck\"");
+        }
+    }
+
+    #[test]
+    fn utf32_and_unmarked_utf16_are_refused_by_name() {
+        let utf32 = "\u{feff}id"
+            .chars()
+            .flat_map(|c| u32::from(c).to_le_bytes());
+        for form in [
+            utf32.collect(),
+            utf16("id", u16::to_le_bytes),
+            utf16("id", u16::to_be_bytes),
+        ] {
+            let refusal = decode_text(&form).unwrap_err().to_string();
+            assert!(refusal.contains("UTF-32 and UTF-16 without a byte-order mark"));
         }
     }
 

@@ -35,9 +35,10 @@ impl Source {
 
     /// The settings that a file with these bytes holds.
     pub(crate) fn decode(root: &Path, bytes: &[u8]) -> Result<Self, Error> {
-        let decoded = decode_text(bytes);
-        let guessed = decoded.is_err();
-        let text = decoded.unwrap_or_else(|_| load::decode_lenient(bytes));
+        let (text, _, is_damaged) = encoding_rs::UTF_8.decode(bytes);
+        if text.contains('\0') {
+            decode_text(bytes).map_err(|error| error.in_file(root.join(FILE_NAME)))?;
+        }
         let crlf = text.contains("\r\n");
         let text = text
             .trim_end_matches('\u{1a}')
@@ -47,8 +48,8 @@ impl Source {
             crlf,
             ..Self::new(root, text)
         };
-        if guessed {
-            source.check_guess_is_harmless()?;
+        if is_damaged {
+            source.check_values_are_whole()?;
         }
         Ok(source)
     }
@@ -129,14 +130,13 @@ impl Source {
     }
 
     /// Notepad's "ANSI" does not say which code page it means. In a comment that does not matter.
-    fn check_guess_is_harmless(&self) -> Result<(), Error> {
-        let ascii = self.text.replace(|c: char| !c.is_ascii(), "?");
-        let [guessed, ascii] = [&self.text, &ascii].map(|text| text.parse::<toml::Table>().ok());
-        let suspect = self
-            .text
-            .lines()
-            .position(|line| !line.is_ascii() && !line.trim_start().starts_with('#'));
-        if guessed == ascii && (guessed.is_some() || suspect.is_none()) {
+    fn check_values_are_whole(&self) -> Result<(), Error> {
+        let is_damaged = |text: &str| text.contains('\u{fffd}');
+        let mut lines = self.text.lines();
+        let suspect =
+            lines.position(|line| is_damaged(line) && !line.trim_start().starts_with('#'));
+        let values = self.text.parse::<toml::Table>();
+        if values.map_or(suspect.is_none(), |values| !is_damaged(&values.to_string())) {
             return Ok(());
         }
         Err(self.error_at(

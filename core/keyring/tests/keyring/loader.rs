@@ -35,7 +35,10 @@ fn a_certificate_is_read_however_it_arrives() {
             "UTF-16LE",
             utf16(&format!("\u{feff}{pem}"), u16::to_le_bytes),
         ),
-        ("UTF-16BE without a mark", utf16(&pem, u16::to_be_bytes)),
+        (
+            "UTF-16BE",
+            utf16(&format!("\u{feff}{pem}"), u16::to_be_bytes),
+        ),
         ("indented", prefixed("\t\u{a0} ").into()),
         ("quoted twice", prefixed("> > ").into()),
         (
@@ -102,6 +105,9 @@ fn a_certificate_is_read_however_it_arrives() {
             "{form}"
         );
     }
+    let unmarked = Bundle::parse(&utf16(&pem, u16::to_be_bytes), None).unwrap();
+    let refusal = unmarked.certificate().unwrap_err().to_string();
+    assert!(refusal.contains("without a byte-order mark"), "{refusal}");
 }
 
 #[test]

@@ -158,6 +158,8 @@ fn common_encodings_are_read() {
         assert_eq!(Document::parse(&bytes).unwrap().root().text().unwrap(), "é");
     }
     assert!(Document::parse(b"<a>\xe9</a>").is_err());
+    let unmarked = Document::parse(b"<\0a\0/\0>\0").unwrap_err();
+    assert!(unmarked.problem.contains("without a byte-order mark"));
 }
 
 #[test]

@@ -41,7 +41,10 @@ fn seeds() -> Vec<Vec<u8>> {
             *key.to_pem(None).unwrap()
         )
         .into(),
-        pem.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        format!("\u{feff}{pem}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
         base64::encode(certificate.der()).into(),
         pkcs7(&certificate),
     ];

@@ -20,7 +20,10 @@ fn seeds() -> Vec<Vec<u8>> {
     vec![
         SAMPLE.into(),
         latin1.chars().map(|c| u8::try_from(c).unwrap()).collect(),
-        SAMPLE.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        format!("\u{feff}{SAMPLE}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
     ]
 }
 
