@@ -58,9 +58,17 @@ impl Allowances {
     }
 }
 
+impl<More: IntoIterator<Item = Allowance>> std::ops::BitOr<More> for Allowances {
+    type Output = Self;
+
+    fn bitor(self, more: More) -> Self {
+        more.into_iter().fold(self, Self::with)
+    }
+}
+
 impl FromIterator<Allowance> for Allowances {
     fn from_iter<I: IntoIterator<Item = Allowance>>(allowances: I) -> Self {
-        allowances.into_iter().fold(Self::NONE, Self::with)
+        Self::NONE | allowances
     }
 }
 

@@ -81,7 +81,7 @@ pub use x509::Certificate;
 // For other Tessera crates only.
 #[doc(hidden)]
 pub use crate::{
-    algorithm::KeyTransport,
+    algorithm::{Cipher, KeyTransport},
     allowance::Allowances,
     announcement::{Announced, Announcement},
     change::Change,

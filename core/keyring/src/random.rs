@@ -1,5 +1,7 @@
 //! Random bytes from the cryptographic library's generator.
 
+use zeroize::Zeroizing;
+
 /// An array of random bytes.
 pub fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
@@ -14,4 +16,11 @@ pub fn fill_random(buffer: &mut [u8]) {
     if aws_lc_rs::rand::fill(buffer).is_err() {
         std::process::abort();
     }
+}
+
+/// A secret of `len` random bytes.
+pub(crate) fn random_key(len: usize) -> Zeroizing<Vec<u8>> {
+    let mut key = Zeroizing::new(vec![0; len]);
+    fill_random(&mut key);
+    key
 }

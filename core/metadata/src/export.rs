@@ -1,16 +1,11 @@
 //! Writing our own metadata.
 
 use tessera_keyring::{Binding, Certificate, Contact, Profile, Role as Side, Service, Usage};
+use tessera_xml::encryption::{Cipher, OAEP};
+use tessera_xml::signature::write_key_info;
 use tessera_xml::{Writer, ns};
 
 use crate::vocabulary::{MD, SAML2, TESSERA, binding_uri};
-
-/// What we decrypt without an allowance. Some identity providers use CBC unless they see this.
-const ENCRYPTION_METHODS: [&str; 3] = [
-    "http://www.w3.org/2009/xmlenc11#aes256-gcm",
-    "http://www.w3.org/2009/xmlenc11#aes128-gcm",
-    "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p",
-];
 
 /// One side of a sign-on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,12 +105,12 @@ fn open_role(xml: &mut Writer, side: Side, profile: &Profile, is_last: bool) {
     }
     for (usage, certificate) in profile.certificates.iter().filter(belongs) {
         xml.open("md:KeyDescriptor", &[("use", usage.name())]);
-        key_info(xml, certificate);
-        for method in ENCRYPTION_METHODS
-            .iter()
-            .filter(|_| *usage == Usage::Encryption)
-        {
-            xml.leaf("md:EncryptionMethod", &[("Algorithm", method)], "");
+        write_key_info(xml, certificate);
+        if *usage == Usage::Encryption {
+            // What we decrypt without an allowance. Some identity providers use CBC unless they see this.
+            for method in [Cipher::Aes256Gcm.uri(), Cipher::Aes128Gcm.uri(), OAEP.uri()] {
+                xml.leaf("md:EncryptionMethod", &[("Algorithm", method)], "");
+            }
         }
         xml.close();
     }
@@ -142,17 +137,9 @@ fn back_channel(xml: &mut Writer, profile: &Profile) {
     xml.open("md:Extensions", &[])
         .open("tessera:BackChannel", location.as_slice());
     for (_, certificate) in certificates {
-        key_info(xml, certificate);
+        write_key_info(xml, certificate);
     }
     xml.close().close();
-}
-
-fn key_info(xml: &mut Writer, certificate: &Certificate) {
-    xml.open("ds:KeyInfo", &[])
-        .open("ds:X509Data", &[])
-        .leaf("ds:X509Certificate", &[], certificate.base64())
-        .close()
-        .close();
 }
 
 /// Tessera takes both bindings at one URL.

@@ -87,7 +87,7 @@ impl Decryption<'_> {
             });
         }
         let weak_key = certificate.public_key().needs();
-        Ok(self.needs.iter().chain(weak_key).collect())
+        Ok(self.needs | weak_key)
     }
 }
 

@@ -2,18 +2,18 @@
 //! tools that test a partner.
 
 use serde::{Deserialize, Serialize};
-use tessera_keyring::settings::{KeyPadding, NameIdKind, Renaming, RsaDigest};
+use tessera_keyring::settings::{NameIdKind, Renaming};
 use tessera_keyring::{
     Allowance, Digest, Format, KeyTransport, Partner, SignatureAlgorithm, Usage,
 };
-use tessera_xml::encryption::{Cipher, OAEP};
+use tessera_xml::encryption::Cipher;
 
 /// All that shapes a signed token or assertion besides its claims. It may be stored.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Layout {
     pub(crate) format: Format,
-    pub(crate) digest: RsaDigest,
+    pub(crate) digest: Digest,
     pub(crate) name_id: NameIdKind,
     pub(crate) rename: Renaming,
 }
@@ -82,24 +82,4 @@ pub struct LegacyDraft {
 pub(crate) fn default_cipher(partner: &Partner) -> Option<Cipher> {
     let has_key = partner.certificates(Usage::Encryption).next().is_some();
     (has_key || !partner.allows(Allowance::Unencrypted)).then_some(Cipher::Aes256Gcm)
-}
-
-pub(crate) fn digest(setting: RsaDigest) -> Digest {
-    match setting {
-        RsaDigest::Sha256 => Digest::Sha256,
-        RsaDigest::Sha384 => Digest::Sha384,
-        RsaDigest::Sha512 => Digest::Sha512,
-        RsaDigest::Sha1 => Digest::Sha1,
-    }
-}
-
-pub(crate) fn transport(setting: KeyPadding) -> KeyTransport {
-    match setting {
-        KeyPadding::Oaep => OAEP,
-        KeyPadding::OaepSha256 => KeyTransport::Oaep {
-            digest: Digest::Sha256,
-            mgf: Digest::Sha256,
-        },
-        KeyPadding::Rsa1_5 => KeyTransport::Pkcs1v15,
-    }
 }

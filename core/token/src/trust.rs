@@ -97,10 +97,6 @@ pub(crate) fn bad_signature(
     }
 }
 
-pub(crate) fn union(a: Allowances, b: Allowances) -> Allowances {
-    b.iter().fold(a, Allowances::with)
-}
-
 /// Holds the partner to `needs`, and its certificate to its dates and strength.
 pub(crate) fn require_policy(
     partner: &Partner,
@@ -108,20 +104,14 @@ pub(crate) fn require_policy(
     certificate: &Certificate,
     now: Timestamp,
 ) -> Result<(), Fault> {
-    let needs = needs
-        .iter()
-        .chain(certificate.public_key().needs())
-        .collect();
+    let needs = needs | certificate.public_key().needs();
     match partner.admits(certificate, now) {
         Err(cause) if !matches!(cause, Unfit::Weak { .. }) || cause.allowance().is_none() => {
             Err(Fault::UnfitCertificate {
                 partner: partner.name().to_owned(),
                 certificate: certificate.fingerprint(),
                 problem: cause.to_string(),
-                needs: lacking(partner, needs)
-                    .iter()
-                    .chain(cause.allowance())
-                    .collect(),
+                needs: lacking(partner, needs) | cause.allowance(),
             })
         }
         _ => require_allowances(partner, needs),

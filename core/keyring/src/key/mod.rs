@@ -17,18 +17,8 @@ pub use private::PrivateKey;
 pub use public::{BadSignature, PublicKey};
 pub(crate) use software::{pkcs1_to_pkcs8, sec1_to_pkcs8};
 
+use crate::algorithm::oid;
 use crate::{Digest, KeyTransport};
-
-mod oid {
-    use der::oid::ObjectIdentifier as Oid;
-
-    pub(super) const RSA: Oid = Oid::new_unwrap("1.2.840.113549.1.1.1");
-    pub(super) const EC: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
-    pub(super) const P256: Oid = Oid::new_unwrap("1.2.840.10045.3.1.7");
-    pub(super) const P384: Oid = Oid::new_unwrap("1.3.132.0.34");
-    pub(super) const P521: Oid = Oid::new_unwrap("1.3.132.0.35");
-    pub(super) const ED25519: Oid = Oid::new_unwrap("1.3.101.112");
-}
 
 /// AWS-LC's form of `transport`. It has one only for OAEP with a single digest.
 fn fast_oaep(transport: KeyTransport) -> Option<&'static lc::OaepAlgorithm> {

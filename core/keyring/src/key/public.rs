@@ -186,7 +186,7 @@ impl PublicKey {
     }
 
     /// Reads a DER `RSAPublicKey`.
-    pub(crate) fn from_pkcs1(der: &[u8]) -> Result<Self, Error> {
+    pub fn from_pkcs1(der: &[u8]) -> Result<Self, Error> {
         Self::from_parts(
             AlgorithmIdentifierRef {
                 oid: oid::RSA,

@@ -5,7 +5,8 @@
 
 use zeroize::Zeroizing;
 
-use crate::{Error, KeyTransport, PrivateKey, PublicKey, fill_random};
+use crate::random::random_key;
+use crate::{Error, KeyTransport, PrivateKey, PublicKey};
 
 type ContentKey = Zeroizing<Vec<u8>>;
 
@@ -44,10 +45,4 @@ impl KeyTransport {
             Err(error) => Err(error),
         }
     }
-}
-
-fn random_key(len: usize) -> ContentKey {
-    let mut key = Zeroizing::new(vec![0; len]);
-    fill_random(&mut key);
-    key
 }

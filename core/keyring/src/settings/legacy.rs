@@ -8,7 +8,8 @@ use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
 use serde::Deserialize;
 
-use super::{KeyPadding, RsaDigest};
+use super::KeyPadding;
+use crate::{Allowance, Allowances, Cipher, Digest, KeyTransport};
 
 /// One partner's layout. The defaults need no allowance.
 #[derive(Debug, Clone, Deserialize)]
@@ -28,7 +29,7 @@ pub struct LegacySettings {
     /// How the payload becomes bytes.
     pub charset: Charset,
     /// The digest of the RSA signature.
-    pub digest: RsaDigest,
+    pub digest: Digest,
     /// How the signature is written after the payload.
     pub signature: SignatureText,
     /// What stands between the payload and the signature.
@@ -54,7 +55,7 @@ impl Default for LegacySettings {
             time_zone: Zone(TimeZone::UTC),
             random_digits: Digits(18),
             charset: Charset::Utf8,
-            digest: RsaDigest::Sha256,
+            digest: Digest::Sha256,
             signature: SignatureText::Raw,
             signature_separator: String::new(),
             encryption: LegacyEncryption::Aes256Gcm,
@@ -81,6 +82,45 @@ pub enum LegacyEncryption {
     Aes128Cbc,
     /// No encryption, which needs the `unencrypted` allowance.
     None,
+}
+
+/// The algorithms that a layout's `encryption` and `key_transport` come to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sealing {
+    /// None.
+    Clear,
+    /// Successive RSA PKCS#1 v1.5 blocks.
+    Blocks,
+    /// The wrapped key, then what [`Cipher::seal`] makes.
+    Envelope(KeyTransport, Cipher),
+}
+
+impl LegacySettings {
+    /// How its tokens are encrypted.
+    pub fn sealing(&self) -> Sealing {
+        let envelope = |cipher| Sealing::Envelope(self.key_transport.transport(), cipher);
+        match self.encryption {
+            LegacyEncryption::None => Sealing::Clear,
+            LegacyEncryption::RsaBlocks => Sealing::Blocks,
+            LegacyEncryption::Aes256Gcm => envelope(Cipher::Aes256Gcm),
+            LegacyEncryption::Aes128Gcm => envelope(Cipher::Aes128Gcm),
+            LegacyEncryption::Aes256Cbc => envelope(Cipher::Aes256Cbc),
+            LegacyEncryption::Aes128Cbc => envelope(Cipher::Aes128Cbc),
+        }
+    }
+}
+
+impl Sealing {
+    /// The allowances for its padding schemes, each of which can be made into an oracle.
+    pub fn needs(self) -> Allowances {
+        match self {
+            Self::Clear => Allowances::NONE,
+            Self::Blocks => Allowances::NONE.with(Allowance::Rsa1_5),
+            Self::Envelope(transport, cipher) => {
+                Allowances::NONE | transport.needs() | cipher.needs()
+            }
+        }
+    }
 }
 
 /// How a signature is written.

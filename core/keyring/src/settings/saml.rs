@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::{Digest, KeyTransport};
+
 /// How SAML messages to and from one partner are shaped.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -12,7 +14,7 @@ pub struct SamlSettings {
     /// Which parts of our responses are signed.
     pub sign: SignedParts,
     /// The digest of our RSA signatures.
-    pub digest: RsaDigest,
+    pub digest: Digest,
     /// How our assertions are encrypted. Unset, it is AES-256-GCM, or nothing for a partner with
     /// no encryption certificate and the `unencrypted` allowance.
     pub encryption: Option<SamlEncryption>,
@@ -39,7 +41,7 @@ impl Default for SamlSettings {
     fn default() -> Self {
         Self {
             sign: SignedParts::Both,
-            digest: RsaDigest::Sha256,
+            digest: Digest::Sha256,
             encryption: None,
             key_transport: KeyPadding::Oaep,
             name_id: NameIdKind::Persistent,
@@ -63,20 +65,6 @@ pub enum SignedParts {
     Assertion,
     /// Only the response.
     Response,
-}
-
-/// The digest of an RSA signature.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum RsaDigest {
-    /// SHA-256.
-    Sha256,
-    /// SHA-384.
-    Sha384,
-    /// SHA-512.
-    Sha512,
-    /// SHA-1, which needs the `sha1` allowance.
-    Sha1,
 }
 
 /// The encryption of an assertion.
@@ -106,6 +94,17 @@ pub enum KeyPadding {
     /// PKCS#1 v1.5, which needs the `rsa1_5` allowance.
     #[serde(rename = "rsa1_5")]
     Rsa1_5,
+}
+
+impl KeyPadding {
+    /// The algorithm that it names.
+    pub fn transport(self) -> KeyTransport {
+        match self {
+            Self::Oaep => KeyTransport::OAEP,
+            Self::OaepSha256 => KeyTransport::OAEP_SHA256,
+            Self::Rsa1_5 => KeyTransport::Pkcs1v15,
+        }
+    }
 }
 
 /// What kind of name a subject is.

@@ -5,28 +5,9 @@ use der::oid::ObjectIdentifier as Oid;
 use der::{Decode, Encode, Sequence};
 use x509_cert::spki::AlgorithmIdentifierRef;
 
-use crate::Digest::{self, Sha1, Sha256, Sha384, Sha512};
-use crate::SignatureAlgorithm::{self, Ecdsa, Ed25519, RsaPkcs1, RsaPss};
-use crate::{BadSignature, Error, PublicKey, key};
-
-const ALGORITHMS: [(Oid, SignatureAlgorithm); 9] = [
-    (Oid::new_unwrap("1.2.840.113549.1.1.5"), RsaPkcs1(Sha1)),
-    (Oid::new_unwrap("1.2.840.113549.1.1.11"), RsaPkcs1(Sha256)),
-    (Oid::new_unwrap("1.2.840.113549.1.1.12"), RsaPkcs1(Sha384)),
-    (Oid::new_unwrap("1.2.840.113549.1.1.13"), RsaPkcs1(Sha512)),
-    (Oid::new_unwrap("1.2.840.10045.4.1"), Ecdsa(Sha1)),
-    (Oid::new_unwrap("1.2.840.10045.4.3.2"), Ecdsa(Sha256)),
-    (Oid::new_unwrap("1.2.840.10045.4.3.3"), Ecdsa(Sha384)),
-    (Oid::new_unwrap("1.2.840.10045.4.3.4"), Ecdsa(Sha512)),
-    (Oid::new_unwrap("1.3.101.112"), Ed25519),
-];
-const PSS: Oid = Oid::new_unwrap("1.2.840.113549.1.1.10");
-const DIGESTS: [(Oid, Digest); 4] = [
-    (Oid::new_unwrap("1.3.14.3.2.26"), Sha1),
-    (Oid::new_unwrap("2.16.840.1.101.3.4.2.1"), Sha256),
-    (Oid::new_unwrap("2.16.840.1.101.3.4.2.2"), Sha384),
-    (Oid::new_unwrap("2.16.840.1.101.3.4.2.3"), Sha512),
-];
+use crate::SignatureAlgorithm::{self, RsaPkcs1, RsaPss};
+use crate::algorithm::oid::PSS;
+use crate::{BadSignature, Digest, Error, PublicKey, key};
 
 /// The outer structure that RFC 5280 and RFC 2986 share.
 #[derive(Sequence)]
@@ -39,9 +20,9 @@ struct Signed<'a> {
 /// The identifier of the algorithm that `key` signs with.
 pub(super) fn identifier(key: &PublicKey) -> Result<AlgorithmIdentifierRef<'static>, Error> {
     let algorithm = key.signature_algorithm();
-    let (oid, _) = ALGORITHMS
-        .into_iter()
-        .find(|(_, known)| *known == algorithm)
+    let (_, oid, _) = algorithm.row();
+    let oid = oid
+        .and_then(|oid| Oid::new(oid).ok())
         .ok_or_else(|| Error::WrongKeyKind {
             kind: key.kind(),
             operation: "signing certificates".to_owned(),
@@ -78,19 +59,17 @@ pub(super) fn verify(der: &[u8], key: &PublicKey) -> Result<(), BadSignature> {
 /// The algorithm and, for PSS, the length of its salt.
 fn scheme(signed: &Signed<'_>) -> Option<(SignatureAlgorithm, usize)> {
     if signed.algorithm.oid != PSS {
-        return ALGORITHMS
-            .into_iter()
-            .find(|(oid, _)| *oid == signed.algorithm.oid)
-            .map(|(_, algorithm)| (algorithm, 0));
+        let oid = signed.algorithm.oid.to_string();
+        let known = SignatureAlgorithm::all().find(|it| it.row().1 == Some(&oid));
+        return known.map(|algorithm| (algorithm, 0));
     }
     let encoded = signed.algorithm.parameters?.to_der().ok()?;
     let (_, any) =
         <x509_parser::asn1_rs::Any<'_> as x509_parser::asn1_rs::FromDer<'_>>::from_der(&encoded)
             .ok()?;
     let parameters = x509_parser::signature_algorithm::RsaSsaPssParams::try_from(&any).ok()?;
-    let (_, digest) = DIGESTS
-        .into_iter()
-        .find(|(oid, _)| oid.as_bytes() == parameters.hash_algorithm_oid().as_bytes())?;
+    let oid = parameters.hash_algorithm_oid().to_id_string();
+    let digest = Digest::ALL.into_iter().find(|it| it.row().1 == oid)?;
     Some((
         RsaPss(digest),
         u16::try_from(parameters.salt_length()).ok()?.into(),

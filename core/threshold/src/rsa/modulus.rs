@@ -2,8 +2,7 @@
 
 use crypto_bigint::BoxedUint;
 use crypto_bigint::modular::BoxedMontyParams;
-use der::asn1::{AnyRef, BitStringRef, UintRef};
-use der::oid::ObjectIdentifier;
+use der::asn1::UintRef;
 use der::{Decode, Encode, Sequence};
 use tessera_keyring::{Digest, PublicKey};
 use zeroize::Zeroizing;
@@ -14,7 +13,6 @@ use crate::{Error, Sharing, SubPolicy};
 /// The scheme needs a prime larger than the number of authorities.
 pub(super) const E: u32 = 65_537;
 
-const RSA_ENCRYPTION: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
 /// RFC 8017, section 9.2, note 1.
 const SHA256_DIGEST_INFO: &[u8] =
     b"\x30\x31\x30\x0d\x06\x09\x60\x86\x48\x01\x65\x03\x04\x02\x01\x05\x00\x04\x20";
@@ -28,18 +26,6 @@ pub(crate) struct Modulus {
 struct RsaPublicKey<'a> {
     modulus: UintRef<'a>,
     exponent: u32,
-}
-
-#[derive(Sequence)]
-struct KeyInfo<'a> {
-    algorithm: Algorithm<'a>,
-    key: BitStringRef<'a>,
-}
-
-#[derive(Sequence)]
-struct Algorithm<'a> {
-    id: ObjectIdentifier,
-    parameters: AnyRef<'a>,
 }
 
 impl Modulus {
@@ -129,25 +115,16 @@ impl Modulus {
 
 /// The public key with modulus `n`.
 pub(super) fn public_key(n: &BoxedUint) -> Result<PublicKey, Error> {
-    let encode = || -> der::Result<Vec<u8>> {
-        let key = RsaPublicKey {
-            modulus: UintRef::new(&n.to_be_bytes())?,
+    let bytes = n.to_be_bytes();
+    let der = UintRef::new(&bytes).and_then(|modulus| {
+        RsaPublicKey {
+            modulus,
             exponent: E,
         }
-        .to_der()?;
-        let algorithm = Algorithm {
-            id: RSA_ENCRYPTION,
-            parameters: AnyRef::NULL,
-        };
-        KeyInfo {
-            algorithm,
-            key: BitStringRef::from_bytes(&key)?,
-        }
         .to_der()
-    };
-    Ok(PublicKey::from_spki(
-        &encode().map_err(|error| Error::invalid("the new key", error))?,
-    )?)
+    });
+    let der = der.map_err(|error| Error::invalid("the new key", error))?;
+    Ok(PublicKey::from_pkcs1(&der)?)
 }
 
 /// Square and multiply, which for a short public exponent beats building a table.

@@ -84,10 +84,9 @@ impl<'d> Encrypted<'d> {
         }
         Ok(Self {
             element,
-            cipher: named(
-                element.child(ns::XENC, "EncryptionMethod")?,
-                Cipher::from_uri,
-            )?,
+            cipher: named(element.child(ns::XENC, "EncryptionMethod")?, |uri| {
+                Cipher::ALL.iter().copied().find(|it| it.uri() == uri)
+            })?,
             ciphertext: cipher_value(element)?,
             keys,
         })

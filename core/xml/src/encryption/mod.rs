@@ -2,24 +2,19 @@
 //!
 //! Anyone can encrypt to a certificate, so decrypting proves nothing about the sender.
 
-mod cipher;
 mod decrypt;
 mod transport;
 
-use tessera_keyring::{Certificate, Digest, KeyTransport};
+use tessera_keyring::{Certificate, KeyTransport};
 
-pub use cipher::Cipher;
 pub use decrypt::{DecryptError, Decrypted, Encrypted, MAX_PRIVATE_KEY_OPERATIONS};
+pub use tessera_keyring::Cipher;
 
 use crate::signature::write_key_info;
 use crate::{Error, Writer, base64, ns};
 
-/// RSA-OAEP as every implementation reads it. OAEP does not rest on collision resistance, so
-/// SHA-1 is no weakness here (RFC 8017, appendix B.1).
-pub const OAEP: KeyTransport = KeyTransport::Oaep {
-    digest: Digest::Sha1,
-    mgf: Digest::Sha1,
-};
+/// RSA-OAEP as every implementation reads it.
+pub const OAEP: KeyTransport = KeyTransport::OAEP;
 
 /// Returns an `EncryptedData` element, in exclusive canonical form, that holds `plaintext`.
 pub fn encrypt(
@@ -44,7 +39,7 @@ pub fn encrypt(
     .leaf("xenc:EncryptionMethod", &[("Algorithm", cipher.uri())], "")
     .open("ds:KeyInfo", &[("xmlns:ds", ns::DSIG)])
     .open("xenc:EncryptedKey", &[]);
-    transport::write(&mut xml, transport)?;
+    transport::write(&mut xml, transport);
     write_key_info(&mut xml, recipient);
     write_cipher_data(&mut xml, &wrapped);
     xml.close().close();

@@ -2,7 +2,7 @@
 
 use tessera_keyring::{Certificate, Digest, PrivateKey, SignatureAlgorithm};
 
-use super::algorithm::{ENVELOPED, EXCLUSIVE, algorithm_uri, digest_uri};
+use super::algorithm::{ENVELOPED, EXCLUSIVE, algorithm_uri};
 use crate::{Document, Element, Error, Quoted, Writer, base64, ns};
 
 /// The bytes that a key signs, kept apart from the key so that it can be anywhere.
@@ -12,12 +12,7 @@ pub struct SignedInfo(String);
 impl SignedInfo {
     /// Describes the element with this `ID`, given its exclusive canonical form.
     pub fn over(canonical: &str, id: &str, algorithm: SignatureAlgorithm) -> Result<Self, Error> {
-        let digest = match algorithm {
-            SignatureAlgorithm::RsaPkcs1(digest)
-            | SignatureAlgorithm::RsaPss(digest)
-            | SignatureAlgorithm::Ecdsa(digest) => digest,
-            _ => Digest::Sha256,
-        };
+        let digest = algorithm.digest().unwrap_or(Digest::Sha256);
         let value = base64::encode(digest.hash(canonical.as_bytes()).as_ref());
         let mut xml = Writer::new();
         xml.open("ds:SignedInfo", &[("xmlns:ds", ns::DSIG)])
@@ -32,7 +27,7 @@ impl SignedInfo {
             .leaf("ds:Transform", &[("Algorithm", ENVELOPED)], "")
             .leaf("ds:Transform", &[("Algorithm", EXCLUSIVE)], "")
             .close()
-            .leaf("ds:DigestMethod", &[("Algorithm", digest_uri(digest)?)], "")
+            .leaf("ds:DigestMethod", &[("Algorithm", digest.uri())], "")
             .leaf("ds:DigestValue", &[], &value);
         xml.finish().map(Self)
     }
@@ -89,7 +84,8 @@ pub fn sign(
     Ok([before, &info.into_signature(&value, certificate)?, after].concat())
 }
 
-pub(crate) fn write_key_info(xml: &mut Writer, certificate: &Certificate) {
+/// Writes a `ds:KeyInfo` that holds the certificate.
+pub fn write_key_info(xml: &mut Writer, certificate: &Certificate) {
     xml.open("ds:KeyInfo", &[])
         .open("ds:X509Data", &[])
         .leaf("ds:X509Certificate", &[], certificate.base64())

@@ -7,9 +7,8 @@ mod algorithm;
 mod create;
 mod verify;
 
+pub(crate) use algorithm::digest_from_uri;
 pub use algorithm::{algorithm_from_uri, algorithm_uri};
-pub(crate) use algorithm::{digest_from_uri, digest_uri, mgf_from_uri, mgf_uri};
-pub(crate) use create::write_key_info;
-pub use create::{SignedInfo, sign};
+pub use create::{SignedInfo, sign, write_key_info};
 pub(crate) use verify::named;
 pub use verify::{Signature, SignatureError};

@@ -78,11 +78,7 @@ impl<'d> Signature<'d> {
 
     /// The allowances that its algorithms need. Enforcing them is the caller's task.
     pub fn needs(&self) -> Allowances {
-        self.algorithm
-            .needs()
-            .into_iter()
-            .chain(self.digest.needs())
-            .collect()
+        Allowances::NONE | self.algorithm.needs() | self.digest.needs()
     }
 
     /// Returns the first of `certificates` whose key signed the element as it now stands.

@@ -5,7 +5,7 @@
 //! encrypted to that key. So a key takes either only if every other partner who may encrypt to it
 //! is open to the same through its own settings.
 
-use crate::settings::{KeyPadding, LegacyEncryption, LegacySettings};
+use crate::settings::{LegacyEncryption, LegacySettings};
 use crate::{Allowance, Allowances, Directory, Format, OwnKey, Partner, Usage};
 
 const WEAK_ENCRYPTION: [Allowance; 2] = [Allowance::Cbc, Allowance::Rsa1_5];
@@ -169,17 +169,8 @@ fn is_open_to(partner: &Partner, weakness: Allowance) -> bool {
 
 /// The weak algorithms that `partner` is allowed and, if it has a fixed layout, uses.
 fn weak_encryption(partner: &Partner) -> Allowances {
-    let layout = partner.legacy();
-    let is_used = |weakness| match (layout.encryption, weakness) {
-        _ if fixed_layout(partner).is_none() => true,
-        (LegacyEncryption::None, _) => false,
-        (LegacyEncryption::RsaBlocks, _) => weakness == Allowance::Rsa1_5,
-        (_, Allowance::Rsa1_5) => layout.key_transport == KeyPadding::Rsa1_5,
-        (cipher, _) => matches!(
-            cipher,
-            LegacyEncryption::Aes128Cbc | LegacyEncryption::Aes256Cbc
-        ),
-    };
+    let is_used =
+        |weakness| fixed_layout(partner).is_none_or(|it| it.sealing().needs().contains(weakness));
     let weak = WEAK_ENCRYPTION.into_iter();
     weak.filter(|&weakness| partner.allows(weakness) && is_used(weakness))
         .collect()

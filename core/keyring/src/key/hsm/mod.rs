@@ -44,13 +44,14 @@ impl HsmKey {
             .token
             .with_key(&self.label, |session, key| match algorithm {
                 SignatureAlgorithm::RsaPkcs1(digest) => {
-                    session.sign(&pkcs1_mechanism(digest), key, message)
+                    session.sign(&mechanisms(digest).2, key, message)
                 }
                 SignatureAlgorithm::RsaPss(digest) => {
                     let s_len = digest.output_len().try_into()?;
+                    let (hash_alg, mgf, _) = mechanisms(digest);
                     let params = PkcsPssParams {
-                        hash_alg: hash(digest),
-                        mgf: mgf1(digest),
+                        hash_alg,
+                        mgf,
                         s_len,
                     };
                     session.sign(
@@ -111,7 +112,12 @@ impl HsmKey {
                 return attempt(Mechanism::RsaPkcs);
             };
             match attempt(
-                PkcsOaepParams::new(hash(digest), mgf1(mgf), PkcsOaepSource::empty()).into(),
+                PkcsOaepParams::new(
+                    mechanisms(digest).0,
+                    mechanisms(mgf).1,
+                    PkcsOaepSource::empty(),
+                )
+                .into(),
             ) {
                 // Some tokens know OAEP only with SHA-1. The padding is then removed here.
                 Err(Fault::Pkcs11(
@@ -135,29 +141,13 @@ fn below_modulus(public: &PublicKey, ciphertext: &[u8]) -> bool {
         .is_ok_and(|key| ciphertext < key.modulus.as_bytes())
 }
 
-fn pkcs1_mechanism(digest: Digest) -> Mechanism<'static> {
+/// The digest itself, MGF1 over it, and a PKCS#1 v1.5 signature with it.
+#[rustfmt::skip]
+fn mechanisms(digest: Digest) -> (MechanismType, PkcsMgfType, Mechanism<'static>) {
     match digest {
-        Digest::Sha1 => Mechanism::Sha1RsaPkcs,
-        Digest::Sha256 => Mechanism::Sha256RsaPkcs,
-        Digest::Sha384 => Mechanism::Sha384RsaPkcs,
-        Digest::Sha512 => Mechanism::Sha512RsaPkcs,
-    }
-}
-
-fn hash(digest: Digest) -> MechanismType {
-    match digest {
-        Digest::Sha1 => MechanismType::SHA1,
-        Digest::Sha256 => MechanismType::SHA256,
-        Digest::Sha384 => MechanismType::SHA384,
-        Digest::Sha512 => MechanismType::SHA512,
-    }
-}
-
-fn mgf1(digest: Digest) -> PkcsMgfType {
-    match digest {
-        Digest::Sha1 => PkcsMgfType::MGF1_SHA1,
-        Digest::Sha256 => PkcsMgfType::MGF1_SHA256,
-        Digest::Sha384 => PkcsMgfType::MGF1_SHA384,
-        Digest::Sha512 => PkcsMgfType::MGF1_SHA512,
+        Digest::Sha1 => (MechanismType::SHA1, PkcsMgfType::MGF1_SHA1, Mechanism::Sha1RsaPkcs),
+        Digest::Sha256 => (MechanismType::SHA256, PkcsMgfType::MGF1_SHA256, Mechanism::Sha256RsaPkcs),
+        Digest::Sha384 => (MechanismType::SHA384, PkcsMgfType::MGF1_SHA384, Mechanism::Sha384RsaPkcs),
+        Digest::Sha512 => (MechanismType::SHA512, PkcsMgfType::MGF1_SHA512, Mechanism::Sha512RsaPkcs),
     }
 }

@@ -8,7 +8,6 @@ mod template;
 use tessera_keyring::{Directory, Format, KeyKind, Partner, SignatureAlgorithm};
 
 use super::codec::{Codec, Field, Messages, Reader, Rendered};
-use crate::draft::digest;
 use crate::form::MAX_ECHOED_RELAY_STATE_BYTES;
 use crate::signer::Signing;
 use crate::{AnyDraft, IssueError, LegacyDraft, Part};
@@ -67,5 +66,5 @@ fn partners(directory: &Directory) -> impl Iterator<Item = &Partner> {
 }
 
 fn algorithm(partner: &Partner) -> SignatureAlgorithm {
-    SignatureAlgorithm::RsaPkcs1(digest(partner.legacy().digest))
+    SignatureAlgorithm::RsaPkcs1(partner.legacy().digest)
 }

@@ -5,7 +5,7 @@
 //! fails as any other would (RFC 3218, section 2.3.2). The payload is read only after that check.
 
 use jiff::Timestamp;
-use tessera_keyring::settings::SignatureText;
+use tessera_keyring::settings::{Sealing, SignatureText};
 use tessera_keyring::{
     Allowances, Certificate, Directory, Fingerprint, Format, KeyTransport, OwnKey, Partner,
     fill_random,
@@ -15,7 +15,7 @@ use tessera_xml::encryption::Cipher;
 use zeroize::Zeroizing;
 
 use super::fields::statement;
-use super::seal::{MAX_BLOCKS, PADDING_BYTES, Sealing, write_signature};
+use super::seal::{MAX_BLOCKS, PADDING_BYTES, write_signature};
 use crate::decrypt::keys_of;
 use crate::statement::Opened;
 use crate::trust::{self, AS_BANK};
@@ -62,7 +62,7 @@ fn open_as<'d>(
     directory: &'d Directory,
     now: Timestamp,
 ) -> Result<Option<Opened<'d>>, Fault> {
-    let sealing = Sealing::of(partner);
+    let sealing = partner.legacy().sealing();
     let keys: Vec<Option<&OwnKey>> = match sealing {
         Sealing::Clear => vec![None],
         _ => keys_of(partner, sealing.needs(), directory)
@@ -91,11 +91,7 @@ fn open_as<'d>(
             Plaintext::Bytes(plaintext) => match verify(plaintext, partner, now) {
                 Some((payload, signed_by)) => {
                     let weak_key = key.and_then(|key| key.certificate().public_key().needs());
-                    let needs: Allowances = super::algorithm(partner)
-                        .needs()
-                        .into_iter()
-                        .chain(weak_key)
-                        .collect();
+                    let needs = Allowances::NONE | super::algorithm(partner).needs() | weak_key;
                     let statement = statement(payload, partner)?;
                     return Ok(Some(Opened {
                         format: Format::Legacy,

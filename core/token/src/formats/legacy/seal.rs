@@ -1,13 +1,11 @@
 //! Joining a payload to its signature, and encrypting the two.
 
 use jiff::Timestamp;
-use tessera_keyring::settings::{LegacyEncryption, Placeholder, SignatureText};
-use tessera_keyring::{Allowance, Allowances, KeyTransport, Partner, PublicKey};
+use tessera_keyring::settings::{Placeholder, Sealing, SignatureText};
+use tessera_keyring::{Allowance, KeyTransport, Partner, PublicKey};
 use tessera_xml::base64;
-use tessera_xml::encryption::Cipher;
 
 use super::fields::{payload, placeholders};
-use crate::draft::transport;
 use crate::{Claims, IssueError, LegacyDraft};
 
 /// Each block costs its receiver a private-key operation.
@@ -48,7 +46,7 @@ impl LegacyDraft {
         partner: &Partner,
         now: Timestamp,
     ) -> Result<Vec<u8>, IssueError> {
-        let (sealing, plaintext) = (Sealing::of(partner), self.join(signature, partner));
+        let (sealing, plaintext) = (partner.legacy().sealing(), self.join(signature, partner));
         IssueError::require(partner, sealing.needs().iter())?;
         let key = || {
             partner
@@ -67,42 +65,6 @@ impl LegacyDraft {
                     .ok_or_else(|| IssueError::layout(partner, "AES encryption failed"))?;
                 Ok([wrapped, body].concat())
             }
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Sealing {
-    Clear,
-    Blocks,
-    /// The wrapped key, then what [`Cipher::seal`] makes.
-    Envelope(KeyTransport, Cipher),
-}
-
-impl Sealing {
-    pub(super) fn of(partner: &Partner) -> Self {
-        let settings = partner.legacy();
-        let envelope = |cipher| Self::Envelope(transport(settings.key_transport), cipher);
-        match settings.encryption {
-            LegacyEncryption::None => Self::Clear,
-            LegacyEncryption::RsaBlocks => Self::Blocks,
-            LegacyEncryption::Aes256Gcm => envelope(Cipher::Aes256Gcm),
-            LegacyEncryption::Aes128Gcm => envelope(Cipher::Aes128Gcm),
-            LegacyEncryption::Aes256Cbc => envelope(Cipher::Aes256Cbc),
-            LegacyEncryption::Aes128Cbc => envelope(Cipher::Aes128Cbc),
-        }
-    }
-
-    /// The allowances for its padding schemes, each of which can be made into an oracle.
-    pub(super) fn needs(self) -> Allowances {
-        match self {
-            Self::Clear => Allowances::NONE,
-            Self::Blocks => Allowances::NONE.with(Allowance::Rsa1_5),
-            Self::Envelope(transport, cipher) => transport
-                .needs()
-                .into_iter()
-                .chain(cipher.needs())
-                .collect(),
         }
     }
 }

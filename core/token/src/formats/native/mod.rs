@@ -177,7 +177,7 @@ fn verify<'d>(
         partner,
         signed_by: signature.certificate,
         encrypted: encryption.is_some(),
-        needs: trust::union(signature.needs, encryption.unwrap_or_default()),
+        needs: signature.needs | encryption.unwrap_or_default().iter(),
         statement: read(token)?,
     })
 }

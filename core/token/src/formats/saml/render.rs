@@ -1,12 +1,12 @@
 //! Writing a response: sign the assertion, encrypt it, then sign the response.
 
-use tessera_keyring::settings::{RsaDigest, SamlEncryption, SignedParts};
-use tessera_keyring::{Allowance, Certificate, KeyTransport, Partner, SignatureAlgorithm};
+use tessera_keyring::settings::{SamlEncryption, SignedParts};
+use tessera_keyring::{Allowance, Certificate, Digest, Partner, SignatureAlgorithm};
 use tessera_xml::encryption::Cipher;
 use tessera_xml::{Error, Writer, time};
 
 use super::{BEARER, DECLARE_SAML, Envelope, VERSION, class_of};
-use crate::draft::{default_cipher, digest};
+use crate::draft::default_cipher;
 use crate::formats::codec::Rendered;
 use crate::signer::{Signing, Unsigned};
 use crate::{AnyDraft, Claims, Draft, IssueError, Layout, NameId, Part, ResponseDraft, Status};
@@ -44,7 +44,12 @@ pub(crate) fn render(signing: &Signing<'_>) -> Result<Rendered, IssueError> {
         write_assertion(claims, &layout)?,
     )?;
     let encrypted = cipher
-        .map(|cipher| signing.encrypt(&assertion, (transport(partner), cipher)))
+        .map(|cipher| {
+            signing.encrypt(
+                &assertion,
+                (partner.saml().key_transport.transport(), cipher),
+            )
+        })
         .transpose()?;
     let response = write_response(claims, |xml| {
         match &encrypted {
@@ -70,7 +75,8 @@ pub(crate) fn draft(claims: &Claims, partner: &Partner) -> Result<AnyDraft, Issu
     Ok(AnyDraft::Xml(Draft {
         token: write_assertion(claims, &Layout::of(partner))?.xml,
         signs_token: parts != SignedParts::Response,
-        encryption: cipher(partner)?.map(|cipher| (transport(partner), cipher)),
+        encryption: cipher(partner)?
+            .map(|cipher| (partner.saml().key_transport.transport(), cipher)),
         response: Some(ResponseDraft {
             id,
             before,
@@ -80,9 +86,9 @@ pub(crate) fn draft(claims: &Claims, partner: &Partner) -> Result<AnyDraft, Issu
     }))
 }
 
-pub(crate) fn algorithm(rsa: RsaDigest, signer: &Certificate) -> SignatureAlgorithm {
+pub(crate) fn algorithm(rsa: Digest, signer: &Certificate) -> SignatureAlgorithm {
     match signer.public_key().signature_algorithm() {
-        SignatureAlgorithm::RsaPkcs1(_) => SignatureAlgorithm::RsaPkcs1(digest(rsa)),
+        SignatureAlgorithm::RsaPkcs1(_) => SignatureAlgorithm::RsaPkcs1(rsa),
         usual => usual,
     }
 }
@@ -208,8 +214,4 @@ fn cipher(partner: &Partner) -> Result<Option<Cipher>, IssueError> {
             None
         }
     })
-}
-
-fn transport(partner: &Partner) -> KeyTransport {
-    crate::draft::transport(partner.saml().key_transport)
 }

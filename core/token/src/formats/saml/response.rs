@@ -64,7 +64,7 @@ pub(crate) fn open<'d>(
         partner,
         signed_by: signature.certificate,
         encrypted: decrypted.is_some(),
-        needs: trust::union(signature.needs, encryption.unwrap_or_default()),
+        needs: signature.needs | encryption.unwrap_or_default().iter(),
         statement,
     })
 }
@@ -105,7 +105,7 @@ fn decrypt_assertion<'d>(
     trust::require_format(sender, Format::Saml2)?;
     require_outer_if_agreed(sender, outer)?;
     if let Some(outer) = outer {
-        let needs = trust::union(outer.needs, encrypted.needs());
+        let needs = outer.needs | encrypted.needs().iter();
         trust::require_policy(sender, needs, outer.certificate, now)?;
     }
     decrypt(&encrypted, directory, Sender::Named(sender))
@@ -160,7 +160,7 @@ fn both<'d>(
                 trust::require_policy(partner, outer.needs, outer.certificate, now)?;
             }
             Ok(Verified {
-                needs: trust::union(inner.needs, outer.needs),
+                needs: inner.needs | outer.needs.iter(),
                 ..inner
             })
         }

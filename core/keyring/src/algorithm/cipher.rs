@@ -4,14 +4,14 @@ use aws_lc_rs::aead::{self, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::cipher::{
     self, DecryptingKey, DecryptionContext, PaddedBlockEncryptingKey, UnboundCipherKey,
 };
-use tessera_keyring::{Allowance, fill_random, random};
 use zeroize::Zeroizing;
+
+use crate::{Allowance, random};
 
 const BLOCK: usize = 16;
 
 /// How the content is encrypted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
 pub enum Cipher {
     /// AES-256 in Galois/counter mode.
     #[default]
@@ -28,7 +28,7 @@ pub enum Cipher {
     Aes128Cbc,
 }
 
-enum Mode {
+pub(super) enum Mode {
     Gcm(&'static aead::Algorithm),
     Cbc(&'static cipher::Algorithm),
 }
@@ -44,44 +44,26 @@ impl Cipher {
         Self::Aes128Cbc,
     ];
 
-    /// The identifier in `EncryptionMethod`.
-    pub(crate) fn uri(self) -> &'static str {
-        match self {
-            Self::Aes256Gcm => "http://www.w3.org/2009/xmlenc11#aes256-gcm",
-            Self::Aes192Gcm => "http://www.w3.org/2009/xmlenc11#aes192-gcm",
-            Self::Aes128Gcm => "http://www.w3.org/2009/xmlenc11#aes128-gcm",
-            Self::Aes256Cbc => "http://www.w3.org/2001/04/xmlenc#aes256-cbc",
-            Self::Aes192Cbc => "http://www.w3.org/2001/04/xmlenc#aes192-cbc",
-            Self::Aes128Cbc => "http://www.w3.org/2001/04/xmlenc#aes128-cbc",
-        }
-    }
-
     /// The allowance without which a partner may not use it.
     pub fn needs(self) -> Option<Allowance> {
-        matches!(self.mode(), Mode::Cbc(_)).then_some(Allowance::Cbc)
+        matches!(self.row().1, Mode::Cbc(_)).then_some(Allowance::Cbc)
     }
 
     /// The length of a key in bytes.
     pub fn key_len(self) -> usize {
-        match self {
-            Self::Aes256Gcm | Self::Aes256Cbc => 32,
-            Self::Aes192Gcm | Self::Aes192Cbc => 24,
-            Self::Aes128Gcm | Self::Aes128Cbc => 16,
-        }
+        self.row().0
     }
 
     /// A fresh key.
     pub fn random_key(self) -> Zeroizing<Vec<u8>> {
-        let mut key = Zeroizing::new(vec![0; self.key_len()]);
-        fill_random(&mut key);
-        key
+        crate::random::random_key(self.key_len())
     }
 
     /// A random initialisation vector, the ciphertext and, for GCM, the tag.
     /// `None` if the key has the wrong length.
     pub fn seal(self, key: &[u8], plaintext: &[u8]) -> Option<Vec<u8>> {
         let mut body = Vec::with_capacity(plaintext.len() + 2 * BLOCK);
-        match self.mode() {
+        match self.row().1 {
             Mode::Gcm(algorithm) => {
                 let key = LessSafeKey::new(UnboundKey::new(algorithm, key).ok()?);
                 let nonce = random::<{ aead::NONCE_LEN }>();
@@ -112,7 +94,7 @@ impl Cipher {
 
     /// Undoes [`Self::seal`]. CBC padding may hold any bytes before its last, as section 5.2 allows.
     pub fn open(self, key: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
-        match self.mode() {
+        match self.row().1 {
             Mode::Gcm(algorithm) => {
                 let key = LessSafeKey::new(UnboundKey::new(algorithm, key).ok()?);
                 let (nonce, body) = sealed.split_first_chunk()?;
@@ -135,21 +117,6 @@ impl Cipher {
                 body.truncate(body.len().checked_sub(padding)?);
                 (1..=BLOCK).contains(&padding).then_some(body)
             }
-        }
-    }
-
-    pub(super) fn from_uri(uri: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|cipher| cipher.uri() == uri)
-    }
-
-    fn mode(self) -> Mode {
-        match self {
-            Self::Aes256Gcm => Mode::Gcm(&aead::AES_256_GCM),
-            Self::Aes192Gcm => Mode::Gcm(&aead::AES_192_GCM),
-            Self::Aes128Gcm => Mode::Gcm(&aead::AES_128_GCM),
-            Self::Aes256Cbc => Mode::Cbc(&cipher::AES_256),
-            Self::Aes192Cbc => Mode::Cbc(&cipher::AES_192),
-            Self::Aes128Cbc => Mode::Cbc(&cipher::AES_128),
         }
     }
 }

@@ -1,9 +1,14 @@
 //! The algorithms on offer, and which of them need an allowance.
 
+mod cipher;
+mod table;
+
 use std::fmt;
 use std::str::FromStr;
 
 use aws_lc_rs::digest;
+pub use cipher::Cipher;
+pub(crate) use table::oid;
 
 use crate::{Allowance, Error};
 
@@ -123,12 +128,17 @@ impl Digest {
 
     /// For hashing a message that comes in pieces.
     pub fn implementation(self) -> &'static digest::Algorithm {
-        match self {
-            Self::Sha1 => &digest::SHA1_FOR_LEGACY_USE_ONLY,
-            Self::Sha256 => &digest::SHA256,
-            Self::Sha384 => &digest::SHA384,
-            Self::Sha512 => &digest::SHA512,
-        }
+        self.row().0
+    }
+
+    /// The identifier in `DigestMethod`.
+    pub fn uri(self) -> &'static str {
+        self.row().2
+    }
+
+    /// The identifier of MGF1 over it.
+    pub fn mgf_uri(self) -> &'static str {
+        self.row().3
     }
 }
 
@@ -168,14 +178,23 @@ impl KeyKind {
     }
 }
 
-#[doc(hidden)]
 impl SignatureAlgorithm {
     pub(crate) const COUNT: usize = 3 * Digest::ALL.len() + 1;
 
     /// The allowance needed to rely on this algorithm.
     pub fn needs(self) -> Option<Allowance> {
+        self.digest()?.needs()
+    }
+
+    /// Its identifier in XML Signature and in SAML's `SigAlg`, if it has one.
+    pub fn uri(self) -> Option<&'static str> {
+        self.row().2
+    }
+
+    /// The digest, where there is a choice of one.
+    pub fn digest(self) -> Option<Digest> {
         match self {
-            Self::RsaPkcs1(digest) | Self::RsaPss(digest) | Self::Ecdsa(digest) => digest.needs(),
+            Self::RsaPkcs1(digest) | Self::RsaPss(digest) | Self::Ecdsa(digest) => Some(digest),
             Self::Ed25519 => None,
         }
     }
@@ -201,8 +220,19 @@ impl SignatureAlgorithm {
 }
 
 impl KeyTransport {
+    /// RSA-OAEP as every implementation reads it.
+    pub const OAEP: Self = Self::Oaep {
+        digest: Digest::Sha1,
+        mgf: Digest::Sha1,
+    };
+    /// RSA-OAEP with SHA-256 throughout.
+    pub const OAEP_SHA256: Self = Self::Oaep {
+        digest: Digest::Sha256,
+        mgf: Digest::Sha256,
+    };
+
     /// The allowance needed to use this padding. OAEP does not rest on collision resistance, so
-    /// it needs none for SHA-1.
+    /// it needs none for SHA-1 (RFC 8017, appendix B.1).
     pub fn needs(self) -> Option<Allowance> {
         (self == Self::Pkcs1v15).then_some(Allowance::Rsa1_5)
     }
@@ -231,12 +261,7 @@ impl fmt::Display for KeyKind {
 
 impl fmt::Display for SignatureAlgorithm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::RsaPkcs1(digest) => write!(f, "rsa-{digest}"),
-            Self::RsaPss(digest) => write!(f, "rsa-pss-{digest}"),
-            Self::Ecdsa(digest) => write!(f, "ecdsa-{digest}"),
-            Self::Ed25519 => f.write_str("ed25519"),
-        }
+        f.write_str(self.row().0)
     }
 }
 
@@ -244,7 +269,7 @@ impl FromStr for SignatureAlgorithm {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        Self::all().find(|algorithm| algorithm.to_string().eq_ignore_ascii_case(text)).ok_or_else(|| {
+        Self::all().find(|algorithm| algorithm.row().0.eq_ignore_ascii_case(text)).ok_or_else(|| {
             let why = "use rsa-D, rsa-pss-D or ecdsa-D, where D is sha1, sha256, sha384 or sha512; or ed25519";
             Error::invalid("signature algorithm", text, why)
         })
