@@ -95,5 +95,5 @@ pub use crate::{
     printable::printable,
     random::{fill_random, random},
     settings::{Progress, Unpinned},
-    x509::{CertificateRequest, CertificateTemplate},
+    x509::{CertificateRequest, CertificateTemplate, leaves},
 };

@@ -125,15 +125,7 @@ impl Reader {
                     key_info.line()
                 ));
             }
-            let issued_another = |issuer: &Certificate| {
-                chain.iter().any(|other| {
-                    other.issuer() == issuer.subject() && other.issuer() != other.subject()
-                })
-            };
-            for certificate in chain
-                .iter()
-                .filter(|certificate| !issued_another(certificate))
-            {
+            for certificate in tessera_keyring::leaves(&chain) {
                 let (kind, entry) = (
                     certificate.public_key().kind(),
                     (usage, certificate.clone()),

@@ -65,43 +65,74 @@ impl Refusal {
 
     /// What an operator can do about it.
     pub fn remedy(&self) -> String {
-        match self.fault() {
+        let remedy: &str = match self.fault() {
             Fault::Policy { partner, needs } => {
-                let partner = partner.as_deref().unwrap_or("NAME");
-                format!(
-                    "Ask the partner to stop using it, or add {} to partners.{partner}.allow.",
-                    list(needs.iter().map(|a| a.name()))
+                let (partner, needs) = (partner.as_deref().unwrap_or("NAME"), list(needs.iter()));
+                &format!(
+                    "Ask the partner to stop using it, or add {needs} to partners.{partner}.allow."
                 )
             }
             Fault::UnfitCertificate { partner, needs, .. } if !needs.is_empty() => {
-                format!(
-                    "Pin the partner's new certificate, or add {} to partners.{partner}.allow.",
-                    list(needs.iter().map(|a| a.name()))
+                let needs = list(needs.iter());
+                &format!(
+                    "Pin the partner's new certificate, or add {needs} to partners.{partner}.allow."
                 )
             }
-            Fault::WrongFormat { partner, found, .. } => {
-                format!(
-                    "Agree on one format; to take this one, set partners.{partner}.format to `{found}`."
-                )
+            Fault::UnfitCertificate { .. } => "Pin a current certificate with a supported key.",
+            Fault::WrongFormat { partner, found, .. } => &format!(
+                "Agree on one format; to take this one, set partners.{partner}.format to `{found}`."
+            ),
+            Fault::Unsolicited { partner } => &format!(
+                "Start the sign-on here, or set partners.{partner}.saml.accept_unsolicited."
+            ),
+            Fault::NotAnIssuer { partner } => &format!(
+                "If it is meant to sign users in, run `certtool set partners.{partner}.issuer true`."
+            ),
+            Fault::TooOld { partner, .. } => &format!(
+                "Sign on again. If it recurs, check both sides' clocks before raising partners.{partner}.max_token_age."
+            ),
+            Fault::NoKey { remedy, .. } => remedy,
+            Fault::Malformed { .. } => {
+                "Check that the whole value arrived unchanged, and show the sender this detail."
             }
-            Fault::Unsolicited { partner } => {
-                format!(
-                    "Start the sign-on here, or set partners.{partner}.saml.accept_unsolicited."
-                )
+            Fault::TooLarge { .. } => "Ask the sender for fewer or shorter attributes.",
+            Fault::Undecryptable { .. } | Fault::AnothersKey { .. } => {
+                "Check that the sender has pinned our current encryption certificate, from `certtool export --partner NAME`. `certtool status` says whether it needs one of its own."
             }
-            Fault::NotAnIssuer { partner } => {
-                format!(
-                    "If it is meant to sign users in, run `certtool set partners.{partner}.issuer true`."
-                )
+            Fault::UnknownIssuer { .. } => {
+                "Compare the id with those in `certtool status`; pin a new partner with `certtool pin`."
             }
-            Fault::TooOld { partner, .. } => {
-                format!(
-                    "Sign on again. If it recurs, check both sides' clocks before raising partners.{partner}.max_token_age."
-                )
+            Fault::BadSignature { .. } => {
+                "If the partner has changed its key, confirm the new fingerprint by phone and pin it. Otherwise treat this as a forgery."
             }
-            Fault::NoKey { remedy, .. } => remedy.clone(),
-            fault => fault.fixed_remedy().to_owned(),
-        }
+            Fault::Declined { .. } => "Ask the issuer why; its log has the request's id.",
+            Fault::WrongAudience { .. } => {
+                "Ask the issuer to use our id exactly as `certtool export` prints it."
+            }
+            Fault::WrongRecipient { .. } => {
+                "Make the URL the same on both sides, character for character."
+            }
+            Fault::Expired { .. } | Fault::NotYetValid { .. } => {
+                "Sign on again. If it recurs, check both sides' clocks before raising the partner's `skew`."
+            }
+            Fault::Replayed { .. } => {
+                "Sign on again. Back or Reload causes this; from another address it may be theft."
+            }
+            Fault::WrongRequest { .. } | Fault::WrongPartner { .. } => {
+                "Sign on again in one browser. On the command line, give the request's id with --in-response-to."
+            }
+            Fault::StaleSignIn { .. } => {
+                "The issuer must ask for credentials again when a request forces it."
+            }
+            Fault::WrongMethod { .. } => {
+                "Agree on the methods with the issuer, and list them in the partner's saml.request_methods."
+            }
+            Fault::OtherAudience { .. } | Fault::OtherInstitution { .. } => {
+                "Compare the partner's `legacy` settings on both sides, field by field."
+            }
+            Fault::KeyUnavailable { .. } => "Check the hardware module, then try again.",
+        };
+        remedy.to_owned()
     }
 
     pub(crate) fn of_token(mut self, partner: &Partner, id: &str) -> Self {
@@ -223,7 +254,7 @@ pub enum Fault {
     NotAnIssuer { partner: String },
     #[error(
         "it needs the allowance {}, which {}",
-        list(needs.iter().map(|allowance| allowance.name())),
+        list(needs.iter()),
         partner.as_ref().map_or("no partner has for a message of this kind".to_owned(), |name| format!("`{name}` does not have"))
     )]
     Policy {
@@ -232,7 +263,7 @@ pub enum Fault {
     },
     #[error(
         "the certificate `{certificate}` of `{partner}` cannot be used: {problem}; allowances that would admit it: {}",
-        list(needs.iter().map(|allowance| allowance.name()))
+        list(needs.iter())
     )]
     UnfitCertificate {
         partner: String,
@@ -260,57 +291,6 @@ impl Fault {
     pub(crate) fn malformed(problem: impl Into<String>) -> Self {
         Self::Malformed {
             problem: problem.into(),
-        }
-    }
-
-    fn fixed_remedy(&self) -> &'static str {
-        match self {
-            Self::Malformed { .. } => {
-                "Check that the whole value arrived unchanged, and show the sender this detail."
-            }
-            Self::TooLarge { .. } => "Ask the sender for fewer or shorter attributes.",
-            Self::Undecryptable { .. } | Self::AnothersKey { .. } => {
-                "Check that the sender has pinned our current encryption certificate, from `certtool export --partner NAME`. `certtool status` says whether it needs one of its own."
-            }
-            Self::UnknownIssuer { .. } => {
-                "Compare the id with those in `certtool status`; pin a new partner with `certtool pin`."
-            }
-            Self::BadSignature { .. } => {
-                "If the partner has changed its key, confirm the new fingerprint by phone and pin it. Otherwise treat this as a forgery."
-            }
-            Self::Declined { .. } => "Ask the issuer why; its log has the request's id.",
-            Self::WrongAudience { .. } => {
-                "Ask the issuer to use our id exactly as `certtool export` prints it."
-            }
-            Self::WrongRecipient { .. } => {
-                "Make the URL the same on both sides, character for character."
-            }
-            Self::Expired { .. } | Self::NotYetValid { .. } => {
-                "Sign on again. If it recurs, check both sides' clocks before raising the partner's `skew`."
-            }
-            Self::Replayed { .. } => {
-                "Sign on again. Back or Reload causes this; from another address it may be theft."
-            }
-            Self::WrongRequest { .. } | Self::WrongPartner { .. } => {
-                "Sign on again in one browser. On the command line, give the request's id with --in-response-to."
-            }
-            Self::StaleSignIn { .. } => {
-                "The issuer must ask for credentials again when a request forces it."
-            }
-            Self::WrongMethod { .. } => {
-                "Agree on the methods with the issuer, and list them in the partner's saml.request_methods."
-            }
-            Self::OtherAudience { .. } | Self::OtherInstitution { .. } => {
-                "Compare the partner's `legacy` settings on both sides, field by field."
-            }
-            Self::KeyUnavailable { .. } => "Check the hardware module, then try again.",
-            Self::Policy { .. }
-            | Self::UnfitCertificate { .. }
-            | Self::WrongFormat { .. }
-            | Self::NotAnIssuer { .. }
-            | Self::TooOld { .. }
-            | Self::NoKey { .. }
-            | Self::Unsolicited { .. } => "Pin a current certificate with a supported key.",
         }
     }
 }

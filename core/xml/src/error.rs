@@ -3,6 +3,8 @@
 use std::fmt;
 use std::path::Path;
 
+use tessera_keyring::printable;
+
 /// A fault in XML that was read or written.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -81,22 +83,10 @@ pub(crate) fn without_numbers(name: &str) -> String {
 }
 
 fn one_line(text: &str, limit: usize) -> String {
-    let mut line = String::new();
-    let mut characters = text.chars();
-    for character in characters.by_ref().take(limit) {
-        // The ranges hold the line separators and the overrides of writing direction.
-        if character.is_control()
-            || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-        {
-            line.extend(character.escape_default());
-        } else {
-            line.push(character);
-        }
+    match text.char_indices().nth(limit) {
+        Some((end, _)) => printable(&text[..end]) + "…",
+        None => printable(text),
     }
-    if characters.next().is_some() {
-        line.push('…');
-    }
-    line
 }
 
 #[cfg(test)]

@@ -19,7 +19,10 @@ const MAX_NAMESPACE_BYTES: usize = 256;
 
 /// Checks the limits, and returns the text with its attribute values normalised.
 pub(crate) fn screen(text: String, max_depth: usize, max_markup: usize) -> Result<String, Error> {
-    check_characters(&text)?;
+    if let Some((at, code)) = forbidden_character(&text) {
+        let problem = format!("XML cannot hold the character U+{code:04X}");
+        return Err(Error::new(problem).at(text.as_bytes(), at));
+    }
     let mut screen = Screen {
         rest: text.as_bytes(),
         max_depth,
@@ -43,25 +46,18 @@ pub(crate) fn screen(text: String, max_depth: usize, max_markup: usize) -> Resul
     Ok(tidy)
 }
 
-/// XML 1.0, section 2.2.
-fn check_characters(text: &str) -> Result<(), Error> {
+/// The first character that XML 1.0 forbids (section 2.2), and where it is.
+pub(crate) fn forbidden_character(text: &str) -> Option<(usize, u32)> {
     let is_control = |byte: u8| (byte < b' ') & (byte != b'\t') & (byte != b'\n') & (byte != b'\r');
     // Without an early exit this loop is vectorised. U+FFFE and U+FFFF start with 0xEF.
-    if !text
-        .bytes()
-        .fold(false, |any, byte| any | is_control(byte) | (byte == 0xef))
-    {
-        return Ok(());
+    let is_suspect = |any, byte| any | is_control(byte) | (byte == 0xef);
+    if !text.bytes().fold(false, is_suspect) {
+        return None;
     }
-    let forbidden = |&(_, c): &(usize, char)| {
-        u8::try_from(c).is_ok_and(is_control) || matches!(c, '\u{fffe}' | '\u{ffff}')
-    };
-    text.char_indices()
-        .find(forbidden)
-        .map_or(Ok(()), |(at, c)| {
-            let problem = format!("XML cannot hold the character U+{:04X}", u32::from(c));
-            Err(Error::new(problem).at(text.as_bytes(), at))
-        })
+    let mut codes = text.char_indices().map(|(at, c)| (at, u32::from(c)));
+    codes.find(|&(_, code)| {
+        u8::try_from(code).is_ok_and(is_control) || matches!(code, 0xfffe | 0xffff)
+    })
 }
 
 struct Screen<'a> {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::Error;
 use crate::canonical::{push_attribute, push_text};
+use crate::screen::forbidden_character;
 
 /// Builds a document, escaping every value. Names are written as given.
 ///
@@ -136,16 +137,7 @@ impl Writer {
     }
 
     fn check(&mut self, value: &str) {
-        // Without an early exit this loop is vectorised. 0xef starts U+FFFE and U+FFFF.
-        let suspect = value
-            .bytes()
-            .fold(false, |any, byte| any | (byte < 0x20) | (byte == 0xef));
-        if !suspect || self.fault.is_some() {
-            return;
-        }
-        let forbidden = |c: &char| matches!(c, '\0'..='\u{8}' | '\u{b}' | '\u{c}' | '\u{e}'..='\u{1f}' | '\u{fffe}' | '\u{ffff}');
-        if let Some(character) = value.chars().find(forbidden) {
-            let code = u32::from(character);
+        if let (None, Some((_, code))) = (&self.fault, forbidden_character(value)) {
             let error = Error::new(format!("XML cannot carry the character U+{code:04X}"));
             self.fault = Some(match self.open.last() {
                 Some(name) => error.within(&self.out[name.clone()]),

@@ -65,6 +65,26 @@ impl<'de> Deserialize<'de> for Duration {
     }
 }
 
+/// A duration that is not zero, which would switch a defence off or everyone out.
+#[derive(Clone, Copy, Debug, serde::Deserialize)]
+#[serde(try_from = "Duration")]
+pub(super) struct Period(SignedDuration);
+
+pub(super) fn or_minutes(period: Option<Period>, minutes: i64) -> SignedDuration {
+    period.map_or(SignedDuration::from_mins(minutes), |Period(set)| set)
+}
+
+impl TryFrom<Duration> for Period {
+    type Error = &'static str;
+
+    fn try_from(duration: Duration) -> Result<Self, Self::Error> {
+        if duration.get().is_zero() {
+            return Err("it must be longer than zero");
+        }
+        Ok(Self(duration.get()))
+    }
+}
+
 struct TextOrSeconds;
 
 impl Visitor<'_> for TextOrSeconds {

@@ -3,7 +3,7 @@
 use jiff::SignedDuration;
 use serde::Deserialize;
 
-use super::Duration;
+use super::duration::{Period, or_minutes};
 
 /// The `[sessions]` section. A provider and a bank each read their own keys.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -32,10 +32,6 @@ pub enum Unsolicited {
     /// Always ask the bank who is at this browser.
     Confirm,
 }
-
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "Duration")]
-struct Period(SignedDuration);
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
@@ -85,21 +81,6 @@ impl SessionSettings {
     /// How long after the user's sign-in the bank ends every hand-off session.
     pub fn hand_off_absolute(&self) -> SignedDuration {
         or_minutes(self.hand_off_absolute, 8 * 60)
-    }
-}
-
-fn or_minutes(period: Option<Period>, minutes: i64) -> SignedDuration {
-    period.map_or(SignedDuration::from_mins(minutes), |Period(set)| set)
-}
-
-impl TryFrom<Duration> for Period {
-    type Error = &'static str;
-
-    fn try_from(duration: Duration) -> Result<Self, Self::Error> {
-        if duration.get().is_zero() {
-            return Err("a session period must be longer than zero");
-        }
-        Ok(Self(duration.get()))
     }
 }
 

@@ -8,7 +8,7 @@ use base64::engine::general_purpose::STANDARD;
 use jiff::SignedDuration;
 use serde::Deserialize;
 
-use super::Duration;
+use super::duration::{Period, or_minutes};
 use crate::{Certificate, Endpoint};
 
 /// The `[authority]` section.
@@ -36,8 +36,7 @@ impl AuthoritySettings {
 
     /// The longest that a sign-in certificate may last.
     pub fn longest_sign_in(&self) -> SignedDuration {
-        self.longest_sign_in
-            .map_or(SignedDuration::from_hours(8), |period| period.0)
+        or_minutes(self.longest_sign_in, 8 * 60)
     }
 
     /// How many failures in a row lock a user out.
@@ -47,8 +46,7 @@ impl AuthoritySettings {
 
     /// How long a lock-out lasts, and how long a failure is remembered.
     pub fn lock_out(&self) -> SignedDuration {
-        self.lock_out
-            .map_or(SignedDuration::from_mins(15), |period| period.0)
+        or_minutes(self.lock_out, 15)
     }
 
     /// How many sign-ins from one network address may be refused in a minute.
@@ -172,21 +170,5 @@ impl TryFrom<WrittenQuorum> for QuorumSettings {
             certificate: certificate.map(read).transpose()?,
             unpinned,
         })
-    }
-}
-
-/// A duration that is not zero, which here would switch a defence off or everyone out.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "Duration")]
-struct Period(SignedDuration);
-
-impl TryFrom<Duration> for Period {
-    type Error = &'static str;
-
-    fn try_from(duration: Duration) -> Result<Self, Self::Error> {
-        Some(duration.get())
-            .filter(SignedDuration::is_positive)
-            .map(Self)
-            .ok_or("it must be longer than zero")
     }
 }

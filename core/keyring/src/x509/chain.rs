@@ -113,7 +113,7 @@ fn broken(at: &Certificate, reason: String) -> Error {
 }
 
 /// The certificates that issued none of the others.
-pub(crate) fn leaves(certificates: &[Certificate]) -> Vec<&Certificate> {
+pub fn leaves(certificates: &[Certificate]) -> Vec<&Certificate> {
     let issued_another =
         |issuer: &Certificate| certificates.iter().any(|other| issued(issuer, other));
     certificates

@@ -11,6 +11,7 @@ mod signed;
 mod template;
 
 pub use certificate::Certificate;
-pub(crate) use chain::{issuers_of, leaves};
+pub(crate) use chain::issuers_of;
+pub use chain::leaves;
 pub use request::CertificateRequest;
 pub use template::CertificateTemplate;

@@ -4,10 +4,10 @@ use jiff::Timestamp;
 use tessera_keyring::{Directory, Partner, Role, Service};
 use tessera_xml::Element;
 
-use super::receive::{Arrival, id_of};
+use super::receive::{id_of, receive};
 use super::send::Sending;
 use super::{Inbound, Outbound, Received};
-use crate::formats::saml::{self, DECLARE_SAML, PROTOCOL};
+use crate::formats::saml::{DECLARE_SAML, PROTOCOL};
 use crate::statement::name;
 use crate::{Fault, IssueError, NameId, Refusal, Status, new_id};
 
@@ -69,7 +69,7 @@ impl Logout {
         directory: &Directory,
         now: Timestamp,
     ) -> Result<Received<Self>, Refusal> {
-        let arrival = Arrival::read(
+        let (partner, received) = receive(
             inbound,
             directory.slo_url(),
             sender,
@@ -78,10 +78,10 @@ impl Logout {
             now,
         )?
         .ok_or_else(|| Fault::malformed("there is neither a SAMLRequest nor a SAMLResponse"))?;
-        let root = arrival.document.root();
+        let root = received.message.root();
         let message = match (root.namespace(), root.name()) {
             (PROTOCOL, "LogoutRequest") => {
-                Self::Request(LogoutRequest::read(root, directory, arrival.partner)?)
+                Self::Request(LogoutRequest::read(root, directory, partner)?)
             }
             (PROTOCOL, "LogoutResponse") => Self::Response(LogoutResponse {
                 in_response_to: root.required_attribute("InResponseTo")?.to_owned(),
@@ -93,7 +93,7 @@ impl Logout {
                     .into());
             }
         };
-        Ok(arrival.carrying(message))
+        Ok(received.carrying(message))
     }
 }
 
@@ -121,20 +121,15 @@ impl LogoutRequest {
             partner,
             url: url.as_str(),
             binding: *binding,
-            field: saml::REQUEST_FIELD,
             relay_state,
             now,
         };
-        sending.send(
-            sending
-                .envelope("samlp:LogoutRequest", &self.id)
-                .around(|xml| {
-                    self.name_id.write(xml, &[DECLARE_SAML]);
-                    for session in &self.sessions {
-                        xml.leaf("samlp:SessionIndex", &[], session);
-                    }
-                })?,
-        )
+        sending.send("samlp:LogoutRequest", &self.id, &[], |xml| {
+            self.name_id.write(xml, &[DECLARE_SAML]);
+            for session in &self.sessions {
+                xml.leaf("samlp:SessionIndex", &[], session);
+            }
+        })
     }
 
     fn read(request: Element<'_>, directory: &Directory, sender: &Partner) -> Result<Self, Fault> {
@@ -186,7 +181,6 @@ impl LogoutResponse {
             partner,
             url,
             binding: *binding,
-            field: saml::RESPONSE_FIELD,
             relay_state,
             now,
         };

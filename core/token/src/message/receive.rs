@@ -17,82 +17,67 @@ use crate::formats::saml::{self, REQUEST_FIELD, RESPONSE_FIELD};
 use crate::statement::require_version;
 use crate::trust::{self, Verified};
 
-/// A message whose sender, address and age have been checked.
-pub(super) struct Arrival<'d> {
-    pub(super) document: Document,
-    pub(super) partner: &'d Partner,
-    relay_state: Option<String>,
-    issued_at: Timestamp,
-    expires_at: Timestamp,
-}
-
-impl<'d> Arrival<'d> {
-    /// `None` if there is no SAML message at all. A signature that is present must hold, under a
-    /// key of the sender's `role`, or of either.
-    pub(super) fn read(
-        inbound: Inbound<'_>,
-        our_url: &Endpoint,
-        role: Option<Role>,
-        must_sign: fn(&Partner) -> bool,
-        directory: &'d Directory,
-        now: Timestamp,
-    ) -> Result<Option<Self>, Fault> {
-        let Some(document) = parse(inbound)? else {
-            return Ok(None);
-        };
-        let root = document.root();
-        let partner = trust::partner(directory, &saml::issuer(root)?)?;
-        let signature = match inbound {
-            Inbound::Query(query) => verify_query(query, partner, role, now)?,
-            Inbound::Form(_) => trust::verify(root, partner, role, now)?,
-        };
-        match signature {
-            Some(signature) => {
-                trust::require_policy(partner, signature.needs, signature.certificate, now)?
-            }
-            None if must_sign(partner) => {
-                return Err(trust::bad_signature(
-                    partner,
-                    role,
-                    "the message is not signed",
-                ));
-            }
-            None => {}
+/// A message whose sender, address and age have been checked; `None` if there is no SAML message
+/// at all. A signature that is present must hold, under a key of the sender's `role`.
+pub(super) fn receive<'d>(
+    inbound: Inbound<'_>,
+    our_url: &Endpoint,
+    role: Option<Role>,
+    must_sign: fn(&Partner) -> bool,
+    directory: &'d Directory,
+    now: Timestamp,
+) -> Result<Option<(&'d Partner, Received<Document>)>, Fault> {
+    let Some(document) = parse(inbound)? else {
+        return Ok(None);
+    };
+    let root = document.root();
+    let partner = trust::partner(directory, &saml::issuer(root)?)?;
+    let signature = match inbound {
+        Inbound::Query(query) => verify_query(query, partner, role, now)?,
+        Inbound::Form(_) => trust::verify(root, partner, role, now)?,
+    };
+    match signature {
+        Some(signature) => {
+            trust::require_policy(partner, signature.needs, signature.certificate, now)?
         }
-
-        // Bindings, section 3.4.5.2: without it, a signed message could be taken to another site.
-        let destination = root.attribute("Destination");
-        if signature.is_some() || destination.is_some() {
-            trust::require_url(our_url, destination)?;
+        None if must_sign(partner) => {
+            return Err(trust::bad_signature(
+                partner,
+                role,
+                "the message is not signed",
+            ));
         }
-        let issued_at = root.required_time("IssueInstant")?;
-        let until =
-            later(issued_at, LIFETIME).min(root.time("NotOnOrAfter")?.unwrap_or(Timestamp::MAX));
-        trust::require_period(partner, issued_at, until, now)?;
-        let relay_state = relay_state(inbound.bytes())?;
-        Ok(Some(Self {
-            document,
-            partner,
-            relay_state,
-            issued_at,
-            expires_at: later(until, partner.skew()),
-        }))
+        None => {}
     }
 
+    // Bindings, section 3.4.5.2: without it, a signed message could be taken to another site.
+    let destination = root.attribute("Destination");
+    if signature.is_some() || destination.is_some() {
+        trust::require_url(our_url, destination)?;
+    }
+    let issued_at = root.required_time("IssueInstant")?;
+    let until =
+        later(issued_at, LIFETIME).min(root.time("NotOnOrAfter")?.unwrap_or(Timestamp::MAX));
+    trust::require_period(partner, issued_at, until, now)?;
+
+    let received = Received {
+        partner: partner.name().to_owned(),
+        message: document,
+        relay_state: relay_state(inbound.bytes())?,
+        issued_at,
+        expires_at: later(until, partner.skew()),
+    };
+    Ok(Some((partner, received)))
+}
+
+impl Received<Document> {
     pub(super) fn carrying<M>(self, message: M) -> Received<M> {
-        let Self {
-            partner,
-            relay_state,
-            issued_at,
-            expires_at,
-            ..
-        } = self;
         Received {
-            partner: partner.name().to_owned(),
+            partner: self.partner,
             message,
-            relay_state,
-            issued_at,
-            expires_at,
+            relay_state: self.relay_state,
+            issued_at: self.issued_at,
+            expires_at: self.expires_at,
         }
     }
 }

@@ -5,14 +5,13 @@ use serde::{Deserialize, Serialize};
 use tessera_keyring::{Binding, Directory, Format, Partner, Role};
 use tessera_xml::{Element, Quoted, base64};
 
-use super::receive::{Arrival, check_id, id_of};
+use super::receive::{check_id, id_of, receive};
 use super::send::{Sending, limit_relay_state, query};
 use super::{Inbound, LIFETIME, Outbound, Received};
 use crate::claims::{later, recipient};
 use crate::form::{RELAY_STATE, form_field, relay_state};
-use crate::formats::saml::{self, ASSERTION, DECLARE_SAML, Envelope, PROTOCOL};
+use crate::formats::saml::{self, ASSERTION, DECLARE_SAML, PROTOCOL};
 use crate::formats::{self, Messages, native};
-use crate::signer::Unsigned;
 use crate::statement::trimmed;
 use crate::{Fault, IssueError, Refusal, SignIn, Status, new_id, trust};
 
@@ -84,11 +83,10 @@ impl SignOnRequest {
                     partner,
                     url,
                     binding: service.binding,
-                    field: saml::REQUEST_FIELD,
                     relay_state,
                     now,
                 };
-                sending.send(self.write_saml(&sending)?)
+                self.send_saml(&sending)
             }
             Messages::Native => {
                 limit_relay_state(relay_state, true)?;
@@ -115,12 +113,13 @@ impl SignOnRequest {
     ) -> Result<Received<Self>, Refusal> {
         let must_sign = |partner: &Partner| partner.saml().require_signed_requests;
         let (url, role) = (directory.sso_url(), Some(Role::Provider));
-        let Some(arrival) = Arrival::read(inbound, url, role, must_sign, directory, now)? else {
+        let Some((partner, received)) = receive(inbound, url, role, must_sign, directory, now)?
+        else {
             return Ok(Self::read_native(inbound.bytes(), directory, now)?);
         };
-        trust::require_format(arrival.partner, Format::Saml2)?;
-        let request = Self::read_saml(arrival.document.root(), arrival.partner)?;
-        Ok(arrival.carrying(request))
+        trust::require_format(partner, Format::Saml2)?;
+        let request = Self::read_saml(received.message.root(), partner)?;
+        Ok(received.carrying(request))
     }
 
     /// What keeps a token for this sign-in from being what the request asked for, if anything.
@@ -167,7 +166,6 @@ impl SignOnRequest {
                     partner,
                     url,
                     binding: Binding::Post,
-                    field: saml::RESPONSE_FIELD,
                     relay_state,
                     now,
                 };
@@ -176,7 +174,7 @@ impl SignOnRequest {
         }
     }
 
-    fn write_saml(&self, sending: &Sending<'_>) -> Result<Unsigned, tessera_xml::Error> {
+    fn send_saml(&self, sending: &Sending<'_>) -> Result<Outbound, IssueError> {
         let optional = [
             (
                 "AssertionConsumerServiceURL",
@@ -191,11 +189,7 @@ impl SignOnRequest {
         } else {
             &self.methods
         };
-        let envelope = Envelope {
-            optional: &optional,
-            ..sending.envelope("samlp:AuthnRequest", &self.id)
-        };
-        envelope.around(|xml| {
+        sending.send("samlp:AuthnRequest", &self.id, &optional, |xml| {
             let format = [("Format", self.name_id_format.as_deref())];
             xml.open_with("samlp:NameIDPolicy", &[("AllowCreate", "true")], &format)
                 .close();

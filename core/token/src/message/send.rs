@@ -8,12 +8,11 @@ use flate2::write::DeflateEncoder;
 use jiff::Timestamp;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tessera_keyring::{Binding, Directory, Partner, Usage};
-use tessera_xml::base64;
 use tessera_xml::signature::algorithm_uri;
+use tessera_xml::{Writer, base64};
 
 use crate::form::{MAX_ECHOED_RELAY_STATE_BYTES, MAX_RELAY_STATE_BYTES, RELAY_STATE};
-use crate::formats::saml::{self, Envelope};
-use crate::signer::Unsigned;
+use crate::formats::saml::{Envelope, REQUEST_FIELD, RESPONSE_FIELD};
 use crate::{IssueError, Layout, Status, new_id};
 
 /// All but the unreserved characters of RFC 3986. Some receivers rebuild the query to verify it,
@@ -78,23 +77,11 @@ pub(super) struct Sending<'a> {
     pub(super) partner: &'a Partner,
     pub(super) url: &'a str,
     pub(super) binding: Binding,
-    pub(super) field: &'static str,
     pub(super) relay_state: Option<&'a str>,
     pub(super) now: Timestamp,
 }
 
 impl Sending<'_> {
-    pub(super) fn envelope<'e>(&'e self, name: &'static str, id: &'e str) -> Envelope<'e> {
-        Envelope {
-            name,
-            id,
-            issuer: self.directory.id(),
-            destination: self.url,
-            issued_at: self.now,
-            optional: &[],
-        }
-    }
-
     /// Sends a response that holds nothing but a status.
     pub(super) fn answer(
         &self,
@@ -102,16 +89,32 @@ impl Sending<'_> {
         request: &str,
         status: &Status,
     ) -> Result<Outbound, IssueError> {
-        let (id, optional) = (new_id(), [("InResponseTo", Some(request))]);
-        let envelope = Envelope {
-            optional: &optional,
-            ..self.envelope(name, &id)
-        };
-        self.send(envelope.around(|xml| status.write(xml))?)
+        let optional = [("InResponseTo", Some(request))];
+        self.send(name, &new_id(), &optional, |xml| status.write(xml))
     }
 
-    pub(super) fn send(&self, message: Unsigned) -> Result<Outbound, IssueError> {
-        limit_relay_state(self.relay_state, self.field == saml::REQUEST_FIELD)?;
+    pub(super) fn send(
+        &self,
+        name: &'static str,
+        id: &str,
+        optional: &[(&str, Option<&str>)],
+        body: impl FnOnce(&mut Writer),
+    ) -> Result<Outbound, IssueError> {
+        let envelope = Envelope {
+            name,
+            id,
+            issuer: self.directory.id(),
+            destination: self.url,
+            issued_at: self.now,
+            optional,
+        };
+        let (message, is_request) = (envelope.around(body)?, name.ends_with("Request"));
+        let field = if is_request {
+            REQUEST_FIELD
+        } else {
+            RESPONSE_FIELD
+        };
+        limit_relay_state(self.relay_state, is_request)?;
         let key = self.directory.key_for(Usage::Signing, self.partner);
         let algorithm = Layout::of(self.partner).algorithm(key.certificate());
         IssueError::require(self.partner, algorithm.needs())?;
@@ -124,7 +127,7 @@ impl Sending<'_> {
 
         if self.binding == Binding::Post {
             let signed = message.sign(algorithm, key.certificate(), sign)?;
-            let fields = vec![(self.field.to_owned(), base64::encode(signed.as_bytes()))];
+            let fields = vec![(field.to_owned(), base64::encode(signed.as_bytes()))];
             return Ok(Outbound::post(
                 self.url.to_owned(),
                 fields,
@@ -132,7 +135,7 @@ impl Sending<'_> {
             ));
         }
         let signed = query(&[
-            (self.field, Some(&base64::encode(&deflate(&message.xml)))),
+            (field, Some(&base64::encode(&deflate(&message.xml)))),
             (RELAY_STATE, self.relay_state),
             ("SigAlg", Some(algorithm_uri(algorithm)?)),
         ]);
