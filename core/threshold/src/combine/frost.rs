@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use frost_ed25519::SigningPackage;
 use frost_ed25519::round2::SignatureShare;
 
-use super::roster::Roster;
+use super::participants::Participants;
 use super::{Fault, Progress};
 use crate::Sharing;
 use crate::frost::{Commitment, Group};
@@ -62,20 +62,20 @@ impl Sessions {
         &mut self,
         group: &Group,
         message: &[u8],
-        roster: &mut Roster,
+        participants: &mut Participants,
     ) -> Progress {
-        self.finish(group, roster).unwrap_or_else(|| {
+        self.finish(group, participants).unwrap_or_else(|| {
             let mut questions = Vec::new();
-            while let Some(asked) = self.start(group, message, roster) {
+            while let Some(asked) = self.start(group, message, participants) {
                 questions.extend(asked);
             }
-            questions.extend(self.recommit(roster));
+            questions.extend(self.recommit(participants));
             Progress::Ask(questions)
         })
     }
 
-    fn finish(&mut self, group: &Group, roster: &mut Roster) -> Option<Progress> {
-        let threshold = roster.threshold();
+    fn finish(&mut self, group: &Group, participants: &mut Participants) -> Option<Progress> {
+        let threshold = participants.threshold();
         let complete: Vec<_> = self
             .sessions
             .extract_if(.., |_, session| session.shares.len() == threshold)
@@ -84,7 +84,7 @@ impl Sessions {
             let signers: Vec<_> = session.shares.keys().copied().collect();
             if let Some(signature) = group.aggregate(&session.package, &session.shares) {
                 for unfinished in self.sessions.values() {
-                    unfinished.exclude_liars(group, roster);
+                    unfinished.exclude_liars(group, participants);
                 }
                 return Some(Progress::Signed {
                     signature,
@@ -92,11 +92,11 @@ impl Sessions {
                     sharing: session.sharing,
                 });
             }
-            if session.exclude_liars(group, roster) == 0 {
+            if session.exclude_liars(group, participants) == 0 {
                 // Right shares fail only if the verifiers that all of them vouched for are false.
                 signers
                     .into_iter()
-                    .for_each(|number| roster.exclude(number, Fault::WrongShare));
+                    .for_each(|number| participants.exclude(number, Fault::WrongShare));
             }
         }
         None
@@ -106,14 +106,14 @@ impl Sessions {
         &mut self,
         group: &Group,
         message: &[u8],
-        roster: &Roster,
+        participants: &Participants,
     ) -> Option<Vec<(u16, Asked)>> {
         let (sharing, ready) =
-            roster.agreeing(self.those(|signer| matches!(signer, Signer::Ready(_))))?;
+            participants.agreeing(self.those(|signer| matches!(signer, Signer::Ready(_))))?;
         let id = self.started;
         self.started += 1;
         let mut commitments = BTreeMap::new();
-        for number in ready.into_iter().take(roster.threshold()) {
+        for number in ready.into_iter().take(participants.threshold()) {
             if let Some(Signer::Ready(commitment)) =
                 self.signers.insert(number, Signer::Signing(id))
             {
@@ -142,8 +142,8 @@ impl Sessions {
         Some(questions)
     }
 
-    fn recommit(&mut self, roster: &Roster) -> Vec<(u16, Asked)> {
-        if roster
+    fn recommit(&mut self, participants: &Participants) -> Vec<(u16, Asked)> {
+        if participants
             .agreeing(self.those(|signer| !matches!(signer, Signer::Signing(_))))
             .is_none()
         {
@@ -151,7 +151,7 @@ impl Sessions {
         }
         let spent = self.those(|signer| matches!(signer, Signer::Spent));
         let spent: Vec<_> = spent
-            .filter(|number| !roster.sharings(*number).is_empty())
+            .filter(|number| !participants.sharings(*number).is_empty())
             .collect();
         self.signers
             .extend(spent.iter().map(|number| (*number, Signer::Committing)));
@@ -170,12 +170,12 @@ impl Sessions {
 }
 
 impl Session {
-    fn exclude_liars(&self, group: &Group, roster: &mut Roster) -> usize {
+    fn exclude_liars(&self, group: &Group, participants: &mut Participants) -> usize {
         let liars = self.shares.iter().filter(|(number, share)| {
             !group.is_right(&self.package, &self.sharing, **number, share)
         });
         liars
-            .map(|(number, _)| roster.exclude(*number, Fault::WrongShare))
+            .map(|(number, _)| participants.exclude(*number, Fault::WrongShare))
             .count()
     }
 }

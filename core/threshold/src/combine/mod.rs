@@ -2,7 +2,7 @@
 
 mod fault;
 mod frost;
-mod roster;
+mod participants;
 mod rsa;
 
 use std::fmt;
@@ -11,7 +11,7 @@ use crate::key::Group;
 use crate::signing::{Asked, Contribution};
 use crate::{Answer, GroupKey, Offer, Question, Sharing};
 pub use fault::{Fault, Faults};
-use roster::Roster;
+use participants::Participants;
 
 /// The side that wants a signature.
 ///
@@ -20,7 +20,7 @@ use roster::Roster;
 pub struct Combiner {
     key: GroupKey,
     message: Vec<u8>,
-    roster: Roster,
+    participants: Participants,
     rsa: rsa::Shares,
     frost: frost::Sessions,
 }
@@ -61,11 +61,11 @@ enum Progress {
 impl Combiner {
     /// Starts to collect `key`'s signature on `message`.
     pub fn new(key: &GroupKey, message: Vec<u8>) -> Self {
-        let roster = Roster::new(key.sub_policy());
+        let participants = Participants::new(key.sub_policy());
         Self {
             key: key.clone(),
             message,
-            roster,
+            participants,
             rsa: rsa::Shares::default(),
             frost: frost::Sessions::default(),
         }
@@ -86,13 +86,13 @@ impl Combiner {
             .iter()
             .any(|sharing| sharing.quorum != self.key.fingerprint())
         {
-            self.roster.exclude(number, Fault::OtherKey);
+            self.participants.exclude(number, Fault::OtherKey);
         } else if (1..=most).contains(&offer.sharings.len())
-            && self.roster.seat(number, offer.sharings)
+            && self.participants.note_sharings(number, offer.sharings)
         {
             self.take(number, offer.contribution);
         } else {
-            self.roster.exclude(number, Fault::WrongShare);
+            self.participants.exclude(number, Fault::WrongShare);
         }
     }
 
@@ -106,7 +106,7 @@ impl Combiner {
     /// Notes that an authority will not reply.
     pub fn exclude(&mut self, authority: &str, fault: Fault) {
         if let Some(number) = self.replying(authority) {
-            self.roster.exclude(number, fault);
+            self.participants.exclude(number, fault);
         }
     }
 
@@ -115,9 +115,11 @@ impl Combiner {
         let progress = match self.key.group() {
             Group::Rsa(modulus) => {
                 self.rsa
-                    .advance(&self.key, modulus, &self.message, &mut self.roster)
+                    .advance(&self.key, modulus, &self.message, &mut self.participants)
             }
-            Group::Frost(group) => self.frost.advance(group, &self.message, &mut self.roster),
+            Group::Frost(group) => self
+                .frost
+                .advance(group, &self.message, &mut self.participants),
         };
         let sub_policy = self.key.sub_policy();
         let name = |number| sub_policy.name_of(number).to_owned();
@@ -127,7 +129,7 @@ impl Combiner {
                 signers,
                 sharing,
             } => {
-                let faults = self.roster.faults(sub_policy, Some(&sharing), None);
+                let faults = self.participants.faults(sub_policy, Some(&sharing), None);
                 Step::Signed(Signed {
                     signature,
                     signers: signers.into_iter().map(name).collect(),
@@ -137,11 +139,11 @@ impl Combiner {
             Progress::Ask(questions) => {
                 questions
                     .iter()
-                    .for_each(|(number, _)| self.roster.expect(*number));
-                if self.roster.is_hopeless() {
-                    return Step::Failed(self.roster.faults(
+                    .for_each(|(number, _)| self.participants.expect(*number));
+                if self.participants.is_hopeless() {
+                    return Step::Failed(self.participants.faults(
                         sub_policy,
-                        self.roster.commonest(),
+                        self.participants.commonest(),
                         None,
                     ));
                 }
@@ -157,9 +159,9 @@ impl Combiner {
 
     /// Stops waiting, and says who is missing.
     pub fn give_up(self) -> Faults {
-        self.roster.faults(
+        self.participants.faults(
             self.key.sub_policy(),
-            self.roster.commonest(),
+            self.participants.commonest(),
             Some(Fault::TooSlow),
         )
     }
@@ -170,23 +172,23 @@ impl Combiner {
             .sub_policy()
             .number_of(authority)
             .ok()
-            .filter(|number| self.roster.arrive(*number))
+            .filter(|number| self.participants.note_reply(*number))
     }
 
     fn take(&mut self, number: u16, contribution: Contribution) {
-        let sound =
-            self.roster
-                .sharings(number)
-                .first()
-                .is_some_and(|sharing| match self.key.group() {
-                    Group::Rsa(modulus) => {
-                        self.rsa
-                            .take(modulus, &self.message, number, sharing, contribution)
-                    }
-                    Group::Frost(_) => self.frost.take(number, contribution),
-                });
+        let sound = self
+            .participants
+            .sharings(number)
+            .first()
+            .is_some_and(|sharing| match self.key.group() {
+                Group::Rsa(modulus) => {
+                    self.rsa
+                        .take(modulus, &self.message, number, sharing, contribution)
+                }
+                Group::Frost(_) => self.frost.take(number, contribution),
+            });
         if !sound {
-            self.roster.exclude(number, Fault::WrongShare);
+            self.participants.exclude(number, Fault::WrongShare);
         }
     }
 }

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::roster::Roster;
+use super::participants::Participants;
 use super::{Fault, Progress};
 use crate::rsa::{Modulus, Residue, interpolate};
 use crate::signing::{Asked, Contribution};
@@ -44,7 +44,7 @@ impl Shares {
         key: &GroupKey,
         modulus: &Modulus,
         message: &[u8],
-        roster: &mut Roster,
+        participants: &mut Participants,
     ) -> Progress {
         let combine = |numbers: &[u16]| {
             let shares: Vec<_> = numbers
@@ -54,13 +54,13 @@ impl Shares {
             interpolate(modulus, message, &shares)
                 .filter(|signature| key.verify(message, signature).is_ok())
         };
-        while let Some((sharing, mut signers)) = roster.agreeing(
+        while let Some((sharing, mut signers)) = participants.agreeing(
             self.received
                 .keys()
                 .copied()
                 .filter(|number| !self.doubted || self.proven.contains(number)),
         ) {
-            signers.truncate(roster.threshold());
+            signers.truncate(participants.threshold());
             if let Some(signature) = combine(&signers) {
                 // A liar need not send its proof: its share is wrong if it cannot stand in for a right one.
                 for &other in self
@@ -69,8 +69,10 @@ impl Shares {
                     .filter(|number| !signers.contains(number))
                 {
                     let swapped: Vec<_> = signers.iter().skip(1).copied().chain([other]).collect();
-                    if roster.sharings(other).contains(&sharing) && combine(&swapped).is_none() {
-                        roster.exclude(other, Fault::WrongShare);
+                    if participants.sharings(other).contains(&sharing)
+                        && combine(&swapped).is_none()
+                    {
+                        participants.exclude(other, Fault::WrongShare);
                     }
                 }
                 return Progress::Signed {
@@ -83,7 +85,7 @@ impl Shares {
                 // Proven shares fail only if the verifiers that all of them vouched for are false.
                 signers
                     .into_iter()
-                    .for_each(|number| roster.exclude(number, Fault::WrongShare));
+                    .for_each(|number| participants.exclude(number, Fault::WrongShare));
             }
             self.doubted = true;
         }
@@ -91,7 +93,7 @@ impl Shares {
             .received
             .keys()
             .copied()
-            .filter(|number| self.doubted && !roster.sharings(*number).is_empty());
+            .filter(|number| self.doubted && !participants.sharings(*number).is_empty());
         Progress::Ask(
             doubted
                 .filter(|number| self.asked.insert(*number))

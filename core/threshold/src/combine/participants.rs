@@ -5,23 +5,23 @@ use std::collections::BTreeMap;
 use super::{Fault, Faults};
 use crate::{Sharing, SubPolicy};
 
-pub(super) struct Roster {
+pub(super) struct Participants {
     threshold: usize,
-    seats: BTreeMap<u16, Seat>,
+    members: BTreeMap<u16, Member>,
 }
 
-struct Seat {
+struct Member {
     sharings: Vec<Sharing>,
     awaited: bool,
     fault: Option<Fault>,
 }
 
-impl Roster {
+impl Participants {
     pub(super) fn new(sub_policy: &SubPolicy) -> Self {
         let empty = |(number, _)| {
             (
                 number,
-                Seat {
+                Member {
                     sharings: Vec::new(),
                     awaited: true,
                     fault: None,
@@ -30,7 +30,7 @@ impl Roster {
         };
         Self {
             threshold: sub_policy.threshold(),
-            seats: sub_policy.numbered().map(empty).collect(),
+            members: sub_policy.numbered().map(empty).collect(),
         }
     }
 
@@ -39,40 +39,40 @@ impl Roster {
     }
 
     /// Notes a reply, and tells whether one was due.
-    pub(super) fn arrive(&mut self, number: u16) -> bool {
-        self.seats
+    pub(super) fn note_reply(&mut self, number: u16) -> bool {
+        self.members
             .get_mut(&number)
-            .is_some_and(|seat| std::mem::take(&mut seat.awaited))
+            .is_some_and(|member| std::mem::take(&mut member.awaited))
     }
 
     pub(super) fn expect(&mut self, number: u16) {
-        self.seats
+        self.members
             .entry(number)
-            .and_modify(|seat| seat.awaited = true);
+            .and_modify(|member| member.awaited = true);
     }
 
     /// Records an authority's sharings, unless it has named some already.
-    pub(super) fn seat(&mut self, number: u16, sharings: Vec<Sharing>) -> bool {
+    pub(super) fn note_sharings(&mut self, number: u16, sharings: Vec<Sharing>) -> bool {
         let free = self
-            .seats
+            .members
             .get_mut(&number)
-            .filter(|seat| seat.sharings.is_empty());
-        free.map(|seat| seat.sharings = sharings).is_some()
+            .filter(|member| member.sharings.is_empty());
+        free.map(|member| member.sharings = sharings).is_some()
     }
 
     pub(super) fn exclude(&mut self, number: u16, fault: Fault) {
-        if let Some(seat) = self.seats.get_mut(&number) {
-            seat.awaited = false;
-            seat.fault = Some(fault);
+        if let Some(member) = self.members.get_mut(&number) {
+            member.awaited = false;
+            member.fault = Some(fault);
         }
     }
 
     /// The sharings of an authority that is still in play.
     pub(super) fn sharings(&self, number: u16) -> &[Sharing] {
-        self.seats
+        self.members
             .get(&number)
-            .filter(|seat| seat.fault.is_none())
-            .map_or(&[], |seat| &seat.sharings)
+            .filter(|member| member.fault.is_none())
+            .map_or(&[], |member| &member.sharings)
     }
 
     /// The latest sharing that a threshold of `candidates` hold, and all of those who hold it.
@@ -101,20 +101,23 @@ impl Roster {
     /// The sharing that the most authorities have named.
     pub(super) fn commonest(&self) -> Option<&Sharing> {
         let holders = |sharing| {
-            self.seats
+            self.members
                 .values()
-                .filter(|seat| seat.sharings.contains(sharing))
+                .filter(|member| member.sharings.contains(sharing))
                 .count()
         };
-        self.seats
+        self.members
             .values()
-            .flat_map(|seat| &seat.sharings)
+            .flat_map(|member| &member.sharings)
             .max_by_key(|sharing| (holders(sharing), sharing.round))
     }
 
     pub(super) fn is_hopeless(&self) -> bool {
-        let in_play = self.seats.values().filter(|seat| seat.fault.is_none());
-        in_play.count() < self.threshold || !self.seats.values().any(|seat| seat.awaited)
+        let in_play = self
+            .members
+            .values()
+            .filter(|member| member.fault.is_none());
+        in_play.count() < self.threshold || !self.members.values().any(|member| member.awaited)
     }
 
     /// Everyone's faults, given the sharing that counts and what to say of those still awaited.
@@ -124,23 +127,24 @@ impl Roster {
         needed: Option<&Sharing>,
         awaited: Option<Fault>,
     ) -> Faults {
-        let judge = |seat: &Seat| {
-            let held = seat.sharings.iter().map(Sharing::round).max();
-            let lacking = needed.filter(|needed| !seat.sharings.contains(needed));
+        let judge = |member: &Member| {
+            let held = member.sharings.iter().map(Sharing::round).max();
+            let lacking = needed.filter(|needed| !member.sharings.contains(needed));
             let other_round = held.zip(lacking).map(|(held, needed)| Fault::OtherRound {
                 held,
                 needed: needed.round,
             });
-            seat.fault
+            member
+                .fault
                 .clone()
                 .or(other_round)
-                .or_else(|| awaited.clone().filter(|_| seat.awaited))
+                .or_else(|| awaited.clone().filter(|_| member.awaited))
         };
         Faults(
-            self.seats
+            self.members
                 .iter()
-                .filter_map(|(number, seat)| {
-                    Some((sub_policy.name_of(*number).to_owned(), judge(seat)?))
+                .filter_map(|(number, member)| {
+                    Some((sub_policy.name_of(*number).to_owned(), judge(member)?))
                 })
                 .collect(),
         )
