@@ -97,7 +97,6 @@ impl Endpoint {
     }
 
     /// Whether the scheme is `https`.
-    #[doc(hidden)]
     pub fn is_https(&self) -> bool {
         self.url.scheme() == "https"
     }

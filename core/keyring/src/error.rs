@@ -188,7 +188,6 @@ impl Error {
     }
 
     /// The error without the name of the file it concerns.
-    #[doc(hidden)]
     pub fn cause(&self) -> &Self {
         match self {
             Self::InFile { cause, .. } => cause.cause(),
@@ -197,7 +196,6 @@ impl Error {
     }
 
     /// Adds the file that the error concerns.
-    #[doc(hidden)]
     pub fn in_file(self, path: impl Into<PathBuf>) -> Self {
         Self::InFile {
             path: path.into(),

@@ -31,7 +31,6 @@ impl Fingerprint {
     }
 
     /// Sixteen groups of four upper-case digits, to read aloud.
-    #[doc(hidden)]
     pub fn grouped(&self) -> String {
         self.0
             .chunks(2)
@@ -41,7 +40,6 @@ impl Fingerprint {
     }
 
     /// The first sixteen digits: enough to name a certificate, never to trust one.
-    #[doc(hidden)]
     pub fn short(&self) -> String {
         hex::encode(&self.0[..8])
     }

@@ -58,7 +58,6 @@ impl Keyring {
     }
 
     /// The generation of [`Self::current`].
-    #[doc(hidden)]
     pub fn generation(&self) -> u64 {
         self.0.current.load().generation()
     }

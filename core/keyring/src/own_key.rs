@@ -57,38 +57,32 @@ impl OwnKey {
     }
 
     /// Whether `partner` has been switched to this key.
-    #[doc(hidden)]
     pub fn is_switched(&self, partner: &Partner) -> bool {
         self.progress(partner)
             .is_some_and(|progress| progress.switched_at.is_some())
     }
 
     /// The key's file, relative to the directory, unless the key is in a token.
-    #[doc(hidden)]
     pub fn file(&self) -> Option<&Path> {
         self.entry.key.as_deref()
     }
 
     /// The certificate's file, relative to the directory.
-    #[doc(hidden)]
     pub fn certificate_file(&self) -> &Path {
         &self.entry.certificate
     }
 
     /// The key's label in the PKCS#11 token, if it lives there.
-    #[doc(hidden)]
     pub fn hsm_label(&self) -> Option<&str> {
         self.entry.hsm_key.as_deref()
     }
 
     /// Whether the key's file is encrypted.
-    #[doc(hidden)]
     pub fn is_encrypted(&self) -> bool {
         self.entry.encrypted
     }
 
     /// The id of the one partner that it serves, if it is a legacy key that is reserved.
-    #[doc(hidden)]
     pub fn reserved_for(&self) -> Option<&str> {
         self.entry.reserved_for.as_deref()
     }

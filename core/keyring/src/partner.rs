@@ -93,7 +93,6 @@ pub enum Unfit {
 
 impl Partner {
     /// The most that [`Self::max_token_age`] can be.
-    #[doc(hidden)]
     pub const LONGEST_TOKEN_AGE: SignedDuration = SignedDuration::from_hours(24);
 
     /// Our name for the partner.
@@ -117,13 +116,11 @@ impl Partner {
     }
 
     /// Whether its metadata says that it runs Tessera.
-    #[doc(hidden)]
     pub fn runs_tessera(&self) -> bool {
         self.entry.tessera
     }
 
     /// Test or production, if its metadata says.
-    #[doc(hidden)]
     pub fn environment(&self) -> Option<Environment> {
         self.entry.environment
     }
@@ -144,27 +141,9 @@ impl Partner {
         self.entry.acs_url.as_ref()
     }
 
-    /// Where it receives sign-on requests.
-    #[doc(hidden)]
-    pub fn sso(&self) -> Option<&Service> {
-        self.sso.as_ref()
-    }
-
-    /// Where it receives logout messages.
-    #[doc(hidden)]
-    pub fn slo(&self) -> Option<&Service> {
-        self.slo.as_ref()
-    }
-
     /// Where its back channel listens.
     pub fn backchannel_url(&self) -> Option<&Endpoint> {
         self.entry.backchannel_url.as_ref()
-    }
-
-    /// Every pin. None is revoked.
-    #[doc(hidden)]
-    pub fn pins(&self) -> &[Pin] {
-        &self.pins
     }
 
     /// The certificates pinned for `usage`, most preferred first. Check the one you rely on with
@@ -188,7 +167,6 @@ impl Partner {
     }
 
     /// Checks a certificate's dates and strength under this partner's allowances.
-    #[doc(hidden)]
     pub fn admits(&self, certificate: &Certificate, now: Timestamp) -> Result<(), Unfit> {
         let allowed = |reason: &Unfit| {
             reason
@@ -201,7 +179,6 @@ impl Partner {
     }
 
     /// The certificate to encrypt to: the first pin that is admitted.
-    #[doc(hidden)]
     pub fn encryption_certificate(&self, now: Timestamp) -> Result<&Certificate, Error> {
         let usage = Usage::Encryption;
         let mut first_refusal = None;
@@ -225,12 +202,6 @@ impl Partner {
         })
     }
 
-    /// The weaknesses granted to it.
-    #[doc(hidden)]
-    pub fn allowances(&self) -> Allowances {
-        self.entry.allow
-    }
-
     /// Whether it has been granted `allowance`.
     pub fn allows(&self, allowance: Allowance) -> bool {
         self.entry.allow.contains(allowance)
@@ -239,12 +210,6 @@ impl Partner {
     /// The attributes it may be told.
     pub fn release(&self) -> &[String] {
         &self.entry.release
-    }
-
-    /// What it is told a user is called.
-    #[doc(hidden)]
-    pub fn subject_mode(&self) -> SubjectMode {
-        self.entry.subject
     }
 
     /// How long a token lasts.
@@ -265,33 +230,8 @@ impl Partner {
     }
 
     /// Whom to call, first tier first.
-    #[doc(hidden)]
     pub fn contacts(&self) -> &[Contact] {
         &self.entry.contacts
-    }
-
-    /// Its SAML settings.
-    #[doc(hidden)]
-    pub fn saml(&self) -> &SamlSettings {
-        &self.entry.saml
-    }
-
-    /// Its legacy layout.
-    #[doc(hidden)]
-    pub fn legacy(&self) -> &LegacySettings {
-        &self.entry.legacy
-    }
-
-    /// Its back-channel settings.
-    #[doc(hidden)]
-    pub fn backchannel(&self) -> &PartnerBackchannelSettings {
-        &self.entry.backchannel
-    }
-
-    /// Its delegation settings.
-    #[doc(hidden)]
-    pub fn delegation(&self) -> &PartnerDelegationSettings {
-        &self.entry.delegation
     }
 
     pub(crate) fn drop_pins(&mut self, is_revoked: impl Fn(&Certificate) -> bool) {
@@ -320,6 +260,54 @@ impl Partner {
     }
 }
 
+#[doc(hidden)]
+impl Partner {
+    /// Where it receives sign-on requests.
+    pub fn sso(&self) -> Option<&Service> {
+        self.sso.as_ref()
+    }
+
+    /// Where it receives logout messages.
+    pub fn slo(&self) -> Option<&Service> {
+        self.slo.as_ref()
+    }
+
+    /// Every pin. None is revoked.
+    pub fn pins(&self) -> &[Pin] {
+        &self.pins
+    }
+
+    /// The weaknesses granted to it.
+    pub fn allowances(&self) -> Allowances {
+        self.entry.allow
+    }
+
+    /// What it is told a user is called.
+    pub fn subject_mode(&self) -> SubjectMode {
+        self.entry.subject
+    }
+
+    /// Its SAML settings.
+    pub fn saml(&self) -> &SamlSettings {
+        &self.entry.saml
+    }
+
+    /// Its legacy layout.
+    pub fn legacy(&self) -> &LegacySettings {
+        &self.entry.legacy
+    }
+
+    /// Its back-channel settings.
+    pub fn backchannel(&self) -> &PartnerBackchannelSettings {
+        &self.entry.backchannel
+    }
+
+    /// Its delegation settings.
+    pub fn delegation(&self) -> &PartnerDelegationSettings {
+        &self.entry.delegation
+    }
+}
+
 impl Pin {
     /// What the operator confirmed.
     pub fn fingerprint(&self) -> crate::Fingerprint {
@@ -332,7 +320,6 @@ impl Pin {
     }
 }
 
-#[doc(hidden)]
 impl Unfit {
     /// Everything that speaks against `certificate` at `now`, before any allowance.
     pub fn reasons(

@@ -32,7 +32,6 @@ impl Password {
     }
 
     /// Whether it has no characters.
-    #[doc(hidden)]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -56,7 +56,6 @@ fn is_unprotected(folder: &Path) -> bool {
 
 impl Directory {
     /// The files that hold secrets, and so must be kept from other users.
-    #[doc(hidden)]
     pub fn secret_files(&self) -> Vec<PathBuf> {
         let mut files = self.key_files();
         files.extend(

@@ -20,11 +20,9 @@ pub use crate::{
 };
 
 /// The media type under which metadata is served.
-#[doc(hidden)]
 pub const CONTENT_TYPE: &str = "application/samlmetadata+xml";
 
 /// The largest file that is read: enough for a federation's aggregate.
-#[doc(hidden)]
 pub const MAX_BYTES: usize = 128 << 20;
 
 /// Why metadata cannot be read.

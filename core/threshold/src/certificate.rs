@@ -31,37 +31,6 @@ pub struct SignInCertificate {
 }
 
 impl Statement {
-    /// Says that `client_key` speaks for `name` during `lifetime` from `now`.
-    #[doc(hidden)]
-    pub fn new(
-        name: &GlobalName,
-        client_key: &PublicKey,
-        key: &GroupKey,
-        now: Timestamp,
-        lifetime: SignedDuration,
-    ) -> Result<Self, Error> {
-        let after = |span| {
-            let time = now
-                .checked_add(span)
-                .and_then(|time| Timestamp::from_second(time.as_second()));
-            time.map_err(|error| Error::invalid("the lifetime", error))
-        };
-        if !lifetime.is_positive() {
-            return Err(Error::invalid(
-                "the lifetime",
-                "it must be longer than nothing",
-            ));
-        }
-        let (start, end) = (after(-HEAD_START)?, after(lifetime)?);
-        Ok(Self {
-            name: name.clone(),
-            client_key: Bytes::new(client_key.spki()),
-            quorum: key.fingerprint(),
-            start,
-            end,
-        })
-    }
-
     /// Who signs in.
     pub fn name(&self) -> &GlobalName {
         &self.name
@@ -99,41 +68,6 @@ impl Statement {
         }
     }
 
-    /// The bytes that `key` signs. They are those of a delegation grant, so they start with
-    /// `tessera delegation 1`, where what is signed for a token starts with `<`.
-    #[doc(hidden)]
-    pub fn bytes_to_sign(&self, key: &GroupKey) -> Result<Vec<u8>, Error> {
-        Ok(self.grant(key)?.bytes_to_sign())
-    }
-
-    /// Joins the statement to its signature.
-    #[doc(hidden)]
-    pub fn signed(self, signature: Vec<u8>) -> SignInCertificate {
-        SignInCertificate {
-            version: Version,
-            statement: self,
-            signature: Bytes::new(signature),
-        }
-    }
-
-    /// Identifies the statement, and so the sub-policy within it.
-    #[doc(hidden)]
-    pub fn fingerprint(&self) -> Fingerprint {
-        let (name, start, end) = (
-            self.name.to_string(),
-            self.start.to_string(),
-            self.end.to_string(),
-        );
-        let fields = [
-            name.as_bytes(),
-            &self.client_key,
-            self.quorum.as_bytes(),
-            start.as_bytes(),
-            end.as_bytes(),
-        ];
-        Fingerprint::of(&transcript("sign-in", &fields))
-    }
-
     fn grant(&self, key: &GroupKey) -> Result<Grant, Error> {
         if self.quorum != key.fingerprint() {
             return Err(Error::invalid("the statement", "it names another quorum"));
@@ -156,6 +90,71 @@ impl Statement {
             Validity::new(self.start, self.end),
         )
         .serial(serial))
+    }
+}
+
+#[doc(hidden)]
+impl Statement {
+    /// Says that `client_key` speaks for `name` during `lifetime` from `now`.
+    pub fn new(
+        name: &GlobalName,
+        client_key: &PublicKey,
+        key: &GroupKey,
+        now: Timestamp,
+        lifetime: SignedDuration,
+    ) -> Result<Self, Error> {
+        let after = |span| {
+            let time = now
+                .checked_add(span)
+                .and_then(|time| Timestamp::from_second(time.as_second()));
+            time.map_err(|error| Error::invalid("the lifetime", error))
+        };
+        if !lifetime.is_positive() {
+            return Err(Error::invalid(
+                "the lifetime",
+                "it must be longer than nothing",
+            ));
+        }
+        let (start, end) = (after(-HEAD_START)?, after(lifetime)?);
+        Ok(Self {
+            name: name.clone(),
+            client_key: Bytes::new(client_key.spki()),
+            quorum: key.fingerprint(),
+            start,
+            end,
+        })
+    }
+
+    /// The bytes that `key` signs. They are those of a delegation grant, so they start with
+    /// `tessera delegation 1`, where what is signed for a token starts with `<`.
+    pub fn bytes_to_sign(&self, key: &GroupKey) -> Result<Vec<u8>, Error> {
+        Ok(self.grant(key)?.bytes_to_sign())
+    }
+
+    /// Joins the statement to its signature.
+    pub fn signed(self, signature: Vec<u8>) -> SignInCertificate {
+        SignInCertificate {
+            version: Version,
+            statement: self,
+            signature: Bytes::new(signature),
+        }
+    }
+
+    /// Identifies the statement, and so the sub-policy within it.
+    pub fn fingerprint(&self) -> Fingerprint {
+        let (name, start, end) = (
+            self.name.to_string(),
+            self.start.to_string(),
+            self.end.to_string(),
+        );
+        let fields = [
+            name.as_bytes(),
+            &self.client_key,
+            self.quorum.as_bytes(),
+            start.as_bytes(),
+            end.as_bytes(),
+        ];
+        Fingerprint::of(&transcript("sign-in", &fields))
     }
 }
 

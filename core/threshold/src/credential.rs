@@ -22,18 +22,6 @@ struct Stored {
 }
 
 impl Credential {
-    /// Joins a certificate to the key that it certifies.
-    #[doc(hidden)]
-    pub fn new(certificate: SignInCertificate, key: PrivateKey) -> Result<Self, Error> {
-        if certificate.statement().client_key()? != *key.public_key() {
-            return Err(Error::invalid(
-                "the credential",
-                "its certificate is for another key",
-            ));
-        }
-        Ok(Self { certificate, key })
-    }
-
     /// Reads what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         let stored: Stored =
@@ -71,9 +59,22 @@ impl Credential {
     pub fn key(&self) -> &PrivateKey {
         &self.key
     }
+}
+
+#[doc(hidden)]
+impl Credential {
+    /// Joins a certificate to the key that it certifies.
+    pub fn new(certificate: SignInCertificate, key: PrivateKey) -> Result<Self, Error> {
+        if certificate.statement().client_key()? != *key.public_key() {
+            return Err(Error::invalid(
+                "the credential",
+                "its certificate is for another key",
+            ));
+        }
+        Ok(Self { certificate, key })
+    }
 
     /// Signs a [`transcript`](crate::transcript()) for [`SignInCertificate::verify_holder`].
-    #[doc(hidden)]
     pub fn sign(&self, message: &[u8]) -> Result<Bytes, Error> {
         Ok(Bytes::new(self.key.sign(
             self.key.public_key().signature_algorithm(),

@@ -35,8 +35,30 @@ pub(crate) enum Group {
 }
 
 impl GroupKey {
+    /// An ordinary public key: nothing in it shows that it is split.
+    pub fn public_key(&self) -> &PublicKey {
+        &self.0.public_key
+    }
+
+    /// Identifies the sub-policy and key together. A refresh does not change it.
+    pub fn fingerprint(&self) -> Fingerprint {
+        self.0.fingerprint
+    }
+
+    /// Checks a signature exactly as that of a single key is checked.
+    pub fn verify(&self, message: &[u8], signature: &[u8]) -> Result<(), BadSignature> {
+        let key = self.public_key();
+        key.verify(key.signature_algorithm(), message, signature)
+    }
+
+    pub(crate) fn group(&self) -> &Group {
+        &self.0.group
+    }
+}
+
+#[doc(hidden)]
+impl GroupKey {
     /// Joins a sub-policy to its key, whose kind tells the scheme.
-    #[doc(hidden)]
     pub fn new(sub_policy: SubPolicy, public_key: PublicKey) -> Result<Self, Error> {
         let group = match public_key.kind() {
             KeyKind::Rsa {
@@ -64,39 +86,16 @@ impl GroupKey {
     }
 
     /// Who holds the shares.
-    #[doc(hidden)]
     pub fn sub_policy(&self) -> &SubPolicy {
         &self.0.sub_policy
     }
 
-    /// An ordinary public key: nothing in it shows that it is split.
-    pub fn public_key(&self) -> &PublicKey {
-        &self.0.public_key
-    }
-
-    /// Identifies the sub-policy and key together. A refresh does not change it.
-    pub fn fingerprint(&self) -> Fingerprint {
-        self.0.fingerprint
-    }
-
     /// How the key is split.
-    #[doc(hidden)]
     pub fn scheme(&self) -> Scheme {
         match self.group() {
             Group::Rsa(_) => Scheme::Rsa,
             Group::Frost(_) => Scheme::Frost,
         }
-    }
-
-    /// Checks a signature exactly as that of a single key is checked.
-    #[doc(hidden)]
-    pub fn verify(&self, message: &[u8], signature: &[u8]) -> Result<(), BadSignature> {
-        let key = self.public_key();
-        key.verify(key.signature_algorithm(), message, signature)
-    }
-
-    pub(crate) fn group(&self) -> &Group {
-        &self.0.group
     }
 }
 

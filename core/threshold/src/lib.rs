@@ -11,7 +11,6 @@
 //! the signature feeds their replies to a [`Combiner`]. Nothing here does I/O; the network side is
 //! `tessera-authority`.
 
-pub mod access;
 mod bytes;
 mod certificate;
 mod combine;
@@ -20,6 +19,7 @@ mod credential;
 mod edit;
 mod error;
 mod frost;
+mod handshake;
 mod key;
 mod local;
 mod name;
@@ -40,6 +40,16 @@ pub use error::Error;
 pub use key::GroupKey;
 pub use name::GlobalName;
 pub use policy::{Policy, Quorum};
+
+/// Getting a session at a provider.
+pub mod access {
+    pub use crate::handshake::Session;
+    #[doc(hidden)]
+    pub use crate::handshake::{
+        ACCESS_PATH, CHALLENGE_PATH, Challenge, Confirmation, Holder, POLICY_PATH, Published,
+        Request,
+    };
+}
 
 // For other Tessera crates only.
 #[doc(hidden)]

@@ -33,7 +33,6 @@ impl GlobalName {
     }
 
     /// Checks that `local` can be a user's name at one authority. An e-mail address can.
-    #[doc(hidden)]
     pub fn check_local(local: &str) -> Result<(), Error> {
         let unfit = |c: char| c == '|' || c == '\u{feff}' || c.is_whitespace();
         if (1..=MAX_LOCAL_BYTES).contains(&local.len())

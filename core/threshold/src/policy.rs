@@ -49,7 +49,6 @@ impl Policy {
     }
 
     /// The quorum with this fingerprint.
-    #[doc(hidden)]
     pub fn find(&self, fingerprint: Fingerprint) -> Option<&Quorum> {
         self.0
             .iter()
@@ -91,8 +90,47 @@ struct Written {
 }
 
 impl Quorum {
+    /// Reads `[quorums.NAME]`, which must have its key pinned and not revoked.
+    pub fn of(directory: &Directory, name: &str) -> Result<Self, Error> {
+        let settings = Self::settings(directory, name)?;
+        let certificate = settings
+            .certificate()
+            .ok_or_else(|| Error::NotEnlisted(name.to_owned()))?;
+        if directory.is_revoked(&certificate.fingerprint()) {
+            return Err(Error::Revoked(name.to_owned()));
+        }
+        Self::new(
+            name,
+            settings.threshold(),
+            settings.authorities().clone(),
+            certificate.clone(),
+        )
+    }
+
+    /// What its user calls it. Only the key's fingerprint identifies it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its sub-policy and key.
+    pub fn key(&self) -> &GroupKey {
+        &self.key
+    }
+
+    /// An ordinary X.509 certificate for the key.
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    /// Where each authority takes sign-ins.
+    pub fn addresses(&self) -> &BTreeMap<String, Endpoint> {
+        &self.addresses
+    }
+}
+
+#[doc(hidden)]
+impl Quorum {
     /// `threshold` of the authorities at `addresses`, who share the key of `certificate`.
-    #[doc(hidden)]
     pub fn new(
         name: &str,
         threshold: usize,
@@ -112,25 +150,7 @@ impl Quorum {
         })
     }
 
-    /// Reads `[quorums.NAME]`, which must have its key pinned and not revoked.
-    pub fn of(directory: &Directory, name: &str) -> Result<Self, Error> {
-        let settings = Self::settings(directory, name)?;
-        let certificate = settings
-            .certificate()
-            .ok_or_else(|| Error::NotEnlisted(name.to_owned()))?;
-        if directory.is_revoked(&certificate.fingerprint()) {
-            return Err(Error::Revoked(name.to_owned()));
-        }
-        Self::new(
-            name,
-            settings.threshold(),
-            settings.authorities().clone(),
-            certificate.clone(),
-        )
-    }
-
     /// Finds `[quorums.NAME]`, with or without a key.
-    #[doc(hidden)]
     pub fn settings<'d>(directory: &'d Directory, name: &str) -> Result<&'d QuorumSettings, Error> {
         check_label("the quorum name", name)?;
         let unknown = || Error::UnknownQuorum {
@@ -142,7 +162,6 @@ impl Quorum {
 
     /// Checks that a quorum can have this name, which is then also safe as a file name, and these
     /// authorities.
-    #[doc(hidden)]
     pub fn check(name: &str, addresses: &BTreeMap<String, Endpoint>) -> Result<(), Error> {
         check_label("the quorum name", name)?;
         addresses.iter().try_for_each(|(authority, address)| {
@@ -155,27 +174,6 @@ impl Quorum {
             };
             address.is_https().then_some(()).ok_or_else(plain)
         })
-    }
-
-    /// What its user calls it. Only the key's fingerprint identifies it.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Its sub-policy and key.
-    pub fn key(&self) -> &GroupKey {
-        &self.key
-    }
-
-    /// An ordinary X.509 certificate for the key.
-    pub fn certificate(&self) -> &Certificate {
-        &self.certificate
-    }
-
-    /// Where each authority takes sign-ins.
-    #[doc(hidden)]
-    pub fn addresses(&self) -> &BTreeMap<String, Endpoint> {
-        &self.addresses
     }
 }
 

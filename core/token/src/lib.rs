@@ -79,5 +79,4 @@ pub use crate::{
 };
 
 /// The size past which a token is refused unread.
-#[doc(hidden)]
 pub const MAX_TOKEN_BYTES: usize = 1 << 20;

@@ -51,7 +51,6 @@ impl Document {
     }
 
     /// Like [`Self::parse`], for what anyone may send: the number of nodes is bounded too.
-    #[doc(hidden)]
     pub fn parse_token(bytes: &[u8]) -> Result<Self, Error> {
         Self::from_text(encoding::decode(bytes)?, MAX_DEPTH, MAX_TOKEN_MARKUP)
     }
@@ -62,7 +61,6 @@ impl Document {
     }
 
     /// Refuses a document in which two elements have the same `ID`, `Id` or `xml:id`.
-    #[doc(hidden)]
     pub fn require_unique_ids(&self) -> Result<(), Error> {
         let mut seen = HashSet::new();
         for element in self.root().descendants() {

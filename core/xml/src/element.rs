@@ -64,7 +64,6 @@ impl<'d> Element<'d> {
     }
 
     /// The namespace and local name of each attribute, less namespace declarations.
-    #[doc(hidden)]
     pub fn attribute_names(self) -> impl Iterator<Item = (&'d str, &'d str)> {
         let names = self.attributes().iter().map(|attribute| &attribute.name);
         names.map(|name| {
@@ -76,7 +75,6 @@ impl<'d> Element<'d> {
     }
 
     /// An attribute of type `xs:dateTime`.
-    #[doc(hidden)]
     pub fn time(self, name: &str) -> Result<Option<Timestamp>, Error> {
         let parse = |text| {
             time::parse(text)
@@ -86,13 +84,11 @@ impl<'d> Element<'d> {
     }
 
     /// Like [`Self::time`], but its absence is an error.
-    #[doc(hidden)]
     pub fn required_time(self, name: &str) -> Result<Timestamp, Error> {
         self.time(name)?.ok_or_else(|| self.missing_attribute(name))
     }
 
     /// An attribute of type `xs:boolean`.
-    #[doc(hidden)]
     pub fn boolean(self, name: &str) -> Result<Option<bool>, Error> {
         match self.attribute(name).map(str::trim_ascii) {
             None => Ok(None),
@@ -116,7 +112,6 @@ impl<'d> Element<'d> {
     }
 
     /// This element and all within it, in document order.
-    #[doc(hidden)]
     pub fn descendants(self) -> impl Iterator<Item = Self> + use<'d> {
         std::iter::successors(Some(self), move |element| {
             element.first_child().or_else(|| {
@@ -150,7 +145,6 @@ impl<'d> Element<'d> {
     }
 
     /// The text that stands directly in this element, whatever elements interrupt it.
-    #[doc(hidden)]
     pub fn own_text(self) -> Cow<'d, str> {
         let tree = self.document.tree();
         let mut whole = Cow::Borrowed("");
@@ -163,7 +157,6 @@ impl<'d> Element<'d> {
     }
 
     /// The text, decoded from base64.
-    #[doc(hidden)]
     pub fn base64(self) -> Result<Vec<u8>, Error> {
         base64::decode(self.text()?.as_bytes())
             .ok_or_else(|| self.invalid("the text is not base64"))
@@ -175,25 +168,21 @@ impl<'d> Element<'d> {
     }
 
     /// Like [`Self::to_xml`], leaving out each element within for which `keep` is false.
-    #[doc(hidden)]
     pub fn to_xml_where(self, keep: impl Fn(Element<'d>) -> bool) -> Result<String, Error> {
         canonical::to_string(self, &Form::COPY, &keep)
     }
 
     /// The exclusive canonical form, without comments.
-    #[doc(hidden)]
     pub fn canonical(self) -> Result<String, Error> {
         canonical::to_string(self, &Form::EXCLUSIVE, &|_| true)
     }
 
     /// What stands between the tags, in exclusive canonical form.
-    #[doc(hidden)]
     pub fn inner_xml(self) -> Result<String, Error> {
         canonical::content_to_string(self)
     }
 
     /// An error that carries this element's line and name.
-    #[doc(hidden)]
     pub fn invalid(self, problem: impl Into<String>) -> Error {
         Error::new(problem)
             .at(self.document.text().as_bytes(), self.offset())

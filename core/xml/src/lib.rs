@@ -42,7 +42,6 @@ pub use writer::Writer;
 pub use crate::{error::Quoted, schema::Schema};
 
 /// The deepest nesting of elements that is read.
-#[doc(hidden)]
 pub const MAX_DEPTH: usize = 64;
 
 /// Namespaces of the W3C specifications.

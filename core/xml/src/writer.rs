@@ -30,7 +30,6 @@ impl Writer {
     }
 
     /// A writer that puts each element on a line of its own, for files that people read.
-    #[doc(hidden)]
     pub fn indented() -> Self {
         Self {
             indent: true,
@@ -44,7 +43,6 @@ impl Writer {
     }
 
     /// Opens an element, with those of the `optional` attributes that have a value.
-    #[doc(hidden)]
     pub fn open_with(
         &mut self,
         name: &str,
@@ -103,14 +101,12 @@ impl Writer {
     }
 
     /// Adds XML unescaped: the output of another writer or of [`crate::Element::to_xml`].
-    #[doc(hidden)]
     pub fn raw(&mut self, xml: &str) -> &mut Self {
         self.out.push_str(xml);
         self
     }
 
     /// The number of bytes written so far.
-    #[doc(hidden)]
     pub fn position(&self) -> usize {
         self.out.len()
     }

@@ -144,7 +144,6 @@ impl Digest {
 
 impl KeySpec {
     /// The kind of key this makes.
-    #[doc(hidden)]
     pub fn kind(self) -> KeyKind {
         match self {
             Self::Rsa2048 => KeyKind::Rsa { bits: 2048 },
@@ -158,7 +157,6 @@ impl KeySpec {
 
 impl KeyKind {
     /// Whether such a key can serve `usage` at all, under any allowance.
-    #[doc(hidden)]
     pub fn suits(self, usage: Usage) -> bool {
         match self {
             Self::Rsa { bits } => (1024..=8192).contains(&bits),

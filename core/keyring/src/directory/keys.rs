@@ -10,12 +10,6 @@ use crate::disk;
 use crate::{Certificate, OwnKey, Partner, PrivateKey, Refusal, Stage, Usage};
 
 impl Directory {
-    /// The key behind pseudonyms. It is never rolled over, so they survive every rollover.
-    #[doc(hidden)]
-    pub fn pseudonym_key(&self) -> &[u8; 32] {
-        &self.pseudonym_key
-    }
-
     /// All our keys for `usage`, the primary first.
     pub fn keys(&self, usage: Usage) -> &[OwnKey] {
         &self.keys[usage as usize]
@@ -27,7 +21,6 @@ impl Directory {
     }
 
     /// The key that is to replace the primary, during a rollover.
-    #[doc(hidden)]
     pub fn next_key(&self, usage: Usage) -> Option<&OwnKey> {
         self.keys(usage).iter().find(|key| key.is_next())
     }
@@ -41,7 +34,6 @@ impl Directory {
 
     /// The key for a TLS server, which must choose before it knows who is calling: the next one
     /// only once every partner has been switched.
-    #[doc(hidden)]
     pub fn tls_server_key(&self) -> &OwnKey {
         let all_switched = |key: &&OwnKey| {
             let mut partners = self.partners_relying_on(Usage::Tls).peekable();
@@ -53,36 +45,16 @@ impl Directory {
     }
 
     /// The keys set apart for weak encryption, newest first.
-    #[doc(hidden)]
     pub fn reserved_keys(&self) -> &[OwnKey] {
         &self.legacy_keys
     }
 
     /// The certificates for `usage` that are still in `keys/retired`, the latest first.
-    #[doc(hidden)]
     pub fn retired_certificates(&self, usage: Usage) -> Vec<Certificate> {
         self.retired(usage)
             .into_iter()
             .map(|(certificate, _)| certificate)
             .collect()
-    }
-
-    /// Those of [`Self::retired_certificates`] whose key is still beside them and no longer in use.
-    /// Services never need these; a test of a partner does.
-    #[doc(hidden)]
-    pub fn retired_keys(&self, usage: Usage) -> Vec<(Certificate, PrivateKey)> {
-        let open = |(certificate, path): (Certificate, PathBuf)| {
-            let key = self
-                .vault
-                .as_ref()?
-                .open_file(&path.with_extension("key"), &certificate)
-                .ok()?;
-            self.keys(usage)
-                .iter()
-                .all(|own| own.certificate().public_key() != key.public_key())
-                .then_some((certificate, key))
-        };
-        self.retired(usage).into_iter().filter_map(open).collect()
     }
 
     pub(crate) fn require_next_key(&self, usage: Usage) -> Result<&OwnKey, Refusal> {
@@ -125,5 +97,30 @@ impl Directory {
             .collect();
         found.sort_by_key(|(certificate, _)| Reverse(certificate.not_before()));
         found
+    }
+}
+
+#[doc(hidden)]
+impl Directory {
+    /// The key behind pseudonyms. It is never rolled over, so they survive every rollover.
+    pub fn pseudonym_key(&self) -> &[u8; 32] {
+        &self.pseudonym_key
+    }
+
+    /// Those of [`Self::retired_certificates`] whose key is still beside them and no longer in use.
+    /// Services never need these; a test of a partner does.
+    pub fn retired_keys(&self, usage: Usage) -> Vec<(Certificate, PrivateKey)> {
+        let open = |(certificate, path): (Certificate, PathBuf)| {
+            let key = self
+                .vault
+                .as_ref()?
+                .open_file(&path.with_extension("key"), &certificate)
+                .ok()?;
+            self.keys(usage)
+                .iter()
+                .all(|own| own.certificate().public_key() != key.public_key())
+                .then_some((certificate, key))
+        };
+        self.retired(usage).into_iter().filter_map(open).collect()
     }
 }

@@ -28,7 +28,6 @@ impl Directory {
     }
 
     /// Has each key sign. A token is not asked for a key before its first use.
-    #[doc(hidden)]
     pub fn try_keys(&self) -> Result<(), Error> {
         let mut keys = Usage::ALL.into_iter().flat_map(|usage| self.keys(usage));
         keys.try_for_each(|key| {
@@ -39,7 +38,6 @@ impl Directory {
     }
 
     /// The public part as it is on disk now, or `None` if that is no change.
-    #[doc(hidden)]
     pub fn refreshed(&self) -> Result<Option<Self>, Error> {
         let changed = Source::read(&self.root)? != self.source;
         changed.then(|| Self::load_public(&self.root)).transpose()

@@ -65,7 +65,6 @@ impl Directory {
     }
 
     /// A number that grows each time a [`Keyring`](crate::Keyring) picks up a change.
-    #[doc(hidden)]
     pub fn generation(&self) -> u64 {
         self.generation
     }
@@ -131,45 +130,8 @@ impl Directory {
     }
 
     /// Whom partners should call.
-    #[doc(hidden)]
     pub fn contacts(&self) -> &[Contact] {
         &self.file.contacts
-    }
-
-    /// The session settings.
-    #[doc(hidden)]
-    pub fn sessions(&self) -> &SessionSettings {
-        &self.file.sessions
-    }
-
-    /// The back-channel settings.
-    #[doc(hidden)]
-    pub fn backchannel(&self) -> &BackchannelSettings {
-        &self.file.backchannel
-    }
-
-    /// The metering settings.
-    #[doc(hidden)]
-    pub fn metering(&self) -> &MeteringSettings {
-        &self.file.metering
-    }
-
-    /// The settings of a threshold authority.
-    #[doc(hidden)]
-    pub fn authority(&self) -> &AuthoritySettings {
-        &self.file.authority
-    }
-
-    /// The threshold sign-in policy.
-    #[doc(hidden)]
-    pub fn policy(&self) -> &PolicySettings {
-        &self.file.policy
-    }
-
-    /// The quorums of authorities, by name.
-    #[doc(hidden)]
-    pub fn quorums(&self) -> &BTreeMap<String, QuorumSettings> {
-        &self.file.quorums
     }
 }
 
@@ -197,19 +159,16 @@ impl Directory {
 
     /// What to call the partner with this id in a log or a report: its name, or if it has been
     /// unpinned the id.
-    #[doc(hidden)]
     pub fn name_of<'a>(&'a self, id: &'a str) -> &'a str {
         self.names_by_id.get(id).map_or(id, String::as_str)
     }
 
     /// The one partner for which exactly this certificate is pinned for TLS.
-    #[doc(hidden)]
     pub fn partner_by_tls_certificate(&self, der: &[u8]) -> Option<&Partner> {
         self.partner_by_tls_fingerprint(&Fingerprint::of(der))
     }
 
     /// The same, for a caller that has hashed the certificate already.
-    #[doc(hidden)]
     pub fn partner_by_tls_fingerprint(&self, fingerprint: &Fingerprint) -> Option<&Partner> {
         self.partners
             .get(self.names_by_tls.get(fingerprint)?.as_ref()?)
@@ -220,7 +179,6 @@ impl Directory {
     /// Any partner may check our signatures. One with no signing pin cannot send us a token, and
     /// one with no TLS pin cannot use the back channel. One that lost the pin to a revocation will
     /// be back, and still counts.
-    #[doc(hidden)]
     pub fn partners_relying_on(&self, usage: Usage) -> impl Iterator<Item = &Partner> {
         let has = move |partner: &Partner, theirs: Usage| {
             partner.certificates(theirs).next().is_some()
@@ -235,7 +193,6 @@ impl Directory {
 
     /// Whether a revocation took `partner`'s last certificate for `usage`, and nothing has been
     /// pinned for them since.
-    #[doc(hidden)]
     pub fn awaits_replacement(&self, partner: &Partner, usage: Usage) -> bool {
         partner.certificates(usage).next().is_none()
             && self.revocations().iter().any(|record| {
@@ -249,21 +206,13 @@ impl Directory {
     }
 
     /// Whether the certificate, ours or a partner's, has been revoked.
-    #[doc(hidden)]
     pub fn is_revoked(&self, fingerprint: &Fingerprint) -> bool {
         self.revoked.contains(fingerprint)
     }
 
     /// Every revocation, oldest first.
-    #[doc(hidden)]
     pub fn revocations(&self) -> &[Revocation] {
         &self.file.revoked
-    }
-
-    /// The partners' signing keys that have been unpinned, even if they were pinned again later.
-    #[doc(hidden)]
-    pub fn unpinned(&self) -> &[Unpinned] {
-        &self.file.unpinned
     }
 
     pub(crate) fn check_not_revoked(&self, certificate: &Certificate) -> Result<(), Refusal> {
@@ -283,6 +232,44 @@ impl Directory {
         self.revocations()
             .iter()
             .find(|revocation| revocation.covers(certificate))
+    }
+}
+
+#[doc(hidden)]
+impl Directory {
+    /// The session settings.
+    pub fn sessions(&self) -> &SessionSettings {
+        &self.file.sessions
+    }
+
+    /// The back-channel settings.
+    pub fn backchannel(&self) -> &BackchannelSettings {
+        &self.file.backchannel
+    }
+
+    /// The metering settings.
+    pub fn metering(&self) -> &MeteringSettings {
+        &self.file.metering
+    }
+
+    /// The settings of a threshold authority.
+    pub fn authority(&self) -> &AuthoritySettings {
+        &self.file.authority
+    }
+
+    /// The threshold sign-in policy.
+    pub fn policy(&self) -> &PolicySettings {
+        &self.file.policy
+    }
+
+    /// The quorums of authorities, by name.
+    pub fn quorums(&self) -> &BTreeMap<String, QuorumSettings> {
+        &self.file.quorums
+    }
+
+    /// The partners' signing keys that have been unpinned, even if they were pinned again later.
+    pub fn unpinned(&self) -> &[Unpinned] {
+        &self.file.unpinned
     }
 }
 

@@ -56,7 +56,6 @@ impl Editor {
     }
 
     /// Whether the setting or section at this path differs from what was opened.
-    #[doc(hidden)]
     pub fn changes(&self, path: &[&str]) -> bool {
         let value = |text: &str| {
             let file = toml::Value::Table(text.parse().ok()?);

@@ -43,41 +43,6 @@ impl PrivateKey {
         SoftwareKey::from_pkcs8(der).map(Self::software)
     }
 
-    /// The key as unencrypted PKCS#8 DER. Fails for a key in a token.
-    #[doc(hidden)]
-    pub fn to_pkcs8(&self) -> Result<Zeroizing<Vec<u8>>, Error> {
-        match &*self.holder {
-            Holder::Software(key) => Ok(Zeroizing::new(key.pkcs8().to_vec())),
-            #[cfg(feature = "pkcs11")]
-            Holder::Hsm(_) => Err(Error::Unsupported(
-                "a key in a PKCS#11 token is never exported".to_owned(),
-            )),
-            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
-        }
-    }
-
-    /// The key as PKCS#8 PEM, encrypted (PBKDF2 and AES-256) if there is a password.
-    #[doc(hidden)]
-    pub fn to_pem(&self, password: Option<&Password>) -> Result<Zeroizing<String>, Error> {
-        let der = self.to_pkcs8()?;
-        let Some(password) = password else {
-            return Ok(Zeroizing::new(load::armor("PRIVATE KEY", &der)));
-        };
-        let scheme = pbes2::Parameters::generate_pbkdf2_sha256_aes256cbc(
-            PBKDF2_ITERATIONS,
-            &random::<16>(),
-            random(),
-        )
-        .map_err(|error| Error::malformed("encryption scheme", error))?;
-        let encrypted = PrivateKeyInfoRef::from_der(&der)?
-            .encrypt_with_params(scheme, password.expose())
-            .map_err(|error| Error::malformed("private key", error))?;
-        Ok(Zeroizing::new(load::armor(
-            "ENCRYPTED PRIVATE KEY",
-            encrypted.as_bytes(),
-        )))
-    }
-
     /// The public half.
     pub fn public_key(&self) -> &PublicKey {
         &self.public
@@ -93,7 +58,6 @@ impl PrivateKey {
     }
 
     /// Like [`Self::sign`], but an ECDSA signature is ASN.1, as in TLS and X.509.
-    #[doc(hidden)]
     pub fn sign_der(
         &self,
         algorithm: SignatureAlgorithm,
@@ -114,35 +78,6 @@ impl PrivateKey {
                 .ok_or_else(|| self.unsuited(algorithm)),
             #[cfg(feature = "pkcs11")]
             Holder::Hsm(key) => key.sign(&self.public, algorithm, message),
-            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
-        }
-    }
-
-    /// Decrypts one RSA block.
-    ///
-    /// Every bad ciphertext gives [`Error::Undecryptable`]; any other error means that the key
-    /// itself is out of reach. Bad PKCS#1 v1.5 padding is the exception: a key in memory answers it
-    /// with made-up bytes (implicit rejection, draft-irtf-cfrg-rsa-guidance), so that the caller's
-    /// next check fails as it would for any wrong plaintext.
-    #[doc(hidden)]
-    pub fn decrypt(
-        &self,
-        transport: KeyTransport,
-        ciphertext: &[u8],
-    ) -> Result<Zeroizing<Vec<u8>>, Error> {
-        let block_len = self
-            .public
-            .modulus_len()
-            .ok_or_else(|| self.unsuited(transport))?;
-        if ciphertext.len() != block_len {
-            return Err(Error::Undecryptable);
-        }
-        match &*self.holder {
-            Holder::Software(key) => key
-                .decrypt(transport, ciphertext)
-                .ok_or(Error::Undecryptable),
-            #[cfg(feature = "pkcs11")]
-            Holder::Hsm(key) => key.decrypt(&self.public, transport, ciphertext),
             Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
         }
     }
@@ -173,6 +108,70 @@ impl PrivateKey {
         Error::WrongKeyKind {
             kind: self.public.kind(),
             operation: operation.to_string(),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl PrivateKey {
+    /// The key as unencrypted PKCS#8 DER. Fails for a key in a token.
+    pub fn to_pkcs8(&self) -> Result<Zeroizing<Vec<u8>>, Error> {
+        match &*self.holder {
+            Holder::Software(key) => Ok(Zeroizing::new(key.pkcs8().to_vec())),
+            #[cfg(feature = "pkcs11")]
+            Holder::Hsm(_) => Err(Error::Unsupported(
+                "a key in a PKCS#11 token is never exported".to_owned(),
+            )),
+            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
+        }
+    }
+
+    /// The key as PKCS#8 PEM, encrypted (PBKDF2 and AES-256) if there is a password.
+    pub fn to_pem(&self, password: Option<&Password>) -> Result<Zeroizing<String>, Error> {
+        let der = self.to_pkcs8()?;
+        let Some(password) = password else {
+            return Ok(Zeroizing::new(load::armor("PRIVATE KEY", &der)));
+        };
+        let scheme = pbes2::Parameters::generate_pbkdf2_sha256_aes256cbc(
+            PBKDF2_ITERATIONS,
+            &random::<16>(),
+            random(),
+        )
+        .map_err(|error| Error::malformed("encryption scheme", error))?;
+        let encrypted = PrivateKeyInfoRef::from_der(&der)?
+            .encrypt_with_params(scheme, password.expose())
+            .map_err(|error| Error::malformed("private key", error))?;
+        Ok(Zeroizing::new(load::armor(
+            "ENCRYPTED PRIVATE KEY",
+            encrypted.as_bytes(),
+        )))
+    }
+
+    /// Decrypts one RSA block.
+    ///
+    /// Every bad ciphertext gives [`Error::Undecryptable`]; any other error means that the key
+    /// itself is out of reach. Bad PKCS#1 v1.5 padding is the exception: a key in memory answers it
+    /// with made-up bytes (implicit rejection, draft-irtf-cfrg-rsa-guidance), so that the caller's
+    /// next check fails as it would for any wrong plaintext.
+    pub fn decrypt(
+        &self,
+        transport: KeyTransport,
+        ciphertext: &[u8],
+    ) -> Result<Zeroizing<Vec<u8>>, Error> {
+        let block_len = self
+            .public
+            .modulus_len()
+            .ok_or_else(|| self.unsuited(transport))?;
+        if ciphertext.len() != block_len {
+            return Err(Error::Undecryptable);
+        }
+        match &*self.holder {
+            Holder::Software(key) => key
+                .decrypt(transport, ciphertext)
+                .ok_or(Error::Undecryptable),
+            #[cfg(feature = "pkcs11")]
+            Holder::Hsm(key) => key.decrypt(&self.public, transport, ciphertext),
+            Holder::Withheld(reason) => Err(Error::KeyUnavailable((*reason).to_owned())),
         }
     }
 }

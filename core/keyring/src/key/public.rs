@@ -63,7 +63,6 @@ impl PublicKey {
     }
 
     /// The key without its algorithm: a DER `RSAPublicKey`, a SEC 1 point, or Ed25519's 32 bytes.
-    #[doc(hidden)]
     pub fn raw(&self) -> &[u8] {
         &self.0.raw
     }
@@ -84,13 +83,11 @@ impl PublicKey {
     }
 
     /// The allowance needed to rely on a key of this size.
-    #[doc(hidden)]
     pub fn needs(&self) -> Option<Allowance> {
         matches!(self.kind(), KeyKind::Rsa { bits: ..2048 }).then_some(Allowance::Rsa1024)
     }
 
     /// The length in bytes of an RSA key's blocks.
-    #[doc(hidden)]
     pub fn modulus_len(&self) -> Option<usize> {
         match self.kind() {
             KeyKind::Rsa { bits } => Some(bits.div_ceil(8)),
@@ -131,7 +128,6 @@ impl PublicKey {
     }
 
     /// Like [`Self::verify`], but an ECDSA signature is ASN.1, as in TLS and X.509.
-    #[doc(hidden)]
     pub fn verify_der(
         &self,
         algorithm: SignatureAlgorithm,

@@ -96,13 +96,11 @@ impl Bundle {
     }
 
     /// Every private key that could be opened.
-    #[doc(hidden)]
     pub fn private_keys(&self) -> &[PrivateKey] {
         &self.private_keys
     }
 
     /// Every public key that stands alone.
-    #[doc(hidden)]
     pub fn public_keys(&self) -> &[PublicKey] {
         &self.public_keys
     }
@@ -133,7 +131,6 @@ impl Bundle {
     }
 
     /// The certificate for `key`.
-    #[doc(hidden)]
     pub fn certificate_for(&self, key: &PublicKey) -> Result<&Certificate, Error> {
         let matching = self
             .certificates
@@ -181,7 +178,6 @@ impl Bundle {
     }
 
     /// The error for a caller that wanted something this file lacks. It says what the file holds.
-    #[doc(hidden)]
     pub fn wanted(&self, wanted: &'static str) -> Error {
         let counts = [
             (self.certificates.len(), "certificate"),

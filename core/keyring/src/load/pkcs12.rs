@@ -55,7 +55,6 @@ impl Bundle {
 impl PrivateKey {
     /// The key and its `chain`, leaf first, as PKCS#12 under AES-256; or with `old_ciphers` under
     /// 3DES and SHA-1, for Java 8 and Windows Server 2016.
-    #[doc(hidden)]
     pub fn to_pkcs12(
         &self,
         alias: &str,

@@ -128,8 +128,7 @@ impl QuorumSettings {
 
     /// A partner with an authority's name is sent users' passwords and parts of shares, so no other
     /// organisation may take the name over.
-    #[doc(hidden)]
-    pub fn check_partner(&self, quorum: &str, name: &str, id: &str) -> Result<(), String> {
+    pub(crate) fn check_partner(&self, quorum: &str, name: &str, id: &str) -> Result<(), String> {
         match self.unpinned.get(name) {
             Some(former) if former != id && self.authorities.contains_key(name) => Err(format!(
                 "`{name}` names {former:?}, an authority of quorum `{quorum}`; give {id:?} another name, or remove [quorums.{quorum}] first"

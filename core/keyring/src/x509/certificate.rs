@@ -86,7 +86,6 @@ impl Certificate {
     }
 
     /// The DER encoding in base64, on one line.
-    #[doc(hidden)]
     pub fn base64(&self) -> &str {
         &self.0.base64
     }
@@ -137,31 +136,26 @@ impl Certificate {
     }
 
     /// The subject alternative names, like `DNS:bank.example`.
-    #[doc(hidden)]
     pub fn alt_names(&self) -> &[String] {
         &self.0.alt_names
     }
 
     /// The X.509 version, from 1 to 3.
-    #[doc(hidden)]
     pub fn version(&self) -> u32 {
         self.0.version
     }
 
     /// Whether it is marked as one that may issue others.
-    #[doc(hidden)]
     pub fn is_authority(&self) -> bool {
         self.0.issuing_depth.is_some()
     }
 
     /// The algorithm its issuer signed with, if it is one this crate knows.
-    #[doc(hidden)]
     pub fn signature_algorithm(&self) -> Option<SignatureAlgorithm> {
         signed::algorithm(self.der())
     }
 
     /// Whether it names `issuer` as its issuer and bears that key's signature.
-    #[doc(hidden)]
     pub fn is_signed_by(&self, issuer: &Self) -> bool {
         self.issuer().eq_ignore_ascii_case(issuer.subject())
             && signed::verify(self.der(), issuer.public_key()).is_ok()

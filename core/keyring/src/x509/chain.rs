@@ -15,7 +15,6 @@ impl Certificate {
     /// issuers found, nearest first.
     ///
     /// With `roots`, the chain must end at one of them. Without, it may end anywhere.
-    #[doc(hidden)]
     pub fn verify_chain(
         &self,
         others: &[Self],

@@ -14,18 +14,14 @@ use crate::{
 };
 
 /// Where a provider publishes its policy, below its base URL.
-#[doc(hidden)]
 pub const POLICY_PATH: &str = "/tessera/policy";
 /// Where a client asks for a [`Challenge`].
-#[doc(hidden)]
 pub const CHALLENGE_PATH: &str = "/tessera/challenge";
 /// Where a client sends its [`Request`].
-#[doc(hidden)]
 pub const ACCESS_PATH: &str = "/tessera/access";
 
 /// What a provider publishes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[doc(hidden)]
 pub struct Published {
     version: Version,
     certificate: Bytes,
@@ -56,7 +52,6 @@ impl Published {
 
 /// The provider's nonce. The provider must accept each one once, and only for a short while.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[doc(hidden)]
 pub struct Challenge {
     version: Version,
     nonce: Bytes,
@@ -79,7 +74,6 @@ impl Challenge {
 
 /// A client's proof that it holds a certified key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[doc(hidden)]
 pub struct Request {
     version: Version,
     challenge: Challenge,
@@ -158,7 +152,6 @@ impl Request {
 
 /// A client that has proved its name. Only [`Request::verify`] makes one.
 #[derive(Debug)]
-#[doc(hidden)]
 pub struct Holder<'a> {
     directory: &'a Directory,
     quorum: &'a Quorum,
@@ -245,7 +238,6 @@ impl std::fmt::Debug for Session {
 
 /// The provider's signed answer to a [`Request`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[doc(hidden)]
 pub struct Confirmation {
     version: Version,
     session: Session,
