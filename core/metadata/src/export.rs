@@ -18,27 +18,30 @@ pub enum Role {
 
 /// The profile as metadata, with its one role, or else each role that it has an endpoint for.
 pub fn export(profile: &Profile) -> String {
-    match profile.role {
-        Some(Side::Bank) => export_role(profile, Role::IdentityProvider),
-        Some(Side::Provider) => export_role(profile, Role::ServiceProvider),
-        None => write(profile, &[Role::IdentityProvider, Role::ServiceProvider]),
-    }
+    export_as(profile, profile.role)
 }
 
 /// The profile as metadata with one role, for software that is confused by two.
 pub fn export_role(profile: &Profile, role: Role) -> String {
-    write(profile, &[role])
+    export_as(
+        profile,
+        Some(match role {
+            Role::IdentityProvider => Side::Bank,
+            Role::ServiceProvider => Side::Provider,
+        }),
+    )
 }
 
-fn write(profile: &Profile, roles: &[Role]) -> String {
+/// The profile as metadata with `only` one role, for software that is confused by two.
+pub fn export_as(profile: &Profile, only: Option<Side>) -> String {
     let issues = profile
         .sso
         .as_ref()
-        .filter(|_| roles.contains(&Role::IdentityProvider));
+        .filter(|_| only != Some(Side::Provider));
     let receives = profile
         .acs_url
         .as_ref()
-        .filter(|_| roles.contains(&Role::ServiceProvider));
+        .filter(|_| only != Some(Side::Bank));
     let mut xml = Writer::indented();
     xml.open(
         "md:EntityDescriptor",

@@ -15,7 +15,7 @@ pub use import::{Imported, import};
 // For other Tessera crates only.
 #[doc(hidden)]
 pub use crate::{
-    export::{Role, export_role},
+    export::{Role, export_as, export_role},
     import::is_metadata,
 };
 

@@ -4,7 +4,7 @@
 
 use tessera_keyring::testing::{self, TestSite};
 use tessera_keyring::{Binding, Certificate, Contact, KeySpec, Profile, Usage};
-use tessera_metadata::{Error, Imported, Role, export, export_role, import};
+use tessera_metadata::{Error, Imported, export, export_as, import};
 
 const BINDINGS: &str = "urn:oasis:names:tc:SAML:2.0:bindings";
 
@@ -65,7 +65,7 @@ fn what_is_exported_is_imported() {
 
 #[test]
 fn one_role_keeps_the_back_channel() {
-    let issuer = read(&export_role(&profile(), Role::IdentityProvider)).profile;
+    let issuer = read(&export_as(&profile(), Some(tessera_keyring::Role::Bank))).profile;
     assert_eq!((issuer.acs_url, issuer.sso.is_some()), (None, true));
     assert_eq!(
         issuer

@@ -1,17 +1,12 @@
 //! Checks against the trust directory, shared by every format and message.
 
 use jiff::Timestamp;
-use tessera_keyring::{
-    Allowances, Certificate, Directory, Endpoint, Format, Partner, Role, Unfit, Usage,
-};
+use tessera_keyring::{Allowances, Certificate, Directory, Endpoint, Format, Partner, Role, Unfit};
 use tessera_xml::signature::Signature;
 use tessera_xml::{Element, Quoted};
 
 use crate::Fault;
 use crate::claims::later;
-
-/// The role in which a token is signed.
-pub(crate) const AS_BANK: Option<Role> = Some(Role::Bank);
 
 /// A signature that one of a partner's pins verified.
 #[derive(Clone, Copy)]
@@ -43,14 +38,10 @@ pub(crate) fn require_issuer(partner: &Partner) -> Result<(), Fault> {
     })
 }
 
-/// The pins that sign for the partner in `role`, or in either. Those in date come first, as a
+/// The pins that sign for the partner in `role`. Those in date come first, as a
 /// renewed certificate may keep its key.
-pub(crate) fn signing_pins(
-    partner: &Partner,
-    role: Option<Role>,
-    now: Timestamp,
-) -> Vec<&Certificate> {
-    let mut pins = pins_of_role(partner, role);
+pub(crate) fn signing_pins(partner: &Partner, role: Role, now: Timestamp) -> Vec<&Certificate> {
+    let mut pins: Vec<_> = partner.signing_certificates(role).collect();
     pins.sort_by_key(|pin| partner.admits(pin, now).is_err());
     pins
 }
@@ -59,7 +50,7 @@ pub(crate) fn signing_pins(
 pub(crate) fn verify<'d>(
     element: Element<'_>,
     partner: &'d Partner,
-    role: Option<Role>,
+    role: Role,
     now: Timestamp,
 ) -> Result<Option<Verified<'d>>, Fault> {
     let bad = |problem: &dyn std::fmt::Display| {
@@ -82,16 +73,12 @@ pub(crate) fn verify<'d>(
     }))
 }
 
-pub(crate) fn bad_signature(
-    partner: &Partner,
-    role: Option<Role>,
-    problem: impl Into<String>,
-) -> Fault {
+pub(crate) fn bad_signature(partner: &Partner, role: Role, problem: impl Into<String>) -> Fault {
     Fault::BadSignature {
         partner: partner.name().to_owned(),
         problem: problem.into(),
-        pinned: pins_of_role(partner, role)
-            .into_iter()
+        pinned: partner
+            .signing_certificates(role)
             .map(Certificate::fingerprint)
             .collect(),
     }
@@ -183,13 +170,6 @@ pub(crate) fn require_same_issuer(partner: &Partner, inner: &str) -> Result<(), 
     Err(Fault::malformed(format!(
         "the response is from {outer}, but its assertion from {inner}"
     )))
-}
-
-fn pins_of_role(partner: &Partner, role: Option<Role>) -> Vec<&Certificate> {
-    match role {
-        Some(role) => partner.signing_certificates(role).collect(),
-        None => partner.certificates(Usage::Signing).collect(),
-    }
 }
 
 fn lacking(partner: &Partner, needs: Allowances) -> Allowances {

@@ -6,6 +6,7 @@ use actix_web::guard::fn_guard;
 use actix_web::{HttpRequest, web};
 use asp_receiver::{Receiver, Reply, SignedIn};
 use jiff::Timestamp;
+use tessera_keyring::Role;
 use tessera_tests::{Browser, free_port};
 use tessera_token::message::{Inbound, Logout, LogoutResponse, Outbound};
 
@@ -17,7 +18,13 @@ use super::sites::{Site, html, store};
 fn provider_that_needs_its_cookie(name: &str) -> Site {
     async fn claim_success(request: HttpRequest, receiver: Receiver) -> Reply {
         let (ours, now) = (receiver.keyring().current(), Timestamp::now());
-        let received = Logout::receive(Inbound::Query(request.query_string()), &ours, now).unwrap();
+        let received = Logout::receive_from(
+            Role::Bank,
+            Inbound::Query(request.query_string()),
+            &ours,
+            now,
+        )
+        .unwrap();
         let Logout::Request(asked) = received.message else {
             panic!("expected a request");
         };

@@ -17,7 +17,7 @@ use codec::{Field, Reader};
 
 use crate::content::{self, Content};
 use crate::statement::Opened;
-use crate::{AnyDraft, Claims, Draft, IssueError, Layout, Refusal};
+use crate::{Claims, IssueError, Layout, Refusal};
 
 /// `Format` is open to other crates, so no `match` here could be exhaustive. The length is.
 const TABLE: [&Codec; Format::ALL.len()] = [&native::CODEC, &saml::CODEC, &legacy::CODEC];
@@ -124,18 +124,5 @@ impl Layout {
         let unsigned = rebuild(claims, self)?;
         let info = SignedInfo::over(&unsigned.xml, &unsigned.id, self.algorithm(signer))?;
         Ok(info.as_bytes().to_vec())
-    }
-}
-
-impl Draft {
-    /// [`Codec::draft`], for a caller that knows the partner's format to be XML.
-    pub fn new(claims: &Claims, partner: &Partner) -> Result<Self, IssueError> {
-        match (of(partner.format()).draft)(claims, partner)? {
-            AnyDraft::Xml(draft) => Ok(draft),
-            AnyDraft::Legacy(_) => Err(IssueError::layout(
-                partner,
-                "it is not XML Signature; use LegacyDraft",
-            )),
-        }
     }
 }

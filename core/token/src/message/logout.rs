@@ -51,24 +51,6 @@ impl Logout {
         directory: &Directory,
         now: Timestamp,
     ) -> Result<Received<Self>, Refusal> {
-        Self::read(Some(sender), inbound, directory, now)
-    }
-
-    /// Like [`Self::receive_from`], with a key of either role.
-    pub fn receive(
-        inbound: Inbound<'_>,
-        directory: &Directory,
-        now: Timestamp,
-    ) -> Result<Received<Self>, Refusal> {
-        Self::read(None, inbound, directory, now)
-    }
-
-    fn read(
-        sender: Option<Role>,
-        inbound: Inbound<'_>,
-        directory: &Directory,
-        now: Timestamp,
-    ) -> Result<Received<Self>, Refusal> {
         let (partner, received) = receive(
             inbound,
             directory.slo_url(),

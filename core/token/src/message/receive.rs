@@ -22,7 +22,7 @@ use crate::trust::{self, Verified};
 pub(super) fn receive<'d>(
     inbound: Inbound<'_>,
     our_url: &Endpoint,
-    role: Option<Role>,
+    role: Role,
     must_sign: fn(&Partner) -> bool,
     directory: &'d Directory,
     now: Timestamp,
@@ -136,7 +136,7 @@ fn inflate(deflated: &[u8]) -> Result<Vec<u8>, Fault> {
 fn verify_query<'d>(
     query: &str,
     partner: &'d Partner,
-    role: Option<Role>,
+    role: Role,
     now: Timestamp,
 ) -> Result<Option<Verified<'d>>, Fault> {
     let bad = |problem: String| trust::bad_signature(partner, role, problem);

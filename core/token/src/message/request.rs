@@ -112,7 +112,7 @@ impl SignOnRequest {
         now: Timestamp,
     ) -> Result<Received<Self>, Refusal> {
         let must_sign = |partner: &Partner| partner.saml().require_signed_requests;
-        let (url, role) = (directory.sso_url(), Some(Role::Provider));
+        let (url, role) = (directory.sso_url(), Role::Provider);
         let Some((partner, received)) = receive(inbound, url, role, must_sign, directory, now)?
         else {
             return Ok(Self::read_native(inbound.bytes(), directory, now)?);

@@ -1,7 +1,7 @@
 use std::io::{Read as _, Write as _};
 
 use flate2::{Compression, read::DeflateDecoder, write::DeflateEncoder};
-use tessera_keyring::{Format, Usage};
+use tessera_keyring::{Format, Role, Usage};
 use tessera_token::message::{
     Decline, Inbound, Logout, LogoutRequest, LogoutResponse, Outbound, Received, SignOnRequest,
 };
@@ -309,18 +309,23 @@ fn logout_goes_both_ways_in_both_bindings() {
             *accepted.name_id(),
             NameId::issued("alice", &bank, bank.partner("acme").unwrap())
         );
-        for (from, to, name) in [(&bank, &acme, "acme"), (&acme, &bank, "bank")] {
+        for (from, role, to, name) in [
+            (&bank, Role::Bank, &acme, "acme"),
+            (&acme, Role::Provider, &bank, "bank"),
+        ] {
             let (partner, request) = (
                 from.partner(name).unwrap(),
                 LogoutRequest::new(accepted.name_id().clone(), accepted.session()),
             );
             let carried = Carried::of(request.send(None, from, partner, NOW).unwrap());
             assert_eq!(
-                Logout::receive(carried.inbound(), to, NOW).unwrap().message,
+                Logout::receive_from(role, carried.inbound(), to, NOW)
+                    .unwrap()
+                    .message,
                 Logout::Request(request.clone())
             );
             assert_refused(
-                Logout::receive(carried.inbound(), to, NOW + seconds(330)),
+                Logout::receive_from(role, carried.inbound(), to, NOW + seconds(330)),
                 "expired",
                 "",
             );
@@ -329,7 +334,9 @@ fn logout_goes_both_ways_in_both_bindings() {
             let carried = Carried::of(response.send(Some("r"), from, partner, NOW).unwrap());
             assert!(response.status.is_success() && response.status.is_partial_logout());
             assert_eq!(
-                Logout::receive(carried.inbound(), to, NOW).unwrap().message,
+                Logout::receive_from(role, carried.inbound(), to, NOW)
+                    .unwrap()
+                    .message,
                 Logout::Response(response)
             );
         }
@@ -347,10 +354,15 @@ fn a_logout_must_be_signed_and_addressed_to_us_and_may_encrypt_its_name_id() {
         let body = form_urlencoded::Serializer::new(String::new())
             .append_pair("SAMLRequest", &base64::encode(xml.as_bytes()))
             .finish();
-        Logout::receive(Inbound::Form(body.as_bytes()), &acme, NOW)
+        Logout::receive_from(Role::Bank, Inbound::Form(body.as_bytes()), &acme, NOW)
     };
     assert_refused(
-        Logout::receive(Inbound::Query(&unsigned_query(&xml)), &acme, NOW),
+        Logout::receive_from(
+            Role::Bank,
+            Inbound::Query(&unsigned_query(&xml)),
+            &acme,
+            NOW,
+        ),
         "bad_signature",
         "not signed",
     );

@@ -8,7 +8,8 @@ use tessera_keyring::{
     Allowance, Certificate, Format, KeyTransport, NewKey, PinOptions, PrivateKey, Profile, Usage,
 };
 use tessera_token::{
-    AcceptError, Accepted, Claims, DirectorySigner, Draft, Expected, Refusal, SignIn, accept, issue,
+    AcceptError, Accepted, AnyDraft, Claims, DirectorySigner, Draft, Expected, Refusal, SignIn,
+    accept, formats, issue,
 };
 use tessera_xml::base64;
 use tessera_xml::encryption::{Cipher, OAEP, encrypt};
@@ -138,7 +139,12 @@ impl Pair {
     }
 
     pub(crate) fn draft(&self, claims: &Claims) -> Draft {
-        Draft::new(claims, self.bank.directory().partner("acme").unwrap()).unwrap()
+        let directory = self.bank.directory();
+        let acme = directory.partner("acme").unwrap();
+        match (formats::of(acme.format()).draft)(claims, acme).unwrap() {
+            AnyDraft::Xml(draft) => draft,
+            AnyDraft::Legacy(_) => panic!("not XML"),
+        }
     }
 
     pub(crate) fn sign(&self, xml: &str, id: &str) -> String {

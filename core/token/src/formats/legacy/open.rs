@@ -7,7 +7,7 @@
 use jiff::Timestamp;
 use tessera_keyring::settings::{Sealing, SignatureText};
 use tessera_keyring::{
-    Allowances, Certificate, Directory, Fingerprint, Format, KeyTransport, OwnKey, Partner,
+    Allowances, Certificate, Directory, Fingerprint, Format, KeyTransport, OwnKey, Partner, Role,
     fill_random,
 };
 use tessera_xml::base64;
@@ -18,7 +18,7 @@ use super::fields::statement;
 use super::seal::{MAX_BLOCKS, PADDING_BYTES, write_signature};
 use crate::decrypt::keys_of;
 use crate::statement::Opened;
-use crate::trust::{self, AS_BANK};
+use crate::trust;
 use crate::{Fault, Refusal};
 
 /// Enough for the longest token under two keys.
@@ -105,7 +105,7 @@ fn open_as<'d>(
                 None => {
                     outcome = Err(trust::bad_signature(
                         partner,
-                        AS_BANK,
+                        Role::Bank,
                         "it does not open to a payload that a pinned key signed",
                     ))
                 }
@@ -134,7 +134,7 @@ fn verify<'p, 'd>(
     now: Timestamp,
 ) -> Option<(&'p [u8], &'d Certificate)> {
     let settings = partner.legacy();
-    trust::signing_pins(partner, AS_BANK, now)
+    trust::signing_pins(partner, Role::Bank, now)
         .into_iter()
         .find_map(|pin| {
             let blank = vec![1; pin.public_key().modulus_len()?];

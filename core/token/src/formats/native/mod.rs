@@ -1,7 +1,7 @@
 //! The native format, as `schemas/token-1.xsd` and `docs/token-format.md` define it.
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Format, Partner};
+use tessera_keyring::{Directory, Format, Partner, Role};
 use tessera_xml::encryption::{Encrypted, OAEP};
 use tessera_xml::{Element, Error, Writer, ns, time};
 
@@ -12,7 +12,7 @@ use crate::draft::default_cipher;
 use crate::form::MAX_ECHOED_RELAY_STATE_BYTES;
 use crate::signer::{Signing, Unsigned};
 use crate::statement::{Opened, Statement, name, require_version, trimmed};
-use crate::trust::{self, AS_BANK};
+use crate::trust;
 use crate::{
     AnyDraft, Attributes, Claims, Draft, Fault, IssueError, NameId, Part, Refusal, SignIn, Status,
 };
@@ -169,8 +169,8 @@ fn verify<'d>(
     }
     require_version(token, VERSION)?;
     let partner = trust::issuer(directory, &trimmed(token.child(NAMESPACE, "Issuer")?)?)?;
-    let signature = trust::verify(token, partner, AS_BANK, now)?
-        .ok_or_else(|| trust::bad_signature(partner, AS_BANK, "the token is not signed"))?;
+    let signature = trust::verify(token, partner, Role::Bank, now)?
+        .ok_or_else(|| trust::bad_signature(partner, Role::Bank, "the token is not signed"))?;
     let encryption = decryption.map(|it| it.needs_of(partner)).transpose()?;
     Ok(Opened {
         format: Format::Native,

@@ -1,14 +1,14 @@
 //! Opening a response: its own signature first, then decryption, then the assertion's signature.
 
 use jiff::Timestamp;
-use tessera_keyring::{Directory, Format, Partner};
+use tessera_keyring::{Directory, Format, Partner, Role};
 use tessera_xml::encryption::Encrypted;
 use tessera_xml::{Document, Element, Error, ns};
 
 use super::{ASSERTION, PROTOCOL, VERSION, assertion, issuer};
 use crate::decrypt::{Decryption, Sender, decrypt};
 use crate::statement::{Opened, Statement, require_version, trimmed};
-use crate::trust::{self, AS_BANK, Verified};
+use crate::trust::{self, Verified};
 use crate::{Fault, Refusal, Status};
 
 pub(crate) fn open<'d>(
@@ -22,7 +22,7 @@ pub(crate) fn open<'d>(
     require_version(response, VERSION)?;
     let sender = sender(response, directory)?;
     let outer = sender
-        .map(|sender| trust::verify(response, sender, AS_BANK, now))
+        .map(|sender| trust::verify(response, sender, Role::Bank, now))
         .transpose()?
         .flatten();
     let status = Status::read(response)?;
@@ -51,7 +51,7 @@ pub(crate) fn open<'d>(
     let partner = sender.map_or_else(|| trust::issuer(directory, &issuer), Ok)?;
     trust::require_same_issuer(partner, &issuer)?;
     require_outer_if_agreed(partner, outer)?;
-    let inner = trust::verify(assertion, partner, AS_BANK, now)?;
+    let inner = trust::verify(assertion, partner, Role::Bank, now)?;
     let signature = both(inner, outer, partner, now)?;
 
     let encryption = decrypted.as_ref().map(|(_, it)| it.needs_of(partner));
@@ -117,7 +117,7 @@ fn require_outer_if_agreed(partner: &Partner, outer: Option<Verified<'_>>) -> Re
     }
     Err(trust::bad_signature(
         partner,
-        AS_BANK,
+        Role::Bank,
         "the response itself is not signed, and saml.require_signed_responses is set",
     ))
 }
@@ -167,7 +167,7 @@ fn both<'d>(
         (Some(only), None) | (None, Some(only)) => Ok(only),
         (None, None) => Err(trust::bad_signature(
             partner,
-            AS_BANK,
+            Role::Bank,
             "neither the response nor its assertion is signed",
         )),
     }

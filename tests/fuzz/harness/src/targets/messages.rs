@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use flate2::Compression;
 use flate2::write::DeflateEncoder;
-use tessera_keyring::Format;
+use tessera_keyring::{Format, Role};
 use tessera_token::message::{Inbound, Logout, SignOnRequest};
 use tessera_xml::base64;
 use tessera_xml::signature::algorithm_uri;
@@ -93,7 +93,7 @@ fn receive(encoded: &str, mode: u8) -> Option<String> {
         _ => Inbound::Form(encoded.as_bytes()),
     };
     let request = or_refused(SignOnRequest::receive(inbound, &PAIR.acme, NOW));
-    let logout = or_refused(Logout::receive(inbound, &PAIR.acme, NOW));
+    let logout = or_refused(Logout::receive_from(Role::Bank, inbound, &PAIR.acme, NOW));
     match (request, logout) {
         (None, None) => None,
         (Some(_), Some(_)) => panic!("one message has two meanings"),

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use tessera_keyring::{Format, PrivateKey};
 use tessera_token::{Accepted, Check, Draft, Posted, inspect, unpaste};
+use tessera_token::{AnyDraft, formats};
 use tessera_xml::encryption::{Cipher, OAEP, encrypt};
 use tessera_xml::{Document, base64};
 
@@ -65,7 +66,10 @@ impl World {
         let strict = sites.pair();
         sites.set("allow", "['cbc', 'sha1', 'unencrypted']");
         let lax = sites.set("saml.encryption", "'none'").pair();
-        let draft = Draft::new(&lax.claims(), lax.provider()).unwrap();
+        let write = formats::of(lax.provider().format()).draft;
+        let Ok(AnyDraft::Xml(draft)) = write(&lax.claims(), lax.provider()) else {
+            panic!("no XML draft")
+        };
         let unsigned = match draft.response {
             Some(response) => [response.before, draft.token, response.after].concat(),
             None => draft.token,
