@@ -115,7 +115,7 @@ impl Facts {
         let name = partner.name();
         self.add(name, "issuer", partner.is_issuer());
         for pin in partner.pins() {
-            let fingerprint = pin.certificate.fingerprint();
+            let fingerprint = pin.fingerprint();
             self.add(name, &format!("{} pin", pin.usage), fingerprint);
             if let Some(role) = pin.role {
                 self.add(name, &format!("only as {role}"), fingerprint);

@@ -47,6 +47,7 @@ mod own_key;
 mod partner;
 mod password;
 mod permissions;
+mod pin;
 #[doc(hidden)]
 pub mod postgres_url;
 mod printable;
@@ -90,8 +91,9 @@ pub use crate::{
     fact::Fact,
     load::decode_text,
     operator::operator,
-    partner::{Pin, SubjectMode},
+    partner::SubjectMode,
     permissions::{Exposure, check_private, check_unchangeable},
+    pin::Pin,
     printable::printable,
     random::{fill_random, random},
     settings::{Progress, Unpinned},

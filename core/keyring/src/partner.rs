@@ -7,7 +7,7 @@ use crate::settings::{
     SamlSettings,
 };
 use crate::{
-    Allowance, Allowances, Certificate, Contact, Endpoint, Environment, Error, KeyKind, Role,
+    Allowance, Allowances, Certificate, Contact, Endpoint, Environment, Error, KeyKind, Pin, Role,
     Service, Usage,
 };
 
@@ -51,22 +51,6 @@ pub struct Partner {
     slo: Option<Service>,
     origins: Vec<String>,
     pins: Vec<Pin>,
-}
-
-/// A certificate trusted for one partner and one use.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Pin {
-    /// What it is trusted for.
-    pub usage: Usage,
-    /// The one role in which it may sign; `None` for either.
-    pub role: Option<Role>,
-    /// The certificate.
-    pub certificate: Certificate,
-    /// Who confirmed the fingerprint.
-    pub confirmed_by: String,
-    /// When they did.
-    pub confirmed_at: Timestamp,
 }
 
 /// Why a certificate cannot be relied on.
@@ -152,7 +136,7 @@ impl Partner {
         self.pins
             .iter()
             .filter(move |pin| pin.usage == usage)
-            .map(|pin| &pin.certificate)
+            .filter_map(Pin::certificate)
     }
 
     /// The certificates that may sign for it in `role`: tokens as a bank, and sign-on requests as
@@ -163,7 +147,7 @@ impl Partner {
             .filter(move |pin| {
                 pin.usage == Usage::Signing && pin.role.is_none_or(|only| only == role)
             })
-            .map(|pin| &pin.certificate)
+            .filter_map(Pin::certificate)
     }
 
     /// Checks a certificate's dates and strength under this partner's allowances.
@@ -235,7 +219,8 @@ impl Partner {
     }
 
     pub(crate) fn drop_pins(&mut self, is_revoked: impl Fn(&Certificate) -> bool) {
-        self.pins.retain(|pin| !is_revoked(&pin.certificate));
+        self.pins
+            .retain(|pin| !pin.certificate().is_some_and(&is_revoked));
     }
 
     pub(crate) fn new(name: &str, mut entry: PartnerEntry, pins: Vec<Pin>) -> Self {
@@ -305,18 +290,6 @@ impl Partner {
     /// Its delegation settings.
     pub fn delegation(&self) -> &PartnerDelegationSettings {
         &self.entry.delegation
-    }
-}
-
-impl Pin {
-    /// What the operator confirmed.
-    pub fn fingerprint(&self) -> crate::Fingerprint {
-        self.certificate.fingerprint()
-    }
-
-    /// The certificate, if that is what is pinned.
-    pub fn certificate(&self) -> Option<&Certificate> {
-        Some(&self.certificate)
     }
 }
 

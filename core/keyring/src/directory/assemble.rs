@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use zeroize::Zeroizing;
 
 use super::{Directory, Urls, Vault};
+use crate::pin::Pinned;
 use crate::settings::{File, KeyEntry, PartnerEntry, Source, store};
 use crate::{
     Bundle, Endpoint, Environment, Error, OwnKey, Partner, Pin, PrivateKey, Secrets, Stage, Usage,
@@ -346,7 +347,7 @@ impl<'a> Assembler<'a> {
                 pins.push(Pin {
                     usage: pin.usage,
                     role: pin.role,
-                    certificate: certificate.clone(),
+                    pinned: Pinned::Certificate(certificate.clone()),
                     confirmed_by,
                     confirmed_at,
                 });

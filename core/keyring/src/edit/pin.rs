@@ -100,7 +100,7 @@ impl Editor {
         if partner
             .pins()
             .iter()
-            .all(|pin| pin.certificate.fingerprint() != fingerprint)
+            .all(|pin| pin.fingerprint() != fingerprint)
         {
             return Err(Error::invalid(
                 "pin",

@@ -57,7 +57,7 @@ impl Editor {
         let pinned = directory
             .partners()
             .flat_map(|partner| partner.pins())
-            .map(|pin| &pin.certificate);
+            .filter_map(|pin| pin.certificate());
         let retired = Usage::ALL
             .map(|usage| directory.retired_certificates(usage))
             .concat();
@@ -89,7 +89,7 @@ impl Editor {
                 partner
                     .pins()
                     .iter()
-                    .any(|pin| pin.certificate.fingerprint() == fingerprint)
+                    .any(|pin| pin.fingerprint() == fingerprint)
             });
             let partners: Vec<String> = holders.map(|partner| partner.name().to_owned()).collect();
             for name in &partners {
