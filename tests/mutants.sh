@@ -15,7 +15,7 @@ case $area in
       core/token/src/formats/saml/{response,assertion}.rs)
     ;;
   signature) suite=xml files=(core/xml/src/signature/verify.rs) ;;
-  schema) suite=xml files=('core/xml/src/schema/**/*.rs') ;;
+  schema) suite=xsd files=('core/xsd/src/**/*.rs') ;;
   proofs)
     suite=delegation
     files=(core/delegation/src/{verify,signature,revocation,revalidation,handoff,validity}.rs

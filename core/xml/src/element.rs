@@ -201,15 +201,6 @@ impl<'d> Element<'d> {
         self.document
     }
 
-    pub(crate) fn offset(self) -> usize {
-        self.range().start
-    }
-
-    /// Where it stands in the document's text.
-    pub(crate) fn range(self) -> Range<usize> {
-        self.document.tree().node_range(self.id).unwrap_or_default()
-    }
-
     pub(crate) fn prefix(self) -> &'d str {
         self.node()
             .and_then(|node| node.name.prefix.as_deref())
@@ -226,20 +217,6 @@ impl<'d> Element<'d> {
             .node()
             .map_or(&[][..], |node| &node.namespace_declarations);
         declarations.iter().map(|(prefix, uri)| (&**prefix, &**uri))
-    }
-
-    /// The namespace that a prefix stands for here. The default one has the empty prefix.
-    pub(crate) fn namespace_of(self, prefix: &str) -> Option<&'d str> {
-        let declared = self.ancestors().flat_map(Self::declarations);
-        let mut scope = declared.chain([("xml", ns::XML)]);
-        scope.find(|(it, _)| same(it, prefix)).map(|(_, uri)| uri)
-    }
-
-    /// This element, then its parent, and so on.
-    pub(crate) fn ancestors(self) -> impl Iterator<Item = Self> + use<'d> {
-        std::iter::successors(Some(self), |element| {
-            element.if_element(element.document.tree().parent(element.id)?)
-        })
     }
 
     fn first_child(self) -> Option<Self> {
@@ -271,9 +248,51 @@ impl<'d> Element<'d> {
     }
 }
 
+#[doc(hidden)]
+impl<'d> Element<'d> {
+    /// Where it starts in the document's text, which no other element does.
+    pub fn offset(self) -> usize {
+        self.range().start
+    }
+
+    /// Where it stands in the document's text.
+    pub fn range(self) -> Range<usize> {
+        self.document.tree().node_range(self.id).unwrap_or_default()
+    }
+
+    /// The namespace that a prefix stands for here. The default one has the empty prefix.
+    pub fn namespace_of(self, prefix: &str) -> Option<&'d str> {
+        let declared = self.ancestors().flat_map(Self::declarations);
+        let mut scope = declared.chain([("xml", ns::XML)]);
+        scope.find(|(it, _)| same(it, prefix)).map(|(_, uri)| uri)
+    }
+
+    /// This element, then its parent, and so on.
+    pub fn ancestors(self) -> impl Iterator<Item = Self> + use<'d> {
+        std::iter::successors(Some(self), |element| {
+            element.if_element(element.document.tree().parent(element.id)?)
+        })
+    }
+
+    /// Its text as it was written, tags included.
+    pub fn source(self) -> &'d str {
+        self.document.text().get(self.range()).unwrap_or("")
+    }
+
+    /// Each prefix in scope, with its namespace.
+    pub fn namespaces(self) -> Vec<(&'d str, &'d str)> {
+        in_scope(self.ancestors())
+    }
+
+    /// The value of each of [`Self::attribute_names`].
+    pub fn attribute_values(self) -> impl Iterator<Item = &'d str> {
+        self.attributes().iter().map(|attribute| &*attribute.value)
+    }
+}
+
 /// `==`, for texts that are often empty. An empty one points at no memory, which makes glibc's
 /// `memcmp` about a hundred times slower on processors with AVX-512.
-pub(crate) fn same(one: &str, other: &str) -> bool {
+pub fn same(one: &str, other: &str) -> bool {
     one.len() == other.len() && (one.is_empty() || one == other)
 }
 

@@ -19,8 +19,10 @@ pub struct Error {
     file: Option<Box<Path>>,
 }
 
+#[doc(hidden)]
 impl Error {
-    pub(crate) fn new(problem: impl Into<String>) -> Self {
+    /// A fault with no place yet.
+    pub fn new(problem: impl Into<String>) -> Self {
         Self {
             line: None,
             element: None,
@@ -35,7 +37,8 @@ impl Error {
         self
     }
 
-    pub(crate) fn in_file(mut self, path: Option<&Path>) -> Self {
+    /// Adds the file that it is in.
+    pub fn in_file(mut self, path: Option<&Path>) -> Self {
         self.file = path.map(Into::into);
         self
     }
@@ -75,7 +78,7 @@ impl fmt::Display for Quoted<'_> {
 
 /// A name from a document. Some documents are keyed by account or card, so one with as many digits
 /// as such a number has them hidden.
-pub(crate) fn without_numbers(name: &str) -> String {
+pub fn without_numbers(name: &str) -> String {
     if name.bytes().filter(u8::is_ascii_digit).count() < 6 {
         return name.to_owned();
     }

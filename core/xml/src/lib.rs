@@ -24,7 +24,6 @@ mod encoding;
 #[doc(hidden)]
 pub mod encryption;
 mod error;
-mod schema;
 mod screen;
 #[doc(hidden)]
 pub mod signature;
@@ -39,7 +38,10 @@ pub use writer::Writer;
 
 // For other Tessera crates only.
 #[doc(hidden)]
-pub use crate::{error::Quoted, schema::Schema};
+pub use crate::{
+    element::same,
+    error::{Quoted, without_numbers},
+};
 
 /// The deepest nesting of elements that is read.
 pub const MAX_DEPTH: usize = 64;

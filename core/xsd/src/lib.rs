@@ -1,3 +1,52 @@
-//! Validation against an XML Schema 1.0.
+//! Validation against an XML Schema 1.0, in one pass over the parsed document.
+//!
+//! This crate is internal to Tessera, and promises no Rust API.
+//!
+//! "Part 1" and "part 2" in this crate are the specification's Structures and Datatypes.
 
-pub use tessera_xml::Schema;
+mod compile;
+mod content;
+mod identity;
+mod model;
+mod values;
+mod walk;
+
+use std::fmt;
+use std::path::Path;
+
+use tessera_xml::{Element, Error};
+
+use self::model::Model;
+
+const XS: &str = "http://www.w3.org/2001/XMLSchema";
+
+/// A compiled XSD, which is valid. `docs/security.md` lists its departures from the specification.
+pub struct Schema {
+    model: Model,
+}
+
+impl Schema {
+    /// Compiles a schema that refers to no other file.
+    pub fn parse(xsd: &[u8]) -> Result<Self, Error> {
+        compile::schema(xsd, None).map(|model| Self { model })
+    }
+
+    /// Compiles a file, which may include and import others from its folder and below.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let unreadable = |error| Error::new(format!("cannot read {}: {error}", path.display()));
+        let path = path.canonicalize().map_err(unreadable)?;
+        let xsd = std::fs::read(&path).map_err(unreadable)?;
+        compile::schema(&xsd, Some(&path)).map(|model| Self { model })
+    }
+
+    /// Validates any element as if it were a document. The error is the first one found.
+    pub fn validate(&self, element: Element<'_>) -> Result<(), Error> {
+        walk::validate(&self.model, element)
+    }
+}
+
+impl fmt::Debug for Schema {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Schema").finish_non_exhaustive()
+    }
+}

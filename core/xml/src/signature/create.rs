@@ -94,13 +94,9 @@ pub fn write_key_info(xml: &mut Writer, certificate: &Certificate) {
 }
 
 fn insertion_point(target: Element<'_>) -> Option<usize> {
-    let tree = target.document().tree();
     match target.children().next() {
-        Some(first) if first.name() == "Issuer" => Some(tree.node_range(first.id())?.end),
+        Some(first) if first.name() == "Issuer" => Some(first.range().end),
         Some(first) => Some(first.offset()),
-        None => {
-            let end_tag = tree.node_source(target.id())?.rfind("</")?;
-            Some(target.offset() + end_tag)
-        }
+        None => Some(target.offset() + target.source().rfind("</")?),
     }
 }

@@ -4,7 +4,6 @@
 mod canonical;
 mod encryption;
 mod reading;
-mod schema;
 mod signature;
 mod signed_forms;
 
