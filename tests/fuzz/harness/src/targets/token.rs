@@ -4,8 +4,7 @@
 use std::sync::LazyLock;
 
 use tessera_keyring::{Format, PrivateKey};
-use tessera_token::{Accepted, Check, Draft, Posted, inspect, unpaste};
-use tessera_token::{AnyDraft, formats};
+use tessera_token::{Accepted, AnyDraft, Check, Posted, formats, inspect, unpaste};
 use tessera_xml::encryption::{Cipher, OAEP, encrypt};
 use tessera_xml::{Document, base64};
 
