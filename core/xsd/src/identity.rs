@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use tessera_xml::{same, Element, Error, Quoted};
+use tessera_xml::{Element, Error, Quoted, same};
 
 use super::model::{Name, NameRef};
 use super::values::{Mark, Marks, Value};
@@ -90,7 +90,8 @@ impl<'a> Identities<'a> {
 
     pub(super) fn note_skipped(&mut self, element: Element<'a>) {
         if self.wants_values() {
-            self.skipped.extend(element.descendants().map(Element::offset));
+            self.skipped
+                .extend(element.descendants().map(Element::offset));
         }
     }
 

@@ -1,6 +1,6 @@
 //! The walk through a document, which holds each element to its declaration (part 1, section 3.3.4).
 
-use tessera_xml::{without_numbers, Element, Error, Quoted, ns};
+use tessera_xml::{Element, Error, Quoted, ns, without_numbers};
 
 use super::content::{Leaf, Misfit, Particle, Progress};
 use super::identity::Identities;

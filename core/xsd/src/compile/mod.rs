@@ -23,7 +23,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
-use tessera_xml::{Error};
+use tessera_xml::Error;
 
 use self::attributes::Attributes;
 use self::files::Node;

@@ -1,6 +1,6 @@
 //! What `xs:redefine` may make of a definition (part 1, section 4.2.2).
 
-use tessera_xml::{Error};
+use tessera_xml::Error;
 
 use super::files::Node;
 use super::{Compiler, complex};

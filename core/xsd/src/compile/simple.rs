@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tessera_xml::{Error};
+use tessera_xml::Error;
 
 use super::files::Node;
 use super::{Compiler, complex, facets};

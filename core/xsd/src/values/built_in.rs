@@ -89,11 +89,7 @@ pub(crate) static BUILT_IN: &[BuiltIn] = &[
 ];
 
 impl BuiltIn {
-    pub(crate) fn read(
-        &self,
-        text: &str,
-        context: &mut Context<'_, '_>,
-    ) -> Result<Value, String> {
+    pub(crate) fn read(&self, text: &str, context: &mut Context<'_, '_>) -> Result<Value, String> {
         let value = self.primitive.read(text, context.namespaces);
         let value = value.filter(|_| (self.narrower)(text));
         let value = value.ok_or_else(|| format!("the value is not an xs:{}", self.name))?;

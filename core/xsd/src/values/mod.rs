@@ -1,4 +1,4 @@
-FIX//! Simple types: reading text into a value, and holding it to facets (part 2, sections 2 and 4).
+//! Simple types: reading text into a value, and holding it to facets (part 2, sections 2 and 4).
 
 mod built_in;
 mod calendar;
@@ -10,6 +10,8 @@ use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
+
+use tessera_xml::Quoted;
 
 pub(super) use self::built_in::{BUILT_IN, BuiltIn};
 pub(super) use self::pattern::Pattern;

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use tessera_xml::{base64};
+use tessera_xml::base64;
 
 use super::calendar::{Duration, Fields, Moment};
 use crate::model::NameRef;
