@@ -391,7 +391,7 @@ mod tests {
         for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
             let arrival = arrive(&server.admission, bytes).await.unwrap();
             let large = server.admission.limits.large.clone();
-            let outcome = node
+            let outcome = server
                 .admission
                 .run(arrival, true, move |_| large.free() == 0);
             assert_eq!(outcome.await.unwrap(), is_alone);
