@@ -1,6 +1,6 @@
 //! Another application's PostgreSQL database, reached with the store's URL rules and timeouts.
 
-use crate::database::{Database, Param, sqlite_path};
+use crate::database::{self, Param, sqlite_path};
 use crate::{Error, Store};
 
 /// A database that is not Tessera's. Nothing is created in it.
@@ -11,7 +11,7 @@ impl ForeignPostgres {
     /// Connects to a `postgres://` URL.
     pub fn open(url: &str) -> Result<Self, Error> {
         match sqlite_path(url)? {
-            None => Database::open(url).map(Store::unmigrated).map(Self),
+            None => database::open(url).map(Store::unmigrated).map(Self),
             Some(_) => Err(Error::url("write `postgres://USER@HOST/DATABASE`")),
         }
     }

@@ -1,9 +1,11 @@
 //! Opening a store.
 
+use std::sync::Arc;
+
 use tessera_keyring::StoreAddress;
 
 use crate::areas::AREAS;
-use crate::database::{Database, sqlite_path};
+use crate::database::{self, Database, Sqlite, sqlite_path};
 use crate::sealing::Sealer;
 use crate::{Error, Store, migrate};
 
@@ -15,7 +17,7 @@ impl Store {
     ///
     /// Any number of processes may do so at once, also for the first time.
     pub fn open(url: &(impl StoreAddress + ?Sized)) -> Result<Self, Error> {
-        let store = Self::migrated(Database::open(url.url())?)?;
+        let store = Self::migrated(database::open(url.url())?)?;
         let Some(url) = url.with_directory() else {
             return Ok(store);
         };
@@ -38,12 +40,12 @@ impl Store {
 
     /// Refuses a URL that [`Store::open`] would, without connecting.
     pub fn check_url(url: &str) -> Result<(), Error> {
-        Database::check_url(url)
+        database::check_url(url)
     }
 
     /// A store for tests, which forgets everything with its last clone.
     pub fn in_memory() -> Result<Self, Error> {
-        let store = Self::migrated(Database::in_memory()?)?;
+        let store = Self::migrated(Arc::new(Sqlite::in_memory()?))?;
         let key = tessera_keyring::random::<32>();
         store.owner.sealer.get_or_init(|| Sealer::new(&key));
         Ok(store)
@@ -52,10 +54,10 @@ impl Store {
     /// Succeeds if the database answers and no later release has migrated it since it was opened.
     pub fn check(&self) -> Result<(), Error> {
         let areas = self.areas().clone();
-        migrate::is_current(&self.database, &areas).map(drop)
+        migrate::is_current(&*self.database, &areas).map(drop)
     }
 
-    fn migrated(database: Database) -> Result<Self, Error> {
+    fn migrated(database: Arc<Database>) -> Result<Self, Error> {
         let store = Self::unmigrated(database);
         let shared: Vec<_> = AREAS.iter().collect();
         migrate::run(&store, &shared)?;

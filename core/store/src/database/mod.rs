@@ -10,22 +10,45 @@ mod sqlite;
 mod value;
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use crate::Error;
-use sqlite::Sqlite;
+pub(crate) use sqlite::Sqlite;
 pub(crate) use value::Statement;
 pub use value::{Param, Row, only, params};
 
 /// How long a call waits for a connection, a lock or an answer before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
-pub(crate) enum Database {
-    Sqlite(Box<Sqlite>),
-    #[cfg(feature = "postgres")]
-    Postgres(Box<postgres::Postgres>),
+pub(crate) type Database = dyn Engine;
+
+/// SQLite or PostgreSQL.
+pub(crate) trait Engine: Send + Sync {
+    fn location(&self) -> &str;
+
+    /// Runs one statement that changes nothing.
+    fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error>;
+
+    /// Like [`Self::read`], for a few rows by their keys: writers may have to wait for it.
+    fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+        self.read(sql, params)
+    }
+
+    /// With SQLite this waits for the session before it to end.
+    fn session(&self) -> Box<dyn Session + '_>;
+
+    /// The time by a server's own clock. SQLite has only ours.
+    fn time(&self) -> Result<Option<Timestamp>, Error> {
+        Ok(None)
+    }
+
+    /// Removes the remains of deleted and overwritten rows. PostgreSQL's own vacuum sees to its.
+    fn erase_free_space(&self) -> Result<(), Error> {
+        Ok(())
+    }
 }
 
 /// A connection for writing. Each `begin` is followed by `keep`, or if anything fails by `undo`.
@@ -53,92 +76,25 @@ pub(crate) trait Session {
     fn flush(&mut self) -> Result<(), Error>;
 }
 
-impl Database {
-    pub(crate) fn open(url: &str) -> Result<Self, Error> {
-        match sqlite_path(url)? {
-            Some(path) => Ok(Self::Sqlite(Box::new(Sqlite::open(path)?))),
-            None => Self::postgres(url.trim()),
-        }
-    }
-
-    pub(crate) fn check_url(url: &str) -> Result<(), Error> {
-        match sqlite_path(url)? {
-            Some(_) => Ok(()),
-            #[cfg(feature = "postgres")]
-            None => postgres::Target::parse(url.trim()).map(drop),
-            #[cfg(not(feature = "postgres"))]
-            None => Self::postgres(url).map(drop),
-        }
-    }
-
-    pub(crate) fn in_memory() -> Result<Self, Error> {
-        Ok(Self::Sqlite(Box::new(Sqlite::in_memory()?)))
-    }
-
-    #[cfg(feature = "postgres")]
-    fn postgres(url: &str) -> Result<Self, Error> {
-        Ok(Self::Postgres(Box::new(postgres::Postgres::open(url)?)))
-    }
-
-    #[cfg(not(feature = "postgres"))]
-    fn postgres(_url: &str) -> Result<Self, Error> {
-        Err(Error::url(
+pub(crate) fn open(url: &str) -> Result<Arc<Database>, Error> {
+    match sqlite_path(url)? {
+        Some(path) => Ok(Arc::new(Sqlite::open(path)?)),
+        #[cfg(feature = "postgres")]
+        None => Ok(Arc::new(postgres::Postgres::open(url.trim())?)),
+        #[cfg(not(feature = "postgres"))]
+        None => Err(Error::url(
             "this program was built without the Cargo feature `postgres`",
-        ))
+        )),
     }
+}
 
-    pub(crate) fn location(&self) -> &str {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.location(),
-            #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.location(),
-        }
-    }
-
-    /// The time by a server's own clock. SQLite has only ours.
-    pub(crate) fn time(&self) -> Result<Option<Timestamp>, Error> {
-        if matches!(self, Self::Sqlite(_)) {
-            return Ok(None);
-        }
-        let select = "SELECT CAST(1000 * extract(epoch FROM now()) AS BIGINT)";
-        let mut rows = self.read(select, params![])?;
-        rows.pop().map(|mut row| row.time()).transpose()
-    }
-
-    /// Removes the remains of deleted and overwritten rows. PostgreSQL's own vacuum sees to its.
-    pub(crate) fn erase_free_space(&self) -> Result<(), Error> {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.erase_free_space(),
-            #[cfg(feature = "postgres")]
-            Self::Postgres(_) => Ok(()),
-        }
-    }
-
-    /// Runs one statement that changes nothing.
-    pub(crate) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.read(sql, params),
-            #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.read(sql, params),
-        }
-    }
-
-    /// Like [`Self::read`], for a few rows by their keys: writers may have to wait for it.
-    pub(crate) fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.look_up(sql, params),
-            #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.read(sql, params),
-        }
-    }
-
-    /// With SQLite this waits for the session before it to end.
-    pub(crate) fn session(&self) -> Box<dyn Session + '_> {
-        match self {
-            Self::Sqlite(sqlite) => Box::new(sqlite.session()),
-            #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => Box::new(postgres.session()),
-        }
+pub(crate) fn check_url(url: &str) -> Result<(), Error> {
+    match sqlite_path(url)? {
+        Some(_) => Ok(()),
+        #[cfg(feature = "postgres")]
+        None => postgres::Target::parse(url.trim()).map(drop),
+        #[cfg(not(feature = "postgres"))]
+        None => open(url).map(drop),
     }
 }
 

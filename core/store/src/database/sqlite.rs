@@ -12,7 +12,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
 
 use super::pool::{Pool, Source};
 use super::value::Column;
-use super::{PATIENCE, Param, Row, Session, Statement};
+use super::{Engine, PATIENCE, Param, Row, Session, Statement};
 use crate::Error;
 
 const READERS: usize = 8;
@@ -47,11 +47,6 @@ pub(super) struct Savepoint<'a> {
     is_open: bool,
 }
 
-struct Statements<'a> {
-    connection: &'a Connection,
-    location: &'a str,
-}
-
 impl Sqlite {
     pub(super) fn open(path: &Path) -> Result<Self, Error> {
         // Readers connect later, perhaps after the process has changed its working directory.
@@ -82,7 +77,7 @@ impl Sqlite {
         })
     }
 
-    pub(super) fn in_memory() -> Result<Self, Error> {
+    pub(crate) fn in_memory() -> Result<Self, Error> {
         let location = "in memory".to_owned();
         let connection =
             Connection::open_in_memory().map_err(|error| Error::unavailable(&location, error))?;
@@ -93,52 +88,49 @@ impl Sqlite {
             location,
         })
     }
+}
 
-    pub(super) fn location(&self) -> &str {
+impl Engine for Sqlite {
+    fn location(&self) -> &str {
         &self.location
     }
 
-    pub(super) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+    fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         match &self.readers {
-            Some(readers) => readers.with(|connection| self.on(connection).run(sql, params)),
+            Some(readers) => {
+                readers.with(|connection| run(connection, &self.location, sql, params))
+            }
             None => self.session().run(sql, params),
         }
     }
 
     /// Every commit empties the readers' caches of pages, but not the writer's.
-    pub(super) fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+    fn look_up(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         let idle = self.writer.try_lock().ok();
         let idle = idle.filter(|writer| writer.connection.is_autocommit());
-        match idle.map(|writer| self.on(&writer.connection).run(sql, params)) {
+        match idle.map(|writer| run(&writer.connection, &self.location, sql, params)) {
             Some(Ok(rows)) => Ok(rows),
             // The writer's connection does not wait for other processes' locks.
             _ => self.read(sql, params),
         }
     }
 
-    pub(super) fn session(&self) -> Savepoint<'_> {
+    fn session(&self) -> Box<dyn Session + '_> {
         let deadline = Instant::now() + PATIENCE;
-        Savepoint {
+        Box::new(Savepoint {
             writer: self.writer.lock().unwrap_or_else(PoisonError::into_inner),
             location: &self.location,
             deadline,
             is_open: false,
-        }
-    }
-
-    /// Rewrites the file without its free pages, and empties the write-ahead log.
-    pub(super) fn erase_free_space(&self) -> Result<(), Error> {
-        let erase = "VACUUM; PRAGMA wal_checkpoint(TRUNCATE)";
-        self.readers.as_ref().map_or(Ok(()), |readers| {
-            readers.with(|connection| self.on(connection).script(erase))
         })
     }
 
-    fn on<'a>(&'a self, connection: &'a Connection) -> Statements<'a> {
-        Statements {
-            connection,
-            location: &self.location,
-        }
+    /// Rewrites the file without its free pages, and empties the write-ahead log.
+    fn erase_free_space(&self) -> Result<(), Error> {
+        let erase = "VACUUM; PRAGMA wal_checkpoint(TRUNCATE)";
+        self.readers.as_ref().map_or(Ok(()), |readers| {
+            readers.with(|connection| script(connection, &self.location, erase))
+        })
     }
 }
 
@@ -149,15 +141,6 @@ impl Writer {
             has_kept: false,
             is_lost: false,
         })
-    }
-}
-
-impl Savepoint<'_> {
-    fn statements(&self) -> Statements<'_> {
-        Statements {
-            connection: &self.writer.connection,
-            location: self.location,
-        }
     }
 }
 
@@ -175,7 +158,7 @@ impl Session for Savepoint<'_> {
     }
 
     fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
-        self.statements().run(sql, params)
+        run(&self.writer.connection, self.location, sql, params)
     }
 
     fn run_all(&mut self, statements: Vec<Statement>) -> Result<Vec<u64>, Error> {
@@ -187,7 +170,7 @@ impl Session for Savepoint<'_> {
     }
 
     fn script(&mut self, sql: &str) -> Result<(), Error> {
-        self.statements().script(sql)
+        script(&self.writer.connection, self.location, sql)
     }
 
     /// A writer already holds the whole database.
@@ -288,38 +271,41 @@ impl Source for File {
     }
 }
 
-impl Statements<'_> {
-    fn run(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
-        Param::check_all(params)?;
-        let failed = |error| Error::unavailable(self.location, error);
-        let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
-        let width = statement.column_count();
-        let values = params.iter().map(|param| match *param {
-            Param::Integer(integer) => ValueRef::Integer(integer),
-            Param::Text(text) => ValueRef::Text(text.as_bytes()),
-            Param::Key(key) => ValueRef::Blob(key),
+fn run(
+    connection: &Connection,
+    location: &str,
+    sql: &str,
+    params: &[Param<'_>],
+) -> Result<Vec<Row>, Error> {
+    Param::check_all(params)?;
+    let failed = |error| Error::unavailable(location, error);
+    let mut statement = connection.prepare_cached(sql).map_err(failed)?;
+    let width = statement.column_count();
+    let values = params.iter().map(|param| match *param {
+        Param::Integer(integer) => ValueRef::Integer(integer),
+        Param::Text(text) => ValueRef::Text(text.as_bytes()),
+        Param::Key(key) => ValueRef::Blob(key),
+    });
+    let mut results = statement.query(params_from_iter(values)).map_err(failed)?;
+    let mut rows = Vec::new();
+    while let Some(result) = results.next().map_err(failed)? {
+        let columns = (0..width).map(|index| match result.get_ref(index) {
+            Ok(ValueRef::Integer(integer)) => Ok(Column::Integer(integer)),
+            Ok(ValueRef::Blob(key)) => Ok(Column::Key(key.to_vec())),
+            _ => result
+                .get(index)
+                .map(Column::Text)
+                .map_err(|_| Error::Damaged),
         });
-        let mut results = statement.query(params_from_iter(values)).map_err(failed)?;
-        let mut rows = Vec::new();
-        while let Some(result) = results.next().map_err(failed)? {
-            let columns = (0..width).map(|index| match result.get_ref(index) {
-                Ok(ValueRef::Integer(integer)) => Ok(Column::Integer(integer)),
-                Ok(ValueRef::Blob(key)) => Ok(Column::Key(key.to_vec())),
-                _ => result
-                    .get(index)
-                    .map(Column::Text)
-                    .map_err(|_| Error::Damaged),
-            });
-            rows.push(Row::new(columns.collect::<Result<_, _>>()?));
-        }
-        Ok(rows)
+        rows.push(Row::new(columns.collect::<Result<_, _>>()?));
     }
+    Ok(rows)
+}
 
-    fn script(&self, sql: &str) -> Result<(), Error> {
-        self.connection
-            .execute_batch(sql)
-            .map_err(|error| Error::unavailable(self.location, error))
-    }
+fn script(connection: &Connection, location: &str, sql: &str) -> Result<(), Error> {
+    connection
+        .execute_batch(sql)
+        .map_err(|error| Error::unavailable(location, error))
 }
 
 #[cfg(test)]

@@ -78,21 +78,15 @@ impl<'a> From<&'a [u8; 32]> for Param<'a> {
 #[derive(Clone)]
 pub(crate) struct Statement {
     pub(super) sql: &'static str,
-    values: Arc<[Value]>,
-}
-
-enum Value {
-    Integer(i64),
-    Text(String),
-    Key(Vec<u8>),
+    values: Arc<[Column]>,
 }
 
 impl Statement {
     pub(crate) fn new(sql: &'static str, params: &[Param<'_>]) -> Self {
         let values = params.iter().map(|param| match *param {
-            Param::Integer(integer) => Value::Integer(integer),
-            Param::Text(text) => Value::Text(text.to_owned()),
-            Param::Key(key) => Value::Key(key.to_vec()),
+            Param::Integer(integer) => Column::Integer(integer),
+            Param::Text(text) => Column::Text(text.to_owned()),
+            Param::Key(key) => Column::Key(key.to_vec()),
         });
         Self {
             sql,
@@ -102,14 +96,15 @@ impl Statement {
 
     pub(super) fn params(&self) -> Vec<Param<'_>> {
         let params = self.values.iter().map(|value| match value {
-            Value::Integer(integer) => Param::Integer(*integer),
-            Value::Text(text) => Param::Text(text),
-            Value::Key(key) => Param::Key(key),
+            Column::Integer(integer) => Param::Integer(*integer),
+            Column::Text(text) => Param::Text(text),
+            Column::Key(key) => Param::Key(key),
         });
         params.collect()
     }
 }
 
+/// A value that is owned: in a row, or in a [`Statement`].
 pub(super) enum Column {
     Integer(i64),
     Text(String),

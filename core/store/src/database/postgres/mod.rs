@@ -7,6 +7,7 @@ use std::error::Error as _;
 use std::sync::Arc;
 
 use futures_util::future::{maybe_done, poll_immediate};
+use jiff::Timestamp;
 use tokio::runtime::Handle;
 use tokio::task::{AbortHandle, unconstrained};
 use tokio_postgres::types::{ToSql, Type};
@@ -14,7 +15,7 @@ use tokio_postgres::{Client, Statement as Prepared};
 
 use super::pool::{Pool, Pooled, Source};
 use super::value::Column;
-use super::{PATIENCE, Param, Row, Session, Statement};
+use super::{Engine, PATIENCE, Param, Row, Session, Statement};
 use crate::Error;
 pub(super) use target::Target;
 
@@ -66,18 +67,28 @@ impl Postgres {
         pool.with(|_| Ok(()))?;
         Ok(Self(pool))
     }
+}
 
-    pub(super) fn location(&self) -> &str {
+impl Engine for Postgres {
+    fn location(&self) -> &str {
         self.0.source.location()
     }
 
-    pub(super) fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
+    fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         self.0.with(|connection| connection.run(sql, params))
     }
 
-    pub(super) fn session(&self) -> Exclusive<'_> {
+    fn session(&self) -> Box<dyn Session + '_> {
         let (pool, lent) = (&self.0, None);
-        Exclusive { pool, lent }
+        Box::new(Exclusive { pool, lent })
+    }
+
+    fn time(&self) -> Result<Option<Timestamp>, Error> {
+        let select = "SELECT CAST(1000 * extract(epoch FROM now()) AS BIGINT)";
+        self.read(select, &[])?
+            .first_mut()
+            .map(Row::time)
+            .transpose()
     }
 }
 
