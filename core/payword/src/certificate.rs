@@ -154,7 +154,7 @@ impl ClientCertificate {
         partner: Option<&Partner>,
         fit: impl Fn(&Certificate) -> bool,
     ) -> Result<Fingerprint, Refusal> {
-        let signed = |it: &&Certificate| fit(it) && self.0.verify([it.public_key()]).is_ok();
+        let signed = |it: &&Certificate| fit(it) && self.0.verify(it.public_key()).is_ok();
         let found = match partner {
             Some(partner) => partner.certificates(Usage::Signing).find(signed),
             None => {

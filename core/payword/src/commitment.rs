@@ -88,7 +88,7 @@ impl Commitment {
     }
 
     pub(crate) fn verify(&self, client: &Vouched, key: &ChainKey) -> Result<(), Refusal> {
-        self.0.verify([&client.key])?;
+        self.0.verify(&client.key)?;
         let body = &self.0.payload;
         if body.client_key != client.key.fingerprint() || body.chain_key != Fingerprint::of(&key.0)
         {

@@ -85,25 +85,13 @@ impl<T: Payload> Signed<T> {
         })
     }
 
-    pub(crate) fn verify<'k>(
-        &self,
-        keys: impl IntoIterator<Item = &'k PublicKey>,
-    ) -> Result<(), Refusal> {
-        let signed_by = |key: &PublicKey| {
-            key.needs().is_none()
-                && key
-                    .verify(
-                        key.signature_algorithm(),
-                        self.covered.as_bytes(),
-                        &self.signature,
-                    )
-                    .is_ok()
-        };
-        if keys.into_iter().any(signed_by) {
-            Ok(())
-        } else {
-            Err(Refusal::BadSignature { what: T::WHAT })
-        }
+    pub(crate) fn verify(&self, key: &PublicKey) -> Result<(), Refusal> {
+        let (algorithm, covered) = (key.signature_algorithm(), self.covered.as_bytes());
+        let is_good =
+            key.needs().is_none() && key.verify(algorithm, covered, &self.signature).is_ok();
+        is_good
+            .then_some(())
+            .ok_or(Refusal::BadSignature { what: T::WHAT })
     }
 
     pub(crate) fn text(&self) -> String {

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_keyring::settings::NameIdKind;
-use tessera_keyring::{Directory, Editor, Fingerprint, Format, Partner, SubjectMode};
+use tessera_keyring::{Directory, Editor, Fingerprint, Partner, SubjectMode};
 use tessera_threshold::{Bytes, Quorum, Version, transcript};
-use tessera_token::Layout;
+use tessera_token::{Layout, formats};
 
 use crate::sealed::Sealed;
 use crate::{Error, Holding, files, membership};
@@ -223,19 +223,20 @@ impl Audience {
                 "threshold RSA uses only SHA-256; set saml.digest = \"sha256\"",
             ));
         }
-        match (
-            partner.format(),
-            partner.subject_mode(),
-            partner.saml().name_id,
-        ) {
-            (Format::Legacy, ..) => Err(unfit("its format is legacy; use native or saml2")),
-            (_, SubjectMode::Random, _) => Err(unfit(
+        if !formats::of(partner.format()).can_be_rebuilt() {
+            let format = partner.format();
+            return Err(unfit(&format!(
+                "its format is {format}; use native or saml2"
+            )));
+        }
+        match (partner.subject_mode(), formats::name_id(partner)) {
+            (SubjectMode::Random, _) => Err(unfit(
                 "only the portal knows its random subjects; set subject = \"pseudonym\"",
             )),
-            (Format::Saml2, _, NameIdKind::Transient | NameIdKind::Email) => Err(unfit(
+            (_, NameIdKind::Transient | NameIdKind::Email) => Err(unfit(
                 "only the portal knows its name ids; set saml.name_id = \"persistent\"",
             )),
-            (_, mode, _) => Ok(Self {
+            (mode, _) => Ok(Self {
                 id: partner.id().to_owned(),
                 recipient: partner
                     .acs_url()

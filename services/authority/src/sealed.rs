@@ -1,9 +1,9 @@
-//! A secret that only one authority can read: AES-256-GCM under a key wrapped with RSA-OAEP.
+//! A secret that only one authority can read: AES-256-GCM under a wrapped key.
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tessera_keyring::{Digest, Directory, Fingerprint, KeyTransport, Partner, Usage, random};
+use tessera_keyring::{Digest, Directory, Fingerprint, KeyTransport, Partner, Usage};
 use tessera_threshold::Bytes;
 use zeroize::Zeroizing;
 
@@ -32,19 +32,18 @@ impl Sealed {
         now: Timestamp,
     ) -> Result<Self, Error> {
         let certificate = reader.encryption_certificate(now)?;
-        let key = Zeroizing::new(random::<32>());
+        let (key, wrapped) = TRANSPORT.wrap_key(certificate.public_key(), AES_256_GCM.key_len())?;
         let mut buffer = Zeroizing::new(Vec::with_capacity(secret.len() + AES_256_GCM.tag_len()));
         buffer.extend(secret);
-        let sealed = cipher(&*key).and_then(|cipher| {
+        let sealed = cipher(&key).and_then(|cipher| {
             cipher
                 .seal_in_place_append_tag(nonce(), Aad::from(context), &mut *buffer)
                 .ok()
         });
         sealed.ok_or_else(|| Error::setup("encryption failed"))?;
-        let key = Bytes::new(certificate.public_key().encrypt(TRANSPORT, &*key)?);
         Ok(Self {
             to: certificate.fingerprint(),
-            key,
+            key: Bytes::new(wrapped),
             ciphertext: Bytes::new(buffer.as_slice()),
         })
     }
@@ -60,7 +59,7 @@ impl Sealed {
                 self.to
             ))
         })?;
-        let key = own.private_key().decrypt(TRANSPORT, &self.key)?;
+        let key = TRANSPORT.unwrap_key(own.private_key(), &self.key, AES_256_GCM.key_len())?;
         let mut buffer = Zeroizing::new(self.ciphertext.to_vec());
         let opened = cipher(&key).and_then(|cipher| {
             cipher

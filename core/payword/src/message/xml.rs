@@ -24,11 +24,11 @@ impl Question {
 
     /// Reads one.
     pub fn from_xml(xml: &str) -> Result<Self, Error> {
-        read(xml, "Question", |root| {
-            Ok(Self {
-                spend: attribute(root, "spend")?,
-                waiting: attribute(root, "waiting")?,
-            })
+        let document = Document::parse(xml.as_bytes())?;
+        let root = root(&document, "Question")?;
+        Ok(Self {
+            spend: attribute(root, "spend")?,
+            waiting: attribute(root, "waiting")?,
         })
     }
 }
@@ -53,15 +53,15 @@ impl Answer {
 
     /// Reads one.
     pub fn from_xml(xml: &str) -> Result<Self, Error> {
-        read(xml, "Answer", |root| {
-            Ok(Self(match root.optional_child(NS, "Refusal")? {
-                Some(refusal) => Err(Refusal::Relayed {
-                    reason: attribute(refusal, "reason")?,
-                    detail: refusal.text()?.into_owned(),
-                }),
-                None => Ok(read_entry(root.child(NS, "Chain")?)?),
-            }))
-        })
+        let document = Document::parse(xml.as_bytes())?;
+        let root = root(&document, "Answer")?;
+        Ok(Self(match root.optional_child(NS, "Refusal")? {
+            Some(refusal) => Err(Refusal::Relayed {
+                reason: attribute(refusal, "reason")?,
+                detail: refusal.text()?.into_owned(),
+            }),
+            None => Ok(read_entry(root.child(NS, "Chain")?)?),
+        }))
     }
 }
 
@@ -128,43 +128,35 @@ impl Takings {
 
     /// Reads one.
     pub fn from_xml(xml: &str) -> Result<Self, Error> {
-        read(xml, "Takings", |root| {
-            let claim = |claim| {
-                Ok(Claim {
-                    spend: attribute(claim, "spend")?,
-                    served: attribute(claim, "served")?,
-                })
-            };
-            root.children_named(NS, "Claim")
-                .map(claim)
-                .collect::<Result<_, _>>()
-                .map(Self)
-        })
+        let document = Document::parse(xml.as_bytes())?;
+        let root = root(&document, "Takings")?;
+        let claim = |claim| {
+            Ok(Claim {
+                spend: attribute(claim, "spend")?,
+                served: attribute(claim, "served")?,
+            })
+        };
+        root.children_named(NS, "Claim")
+            .map(claim)
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }
 
 fn write_entry(xml: &mut Writer, entry: &Entry) {
-    let Entry {
-        chain,
-        subject,
-        key,
-        terms,
-        head,
-        status,
-        revision,
-    } = entry;
+    let (terms, head) = (&entry.terms, &entry.head);
     let attributes: &[(&str, &str)] = &[
-        ("id", &chain.to_string()),
-        ("subject", subject),
-        ("key", &Zeroizing::new(hex::encode(key.0))),
+        ("id", &entry.chain.to_string()),
+        ("subject", &entry.subject),
+        ("key", &Zeroizing::new(hex::encode(entry.key.0))),
         ("length", &terms.length.to_string()),
         ("unitPrice", &terms.unit_price.to_string()),
         ("currency", &terms.currency),
         ("expires", &terms.expires.to_string()),
         ("index", &head.index.to_string()),
         ("value", &head.value.to_string()),
-        ("status", status.name()),
-        ("revision", &revision.to_string()),
+        ("status", entry.status.name()),
+        ("revision", &entry.revision.to_string()),
     ];
     xml.leaf("Chain", attributes, "");
 }
@@ -191,14 +183,6 @@ fn read_entry(chain: Element<'_>) -> Result<Entry, Error> {
         status: status.ok_or_else(|| chain.invalid("the status is not known"))?,
         revision: attribute(chain, "revision")?,
     })
-}
-
-fn read<T>(
-    xml: &str,
-    name: &str,
-    from: impl FnOnce(Element<'_>) -> Result<T, Error>,
-) -> Result<T, Error> {
-    from(root(&Document::parse(xml.as_bytes())?, name)?)
 }
 
 fn root<'d>(document: &'d Document, name: &str) -> Result<Element<'d>, Error> {

@@ -1,11 +1,12 @@
 //! Passwords, kept as Argon2id hashes (RFC 9106) in PHC strings, which carry their parameters.
 
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::LazyLock;
 use std::thread;
 
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use tessera_runtime::Limit;
 
 use super::{Attempt, CheckError, IdentityCheck};
 use crate::Error;
@@ -15,10 +16,6 @@ const MIN_CHARACTERS: usize = 8;
 const MAX_BYTES: usize = 1024;
 
 pub(crate) struct Password;
-
-/// How many hashes are being computed. Each takes 19 MiB, so no more run than there are cores.
-static RUNNING: Mutex<usize> = Mutex::new(0);
-static FINISHED: Condvar = Condvar::new();
 
 impl IdentityCheck for Password {
     fn name(&self) -> &str {
@@ -51,16 +48,12 @@ pub(crate) fn pretend(password: &[u8]) {
     }));
 }
 
+/// Each hash takes 19 MiB, so no more run than there are cores.
 fn in_turn<T>(work: impl FnOnce() -> T) -> T {
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    let lock = || RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
-    *FINISHED
-        .wait_while(lock(), |running| *running >= cores)
-        .unwrap_or_else(PoisonError::into_inner) += 1;
-    let result = work();
-    *lock() -= 1;
-    FINISHED.notify_one();
-    result
+    static HASHING: LazyLock<Limit> =
+        LazyLock::new(|| Limit::new(thread::available_parallelism().map_or(1, usize::from)));
+    let _permit = pollster::block_on(HASHING.take());
+    work()
 }
 
 #[cfg(test)]

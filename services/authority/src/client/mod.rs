@@ -84,33 +84,19 @@ impl Client {
     }
 
     /// How long to wait for each quorum that is tried. The default is ten seconds.
-    pub fn timeout(self, timeout: Duration) -> Self {
-        let route = match self.route {
-            Route::Backchannel(client, keyring) => {
-                Route::Backchannel(Box::new(client.timeout(beyond(timeout))), keyring)
-            }
-            direct => direct,
-        };
-        Self {
-            route,
-            timeout,
-            ..self
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        if let Route::Backchannel(client, _) = &mut self.route {
+            **client = client.timeout(beyond(timeout));
         }
+        Self { timeout, ..self }
     }
 
     /// Uses another clock.
-    pub fn clock(self, clock: Clock) -> Self {
-        let route = match self.route {
-            Route::Backchannel(client, keyring) => {
-                Route::Backchannel(Box::new(client.clock(clock.clone())), keyring)
-            }
-            direct => direct,
-        };
-        Self {
-            route,
-            clock,
-            ..self
+    pub fn clock(mut self, clock: Clock) -> Self {
+        if let Route::Backchannel(client, _) = &mut self.route {
+            **client = client.clone().clock(clock.clone());
         }
+        Self { clock, ..self }
     }
 
     /// Makes a key and has it certified for `name` by the first of the policy's quorums that will.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tessera_keyring::{Fingerprint, random};
 use tessera_store::Store;
@@ -134,7 +134,5 @@ impl Order {
 
 /// Two processes meet here, so this is the machine's time and not the authority's clock.
 fn in_a_while(wait: Duration) -> Timestamp {
-    Timestamp::now()
-        .checked_add(SignedDuration::try_from(wait).unwrap_or_default())
-        .unwrap_or(Timestamp::MAX)
+    Timestamp::now().checked_add(wait).unwrap_or(Timestamp::MAX)
 }

@@ -15,7 +15,6 @@ use crate::{Error, Holding, membership};
 const CERTIFICATE_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Leader {
-    transport: Arc<dyn Transport>,
     directory: Arc<Directory>,
     authority: Arc<Authority>,
     quorum: String,
@@ -23,17 +22,12 @@ pub(super) struct Leader {
 }
 
 /// To the others over the back channel, and to ourselves by a call.
-struct Peers {
-    own: String,
-    authority: Arc<Authority>,
-}
-
-impl Transport for Peers {
+impl Transport for Authority {
     fn send(&self, authority: &str, request: &Request) -> Result<Reply, Fault> {
-        if authority == self.own {
-            return Ok(self.authority.respond(Caller::Ourselves, request));
+        if self.node.directory().authority().name() == Some(authority) {
+            return Ok(self.respond(Caller::Ourselves, request));
         }
-        self.authority.peers.send(authority, request)
+        self.peers.send(authority, request)
     }
 }
 
@@ -41,12 +35,8 @@ impl Leader {
     pub(super) fn new(authority: &Arc<Authority>, quorum: &str) -> Result<Self, Error> {
         let directory = authority.node.directory();
         let sub_policy = SubPolicy::try_from(Quorum::settings(&directory, quorum)?)?;
-        let transport = Arc::new(Peers {
-            own: membership::own_name(&directory)?.to_owned(),
-            authority: Arc::clone(authority),
-        });
+        membership::own_name(&directory)?;
         Ok(Self {
-            transport,
             directory,
             authority: Arc::clone(authority),
             quorum: quorum.to_owned(),
@@ -128,7 +118,7 @@ impl Leader {
             held.key.public_key(),
             |bytes| {
                 let signed = collect(
-                    &self.transport,
+                    &(Arc::clone(&self.authority) as Arc<dyn Transport>),
                     &held.key,
                     bytes.to_vec(),
                     CERTIFICATE_TIMEOUT,
@@ -157,7 +147,7 @@ impl Leader {
         let request = self.request(step);
         let (mut replies, mut faults) = (Vec::new(), Vec::new());
         for name in self.sub_policy.authorities() {
-            match self.transport.ask(name, &request) {
+            match self.authority.ask(name, &request) {
                 Ok(reply) => replies.push(reply),
                 Err(fault) => faults.push(format!("\n  {name} {fault}")),
             }

@@ -172,20 +172,14 @@ impl Wallet {
                 .clone()
                 .with_header(PAYMENT, &payment.spend.to_string())?,
         )?;
-        let (
-            Some(Quote {
-                problem: Problem { reason, detail },
-                ..
-            }),
-            Some(charged),
-        ) = (quote_in(&reply), charge_in(&reply))
-        else {
-            let charged = charge_in(&reply);
+        let charged = charge_in(&reply);
+        let Some((quote, charged)) = quote_in(&reply).zip(charged) else {
             if charged.is_some() {
                 state.note(payment.spend.chain(), None);
             }
             return Ok(Bought::of(reply, charged));
         };
+        let Problem { reason, detail } = quote.problem;
         let refusal = WalletError::Refused {
             reason,
             detail,
