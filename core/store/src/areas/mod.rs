@@ -8,7 +8,6 @@ pub(crate) mod outbox;
 pub(crate) mod partners;
 pub(crate) mod pending;
 mod pseudonyms;
-pub(crate) mod replies;
 pub(crate) mod sealed;
 pub(crate) mod sessions;
 mod single_use;
@@ -26,7 +25,6 @@ pub(crate) const AREAS: &[Area] = &[
     sealed::AREA,
     counters::AREA,
     outbox::AREA,
-    replies::AREA,
     counters::QUOTAS,
     audit::AREA,
     links::AREA,

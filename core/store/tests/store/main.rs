@@ -22,6 +22,7 @@ mod messages;
 mod opening;
 mod postgres_faults;
 mod records;
+mod replies;
 mod sealing;
 mod sessions;
 mod site;

@@ -1,4 +1,4 @@
-use tessera_store::{Earlier, Letter, Session, Store, Turn};
+use tessera_store::{Letter, Session, Store};
 
 use crate::site::{Site, at};
 
@@ -8,8 +8,6 @@ on_both!(
     a_stuck_letter_waits_for_an_operator,
     a_letter_dated_by_a_clock_that_went_back_is_due,
     a_notice_goes_before_a_backlog,
-    one_node_at_a_time_carries_out_a_push,
-    a_push_cut_short_is_taken_over_in_doubt,
 );
 
 fn letter(partner: &str, id: &str) -> Letter {
@@ -151,55 +149,4 @@ fn a_notice_goes_before_a_backlog(site: &Site) {
     let claim = || store.claim_letter("bank", at(6), at(16)).unwrap().unwrap();
     assert_eq!(claim().letter, first.letter, "also after a failed attempt");
     assert_eq!(claim().letter.id, "1");
-}
-
-fn begin(store: &Store, content: &str, now: i64) -> Turn {
-    store
-        .begin_push("planner", "1", &[content], at(now), at(now + 10), at(1000))
-        .unwrap()
-}
-
-fn one_node_at_a_time_carries_out_a_push(site: &Site) {
-    let store = site.open();
-    assert_eq!(
-        store.earlier_push("planner", "1", &["a"], at(0)).unwrap(),
-        None
-    );
-    let mut turns = site.race(16, |store, _| begin(store, "a", 0));
-    turns.retain(|turn| *turn != Turn::Taken(Earlier::Running));
-    let [Turn::Ours(attempt)] = turns.as_slice() else {
-        panic!("{turns:?}")
-    };
-    assert!(!attempt.in_doubt());
-    assert_eq!(begin(&store, "b", 50), Turn::Taken(Earlier::Different));
-
-    store.finish_push(attempt, "done").unwrap();
-    let answered = Earlier::Answered("done".into());
-    assert_eq!(begin(&store, "a", 50), Turn::Taken(answered.clone()));
-    assert_eq!(
-        store.earlier_push("planner", "1", &["a"], at(50)).unwrap(),
-        Some(answered)
-    );
-    assert_eq!(
-        store.earlier_push("insurer", "1", &["a"], at(50)).unwrap(),
-        None
-    );
-}
-
-fn a_push_cut_short_is_taken_over_in_doubt(site: &Site) {
-    let store = site.open();
-    let Turn::Ours(first) = begin(&store, "a", 0) else {
-        panic!()
-    };
-    store.hold_push(&first, at(20)).unwrap();
-    assert_eq!(begin(&store, "a", 19), Turn::Taken(Earlier::Running));
-    let Turn::Ours(second) = begin(&store, "a", 20) else {
-        panic!()
-    };
-    assert!(second.in_doubt());
-
-    store.hold_push(&first, at(0)).unwrap();
-    assert_eq!(begin(&store, "a", 21), Turn::Taken(Earlier::Running));
-    assert_eq!(store.finish_push(&second, "second").unwrap(), "second");
-    assert_eq!(store.finish_push(&first, "first").unwrap(), "second");
 }

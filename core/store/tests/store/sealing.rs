@@ -1,5 +1,6 @@
+use backchannel::replies::{Earlier, Push};
 use tessera_keyring::testing::TestSite;
-use tessera_store::{Earlier, Error, Letter, Session, Store, Turn};
+use tessera_store::{Error, Letter, Session, Store};
 
 use crate::site::{Site, at};
 
@@ -25,11 +26,9 @@ fn fill(store: &Store) {
     };
     assert!(store.queue_letter(&letter).unwrap());
     store.defer_letter("acme", "m", Some(at(0)), IBAN).unwrap();
-    let turn = store.begin_push("acme", "m", &[IBAN], at(0), at(1), at(9));
-    let Turn::Ours(attempt) = turn.unwrap() else {
-        panic!("not our turn");
-    };
-    assert_eq!(store.finish_push(&attempt, IBAN).unwrap(), IBAN);
+    let push = Push::new(store, "acme", "m", &[IBAN]).unwrap();
+    push.begin(at(0), at(1), at(9)).unwrap().unwrap();
+    assert_eq!(store.write(|tx| push.finish(tx, IBAN)).unwrap(), IBAN);
 }
 
 #[test]
@@ -50,7 +49,10 @@ fn another_directorys_key_opens_nothing(site: &Site) {
         (
             store.pending("handle", at(0)).unwrap(),
             (letter.letter.body, letter.last_error, letter.unreadable),
-            store.earlier_push("acme", "m", &[IBAN], at(0)).unwrap(),
+            Push::new(store, "acme", "m", &[IBAN])
+                .unwrap()
+                .earlier(at(0))
+                .unwrap(),
         )
     };
     let value = || IBAN.to_owned();
