@@ -16,7 +16,7 @@ const SET_VERSION: &str = "INSERT INTO tessera_schema (area, version) VALUES (?1
 
 pub(crate) fn run(store: &Store, areas: &[&Area]) -> Result<(), Error> {
     // An up-to-date database is only read, so a service's account needs no right to create tables.
-    match is_current(&*store.database, areas) {
+    match is_current(&store.database, areas) {
         Ok(true) => return Ok(()),
         Err(error @ Error::Newer { .. }) => return Err(error),
         Ok(false) | Err(_) => {}

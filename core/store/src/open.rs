@@ -1,7 +1,5 @@
 //! Opening a store.
 
-use std::sync::Arc;
-
 use tessera_keyring::StoreAddress;
 
 use crate::areas::AREAS;
@@ -45,7 +43,7 @@ impl Store {
 
     /// A store for tests, which forgets everything with its last clone.
     pub fn in_memory() -> Result<Self, Error> {
-        let store = Self::migrated(Arc::new(Sqlite::in_memory()?))?;
+        let store = Self::migrated(Box::new(Sqlite::in_memory()?))?;
         let key = tessera_keyring::random::<32>();
         store.owner.sealer.get_or_init(|| Sealer::new(&key));
         Ok(store)
@@ -54,10 +52,10 @@ impl Store {
     /// Succeeds if the database answers and no later release has migrated it since it was opened.
     pub fn check(&self) -> Result<(), Error> {
         let areas = self.areas().clone();
-        migrate::is_current(&*self.database, &areas).map(drop)
+        migrate::is_current(&self.database, &areas).map(drop)
     }
 
-    fn migrated(database: Arc<Database>) -> Result<Self, Error> {
+    fn migrated(database: Database) -> Result<Self, Error> {
         let store = Self::unmigrated(database);
         let shared: Vec<_> = AREAS.iter().collect();
         migrate::run(&store, &shared)?;

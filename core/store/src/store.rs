@@ -87,9 +87,9 @@ impl Store {
         self.areas.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn unmigrated(database: Arc<Database>) -> Self {
+    pub(crate) fn unmigrated(database: Database) -> Self {
         Self {
-            database,
+            database: Arc::new(database),
             writer: Arc::default(),
             recorder: Arc::default(),
             owner: Arc::default(),

@@ -163,12 +163,12 @@ impl<'a> Transaction<'a> {
             database, writer, ..
         } = self.store;
         if self.session.is_none() {
-            return writer.commit(&**database, std::mem::take(&mut self.changes));
+            return writer.commit(database, std::mem::take(&mut self.changes));
         }
         self.session()?.keep()?;
         self.session
             .take()
-            .map_or(Ok(()), |session| writer.flush(&**database, session))
+            .map_or(Ok(()), |session| writer.flush(database, session))
     }
 }
 
@@ -177,7 +177,7 @@ impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         if let Some(mut session) = self.session.take() {
             session.undo();
-            _ = self.store.writer.flush(&*self.store.database, session);
+            _ = self.store.writer.flush(&self.store.database, session);
         }
     }
 }

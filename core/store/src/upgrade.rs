@@ -58,7 +58,7 @@ impl Store {
         }
         let key = self.store_url()?.sealing_key().map_err(Error::directory)?;
         let sealer = Sealer::new(&key);
-        if is_due(&*self.database, SEALING)? {
+        if is_due(&self.database, SEALING)? {
             for (table, column, protect) in CLEAR_COLUMNS {
                 self.seal_column(table, column, |row, text| protect(&sealer, row, text))?;
             }

@@ -87,7 +87,7 @@ impl Store {
         if let Some(labels) = self.owner.labels.get() {
             return Ok(labels);
         }
-        if upgrade::is_due(&*self.database, upgrade::PARTNERS)? {
+        if upgrade::is_due(&self.database, upgrade::PARTNERS)? {
             let directory = self.directory()?;
             self.write_unprepared(|tx| keep_names(tx, &directory))?;
         }

@@ -10,7 +10,6 @@ mod sqlite;
 mod value;
 
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -23,7 +22,7 @@ pub use value::{Param, Row, only, params};
 /// How long a call waits for a connection, a lock or an answer before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
-pub(crate) type Database = dyn Engine;
+pub(crate) type Database = Box<dyn Engine>;
 
 /// SQLite or PostgreSQL.
 pub(crate) trait Engine: Send + Sync {
@@ -76,11 +75,11 @@ pub(crate) trait Session {
     fn flush(&mut self) -> Result<(), Error>;
 }
 
-pub(crate) fn open(url: &str) -> Result<Arc<Database>, Error> {
+pub(crate) fn open(url: &str) -> Result<Database, Error> {
     match sqlite_path(url)? {
-        Some(path) => Ok(Arc::new(Sqlite::open(path)?)),
+        Some(path) => Ok(Box::new(Sqlite::open(path)?)),
         #[cfg(feature = "postgres")]
-        None => Ok(Arc::new(postgres::Postgres::open(url.trim())?)),
+        None => Ok(Box::new(postgres::Postgres::open(url.trim())?)),
         #[cfg(not(feature = "postgres"))]
         None => Err(Error::url(
             "this program was built without the Cargo feature `postgres`",
