@@ -1,4 +1,4 @@
-use tessera_store::{Letter, Session, Store};
+use tessera_store::{Letter, Session};
 
 use crate::site::{Site, at};
 
