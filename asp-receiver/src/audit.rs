@@ -2,19 +2,28 @@
 
 use jiff::Timestamp;
 use tessera_browser::{Page, Reference, Reply};
-use tessera_keyring::Directory;
 use tessera_store::{Event, Transaction};
 use tessera_token::{Accepted, Refusal};
 
-use crate::{Error, Receiver, routes};
+use crate::exchange::Exchange;
+use crate::{Error, routes};
 
 const SIGN_ON: &str = "sign-on";
-const REQUEST: &str = "request";
+pub(crate) const REQUEST: &str = "request";
 
-impl Receiver {
-    pub(crate) fn note_refused(&self, refusal: &Refusal) -> Reference {
-        let reference = log_refused_message(refusal);
-        let event = refused(refusal, self.node.now());
+impl Exchange<'_> {
+    /// Logs a partner's message that was refused, and records `event`.
+    pub(crate) fn note_refused(&self, refusal: &Refusal, event: Event) -> Reference {
+        let reference = Reference::random();
+        tracing::warn!(
+            %reference,
+            reason = refusal.reason(),
+            partner = refusal.partner(),
+            token_id = refusal.token_id(),
+            detail = refusal.to_string(),
+            remedy = refusal.remedy(),
+            "refused"
+        );
         self.record_refusal(event, reference);
         reference
     }
@@ -23,7 +32,6 @@ impl Receiver {
     /// up. `token` is its partner and id.
     pub(crate) fn refuse_used_up(
         &self,
-        directory: &Directory,
         token: (&str, &str),
         (reason, detail): (&'static str, &str),
         use_up: impl Fn(&mut Transaction<'_>) -> Result<(), tessera_store::Error>,
@@ -31,30 +39,30 @@ impl Receiver {
         let (reference, (partner, token_id)) = (Reference::random(), token);
         let event = Event::new(SIGN_ON, self.node.now()).refused(reason);
         let event = event.partner(partner).token(token_id);
-        self.node.store().write_despite_audit(|tx| {
+        self.store().write_despite_audit(|tx| {
             tx.audit(event.clone().with("reference", reference.to_string()));
             use_up(tx)
         })?;
         tracing::warn!(%reference, reason, partner, token_id, detail, "refused");
-        Ok(routes::refused(directory, reference))
+        Ok(routes::refused(&self.directory, reference))
     }
 
     /// Refuses a sign-on that has no token yet, or has lost it.
-    pub(crate) fn refuse_sign_on(
-        &self,
-        directory: &Directory,
-        reason: &'static str,
-        detail: &str,
-    ) -> Reply {
-        routes::refused(directory, self.refuse(SIGN_ON, reason, detail))
+    pub(crate) fn refuse_sign_on(&self, reason: &'static str, detail: &str) -> Reply {
+        routes::refused(&self.directory, self.refuse(SIGN_ON, reason, detail))
     }
 
     /// Refuses a request that brings no token.
-    pub(crate) fn refuse_request(&self, reason: &'static str, detail: &str) -> Reference {
-        self.refuse(REQUEST, reason, detail)
+    pub(crate) fn refuse_request(&self, reason: &'static str, detail: &str) -> Reply {
+        routes::refused(&self.directory, self.refuse(REQUEST, reason, detail))
     }
 
-    fn refuse(&self, kind: &'static str, reason: &'static str, detail: &str) -> Reference {
+    pub(crate) fn refuse(
+        &self,
+        kind: &'static str,
+        reason: &'static str,
+        detail: &str,
+    ) -> Reference {
         let reference = Reference::random();
         tracing::warn!(%reference, reason, detail, "refused");
         self.record_refusal(Event::new(kind, self.node.now()).refused(reason), reference);
@@ -62,23 +70,20 @@ impl Receiver {
     }
 
     /// A fault of the sender is a refusal. Anything else is ours, and lets nobody in.
-    pub(crate) fn failure(&self, directory: &Directory, error: &Error) -> Reply {
+    pub(crate) fn failure(&self, error: &Error) -> Reply {
         let event = Event::new(REQUEST, self.node.now());
         if let Error::Refused(refusal) = error {
-            let reference = log_refused_message(refusal);
             let event = event.refused(refusal.reason()).partner(refusal.partner());
-            self.record_refusal(event, reference);
-            return routes::refused(directory, reference);
+            return routes::refused(&self.directory, self.note_refused(refusal, event));
         }
-        self.node.store().tally(event.refused("unavailable"));
+        self.store().tally(event.refused("unavailable"));
         let reference = Reference::random();
         tracing::error!(%reference, detail = error.to_string(), "the receiver is unavailable");
-        Page::unavailable(directory.name(), reference)
+        Page::unavailable(self.directory.name(), reference)
     }
 
     fn record_refusal(&self, event: Event, reference: Reference) {
-        self.node
-            .store()
+        self.store()
             .audit_refusal(event.with("reference", reference.to_string()));
     }
 }
@@ -101,18 +106,4 @@ pub(crate) fn refused(refusal: &Refusal, now: Timestamp) -> Event {
         .refused(refusal.reason())
         .partner(refusal.partner())
         .token(refusal.token_id())
-}
-
-fn log_refused_message(refusal: &Refusal) -> Reference {
-    let reference = Reference::random();
-    tracing::warn!(
-        %reference,
-        reason = refusal.reason(),
-        partner = refusal.partner(),
-        token_id = refusal.token_id(),
-        detail = refusal.to_string(),
-        remedy = refusal.remedy(),
-        "refused"
-    );
-    reference
 }

@@ -8,6 +8,7 @@
 mod actix;
 mod audit;
 mod error;
+mod exchange;
 mod logout;
 #[cfg(feature = "metering")]
 pub mod metering;

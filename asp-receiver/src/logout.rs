@@ -2,16 +2,18 @@
 
 use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
-use tessera_browser::cookies::{Cookies, SESSION, Secret};
-use tessera_browser::{LocalPath, LogoutOrder, Page, Record, Reply, Request, later, site_data};
+use tessera_browser::cookies::{SESSION, Secret};
+use tessera_browser::{
+    LocalPath, LogoutOrder, Page, Record, Reply, Request, hears, later, site_data,
+};
 use tessera_keyring::{Directory, Partner, Role};
 use tessera_token::formats;
 use tessera_token::message::{Logout, LogoutRequest, LogoutResponse, NameId, Received};
 
+use crate::exchange::Exchange;
 use crate::routes::{self, LOGIN};
-use crate::session::hears;
 use crate::signed_in::Identity;
-use crate::{Error, Receiver, audit};
+use crate::{Error, audit};
 
 const LOGOUT: &str = "logout";
 const TIME_TO_SIGN_OUT: SignedDuration = SignedDuration::from_mins(30);
@@ -27,43 +29,36 @@ struct Leaving {
     session: Option<String>,
 }
 
-impl Receiver {
-    pub(crate) fn logout(&self, directory: &Directory, request: &Request) -> Result<Reply, Error> {
-        let cookies = Cookies::of(directory);
-        let cookie = cookies.secret(request, SESSION);
-        match (request.method(), cookie) {
+impl Exchange<'_> {
+    pub(crate) fn logout(&self) -> Result<Reply, Error> {
+        match (self.request.method(), self.secret(SESSION)) {
             // A cross-site POST hides the cookie, so its absence proves nothing until the GET.
-            ("POST", None) => Ok(Reply::redirect(directory.logout_url().as_str())),
+            ("POST", None) => Ok(Reply::redirect(self.directory.logout_url().as_str())),
             (_, None) => Ok(signed_out(
-                directory,
+                &self.directory,
                 "You may still be signed in at your bank.",
             )),
-            ("POST", Some(cookie)) if is_deliberate(directory, request, &cookie) => {
+            ("POST", Some(cookie)) if is_deliberate(&self.directory, self.request, &cookie) => {
                 // Whatever fails, the next person at this browser must not find the session.
-                let outcome = routes::until_settled(|| self.sign_out(directory, request, &cookie));
+                let outcome = routes::until_settled(|| self.sign_out(&cookie));
                 Ok(outcome.unwrap_or_else(|error| {
-                    let reply = self.failure(directory, &error);
-                    self.clear_browser(request, cookies.clear(reply, SESSION))
+                    let reply = self.failure(&error);
+                    self.clear_browser(self.request, self.cookies.clear(reply, SESSION))
                 }))
             }
             (_, Some(cookie)) => {
                 let proof = vec![("proof".to_owned(), cookie.proof(LOGOUT))];
                 let text = "This ends your session on this site.";
-                Ok(Page::new(directory.name(), "Sign out?", text)
-                    .button("Sign out", directory.logout_url().as_str(), proof)
-                    .link("Stay signed in", routes::landing(directory).as_str())
+                Ok(Page::new(self.directory.name(), "Sign out?", text)
+                    .button("Sign out", self.directory.logout_url().as_str(), proof)
+                    .link("Stay signed in", routes::landing(&self.directory).as_str())
                     .reply(200))
             }
         }
     }
 
-    fn sign_out(
-        &self,
-        directory: &Directory,
-        request: &Request,
-        cookie: &Secret,
-    ) -> Result<Reply, Error> {
-        let session = self.presented(Some(cookie.clone()))?;
+    fn sign_out(&self, cookie: &Secret) -> Result<Reply, Error> {
+        let session = self.presented()?;
         let leaving = match &session {
             Some(session) => Identity::from_json(&session.row.data).map(|identity| Leaving {
                 issuer: identity.issuer,
@@ -72,9 +67,9 @@ impl Receiver {
             }),
             None => self.pending().peek(LEAVING, cookie.expose())?,
         };
-        let (reply, records) = self.tell_bank(directory, cookie, leaving);
-        let reply = Cookies::of(directory).clear(reply, SESSION);
-        let clearing = self.clear_browser_later(request, reply);
+        let (reply, records) = self.tell_bank(cookie, leaving);
+        let reply = self.cookies.clear(reply, SESSION);
+        let clearing = self.clear_browser_later(self.request, reply);
         // A notice that overtook the browser would leave the bank no session to log out of.
         let notify = |bank: &Partner| hears(bank) && !has_slo(bank);
         self.store().write_despite_audit(|tx| {
@@ -83,24 +78,22 @@ impl Receiver {
             let (cause, now) = ("the user signed out", self.node.now());
             session
                 .iter()
-                .try_for_each(|it| it.end(tx, directory, notify, cause, now))
+                .try_for_each(|it| it.end(tx, &self.directory, notify, cause, now))
         })?;
         Ok(clearing.reply())
     }
 
     /// The reply that takes a logout request to the bank if it hears any, and what to remember of it.
     /// A request that cannot be signed must not keep the session open.
-    fn tell_bank(
-        &self,
-        directory: &Directory,
-        cookie: &Secret,
-        leaving: Option<Leaving>,
-    ) -> (Reply, Vec<Record>) {
+    fn tell_bank(&self, cookie: &Secret, leaving: Option<Leaving>) -> (Reply, Vec<Record>) {
         let bank = leaving
             .as_ref()
-            .and_then(|it| directory.partner_by_id(&it.issuer));
+            .and_then(|it| self.directory.partner_by_id(&it.issuer));
         let Some((leaving, bank)) = leaving.zip(bank.filter(|it| has_slo(it))) else {
-            return (Reply::redirect(directory.logout_url().as_str()), Vec::new());
+            return (
+                Reply::redirect(self.directory.logout_url().as_str()),
+                Vec::new(),
+            );
         };
         let request = LogoutRequest::new(leaving.name_id.clone(), leaving.session.as_deref());
         let pending = self.pending();
@@ -108,32 +101,28 @@ impl Receiver {
             pending.record(LEAVING, cookie.expose(), &leaving, TIME_TO_SIGN_OUT),
             pending.record(LOGOUT, &request.id, &leaving.issuer, TIME_TO_SIGN_OUT),
         ];
-        let reply = match request.send(None, directory, bank, self.node.now()) {
-            Ok(message) => Page::signing_out(directory.name()).send(message),
-            Err(error) => self.failure(directory, &error.into()),
+        let reply = match request.send(None, &self.directory, bank, self.node.now()) {
+            Ok(message) => Page::signing_out(self.directory.name()).send(message),
+            Err(error) => self.failure(&error.into()),
         };
         (reply, records)
     }
 
-    pub(crate) fn receive_logout(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
-        if let Some(handle) = request.parameter(ANSWER)
+    pub(crate) fn receive_logout(&self) -> Result<Reply, Error> {
+        if let Some(handle) = self.request.parameter(ANSWER)
             && let Some(answer) = self.pending().peek(ANSWER, &handle)?
         {
             let reply = Reply::from_parts(answer);
-            return Ok(match cookie_to_clear(directory, request) {
+            return Ok(match self.cookie_to_clear() {
                 Some(cookie) if self.store().stored_session(cookie.expose())?.is_none() => {
-                    self.clear_browser(request, Cookies::of(directory).clear(reply, SESSION))
+                    self.clear_browser(self.request, self.cookies.clear(reply, SESSION))
                 }
-                _ => clear_if_unmarked(directory, request, reply),
+                _ => self.clear_if_unmarked(reply),
             });
         }
-        let received =
-            Logout::receive_from(Role::Bank, request.message(), directory, self.node.now())?;
-        let partner = directory.partner(&received.partner)?;
+        let (message, now) = (self.request.message(), self.node.now());
+        let received = Logout::receive_from(Role::Bank, message, &self.directory, now)?;
+        let partner = self.directory.partner(&received.partner)?;
         match &received.message {
             Logout::Request(asked) => {
                 let order = LogoutOrder {
@@ -141,35 +130,30 @@ impl Receiver {
                     request: asked,
                     expires_at: received.expires_at,
                 };
-                self.obey(directory, request, order, &received)
+                self.obey(order, &received)
             }
-            Logout::Response(answer) => self.report(directory, partner, answer),
+            Logout::Response(answer) => self.report(partner, answer),
         }
     }
 
     /// Sessions are found by what the bank names, so no cookie is needed.
-    fn obey(
-        &self,
-        directory: &Directory,
-        request: &Request,
-        order: LogoutOrder<'_>,
-        received: &Received<Logout>,
-    ) -> Result<Reply, Error> {
+    fn obey(&self, order: LogoutOrder<'_>, received: &Received<Logout>) -> Result<Reply, Error> {
         if let Some(detail) = order.replay(&self.node)? {
-            let reference = self.refuse_request("replayed", &detail);
-            return Ok(routes::refused(directory, reference));
+            return Ok(self.refuse_request("replayed", &detail));
         }
         let (bank, subject, now) = (order.partner, &order.request.name_id.value, self.node.now());
         let answer = LogoutResponse::success(&order.request.id);
-        let reply = match answer.send(received.relay_state.as_deref(), directory, bank, now) {
-            Ok(answer) => Page::signing_out(directory.name()).send_in_frame(answer, bank.origins()),
-            Err(error) => self.failure(directory, &error.into()),
+        let reply = match answer.send(received.relay_state.as_deref(), &self.directory, bank, now) {
+            Ok(answer) => {
+                Page::signing_out(self.directory.name()).send_in_frame(answer, bank.origins())
+            }
+            Err(error) => self.failure(&error.into()),
         };
-        let (reply, held, cookie) = if hides_cookies(request) {
-            let (redirect, held) = self.answer_after_redirect(directory, &reply);
+        let (reply, held, cookie) = if hides_cookies(self.request) {
+            let (redirect, held) = self.answer_after_redirect(&reply);
             (redirect, Some(held), None)
         } else {
-            (reply, None, cookie_to_clear(directory, request))
+            (reply, None, self.cookie_to_clear())
         };
         let mut cleared = None;
         self.store().write_despite_audit(|tx| {
@@ -185,9 +169,9 @@ impl Receiver {
             if let Some(cookie) = &cookie
                 && !tx.has_session(cookie.expose())?
             {
-                let reply = Cookies::of(directory).clear(reply.clone(), SESSION);
+                let reply = self.cookies.clear(reply.clone(), SESSION);
                 cleared
-                    .insert(self.clear_browser_later(request, reply))
+                    .insert(self.clear_browser_later(self.request, reply))
                     .hold(tx)?;
             }
             held.iter().try_for_each(|record| record.put(tx))?;
@@ -196,64 +180,59 @@ impl Receiver {
         Ok(match cleared {
             Some(clearing) => clearing.reply(),
             None if held.is_some() => reply,
-            None => clear_if_unmarked(directory, request, reply),
+            None => self.clear_if_unmarked(reply),
         })
     }
 
-    fn answer_after_redirect(&self, directory: &Directory, answer: &Reply) -> (Reply, Record) {
+    fn answer_after_redirect(&self, answer: &Reply) -> (Reply, Record) {
         let (handle, answer) = (tessera_token::new_id(), answer.to_parts());
         let record = self
             .pending()
             .record(ANSWER, &handle, &answer, TIME_TO_SIGN_OUT);
-        let here = LocalPath::parse(directory.slo_url().url().path()).unwrap_or_default();
+        let here = LocalPath::parse(self.directory.slo_url().url().path()).unwrap_or_default();
         let next = here.with_parameter(ANSWER, &handle);
-        (Reply::redirect_within(directory.slo_url(), &next), record)
+        (
+            Reply::redirect_within(self.directory.slo_url(), &next),
+            record,
+        )
     }
 
-    fn report(
-        &self,
-        directory: &Directory,
-        partner: &Partner,
-        answer: &LogoutResponse,
-    ) -> Result<Reply, Error> {
+    fn report(&self, partner: &Partner, answer: &LogoutResponse) -> Result<Reply, Error> {
         let request = &answer.in_response_to;
         let asked: Option<String> = self.pending().peek(LOGOUT, request)?;
         if asked.as_deref() != Some(partner.id()) {
             let detail = format!("{} was not sent logout request {request:?}", partner.name());
-            return Ok(routes::refused(
-                directory,
-                self.refuse_request("wrong_request", &detail),
-            ));
+            return Ok(self.refuse_request("wrong_request", &detail));
         }
         // By the time of a reload, someone may have signed on again.
         let keep_until = later(self.node.now(), TIME_TO_SIGN_OUT);
-        if !self.node.store().use_once(LOGOUT, request, keep_until)? {
-            return Ok(Reply::redirect(directory.logout_url().as_str()));
+        if !self.store().use_once(LOGOUT, request, keep_until)? {
+            return Ok(Reply::redirect(self.directory.logout_url().as_str()));
         }
         if answer.status.is_success() && !answer.status.is_partial_logout() {
             let text = format!("You are signed out of {} too.", partner.display_name());
-            return Ok(signed_out(directory, &text));
+            return Ok(signed_out(&self.directory, &text));
         }
         let status = answer.status.to_string();
         tracing::warn!(partner = partner.name(), status, "logout not confirmed");
         let text = "We could not confirm that you are signed out of every other service. \
             To be sure, close all your browser windows.";
-        Ok(signed_out(directory, text))
+        Ok(signed_out(&self.directory, text))
     }
-}
 
-/// The session whose end clears this browser. Anyone can have a browser carry their own logout, so
-/// no other counts. In a frame, only that frame's storage could be cleared.
-fn cookie_to_clear(directory: &Directory, request: &Request) -> Option<Secret> {
-    let cookie = Cookies::of(directory).secret(request, SESSION);
-    cookie.filter(|_| !request.is_prefetch_or_embedded())
-}
+    /// The session whose end clears this browser. Anyone can have a browser carry their own logout, so
+    /// no other counts. In a frame, only that frame's storage could be cleared.
+    fn cookie_to_clear(&self) -> Option<Secret> {
+        let cookie = self.secret(SESSION);
+        cookie.filter(|_| !self.request.is_prefetch_or_embedded())
+    }
 
-/// A provider in the same domain, visited earlier in this logout, has taken our cookies with its own.
-fn clear_if_unmarked(directory: &Directory, request: &Request, reply: Reply) -> Reply {
-    match request.names_a_browser() && !request.is_prefetch_or_embedded() {
-        true => site_data::clear_unmarked(directory, request, reply),
-        false => reply,
+    /// A provider in the same domain, visited earlier in this logout, has taken our cookies with its own.
+    fn clear_if_unmarked(&self, reply: Reply) -> Reply {
+        match self.request.names_a_browser() && !self.request.is_prefetch_or_embedded() {
+            true => site_data::clear_unmarked(&self.directory, self.request, reply),
+            false => reply,
+        }
     }
 }
 

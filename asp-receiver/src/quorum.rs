@@ -8,8 +8,8 @@ use std::time::Instant;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde_json::json;
-use tessera_browser::cookies::{Cookies, SESSION};
-use tessera_browser::{Reference, Reply, Request};
+use tessera_browser::cookies::SESSION;
+use tessera_browser::{Reference, Reply};
 use tessera_keyring::{Directory, Format};
 use tessera_store::{Event, Store, Transaction};
 use tessera_threshold::access::{
@@ -17,9 +17,10 @@ use tessera_threshold::access::{
 };
 use tessera_threshold::{GlobalName, Policy, read_secret};
 
+use crate::exchange::Exchange;
 use crate::session::NewSession;
 use crate::signed_in::Identity;
-use crate::{Receiver, SignedIn, TokenRecord};
+use crate::{SignedIn, TokenRecord};
 
 /// Followed by the quorum's name, this stands in for a partner's name, which can have no colon.
 const PREFIX: &str = "quorum:";
@@ -95,16 +96,17 @@ impl SignedIn {
     }
 }
 
-impl Receiver {
-    pub(crate) fn serve_quorum(&self, directory: &Directory, request: &Request) -> Reply {
+impl Exchange<'_> {
+    pub(crate) fn serve_quorum(&self) -> Reply {
         let started = Instant::now();
-        let outcome = match (request.path().ends_with(POLICY_PATH), request.method()) {
-            (true, "GET" | "HEAD") => Published::of(directory)
+        let path = self.request.path();
+        let outcome = match (path.ends_with(POLICY_PATH), self.request.method()) {
+            (true, "GET" | "HEAD") => Published::of(&self.directory)
                 .map_err(Denial::from)
                 .and_then(|policy| as_json(&policy)),
             (true, _) => return Reply::method_not_allowed("GET"),
-            (false, "POST") if request.path().ends_with(CHALLENGE_PATH) => self.challenge_client(),
-            (false, "POST") => self.admit_client(directory, request, started),
+            (false, "POST") if path.ends_with(CHALLENGE_PATH) => self.challenge_client(),
+            (false, "POST") => self.admit_client(started),
             (false, _) => return Reply::method_not_allowed("POST"),
         };
         outcome.unwrap_or_else(|denial| {
@@ -123,34 +125,24 @@ impl Receiver {
         as_json(&challenge)
     }
 
-    fn admit_client(
-        &self,
-        directory: &Directory,
-        http: &Request,
-        started: Instant,
-    ) -> Result<Reply, Denial> {
-        if http.body().len() > MAX_REQUEST_BYTES {
+    fn admit_client(&self, started: Instant) -> Result<Reply, Denial> {
+        if self.request.body().len() > MAX_REQUEST_BYTES {
             return Err(refused("too_large", "the request is over 16 KiB"));
         }
         let request: access::Request =
-            read_secret(http.body()).map_err(|error| refused("malformed", error))?;
+            read_secret(self.request.body()).map_err(|error| refused("malformed", error))?;
         let id = request.challenge().id().to_string();
-        let replayed = || {
-            refused(
-                "replayed",
-                "the challenge was answered before, is too old, or is not ours",
-            )
-        };
-        self.pending()
-            .peek::<bool>(CHALLENGE, &id)?
-            .ok_or_else(replayed)?;
+        let detail = "the challenge was answered before, is too old, or is not ours";
+        if self.pending().peek::<bool>(CHALLENGE, &id)?.is_none() {
+            return Err(refused("replayed", detail));
+        }
         let take = |tx: &mut Transaction<'_>| self.pending().take(tx, CHALLENGE, &id);
         // Right or wrong, a challenge has one answer.
-        let (written, reply) = match self.check_client(directory, http, &request) {
+        let (written, reply) = match self.check_client(&request) {
             Ok((session, event, reply)) => {
                 let written = self.store().write(|tx| {
                     tx.audit(event.took(started.elapsed()));
-                    take(tx).and_then(|()| session.open(tx, directory))
+                    take(tx).and_then(|()| session.open(tx, &self.directory))
                 });
                 let quorum = session.row.issuer_id.strip_prefix(PREFIX);
                 (
@@ -168,7 +160,7 @@ impl Receiver {
             }
         };
         match written {
-            Err(tessera_store::Error::Conflict) => Err(replayed()),
+            Err(tessera_store::Error::Conflict) => Err(refused("replayed", detail)),
             written => Ok(written.map(|()| reply)?),
         }
     }
@@ -176,21 +168,20 @@ impl Receiver {
     /// Gives the session to open, its record for the trail, and the confirmation.
     fn check_client(
         &self,
-        directory: &Directory,
-        http: &Request,
         request: &access::Request,
     ) -> Result<(NewSession, Event, Reply), Denial> {
         let now = self.node.now();
-        let policy = Policy::of(directory)?;
+        let policy = Policy::of(&self.directory)?;
         let holder = request
-            .verify(directory, &policy, now)
+            .verify(&self.directory, &policy, now)
             .map_err(|refusal| refused(refusal.reason(), refusal))?;
         let name = holder.name().to_string();
-        let account = self
-            .node
-            .store()
-            .linked(None, &name)?
-            .or_else(|| directory.policy().admit_unlinked().then(|| name.clone()));
+        let account = self.store().linked(None, &name)?.or_else(|| {
+            self.directory
+                .policy()
+                .admit_unlinked()
+                .then(|| name.clone())
+        });
         let account = account.ok_or_else(|| {
             refused(
                 "no_account",
@@ -198,18 +189,14 @@ impl Receiver {
             )
         })?;
 
-        let identity = identity_of(directory, &holder, &account, now)?;
+        let identity = identity_of(&self.directory, &holder, &account, now)?;
         let event = Event::new("sign-on", now)
             .partner(&*identity.partner)
             .token(&*identity.token_id)
             .with("subject", &account);
-        let session = self.new_session(directory, http, &identity)?;
+        let session = self.new_session(&identity)?;
         let session = session.ok_or_else(|| refused("ended", "the name was unlinked meanwhile"))?;
-        let cookie = format!(
-            "{}={}",
-            Cookies::of(directory).name(SESSION),
-            session.cookie.expose()
-        );
+        let cookie = format!("{}={}", self.cookies.name(SESSION), session.cookie.expose());
         let confirmation = holder.confirm(Session::new(account, cookie, session.row.limit))?;
         Ok((session, event.with("user", &name), as_json(&confirmation)?))
     }

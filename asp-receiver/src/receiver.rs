@@ -63,13 +63,6 @@ impl Receiver {
         Self { node, ..self }
     }
 
-    /// It starts at the first request, by when the application has chosen its clock.
-    pub(crate) fn start_upkeep(&self) {
-        if let Err(error) = self.node.start() {
-            tracing::error!(%error, "expired rows will not be swept, nor the audit trail signed");
-        }
-    }
-
     /// The trust directory.
     pub fn keyring(&self) -> &Keyring {
         self.node.keyring()

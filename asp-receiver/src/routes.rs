@@ -3,7 +3,8 @@
 use tessera_browser::{LocalPath, Page, Reference, Reply, Request, site_data};
 use tessera_keyring::Directory;
 
-use crate::{Error, Receiver};
+use crate::exchange::Exchange;
+use crate::{Error, Receiver, audit};
 
 pub(crate) const LOGIN: &str = "/tessera/login";
 pub(crate) const CONTINUE: &str = "/tessera/continue";
@@ -38,33 +39,28 @@ impl Receiver {
             (reply, _) => reply,
         })
     }
+}
 
-    fn step(
-        &self,
-        directory: &Directory,
-        route: Route,
-        request: &Request,
-    ) -> Result<(Reply, bool), Error> {
-        let reply = match (route, request.method()) {
-            _ if request.is_oversize() => {
-                let reference =
-                    self.refuse_request("too_large", "the request body is over the limit");
-                refusal_page(directory, reference, &landing(directory)).reply(413)
+impl Exchange<'_> {
+    fn step(&self, route: Route) -> Result<(Reply, bool), Error> {
+        let reply = match (route, self.request.method()) {
+            _ if self.request.is_oversize() => {
+                let detail = "the request body is over the limit";
+                let reference = self.refuse(audit::REQUEST, "too_large", detail);
+                refusal_page(&self.directory, reference, &landing(&self.directory)).reply(413)
             }
             #[cfg(feature = "threshold")]
-            (Route::Quorum, _) => self.serve_quorum(directory, request),
-            (Route::Login, "GET") => self.get_login(directory, request)?,
-            (Route::Token, "POST") => self.post_token(directory, request)?,
-            (Route::Continue, "GET") => return self.get_continue(directory, request),
-            (Route::Clear, "POST") => self.post_clear(directory, request)?,
+            (Route::Quorum, _) => self.serve_quorum(),
+            (Route::Login, "GET") => self.get_login()?,
+            (Route::Token, "POST") => self.post_token()?,
+            (Route::Continue, "GET") => return self.get_continue(),
+            (Route::Clear, "POST") => self.post_clear()?,
             // A bookmark, or a reload that did not post again.
-            (Route::Token | Route::Clear, "GET") => {
-                Reply::redirect_within(directory.url(), &landing(directory))
-            }
-            (Route::Logout, "GET" | "POST") => self.logout(directory, request)?,
-            (Route::SingleLogout, "GET" | "POST") => self.receive_logout(directory, request)?,
+            (Route::Token | Route::Clear, "GET") => self.redirect(&landing(&self.directory)),
+            (Route::Logout, "GET" | "POST") => self.logout()?,
+            (Route::SingleLogout, "GET" | "POST") => self.receive_logout()?,
             (Route::Metadata, "GET" | "HEAD") => {
-                let metadata = tessera_metadata::export(&directory.profile());
+                let metadata = tessera_metadata::export(&self.directory.profile());
                 Reply::new(200, tessera_metadata::CONTENT_TYPE, metadata)
             }
             (Route::Continue | Route::Login | Route::Metadata, _) => {
@@ -84,11 +80,11 @@ impl Receiver {
 
     /// Like [`handle`](Self::handle), and tells whether the request opened a session.
     pub fn answer(&self, request: &Request) -> Option<(Reply, bool)> {
-        let directory = &self.node.directory();
-        let route = route(directory, request.path())?;
-        self.start_upkeep();
-        let outcome = until_settled(|| self.step(directory, route, request));
-        Some(outcome.unwrap_or_else(|error| (self.failure(directory, &error), false)))
+        let exchange = self.exchange(request);
+        let route = route(&exchange.directory, request.path())?;
+        tessera_browser::start_upkeep(&self.node);
+        let outcome = until_settled(|| exchange.step(route));
+        Some(outcome.unwrap_or_else(|error| (exchange.failure(&error), false)))
     }
 
     /// Whether a stranger can make this path parse a message or use a key. The others finish

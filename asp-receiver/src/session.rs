@@ -2,10 +2,11 @@
 
 use jiff::Timestamp;
 use tessera_browser::cookies::{Cookies, SESSION, Secret};
-use tessera_browser::{LocalPath, Page, Reply, Request, later};
+use tessera_browser::{LocalPath, Page, Reply, Request, hears, later};
 use tessera_keyring::{Directory, Partner};
-use tessera_store::{Error as StoreError, Session, Transaction};
+use tessera_store::{Error as StoreError, Session, Store, Transaction};
 
+use crate::exchange::Exchange;
 use crate::routes::{self, LOGIN};
 use crate::sign_on::AFTER_FORM;
 use crate::signed_in::Identity;
@@ -28,11 +29,10 @@ impl Receiver {
     /// The signed-in user, or the reply to send instead: the way to the bank and back for a
     /// navigation, 401 for a background request, and 503 with the store down.
     pub fn require(&self, request: &Request) -> Result<SignedIn, Reply> {
-        let directory = &self.node.directory();
         match self.session(request) {
             Ok(Some(user)) => Ok(user),
-            Ok(None) => Err(challenge(directory, request)),
-            Err(error) => Err(self.failure(directory, &error)),
+            Ok(None) => Err(challenge(&self.node.directory(), request)),
+            Err(error) => Err(self.exchange(request).failure(&error)),
         }
     }
 
@@ -50,50 +50,42 @@ impl Receiver {
 
     /// Times a session out now, so that the next page demands fresh credentials at the bank.
     pub fn time_out(&self, user: &SignedIn) -> Result<(), Error> {
-        self.node
-            .store()
+        self.store()
             .time_out_session(user.cookie().expose(), self.node.now())?;
         Ok(())
-    }
-
-    /// This does not count as activity.
-    pub(crate) fn presented(&self, cookie: Option<Secret>) -> Result<Option<Presented>, Error> {
-        let Some(cookie) = cookie else {
-            return Ok(None);
-        };
-        let row = self.node.store().stored_session(cookie.expose())?;
-        Ok(row.map(|row| Presented { cookie, row }))
-    }
-
-    /// `None` means that a logout, a revocation or the bank's limit came first.
-    pub(crate) fn new_session(
-        &self,
-        directory: &Directory,
-        request: &Request,
-        identity: &Identity,
-    ) -> Result<Option<NewSession>, Error> {
-        let row = new_row(directory, identity, self.node.now());
-        if row.limit <= row.started
-            || !is_trusted(directory, identity)
-            || self.node.store().is_logged_out(&row)?
-        {
-            return Ok(None);
-        }
-        Ok(Some(NewSession {
-            cookie: Secret::random(),
-            row,
-            replaced: self.presented(Cookies::of(directory).secret(request, SESSION))?,
-        }))
     }
 
     /// It is no matter if another request has ended it first.
     fn end_now(&self, session: &Presented, cause: &str) -> Result<(), Error> {
         let (directory, now) = (&self.node.directory(), self.node.now());
         let end = |tx: &mut Transaction<'_>| session.end(tx, directory, hears, cause, now);
-        match self.node.store().write_despite_audit(end) {
+        match self.store().write_despite_audit(end) {
             Err(StoreError::Conflict) => Ok(()),
             outcome => Ok(outcome?),
         }
+    }
+}
+
+impl Exchange<'_> {
+    /// The browser's session. This does not count as activity.
+    pub(crate) fn presented(&self) -> Result<Option<Presented>, Error> {
+        Presented::read(self.store(), self.secret(SESSION))
+    }
+
+    /// `None` means that a logout, a revocation or the bank's limit came first.
+    pub(crate) fn new_session(&self, identity: &Identity) -> Result<Option<NewSession>, Error> {
+        let row = new_row(&self.directory, identity, self.node.now());
+        if row.limit <= row.started
+            || !is_trusted(&self.directory, identity)
+            || self.store().is_logged_out(&row)?
+        {
+            return Ok(None);
+        }
+        Ok(Some(NewSession {
+            cookie: Secret::random(),
+            row,
+            replaced: self.presented()?,
+        }))
     }
 }
 
@@ -123,7 +115,7 @@ impl Receiver {
 
     /// Like [`end`](Self::end).
     pub fn end_session_of(&self, cookie: &str) -> Result<(), Error> {
-        let session = self.presented(Secret::parse(cookie))?;
+        let session = Presented::read(self.store(), Secret::parse(cookie))?;
         session.map_or(Ok(()), |it| {
             self.end_now(&it, "another sign-in replaced it")
         })
@@ -136,6 +128,14 @@ impl Receiver {
 }
 
 impl Presented {
+    fn read(store: &Store, cookie: Option<Secret>) -> Result<Option<Self>, Error> {
+        let Some(cookie) = cookie else {
+            return Ok(None);
+        };
+        let row = store.stored_session(cookie.expose())?;
+        Ok(row.map(|row| Self { cookie, row }))
+    }
+
     /// Its user, if it is live and trusted.
     pub(crate) fn user(&self, directory: &Directory, now: Timestamp) -> Option<Identity> {
         trusted_identity(directory, &self.row).filter(|_| self.row.expires > now)
@@ -214,11 +214,6 @@ fn new_row(directory: &Directory, identity: &Identity, now: Timestamp) -> Sessio
         limit,
         extend_every: extends.then(|| settings.extend_every()),
     }
-}
-
-/// Whether the partner takes logout and extension notices over the back channel.
-pub(crate) fn hears(partner: &Partner) -> bool {
-    partner.runs_tessera() && partner.backchannel_url().is_some()
 }
 
 /// The reply to someone with no session. It writes nothing, since a public page that merely asks

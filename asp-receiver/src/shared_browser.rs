@@ -7,13 +7,13 @@
 use jiff::SignedDuration;
 use tessera_browser::cookies::{self, Cookies, LONGEST, OWNER, Secret};
 use tessera_browser::site_data::{self, CLEAR, CLEAR_BUT_COOKIES, CLEAR_COOKIES, HEADER};
-use tessera_browser::{LocalPath, Page, Record, Reply, Request};
-use tessera_keyring::Directory;
+use tessera_browser::{Page, Record, Reply, Request};
 use tessera_store::Transaction;
 use tessera_token::message::Outbound;
 
+use crate::exchange::Exchange;
 use crate::sign_on::{PARTNER, REMEMBER_PARTNER};
-use crate::{Error, Receiver, routes};
+use crate::{Error, Receiver};
 
 const HELD: &str = "held-reply";
 const TICKET: &str = "ticket";
@@ -69,7 +69,7 @@ impl Receiver {
         if !was_anothers {
             return Clearing::at_once(reply);
         }
-        self.clear_then(directory, request, "Signing you in", reply)
+        self.exchange(request).clear_then("Signing you in", reply)
     }
 
     /// For the reply that ends a session: first clears the browser. This blocks.
@@ -92,7 +92,7 @@ impl Receiver {
                 reply = cookies.set(reply, name, value, Some(lifetime));
             }
         }
-        self.clear_then(directory, request, "Signing you out", reply)
+        self.exchange(request).clear_then("Signing you out", reply)
     }
 }
 
@@ -108,57 +108,48 @@ impl Receiver {
         }
         clearing.reply()
     }
+}
 
-    fn clear_then(
-        &self,
-        directory: &Directory,
-        request: &Request,
-        title: &str,
-        reply: Reply,
-    ) -> Clearing {
+impl Exchange<'_> {
+    fn clear_then(&self, title: &str, reply: Reply) -> Clearing {
         // A bank in our own domain would lose its cookie with ours, and its customer could no longer
         // sign out of its other providers.
-        if site_data::shares_cookies_with_a_bank(directory)
-            && !site_data::shares_host_with_a_bank(directory)
+        if site_data::shares_cookies_with_a_bank(&self.directory)
+            && !site_data::shares_host_with_a_bank(&self.directory)
         {
-            let reply = Cookies::of(directory).clear_others(reply, request);
+            let reply = self.cookies.clear_others(reply, self.request);
             return Clearing::at_once(reply.with_header(HEADER, CLEAR_BUT_COOKIES));
         }
-        let reply = cookies::keep_known_browser(request, reply);
-        if !request.names_a_browser() || request.header("sec-fetch-site").is_none() {
+        let reply = cookies::keep_known_browser(self.request, reply);
+        if !self.request.names_a_browser() || self.request.header("sec-fetch-site").is_none() {
             return Clearing::at_once(reply.with_header(HEADER, CLEAR));
         }
         let ticket = Secret::random();
         let record = self
             .pending()
             .record(HELD, ticket.expose(), &reply.to_parts(), TIME_TO_CLEAR);
-        let page = Page::onward(directory.name(), title).send(Outbound::Post {
-            action: LocalPath::under(directory.url(), Self::CLEARING).to_string(),
+        let page = Page::onward(self.directory.name(), title).send(Outbound::Post {
+            action: self.path(Receiver::CLEARING).to_string(),
             fields: vec![(TICKET.to_owned(), ticket.expose().to_owned())],
         });
         let held = Some((record, page.with_header(HEADER, CLEAR_BUT_COOKIES)));
         Clearing { reply, held }
     }
 
-    pub(crate) fn post_clear(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
-        let ticket = request.field(TICKET).unwrap_or_default();
-        let held = match request.header("sec-fetch-site") {
+    pub(crate) fn post_clear(&self) -> Result<Reply, Error> {
+        let ticket = self.request.field(TICKET).unwrap_or_default();
+        let held = match self.request.header("sec-fetch-site") {
             Some("same-origin") => self.pending().peek(HELD, &ticket)?,
             _ => None,
         };
         let Some(held) = held else {
             let detail = "the ticket has lapsed, or was not posted by our own page";
-            let reference = self.refuse_request("wrong_browser", detail);
-            return Ok(routes::refused(directory, reference));
+            return Ok(self.refuse_request("wrong_browser", detail));
         };
-        if request.parameter(CLEARED).is_some() {
+        if self.request.parameter(CLEARED).is_some() {
             return Ok(Reply::from_parts(held));
         }
-        let again = LocalPath::under(directory.url(), Self::CLEARING).with_parameter(CLEARED, "1");
+        let again = self.path(Receiver::CLEARING).with_parameter(CLEARED, "1");
         Ok(Reply::post_again(&again).with_header(HEADER, CLEAR_COOKIES))
     }
 }

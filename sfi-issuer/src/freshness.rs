@@ -2,15 +2,16 @@
 
 use jiff::Timestamp;
 use tessera_browser::Record;
-use tessera_keyring::{Directory, Partner};
+use tessera_keyring::Partner;
 
-use crate::{Error, Issuer, User};
+use crate::issuer::IssuerView;
+use crate::{Error, User};
 
 pub(crate) const SESSION_ENDED: &str = "session-ended";
 pub(crate) const USER_ENDED: &str = "user-ended";
 const DEMANDED: &str = "credentials-demanded";
 
-impl Issuer {
+impl IssuerView<'_> {
     pub(crate) fn require_fresh(
         &self,
         partner: &Partner,
@@ -36,7 +37,6 @@ impl Issuer {
     /// Whoever is at the browser could otherwise leave the prompt, and follow a plain link.
     pub(crate) fn demand(
         &self,
-        directory: &Directory,
         partner: &Partner,
         user: &User,
         since: Timestamp,
@@ -47,18 +47,12 @@ impl Issuer {
         };
         let handle = demand_handle(partner, digest);
         let standing: Option<Timestamp> = self.pending().peek(DEMANDED, &handle)?;
-        Ok((standing < Some(since)).then(|| self.bar(directory, DEMANDED, &handle, since)))
+        Ok((standing < Some(since)).then(|| self.bar(DEMANDED, &handle, since)))
     }
 
     /// Past the absolute limit, the earlier sign-in is refused for its age alone.
-    pub(crate) fn bar(
-        &self,
-        directory: &Directory,
-        kind: &str,
-        handle: &str,
-        since: Timestamp,
-    ) -> Record {
-        let keep = directory.sessions().hand_off_absolute();
+    pub(crate) fn bar(&self, kind: &str, handle: &str, since: Timestamp) -> Record {
+        let keep = self.directory.sessions().hand_off_absolute();
         self.pending().record(kind, handle, &since, keep)
     }
 }

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
@@ -20,6 +21,12 @@ use crate::{Error, HandOff, User};
 pub struct Issuer {
     pub(crate) node: Node,
     pub(crate) signer: Option<Arc<dyn Signer>>,
+}
+
+/// An issuer at work on one call, with the trust directory as that call found it.
+pub(crate) struct IssuerView<'a> {
+    issuer: &'a Issuer,
+    pub(crate) directory: Arc<Directory>,
 }
 
 impl Issuer {
@@ -57,16 +64,14 @@ impl Issuer {
         }
     }
 
+    pub(crate) fn view(&self) -> IssuerView<'_> {
+        let (issuer, directory) = (self, self.node.directory());
+        IssuerView { issuer, directory }
+    }
+
     pub(crate) fn pending(&self) -> Pending<'_> {
         let (node, side) = (&self.node, "issuer");
         Pending { node, side }
-    }
-
-    /// It starts at the first request, by when the application has chosen its clock.
-    pub(crate) fn start_upkeep(&self) {
-        if let Err(error) = self.node.start() {
-            tracing::error!(%error, "expired rows will not be swept, nor the audit trail signed");
-        }
     }
 
     /// The trust directory.
@@ -81,16 +86,18 @@ impl Issuer {
 
     /// Makes a token that signs `user` on at `partner`, and records the hand-off session.
     pub fn issue(&self, partner: &str, user: &User) -> Result<HandOff, Error> {
-        let directory = self.node.directory();
-        let partner = directory.partner(partner)?;
-        let outcome = self.issue_for(&directory, partner, user, None);
+        let view = self.view();
+        let partner = view.directory.partner(partner)?;
+        let outcome = view.issue_for(partner, user, None);
         if let Err(Error::StaleSignIn { .. }) = outcome {
             self.store()
-                .audit_refusal(self.stale_sign_in(partner, user));
+                .audit_refusal(view.stale_sign_in(partner, user));
         }
         outcome
     }
+}
 
+impl IssuerView<'_> {
     /// The record of [`Error::StaleSignIn`].
     pub(crate) fn stale_sign_in(&self, partner: &Partner, user: &User) -> Event {
         let event = Event::new("hand-off", self.node.now()).refused("stale_sign_in");
@@ -99,12 +106,11 @@ impl Issuer {
 
     pub(crate) fn issue_for(
         &self,
-        directory: &Directory,
         partner: &Partner,
         user: &User,
         in_response_to: Option<&str>,
     ) -> Result<HandOff, Error> {
-        let attempt = || self.try_to_issue(directory, partner, user, in_response_to);
+        let attempt = || self.try_to_issue(partner, user, in_response_to);
         match attempt() {
             // Another request gave the user their random subject first.
             Err(Error::Store(StoreError::Conflict)) => attempt(),
@@ -114,29 +120,29 @@ impl Issuer {
 
     fn try_to_issue(
         &self,
-        directory: &Directory,
         partner: &Partner,
         user: &User,
         in_response_to: Option<&str>,
     ) -> Result<HandOff, Error> {
-        self.start_upkeep();
+        tessera_browser::start_upkeep(&self.node);
         let (now, started) = (self.node.now(), Instant::now());
         let portal_session = user.portal_session.as_deref().ok_or(Error::Empty {
             what: "portal session id",
         })?;
-        let limit = session_limit(directory, partner, user, now)?;
+        let limit = session_limit(&self.directory, partner, user, now)?;
         self.require_fresh(partner, user, portal_session)?;
 
-        let (subject, is_new) = self.subject_for(directory, partner, &user.id)?;
+        let (subject, is_new) = self.subject_for(partner, &user.id)?;
         let attributes = user.attributes_for(partner);
         let sign_in = user.sign_in.clone();
-        let mut claims = Claims::new(directory, partner, &subject, attributes, sign_in, now)?;
+        let mut claims = Claims::new(&self.directory, partner, &subject, attributes, sign_in, now)?;
         claims.session_expires_at = Some(limit);
         claims.in_response_to = in_response_to.map(str::to_owned);
         let signer = self.signer.as_deref().unwrap_or(&DirectorySigner);
-        let issued = tessera_token::issue(&claims, &user.evidence, directory, partner, signer)?;
+        let issued =
+            tessera_token::issue(&claims, &user.evidence, &self.directory, partner, signer)?;
 
-        let idle = directory.sessions().hand_off_idle();
+        let idle = self.directory.sessions().hand_off_idle();
         let hand_off = Handoff {
             reference: claims.session.clone(),
             partner_id: partner.id().to_owned(),
@@ -187,7 +193,7 @@ impl Issuer {
             in_response_to,
             "token issued"
         );
-        Ok(HandOff::new(directory, partner, claims, issued))
+        Ok(HandOff::new(&self.directory, partner, claims, issued))
     }
 
     /// Ends the hand-off session of a token that will not be sent after all.
@@ -221,13 +227,13 @@ impl Issuer {
     }
 
     /// A provider that pinned the directory's signing key too would undo the point of a signer.
-    pub(crate) fn metadata(&self, directory: &Directory) -> Result<Reply, Error> {
-        let mut profile = directory.profile();
+    pub(crate) fn metadata(&self) -> Result<Reply, Error> {
+        let mut profile = self.directory.profile();
         if let Some(signer) = &self.signer {
             let listed = &mut profile.certificates;
             listed.retain(|(usage, _)| *usage != Usage::Signing);
-            for partner in directory.partners() {
-                let certificate = signer.certificate(directory, partner);
+            for partner in self.directory.partners() {
+                let certificate = signer.certificate(&self.directory, partner);
                 let entry = (Usage::Signing, certificate.map_err(IssueError::Signer)?);
                 if !listed.contains(&entry) {
                     listed.push(entry);
@@ -261,11 +267,19 @@ fn session_limit(
     Ok(limit)
 }
 
+impl Deref for IssuerView<'_> {
+    type Target = Issuer;
+
+    fn deref(&self) -> &Issuer {
+        self.issuer
+    }
+}
+
 impl fmt::Debug for Issuer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Issuer")
             .field("id", &self.node.directory().id())
-            .field("store", self.node.store())
+            .field("store", self.store())
             .finish_non_exhaustive()
     }
 }

@@ -6,12 +6,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use tessera_browser::Record;
+use tessera_browser::{Record, hears};
 use tessera_keyring::{Directory, Partner};
 use tessera_store::Handoff;
 
-use crate::sign_out::hears;
-use crate::{Error, Issuer, User};
+use crate::issuer::IssuerView;
+use crate::{Error, User};
 
 const ROUND: &str = "logout";
 const LATEST_ROUND: &str = "logout-of-session";
@@ -65,7 +65,7 @@ pub(crate) enum Progress {
     Confirmed,
 }
 
-impl Issuer {
+impl IssuerView<'_> {
     /// Those that earlier logouts of these portal sessions left unconfirmed.
     pub(crate) fn left_unconfirmed(
         &self,
@@ -83,13 +83,12 @@ impl Issuer {
     /// Plans the logout of `hand_offs` and of those `left` over. It does not use the store.
     pub(crate) fn plan_round<'h>(
         &self,
-        directory: &Directory,
         portal_sessions: &BTreeSet<String>,
         hand_offs: impl Iterator<Item = &'h Handoff>,
         left: &[Participant],
         end: &End,
     ) -> Round {
-        let new = hand_offs.filter_map(|hand_off| self.participant(directory, hand_off));
+        let new = hand_offs.filter_map(|hand_off| self.participant(hand_off));
         let mut round = Round {
             handle: tessera_token::new_id(),
             participants: merge(new.chain(left.iter().cloned())),
@@ -99,7 +98,10 @@ impl Issuer {
             unsaved: Vec::new(),
         };
         if !round.participants.is_empty() || matches!(end, End::Answer { .. }) {
-            let (pending, keep) = (self.pending(), directory.sessions().hand_off_absolute());
+            let (pending, keep) = (
+                self.pending(),
+                self.directory.sessions().hand_off_absolute(),
+            );
             let latest =
                 |digest: &String| pending.record(LATEST_ROUND, digest, &round.handle, keep);
             let itself = pending.record(ROUND, &round.handle, &round, keep);
@@ -127,17 +129,11 @@ impl Issuer {
     }
 
     /// A confirmation is never taken back, whatever comes late.
-    pub(crate) fn note_progress(
-        &self,
-        directory: &Directory,
-        round: &mut Round,
-        number: usize,
-        progress: Progress,
-    ) {
+    pub(crate) fn note_progress(&self, round: &mut Round, number: usize, progress: Progress) {
         if !round.has_confirmed(number) {
             let (key, keep) = (
                 round.key_of(number),
-                directory.sessions().hand_off_absolute(),
+                self.directory.sessions().hand_off_absolute(),
             );
             let record = self.pending().record(PROGRESS, &key, &progress, keep);
             round.progress.insert(number, progress);
@@ -145,8 +141,8 @@ impl Issuer {
         }
     }
 
-    fn participant(&self, directory: &Directory, hand_off: &Handoff) -> Option<Participant> {
-        let partner = directory.partner_by_id(&hand_off.partner_id)?;
+    fn participant(&self, hand_off: &Handoff) -> Option<Participant> {
+        let partner = self.directory.partner_by_id(&hand_off.partner_id)?;
         (!self.is_left_to_the_outbox(partner)).then(|| Participant {
             partner_id: partner.id().to_owned(),
             display_name: partner.display_name().to_owned(),

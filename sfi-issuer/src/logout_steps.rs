@@ -12,9 +12,10 @@ use tessera_browser::{LocalPath, Page, Reply, Request};
 use tessera_keyring::Directory;
 use tessera_token::message::{LogoutRequest, LogoutResponse, NameId, Outbound};
 
+use crate::issuer::IssuerView;
 use crate::logout_round::{End, Participant, Progress, Round};
 use crate::routes::{Purpose, SIGNING_OUT};
-use crate::{Error, Issuer, Step};
+use crate::{Error, Step};
 
 pub(crate) const SENT: &str = "logout-sent";
 const TIME_TO_ANSWER: SignedDuration = SignedDuration::from_mins(10);
@@ -41,22 +42,18 @@ pub(crate) enum Way {
     Visit { succeeded_in_frame: bool },
 }
 
-impl Issuer {
-    pub(crate) fn logout_step(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Step, Error> {
+impl IssuerView<'_> {
+    pub(crate) fn logout_step(&self, request: &Request) -> Result<Step, Error> {
         let handle = request.parameter("round").unwrap_or_default();
         let Some(mut round) = self.round(&handle)? else {
             let detail = "this logout has lapsed";
-            let refused = self.refuse(directory, 400, "wrong_request", detail);
+            let refused = self.refuse(400, "wrong_request", detail);
             return Ok(Step::Reply(refused));
         };
         let step = request.parameter(STEP);
         // The portal ends its own session on this GET, which has its cookies whatever the binding.
         if let (None, End::Answer { partner_id, .. }) = (&step, &round.end)
-            && let Some(partner) = directory.partner_by_id(partner_id)
+            && let Some(partner) = self.directory.partner_by_id(partner_id)
         {
             return Ok(Step::identify(partner, Purpose::SignOut(round)));
         }
@@ -64,85 +61,71 @@ impl Issuer {
         let number = number.and_then(|number| number.parse::<usize>().ok());
         let reply = match (step.as_deref(), number) {
             (Some(FRAME), Some(number)) => {
-                let message = self.request_logout(directory, &mut round, number, Way::Frame);
-                let page = Page::signing_out(directory.name());
+                let message = self.request_logout(&mut round, number, Way::Frame);
+                let page = Page::signing_out(self.directory.name());
                 match message {
                     Some(message) => page.send_in_frame(message, &[]),
-                    None => frame_done(directory),
+                    None => frame_done(&self.directory),
                 }
             }
-            (Some(VISIT), Some(number)) => match self.visit(directory, &mut round, number) {
+            (Some(VISIT), Some(number)) => match self.visit(&mut round, number) {
                 Some(reply) => reply,
-                None => self.visit_next(directory, &mut round)?,
+                None => self.visit_next(&mut round)?,
             },
-            (Some(NEXT), _) => self.visit_next(directory, &mut round)?,
-            (Some(LEAVE), _) => self.leave(directory, &round)?,
-            _ => self.send_frames(directory, &mut round)?,
+            (Some(NEXT), _) => self.visit_next(&mut round)?,
+            (Some(LEAVE), _) => self.leave(&round)?,
+            _ => self.send_frames(&mut round)?,
         };
         self.pending().keep(&round.unsaved)?;
         Ok(Step::Reply(reply))
     }
 
     /// This leaves nothing to save: with no frame to send, there is nobody to visit.
-    pub(crate) fn send_frames(
-        &self,
-        directory: &Directory,
-        round: &mut Round,
-    ) -> Result<Reply, Error> {
+    pub(crate) fn send_frames(&self, round: &mut Round) -> Result<Reply, Error> {
         let left = round.unconfirmed().into_iter();
         let frames: Vec<_> = left
-            .filter(|(_, participant)| participant.reachable(directory).is_some())
-            .map(|(number, _)| step_for(directory, round, FRAME, number))
+            .filter(|(_, participant)| participant.reachable(&self.directory).is_some())
+            .map(|(number, _)| step_for(&self.directory, round, FRAME, number))
             .collect();
         if frames.is_empty() {
-            return self.visit_next(directory, round);
+            return self.visit_next(round);
         }
-        let next = step(directory, round, NEXT);
-        Ok(Page::signing_out(directory.name()).wait_for_frames(frames, next.as_str()))
+        let next = step(&self.directory, round, NEXT);
+        Ok(Page::signing_out(self.directory.name()).wait_for_frames(frames, next.as_str()))
     }
 
     /// A participant with no progress is one whose frame the browser never loaded.
-    pub(crate) fn visit_next(
-        &self,
-        directory: &Directory,
-        round: &mut Round,
-    ) -> Result<Reply, Error> {
+    pub(crate) fn visit_next(&self, round: &mut Round) -> Result<Reply, Error> {
         for number in 0..round.participants.len() {
             if let None | Some(Progress::AnsweredInFrame { .. }) = round.progress.get(&number)
-                && let Some(reply) = self.visit(directory, round, number)
+                && let Some(reply) = self.visit(round, number)
             {
                 return Ok(reply);
             }
         }
         match round.unconfirmed().as_slice() {
-            [] => self.leave(directory, round),
-            left => Ok(report(directory, round, left)),
+            [] => self.leave(round),
+            left => Ok(report(&self.directory, round, left)),
         }
     }
 
-    fn visit(&self, directory: &Directory, round: &mut Round, number: usize) -> Option<Reply> {
+    fn visit(&self, round: &mut Round, number: usize) -> Option<Reply> {
         let succeeded = Progress::AnsweredInFrame { success: true };
         let way = Way::Visit {
             succeeded_in_frame: round.progress.get(&number) == Some(&succeeded),
         };
-        let message = self.request_logout(directory, round, number, way)?;
-        Some(Page::signing_out(directory.name()).send(message))
+        let message = self.request_logout(round, number, way)?;
+        Some(Page::signing_out(self.directory.name()).send(message))
     }
 
     /// `None` means that no request can be sent, which must not keep the others from theirs.
-    fn request_logout(
-        &self,
-        directory: &Directory,
-        round: &mut Round,
-        number: usize,
-        way: Way,
-    ) -> Option<Outbound> {
+    fn request_logout(&self, round: &mut Round, number: usize, way: Way) -> Option<Outbound> {
         let participant = round.participants.get(number)?;
-        let partner = participant.reachable(directory)?;
-        let name_id = NameId::issued(&participant.subject, directory, partner);
+        let partner = participant.reachable(&self.directory)?;
+        let name_id = NameId::issued(&participant.subject, &self.directory, partner);
         let mut request = LogoutRequest::new(name_id, None);
         request.sessions.extend(participant.sessions.clone());
-        self.note_progress(directory, round, number, Progress::Unconfirmed);
+        self.note_progress(round, number, Progress::Unconfirmed);
         let sent = Sent {
             round: round.handle.clone(),
             number,
@@ -152,7 +135,7 @@ impl Issuer {
             .pending()
             .record(SENT, &request.id, &sent, TIME_TO_ANSWER);
         round.unsaved.push(sent);
-        let message = request.send(Some(&request.id), directory, partner, self.node.now());
+        let message = request.send(Some(&request.id), &self.directory, partner, self.node.now());
         let note = |error: &_| {
             let detail = ToString::to_string(error);
             tracing::error!(partner = partner.name(), detail, "logout request not sent");
@@ -160,26 +143,26 @@ impl Issuer {
         message.inspect_err(note).ok()
     }
 
-    fn leave(&self, directory: &Directory, round: &Round) -> Result<Reply, Error> {
+    fn leave(&self, round: &Round) -> Result<Reply, Error> {
         let page = match &round.end {
             End::Answer {
                 partner_id,
                 request,
                 relay_state,
-            } if let Some(partner) = directory.partner_by_id(partner_id) => {
+            } if let Some(partner) = self.directory.partner_by_id(partner_id) => {
                 let answer = if round.unconfirmed().is_empty() {
                     LogoutResponse::success(request)
                 } else {
                     LogoutResponse::partial(request)
                 };
                 let now = self.node.now();
-                let message = answer.send(relay_state.as_deref(), directory, partner, now)?;
-                return Ok(Page::signing_out(directory.name()).send(message));
+                let message = answer.send(relay_state.as_deref(), &self.directory, partner, now)?;
+                return Ok(Page::signing_out(self.directory.name()).send(message));
             }
-            End::Answer { .. } => LocalPath::home(directory.url()),
+            End::Answer { .. } => LocalPath::home(self.directory.url()),
             End::Page(page) => LocalPath::parse(page).unwrap_or_default(),
         };
-        Ok(Reply::redirect_within(directory.url(), &page))
+        Ok(self.redirect(&page))
     }
 }
 

@@ -7,6 +7,7 @@ use tessera_keyring::{Directory, Partner};
 use tessera_store::Event;
 use tessera_token::Refusal;
 
+use crate::issuer::IssuerView;
 use crate::logout_round::Round;
 use crate::sign_on::SignOn;
 use crate::{Error, Issuer, User};
@@ -62,52 +63,19 @@ impl Issuer {
 
     /// Starts on a request, or returns `None` if its path is not one of the issuer's.
     pub fn handle(&self, request: &Request) -> Option<Step> {
-        let directory = &self.node.directory();
-        let route = route(directory, request.path())?;
-        self.start_upkeep();
-        let step = match (route, request.method()) {
-            _ if request.is_oversize() => Ok(Step::Reply(self.refuse(
-                directory,
-                413,
-                "too_large",
-                "the request body is over the limit",
-            ))),
-            // A hand-off lets the provider pull, so it waits for the user. Nor would a prefetched
-            // token last until the click; a browser that is refused fetches the page again then.
-            (Route::Go(_) | Route::SignOnRequest | Route::Resume, _)
-                if request.is_prefetch_or_embedded() =>
-            {
-                let detail = "a prefetch, an image, a frame or a script cannot start a hand-off";
-                Ok(Step::Reply(self.refuse(
-                    directory,
-                    403,
-                    "background",
-                    detail,
-                )))
-            }
-            (Route::Go(partner), "GET") => Ok(self.follow_link(directory, partner, request)),
-            (Route::SignOnRequest, "GET" | "POST") => self.receive_request(directory, request),
-            (Route::Resume, "GET") => self.resume(directory, request),
-            (Route::SingleLogout, "GET" | "POST") => {
-                self.receive_logout(directory, request).map(Step::Reply)
-            }
-            (Route::SigningOut, "GET") => self.logout_step(directory, request),
-            (Route::Metadata, "GET" | "HEAD") => self.metadata(directory).map(Step::Reply),
-            (Route::SignOnRequest | Route::SingleLogout, _) => {
-                Ok(Step::Reply(Reply::method_not_allowed("GET, POST")))
-            }
-            _ => Ok(Step::Reply(Reply::method_not_allowed("GET"))),
-        };
+        let view = self.view();
+        let route = route(&view.directory, request.path())?;
+        tessera_browser::start_upkeep(&self.node);
+        let step = view.step(route, request);
         Some(step.unwrap_or_else(|error| Step::Reply(self.failure(&error))))
     }
 
     /// Finishes a visit. `user` is whoever is signed in at the portal, and `login_path` the page
     /// to send them to if nobody is, or if fresh credentials are needed.
     pub fn answer(&self, visit: Visit, user: Option<&User>, login_path: &str) -> Reply {
-        let directory = &self.node.directory();
         let reply = match *visit.purpose {
-            Purpose::SignOn(sign_on) => self.sign_on(directory, sign_on, user, login_path),
-            Purpose::SignOut(mut round) => self.send_frames(directory, &mut round),
+            Purpose::SignOn(sign_on) => self.view().sign_on(sign_on, user, login_path),
+            Purpose::SignOut(mut round) => self.view().send_frames(&mut round),
         };
         reply.unwrap_or_else(|error| self.failure(&error))
     }
@@ -119,23 +87,49 @@ impl Issuer {
         let reference = Reference::random();
         tracing::error!(%reference, detail = error.to_string(), "the issuer failed");
         if error.is_unavailable() {
-            self.node
-                .store()
+            self.store()
                 .tally(Event::new("request", self.node.now()).refused("unavailable"));
             Page::unavailable(directory.name(), reference)
         } else {
             apology(&directory, reference).reply(500)
         }
     }
+}
 
-    pub(crate) fn refuse(
-        &self,
-        directory: &Directory,
-        status: u16,
-        reason: &'static str,
-        detail: &str,
-    ) -> Reply {
-        let (reply, event) = self.refusal(directory, status, reason, detail);
+impl IssuerView<'_> {
+    fn step(&self, route: Route<'_>, request: &Request) -> Result<Step, Error> {
+        let reply = match (route, request.method()) {
+            _ if request.is_oversize() => {
+                self.refuse(413, "too_large", "the request body is over the limit")
+            }
+            // A hand-off lets the provider pull, so it waits for the user. Nor would a prefetched
+            // token last until the click; a browser that is refused fetches the page again then.
+            (Route::Go(_) | Route::SignOnRequest | Route::Resume, _)
+                if request.is_prefetch_or_embedded() =>
+            {
+                let detail = "a prefetch, an image, a frame or a script cannot start a hand-off";
+                self.refuse(403, "background", detail)
+            }
+            (Route::Go(partner), "GET") => return Ok(self.follow_link(partner, request)),
+            (Route::SignOnRequest, "GET" | "POST") => return self.receive_request(request),
+            (Route::Resume, "GET") => return self.resume(request),
+            (Route::SigningOut, "GET") => return self.logout_step(request),
+            (Route::SingleLogout, "GET" | "POST") => self.receive_logout(request)?,
+            (Route::Metadata, "GET" | "HEAD") => self.metadata()?,
+            (Route::SignOnRequest | Route::SingleLogout, _) => {
+                Reply::method_not_allowed("GET, POST")
+            }
+            _ => Reply::method_not_allowed("GET"),
+        };
+        Ok(Step::Reply(reply))
+    }
+
+    pub(crate) fn redirect(&self, page: &LocalPath) -> Reply {
+        Reply::redirect(&page.on(self.directory.url()))
+    }
+
+    pub(crate) fn refuse(&self, status: u16, reason: &'static str, detail: &str) -> Reply {
+        let (reply, event) = self.refusal(status, reason, detail);
         self.store().audit_refusal(event);
         reply
     }
@@ -143,7 +137,6 @@ impl Issuer {
     /// Logs a refusal, and gives its page and its record for the trail.
     pub(crate) fn refusal(
         &self,
-        directory: &Directory,
         status: u16,
         reason: &'static str,
         detail: &str,
@@ -152,7 +145,7 @@ impl Issuer {
         tracing::warn!(%reference, reason, detail, "request refused");
         let event = Event::new("request", self.node.now()).refused(reason);
         let event = event.with("reference", reference.to_string());
-        (apology(directory, reference).reply(status), event)
+        (apology(&self.directory, reference).reply(status), event)
     }
 }
 

@@ -18,8 +18,8 @@ impl Issuer {
         identify: impl AsyncFnOnce(&Visit) -> Option<User>,
     ) -> Result<Reply, Reply> {
         let read = admission.read(head, body).await?;
-        let (directory, request) = (&self.node.directory(), &read.request);
-        let route = route(directory, request.path());
+        let (view, request) = (self.view(), &read.request);
+        let route = route(&view.directory, request.path());
         // A stranger can make the others parse a message or write a document. These are steps of a
         // customer's, and must not wait behind a flood.
         let costly = !matches!(
@@ -32,9 +32,9 @@ impl Issuer {
                 if request.method() == "GET"
                     && !request.is_oversize()
                     && !request.is_prefetch_or_embedded()
-                    && directory.partner(partner).is_ok() =>
+                    && view.directory.partner(partner).is_ok() =>
             {
-                Some(self.follow_link(directory, partner, request))
+                Some(view.follow_link(partner, request))
             }
             _ => {
                 let issuer = self.clone();

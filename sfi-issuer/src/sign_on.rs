@@ -3,11 +3,12 @@
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use tessera_browser::{LocalPath, Page, Record, Reference, Reply, Request};
-use tessera_keyring::{Directory, Partner};
+use tessera_keyring::Partner;
 use tessera_token::message::{Decline, Outbound, SignOnRequest};
 
+use crate::issuer::IssuerView;
 use crate::routes::{self, Purpose, RESUME};
-use crate::{Error, Issuer, Step, User};
+use crate::{Error, Step, User};
 
 /// Shorter than a receiver waits, so that no answer arrives after its request has lapsed.
 const TIME_TO_SIGN_IN: SignedDuration = SignedDuration::from_mins(20);
@@ -47,76 +48,63 @@ struct Asked {
     received: Timestamp,
 }
 
-impl Issuer {
-    pub(crate) fn follow_link(&self, directory: &Directory, name: &str, request: &Request) -> Step {
+impl IssuerView<'_> {
+    pub(crate) fn follow_link(&self, name: &str, request: &Request) -> Step {
         let return_to = request.parameter("return_to");
         let cause = Cause::Link {
             return_to: return_to.as_deref().and_then(LocalPath::parse),
         };
-        self.identify(directory, name, cause, request)
+        self.identify(name, cause, request)
     }
 
-    pub(crate) fn receive_request(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Step, Error> {
+    pub(crate) fn receive_request(&self, request: &Request) -> Result<Step, Error> {
         let now = self.node.now();
-        let received = match SignOnRequest::receive(request.message(), directory, now) {
+        let received = match SignOnRequest::receive(request.message(), &self.directory, now) {
             Ok(received) => received,
             Err(refusal) => {
                 let (reason, detail) = (refusal.reason(), routes::explain(&refusal));
-                return Ok(Step::Reply(self.refuse(directory, 400, reason, &detail)));
+                return Ok(Step::Reply(self.refuse(400, reason, &detail)));
             }
         };
         let asked = Asked {
             partner: received.partner.clone(),
-            partner_id: Some(directory.partner(&received.partner)?.id().to_owned()),
+            partner_id: Some(self.directory.partner(&received.partner)?.id().to_owned()),
             request: received.message,
             relay_state: received.relay_state,
             received: now,
         };
         if request.method() == "POST" {
             // A cross-site POST does not carry the portal's cookies. The GET after it does.
-            let (resume, record) = self.park(directory, &asked, None);
+            let (resume, record) = self.park(&asked, None);
             self.pending().keep(record.as_slice())?;
-            return Ok(Step::Reply(Reply::redirect_within(
-                directory.url(),
-                &resume,
-            )));
+            return Ok(Step::Reply(self.redirect(&resume)));
         }
         let cause = Cause::Request {
             asked,
             handle: None,
         };
-        Ok(self.identify(directory, &received.partner, cause, request))
+        Ok(self.identify(&received.partner, cause, request))
     }
 
-    pub(crate) fn resume(&self, directory: &Directory, request: &Request) -> Result<Step, Error> {
+    pub(crate) fn resume(&self, request: &Request) -> Result<Step, Error> {
         let handle = request.parameter("request").unwrap_or_default();
         let Some(asked) = self.pending().peek::<Asked>("request", &handle)? else {
             // Left too long. The user still wants to reach the provider.
             let partner = request.parameter("partner").unwrap_or_default();
-            return Ok(self.follow_link(directory, &partner, request));
+            return Ok(self.follow_link(&partner, request));
         };
         let partner = match &asked.partner_id {
-            Some(id) => directory.partner_by_id(id).map_or("", Partner::name),
+            Some(id) => self.directory.partner_by_id(id).map_or("", Partner::name),
             None => &asked.partner,
         };
         let partner = partner.to_owned();
         let handle = Some(handle.into_owned());
         let cause = Cause::Request { asked, handle };
-        Ok(self.identify(directory, &partner, cause, request))
+        Ok(self.identify(&partner, cause, request))
     }
 
-    fn identify(
-        &self,
-        directory: &Directory,
-        partner: &str,
-        cause: Cause,
-        request: &Request,
-    ) -> Step {
-        match directory.partner(partner) {
+    fn identify(&self, partner: &str, cause: Cause, request: &Request) -> Step {
+        match self.directory.partner(partner) {
             Ok(partner) => {
                 let sign_on = SignOn {
                     partner: partner.name().to_owned(),
@@ -128,28 +116,27 @@ impl Issuer {
             }
             Err(error) => {
                 let detail = error.to_string();
-                Step::Reply(self.refuse(directory, 404, "unknown_partner", &detail))
+                Step::Reply(self.refuse(404, "unknown_partner", &detail))
             }
         }
     }
 
     pub(crate) fn sign_on(
         &self,
-        directory: &Directory,
         sign_on: SignOn,
         user: Option<&User>,
         login_path: &str,
     ) -> Result<Reply, Error> {
-        let partner = directory.partner(&sign_on.partner)?;
+        let partner = self.directory.partner(&sign_on.partner)?;
         let mut stale = None;
         if let Some(user) = user.filter(|user| sign_on.is_satisfied_by(user)) {
-            match self.hand_over(directory, partner, &sign_on.cause, user) {
+            match self.hand_over(partner, &sign_on.cause, user) {
                 Err(Error::StaleSignIn { .. }) => stale = Some(self.stale_sign_in(partner, user)),
                 outcome => return outcome,
             }
         }
         let demand = match user.zip(sign_on.forced_at()) {
-            Some((user, since)) => self.demand(directory, partner, user, since)?,
+            Some((user, since)) => self.demand(partner, user, since)?,
             None => None,
         };
         let commit = |parked: Option<Record>| {
@@ -158,13 +145,13 @@ impl Issuer {
                 demand.iter().chain(&parked).try_for_each(|it| it.put(tx))
             })
         };
-        let link = || routes::link_to(directory, partner);
+        let link = || routes::link_to(&self.directory, partner);
         let (way_back, parked) = match &sign_on.cause {
             Cause::Request { asked, .. } if asked.request.passive => {
                 commit(None)?;
-                return self.decline(directory, partner, asked, Decline::NoPassive);
+                return self.decline(partner, asked, Decline::NoPassive);
             }
-            Cause::Request { asked, handle } => self.park(directory, asked, handle.clone()),
+            Cause::Request { asked, handle } => self.park(asked, handle.clone()),
             Cause::Link { return_to: None } => (link(), None),
             Cause::Link {
                 return_to: Some(page),
@@ -178,31 +165,24 @@ impl Issuer {
             && sign_on.is_cross_site
             && !sign_on.after_login
         {
-            let url = way_back.on(directory.url());
-            return Ok(
-                Page::onward(directory.name(), "Please sign in").send(Outbound::Redirect { url })
-            );
+            let url = way_back.on(self.directory.url());
+            return Ok(Page::onward(self.directory.name(), "Please sign in")
+                .send(Outbound::Redirect { url }));
         }
         let way_back = way_back.with_parameter(AFTER_LOGIN, "1");
         let fresh = sign_on.forced_at().is_some() || stale.is_some();
         let login = login_page(login_path, &way_back, fresh)?;
         Ok(if sign_on.after_login {
-            ask_again(directory, partner, &login, user)
+            self.ask_again(partner, &login, user)
         } else {
-            Reply::redirect_within(directory.url(), &login)
+            self.redirect(&login)
         })
     }
 
-    fn hand_over(
-        &self,
-        directory: &Directory,
-        partner: &Partner,
-        cause: &Cause,
-        user: &User,
-    ) -> Result<Reply, Error> {
+    fn hand_over(&self, partner: &Partner, cause: &Cause, user: &User) -> Result<Reply, Error> {
         let hand_off = match cause {
             Cause::Link { return_to } => {
-                let hand_off = self.issue_for(directory, partner, user, None)?;
+                let hand_off = self.issue_for(partner, user, None)?;
                 match return_to {
                     Some(page) => hand_off.return_to(page),
                     None => hand_off,
@@ -210,22 +190,16 @@ impl Issuer {
             }
             Cause::Request { asked, .. } => {
                 if let Some(why) = asked.request.unmet(partner, &user.sign_in) {
-                    return self.decline(directory, partner, asked, why);
+                    return self.decline(partner, asked, why);
                 }
-                let hand_off = self.issue_for(directory, partner, user, Some(&asked.request.id))?;
+                let hand_off = self.issue_for(partner, user, Some(&asked.request.id))?;
                 hand_off.relaying(asked.relay_state.clone())
             }
         };
         Ok(hand_off.page())
     }
 
-    fn decline(
-        &self,
-        directory: &Directory,
-        partner: &Partner,
-        asked: &Asked,
-        why: Decline,
-    ) -> Result<Reply, Error> {
+    fn decline(&self, partner: &Partner, asked: &Asked, why: Decline) -> Result<Reply, Error> {
         let Asked { request, .. } = asked;
         tracing::info!(
             partner = partner.name(),
@@ -234,25 +208,40 @@ impl Issuer {
             "request declined"
         );
         let relay_state = asked.relay_state.as_deref();
-        let answer = request.decline(why, relay_state, directory, partner, self.node.now())?;
+        let answer =
+            request.decline(why, relay_state, &self.directory, partner, self.node.now())?;
         let title = format!("Returning you to {}", partner.display_name());
-        Ok(Page::onward(directory.name(), &title).send(answer))
+        Ok(Page::onward(self.directory.name(), &title).send(answer))
     }
 
     /// The address that resumes a request, and its record unless it has a handle already.
-    fn park(
-        &self,
-        directory: &Directory,
-        asked: &Asked,
-        handle: Option<String>,
-    ) -> (LocalPath, Option<Record>) {
+    fn park(&self, asked: &Asked, handle: Option<String>) -> (LocalPath, Option<Record>) {
         let is_new = handle.is_none();
         let (pending, handle) = (self.pending(), handle.unwrap_or_else(tessera_token::new_id));
         let record = is_new.then(|| pending.record("request", &handle, asked, TIME_TO_SIGN_IN));
-        let resume = LocalPath::under(directory.url(), RESUME)
+        let resume = LocalPath::under(self.directory.url(), RESUME)
             .with_parameter("request", &handle)
             .with_parameter("partner", &asked.partner);
         (resume, record)
+    }
+
+    fn ask_again(&self, partner: &Partner, login: &LocalPath, user: Option<&User>) -> Reply {
+        let reference = Reference::random();
+        tracing::warn!(
+            %reference,
+            partner = partner.name(),
+            signed_in_at = user.map(|user| user.sign_in.at.to_string()),
+            "back from the login page without the sign-in needed; \
+             given fresh=1, that page must ask for credentials and renew signed_in_at"
+        );
+        let text = format!(
+            "For your security, we need to confirm who you are before taking you to {}.",
+            partner.display_name()
+        );
+        Page::new(self.directory.name(), "Please sign in", &text)
+            .reference(reference)
+            .link("Sign in", login.as_str())
+            .reply(403)
     }
 }
 
@@ -286,28 +275,4 @@ pub(crate) fn login_page(
     } else {
         login
     })
-}
-
-fn ask_again(
-    directory: &Directory,
-    partner: &Partner,
-    login: &LocalPath,
-    user: Option<&User>,
-) -> Reply {
-    let reference = Reference::random();
-    tracing::warn!(
-        %reference,
-        partner = partner.name(),
-        signed_in_at = user.map(|user| user.sign_in.at.to_string()),
-        "back from the login page without the sign-in needed; \
-         given fresh=1, that page must ask for credentials and renew signed_in_at"
-    );
-    let text = format!(
-        "For your security, we need to confirm who you are before taking you to {}.",
-        partner.display_name()
-    );
-    Page::new(directory.name(), "Please sign in", &text)
-        .reference(reference)
-        .link("Sign in", login.as_str())
-        .reply(403)
 }

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tessera_browser::{LocalPath, LogoutOrder, Reply};
-use tessera_keyring::{Directory, Partner};
+use tessera_browser::{LocalPath, LogoutOrder, Reply, hears};
+use tessera_keyring::Partner;
 use tessera_store::{Error as StoreError, Event, Handoff, Handoffs, Transaction};
 
 use crate::freshness::{SESSION_ENDED, USER_ENDED};
+use crate::issuer::IssuerView;
 use crate::logout_round::{End, Round};
 use crate::user::session_digest;
 use crate::{Error, Issuer};
@@ -21,11 +22,11 @@ impl Issuer {
     /// `slo_url` are told by the browser on its way, so the reply must be sent. The customer is
     /// shown any that did not confirm, and a second call tries those again.
     pub fn sign_out(&self, portal_session: &str, then: &LocalPath) -> Result<Reply, Error> {
-        let directory = &self.node.directory();
+        let view = self.view();
         let digests = session_digest(portal_session).into_iter().collect();
         let end = End::Page(then.to_string());
-        let mut round = self.end_portal_sessions(directory, &digests, &end, None)?;
-        self.send_frames(directory, &mut round)
+        let mut round = view.end_portal_sessions(&digests, &end, None)?;
+        view.send_frames(&mut round)
     }
 
     /// Ends a user's hand-off sessions on every device, after a password change for instance, and
@@ -34,49 +35,49 @@ impl Issuer {
     /// With no browser to carry the news, only providers with a back channel are told now. The
     /// others are told when the portal session is [signed out](Self::sign_out).
     pub fn sign_out_user(&self, user_id: &str) -> Result<usize, Error> {
-        let (directory, which) = (&self.node.directory(), Handoffs::OfUser(user_id));
-        let bar = self.bar(directory, USER_ENDED, user_id, self.node.now());
+        let (view, which) = (self.view(), Handoffs::OfUser(user_id));
+        let bar = view.bar(USER_ENDED, user_id, self.node.now());
         self.pending().keep(&[bar])?;
         // A logout at the portal must find each hand-off or its round, so the two change together.
-        let home = End::Page(LocalPath::home(directory.url()).to_string());
+        let home = End::Page(LocalPath::home(view.directory.url()).to_string());
         let mut left = BTreeMap::new();
-        for hand_off in self.unended([which])? {
+        for hand_off in view.unended([which])? {
             let digests = BTreeSet::from([hand_off.portal_session.clone()]);
             left.insert(
                 hand_off.portal_session,
-                (self.left_unconfirmed(&digests)?, digests),
+                (view.left_unconfirmed(&digests)?, digests),
             );
         }
         Ok(self.store().write_despite_audit(|tx| {
-            let ended = self.end(tx, directory, which, hears, AT_THE_PORTAL)?;
+            let ended = view.end(tx, which, hears, AT_THE_PORTAL)?;
             for (digest, (left, digests)) in &left {
                 let own = ended.iter().filter(|it| it.portal_session == *digest);
-                let round = self.plan_round(directory, digests, own, left, &home);
+                let round = view.plan_round(digests, own, left, &home);
                 round.unsaved.iter().try_for_each(|it| it.put(tx))?;
             }
             Ok(ended.len())
         })?)
     }
+}
 
+impl IssuerView<'_> {
     /// Ends portal sessions, at the `order` of a provider or of the portal, with one commit. A
     /// hand-off that was stored during it has not seen the bar, and needs another.
     pub(crate) fn end_portal_sessions(
         &self,
-        directory: &Directory,
         digests: &BTreeSet<String>,
         end: &End,
         order: Option<LogoutOrder<'_>>,
     ) -> Result<Round, Error> {
-        let round = self.commit_logout(directory, digests, end, order)?;
+        let round = self.commit_logout(digests, end, order)?;
         if self.unended(of_portal_sessions(digests))?.is_empty() {
             return Ok(round);
         }
-        self.commit_logout(directory, digests, end, None)
+        self.commit_logout(digests, end, None)
     }
 
     fn commit_logout(
         &self,
-        directory: &Directory,
         digests: &BTreeSet<String>,
         end: &End,
         order: Option<LogoutOrder<'_>>,
@@ -85,31 +86,22 @@ impl Issuer {
         let named = self.unended(order.into_iter().flat_map(named_by))?;
         let mut open = self.unended(of_portal_sessions(digests))?;
         let mut left = self.left_unconfirmed(digests)?;
-        if let Some(LogoutOrder {
-            partner, request, ..
-        }) = order
-        {
-            // The provider that asks need not be told of the sessions that it names.
-            let is_named = |it| request.sessions.is_empty() || request.sessions.contains(&it);
-            left.retain(|it| {
-                it.partner_id != partner.id() || !it.sessions.iter().cloned().all(is_named)
-            });
-        }
+        // The provider that asks need not be told of the sessions that it names.
+        left.retain(|it| !order.is_some_and(|order| order.covers(&it.partner_id, &it.sessions)));
         open.retain(|it| named.iter().all(|own| own.token_id != it.token_id));
         Ok(self.store().write_despite_audit(|tx| {
             for digest in digests {
-                self.bar(directory, SESSION_ENDED, digest, self.node.now())
-                    .put(tx)?;
+                self.bar(SESSION_ENDED, digest, self.node.now()).put(tx)?;
             }
             order.map_or(Ok(()), |order| order.use_up(tx))?;
             for which in order.into_iter().flat_map(named_by) {
-                self.end(tx, directory, which, |_| false, "single logout")?;
+                self.end(tx, which, |_| false, "single logout")?;
             }
             let mut all = open.clone();
             for which in of_portal_sessions(digests) {
-                all.extend(self.end(tx, directory, which, hears, AT_THE_PORTAL)?);
+                all.extend(self.end(tx, which, hears, AT_THE_PORTAL)?);
             }
-            let mut round = self.plan_round(directory, digests, all.iter(), &left, end);
+            let mut round = self.plan_round(digests, all.iter(), &left, end);
             round.unsaved.drain(..).try_for_each(|it| it.put(tx))?;
             Ok(round)
         })?)
@@ -130,16 +122,21 @@ impl Issuer {
     fn end(
         &self,
         tx: &mut Transaction<'_>,
-        directory: &Directory,
         which: Handoffs<'_>,
         notify: fn(&Partner) -> bool,
         cause: &str,
     ) -> Result<Vec<Handoff>, StoreError> {
-        let notify = |it: &Handoff| directory.partner_by_id(&it.partner_id).is_some_and(notify);
+        let notify = |it: &Handoff| {
+            self.directory
+                .partner_by_id(&it.partner_id)
+                .is_some_and(notify)
+        };
         let ended = tx.end_handoffs(which, self.node.now(), notify)?;
         for hand_off in &ended {
-            let (partner, token_id) =
-                (directory.name_of(&hand_off.partner_id), &*hand_off.token_id);
+            let (partner, token_id) = (
+                self.directory.name_of(&hand_off.partner_id),
+                &*hand_off.token_id,
+            );
             tracing::info!(partner, token_id, cause, "hand-off session ended");
             let event = Event::new("sign-out", self.node.now())
                 .partner(partner)
@@ -168,9 +165,4 @@ pub(crate) fn named_by(order: LogoutOrder<'_>) -> impl Iterator<Item = Handoffs<
 
 fn of_portal_sessions(digests: &BTreeSet<String>) -> impl Iterator<Item = Handoffs<'_>> {
     digests.iter().map(|it| Handoffs::OfPortalSession(it))
-}
-
-/// Whether the partner takes logout notices over the back channel.
-pub(crate) fn hears(partner: &Partner) -> bool {
-    partner.runs_tessera() && partner.backchannel_url().is_some()
 }

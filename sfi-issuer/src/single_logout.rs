@@ -3,37 +3,34 @@
 use std::collections::BTreeSet;
 
 use tessera_browser::{LogoutOrder, Reply, Request};
-use tessera_keyring::{Directory, Partner, Role};
+use tessera_keyring::{Partner, Role};
 use tessera_store::Event;
 use tessera_token::message::{Logout, LogoutResponse};
 
+use crate::issuer::IssuerView;
 use crate::logout_round::{End, Progress};
 use crate::logout_steps::{self, SENT, Sent, Way};
-use crate::{Error, Issuer, routes, sign_out};
+use crate::{Error, routes, sign_out};
 
-impl Issuer {
-    pub(crate) fn receive_logout(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
+impl IssuerView<'_> {
+    pub(crate) fn receive_logout(&self, request: &Request) -> Result<Reply, Error> {
         let now = self.node.now();
-        let received = match Logout::receive_from(Role::Provider, request.message(), directory, now)
-        {
-            Ok(received) => received,
-            Err(refusal) => {
-                let (refused, event) =
-                    self.refusal(directory, 400, refusal.reason(), &routes::explain(&refusal));
-                // One provider's bad answer must not leave the user signed in at the next.
-                let id = request.relay_state().unwrap_or_default();
-                let onward = self.note_answer(directory, &id, Err(&event))?;
-                return Ok(onward.unwrap_or_else(|| {
-                    self.store().audit_refusal(event);
-                    refused
-                }));
-            }
-        };
-        let partner = directory.partner(&received.partner)?;
+        let received =
+            match Logout::receive_from(Role::Provider, request.message(), &self.directory, now) {
+                Ok(received) => received,
+                Err(refusal) => {
+                    let (refused, event) =
+                        self.refusal(400, refusal.reason(), &routes::explain(&refusal));
+                    // One provider's bad answer must not leave the user signed in at the next.
+                    let id = request.relay_state().unwrap_or_default();
+                    let onward = self.note_answer(&id, Err(&event))?;
+                    return Ok(onward.unwrap_or_else(|| {
+                        self.store().audit_refusal(event);
+                        refused
+                    }));
+                }
+            };
+        let partner = self.directory.partner(&received.partner)?;
         match &received.message {
             Logout::Request(request) => {
                 let order = LogoutOrder {
@@ -41,7 +38,7 @@ impl Issuer {
                     request,
                     expires_at: received.expires_at,
                 };
-                let start = || self.start_round(directory, order, received.relay_state.clone());
+                let start = || self.start_round(order, received.relay_state.clone());
                 match start() {
                     // A copy of the request came first.
                     Err(Error::Store(tessera_store::Error::Conflict)) => start(),
@@ -50,10 +47,10 @@ impl Issuer {
             }
             Logout::Response(answer) => {
                 let id = &answer.in_response_to;
-                let reply = self.note_answer(directory, id, Ok((partner, answer)))?;
+                let reply = self.note_answer(id, Ok((partner, answer)))?;
                 Ok(reply.unwrap_or_else(|| {
                     let detail = format!("no logout request {id:?} awaits an answer");
-                    self.refuse(directory, 400, "wrong_request", &detail)
+                    self.refuse(400, "wrong_request", &detail)
                 }))
             }
         }
@@ -61,12 +58,11 @@ impl Issuer {
 
     fn start_round(
         &self,
-        directory: &Directory,
         order: LogoutOrder<'_>,
         relay_state: Option<String>,
     ) -> Result<Reply, Error> {
         if let Some(detail) = order.replay(&self.node)? {
-            return Ok(self.refuse(directory, 400, "replayed", &detail));
+            return Ok(self.refuse(400, "replayed", &detail));
         }
         let named = self.unended(sign_out::named_by(order))?;
         let mut digests: BTreeSet<_> = named.into_iter().map(|it| it.portal_session).collect();
@@ -85,16 +81,15 @@ impl Issuer {
             request: order.request.id.clone(),
             relay_state,
         };
-        let round = self.end_portal_sessions(directory, &digests, &end, Some(order))?;
-        let start = logout_steps::start(directory, &round);
-        Ok(Reply::redirect_within(directory.url(), &start))
+        let round = self.end_portal_sessions(&digests, &end, Some(order))?;
+        let start = logout_steps::start(&self.directory, &round);
+        Ok(self.redirect(&start))
     }
 
     /// `answer` is the record of its refusal if it could not be verified. `None` means that we sent
     /// no such request, and have written nothing.
     fn note_answer(
         &self,
-        directory: &Directory,
         request_id: &str,
         answer: Result<(&Partner, &LogoutResponse), &Event>,
     ) -> Result<Option<Reply>, Error> {
@@ -111,18 +106,18 @@ impl Issuer {
         let reply = match way {
             Way::Frame => {
                 let answered = Progress::AnsweredInFrame { success };
-                self.note_progress(directory, &mut round, number, answered);
-                Ok(logout_steps::frame_done(directory))
+                self.note_progress(&mut round, number, answered);
+                Ok(logout_steps::frame_done(&self.directory))
             }
             Way::Visit { succeeded_in_frame } => {
                 // Asked again after a success, some providers say that they know no such session.
                 if success || (succeeded_in_frame && answer.is_some()) {
-                    self.note_progress(directory, &mut round, number, Progress::Confirmed);
+                    self.note_progress(&mut round, number, Progress::Confirmed);
                 } else if let Some((partner, answer)) = answer {
                     let status = answer.status.to_string();
                     tracing::warn!(partner = partner.name(), status, "logout refused");
                 }
-                self.visit_next(directory, &mut round)
+                self.visit_next(&mut round)
             }
         };
         self.store().write_despite_audit(|tx| {

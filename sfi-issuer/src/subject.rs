@@ -1,6 +1,7 @@
 use aws_lc_rs::hmac;
-use tessera_keyring::{Directory, Partner, SubjectMode};
+use tessera_keyring::{Partner, SubjectMode};
 
+use crate::issuer::IssuerView;
 use crate::{Error, Issuer};
 
 const PSEUDONYM_LABEL: &[u8] = b"tessera pseudonym 1\0";
@@ -11,9 +12,9 @@ impl Issuer {
     ///
     /// A SAML partner set to transient or e-mail name ids is sent those instead.
     pub fn subject(&self, partner: &str, user_id: &str) -> Result<String, Error> {
-        let directory = self.node.directory();
-        let partner = directory.partner(partner)?;
-        match self.subject_for(&directory, partner, user_id)? {
+        let view = self.view();
+        let partner = view.directory.partner(partner)?;
+        match view.subject_for(partner, user_id)? {
             (subject, false) => Ok(subject),
             (_, true) => Ok(self.store().pseudonym(partner.id(), user_id)?),
         }
@@ -27,7 +28,6 @@ impl Issuer {
         let partner = directory.partner(partner)?.id();
         let revoked = |signer: &str| signer.parse().map_or(true, |fp| directory.is_revoked(&fp));
         let live = self
-            .node
             .store()
             .live_handoffs(partner, subject, None, self.node.now())?;
         Ok(live
@@ -35,11 +35,12 @@ impl Issuer {
             .find(|hand_off| !revoked(&hand_off.signer))
             .map(|hand_off| hand_off.user))
     }
+}
 
+impl IssuerView<'_> {
     /// Also tells whether it is a random one that is still to be stored.
     pub(crate) fn subject_for(
         &self,
-        directory: &Directory,
         partner: &Partner,
         user_id: &str,
     ) -> Result<(String, bool), Error> {
@@ -48,7 +49,7 @@ impl Issuer {
         }
         Ok(match partner.subject_mode() {
             SubjectMode::Pseudonym => (
-                pseudonym(directory.pseudonym_key(), partner.id(), user_id),
+                pseudonym(self.directory.pseudonym_key(), partner.id(), user_id),
                 false,
             ),
             SubjectMode::Random => self.store().propose_pseudonym(partner.id(), user_id)?,

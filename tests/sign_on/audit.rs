@@ -121,7 +121,7 @@ fn a_flood_of_refusals_is_counted_but_leaves_few_records() {
             .any(|it| (it.outcome, it.count) == ("malformed", 200))
     );
 
-    // Junk does not use up a signed token's ration, nor one token another's.
+    // Junk does not use up a signed token's share of records, nor one token another's.
     for _ in 0..2 {
         let hand_off = world.bank.issuer.issue("acme", &alice).unwrap();
         post(hand_off.token(), 20);

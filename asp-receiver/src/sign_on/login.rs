@@ -2,16 +2,17 @@
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tessera_browser::cookies::{Cookies, SESSION, Secret};
-use tessera_browser::{LocalPath, Page, Reply, Request, later};
+use tessera_browser::cookies::{SESSION, Secret};
+use tessera_browser::{LocalPath, Page, Reply, later};
 use tessera_keyring::{Directory, Partner};
 use tessera_token::message::{Outbound, SignOnRequest};
 use tessera_token::{Expected, formats};
 
 use super::{AFTER_FORM, CONFIRM, CONFIRMING, DEMANDED, LIMIT, PARTNER, is_label};
-use crate::routes::{self, LOGIN};
+use crate::Error;
+use crate::exchange::Exchange;
+use crate::routes::LOGIN;
 use crate::signed_in::Identity;
-use crate::{Error, Receiver};
 
 pub(super) const REQUEST: &str = "request";
 /// Followed by a label, the cookie that marks the browser that started a sign-on.
@@ -41,7 +42,7 @@ struct Wish {
     passive: bool,
 }
 
-impl Receiver {
+impl Exchange<'_> {
     /// The request that a `RelayState` names, if it is still waiting.
     pub(super) fn request_named(&self, relay_state: &str) -> Result<Option<Asked>, Error> {
         match relay_state.chars().next() {
@@ -52,22 +53,17 @@ impl Receiver {
     }
 
     /// To confirm an unsolicited token.
-    pub(super) fn send_to_bank_again(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
-        let cookies = Cookies::of(directory);
-        let trips = cookies.get(request, CONFIRMING);
+    pub(super) fn send_to_bank_again(&self) -> Result<Reply, Error> {
+        let trips = self.cookie(CONFIRMING);
         let trips: u8 = trips.and_then(|count| count.parse().ok()).unwrap_or(0);
         if trips >= MAX_CONFIRMATIONS {
             let detail = "the institution meets each request with an unsolicited token; \
                 it must answer the request that is sent to its sso_url";
-            let refused = self.refuse_sign_on(directory, "unconfirmed", detail);
-            return Ok(cookies.clear(refused, CONFIRMING));
+            let refused = self.refuse_sign_on("unconfirmed", detail);
+            return Ok(self.cookies.clear(refused, CONFIRMING));
         }
-        let (reply, trips) = (self.send_to_bank(directory, request)?, trips + 1);
-        Ok(cookies.set(
+        let (reply, trips) = (self.send_to_bank()?, trips + 1);
+        Ok(self.cookies.set(
             reply,
             CONFIRMING,
             &trips.to_string(),
@@ -75,44 +71,37 @@ impl Receiver {
         ))
     }
 
-    pub(super) fn send_to_bank(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
+    pub(super) fn send_to_bank(&self) -> Result<Reply, Error> {
         let mut wish = Wish {
-            page: routes::return_address(directory, request.parameter("return_to").as_deref()),
-            fresh: request.parameter("fresh").as_deref() == Some("1"),
-            passive: request.parameter("passive").as_deref() == Some("1"),
+            page: self.return_address(self.request.parameter("return_to").as_deref()),
+            fresh: self.request.parameter("fresh").as_deref() == Some("1"),
+            passive: self.request.parameter("passive").as_deref() == Some("1"),
         };
-        let named = request.parameter("partner");
-        let (cookies, now) = (Cookies::of(directory), self.node.now());
-        let session = self.presented(cookies.secret(request, SESSION))?;
-        let user = session.as_ref().and_then(|it| it.user(directory, now));
+        let named = self.request.parameter("partner");
+        let now = self.node.now();
+        let session = self.presented()?;
+        let user = session
+            .as_ref()
+            .and_then(|it| it.user(&self.directory, now));
         if let Some(user) = &user
             && !wish.fresh
-            && request.parameter(CONFIRM).is_none()
+            && self.request.parameter(CONFIRM).is_none()
             && named.as_deref().is_none_or(|name| name == user.partner)
         {
-            return Ok(Reply::redirect_within(directory.url(), &wish.page));
+            return Ok(self.redirect(&wish.page));
         }
 
-        let (has_row, has_cookie) = (
-            session.is_some(),
-            cookies.secret(request, SESSION).is_some(),
-        );
+        let has_row = session.is_some();
         let timed_out = session.map(|it| it.row).filter(|row| row.expires <= now);
-        if user.is_none() && has_cookie {
+        if user.is_none() && self.secret(SESSION).is_some() {
             // Past its absolute limit a session is swept, and only the browser remembers it.
-            let limit = cookies
-                .get(request, LIMIT)
-                .and_then(|it| it.parse::<i64>().ok());
+            let limit = self.cookie(LIMIT).and_then(|it| it.parse::<i64>().ok());
             let is_past_limit = limit.map(|end| end <= now.as_second());
-            if !has_row && is_past_limit == Some(false) && request.names_a_browser() {
+            if !has_row && is_past_limit == Some(false) && self.request.names_a_browser() {
                 // It was ended with no browser there to be cleared, as over the back channel.
-                let again = routes::return_address(directory, Some(request.target()));
-                let again = cookies.clear(Reply::redirect_within(directory.url(), &again), SESSION);
-                return Ok(self.clear_browser(request, again));
+                let again = self.return_address(Some(self.request.target()));
+                let again = self.cookies.clear(self.redirect(&again), SESSION);
+                return Ok(self.clear_browser(self.request, again));
             }
             wish.fresh |= timed_out.is_some() || is_past_limit == Some(true);
         }
@@ -121,36 +110,27 @@ impl Receiver {
             user.as_ref().map(|user| user.partner.as_str()),
             timed_out
                 .as_ref()
-                .map(|row| directory.name_of(&row.issuer_id)),
-            cookies.get(request, PARTNER),
-            directory.sessions().default_partner(),
+                .map(|row| self.directory.name_of(&row.issuer_id)),
+            self.cookie(PARTNER),
+            self.directory.sessions().default_partner(),
         ];
-        match choose(directory, candidates) {
-            Some(partner) if partner.sso().is_some() => {
-                self.ask(directory, partner, request, &wish)
-            }
-            _ if wish.passive => Ok(nobody_there(directory, &wish.page)),
-            Some(partner) => Ok(start_at(directory, Some(partner), &wish)),
-            None => Ok(offer_choice(directory, &wish)),
+        match choose(&self.directory, candidates) {
+            Some(partner) if partner.sso().is_some() => self.ask(partner, &wish),
+            _ if wish.passive => Ok(nobody_there(&self.directory, &wish.page)),
+            Some(partner) => Ok(start_at(&self.directory, Some(partner), &wish)),
+            None => Ok(offer_choice(&self.directory, &wish)),
         }
     }
 
-    fn ask(
-        &self,
-        directory: &Directory,
-        partner: &Partner,
-        request: &Request,
-        wish: &Wish,
-    ) -> Result<Reply, Error> {
+    fn ask(&self, partner: &Partner, wish: &Wish) -> Result<Reply, Error> {
         let now = self.node.now();
         let mut message = SignOnRequest::new();
         message.force = wish.fresh;
         message.passive = wish.passive;
-        let outbound = message.send(Some(&message.id), directory, partner, now)?;
+        let outbound = message.send(Some(&message.id), &self.directory, partner, now)?;
 
         // Reusing a mark keeps the number of cookies down however often the user is sent round.
-        let cookies = Cookies::of(directory);
-        let (name, mark) = match browser_marks(&cookies, request).next() {
+        let (name, mark) = match self.browser_marks().next() {
             Some((name, mark)) => (name.to_owned(), mark),
             None => {
                 let label = hex::encode(tessera_keyring::random::<4>());
@@ -177,19 +157,53 @@ impl Receiver {
 
         let mut reply = match outbound {
             // After the application's own form, its form-action policy may bar the redirect.
-            Outbound::Redirect { url } if request.parameter(AFTER_FORM).is_none() => {
+            Outbound::Redirect { url } if self.request.parameter(AFTER_FORM).is_none() => {
                 Reply::redirect(&url)
             }
             outbound => {
                 let title = format!("Taking you to {}", partner.display_name());
-                Page::onward(directory.name(), &title).send(outbound)
+                Page::onward(self.directory.name(), &title).send(outbound)
             }
         };
         if wish.fresh {
             let demand = format!("{}.{}", now.as_second(), partner.name());
-            reply = cookies.set(reply, DEMANDED, &demand, None);
+            reply = self.cookies.set(reply, DEMANDED, &demand, None);
         }
-        Ok(cookies.set(reply, &name, mark.expose(), Some(TIME_TO_SIGN_IN)))
+        Ok(self
+            .cookies
+            .set(reply, &name, mark.expose(), Some(TIME_TO_SIGN_IN)))
+    }
+
+    /// Whether this sign-in is older than a demand that this browser took to the bank. The bank refuses
+    /// that too, but only for the portal session that it saw then.
+    pub(super) fn evades_demand(&self, identity: &Identity) -> Option<bool> {
+        let (since, name) = self.cookie(DEMANDED)?.split_once('.')?;
+        let latest = later(
+            identity.signed_in_at?,
+            self.directory.partner(name).ok()?.skew(),
+        );
+        Some(name == identity.partner && latest.as_second() < since.parse().ok()?)
+    }
+
+    /// Asks `partner` who is at this browser, whatever session it has.
+    pub(super) fn confirmation(&self, partner: &str, page: &LocalPath) -> LocalPath {
+        self.path(LOGIN)
+            .with_parameter("partner", partner)
+            .with_parameter("return_to", page.as_str())
+            .with_parameter(CONFIRM, "1")
+    }
+
+    /// Whether this is the browser that made the request with this [proof](Asked::browser).
+    pub(super) fn is_asking_browser(&self, proof: &str) -> bool {
+        self.browser_marks()
+            .any(|(_, mark)| mark.proves(BROWSER, proof))
+    }
+
+    /// The name and secret of each cookie that marks this browser.
+    fn browser_marks(&self) -> impl Iterator<Item = (&str, Secret)> {
+        self.cookies.all(self.request).filter_map(|(name, value)| {
+            is_label(name.strip_prefix(BROWSER)?).then_some((name, Secret::parse(value)?))
+        })
     }
 }
 
@@ -207,43 +221,6 @@ impl Asked {
             None => expected,
         }
     }
-}
-
-/// Whether this sign-in is older than a demand that this browser took to the bank. The bank refuses
-/// that too, but only for the portal session that it saw then.
-pub(super) fn evades_demand(
-    directory: &Directory,
-    request: &Request,
-    identity: &Identity,
-) -> Option<bool> {
-    let (since, name) = Cookies::of(directory)
-        .get(request, DEMANDED)?
-        .split_once('.')?;
-    let latest = later(identity.signed_in_at?, directory.partner(name).ok()?.skew());
-    Some(name == identity.partner && latest.as_second() < since.parse().ok()?)
-}
-
-/// Asks `partner` who is at this browser, whatever session it has.
-pub(super) fn confirmation(directory: &Directory, partner: &str, page: &LocalPath) -> LocalPath {
-    LocalPath::under(directory.url(), LOGIN)
-        .with_parameter("partner", partner)
-        .with_parameter("return_to", page.as_str())
-        .with_parameter(CONFIRM, "1")
-}
-
-/// Whether this is the browser that made the request with this [proof](Asked::browser).
-pub(super) fn is_asking_browser(cookies: &Cookies, request: &Request, proof: &str) -> bool {
-    browser_marks(cookies, request).any(|(_, mark)| mark.proves(BROWSER, proof))
-}
-
-/// The name and secret of each cookie that marks this browser.
-fn browser_marks<'r>(
-    cookies: &Cookies,
-    request: &'r Request,
-) -> impl Iterator<Item = (&'r str, Secret)> {
-    cookies.all(request).filter_map(|(name, value)| {
-        is_label(name.strip_prefix(BROWSER)?).then_some((name, Secret::parse(value)?))
-    })
 }
 
 /// The first candidate that may sign users in, or else the only institution there is.

@@ -13,75 +13,58 @@ mod token;
 use std::time::Instant;
 
 use jiff::SignedDuration;
-use tessera_browser::cookies::Cookies;
-use tessera_browser::{Reply, Request};
-use tessera_keyring::Directory;
+use tessera_browser::Reply;
 use tessera_token::Posted;
 
 use self::token::Verdict;
-use crate::{Error, Receiver, routes, session};
+use crate::exchange::Exchange;
+use crate::{Error, session};
 
-impl Receiver {
-    pub(crate) fn get_login(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
-        match request.parameter(CONFIRM) {
-            _ if !request.is_navigation() => Ok(session::challenge(directory, request)),
-            None => self.send_to_bank(directory, request),
-            Some(_) => self.send_to_bank_again(directory, request),
+impl Exchange<'_> {
+    pub(crate) fn get_login(&self) -> Result<Reply, Error> {
+        match self.request.parameter(CONFIRM) {
+            _ if !self.request.is_navigation() => {
+                Ok(session::challenge(&self.directory, self.request))
+            }
+            None => self.send_to_bank(),
+            Some(_) => self.send_to_bank_again(),
         }
     }
 
-    pub(crate) fn post_token(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<Reply, Error> {
+    pub(crate) fn post_token(&self) -> Result<Reply, Error> {
         let started = Instant::now();
-        let posted = match Posted::read(request.body(), directory) {
+        let posted = match Posted::read(self.request.body(), &self.directory) {
             Ok(posted) => posted,
-            Err(refusal) => return self.refuse_token(directory, &refusal, None, ""),
+            Err(refusal) => return self.refuse_token(&refusal, None, ""),
         };
         let relay_state = posted.relay_state.unwrap_or_default();
         let asked = self.request_named(&relay_state)?;
         let page = asked.as_ref().map_or(&relay_state, |asked| &asked.page);
-        let token = match self.check_token(directory, &posted.token, asked.as_ref(), started) {
+        let token = match self.check_token(&posted.token, asked.as_ref(), started) {
             Err(Error::Refused(refusal)) => {
-                return self.refuse_token(directory, &refusal, asked.as_ref(), page);
+                return self.refuse_token(&refusal, asked.as_ref(), page);
             }
             outcome => outcome?,
         };
-        let page = routes::return_address(directory, Some(page));
-        match self.verdict(directory, request, &token, asked.as_ref())? {
-            Verdict::Open => self.redirect_to_continue(directory, &token, asked.as_ref(), &page),
-            Verdict::AskTheBank => self.redirect_to_login(directory, &token, &page),
+        let page = self.return_address(Some(page));
+        match self.verdict(&token, asked.as_ref())? {
+            Verdict::Open => self.redirect_to_continue(&token, asked.as_ref(), &page),
+            Verdict::AskTheBank => self.redirect_to_login(&token, &page),
             Verdict::Refuse(reason, detail) => {
-                self.refuse_used_up(directory, token.names(), (reason, &detail), |tx| {
-                    token.use_up(tx)
-                })
+                self.refuse_used_up(token.names(), (reason, &detail), |tx| token.use_up(tx))
             }
         }
     }
 
     /// Also tells whether it opened a session.
-    pub(crate) fn get_continue(
-        &self,
-        directory: &Directory,
-        request: &Request,
-    ) -> Result<(Reply, bool), Error> {
-        let cookie = continuation::cookie_named_by(request);
-        match self.waiting_sign_on(directory, request, &cookie)? {
-            Some(waiting) => self.open_session(directory, request, &waiting, &cookie),
-            None => {
-                let reply = self.resume_or_refuse(directory, request)?;
-                Ok((
-                    Cookies::of(directory).clear_if_sent(reply, request, &cookie),
-                    false,
-                ))
-            }
-        }
+    pub(crate) fn get_continue(&self) -> Result<(Reply, bool), Error> {
+        let cookie = continuation::cookie_named_by(self.request);
+        let (reply, opened) = match self.waiting_sign_on(&cookie)? {
+            Some(waiting) => self.open_session(&waiting, &cookie)?,
+            None => (self.resume_or_refuse()?, false),
+        };
+        let reply = self.cookies.clear_if_sent(reply, self.request, &cookie);
+        Ok((reply, opened))
     }
 }
 

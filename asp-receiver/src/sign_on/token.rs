@@ -3,16 +3,16 @@
 use std::time::Instant;
 
 use jiff::Timestamp;
-use tessera_browser::{LocalPath, Reply, Request, later};
+use tessera_browser::{LocalPath, Reply, later};
+use tessera_keyring::Partner;
 use tessera_keyring::settings::Unsolicited;
-use tessera_keyring::{Directory, Partner};
 use tessera_store::{Error as StoreError, Transaction};
 use tessera_token::{AcceptError, Accepted, Expected, Fault, Refusal, formats};
 
-use super::continuation;
 use super::login::{self, Asked, REQUEST, TIME_TO_SIGN_IN};
+use crate::exchange::Exchange;
 use crate::verification::token_scope;
-use crate::{Error, Receiver, audit, routes};
+use crate::{Error, audit, routes};
 
 /// A token that was unused when we looked. It counts only once [`Self::use_up`] is committed.
 pub(super) struct Checked {
@@ -29,22 +29,22 @@ pub(super) enum Verdict {
     Refuse(&'static str, String),
 }
 
-impl Receiver {
+impl Exchange<'_> {
     /// A used token is remembered for as long as its session may live, so that Back is recognised
     /// after the token itself has expired.
     pub(super) fn check_token(
         &self,
-        directory: &Directory,
         token: &str,
         asked: Option<&Asked>,
         started: Instant,
     ) -> Result<Checked, Error> {
         let now = self.node.now();
-        let expected = asked.map_or_else(Expected::unsolicited, |it| it.expectation(directory));
-        let token = tessera_token::examine(token.as_bytes(), directory, now, &expected);
+        let expected =
+            asked.map_or_else(Expected::unsolicited, |it| it.expectation(&self.directory));
+        let token = tessera_token::examine(token.as_bytes(), &self.directory, now, &expected);
         let token = token.map_err(AcceptError::from)?;
         let once = token.single_use();
-        let session_end = later(now, directory.sessions().absolute());
+        let session_end = later(now, self.directory.sessions().absolute());
         let is_used = self.store().was_used(&token_scope(once.issuer), once.id)?;
         Ok(Checked {
             keep_until: once.keep_until.max(session_end),
@@ -57,16 +57,14 @@ impl Receiver {
     /// at the bank, still finds the page that the user wanted.
     pub(super) fn verdict(
         &self,
-        directory: &Directory,
-        request: &Request,
         checked: &Checked,
         asked: Option<&Asked>,
     ) -> Result<Verdict, Error> {
-        let partner = directory.partner(checked.token.partner())?;
+        let partner = self.directory.partner(checked.token.partner())?;
         Ok(match asked {
             Some(asked) if self.store().was_used(REQUEST, &asked.id)? => Verdict::AskTheBank,
             Some(_) => Verdict::Open,
-            None => match doubt(directory, partner, request) {
+            None => match self.doubt(partner) {
                 None => Verdict::Open,
                 Some(_) if can_answer_requests(partner) => Verdict::AskTheBank,
                 Some((reason, detail)) => Verdict::Refuse(reason, detail),
@@ -76,15 +74,14 @@ impl Receiver {
 
     pub(super) fn redirect_to_continue(
         &self,
-        directory: &Directory,
         checked: &Checked,
         asked: Option<&Asked>,
         page: &LocalPath,
     ) -> Result<Reply, Error> {
         let browser = asked.map(|asked| asked.browser.clone());
-        let (waiting, reply) = self.wait_for_browser(directory, &checked.token, page, browser);
+        let (waiting, reply) = self.wait_for_browser(&checked.token, page, browser);
         let keep_until = later(self.node.now(), TIME_TO_SIGN_IN);
-        self.accept(directory, checked, page, true, |tx| {
+        self.accept(checked, page, true, |tx| {
             waiting.put(tx)?;
             asked.map_or(Ok(()), |asked| tx.use_once(REQUEST, &asked.id, keep_until))
         })?;
@@ -94,19 +91,17 @@ impl Receiver {
     /// The token only starts a request, and the bank says who is really at this browser.
     pub(super) fn redirect_to_login(
         &self,
-        directory: &Directory,
         checked: &Checked,
         page: &LocalPath,
     ) -> Result<Reply, Error> {
-        self.accept(directory, checked, page, false, |_| Ok(()))?;
-        let login = login::confirmation(directory, checked.token.partner(), page);
-        Ok(Reply::redirect_within(directory.url(), &login))
+        self.accept(checked, page, false, |_| Ok(()))?;
+        let login = self.confirmation(checked.token.partner(), page);
+        Ok(self.redirect(&login))
     }
 
     /// The request's one commit. A sign-on that cannot be recorded does not happen.
     fn accept(
         &self,
-        directory: &Directory,
         checked: &Checked,
         page: &LocalPath,
         opens_session: bool,
@@ -118,7 +113,7 @@ impl Receiver {
         self.store().write(|tx| {
             tx.audit(event.took(checked.started.elapsed()));
             checked.use_up(tx)?;
-            self.led_to(directory, &checked.token, page).put(tx)?;
+            self.led_to(&checked.token, page).put(tx)?;
             also(tx)
         })?;
         let (partner, token_id) = checked.names();
@@ -128,30 +123,55 @@ impl Receiver {
 
     pub(super) fn refuse_token(
         &self,
-        directory: &Directory,
         refusal: &Refusal,
         asked: Option<&Asked>,
         page: &str,
     ) -> Result<Reply, Error> {
-        let page = routes::return_address(directory, Some(page));
+        let page = self.return_address(Some(page));
         if asked.is_some_and(|asked| asked.passive)
             && matches!(refusal.fault(), Fault::Declined { status, .. } if status.is_no_passive())
         {
-            return Ok(login::nobody_there(directory, &page));
+            return Ok(login::nobody_there(&self.directory, &page));
         }
-        let reference = self.note_refused(refusal);
+        let reference = self.note_refused(refusal, audit::refused(refusal, self.node.now()));
         if let Some((partner, token_id)) = refusal.partner().zip(refusal.token_id())
-            && let Ok(partner) = directory.partner(partner)
+            && let Ok(partner) = self.directory.partner(partner)
             && self
-                .node
                 .store()
                 .was_used(&token_scope(partner.id()), token_id)?
         {
             // Perhaps Back or a double click, by the token's own user. Only a GET will show that.
-            let next = continuation::after_used_token(directory, token_id, reference, &page);
-            return Ok(Reply::redirect_within(directory.url(), &next));
+            let next = self.after_used_token(token_id, reference, &page);
+            return Ok(self.redirect(&next));
         }
-        Ok(routes::refusal_page(directory, reference, &page).reply(403))
+        Ok(routes::refusal_page(&self.directory, reference, &page).reply(403))
+    }
+
+    /// What speaks against an unsolicited token. The details are for a partner that cannot confirm it.
+    fn doubt(&self, issuer: &Partner) -> Option<(&'static str, String)> {
+        if self.directory.sessions().unsolicited() != Unsolicited::Accept {
+            let detail = "sessions.unsolicited is \"confirm\", but a partner with a legacy layout or \
+                no sso_url cannot answer a request; to admit it, set sessions.unsolicited = \"accept\"";
+            return Some(("policy", detail.to_owned()));
+        }
+        let origin = self.request.header("origin");
+        let is_issuers = |origin: &str| issuer.origins().iter().any(|it| it == origin);
+        if origin.is_some_and(is_issuers) || !self.request.is_from_browser() {
+            return None;
+        }
+        let (name, origins) = (issuer.name(), issuer.origins());
+        let detail = match origin {
+            None | Some("null") => format!(
+                "the browser did not say which site posted this token, and {name} cannot answer a \
+                 request; its hand-off page must be sent with `Referrer-Policy: origin`, from one of \
+                 partners.{name}.origins, now {origins:?}"
+            ),
+            Some(origin) => format!(
+                "the token was posted from {origin:.200}, and {name} cannot answer a request; if that \
+                 site is the institution's, add it to partners.{name}.origins, now {origins:?}"
+            ),
+        };
+        Some(("wrong_origin", detail))
     }
 }
 
@@ -165,37 +185,6 @@ impl Checked {
         let scope = token_scope(self.token.issuer());
         tx.use_once(&scope, self.token.id(), self.keep_until)
     }
-}
-
-/// What speaks against an unsolicited token. The details are for a partner that cannot confirm it.
-fn doubt(
-    directory: &Directory,
-    issuer: &Partner,
-    request: &Request,
-) -> Option<(&'static str, String)> {
-    if directory.sessions().unsolicited() != Unsolicited::Accept {
-        let detail = "sessions.unsolicited is \"confirm\", but a partner with a legacy layout or \
-            no sso_url cannot answer a request; to admit it, set sessions.unsolicited = \"accept\"";
-        return Some(("policy", detail.to_owned()));
-    }
-    let origin = request.header("origin");
-    let is_issuers = |origin: &str| issuer.origins().iter().any(|it| it == origin);
-    if origin.is_some_and(is_issuers) || !request.is_from_browser() {
-        return None;
-    }
-    let (name, origins) = (issuer.name(), issuer.origins());
-    let detail = match origin {
-        None | Some("null") => format!(
-            "the browser did not say which site posted this token, and {name} cannot answer a \
-             request; its hand-off page must be sent with `Referrer-Policy: origin`, from one of \
-             partners.{name}.origins, now {origins:?}"
-        ),
-        Some(origin) => format!(
-            "the token was posted from {origin:.200}, and {name} cannot answer a request; if that \
-             site is the institution's, add it to partners.{name}.origins, now {origins:?}"
-        ),
-    };
-    Some(("wrong_origin", detail))
 }
 
 /// A legacy layout has no room for a request's id.

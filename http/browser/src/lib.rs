@@ -15,6 +15,7 @@ pub mod admission;
 pub mod agent;
 pub mod cookies;
 mod local_path;
+mod logout;
 mod page;
 mod pending;
 mod reference;
@@ -23,8 +24,16 @@ mod request;
 pub mod site_data;
 
 pub use local_path::LocalPath;
+pub use logout::{LogoutOrder, hears};
 pub use page::Page;
-pub use pending::{LogoutOrder, Pending, Record, later};
+pub use pending::{Pending, Record, later};
 pub use reference::Reference;
 pub use reply::Reply;
 pub use request::Request;
+
+/// Each side calls this at a request, by when the application has chosen its clock.
+pub fn start_upkeep(node: &tessera_node::Node) {
+    if let Err(error) = node.start() {
+        tracing::error!(%error, "expired rows will not be swept, nor the audit trail signed");
+    }
+}

@@ -3,10 +3,9 @@ use std::fmt;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tessera_keyring::{Digest, Partner};
+use tessera_keyring::Digest;
 use tessera_node::Node;
 use tessera_store::{Error, PendingRow, Transaction};
-use tessera_token::message::LogoutRequest;
 
 /// Part of every key, so that a record of another layout is never read as this one.
 const VERSION: u32 = 1;
@@ -97,44 +96,6 @@ impl Pending<'_> {
     fn key(self, kind: &str, handle: &str) -> String {
         let digest = hex::encode(Digest::Sha256.hash(handle.as_bytes()));
         format!("{}/{VERSION}/{kind}/{digest}", self.side)
-    }
-}
-
-/// A partner's logout request, which is obeyed once. Sent again, it could end sessions opened since.
-#[derive(Clone, Copy, Debug)]
-pub struct LogoutOrder<'a> {
-    /// Who sent it.
-    pub partner: &'a Partner,
-    /// What it asks.
-    pub request: &'a LogoutRequest,
-    /// When it would be refused for its age.
-    pub expires_at: Timestamp,
-}
-
-impl<'a> LogoutOrder<'a> {
-    /// What to log, if it has been obeyed before.
-    pub fn replay(self, node: &Node) -> Result<Option<String>, Error> {
-        let (name, id) = (self.partner.name(), &self.request.id);
-        let was_obeyed = node.store().was_used(&self.scope(), id)?;
-        Ok(was_obeyed.then(|| format!("{name} sent logout request {id:?} before")))
-    }
-
-    /// If it has been obeyed meanwhile, the transaction is in conflict.
-    pub fn use_up(self, tx: &mut Transaction<'_>) -> Result<(), Error> {
-        let keep_until = later(self.expires_at, self.partner.skew());
-        tx.use_once(&self.scope(), &self.request.id, keep_until)
-    }
-
-    /// The sessions that it names. `None` stands for all of its subject's.
-    pub fn sessions(self) -> Vec<Option<&'a str>> {
-        match self.request.sessions.as_slice() {
-            [] => vec![None],
-            named => named.iter().map(|name| Some(name.as_str())).collect(),
-        }
-    }
-
-    fn scope(self) -> String {
-        format!("logout:{}", self.partner.id())
     }
 }
 
