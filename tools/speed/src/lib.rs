@@ -41,3 +41,15 @@ pub fn run_in<'a>(harness: &'a mut Harness<'a>) -> Result {
     let mut bench = Bench::delegating(harness);
     AREAS.iter().try_for_each(|area| area(&mut bench))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_usual_row_gives_a_figure() {
+        let rows = measure(&[], Duration::from_millis(10)).unwrap();
+        assert!(rows.iter().any(|row| row.name == "pull"));
+        assert!(rows.iter().all(|row| row.ratio() > 0.0), "{rows:?}");
+    }
+}

@@ -139,7 +139,7 @@ fn start(folder: &TempDir) -> Result<(Running, Keyring)> {
     );
     for n in 0..SESSIONS {
         store.record_handoff(&Handoff {
-            partner_id: bank.partner("provider")?.id().into(),
+            partner_id: provider.id().into(),
             subject: format!("subject-{n}"),
             reference: format!("session-{n}"),
             user: format!("user-{n}"),
