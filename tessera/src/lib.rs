@@ -25,8 +25,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use tessera_cli::manual;
-use tessera_cli::{Failure, console};
+use tessera_cli::{Failure, console, manual};
 use tessera_store::tables::{Area, create_on_open};
 
 /// Requests make many small allocations, and free them on other threads. That is slow with the
@@ -39,6 +38,7 @@ static AREAS: &[&Area] = &[
     &tessera_circulator::AREA,
     &tessera_authority::AREA,
     &asp_receiver::metering::till::AREA,
+    &::backchannel::replies::AREA,
 ];
 
 /// Hands signed-in customers from a bank to its service providers.
