@@ -127,8 +127,12 @@ check_guides() {
 
   crates=$(cd receiver && cargo tree --prefix none)
   grep -q '^asp-receiver ' <<<"$crates" || fail "docs/receiver.md does not use asp-receiver"
-  if grep -E '^[a-z0-9-]*(postgres|cryptoki|ldap|frost|threshold)' <<<"$crates"; then
+  if grep -E '^[a-z0-9-]*(postgres|cryptoki|ldap|frost|threshold|xsd)' <<<"$crates"; then
     fail "asp-receiver's default features bring in those crates"
+  fi
+  crates=$(cd receiver && cargo tree --prefix none --format '{p} {f}')
+  if grep -E '^tessera-keyring .*[ ,]edit\b' <<<"$crates"; then
+    fail "asp-receiver's default features bring in the editor"
   fi
 }
 
