@@ -159,15 +159,11 @@ impl Selection {
                 "this directory has only the other role; to publish both, run `certtool unset role`",
             ));
         }
-        let xml = match self.role {
-            None => tessera_metadata::export(&profile),
-            Some(Role::Idp) => {
-                tessera_metadata::export_role(&profile, tessera_metadata::Role::IdentityProvider)
-            }
-            Some(Role::Sp) => {
-                tessera_metadata::export_role(&profile, tessera_metadata::Role::ServiceProvider)
-            }
-        };
+        let only = self.role.map(|role| match role {
+            Role::Idp => tessera_keyring::Role::Bank,
+            Role::Sp => tessera_keyring::Role::Provider,
+        });
+        let xml = tessera_metadata::export_as(&profile, only.or(profile.role));
         let imported = tessera_metadata::import(xml.as_bytes(), None)?;
         Ok((xml, imported))
     }
