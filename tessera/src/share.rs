@@ -3,7 +3,6 @@
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 
-use actix_web::dev::Server;
 use serde_json::json;
 use tessera_cli::{Failure, Result, console};
 use tessera_delegation::Authority;
@@ -131,7 +130,7 @@ fn serve(command: Serve) -> Result {
     })?;
     let authority = Authority::open(service.node.keyring().clone())?;
     let files = FileServer::new(&command.root, authority, service.node.store().clone(), &url)?;
-    let server = spawn(move || files.start(listener))?;
+    let server = files.start(listener)?;
     let announcement = format!("Serving {} at {}/", command.root.display(), url.origin());
     service.run(announcement, || drop(server))
 }
@@ -180,7 +179,7 @@ fn agent(command: RunAgent) -> Result {
     let (listener, address) = listen((Ipv4Addr::LOCALHOST, command.port).into())?;
     let agent = Agent::open(&command.dir, address.port(), &command.roots.read()?)?;
     let announcement = format!("Open {}", agent.entrance());
-    let _server = spawn(move || agent.start(listener))?;
+    let _server = agent.start(listener)?;
     service::wait_after(|| console::print(announcement))
 }
 
@@ -188,16 +187,6 @@ fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
     let bound = TcpListener::bind(address)
         .and_then(|listener| listener.local_addr().map(|address| (listener, address)));
     bound.map_err(|error| Failure::usage(format!("cannot listen on {address}: {error}")))
-}
-
-fn spawn(
-    start: impl FnOnce() -> std::io::Result<Server> + Send + 'static,
-) -> Result<tessera_web::ServerThread> {
-    Ok(tessera_web::ServerThread::start(
-        "share",
-        tessera_web::Stop::Finish,
-        start,
-    )?)
 }
 
 impl Roots {

@@ -5,19 +5,9 @@
 mod body;
 #[cfg(feature = "client")]
 pub mod client;
-#[cfg(feature = "client")]
-mod roots;
-mod seats;
 #[cfg(feature = "server")]
 mod server;
-#[cfg(feature = "server")]
-mod server_thread;
 
 pub use body::{BodyError, read_body};
-#[cfg(feature = "client")]
-pub use roots::Roots;
-pub use seats::{Seat, Seats};
 #[cfg(feature = "server")]
-pub use server::{Endpoint, Listener, Server, client_certificate};
-#[cfg(feature = "server")]
-pub use server_thread::{ServerThread, Stop};
+pub use server::{Listener, Server, client_certificate};

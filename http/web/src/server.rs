@@ -105,83 +105,48 @@ impl Listener {
         app: impl Fn() -> App<T> + Clone + Send + 'static,
     ) -> io::Result<Server>
     where
-        T: Endpoint<B>,
+        T: ServiceFactory<ServiceRequest, Config = (), Error = Error, InitError = ()> + 'static,
+        T: ServiceFactory<ServiceRequest, Response = ServiceResponse<B>>,
         B: MessageBody + 'static,
     {
-        let (finishes_on_drop, (started, outcome)) =
-            (self.finish_within.is_some(), mpsc::channel());
-        let serve = move || {
-            System::new().block_on(async move {
-                let server = match self.run(app) {
-                    Ok(server) => server,
-                    Err(error) => return drop(started.send(Err(error))),
-                };
-                _ = started.send(Ok(server.handle()));
-                if let Err(error) = server.await {
-                    tracing::error!(server = name, %error, "the server has failed");
-                }
-            });
+        let finishes_on_drop = self.finish_within.is_some();
+        let (started, outcome) = mpsc::channel();
+        let serve = async move || {
+            let mut server = HttpServer::new(app)
+                .on_connect(note_certificate)
+                .tcp_nodelay(true)
+                .max_connections(self.max_connections)
+                .keep_alive(self.keep_alive)
+                .tls_handshake_timeout(HANDSHAKE_TIMEOUT)
+                .client_request_timeout(HEAD_TIMEOUT)
+                .shutdown_timeout(self.finish_within.unwrap_or(30))
+                .disable_signals();
+            if let Some(count) = self.workers {
+                server = server.workers(count);
+            }
+            let server = match self.socket {
+                Socket::Plain(listener) => server.listen(listener),
+                Socket::Tls(listener, config) => server.listen_rustls_0_23(listener, *config),
+                #[cfg(unix)]
+                Socket::Unix(listener) => server.listen_uds(listener),
+            };
+            let server = match server {
+                Ok(server) => server.run(),
+                Err(error) => return drop(started.send(Err(error))),
+            };
+            _ = started.send(Ok(server.handle()));
+            if let Err(error) = server.await {
+                tracing::error!(server = name, %error, "the server has failed");
+            }
         };
-        let thread = thread::Builder::new().name(name.into()).spawn(serve)?;
+        let thread = thread::Builder::new().name(name.into());
+        let thread = thread.spawn(move || System::new().block_on(serve()))?;
         Ok(Server {
             handle: outcome.recv().map_err(io::Error::other)??,
             finishes_on_drop,
             thread: Some(thread),
         })
     }
-
-    /// For a caller that has an actix runtime, and awaits the server there.
-    pub fn run<T, B>(
-        self,
-        app: impl Fn() -> App<T> + Clone + Send + 'static,
-    ) -> io::Result<dev::Server>
-    where
-        T: Endpoint<B>,
-        B: MessageBody + 'static,
-    {
-        let mut server = HttpServer::new(app)
-            .on_connect(note_certificate)
-            .tcp_nodelay(true)
-            .max_connections(self.max_connections)
-            .keep_alive(self.keep_alive)
-            .tls_handshake_timeout(HANDSHAKE_TIMEOUT)
-            .client_request_timeout(HEAD_TIMEOUT)
-            .shutdown_timeout(self.finish_within.unwrap_or(30))
-            .disable_signals();
-        if let Some(count) = self.workers {
-            server = server.workers(count);
-        }
-        let server = match self.socket {
-            Socket::Plain(listener) => server.listen(listener),
-            Socket::Tls(listener, config) => server.listen_rustls_0_23(listener, *config),
-            #[cfg(unix)]
-            Socket::Unix(listener) => server.listen_uds(listener),
-        };
-        server.map(HttpServer::run)
-    }
-}
-
-/// What an [`App`] is made of, with any middleware around it.
-pub trait Endpoint<B>:
-    ServiceFactory<
-        ServiceRequest,
-        Config = (),
-        Response = ServiceResponse<B>,
-        Error = Error,
-        InitError = (),
-    > + 'static
-{
-}
-
-impl<T, B> Endpoint<B> for T where
-    T: ServiceFactory<
-            ServiceRequest,
-            Config = (),
-            Response = ServiceResponse<B>,
-            Error = Error,
-            InitError = (),
-        > + 'static
-{
 }
 
 impl Server {

@@ -4,7 +4,6 @@ use std::io::{self, ErrorKind, Read as _};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
-use actix_web::dev::Server;
 use actix_web::http::{StatusCode, header};
 use actix_web::middleware::ErrorHandlers;
 use actix_web::{App, HttpRequest, HttpResponse, web};
@@ -13,7 +12,7 @@ use tessera_delegation::Authority;
 use tessera_keyring::Endpoint;
 use tessera_signed_http::{Admitted, Gate, Protect};
 use tessera_store::{Event, Store};
-use tessera_web::Listener;
+use tessera_web::{Listener, Server};
 
 use crate::agent::{DEFAULT_PORT, PUBLIC_HOST, WAY_HOME};
 use crate::page::{self, Problem};
@@ -73,7 +72,7 @@ impl FileServer {
         })
     }
 
-    /// Call this within an actix runtime, and await the server. Its handle stops it.
+    /// Serves on threads of its own, until the server is dropped.
     pub fn start(self, listener: TcpListener) -> io::Result<Server> {
         let server = web::Data::new(self);
         let app = move || {
@@ -93,7 +92,9 @@ impl FileServer {
                 }))
                 .service(anything)
         };
-        Listener::plain(listener).finish_within(5).run(app)
+        Listener::plain(listener)
+            .finish_within(5)
+            .serve("tessera-files", app)
     }
 
     /// Nothing leaves that the audit trail does not show.

@@ -18,6 +18,6 @@ pub use crate::{
     agent::{Agent, DEFAULT_PORT},
     error::Error,
     files::FileServer,
-    link::{ShareLink, ShareLink as Link},
+    link::ShareLink,
     path::file_tag,
 };

@@ -16,13 +16,12 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
-use actix_web::dev::Server;
 use actix_web::guard::Host;
 use actix_web::http::StatusCode;
 use actix_web::middleware::{DefaultHeaders, ErrorHandlers};
 use actix_web::{App, HttpRequest, HttpResponse, web};
 use tessera_keyring::{Certificate, Endpoint};
-use tessera_web::Listener;
+use tessera_web::{Listener, Server};
 
 use self::wallet::{Site, Wallet};
 use crate::page::{self, Problem};
@@ -67,7 +66,7 @@ impl Agent {
         self.entrance_at(&self.host)
     }
 
-    /// Call this within an actix runtime, and await the server. Its handle stops it.
+    /// Serves on threads of its own, until the server is dropped.
     pub fn start(self, listener: TcpListener) -> io::Result<Server> {
         let address = listener.local_addr()?;
         if !address.ip().is_loopback() || address.port() != self.port {
@@ -108,7 +107,7 @@ impl Agent {
         Listener::plain(listener)
             .workers(1)
             .finish_within(1)
-            .run(app)
+            .serve("tessera-agent", app)
     }
 
     fn entrance_at(&self, host: &str) -> String {
