@@ -20,6 +20,22 @@ pub enum Error {
     /// A user's name or password is not acceptable, or there is no such user.
     #[error("{0}")]
     User(String),
+    /// A partner's name has passed to another organisation since an application first used it.
+    #[error(
+        "[applications.{application}] names {name}, which was {was} and is now {is}; if the \
+         application is to trust that organisation, write its id in place of the name"
+    )]
+    #[non_exhaustive]
+    PartnerChanged {
+        /// The application's name.
+        application: String,
+        /// The partner's name.
+        name: String,
+        /// The id that it had.
+        was: String,
+        /// The id that it has.
+        is: String,
+    },
     /// An address is taken, or is not this machine's.
     #[error("cannot listen on {address}: {cause}; free it or configure another address")]
     #[non_exhaustive]

@@ -14,7 +14,7 @@ use crate::proxy::headers::Reserved;
 use crate::server::{Door, Server};
 use crate::session::Sessions;
 use crate::sign_on::Turns;
-use crate::{Config, Error};
+use crate::{Config, Error, tables};
 
 /// Each takes a blocking thread, and session checks need those too.
 const GUESSES_AT_ONCE: usize = 16;
@@ -86,6 +86,7 @@ impl Gateway {
 
     /// Like [`start`](Self::start), with a socket that is open already in place of `listen`.
     pub fn start_on(self, listener: TcpListener) -> Result<Running, Error> {
+        self.check_partners()?;
         self.warn_of_stranded_passwords()?;
         let Self {
             config,
@@ -134,6 +135,24 @@ impl Gateway {
             _upkeep: upkeep,
             _server: Server::start(&node, doors)?,
         })
+    }
+
+    /// A name's next holder must not inherit the accounts of the last one's users.
+    fn check_partners(&self) -> Result<(), Error> {
+        for application in &self.config.applications {
+            for (name, id) in &application.partners {
+                let was = tables::first_id(&self.store, &application.name, name, id)?;
+                if was != *id {
+                    return Err(Error::PartnerChanged {
+                        application: application.name.clone(),
+                        name: name.clone(),
+                        was,
+                        is: id.clone(),
+                    });
+                }
+            }
+        }
+        Ok(())
     }
 
     fn warn_of_stranded_passwords(&self) -> Result<(), Error> {

@@ -26,6 +26,7 @@ mod proxy;
 mod server;
 mod session;
 mod sign_on;
+mod tables;
 mod temporary;
 
 // For other Tessera crates only.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hyper::header::HeaderName;
 use serde::Deserialize;
-use tessera_keyring::{Endpoint, settings};
+use tessera_keyring::{Directory, Endpoint, Partner, settings};
 use toml::Spanned;
 use url::Url;
 
@@ -25,7 +25,9 @@ pub(crate) struct Application {
     pub(crate) upstream: Option<Upstream>,
     pub(crate) identity: Identity,
     /// Whose users may enter; everyone's if absent.
-    pub(crate) from: Option<Vec<String>>,
+    pub(crate) from: Option<Vec<SignedInBy>>,
+    /// The name and the id of each partner that the configuration calls by its name.
+    pub(crate) partners: Vec<(String, String)>,
     pub(crate) user: Template,
     /// Absent when the application gets the password typed at the gateway's form.
     pub(crate) temporary: Option<Register>,
@@ -33,6 +35,13 @@ pub(crate) struct Application {
     pub(crate) headers: Vec<(HeaderName, Template)>,
     pub(crate) keeps_cookies: bool,
     pub(crate) browser_cookies: Vec<String>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum SignedInBy {
+    Form,
+    /// By its id, since a name can pass to another organisation.
+    Partner(String),
 }
 
 pub(crate) enum Identity {
@@ -113,6 +122,7 @@ impl Application {
         name: &Spanned<String>,
         section: &Section,
         config: &Config,
+        directory: &Directory,
     ) -> Result<Self, Error> {
         let is_plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
         if name.get_ref().is_empty() || !name.get_ref().chars().all(is_plain) {
@@ -135,11 +145,16 @@ impl Application {
             (None, Some(sql)) => Some(sql.load(source)?),
             _ => return Err(source.at(name, "keep either its `ldap` or its `sql` section")),
         };
+        let from = section.from.iter().flat_map(Spanned::get_ref);
+        let named = from.chain(section.partner.iter().map(Spanned::get_ref));
+        let with_id =
+            |name: &String| Some((name.clone(), directory.partner(name).ok()?.id().into()));
         Ok(Self {
             name: name.get_ref().clone(),
-            upstream: section.upstream(source, &place, config)?,
+            partners: named.filter_map(with_id).collect(),
+            upstream: section.upstream(source, &place, config, directory)?,
             identity: section.identity(source, &place)?,
-            from: section.admitted(source, config, temporary.is_some())?,
+            from: section.admitted(source, config, directory, temporary.is_some())?,
             user: user.transpose()?.unwrap_or_else(Template::subject),
             attributes: section.attributes.clone().map(Spanned::into_inner),
             headers: section
@@ -158,10 +173,8 @@ impl Application {
         })
     }
 
-    pub(crate) fn admits(&self, source: &str) -> bool {
-        self.from
-            .as_ref()
-            .is_none_or(|from| from.iter().any(|name| name == source))
+    pub(crate) fn admits(&self, by: &SignedInBy) -> bool {
+        self.from.as_ref().is_none_or(|from| from.contains(by))
     }
 
     pub(crate) fn takes_password(&self) -> bool {
@@ -298,8 +311,9 @@ impl Section {
         &self,
         source: &Source,
         config: &Config,
+        directory: &Directory,
         temporary: bool,
-    ) -> Result<Option<Vec<String>>, Error> {
+    ) -> Result<Option<Vec<SignedInBy>>, Error> {
         let own_password =
             matches!(self.identity.get_ref(), Kind::Basic | Kind::Form) && !temporary;
         if own_password && config.login.is_none() {
@@ -313,34 +327,30 @@ impl Section {
                     who may, as in from = [\"bank\"] or [\"@login\"]";
                 return Err(source.at(&self.identity, problem));
             }
-            return Ok(own_password.then(|| vec![LOGIN.to_owned()]));
+            return Ok(own_password.then(|| vec![SignedInBy::Form]));
         };
-        let directory = config.keyring.current();
-        source.check(from, |names| {
-            for name in names {
-                match name.as_str() {
-                    LOGIN if config.login.is_none() => return Err("\"@login\" needs a [login] section".into()),
-                    LOGIN => {}
-                    _ if own_password => {
-                        return Err(format!(
-                            "users from {name} bring no password; give the application an `ldap` or \
-                             `sql` section for temporary passwords"
-                        ));
-                    }
-                    _ if directory.partner(name).map_err(|error| error.to_string())?.is_issuer() => {}
-                    _ => {
-                        return Err(format!(
-                            "{name} may not sign users in; remove it here, or run `certtool set \
-                             partners.{name}.issuer true`"
-                        ));
-                    }
-                }
-            }
-            if names.is_empty() {
-                return Err("this admits nobody; list partners' names, or \"@login\"".to_owned());
-            }
-            Ok(Some(names.clone()))
-        })
+        if from.get_ref().is_empty() {
+            let problem = "this admits nobody; list partners' names, or \"@login\"";
+            return Err(source.at(from, problem));
+        }
+        let resolve = |name: &String| match name.as_str() {
+            LOGIN if config.login.is_none() => Err("\"@login\" needs a [login] section".into()),
+            LOGIN => Ok(SignedInBy::Form),
+            _ if own_password => Err(format!(
+                "users from {name} bring no password; give the application an `ldap` or `sql` \
+                 section for temporary passwords"
+            )),
+            _ => match by_name_or_id(directory, name)? {
+                partner if partner.is_issuer() => Ok(SignedInBy::Partner(partner.id().into())),
+                partner => Err(format!(
+                    "{name} may not sign users in; remove it here, or run `certtool set \
+                     partners.{}.issuer true`",
+                    partner.name()
+                )),
+            },
+        };
+        let all = source.check(from, |names| names.iter().map(resolve).collect());
+        all.map(Some)
     }
 
     fn upstream(
@@ -348,6 +358,7 @@ impl Section {
         source: &Source,
         place: &Place,
         config: &Config,
+        directory: &Directory,
     ) -> Result<Option<Upstream>, Error> {
         let Some(line) = &self.upstream else {
             if *self.identity.get_ref() == Kind::Headers && config.forward_auth_listen.is_some() {
@@ -363,9 +374,8 @@ impl Section {
         let inside = source.check(line, |_| Place::of(&url))?;
         let security = match (url.scheme(), &self.partner, &self.ca) {
             ("https", Some(partner), _) => {
-                let directory = config.keyring.current();
-                source.check(partner, |name| directory.partner(name).map(drop))?;
-                Security::Pinned(config.keyring.clone(), partner.get_ref().clone())
+                let partner = source.check(partner, |it| by_name_or_id(directory, it))?;
+                Security::Pinned(config.keyring.clone(), partner.id().to_owned())
             }
             ("https", None, ca) => Security::Authorities(tls::client(source, ca.as_ref(), line)?),
             (_, None, None) if self.allow_plain_http || is_loopback(&url) => Security::Plain,
@@ -388,6 +398,11 @@ impl Section {
         let upstream = Upstream::new(inside, host, security, config.workers);
         Ok(Some(upstream.with_timeouts(connect, silence)))
     }
+}
+
+fn by_name_or_id<'d>(directory: &'d Directory, text: &str) -> Result<&'d Partner, String> {
+    let by_name = directory.partner(text);
+    by_name.or_else(|error| directory.partner_by_id(text).ok_or(error.to_string()))
 }
 
 fn place(text: &str, config: &Config) -> Result<Place, String> {

@@ -22,7 +22,7 @@ use serde::Deserialize;
 use tessera_keyring::{Directory, Endpoint, Keyring, settings};
 use toml::Spanned;
 
-pub(crate) use self::application::{Application, Form, Identity, LOGIN};
+pub(crate) use self::application::{Application, Form, Identity, LOGIN, SignedInBy};
 pub(crate) use self::ldap::LdapServer;
 pub(crate) use self::login::{LdapAccounts, Login};
 pub(crate) use self::source::Source;
@@ -93,7 +93,7 @@ impl Config {
         };
         config.check_listeners(&source, &file, &directory)?;
         for (name, section) in &file.applications {
-            let application = Application::load(&source, name, section, &config)?;
+            let application = Application::load(&source, name, section, &config, &directory)?;
             config.applications.push(application);
         }
         for (section, application) in file.applications.values().zip(&config.applications) {

@@ -6,7 +6,7 @@ use tessera_browser::Page;
 use tessera_token::message::Outbound;
 
 use super::Call;
-use crate::config::{Application, LOGIN};
+use crate::config::{Application, SignedInBy};
 use crate::login::SIGN_IN;
 use crate::session::hosts;
 
@@ -73,8 +73,9 @@ impl Call<'_> {
     fn entrance(&self, application: Option<&Application>, headers: &HeaderMap) -> LocalPath {
         let config = &self.node.config;
         let from = application.and_then(|it| it.from.as_deref());
-        let takes_login = config.login.is_some() && application.is_none_or(|it| it.admits(LOGIN));
-        let takes_partners = from.is_none_or(|from| from.iter().any(|name| name != LOGIN));
+        let takes_login =
+            config.login.is_some() && application.is_none_or(|it| it.admits(&SignedInBy::Form));
+        let takes_partners = from.is_none_or(|from| from.iter().any(|by| *by != SignedInBy::Form));
         let came_by_hand_off = self
             .node
             .sessions
@@ -87,7 +88,9 @@ impl Call<'_> {
         }
         let bank = LocalPath::under(&config.url, "/tessera/login");
         match from {
-            Some([only]) => bank.with_parameter("partner", only),
+            Some([SignedInBy::Partner(id)]) => {
+                bank.with_parameter("partner", config.keyring.current().name_of(id))
+            }
             _ => bank,
         }
     }

@@ -189,7 +189,7 @@ impl Call<'_> {
             .config
             .applications
             .iter()
-            .filter(|it| it.admits(&person.source));
+            .filter(|it| it.admits(&person.by));
         Ok(open
             .fold(
                 Page::new(directory.name(), "Your applications", &text),

@@ -41,7 +41,7 @@ pub(crate) struct Upstream {
 pub(crate) enum Security {
     Plain,
     Authorities(Arc<ClientConfig>),
-    /// Mutual TLS with the partner of that name.
+    /// Mutual TLS with the partner of that id.
     Pinned(Keyring, String),
 }
 
@@ -138,11 +138,17 @@ impl Upstream {
             let tls = match &self.security {
                 Security::Plain => None,
                 Security::Authorities(config) => Some(Arc::clone(config)),
-                Security::Pinned(keyring, partner) => Some(backchannel::pinned::client(
-                    &keyring.current(),
-                    partner,
-                    jiff::Timestamp::now(),
-                )?),
+                Security::Pinned(keyring, id) => {
+                    let (directory, now) = (keyring.current(), jiff::Timestamp::now());
+                    let partner = directory
+                        .partner_by_id(id)
+                        .ok_or("its partner is unpinned")?;
+                    Some(backchannel::pinned::client(
+                        &directory,
+                        partner.name(),
+                        now,
+                    )?)
+                }
             };
             let socket = Socket::new(
                 TcpStream::connect((hostname, self.place.port)).await?,

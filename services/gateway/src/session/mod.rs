@@ -28,7 +28,7 @@ use self::cache::{Cache, Snapshot};
 pub(crate) use self::cookies::{Cookies, new_secret, proof, proves};
 pub(crate) use self::tenancy::Tenancy;
 pub(crate) use self::visit::{Record, Visit, to_json};
-use crate::config::{Config, LOGIN};
+use crate::config::{Config, LOGIN, SignedInBy};
 use crate::login::{Accounts, Known};
 use crate::problem::{Problem, off_worker};
 
@@ -46,8 +46,7 @@ pub(crate) struct Sessions {
 
 /// Who is signed in.
 pub(crate) struct Person {
-    /// The partner's name, or [`LOGIN`].
-    pub(crate) source: String,
+    pub(crate) by: SignedInBy,
     pub(crate) issuer: String,
     pub(crate) subject: String,
     pub(crate) account: String,
@@ -192,7 +191,7 @@ impl Sessions {
             let issuer = self.receiver.keyring().current().id().to_owned();
             return Ok(row.and_then(|row| {
                 Some(Person {
-                    source: LOGIN.to_owned(),
+                    by: SignedInBy::Form,
                     account: asp_receiver::Account::new(&issuer, &row.subject).to_string(),
                     attributes: serde_json::from_str(&row.data).ok()?,
                     subject: row.subject,
@@ -205,7 +204,7 @@ impl Sessions {
             .receiver
             .session(&self.showing(secret))?
             .map(|user| Person {
-                source: user.partner().to_owned(),
+                by: SignedInBy::Partner(user.issuer().to_owned()),
                 issuer: user.issuer().to_owned(),
                 subject: user.subject().to_owned(),
                 account: user.account().to_string(),
@@ -217,7 +216,7 @@ impl Sessions {
     /// Whether the user file or directory still has a user of the form as they signed in.
     async fn is_unchanged(&self, person: &Arc<Person>) -> Result<bool, Problem> {
         match &self.accounts {
-            _ if person.source != LOGIN => Ok(true),
+            _ if person.by != SignedInBy::Form => Ok(true),
             Some(accounts) => accounts.still_has(person, self.clock.now()).await,
             None => Ok(false),
         }
@@ -337,11 +336,11 @@ impl Sessions {
         };
         let directory = self.receiver.keyring().current();
         let is_issuer = directory
-            .partner(&person.source)
-            .is_ok_and(|partner| partner.id() == person.issuer && partner.is_issuer());
+            .partner_by_id(&person.issuer)
+            .is_some_and(|partner| partner.is_issuer());
         let is_unrevoked = signer
             .parse()
             .is_ok_and(|signer| !directory.is_revoked(&signer));
-        Ok(person.source == LOGIN || (is_issuer && is_unrevoked))
+        Ok(person.by == SignedInBy::Form || (is_issuer && is_unrevoked))
     }
 }

@@ -42,12 +42,12 @@ pub(crate) async fn forward(
 }
 
 pub(crate) fn check_admitted(application: &Application, person: &Person) -> Result<(), Problem> {
-    if application.admits(&person.source) {
+    if application.admits(&person.by) {
         return Ok(());
     }
     let detail = format!(
         "users from {} are not in the application's `from`",
-        person.source
+        person.issuer
     );
     Err(Problem::new(Kind::Forbidden, detail))
 }

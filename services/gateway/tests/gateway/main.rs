@@ -11,6 +11,7 @@ mod forms;
 mod identity;
 mod login;
 mod pages;
+mod partners;
 mod proxying;
 mod sessions;
 mod shared_browser;
