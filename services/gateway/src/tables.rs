@@ -1,7 +1,8 @@
 //! What all of a gateway's nodes remember of its partners and of its form's users.
 
-use tessera_store::tables::{Area, Tables, params};
-use tessera_store::{Error, Store};
+use jiff::Timestamp;
+use tessera_store::tables::{Area, Tables, key, params};
+use tessera_store::{Error, Store, Transaction};
 
 pub(crate) const AREA: Area = Area {
     name: "gateway",
@@ -32,4 +33,38 @@ pub(crate) fn first_id(
                 ON CONFLICT (application, name) DO UPDATE SET name = ?2 RETURNING partner_id";
     let mut rows = Tables::open(store, &AREA)?.execute(keep, params![application, name, id])?;
     rows.pop().map_or(Ok(String::new()), |mut row| row.text())
+}
+
+/// The revision of a user's entry at their last login, unless it has been forgotten.
+pub(crate) fn revision(store: &Store, user: &str) -> Result<String, Error> {
+    let select = "SELECT revision FROM tessera_gateway_users WHERE id = ?1";
+    let mut rows = Tables::open(store, &AREA)?.read(select, params![user])?;
+    rows.pop().map_or(Ok(String::new()), |mut row| row.text())
+}
+
+pub(crate) fn forget_revision(store: &Store, user: &str) -> Result<(), Error> {
+    let update = "UPDATE tessera_gateway_users SET revision = '' WHERE id = ?1";
+    Tables::open(store, &AREA)?.execute(update, params![user])?;
+    Ok(())
+}
+
+/// The transaction is in conflict if the user was signed out since their password was checked.
+pub(crate) fn note_login(
+    tx: &mut Transaction<'_>,
+    user: &str,
+    revision: &str,
+    checked_at: Timestamp,
+) -> Result<(), Error> {
+    let upsert = "INSERT INTO tessera_gateway_users (id, revision, signed_out) VALUES (?1, ?2, 0)
+                  ON CONFLICT (id) DO UPDATE SET revision = ?2
+                  WHERE tessera_gateway_users.signed_out < ?3";
+    tx.require(key(&[user]), upsert, params![user, revision, checked_at])
+}
+
+/// Bars the user's logins that are under way.
+pub(crate) fn note_sign_out(store: &Store, user: &str, now: Timestamp) -> Result<(), Error> {
+    let upsert = "INSERT INTO tessera_gateway_users (id, revision, signed_out) VALUES (?1, '', ?2)
+                  ON CONFLICT (id) DO UPDATE SET signed_out = ?2";
+    Tables::open(store, &AREA)?.execute(upsert, params![user, now])?;
+    Ok(())
 }

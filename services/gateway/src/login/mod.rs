@@ -25,6 +25,7 @@ use crate::config::Login;
 use crate::gateway::Node;
 use crate::problem::{Problem, off_worker};
 use crate::session::{Opening, new_secret, proof, proves};
+use crate::tables;
 
 pub(crate) const SIGN_IN: &str = "/tessera/sign-in";
 const MAX_NAME: usize = 256;
@@ -90,7 +91,9 @@ impl SignIn<'_> {
 
         let turn = Arc::clone(&self.node.guesses).acquire_owned().await;
         let refusal_due = tokio::time::Instant::now() + REFUSAL_TIME;
-        let counters = throttle.counters(self.login, client, known_for);
+        let (store, id) = (self.node.sessions.store().clone(), throttle.id());
+        let revision = off_worker(move || Ok(tables::revision(&store, &id)?)).await?;
+        let counters = throttle.counters(self.login, client, known_for, &revision);
         let (sessions, period) = (Arc::clone(&self.node.sessions), self.login.period);
         let (accounts, typed) = (Arc::clone(&self.login.accounts), password.clone());
         // This runs to its end if the client leaves, so leaving neither hides nor makes a failure.
@@ -110,13 +113,15 @@ impl SignIn<'_> {
                 Ok(self.ask(403, "That user name or password is not right."))
             }
             Guess::Right((user, checked_at)) => {
+                let known_for = throttle.make_known(known_for, &user.revision);
                 let opening = Opening {
+                    id: throttle.id(),
                     user,
                     checked_at,
                     browser: proof(browser, "session"),
                     password: self.node.needs_passwords().then_some(password),
                 };
-                self.open(opening, throttle.make_known(known_for)).await
+                self.open(opening, known_for).await
             }
         }
     }

@@ -1,7 +1,8 @@
 //! Which allowances a wrong password is counted against.
 //!
 //! Strangers share one for each name and one for each address. A browser in which the user has
-//! signed in before shows a cookie, and has an allowance that no stranger can use up.
+//! signed in before shows a cookie, and has an allowance that no stranger can use up. The cookie
+//! counts only while the user's entry keeps its revision, so a new password disowns it.
 
 use std::net::IpAddr;
 
@@ -34,9 +35,15 @@ impl Throttle {
     }
 
     /// `known` is the browser's cookie: entries `NONCE-TAG`, joined by dots.
-    pub(super) fn counters(&self, login: &Login, client: IpAddr, known: &str) -> [Counter; 2] {
+    pub(super) fn counters(
+        &self,
+        login: &Login,
+        client: IpAddr,
+        known: &str,
+        revision: &str,
+    ) -> [Counter; 2] {
         let (user, limit) = (self.user(), login.failures_per_user);
-        match entries(known).find(|entry| self.owns(entry)) {
+        match entries(known).find(|entry| self.owns(entry, revision)) {
             Some(entry) => [
                 Counter::part(&user, entry, limit),
                 Counter::part(&user, "known", limit.saturating_mul(KNOWN_ALLOWANCES)),
@@ -49,9 +56,9 @@ impl Throttle {
     }
 
     /// The cookie's value once this user has signed in.
-    pub(super) fn make_known(&self, known: &str) -> String {
-        let own = self.entry(&hex::encode(tessera_keyring::random::<8>()));
-        let others = entries(known).filter(|entry| !self.owns(entry));
+    pub(super) fn make_known(&self, known: &str, revision: &str) -> String {
+        let own = self.entry(&hex::encode(tessera_keyring::random::<8>()), revision);
+        let others = entries(known).filter(|entry| !self.owns(entry, revision));
         let all = [own.as_str()].into_iter().chain(others);
         Vec::from_iter(all.take(USERS_PER_BROWSER)).join(".")
     }
@@ -62,13 +69,21 @@ impl Throttle {
         format!("user/{}", self.tag(&text, 4))
     }
 
-    fn owns(&self, entry: &str) -> bool {
-        let nonce = entry.split('-').next().unwrap_or_default();
-        self.entry(nonce).as_bytes().ct_eq(entry.as_bytes()).into()
+    /// Names a user who exists in the store, however their name is spelt.
+    pub(super) fn id(&self) -> String {
+        self.tag(&format!("gateway user {}", self.name), 16)
     }
 
-    fn entry(&self, nonce: &str) -> String {
-        let text = format!("gateway known browser {nonce}-{}", self.name);
+    fn owns(&self, entry: &str, revision: &str) -> bool {
+        let nonce = entry.split('-').next().unwrap_or_default();
+        self.entry(nonce, revision)
+            .as_bytes()
+            .ct_eq(entry.as_bytes())
+            .into()
+    }
+
+    fn entry(&self, nonce: &str, revision: &str) -> String {
+        let text = format!("gateway known browser {nonce}-{revision}-{}", self.name);
         format!("{nonce}-{}", self.tag(&text, 16))
     }
 

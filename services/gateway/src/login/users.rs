@@ -1,6 +1,6 @@
 //! What an operator does to the users of the form.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -15,7 +15,7 @@ use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, value};
 use super::throttle::{self, Throttle};
 use super::{MAX_PASSWORD, UserFile, fold, is_name};
 use crate::config::{LOGIN, Source};
-use crate::{Config, Error};
+use crate::{Config, Error, tables};
 
 /// Edits the users of the gateway's login form. A running gateway sees each change at once.
 #[derive(Debug)]
@@ -69,7 +69,7 @@ impl Users {
             Ok(())
         })?;
         if let Some(name) = existing {
-            self.sign_out(&name)?;
+            self.disown(&name)?;
             self.unlock(&name)?;
         }
         Ok(())
@@ -83,23 +83,22 @@ impl Users {
                 .map(drop)
                 .ok_or_else(|| Error::User(format!("there is no user {name:?}")))
         })?;
-        self.sign_out(existing.as_deref().unwrap_or(name)).map(drop)
+        self.disown(existing.as_deref().unwrap_or(name))
     }
 
     /// Ends a user's sessions on every node, and counts them. This serves LDAP users too.
     pub fn sign_out(&self, name: &str) -> Result<u64, Error> {
         let (store, now) = (self.store()?, Timestamp::now());
+        // First, so that a login which is under way is either barred or found below.
+        tables::note_sign_out(&store, &self.throttle(name).id(), now)?;
         let signed_in = store.session_subjects(LOGIN)?.into_iter();
-        let mut spellings: BTreeSet<_> = signed_in.filter(|it| fold(it) == fold(name)).collect();
-        // This also bars a login that is under way.
-        spellings.insert(name.to_owned());
-        let end = |name: &String| Ok(store.end_sessions(LOGIN, name, None, now, now)?);
-        spellings.iter().map(end).sum()
+        let end = |name: String| Ok(store.end_sessions(LOGIN, &name, None, now, now)?);
+        signed_in.filter(|it| fold(it) == fold(name)).map(end).sum()
     }
 
     /// Forgets the wrong passwords counted against a name, and tells whether there were any.
     pub fn unlock(&self, name: &str) -> Result<bool, Error> {
-        let user = Throttle::new(&self.keyring.current(), name.trim()).user();
+        let user = self.throttle(name).user();
         Ok(self.store()?.clear_failures(&user, Timestamp::now())?)
     }
 
@@ -107,6 +106,19 @@ impl Users {
     pub fn unlock_address(&self, client: IpAddr) -> Result<bool, Error> {
         let address = throttle::address(client);
         Ok(self.store()?.clear_failures(&address, Timestamp::now())?)
+    }
+
+    /// Ends what the user's last password gave: their sessions, and their browsers' allowances.
+    fn disown(&self, name: &str) -> Result<(), Error> {
+        self.sign_out(name)?;
+        Ok(tables::forget_revision(
+            &self.store()?,
+            &self.throttle(name).id(),
+        )?)
+    }
+
+    fn throttle(&self, name: &str) -> Throttle {
+        Throttle::new(&self.keyring.current(), name.trim())
     }
 
     fn store(&self) -> Result<Store, Error> {

@@ -58,6 +58,8 @@ pub(crate) struct Person {
 /// A login whose password was right.
 pub(crate) struct Opening {
     pub(crate) user: Known,
+    /// The user's row in the gateway's own table.
+    pub(crate) id: String,
     /// Taken before the check, so that a sign-out or a new password since then bars the session.
     pub(crate) checked_at: Timestamp,
     /// The same for all posts from one browser.
@@ -252,8 +254,13 @@ impl Sessions {
         };
         let cookie = new_secret();
         let secret = Zeroizing::new([LOGIN_LABEL, &cookie].concat());
-        if !self.store().open_session(&secret, &row)? {
-            return Ok(None);
+        let opened = self.store().write(|tx| {
+            tx.open_session(&secret, &row)?;
+            crate::tables::note_login(tx, &opening.id, &user.revision, opening.checked_at)
+        });
+        match opened {
+            Err(tessera_store::Error::Conflict) => return Ok(None),
+            other => other?,
         }
         if let Some(password) = &opening.password {
             let name = Record::Password.name();

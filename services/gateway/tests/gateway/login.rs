@@ -223,3 +223,18 @@ fn no_login_that_races_a_removal_leaves_a_session() {
         assert_eq!(world.rows("tessera_sessions"), 0);
     }
 }
+
+#[test]
+fn a_sign_out_in_any_case_bars_a_login_that_is_under_way() {
+    let world = world("");
+    let users = Users::of(&world.config().unwrap());
+    users.set("JSmith", PASSWORD, &BTreeMap::new()).unwrap();
+    // By this clock the password is checked before the sign-out.
+    world.clock.advance(SignedDuration::from_mins(-5));
+    assert_eq!(users.sign_out("jsmith").unwrap(), 0);
+    let attempt = || world.try_login(&mut Agent::new(), "JSmith", PASSWORD);
+    assert!(attempt().body.contains("signed out while"));
+    assert_eq!(world.rows("tessera_sessions"), 0);
+    world.clock.advance(SignedDuration::from_mins(6));
+    assert_eq!(attempt().status, 200);
+}

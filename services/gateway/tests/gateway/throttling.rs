@@ -80,3 +80,16 @@ fn a_lock_out_says_how_long_it_lasts_and_an_operator_lifts_it() {
     assert!(users.unlock_address(Ipv4Addr::LOCALHOST.into()).unwrap());
     assert_eq!(attempt(PASSWORD).status, 200);
 }
+
+#[test]
+fn a_new_password_disowns_the_browsers_that_knew_the_old_one() {
+    let world = world("failures_per_user = 1");
+    let earlier = [(); 4].map(|()| world.login().agent);
+    let users = Users::of(&world.config().unwrap());
+    users.set("alice", "another", &BTreeMap::new()).unwrap();
+    let mut own = Agent::new();
+    assert_eq!(world.try_login(&mut own, "alice", "another").status, 200);
+    let statuses = earlier.map(|mut agent| world.try_login(&mut agent, "alice", PASSWORD).status);
+    assert_eq!(statuses, [403, 429, 429, 429]);
+    assert_eq!(world.try_login(&mut own, "alice", "another").status, 200);
+}
