@@ -14,6 +14,13 @@ pub(super) fn check(outer: &Application, all: &[Application]) -> Result<(), Stri
         let Some((around, inside)) = outer.upstream.as_ref().zip(inner.upstream.as_ref()) else {
             continue;
         };
+        // Name-based virtual hosts: each is told its own `Host`, which no client can change.
+        if around.host == outer.place.host
+            && inside.host == inner.place.host
+            && server(&outer.place).0 != server(&inner.place).0
+        {
+            continue;
+        }
         let (around, inside) = (&around.place, &inside.place);
         if server(around) != server(inside) || !path(inside).starts_with(&path(around)) {
             continue;

@@ -235,3 +235,18 @@ fn a_file_in_a_database_url_is_sought_beside_the_configuration() {
     fs::write(path, crate::tls::identity("ca").0.to_pem()).unwrap();
     world.config().unwrap();
 }
+
+#[test]
+fn virtual_hosts_may_share_an_upstream_if_each_is_told_its_own_name() {
+    let (world, app) = (World::stopped(), crate::application::Application::plain());
+    world.site.set("url", &world.url.replace("http", "https"));
+    let host = |name: &str, identity, preserve| {
+        let url = format!("'https://{name}.example/'");
+        application(name, &app.url, identity).replace(&format!("'/{name}/'"), &url)
+            + &format!("preserve_host = {preserve}\n")
+    };
+    for (www, intranet) in [(true, true), (true, false), (false, true)] {
+        let settings = host("www", "public", www) + &host("intranet", "headers", intranet);
+        assert_eq!(world.configure(&settings).is_ok(), www && intranet);
+    }
+}
