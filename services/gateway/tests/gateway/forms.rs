@@ -6,7 +6,7 @@ use crate::application::{Application, answer, header};
 use crate::world::{LOGIN, PASSWORD, World, application, get, status};
 
 /// An application with a login form and one valid session number, which the test can move on.
-fn old_application(action: &'static str, redirects: bool) -> (Application, Arc<AtomicUsize>) {
+fn old_application(action: &str, redirects: bool) -> (Application, Arc<AtomicUsize>) {
     let valid = Arc::new(AtomicUsize::new(0));
     let session = Arc::clone(&valid);
     let form = format!(
@@ -123,12 +123,14 @@ fn a_refused_password_is_not_tried_again_at_each_request() {
 
 #[test]
 fn no_password_is_posted_to_a_form_that_leads_elsewhere() {
-    for action in ["http://localhost:1/login", "/..;/other/login"] {
+    let elsewhere = Application::plain();
+    for action in [&format!("{}/login", elsewhere.url), "/..;/other/login"] {
         let (app, _) = old_application(action, true);
         let world = world(&app, "");
         assert_eq!(status(&world.get("/old/page", &world.login().cookies)), 502);
         assert_eq!(logins(&app), 0);
     }
+    assert!(elsewhere.seen().is_empty());
 }
 
 #[test]

@@ -48,8 +48,8 @@ fn a_ticket_posted_twice_leads_to_its_page() {
 
 #[test]
 fn every_refusal_leads_on_to_a_page_that_opens() {
-    let [down, theirs] =
-        ["down", "theirs"].map(|it| application(it, "http://127.0.0.1:1", "headers"));
+    let hangs_up = crate::application::on_sockets(drop);
+    let [down, theirs] = ["down", "theirs"].map(|it| application(it, &hangs_up, "headers"));
     let world = World::start(&format!("{LOGIN}{down}{theirs}from = ['bank']"));
     let mut agent = world.login().agent;
     for (path, expected) in [

@@ -121,8 +121,9 @@ fn websockets_and_streams_end_with_their_session() {
 
 #[test]
 fn a_session_and_its_streams_end_with_the_right_of_whoever_vouched() {
+    type Withdrawal = fn(&World);
     let events = echoing("HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nfirst");
-    let withdrawals: [(bool, fn(&World)); 4] = [
+    let withdrawals: [(bool, Withdrawal); 4] = [
         (false, |it| it.site.set("partners.bank.issuer", "false")),
         (false, |it| {
             it.site.edit(|editor| editor.unpin("bank", None))
