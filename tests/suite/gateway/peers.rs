@@ -84,7 +84,7 @@ impl Peer {
             [global, settings].concat(),
         )
         .unwrap();
-        write_file(&folder.path().join("password"), b"admin\n", Readers::Owner).unwrap();
+        write_file(folder.path().join("password"), b"admin\n", Readers::Owner).unwrap();
         Command::new("/usr/sbin/slapadd")
             .args(["-f", "slapd.conf"])
             .current_dir(folder.path())
