@@ -9,7 +9,7 @@ use hyper::{HeaderMap, Response, StatusCode};
 
 use crate::config::{Application, Identity};
 use crate::dispatch::{START, respond};
-use crate::gateway::Node;
+use crate::gateway::Service;
 use crate::problem::{Kind, Problem};
 use crate::proxy::{self, Body, cookies, headers};
 use crate::server::Peer;
@@ -22,38 +22,38 @@ const COOKIE: HeaderName = HeaderName::from_static("tessera-cookie");
 
 /// `path` is `/` and the application's name.
 pub(crate) async fn answer(
-    node: &Node,
+    service: &Service,
     peer: Peer,
     path: &str,
     headers: &HeaderMap,
 ) -> Response<Body> {
-    let mut applications = node.config.applications.iter();
+    let mut applications = service.config.applications.iter();
     let application = applications.find(|it| {
         path.strip_prefix('/') == Some(&it.name) && matches!(it.identity, Identity::Headers)
     });
     let decision = match application {
-        _ if !node.config.trusts(peer.address) => Err(forbidden(format!(
+        _ if !service.config.trusts(peer.address) => Err(forbidden(format!(
             "{} is not in trusted_proxies",
             peer.address
         ))),
         None => Err(forbidden(format!(
             "{path:?} names no application with identity = \"headers\""
         ))),
-        Some(application) => decide(node, application, headers).await,
+        Some(application) => decide(service, application, headers).await,
     };
     let name = application.map(|it| it.name.as_str());
-    decision.unwrap_or_else(|problem| respond(&problem.reply(node, name, None)))
+    decision.unwrap_or_else(|problem| respond(&problem.reply(service, name, None)))
 }
 
 async fn decide(
-    node: &Node,
+    service: &Service,
     application: &Application,
     headers: &HeaderMap,
 ) -> Result<Response<Body>, Problem> {
     // The proxy replaces only the headers that it knows of, and we cannot strip the rest.
     if let Some(forged) = headers
         .keys()
-        .find(|name| node.reserved.tells_identity(name.as_str()))
+        .find(|name| service.reserved.tells_identity(name.as_str()))
     {
         return Err(forbidden(format!("the client sent the header {forged}")));
     }
@@ -82,14 +82,14 @@ async fn decide(
             "a WebSocket was asked for from another origin".into(),
         ));
     }
-    let hostname = node
+    let hostname = service
         .own_host(application)
         .map(|place| place.hostname.as_str());
     let mut response = Response::new(Body::default());
-    match node.sessions.find(headers, hostname).await? {
-        Some(visit) => {
-            sign_on::check_admitted(application, visit.person())?;
-            sign_on::headers::write(application, visit.person(), response.headers_mut())?;
+    match service.sessions.find(headers, hostname).await? {
+        Some(session) => {
+            sign_on::check_admitted(application, session.person())?;
+            sign_on::headers::write(application, session.person(), response.headers_mut())?;
             response.headers_mut().insert(
                 COOKIE,
                 headers::value(cookies::for_application(headers, |_| false))?,
@@ -97,7 +97,7 @@ async fn decide(
         }
         None => {
             let place = &application.place;
-            let start = LocalPath::under(&node.config.url, START)
+            let start = LocalPath::under(&service.config.url, START)
                 .with_parameter("return_to", target.unwrap_or(&place.prefix));
             response
                 .headers_mut()

@@ -11,9 +11,9 @@ use tokio::sync::Semaphore;
 use crate::config::{Application, Identity};
 use crate::proxy::Place;
 use crate::proxy::headers::Reserved;
-use crate::server::{Door, Server};
+use crate::server::{Interface, Server};
 use crate::session::Sessions;
-use crate::sign_on::Turns;
+use crate::sign_on::LoginLocks;
 use crate::{Config, Error, tables};
 
 /// Each takes a blocking thread, and session checks need those too.
@@ -41,11 +41,11 @@ pub struct Running {
 }
 
 /// What all of one gateway's workers share.
-pub(crate) struct Node {
+pub(crate) struct Service {
     pub(crate) config: Config,
     pub(crate) sessions: Arc<Sessions>,
     pub(crate) reserved: Reserved,
-    pub(crate) turns: Turns,
+    pub(crate) locks: LoginLocks,
     pub(crate) admission: Admission,
     /// Turns for passwords to be checked.
     pub(crate) guesses: Arc<Semaphore>,
@@ -112,10 +112,10 @@ impl Gateway {
             tessera_node::Node::new(keyring.clone(), store.clone()).with_clock(clock.clone());
         upkeep.start()?;
         let sessions = Sessions::new(&config, Receiver::new(keyring, store.clone()), clock);
-        let node = Arc::new(Node {
+        let service = Arc::new(Service {
             sessions: Arc::new(sessions),
             reserved: Reserved::of(&config),
-            turns: Turns::default(),
+            locks: LoginLocks::default(),
             admission: Admission::new(store.clone()),
             guesses: Arc::new(Semaphore::new(GUESSES_AT_ONCE)),
             config,
@@ -125,15 +125,15 @@ impl Gateway {
             .as_ref()
             .map(TcpListener::local_addr)
             .transpose()?;
-        let mut doors = vec![(listener, Door::Public)];
-        doors.extend(forward_auth.map(|listener| (listener, Door::ForwardAuth)));
+        let mut listeners = vec![(listener, Interface::Public)];
+        listeners.extend(forward_auth.map(|listener| (listener, Interface::ForwardAuth)));
         Ok(Running {
             address,
             forward_auth_address,
             backchannel: backchannel.transpose()?,
             _courier: courier,
             _upkeep: upkeep,
-            _server: Server::start(&node, doors)?,
+            _server: Server::start(&service, listeners)?,
         })
     }
 
@@ -189,7 +189,7 @@ impl Drop for Running {
     }
 }
 
-impl Node {
+impl Service {
     /// The application's place, if its host is not the gateway's.
     pub(crate) fn own_host<'a>(&self, application: &'a Application) -> Option<&'a Place> {
         Some(&application.place)

@@ -14,12 +14,12 @@
 //! # Ok(()) }
 //! ```
 
+mod cleanup;
 mod config;
 mod dispatch;
 mod error;
 mod forward_auth;
 mod gateway;
-mod janitor;
 mod login;
 mod problem;
 mod proxy;

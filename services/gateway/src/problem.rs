@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use tessera_browser::{Page, Reference, Reply};
 
-use crate::gateway::Node;
+use crate::gateway::Service;
 
 #[derive(Debug)]
 pub(crate) struct Problem {
@@ -72,18 +72,18 @@ impl Problem {
     /// Logs the cause, and gives the page. `again` is where the user can try once more.
     pub(crate) fn reply(
         &self,
-        node: &Node,
+        service: &Service,
         application: Option<&str>,
         again: Option<&str>,
     ) -> Reply {
         let (status, title, text) = self.wording();
-        let mut page = Page::new(node.config.keyring.current().name(), title, text)
+        let mut page = Page::new(service.config.keyring.current().name(), title, text)
             .reference(self.log(application));
         let may_pass = status >= 500 || matches!(self.kind, Kind::SessionEnded | Kind::NotRepeated);
         if let Some(url) = again.filter(|_| may_pass) {
             page = page.link("Try again", url);
         }
-        let home = format!("{}/tessera/", node.config.url.origin());
+        let home = format!("{}/tessera/", service.config.url.origin());
         page.link("Your applications", &home).reply(status)
     }
 

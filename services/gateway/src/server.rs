@@ -17,9 +17,9 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{Semaphore, watch};
 use tokio_rustls::TlsAcceptor;
 
-use crate::gateway::Node;
+use crate::gateway::Service;
 use crate::proxy::{BUFFER, Socket};
-use crate::{dispatch, forward_auth, janitor};
+use crate::{cleanup, dispatch, forward_auth};
 
 const MAX_CONNECTIONS: usize = 10_000;
 /// For session checks and the form. Messages are judged on other threads, so a flood takes none.
@@ -37,7 +37,7 @@ pub(crate) struct Server {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Door {
+pub(crate) enum Interface {
     Public,
     ForwardAuth,
 }
@@ -56,36 +56,39 @@ struct Worker {
 }
 
 struct Connection {
-    node: Arc<Node>,
-    door: Door,
+    service: Arc<Service>,
+    interface: Interface,
     peer: Peer,
     in_flight: std::sync::Weak<()>,
 }
 
 impl Server {
-    pub(crate) fn start(node: &Arc<Node>, doors: Vec<(TcpListener, Door)>) -> io::Result<Self> {
+    pub(crate) fn start(
+        service: &Arc<Service>,
+        listeners: Vec<(TcpListener, Interface)>,
+    ) -> io::Result<Self> {
         let mut server = Self {
             stop: watch::Sender::new(()),
             threads: Vec::new(),
         };
-        let workers = (0..node.config.workers).map(|_| {
-            let admission = node.admission.clone();
+        let workers = (0..service.config.workers).map(|_| {
+            let admission = service.admission.clone();
             server.spawn("gateway-worker", move || admission.is_idle())
         });
         let workers: Arc<[Worker]> = workers.collect::<io::Result<_>>()?;
         let acceptor = server.spawn("gateway-accept", || true)?.runtime;
         let _inside = acceptor.enter();
-        for (listener, door) in doors {
+        for (listener, interface) in listeners {
             listener.set_nonblocking(true)?;
             let listener = tokio::net::TcpListener::from_std(listener)?;
             tokio::spawn(accept(
                 listener,
-                door,
-                Arc::clone(node),
+                interface,
+                Arc::clone(service),
                 Arc::clone(&workers),
             ));
         }
-        janitor::start(node);
+        cleanup::start(service);
         Ok(server)
     }
 
@@ -132,8 +135,8 @@ impl Drop for Server {
 
 async fn accept(
     listener: tokio::net::TcpListener,
-    door: Door,
-    node: Arc<Node>,
+    interface: Interface,
+    service: Arc<Service>,
     workers: Arc<[Worker]>,
 ) {
     let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
@@ -154,8 +157,8 @@ async fn accept(
             worker: index,
         };
         let connection = Connection {
-            node: Arc::clone(&node),
-            door,
+            service: Arc::clone(&service),
+            interface,
             peer,
             in_flight: worker.in_flight.clone(),
         };
@@ -172,11 +175,11 @@ impl Connection {
     async fn open(self, stream: std::net::TcpStream) -> io::Result<()> {
         let socket = Socket::new(TcpStream::from_std(stream)?, TIME_TO_READ);
         match self
-            .node
+            .service
             .config
             .tls
             .clone()
-            .filter(|_| self.door == Door::Public)
+            .filter(|_| self.interface == Interface::Public)
         {
             None => self.serve(socket).await,
             Some(tls) => {
@@ -194,11 +197,11 @@ impl Connection {
         let this = &self;
         let service = service_fn(|request: hyper::Request<Incoming>| async move {
             let in_flight = this.in_flight.upgrade().unwrap_or_default();
-            let mut response = match this.door {
-                Door::Public => dispatch::answer(&this.node, this.peer, request).await,
-                Door::ForwardAuth => {
+            let mut response = match this.interface {
+                Interface::Public => dispatch::answer(&this.service, this.peer, request).await,
+                Interface::ForwardAuth => {
                     forward_auth::answer(
-                        &this.node,
+                        &this.service,
                         this.peer,
                         request.uri().path(),
                         request.headers(),

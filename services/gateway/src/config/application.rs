@@ -13,7 +13,7 @@ use super::temporary::{LdapSection, SqlSection};
 use super::{Config, Source, Template, duration, is_loopback, tls};
 use crate::Error;
 use crate::proxy::{Place, Security, Upstream, headers};
-use crate::temporary::Register;
+use crate::temporary::PasswordStore;
 
 /// Stands for the gateway's own form wherever a partner's name could. No partner can have it.
 pub(crate) const LOGIN: &str = "@login";
@@ -30,7 +30,7 @@ pub(crate) struct Application {
     pub(crate) partners: Vec<(String, String)>,
     pub(crate) user: Template,
     /// Absent when the application gets the password typed at the gateway's form.
-    pub(crate) temporary: Option<Register>,
+    pub(crate) temporary: Option<PasswordStore>,
     pub(crate) attributes: Option<Vec<String>>,
     pub(crate) headers: Vec<(HeaderName, Template)>,
     pub(crate) keeps_cookies: bool,

@@ -12,7 +12,7 @@ use super::{Source, is_loopback, tls};
 use crate::Error;
 
 /// The limit on one whole conversation with the directory.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct LdapServer {
     url: Url,
@@ -78,9 +78,9 @@ impl LdapServer {
             _ = ldap.unbind().await;
             outcome
         };
-        match tokio::time::timeout(PATIENCE, whole).await {
+        match tokio::time::timeout(TIMEOUT, whole).await {
             Ok(outcome) => outcome.map_err(|error| format!("{}: {error}", self.url)),
-            Err(_) => Err(format!("{}: no answer within {PATIENCE:?}", self.url)),
+            Err(_) => Err(format!("{}: no answer within {TIMEOUT:?}", self.url)),
         }
     }
 }

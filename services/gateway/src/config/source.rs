@@ -145,14 +145,14 @@ mod tests {
     fn a_later_version_is_blamed_before_its_new_keys() {
         #[derive(Debug, Deserialize)]
         #[serde(deny_unknown_fields)]
-        struct Known {}
+        struct UserEntry {}
         let source = Source {
             path: "gateway.toml".into(),
             folder: "/".into(),
             text: "novelty = 1\nversion = 2\n".to_owned().into(),
         };
         assert!(matches!(
-            source.parse::<Known>(),
+            source.parse::<UserEntry>(),
             Err(Error::File { line: Some(2), problem, .. }) if problem.contains("this is version 2")
         ));
     }

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use super::ldap::attribute_name;
 use super::{LdapServer, Source};
 use crate::Error;
-use crate::temporary::{Database, Entries, Register, Scheme, Statement, Table};
+use crate::temporary::{Database, Entries, PasswordStore, Scheme, Statement, Table};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,13 +34,13 @@ pub(super) struct SqlSection {
 }
 
 impl LdapSection {
-    pub(super) fn load(&self, source: &Source) -> Result<Register, Error> {
+    pub(super) fn load(&self, source: &Source) -> Result<PasswordStore, Error> {
         if !self.entry.get_ref().contains("{user}") {
             let problem = "put {user} in the entry's name, as in \"uid={user},dc=example\"";
             return Err(source.at(&self.entry, problem));
         }
         let (dn, password) = (Some(&self.bind_dn), Some(&self.password_file));
-        Ok(Register::Ldap(Entries {
+        Ok(PasswordStore::Ldap(Entries {
             server: LdapServer::load(source, &self.url, self.ca.as_ref(), dn, password)?,
             entry: self.entry.get_ref().clone(),
             attribute: match &self.attribute {
@@ -53,7 +53,7 @@ impl LdapSection {
 }
 
 impl SqlSection {
-    pub(super) fn load(&self, source: &Source) -> Result<Register, Error> {
+    pub(super) fn load(&self, source: &Source) -> Result<PasswordStore, Error> {
         let (line, url) = match (&self.database, &self.database_file) {
             (Some(line), None) => (line, line.get_ref().clone().into()),
             (None, Some(line)) => (line, source.secret(line)?),
@@ -85,7 +85,7 @@ impl SqlSection {
             let problem = "say how the application hashes passwords, as in hash = \"sha256\"";
             return Err(source.at(&self.add, problem));
         }
-        Ok(Register::Sql(
+        Ok(PasswordStore::Sql(
             Table {
                 database,
                 add,

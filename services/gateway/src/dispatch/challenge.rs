@@ -39,7 +39,7 @@ impl Call<'_> {
         request: &Request,
         headers: &HeaderMap,
     ) -> Reply {
-        let config = &self.node.config;
+        let config = &self.service.config;
         if !request.is_navigation() {
             let login = format!("{}{START}", self.origin());
             let body = serde_json::json!({ "error": "not_signed_in", "login": login });
@@ -58,8 +58,13 @@ impl Call<'_> {
         };
         match application.filter(|_| self.host.is_some()) {
             Some(application) => {
-                let (url, mark) =
-                    hosts::depart(&self.node.sessions, &config.url, application, page, headers);
+                let (url, mark) = hosts::depart(
+                    &self.service.sessions,
+                    &config.url,
+                    application,
+                    page,
+                    headers,
+                );
                 go(url).with_header("set-cookie", &mark)
             }
             None => go(self
@@ -71,13 +76,13 @@ impl Call<'_> {
 
     /// The gateway's form, unless the user came by hand-off before or the application demands it.
     fn entrance(&self, application: Option<&Application>, headers: &HeaderMap) -> LocalPath {
-        let config = &self.node.config;
+        let config = &self.service.config;
         let from = application.and_then(|it| it.from.as_deref());
         let takes_login =
             config.login.is_some() && application.is_none_or(|it| it.admits(&SignedInBy::Form));
         let takes_partners = from.is_none_or(|from| from.iter().any(|by| *by != SignedInBy::Form));
         let came_by_hand_off = self
-            .node
+            .service
             .sessions
             .cookies
             .hand_off
@@ -97,7 +102,7 @@ impl Call<'_> {
 
     pub(super) fn origin(&self) -> String {
         self.host.map_or_else(
-            || self.node.config.url.origin(),
+            || self.service.config.url.origin(),
             |place| place.origin.clone(),
         )
     }

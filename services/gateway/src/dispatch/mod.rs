@@ -13,28 +13,32 @@ use hyper::{HeaderMap, Method, Request, Response, StatusCode, Version};
 
 pub(crate) use self::challenge::START;
 use crate::config::{Application, Identity};
-use crate::gateway::Node;
+use crate::gateway::Service;
 use crate::problem::{Kind, Problem};
 use crate::proxy::{self, Body, Leg, Place, headers, tunnel};
 use crate::server::Peer;
-use crate::session::Tenancy;
+use crate::session::CookieOwner;
 use crate::sign_on;
 
 /// A request whose address and framing have been checked.
 #[derive(Clone, Copy)]
 struct Call<'a> {
-    node: &'a Node,
+    service: &'a Service,
     /// An application's own host, unless the request is for the gateway's.
     host: Option<&'a Place>,
     worker: usize,
     client: IpAddr,
 }
 
-pub(crate) async fn answer(node: &Node, peer: Peer, request: Request<Incoming>) -> Response<Body> {
+pub(crate) async fn answer(
+    service: &Service,
+    peer: Peer,
+    request: Request<Incoming>,
+) -> Response<Body> {
     let fail = |problem: Problem, application, again: Option<&str>| {
-        respond(&problem.reply(node, application, again))
+        respond(&problem.reply(service, application, again))
     };
-    let call = match Call::check(node, peer, &request) {
+    let call = match Call::check(service, peer, &request) {
         Ok(call) => call,
         Err(problem) => {
             let mut response = fail(problem, None, None);
@@ -65,7 +69,11 @@ pub(crate) async fn answer(node: &Node, peer: Peer, request: Request<Incoming>) 
 }
 
 impl<'a> Call<'a> {
-    fn check(node: &'a Node, peer: Peer, request: &Request<Incoming>) -> Result<Self, Problem> {
+    fn check(
+        service: &'a Service,
+        peer: Peer,
+        request: &Request<Incoming>,
+    ) -> Result<Self, Problem> {
         // TRACE would echo the credentials that the gateway adds.
         let method = request.method();
         if ["TRACE", "TRACK", "CONNECT"]
@@ -91,7 +99,7 @@ impl<'a> Call<'a> {
             (1, _) | (0, Version::HTTP_10) => {}
             _ => return Err(Problem::bad_request("a request needs exactly one Host")),
         }
-        let forwarded = node
+        let forwarded = service
             .config
             .trusts(peer.address)
             .then(|| headers::list(headers, &headers::FORWARDED_HOST).next_back());
@@ -100,22 +108,22 @@ impl<'a> Call<'a> {
             .or(request.uri().host())
             .or(headers::text(headers, &header::HOST));
         let hostname = without_port(authority.unwrap_or_default());
-        let mut hosts = node
+        let mut hosts = service
             .config
             .applications
             .iter()
-            .filter_map(|it| node.own_host(it));
+            .filter_map(|it| service.own_host(it));
         Ok(Self {
-            node,
+            service,
             host: hosts.find(|place| place.hostname.eq_ignore_ascii_case(hostname)),
             worker: peer.worker,
-            client: headers::client_address(&node.config, peer.address, headers),
+            client: headers::client_address(&service.config, peer.address, headers),
         })
     }
 
     fn application(&self, target: &str) -> Option<&'a Application> {
-        self.node.config.applications.iter().find(|application| {
-            self.node
+        self.service.config.applications.iter().find(|application| {
+            self.service
                 .own_host(application)
                 .map(|it| it.hostname.as_str())
                 == self.hostname()
@@ -129,7 +137,7 @@ impl<'a> Call<'a> {
 
     fn is_own(&self, path: &str) -> bool {
         path.starts_with("/tessera/")
-            || (self.host.is_none() && self.node.sessions.receiver.serves(path))
+            || (self.host.is_none() && self.service.sessions.receiver.serves(path))
     }
 
     async fn proxy(
@@ -137,7 +145,7 @@ impl<'a> Call<'a> {
         application: &Application,
         mut request: Request<Incoming>,
     ) -> Result<Response<Body>, Problem> {
-        let (node, place) = (self.node, &application.place);
+        let (service, place) = (self.service, &application.place);
         let upstream = application.upstream.as_ref();
         let upstream = upstream
             .ok_or_else(|| Problem::new(Kind::NotFound, "the application has no upstream"))?;
@@ -157,14 +165,14 @@ impl<'a> Call<'a> {
             client: self.client,
         };
         if matches!(application.identity, Identity::Public) {
-            let (request, socket) = leg.inward(request, &node.reserved)?;
+            let (request, socket) = leg.inward(request, &service.reserved)?;
             return leg.outward(leg.send(request).await?, socket, || {
                 Box::pin(std::future::pending())
             });
         }
 
         let hostname = self.hostname();
-        let Some(mut visit) = node.sessions.find(request.headers(), hostname).await? else {
+        let Some(mut session) = service.sessions.find(request.headers(), hostname).await? else {
             let plain = plain(
                 request.method(),
                 proxy::target(request.uri()),
@@ -176,7 +184,7 @@ impl<'a> Call<'a> {
                 request.headers(),
             )));
         };
-        sign_on::check_admitted(application, visit.person())?;
+        sign_on::check_admitted(application, session.person())?;
         // WebSockets are exempt from the same-origin policy, and a sibling site sends our cookies.
         if tunnel::is_wanted(&request)
             && request
@@ -194,19 +202,19 @@ impl<'a> Call<'a> {
             && sign_on::is_same_page(request.uri(), &logout)
         {
             return Ok(respond(&Reply::redirect(
-                node.config.keyring.current().logout_url().as_str(),
+                service.config.keyring.current().logout_url().as_str(),
             )));
         }
 
-        let tenancy = Tenancy::check(&visit, application, &mut request);
-        let (request, socket) = leg.inward(request, &node.reserved)?;
-        let response = sign_on::forward(leg, &mut visit, &node.turns, request).await?;
-        let mut response = leg.outward(response, socket, || visit.ending())?;
+        let owner = CookieOwner::check(&session, application, &mut request);
+        let (request, socket) = leg.inward(request, &service.reserved)?;
+        let response = sign_on::forward(leg, &mut session, &service.locks, request).await?;
+        let mut response = leg.outward(response, socket, || session.ending())?;
         proxy::caching::forbid(&mut response);
-        if let Some(tenancy) = tenancy {
-            tenancy.record(&visit, response.headers_mut())?;
+        if let Some(owner) = owner {
+            owner.record(&session, response.headers_mut())?;
         }
-        if let Some(stamp) = visit.new_stamp() {
+        if let Some(stamp) = session.new_stamp() {
             response
                 .headers_mut()
                 .append(header::SET_COOKIE, headers::value(stamp)?);

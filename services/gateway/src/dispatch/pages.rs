@@ -29,38 +29,42 @@ impl Call<'_> {
         request: hyper::Request<Incoming>,
     ) -> Result<Reply, Problem> {
         let (head, body) = request.into_parts();
-        let (node, headers) = (self.node, &head.headers);
+        let (service, headers) = (self.service, &head.headers);
         let request = plain(&head.method, proxy::target(&head.uri), headers);
-        let arrival = match node.admission.read(request, body.into_data_stream()).await {
+        let arrival = match service
+            .admission
+            .read(request, body.into_data_stream())
+            .await
+        {
             Ok(arrival) => arrival,
             Err(turned_away) => return Ok(turned_away),
         };
         let request = &arrival.request;
-        let directory = node.config.keyring.current();
+        let directory = service.config.keyring.current();
 
         match (request.path(), self.host) {
             (HEALTH, _) => {
-                let store = node.sessions.store().clone();
+                let store = service.sessions.store().clone();
                 off_worker(move || Ok(store.check()?)).await?;
                 Ok(Reply::new(200, "text/plain", "ok\n"))
             }
             (START, _) => self.start(request, headers).await,
             (ENTER, Some(host)) if request.method() == "POST" => {
-                hosts::receive(&node.sessions, host, request)
+                hosts::receive(&service.sessions, host, request)
             }
-            (ENTER, Some(host)) => hosts::admit(&node.sessions, host, request, headers).await,
+            (ENTER, Some(host)) => hosts::admit(&service.sessions, host, request, headers).await,
             (ENTER, None) => self.enter(request, headers).await,
-            (LEAVE, Some(host)) => leaving::leave_host(node, host, headers).await,
-            (LEAVE, None) => leaving::go_on(node, headers).await,
+            (LEAVE, Some(host)) => leaving::leave_host(service, host, headers).await,
+            (LEAVE, None) => leaving::go_on(service, headers).await,
             (CLEAR, Some(_)) => self.receive(arrival, headers).await,
             ("/tessera/logout", Some(_)) => Ok(Reply::redirect(directory.logout_url().as_str())),
-            (SIGN_IN, None) if let Some(login) = &node.config.login => {
-                let _place = match node.admission.place() {
+            (SIGN_IN, None) if let Some(login) = &service.config.login => {
+                let _place = match service.admission.place() {
                     Ok(place) => place,
                     Err(turned_away) => return Ok(turned_away),
                 };
                 SignIn {
-                    node,
+                    service,
                     login,
                     request,
                     headers,
@@ -72,7 +76,7 @@ impl Call<'_> {
             (path, None) if path == directory.logout_url().url().path() => {
                 self.log_out(arrival, headers).await
             }
-            (path, None) if node.sessions.receiver.serves(path) => {
+            (path, None) if service.sessions.receiver.serves(path) => {
                 self.receive(arrival, headers).await
             }
             ("/" | "/tessera/", None) => self.home(request, headers).await,
@@ -81,14 +85,14 @@ impl Call<'_> {
     }
 
     async fn log_out(&self, arrival: Arrival, headers: &HeaderMap) -> Result<Reply, Problem> {
-        let (node, cookies) = (self.node, &self.node.sessions.cookies);
+        let (service, cookies) = (self.service, &self.service.sessions.cookies);
         let request = &arrival.request.clone();
-        let has_form = node.config.login.is_some();
+        let has_form = service.config.login.is_some();
         // With no session's cookie, this is the second click of two.
         let is_own_post =
             request.method() == "POST" && request.header("sec-fetch-site") == Some("same-origin");
-        let reply = match node.sessions.login_secret(headers) {
-            Some(secret) => login::sign_out(node, request, secret).await?,
+        let reply = match service.sessions.login_secret(headers) {
+            Some(secret) => login::sign_out(service, request, secret).await?,
             None if cookies.hand_off.secret(headers).is_some() => {
                 self.receive(arrival, headers).await?
             }
@@ -96,22 +100,22 @@ impl Call<'_> {
                 return Ok(Reply::redirect(LEAVE));
             }
             None if is_own_post && has_form => {
-                login::clear_browser(node, request, login::signed_out(node)).await?
+                login::clear_browser(service, request, login::signed_out(service)).await?
             }
-            None if request.method() == "GET" && has_form && !node.can_ask_a_partner() => {
-                login::signed_out(node)
+            None if request.method() == "GET" && has_form && !service.can_ask_a_partner() => {
+                login::signed_out(service)
             }
             None => self.receive(arrival, headers).await?,
         };
         Ok(match reply.header(CLEAR_SITE_DATA) {
-            Some(_) => leaving::begin(node, request, headers, reply).await,
+            Some(_) => leaving::begin(service, request, headers, reply).await,
             None => reply,
         })
     }
 
     /// A hand-off replaces a session opened at the form, as a login replaces a hand-off.
     async fn receive(&self, arrival: Arrival, headers: &HeaderMap) -> Result<Reply, Problem> {
-        let sessions = Arc::clone(&self.node.sessions);
+        let sessions = Arc::clone(&self.service.sessions);
         let hand_off = sessions.cookies.hand_off.secret(headers).map(SessionId::of);
         let login = sessions.login_secret(headers);
         let costly = sessions.receiver.is_costly(arrival.request.path());
@@ -134,11 +138,11 @@ impl Call<'_> {
                 None => Ok::<_, Problem>(reply),
             }
         };
-        let outcome = self.node.admission.run(arrival, costly, handle).await;
+        let outcome = self.service.admission.run(arrival, costly, handle).await;
         let reply = outcome.unwrap_or_else(Ok)?;
         Ok(match continuing {
-            Some(request) if opens_session(&self.node.sessions, &request, &reply) => {
-                self.node.clear_unmarked(&request, reply)
+            Some(request) if opens_session(&self.service.sessions, &request, &reply) => {
+                self.service.clear_unmarked(&request, reply)
             }
             _ => reply,
         })
@@ -153,9 +157,9 @@ impl Call<'_> {
             asked.filter(|page| self.host.is_none() || self.application(page.as_str()).is_some());
         let page = asked
             .or_else(first_here)
-            .unwrap_or_else(|| self.node.landing());
+            .unwrap_or_else(|| self.service.landing());
         let hostname = self.hostname();
-        Ok(match self.node.sessions.find(headers, hostname).await? {
+        Ok(match self.service.sessions.find(headers, hostname).await? {
             Some(_) => Reply::redirect(&format!("{}{page}", self.origin())),
             None => self.send_to_sign_in(self.application(page.as_str()), &page, request, headers),
         })
@@ -163,29 +167,29 @@ impl Call<'_> {
 
     async fn enter(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {
         let name = request.parameter("application").unwrap_or_default();
-        let mut applications = self.node.config.applications.iter();
+        let mut applications = self.service.config.applications.iter();
         let application = applications
-            .find(|it| it.name == name && self.node.own_host(it).is_some())
+            .find(|it| it.name == name && self.service.own_host(it).is_some())
             .ok_or_else(|| {
                 Problem::new(Kind::NotFound, "no such application has a host of its own")
             })?;
         // A script that fetched the page could read the ticket.
-        let visit = self.node.sessions.find(headers, None).await?;
-        match visit.filter(|_| request.is_navigation()) {
-            Some(visit) => hosts::issue(visit, application, request).await,
+        let session = self.service.sessions.find(headers, None).await?;
+        match session.filter(|_| request.is_navigation()) {
+            Some(session) => hosts::issue(session, application, request).await,
             None => Ok(self.challenge(Some(application), request, headers)),
         }
     }
 
     /// Lists the user's applications.
     async fn home(&self, request: &Request, headers: &HeaderMap) -> Result<Reply, Problem> {
-        let Some(visit) = self.node.sessions.find(headers, None).await? else {
+        let Some(session) = self.service.sessions.find(headers, None).await? else {
             return Ok(self.challenge(None, request, headers));
         };
-        let (person, directory) = (visit.person(), self.node.config.keyring.current());
+        let (person, directory) = (session.person(), self.service.config.keyring.current());
         let text = format!("You are signed in as {}.", person.subject);
         let open = self
-            .node
+            .service
             .config
             .applications
             .iter()

@@ -40,7 +40,7 @@ pub(crate) enum Accounts {
 
 /// A user, named as the file or directory spells it.
 #[derive(Clone)]
-pub(crate) struct Known {
+pub(crate) struct UserEntry {
     pub(crate) name: String,
     pub(crate) attributes: Attributes,
     /// Changes with the password, as far as that can be seen.
@@ -50,7 +50,7 @@ pub(crate) struct Known {
 /// What the directory last said.
 #[derive(Default)]
 pub(crate) struct Answers {
-    users: HashMap<String, (Known, Timestamp)>,
+    users: HashMap<String, (UserEntry, Timestamp)>,
     failed_at: Option<Timestamp>,
 }
 
@@ -82,7 +82,7 @@ impl Accounts {
         name: &str,
         password: &str,
         now: Timestamp,
-    ) -> Result<Option<Known>, Problem> {
+    ) -> Result<Option<UserEntry>, Problem> {
         // Written in C, a directory may read a password as empty if it starts with NUL.
         if !is_name(name)
             || password.is_empty()
@@ -180,7 +180,7 @@ async fn directory_still_has(
     }
 }
 
-impl Known {
+impl UserEntry {
     /// Only a digest of `state` is kept. A password's hash is safe in it, having a random salt.
     pub(super) fn new(name: String, attributes: Attributes, state: &str) -> Self {
         Self {
@@ -206,7 +206,7 @@ impl Known {
 }
 
 impl Answers {
-    fn note(&mut self, known: Known, now: Timestamp) {
+    fn note(&mut self, known: UserEntry, now: Timestamp) {
         self.users.insert(known.name.clone(), (known, now));
     }
 }

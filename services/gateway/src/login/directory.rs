@@ -2,7 +2,7 @@
 
 use ldap3::{Ldap, LdapError, Scope, SearchEntry, SearchOptions, ldap_escape};
 
-use super::{Known, fold};
+use super::{UserEntry, fold};
 use crate::config::LdapAccounts;
 use crate::problem::Problem;
 
@@ -26,7 +26,7 @@ const ACCOUNT_STATE: [&str; 4] = [
 enum Search {
     Found {
         dn: String,
-        known: Known,
+        known: UserEntry,
     },
     Nobody,
     /// No password could be right for this name. It holds the cause and the remedy.
@@ -41,7 +41,7 @@ pub(super) async fn check(
     accounts: &LdapAccounts,
     name: &str,
     password: &str,
-) -> Result<Option<Known>, Problem> {
+) -> Result<Option<UserEntry>, Problem> {
     let conversation = |mut ldap: Ldap| async move {
         Ok(match search(&mut ldap, accounts, name).await? {
             Search::Found { dn, known } if binds(&mut ldap, accounts, &dn, password).await? => {
@@ -62,12 +62,15 @@ pub(super) async fn check(
 }
 
 /// The user's entry as it is now.
-pub(super) async fn find(accounts: &LdapAccounts, name: &str) -> Result<Option<Known>, Problem> {
+pub(super) async fn find(
+    accounts: &LdapAccounts,
+    name: &str,
+) -> Result<Option<UserEntry>, Problem> {
     let conversation = |mut ldap: Ldap| async move { search(&mut ldap, accounts, name).await };
     conclude(accounts.server.talk(conversation).await)
 }
 
-fn conclude(search: Result<Search, String>) -> Result<Option<Known>, Problem> {
+fn conclude(search: Result<Search, String>) -> Result<Option<UserEntry>, Problem> {
     match search {
         Ok(Search::Found { known, .. }) => Ok(Some(known)),
         Ok(Search::Nobody) => Ok(None),
@@ -118,7 +121,7 @@ async fn search(ldap: &mut Ldap, accounts: &LdapAccounts, name: &str) -> Result<
         .collect();
     let state = serde_json::json!([entry.dn, ACCOUNT_STATE.map(values)]);
     Ok(Search::Found {
-        known: Known::new(name, attributes, &state.to_string()),
+        known: UserEntry::new(name, attributes, &state.to_string()),
         dn: entry.dn,
     })
 }

@@ -17,12 +17,12 @@ use tessera_browser::Page;
 use tessera_store::{Event, Guess};
 use zeroize::Zeroizing;
 
-pub(crate) use self::accounts::{Accounts, Known};
+pub(crate) use self::accounts::{Accounts, UserEntry};
 use self::throttle::Throttle;
 pub(crate) use self::user_file::UserFile;
 pub use self::users::Users;
 use crate::config::Login;
-use crate::gateway::Node;
+use crate::gateway::Service;
 use crate::problem::{Problem, off_worker};
 use crate::session::{Opening, new_secret, proof, proves};
 use crate::tables;
@@ -35,7 +35,7 @@ const REFUSAL_TIME: Duration = Duration::from_millis(500);
 
 /// One request for the form.
 pub(crate) struct SignIn<'a> {
-    pub(crate) node: &'a Node,
+    pub(crate) service: &'a Service,
     pub(crate) login: &'a Login,
     pub(crate) request: &'a Request,
     pub(crate) headers: &'a HeaderMap,
@@ -58,10 +58,16 @@ impl SignIn<'_> {
 
     /// Back and bookmarks lead here too, so the address says nothing of the session.
     async fn show(&self) -> Result<Reply, Problem> {
-        if let Some(visit) = self.node.sessions.find(self.headers, None).await? {
-            let (name, page) = (&visit.person().subject, self.page());
+        if let Some(session) = self.service.sessions.find(self.headers, None).await? {
+            let (name, page) = (&session.person().subject, self.page());
             let text = format!("You are signed in as {name}. Signing in again ends that session.");
-            let logout = self.node.config.keyring.current().logout_url().to_string();
+            let logout = self
+                .service
+                .config
+                .keyring
+                .current()
+                .logout_url()
+                .to_string();
             return Ok(self.form(200, &text, |form| {
                 form.link("Continue", page.as_str())
                     .link("Sign out", &logout)
@@ -74,7 +80,7 @@ impl SignIn<'_> {
     }
 
     async fn submit(&self) -> Result<Reply, Problem> {
-        let (cookies, client) = (&self.node.sessions.cookies, self.client);
+        let (cookies, client) = (&self.service.sessions.cookies, self.client);
         let browser = cookies.browser.secret(self.headers);
         let Some(browser) = browser.filter(|it| is_deliberate(self.request, it, SIGN_IN)) else {
             tracing::warn!(%client, "a login was not posted from this browser's own form");
@@ -86,15 +92,15 @@ impl SignIn<'_> {
         let field = |name| self.request.field(name).unwrap_or_default();
         let name = field("user").trim().to_owned();
         let password = Zeroizing::new(field("password").into_owned());
-        let throttle = Throttle::new(&self.node.config.keyring.current(), &name);
+        let throttle = Throttle::new(&self.service.config.keyring.current(), &name);
         let known_for = cookies.known.value(self.headers).unwrap_or_default();
 
-        let turn = Arc::clone(&self.node.guesses).acquire_owned().await;
+        let turn = Arc::clone(&self.service.guesses).acquire_owned().await;
         let refusal_due = tokio::time::Instant::now() + REFUSAL_TIME;
-        let (store, id) = (self.node.sessions.store().clone(), throttle.id());
+        let (store, id) = (self.service.sessions.store().clone(), throttle.id());
         let revision = off_worker(move || Ok(tables::revision(&store, &id)?)).await?;
         let counters = throttle.counters(self.login, client, known_for, &revision);
-        let (sessions, period) = (Arc::clone(&self.node.sessions), self.login.period);
+        let (sessions, period) = (Arc::clone(&self.service.sessions), self.login.period);
         let (accounts, typed) = (Arc::clone(&self.login.accounts), password.clone());
         // This runs to its end if the client leaves, so leaving neither hides nor makes a failure.
         let guess = off_worker(move || {
@@ -119,7 +125,7 @@ impl SignIn<'_> {
                     user,
                     checked_at,
                     browser: proof(browser, "session"),
-                    password: self.node.needs_passwords().then_some(password),
+                    password: self.service.needs_passwords().then_some(password),
                 };
                 self.open(opening, known_for).await
             }
@@ -127,12 +133,12 @@ impl SignIn<'_> {
     }
 
     async fn open(&self, opening: Opening, known_for: String) -> Result<Reply, Problem> {
-        let (sessions, client) = (Arc::clone(&self.node.sessions), self.client);
-        let cookies = &self.node.sessions.cookies;
+        let (sessions, client) = (Arc::clone(&self.service.sessions), self.client);
+        let cookies = &self.service.sessions.cookies;
         let hand_off = cookies.hand_off.secret(self.headers);
         let hand_off = hand_off.map(|it| it.to_owned().into());
         let earlier = [sessions.login_secret(self.headers), hand_off];
-        let onward = Reply::redirect_within(&self.node.config.url, &self.page());
+        let onward = Reply::redirect_within(&self.service.config.url, &self.page());
         let request = self.request.clone().with_body([]);
         let open = move || {
             for secret in earlier.iter().flatten() {
@@ -165,12 +171,12 @@ impl SignIn<'_> {
             let text = "You were signed out while you were signing in. Please try again.";
             return Ok(self.ask(403, text));
         };
-        Ok(self.node.clear_unmarked(self.request, reply))
+        Ok(self.service.clear_unmarked(self.request, reply))
     }
 
     async fn locked(&self, until: Timestamp) -> Reply {
         self.record_refusal("throttled").await;
-        let wait = until.duration_since(self.node.sessions.clock.now());
+        let wait = until.duration_since(self.service.sessions.clock.now());
         let seconds = wait.as_millis().max(1).unsigned_abs().div_ceil(1000);
         let wait = match seconds.div_ceil(60) {
             1 => "a minute".to_owned(),
@@ -183,7 +189,7 @@ impl SignIn<'_> {
 
     /// The name is left out, as it may be a password in the wrong field.
     async fn record_refusal(&self, reason: &'static str) {
-        let (sessions, client) = (&self.node.sessions, self.client.to_string());
+        let (sessions, client) = (&self.service.sessions, self.client.to_string());
         tracing::warn!(client, reason, "a login was refused");
         let event = Event::new("sign-in", sessions.clock.now())
             .refused(reason)
@@ -206,7 +212,7 @@ impl SignIn<'_> {
     }
 
     fn form(&self, status: u16, text: &str, complete: impl FnOnce(Page) -> Page) -> Reply {
-        let (config, mark) = (&self.node.config, &self.node.sessions.cookies.browser);
+        let (config, mark) = (&self.service.config, &self.service.sessions.cookies.browser);
         let browser = mark
             .secret(self.headers)
             .map_or_else(new_secret, |it| it.to_owned().into());
@@ -222,7 +228,7 @@ impl SignIn<'_> {
             .input("User name", "user", "username")
             .input("Password", "password", "current-password");
         form = complete(form);
-        if self.node.can_ask_a_partner() {
+        if self.service.can_ask_a_partner() {
             form = form.link("Sign in at your institution", to("/tessera/login").as_str());
         }
         form.reply(status)
@@ -233,17 +239,17 @@ impl SignIn<'_> {
         let asked = self.request.parameter("return_to");
         asked
             .and_then(|page| LocalPath::parse(&page))
-            .unwrap_or_else(|| self.node.landing())
+            .unwrap_or_else(|| self.service.landing())
     }
 }
 
 /// Signs out on a POST from one of this site's pages, and otherwise asks first.
 pub(crate) async fn sign_out(
-    node: &Node,
+    service: &Service,
     request: &Request,
     secret: Zeroizing<String>,
 ) -> Result<Reply, Problem> {
-    let directory = node.config.keyring.current();
+    let directory = service.config.keyring.current();
     let is_same_origin = request.header("sec-fetch-site") == Some("same-origin");
     if request.method() != "POST" || !(is_same_origin || is_deliberate(request, &secret, "logout"))
     {
@@ -254,31 +260,31 @@ pub(crate) async fn sign_out(
             "This ends your session in every application.",
         )
         .button("Sign out", directory.logout_url().as_str(), fields)
-        .link("Stay signed in", node.landing().as_str())
+        .link("Stay signed in", service.landing().as_str())
         .reply(200));
     }
-    let sessions = Arc::clone(&node.sessions);
+    let sessions = Arc::clone(&service.sessions);
     let reply = match off_worker(move || sessions.sign_out(&secret)).await {
-        Ok(()) => signed_out(node),
-        Err(problem) => problem.reply(node, None, None),
+        Ok(()) => signed_out(service),
+        Err(problem) => problem.reply(service, None, None),
     };
     // Whatever fails, the key leaves the browser.
-    let reply = reply.with_header("set-cookie", &node.sessions.cookies.login.clear());
-    clear_browser(node, request, reply).await
+    let reply = reply.with_header("set-cookie", &service.sessions.cookies.login.clear());
+    clear_browser(service, request, reply).await
 }
 
 pub(crate) async fn clear_browser(
-    node: &Node,
+    service: &Service,
     request: &Request,
     reply: Reply,
 ) -> Result<Reply, Problem> {
-    let (sessions, request) = (Arc::clone(&node.sessions), request.clone());
+    let (sessions, request) = (Arc::clone(&service.sessions), request.clone());
     off_worker(move || Ok(sessions.receiver.clear_browser(&request, reply))).await
 }
 
-pub(crate) fn signed_out(node: &Node) -> Reply {
-    let form = LocalPath::under(&node.config.url, SIGN_IN).with_parameter("signed_out", "1");
-    Reply::redirect_within(&node.config.url, &form)
+pub(crate) fn signed_out(service: &Service) -> Reply {
+    let form = LocalPath::under(&service.config.url, SIGN_IN).with_parameter("signed_out", "1");
+    Reply::redirect_within(&service.config.url, &form)
 }
 
 /// Whether a form was posted from the page that was made for this browser.

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use tessera_token::Attributes;
 use toml::Spanned;
 
-use super::{Known, fold};
+use super::{UserEntry, fold};
 use crate::Error;
 use crate::config::Source;
 use crate::problem::Problem;
@@ -24,7 +24,7 @@ pub(crate) struct FollowedFile {
 }
 
 /// The entries, by folded name.
-pub(crate) struct UserFile(BTreeMap<String, (Known, PasswordHash)>);
+pub(crate) struct UserFile(BTreeMap<String, (UserEntry, PasswordHash)>);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -99,7 +99,8 @@ impl UserFile {
                 Values::Many(values) => (name, values),
             };
             let attributes: Attributes = entry.attributes.into_iter().map(listed).collect();
-            let known = Known::new(name.get_ref().clone(), attributes, entry.password.get_ref());
+            let known =
+                UserEntry::new(name.get_ref().clone(), attributes, entry.password.get_ref());
             if users.insert(fold(name.get_ref()), (known, hash)).is_some() {
                 return Err(source.at(
                     &name,
@@ -110,12 +111,12 @@ impl UserFile {
         Ok(Self(users))
     }
 
-    pub(super) fn find(&self, name: &str) -> Option<&Known> {
+    pub(super) fn find(&self, name: &str) -> Option<&UserEntry> {
         self.0.get(&fold(name)).map(|(known, _)| known)
     }
 
     /// An unknown name costs as much time as a known one.
-    pub(super) fn check(&self, name: &str, password: &str) -> Option<Known> {
+    pub(super) fn check(&self, name: &str, password: &str) -> Option<UserEntry> {
         let found = self.0.get(&fold(name));
         let (_, hash) = found.or(self.0.values().next())?;
         let matches = Argon2::default()

@@ -12,8 +12,8 @@ use bytes::Bytes;
 use http_body_util::BodyExt as _;
 use hyper::body::{Body as _, Frame, Incoming, SizeHint};
 
-use super::patience::Patience;
-use super::upstream::Lent;
+use super::idle::IdleTimeout;
+use super::upstream::Pooled;
 
 pub(crate) type BodyError = Box<dyn Error + Send + Sync>;
 
@@ -29,11 +29,11 @@ pub(crate) struct Body {
 
 struct Stream {
     incoming: Incoming,
-    patience: Patience,
+    idle: IdleTimeout,
     started: bool,
     moved: Option<Arc<AtomicBool>>,
     ending: Option<Ending>,
-    _connection: Option<Lent>,
+    _connection: Option<Pooled>,
     _in_flight: Option<Arc<()>>,
 }
 
@@ -43,11 +43,11 @@ impl Body {
     pub(super) fn relaying(
         incoming: Incoming,
         silence: Duration,
-        connection: Option<Lent>,
+        connection: Option<Pooled>,
     ) -> Self {
         let stream = (!incoming.is_end_stream()).then(|| Stream {
             incoming,
-            patience: Patience::new(silence),
+            idle: IdleTimeout::new(silence),
             started: false,
             moved: None,
             ending: None,
@@ -158,7 +158,7 @@ impl Stream {
             return Poll::Ready(Some(Err(io::Error::other("the session ended").into())));
         }
         let polled = Pin::new(&mut self.incoming).poll_frame(cx);
-        let frame = match ready!(self.patience.watch(polled, cx)) {
+        let frame = match ready!(self.idle.watch(polled, cx)) {
             Ok(frame) => frame,
             Err(silence) => return Poll::Ready(Some(Err(silence.into()))),
         };

@@ -54,7 +54,7 @@ struct Idle {
 }
 
 /// A connection in use. Dropping it offers it for reuse.
-pub(super) struct Lent {
+pub(super) struct Pooled {
     sender: Option<SendRequest<Body>>,
     generation: u64,
     pool: Pool,
@@ -116,12 +116,14 @@ impl Upstream {
             };
             match answer {
                 Ok(response) => {
-                    let lent = Lent {
+                    let pooled = Pooled {
                         sender: Some(sender),
                         generation,
                         pool: Arc::clone(pool),
                     };
-                    return Ok(response.map(|body| Body::relaying(body, self.silence, Some(lent))));
+                    return Ok(
+                        response.map(|body| Body::relaying(body, self.silence, Some(pooled)))
+                    );
                 }
                 // The application may close a kept connection just as we use it (RFC 9112 §9.3.1).
                 Err(mut failure) => match failure.take_message().or(spare).filter(|_| reused) {
@@ -227,7 +229,7 @@ pub(crate) fn copy(request: &Request<Body>) -> Option<Request<Body>> {
     Some(copy)
 }
 
-impl Drop for Lent {
+impl Drop for Pooled {
     fn drop(&mut self) {
         let Some(sender) = self.sender.take().filter(|sender| !sender.is_closed()) else {
             return;

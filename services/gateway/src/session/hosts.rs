@@ -17,7 +17,7 @@ use tessera_token::message::Outbound;
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::cookies::is_secret;
-use super::{Sessions, Visit, new_secret, proof, proves, to_json};
+use super::{ActiveSession, Sessions, new_secret, proof, proves, to_json};
 use crate::config::Application;
 use crate::problem::{Kind, Problem, off_worker};
 use crate::proxy::Place;
@@ -57,7 +57,7 @@ pub(crate) fn depart(
 
 /// Step 2, on the gateway's host.
 pub(crate) async fn issue(
-    visit: Visit,
+    session: ActiveSession,
     application: &Application,
     request: &Request,
 ) -> Result<Reply, Problem> {
@@ -66,23 +66,23 @@ pub(crate) async fn issue(
         .parameter("return_to")
         .and_then(|page| LocalPath::parse(&page));
     let contents = Ticket {
-        secret: visit.secret.to_string(),
+        secret: session.secret.to_string(),
         browser: request
             .parameter("browser")
             .filter(|it| is_secret(it))
             .unwrap_or_default()
             .into(),
         page: page.map_or_else(|| to.prefix.clone(), |page| page.to_string()),
-        account: visit.person().account.clone(),
+        account: session.person().account.clone(),
     };
     let ticket = new_secret();
     let key = ticket_secret(&to.hostname, &ticket);
     let sealed = cipher::seal(&key, TICKET, &to_json(&contents))?;
-    let (store, expires) = (visit.store().clone(), after(visit.now(), TICKET_LIFE));
+    let (store, expires) = (session.store().clone(), after(session.now(), TICKET_LIFE));
     off_worker(move || Ok(store.put_pending(&key, &sealed, expires)?)).await?;
 
-    let directory = visit.sessions.receiver.keyring().current();
-    let entered = visit.sessions.cookies.entered(&application.name);
+    let directory = session.sessions.receiver.keyring().current();
+    let entered = session.sessions.cookies.entered(&application.name);
     let post = Outbound::Post {
         action: format!("{}{ENTER}", to.origin),
         fields: vec![(TICKET.into(), ticket.to_string())],

@@ -11,7 +11,7 @@ use tessera_token::message::Outbound;
 use super::hosts::after;
 use super::{CLEAR_SITE_DATA, new_secret};
 use crate::config::Application;
-use crate::gateway::Node;
+use crate::gateway::Service;
 use crate::problem::{Problem, off_worker};
 use crate::proxy::Place;
 
@@ -21,15 +21,15 @@ const TIME_TO_LEAVE: SignedDuration = SignedDuration::from_mins(5);
 /// Holds a logout's reply back until the trips are made. The session has ended already, so with the
 /// store down the reply goes at once.
 pub(crate) async fn begin(
-    node: &Node,
+    service: &Service,
     request: &Request,
     headers: &HeaderMap,
     reply: Reply,
 ) -> Reply {
-    if !request.is_navigation() || entered(node, headers).is_none() {
+    if !request.is_navigation() || entered(service, headers).is_none() {
         return reply;
     }
-    let (sessions, ticket) = (&node.sessions, new_secret());
+    let (sessions, ticket) = (&service.sessions, new_secret());
     let (store, key) = (sessions.store().clone(), key(&ticket));
     let (parts, until) = (reply.to_parts(), after(sessions.clock.now(), TIME_TO_LEAVE));
     let hold = move || {
@@ -41,7 +41,7 @@ pub(crate) async fn begin(
         return reply;
     }
     let cookies = &sessions.cookies;
-    go(node, &node.config.url.origin())
+    go(service, &service.config.url.origin())
         .with_header(CLEAR_SITE_DATA, CLEAR_BUT_COOKIES)
         .with_header("set-cookie", &cookies.leaving.set(&ticket))
         .with_header("set-cookie", &cookies.login.clear())
@@ -49,15 +49,17 @@ pub(crate) async fn begin(
 }
 
 /// On the gateway's host: the next trip, or the reply that was held.
-pub(crate) async fn go_on(node: &Node, headers: &HeaderMap) -> Result<Reply, Problem> {
-    let (sessions, cookies) = (&node.sessions, &node.sessions.cookies);
-    let signed_out = || Reply::redirect(node.config.keyring.current().logout_url().as_str());
+pub(crate) async fn go_on(service: &Service, headers: &HeaderMap) -> Result<Reply, Problem> {
+    let (sessions, cookies) = (&service.sessions, &service.sessions.cookies);
+    let signed_out = || Reply::redirect(service.config.keyring.current().logout_url().as_str());
     let Some(ticket) = cookies.leaving.secret(headers) else {
         return Ok(signed_out());
     };
-    if let Some(application) = entered(node, headers) {
+    if let Some(application) = entered(service, headers) {
         let entered = cookies.entered(&application.name);
-        return Ok(go(node, &application.place.origin).with_header("set-cookie", &entered.clear()));
+        return Ok(
+            go(service, &application.place.origin).with_header("set-cookie", &entered.clear())
+        );
     }
     let (store, key, now) = (sessions.store().clone(), key(ticket), sessions.clock.now());
     let held = off_worker(move || Ok(store.take_pending(&key, now)?)).await?;
@@ -68,15 +70,15 @@ pub(crate) async fn go_on(node: &Node, headers: &HeaderMap) -> Result<Reply, Pro
 
 /// On an application's host. Any site can link here, so only an ended session is cleared.
 pub(crate) async fn leave_host(
-    node: &Node,
+    service: &Service,
     at: &Place,
     headers: &HeaderMap,
 ) -> Result<Reply, Problem> {
-    let (sessions, host) = (&node.sessions, Some(at.hostname.as_str()));
-    let back = Reply::redirect(&format!("{}{LEAVE}", node.config.url.origin()));
+    let (sessions, host) = (&service.sessions, Some(at.hostname.as_str()));
+    let back = Reply::redirect(&format!("{}{LEAVE}", service.config.url.origin()));
     // This node may not yet have heard of a logout on another.
-    if let Some(visit) = sessions.find(headers, host).await? {
-        sessions.forget(visit.id());
+    if let Some(session) = sessions.find(headers, host).await? {
+        sessions.forget(session.id());
     }
     let cookie = &sessions.cookies.host;
     if cookie.secret(headers).is_none() || sessions.find(headers, host).await?.is_some() {
@@ -87,17 +89,17 @@ pub(crate) async fn leave_host(
         .with_header("set-cookie", &cookie.clear()))
 }
 
-fn entered<'n>(node: &'n Node, headers: &HeaderMap) -> Option<&'n Application> {
-    node.config.applications.iter().find(|application| {
-        let cookie = node.sessions.cookies.entered(&application.name);
-        node.own_host(application).is_some() && cookie.value(headers).is_some()
+fn entered<'n>(service: &'n Service, headers: &HeaderMap) -> Option<&'n Application> {
+    service.config.applications.iter().find(|application| {
+        let cookie = service.sessions.cookies.entered(&application.name);
+        service.own_host(application).is_some() && cookie.value(headers).is_some()
     })
 }
 
 /// A page, since browsers follow only so many redirects, and none to another site after our form.
-fn go(node: &Node, origin: &str) -> Reply {
+fn go(service: &Service, origin: &str) -> Reply {
     let url = format!("{origin}{LEAVE}");
-    Page::signing_out(node.config.keyring.current().name()).send(Outbound::Redirect { url })
+    Page::signing_out(service.config.keyring.current().name()).send(Outbound::Redirect { url })
 }
 
 fn key(ticket: &str) -> String {

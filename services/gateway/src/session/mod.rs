@@ -4,12 +4,12 @@
 //! receiver's cookie. For a login it is the gateway's cookie behind a label, so that neither
 //! cookie can pass for the other.
 
+mod active;
 mod cache;
+mod cookie_owner;
 mod cookies;
 pub(crate) mod hosts;
 pub(crate) mod leaving;
-mod tenancy;
-mod visit;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -23,13 +23,13 @@ use tessera_store::{Event, Session, SessionId, Store, cipher};
 use tessera_token::Attributes;
 use zeroize::Zeroizing;
 
+pub(crate) use self::active::{ActiveSession, Record, to_json};
 pub(crate) use self::cache::FRESH_FOR;
 use self::cache::{Cache, Snapshot};
+pub(crate) use self::cookie_owner::CookieOwner;
 pub(crate) use self::cookies::{Cookies, new_secret, proof, proves};
-pub(crate) use self::tenancy::Tenancy;
-pub(crate) use self::visit::{Record, Visit, to_json};
 use crate::config::{Config, LOGIN, SignedInBy};
-use crate::login::{Accounts, Known};
+use crate::login::{Accounts, UserEntry};
 use crate::problem::{Problem, off_worker};
 
 pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
@@ -51,13 +51,13 @@ pub(crate) struct Person {
     pub(crate) subject: String,
     pub(crate) account: String,
     pub(crate) attributes: Attributes,
-    /// For a login at the form, the [`Known::revision`] that was checked.
+    /// For a login at the form, the [`UserEntry::revision`] that was checked.
     pub(crate) revision: String,
 }
 
 /// A login whose password was right.
 pub(crate) struct Opening {
-    pub(crate) user: Known,
+    pub(crate) user: UserEntry,
     /// The user's row in the gateway's own table.
     pub(crate) id: String,
     /// Taken before the check, so that a sign-out or a new password since then bars the session.
@@ -88,7 +88,7 @@ impl Sessions {
         self: &Arc<Self>,
         headers: &HeaderMap,
         host: Option<&str>,
-    ) -> Result<Option<Visit>, Problem> {
+    ) -> Result<Option<ActiveSession>, Problem> {
         let presented = match host {
             Some(host) => self
                 .cookies
@@ -128,7 +128,7 @@ impl Sessions {
             Some(link) => hosts::follow(&presented, link),
             None => Some(presented),
         };
-        Ok(secret.map(|secret| Visit {
+        Ok(secret.map(|secret| ActiveSession {
             sessions: Arc::clone(self),
             snapshot,
             secret,

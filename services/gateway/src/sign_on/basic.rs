@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::{ATTEMPTS, account, not_repeated, password, send};
 use crate::problem::Problem;
 use crate::proxy::{self, Body, Leg};
-use crate::session::Visit;
+use crate::session::ActiveSession;
 
 const SCHEME: &str = "Basic ";
 /// A body up to this long is held, so that the request can follow a rewritten password.
@@ -19,11 +19,11 @@ const REPEATABLE: usize = 64 << 10;
 /// A 401 never reaches the browser, which would ask for a password that the user may not have.
 pub(super) async fn forward(
     leg: Leg<'_>,
-    visit: &mut Visit,
+    session: &mut ActiveSession,
     mut request: Request<Body>,
 ) -> Result<Response<Body>, Problem> {
     let application = leg.application;
-    let account = account(application, visit.person())?;
+    let account = account(application, session.person())?;
     if account.contains(':') {
         return Err(Problem::no_account(
             "Basic cannot carry the `:` in this user's `user`",
@@ -43,17 +43,17 @@ pub(super) async fn forward(
         let spare = is_temporary.then(|| proxy::copy(&request)).flatten();
         let credentials = authorization(
             &account,
-            &password(application, visit, &account, attempt > 0).await?,
+            &password(application, session, &account, attempt > 0).await?,
         )?;
         request.headers_mut().insert(AUTHORIZATION, credentials);
-        let response = send(leg, visit, request).await?;
+        let response = send(leg, session, request).await?;
         if response.status() != StatusCode::UNAUTHORIZED {
             return Ok(response);
         }
         request = match spare {
             Some(spare) => spare,
             None if is_temporary => {
-                password(application, visit, &account, true).await?;
+                password(application, session, &account, true).await?;
                 return Err(not_repeated());
             }
             None => break,

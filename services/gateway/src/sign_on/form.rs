@@ -7,11 +7,11 @@ use jiff::{SignedDuration, Timestamp};
 use url::{Position, Url};
 
 use super::html::LoginForm;
-use super::{ATTEMPTS, Jar, Turns, account, not_repeated, password};
+use super::{ATTEMPTS, Jar, LoginLocks, account, not_repeated, password};
 use crate::config::Form;
 use crate::problem::{Kind, Problem};
 use crate::proxy::{self, Body, Leg, headers};
-use crate::session::{Record, Visit, to_json};
+use crate::session::{ActiveSession, Record, to_json};
 
 const MAX_PAGE: usize = 1 << 20;
 /// How far into a page `signed_out_text` is looked for.
@@ -21,12 +21,12 @@ const MAX_REDIRECTS: usize = 8;
 const REST: SignedDuration = SignedDuration::from_mins(5);
 
 /// Stands in for the browser during one login.
-struct Helper<'a> {
+struct FormLogin<'a> {
     leg: Leg<'a>,
     form: &'a Form,
     now: Timestamp,
     /// Applications tie their sessions to such headers.
-    manner: HeaderMap,
+    copied_headers: HeaderMap,
     jar: Jar,
     /// Every `Set-Cookie` seen, for those that the browser is to have.
     set: Vec<HeaderValue>,
@@ -41,31 +41,31 @@ struct Fetched {
 pub(super) async fn forward(
     leg: Leg<'_>,
     form: &Form,
-    visit: &mut Visit,
-    turns: &Turns,
+    session: &mut ActiveSession,
+    locks: &LoginLocks,
     mut request: Request<Body>,
 ) -> Result<Response<Body>, Problem> {
-    let mut helper = Helper::new(leg, form, request.headers(), visit.now());
+    let mut login = FormLogin::new(leg, form, request.headers(), session.now());
     if form.signed_out_text.is_some() {
         request.headers_mut().remove(header::ACCEPT_ENCODING);
     }
-    let mut jar = Jar::of(visit, leg.application);
+    let mut jar = Jar::of(session, leg.application);
     if jar.login.is_none() {
-        jar = helper.sign_on(visit, turns, None).await?;
+        jar = login.sign_on(session, locks, None).await?;
     }
     for attempt in 1..=ATTEMPTS {
         // The application may have acted before it sent the user to its login page.
         let spare = proxy::copy(&request).filter(|request| request.method().is_safe());
         let uri = request.uri().clone();
-        jar.present(&mut request, visit.now())?;
+        jar.present(&mut request, session.now())?;
         let mut response = leg.send(request).await?;
-        if !helper.is_signed_out(&uri, &mut response).await? {
-            jar.keep(visit, leg.application, uri.path(), response.headers())
+        if !login.is_signed_out(&uri, &mut response).await? {
+            jar.keep(session, leg.application, uri.path(), response.headers())
                 .await?;
-            return Ok(helper.with_login_cookies(response));
+            return Ok(login.with_login_cookies(response));
         }
         if attempt < ATTEMPTS {
-            jar = helper.sign_on(visit, turns, jar.login).await?;
+            jar = login.sign_on(session, locks, jar.login).await?;
         }
         request = spare.ok_or_else(not_repeated)?;
     }
@@ -74,17 +74,17 @@ pub(super) async fn forward(
     ))
 }
 
-impl<'a> Helper<'a> {
+impl<'a> FormLogin<'a> {
     fn new(leg: Leg<'a>, form: &'a Form, browser: &HeaderMap, now: Timestamp) -> Self {
         let copied = [header::USER_AGENT, header::ACCEPT_LANGUAGE].into_iter();
-        let manner = copied
+        let copied_headers = copied
             .filter_map(|name| Some((name.clone(), browser.get(name)?.clone())))
             .collect();
         Self {
             leg,
             form,
             now,
-            manner,
+            copied_headers,
             jar: Jar::default(),
             set: Vec::new(),
         }
@@ -116,18 +116,18 @@ impl<'a> Helper<'a> {
     /// Logs in, unless another request has already replaced the login `ended`.
     async fn sign_on(
         &mut self,
-        visit: &mut Visit,
-        turns: &Turns,
+        session: &mut ActiveSession,
+        locks: &LoginLocks,
         ended: Option<u64>,
     ) -> Result<Jar, Problem> {
         let application = self.leg.application;
-        let _turn = turns.take(visit.id(), &application.name).await;
-        visit.refresh().await?;
-        let stored = Jar::of(visit, application);
+        let _turn = locks.take(session.id(), &application.name).await;
+        session.refresh().await?;
+        let stored = Jar::of(session, application);
         if stored.login.is_some() && stored.login != ended {
             return Ok(stored);
         }
-        let account = account(application, visit.person())?;
+        let account = account(application, session.person())?;
         let refusal = || Problem::no_account("the application refused this user's login");
         if stored
             .refused_at
@@ -142,7 +142,7 @@ impl<'a> Helper<'a> {
         } else {
             1
         } {
-            accepted = self.log_in(visit, &account).await?;
+            accepted = self.log_in(session, &account).await?;
             if accepted {
                 break;
             }
@@ -152,14 +152,18 @@ impl<'a> Helper<'a> {
             true => jar.login = Some(u64::from_be_bytes(tessera_keyring::random())),
             false => jar.refused_at = Some(self.now),
         }
-        visit
+        session
             .update(Record::Cookies(&application.name), |_| Some(to_json(&jar)))
             .await?;
         tracing::info!(application = application.name, accepted, "form login");
         if accepted { Ok(jar) } else { Err(refusal()) }
     }
 
-    async fn log_in(&mut self, visit: &mut Visit, account: &str) -> Result<bool, Problem> {
+    async fn log_in(
+        &mut self,
+        session: &mut ActiveSession,
+        account: &str,
+    ) -> Result<bool, Problem> {
         let broken = |what: &str| {
             Problem::new(
                 Kind::Unreachable,
@@ -179,7 +183,7 @@ impl<'a> Helper<'a> {
             .await?;
         let form = LoginForm::find(&page.html, self.form).ok_or(no_form)?;
         let mut post = self.request(self.resolve(&page.uri, &form.action).ok_or(elsewhere)?)?;
-        let password = password(self.leg.application, visit, account, true).await?;
+        let password = password(self.leg.application, session, account, true).await?;
         let fields = form.filled(self.form, account, &password).ok_or(no_name)?;
         *post.method_mut() = Method::POST;
         *post.body_mut() = Bytes::from_owner(fields).into();
@@ -209,7 +213,7 @@ impl<'a> Helper<'a> {
     fn request(&self, uri: Uri) -> Result<Request<Body>, Problem> {
         let mut request = Request::new(Body::default());
         *request.uri_mut() = uri;
-        *request.headers_mut() = self.manner.clone();
+        *request.headers_mut() = self.copied_headers.clone();
         request
             .headers_mut()
             .insert(header::ACCEPT, HeaderValue::from_static("text/html"));

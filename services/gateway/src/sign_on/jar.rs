@@ -12,7 +12,7 @@ use crate::config::Application;
 use crate::problem::Problem;
 use crate::proxy::cookies::{self, SetCookie};
 use crate::proxy::{Body, headers};
-use crate::session::{Record, Visit, to_json};
+use crate::session::{ActiveSession, Record, to_json};
 
 // What RFC 6265 §6.1 asks of a browser.
 const MAX_COOKIES: usize = 50;
@@ -47,8 +47,8 @@ enum Octets {
 }
 
 impl Jar {
-    pub(super) fn of(visit: &Visit, application: &Application) -> Self {
-        visit
+    pub(super) fn of(session: &ActiveSession, application: &Application) -> Self {
+        session
             .read(Record::Cookies(&application.name))
             .unwrap_or_default()
     }
@@ -114,7 +114,7 @@ impl Jar {
     /// Stores what a response sets, unless a later login has replaced the one it belongs to.
     pub(super) async fn keep(
         &self,
-        visit: &mut Visit,
+        session: &mut ActiveSession,
         application: &Application,
         path: &str,
         headers: &HeaderMap,
@@ -122,14 +122,14 @@ impl Jar {
         if !headers.contains_key(SET_COOKIE) {
             return Ok(());
         }
-        let now = visit.now();
+        let now = session.now();
         let change = |stored: Option<&[u8]>| {
             let mut jar: Self = stored
                 .and_then(|json| serde_json::from_slice(json).ok())
                 .unwrap_or_default();
             (jar.login == self.login && jar.absorb(path, headers, now)).then(|| to_json(&jar))
         };
-        visit
+        session
             .update(Record::Cookies(&application.name), change)
             .await
     }

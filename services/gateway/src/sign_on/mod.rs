@@ -6,18 +6,18 @@ mod form;
 pub(crate) mod headers;
 mod html;
 mod jar;
-mod turns;
+mod locks;
 
 use hyper::{Request, Response};
 use zeroize::Zeroizing;
 
 pub(crate) use self::form::is_same_page;
 use self::jar::Jar;
-pub(crate) use self::turns::Turns;
+pub(crate) use self::locks::LoginLocks;
 use crate::config::{Application, Identity};
 use crate::problem::{Kind, Problem};
 use crate::proxy::{Body, Leg};
-use crate::session::{Person, Record, Visit};
+use crate::session::{ActiveSession, Person, Record};
 use crate::temporary::Temporary;
 
 /// Where a table holds one password for each user, another session may displace ours at any time.
@@ -26,18 +26,18 @@ const ATTEMPTS: usize = 3;
 /// Sends a signed-in user's request to the application, and gives its response.
 pub(crate) async fn forward(
     leg: Leg<'_>,
-    visit: &mut Visit,
-    turns: &Turns,
+    session: &mut ActiveSession,
+    locks: &LoginLocks,
     mut request: Request<Body>,
 ) -> Result<Response<Body>, Problem> {
     match &leg.application.identity {
         Identity::Public => leg.send(request).await,
         Identity::Headers => {
-            headers::write(leg.application, visit.person(), request.headers_mut())?;
-            send(leg, visit, request).await
+            headers::write(leg.application, session.person(), request.headers_mut())?;
+            send(leg, session, request).await
         }
-        Identity::Basic => basic::forward(leg, visit, request).await,
-        Identity::Form(form) => Box::pin(form::forward(leg, form, visit, turns, request)).await,
+        Identity::Basic => basic::forward(leg, session, request).await,
+        Identity::Form(form) => Box::pin(form::forward(leg, form, session, locks, request)).await,
     }
 }
 
@@ -55,17 +55,17 @@ pub(crate) fn check_admitted(application: &Application, person: &Person) -> Resu
 /// Sends a request with the cookies that the gateway keeps for the application, if it does.
 async fn send(
     leg: Leg<'_>,
-    visit: &mut Visit,
+    session: &mut ActiveSession,
     mut request: Request<Body>,
 ) -> Result<Response<Body>, Problem> {
     if !leg.application.keeps_cookies {
         return leg.send(request).await;
     }
-    let jar = Jar::of(visit, leg.application);
+    let jar = Jar::of(session, leg.application);
     let path = request.uri().path().to_owned();
-    jar.present(&mut request, visit.now())?;
+    jar.present(&mut request, session.now())?;
     let response = leg.send(request).await?;
-    Box::pin(jar.keep(visit, leg.application, &path, response.headers())).await?;
+    Box::pin(jar.keep(session, leg.application, &path, response.headers())).await?;
     Ok(response)
 }
 
@@ -88,12 +88,12 @@ fn account(application: &Application, person: &Person) -> Result<String, Problem
 /// The password to show. `again` writes a temporary one even if it was written before.
 async fn password(
     application: &Application,
-    visit: &mut Visit,
+    session: &mut ActiveSession,
     account: &str,
     again: bool,
 ) -> Result<Zeroizing<String>, Problem> {
     let Some(register) = &application.temporary else {
-        let mut typed = visit.open(Record::Password).ok_or_else(|| {
+        let mut typed = session.open(Record::Password).ok_or_else(|| {
             Problem::no_account(
                 "the session holds no password; the user must sign out and in again",
             )
@@ -102,9 +102,9 @@ async fn password(
         let typed = String::from_utf8(std::mem::take(&mut *typed));
         return Ok(typed.map_err(Problem::unavailable)?.into());
     };
-    match visit.read::<Temporary>(Record::Temporary(&application.name)) {
+    match session.read::<Temporary>(Record::Temporary(&application.name)) {
         Some(temporary) if !again => Ok(temporary.password()),
-        _ => Box::pin(register.provide(visit, &application.name, account)).await,
+        _ => Box::pin(register.provide(session, &application.name, account)).await,
     }
 }
 

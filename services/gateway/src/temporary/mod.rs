@@ -18,13 +18,13 @@ pub(crate) use self::ldap::Entries;
 pub(crate) use self::scheme::Scheme;
 pub(crate) use self::sql::{Database, Statement, Table};
 use crate::problem::{Problem, off_worker};
-use crate::session::{Record, Visit};
+use crate::session::{ActiveSession, Record};
 
 /// Several times as long as a write may take before it is given up.
 const HOLD: SignedDuration = SignedDuration::from_secs(60);
 
 /// Where an application looks passwords up.
-pub(crate) enum Register {
+pub(crate) enum PasswordStore {
     Ldap(Entries),
     Sql(Arc<Table>),
 }
@@ -37,29 +37,29 @@ pub(crate) struct Temporary {
     password: String,
 }
 
-impl Register {
+impl PasswordStore {
     /// Writes the session's password for `application`, making it up first if there is none.
     /// Writing it again changes nothing, unless something has displaced it.
     pub(crate) async fn provide(
         &self,
-        visit: &mut Visit,
+        session: &mut ActiveSession,
         application: &str,
         account: &str,
     ) -> Result<Zeroizing<String>, Problem> {
         let record = Record::Temporary(application);
-        if visit.open(record).is_none() {
+        if session.open(record).is_none() {
             let scheme = self.scheme();
             let fresh = off_worker(move || Temporary::random(scheme)).await?;
             // Another request may get there first, and then its password is the one.
-            visit
+            session
                 .update(record, |old| {
                     old.is_none().then(|| crate::session::to_json(&fresh))
                 })
                 .await?;
         }
-        let temporary: Temporary = visit.read(record).ok_or_else(Problem::session_ended)?;
+        let temporary: Temporary = session.read(record).ok_or_else(Problem::session_ended)?;
 
-        let (store, session, now) = (visit.store().clone(), visit.id(), visit.now());
+        let (store, session, now) = (session.store().clone(), session.id(), session.now());
         let lease = Lease {
             id: temporary.lease.clone(),
             application: application.to_owned(),

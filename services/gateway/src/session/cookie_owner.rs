@@ -10,7 +10,7 @@ use aws_lc_rs::hmac;
 use hyper::header::{COOKIE, SET_COOKIE};
 use hyper::{HeaderMap, Request, Uri};
 
-use super::Visit;
+use super::ActiveSession;
 use super::cookies::LONGEST_LIFE;
 use crate::config::Application;
 use crate::problem::Problem;
@@ -23,18 +23,18 @@ const MARK: &str = "tessera-owner";
 const MAX_COOKIES: usize = 50;
 const MAX_PATHS: usize = 4;
 
-pub(crate) struct Tenancy<'a> {
+pub(crate) struct CookieOwner<'a> {
     place: &'a Place,
     asked: Uri,
     /// The `Set-Cookie` values that delete another user's cookies.
     deletions: Vec<Vec<u8>>,
 }
 
-impl<'a> Tenancy<'a> {
+impl<'a> CookieOwner<'a> {
     /// Takes another user's cookies out of a request. Cookies that the gateway keeps go with
     /// their session, and need none of this.
     pub(crate) fn check<B>(
-        visit: &Visit,
+        session: &ActiveSession,
         application: &'a Application,
         request: &mut Request<B>,
     ) -> Option<Self> {
@@ -43,7 +43,7 @@ impl<'a> Tenancy<'a> {
         }
         let (place, cookies) = (&application.place, request.headers());
         let others = marks(cookies)
-            .filter(|(owner, path)| place.within(path).is_some() && *owner != tag(visit));
+            .filter(|(owner, path)| place.within(path).is_some() && *owner != tag(session));
         let mut deletions = Vec::new();
         for (_, path) in others.take(MAX_PATHS) {
             let rest = format!("=; Path={path}; Max-Age=0{}", secure(place));
@@ -64,7 +64,11 @@ impl<'a> Tenancy<'a> {
     }
 
     /// Marks the cookies that a response sets. Deletions go first, so that those cookies win.
-    pub(crate) fn record(self, visit: &Visit, response: &mut HeaderMap) -> Result<(), Problem> {
+    pub(crate) fn record(
+        self,
+        session: &ActiveSession,
+        response: &mut HeaderMap,
+    ) -> Result<(), Problem> {
         if self.deletions.is_empty() && !response.contains_key(SET_COOKIE) {
             return Ok(());
         }
@@ -79,7 +83,7 @@ impl<'a> Tenancy<'a> {
             let path = SetCookie::parse(line.as_bytes()).and_then(|it| it.path());
             paths.insert(path.unwrap_or_else(|| folder(self.asked.path()).into()));
         }
-        let (owner, secure) = (tag(visit), secure(self.place));
+        let (owner, secure) = (tag(session), secure(self.place));
         for path in paths {
             let flags = format!("Max-Age={LONGEST_LIFE}; HttpOnly; SameSite=Lax{secure}");
             let mark = format!("{MARK}={owner}:{path}; Path={path}; {flags}");
@@ -98,10 +102,10 @@ fn marks(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
 }
 
 /// It is keyed, so that it does not tell the next user who the last was.
-fn tag(visit: &Visit) -> String {
-    let directory = visit.sessions.receiver.keyring().current();
+fn tag(session: &ActiveSession) -> String {
+    let directory = session.sessions.receiver.keyring().current();
     let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
-    let text = ["gateway cookie owner ", visit.person().account.as_str()].concat();
+    let text = ["gateway cookie owner ", session.person().account.as_str()].concat();
     hex::encode(hmac::sign(&key, text.as_bytes()))
 }
 

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
-pub(crate) struct Patience {
+pub(crate) struct IdleTimeout {
     limit: Duration,
     waiting: Option<Pin<Box<Sleep>>>,
 }
@@ -17,10 +17,10 @@ pub(crate) struct Patience {
 /// A socket whose writes fail once the peer has stopped reading.
 pub(crate) struct Socket {
     stream: TcpStream,
-    patience: Patience,
+    idle: IdleTimeout,
 }
 
-impl Patience {
+impl IdleTimeout {
     pub(crate) fn new(limit: Duration) -> Self {
         Self {
             limit,
@@ -56,7 +56,7 @@ impl Socket {
         _ = stream.set_nodelay(true);
         Self {
             stream,
-            patience: Patience::new(limit),
+            idle: IdleTimeout::new(limit),
         }
     }
 }
@@ -78,7 +78,7 @@ impl AsyncWrite for Socket {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let polled = Pin::new(&mut self.stream).poll_write(cx, bytes);
-        self.patience.watch(polled, cx)?
+        self.idle.watch(polled, cx)?
     }
 
     fn poll_write_vectored(
@@ -87,7 +87,7 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let polled = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
-        self.patience.watch(polled, cx)?
+        self.idle.watch(polled, cx)?
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -9,14 +9,14 @@ use tokio::sync::{Mutex as Turn, OwnedMutexGuard};
 type Waiting = HashMap<(SessionId, String), Weak<Turn<()>>>;
 
 #[derive(Default)]
-pub(crate) struct Turns(Mutex<Waiting>);
+pub(crate) struct LoginLocks(Mutex<Waiting>);
 
-impl Turns {
+impl LoginLocks {
     pub(super) async fn take(&self, session: SessionId, application: &str) -> OwnedMutexGuard<()> {
         let turn = {
             let mut turns = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            turns.retain(|_, turn| turn.strong_count() > 0);
-            let slot = turns.entry((session, application.to_owned())).or_default();
+            locks.retain(|_, turn| turn.strong_count() > 0);
+            let slot = locks.entry((session, application.to_owned())).or_default();
             let turn = slot.upgrade().unwrap_or_default();
             *slot = Arc::downgrade(&turn);
             turn

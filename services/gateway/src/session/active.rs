@@ -19,7 +19,7 @@ const WRITE_ATTEMPTS: usize = 32;
 
 pub(crate) type Plaintext = Zeroizing<Vec<u8>>;
 
-pub(crate) struct Visit {
+pub(crate) struct ActiveSession {
     pub(super) sessions: Arc<Sessions>,
     pub(super) snapshot: Arc<Snapshot>,
     pub(super) secret: Zeroizing<String>,
@@ -34,7 +34,7 @@ pub(crate) enum Record<'a> {
     Cookies(&'a str),
 }
 
-impl Visit {
+impl ActiveSession {
     pub(crate) fn id(&self) -> SessionId {
         self.snapshot.id
     }

@@ -5,25 +5,28 @@ use std::sync::Arc;
 use jiff::SignedDuration;
 use tessera_store::Lease;
 
-use crate::gateway::Node;
+use crate::gateway::Service;
 use crate::problem::{Problem, off_worker};
 use crate::session::FRESH_FOR;
-use crate::temporary::Register;
+use crate::temporary::PasswordStore;
 
 const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(10);
 
 /// Each application has a task of its own, so that one's outage delays no other.
-pub(crate) fn start(node: &Arc<Node>) {
-    tokio::spawn(erase_records(Arc::clone(node)));
-    for index in 0..node.config.applications.len() {
-        tokio::spawn(remove_passwords(Arc::clone(node), index));
+pub(crate) fn start(service: &Arc<Service>) {
+    tokio::spawn(erase_records(Arc::clone(service)));
+    for index in 0..service.config.applications.len() {
+        tokio::spawn(remove_passwords(Arc::clone(service), index));
     }
 }
 
-async fn erase_records(node: Arc<Node>) {
+async fn erase_records(service: Arc<Service>) {
     loop {
-        node.sessions.prune();
-        let (store, now) = (node.sessions.store().clone(), node.sessions.clock.now());
+        service.sessions.prune();
+        let (store, now) = (
+            service.sessions.store().clone(),
+            service.sessions.clock.now(),
+        );
         if let Err(problem) = off_worker(move || Ok(store.erase_sealed(now)?)).await {
             tracing::warn!(
                 detail = problem.detail(),
@@ -34,12 +37,12 @@ async fn erase_records(node: Arc<Node>) {
     }
 }
 
-async fn remove_passwords(node: Arc<Node>, index: usize) {
-    let Some(application) = node.config.applications.get(index) else {
+async fn remove_passwords(service: Arc<Service>, index: usize) {
+    let Some(application) = service.config.applications.get(index) else {
         return;
     };
     while let Some(register) = &application.temporary {
-        if let Err(problem) = remove_lapsed(&node, &application.name, register).await {
+        if let Err(problem) = remove_lapsed(&service, &application.name, register).await {
             let (application, detail) = (&application.name, problem.detail());
             tracing::error!(
                 application,
@@ -51,14 +54,21 @@ async fn remove_passwords(node: Arc<Node>, index: usize) {
     }
 }
 
-async fn remove_lapsed(node: &Node, application: &str, register: &Register) -> Result<(), Problem> {
+async fn remove_lapsed(
+    service: &Service,
+    application: &str,
+    register: &PasswordStore,
+) -> Result<(), Problem> {
     let (store, name, now) = (
-        node.sessions.store().clone(),
+        service.sessions.store().clone(),
         application.to_owned(),
-        node.sessions.clock.now(),
+        service.sessions.clock.now(),
     );
     for lease in off_worker(move || Ok(store.lapsed_leases(&name, now)?)).await? {
-        let (store, began) = (node.sessions.store().clone(), node.sessions.clock.now());
+        let (store, began) = (
+            service.sessions.store().clone(),
+            service.sessions.clock.now(),
+        );
         let removed = register.remove(&lease).await;
         let Lease { id, .. } = lease;
         if let Err(problem) = removed {
