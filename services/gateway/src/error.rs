@@ -4,11 +4,9 @@ use std::path::PathBuf;
 
 /// Why the gateway could not start, or a user could not be edited.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// A file is missing or wrong.
     #[error("{}{}: {problem}", path.display(), line.map(|n| format!(", line {n}")).unwrap_or_default())]
-    #[non_exhaustive]
     File {
         /// The configuration or the user file.
         path: PathBuf,
@@ -21,33 +19,16 @@ pub enum Error {
     #[error("{0}")]
     User(String),
     /// A partner's name has passed to another organisation since an application first used it.
-    #[error(
-        "[applications.{application}] names {name}, which was {was} and is now {is}; if the \
-         application is to trust that organisation, write its id in place of the name"
-    )]
-    #[non_exhaustive]
-    PartnerChanged {
-        /// The application's name.
-        application: String,
-        /// The partner's name.
-        name: String,
-        /// The id that it had.
-        was: String,
-        /// The id that it has.
-        is: String,
-    },
+    #[error("{0}")]
+    PartnerChanged(String),
     /// An address is taken, or is not this machine's.
     #[error("cannot listen on {address}: {cause}; free it or configure another address")]
-    #[non_exhaustive]
     Listen {
         /// The address configured.
         address: SocketAddr,
         /// What the operating system said.
         cause: io::Error,
     },
-    /// The trust directory or its store is unusable.
-    #[error(transparent)]
-    Receiver(#[from] asp_receiver::Error),
     /// The store is out of reach.
     #[error(transparent)]
     Store(#[from] tessera_store::Error),

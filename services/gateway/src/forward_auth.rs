@@ -3,16 +3,19 @@
 //! It has a listener of its own because its answer repeats the request's cookies, which no script
 //! in a browser must be able to read.
 
+use std::net::IpAddr;
+use std::sync::Arc;
+
 use asp_receiver::LocalPath;
-use hyper::header::{HeaderName, ORIGIN, SEC_WEBSOCKET_KEY};
-use hyper::{HeaderMap, Response, StatusCode};
+use hyper::body::Incoming;
+use hyper::header::{HeaderName, SEC_WEBSOCKET_KEY};
+use hyper::{HeaderMap, Request, Response, StatusCode};
 
 use crate::config::{Application, Identity};
 use crate::dispatch::{START, respond};
-use crate::gateway::Service;
-use crate::problem::{Kind, Problem};
-use crate::proxy::{self, Body, cookies, headers};
-use crate::server::Peer;
+use crate::problem::Problem;
+use crate::proxy::{self, Body, cookies, headers, tunnel};
+use crate::service::Service;
 use crate::sign_on;
 
 const ORIGINAL_URI: HeaderName = HeaderName::from_static("x-original-uri");
@@ -20,23 +23,22 @@ const FORWARDED_URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
 const LOGIN: HeaderName = HeaderName::from_static("tessera-login");
 const COOKIE: HeaderName = HeaderName::from_static("tessera-cookie");
 
-/// `path` is `/` and the application's name.
+/// The path is `/` and the application's name.
 pub(crate) async fn answer(
-    service: &Service,
-    peer: Peer,
-    path: &str,
-    headers: &HeaderMap,
+    service: &Arc<Service>,
+    peer: IpAddr,
+    request: Request<Incoming>,
 ) -> Response<Body> {
+    let (path, headers) = (request.uri().path(), request.headers());
     let mut applications = service.config.applications.iter();
     let application = applications.find(|it| {
         path.strip_prefix('/') == Some(&it.name) && matches!(it.identity, Identity::Headers)
     });
     let decision = match application {
-        _ if !service.config.trusts(peer.address) => Err(forbidden(format!(
-            "{} is not in trusted_proxies",
-            peer.address
+        _ if !service.config.trusts(peer) => Err(Problem::forbidden(format!(
+            "{peer} is not in trusted_proxies"
         ))),
-        None => Err(forbidden(format!(
+        None => Err(Problem::forbidden(format!(
             "{path:?} names no application with identity = \"headers\""
         ))),
         Some(application) => decide(service, application, headers).await,
@@ -46,16 +48,18 @@ pub(crate) async fn answer(
 }
 
 async fn decide(
-    service: &Service,
+    service: &Arc<Service>,
     application: &Application,
     headers: &HeaderMap,
 ) -> Result<Response<Body>, Problem> {
     // The proxy replaces only the headers that it knows of, and we cannot strip the rest.
     if let Some(forged) = headers
         .keys()
-        .find(|name| service.reserved.tells_identity(name.as_str()))
+        .find(|name| headers::tells_identity(&service.config, name.as_str()))
     {
-        return Err(forbidden(format!("the client sent the header {forged}")));
+        return Err(Problem::forbidden(format!(
+            "the client sent the header {forged}"
+        )));
     }
     let target = headers::text(headers, &ORIGINAL_URI).or(headers::text(headers, &FORWARDED_URI));
     // A proxy writes one of the two, so the other may be the client's.
@@ -68,25 +72,19 @@ async fn decide(
         headers.get_all(FORWARDED_URI),
     );
     if !original.iter().chain(forwarded.iter()).all(is_plain) {
-        return Err(forbidden(
-            "the path has a dot segment, a backslash or a NUL".into(),
+        return Err(Problem::forbidden(
+            "the path has a dot segment, a backslash or a NUL",
         ));
     }
     // The proxy drops `Upgrade` from its question, but not the handshake's key.
-    if headers.contains_key(SEC_WEBSOCKET_KEY)
-        && headers
-            .get(ORIGIN)
-            .is_some_and(|it| it != &application.place.origin)
-    {
-        return Err(forbidden(
-            "a WebSocket was asked for from another origin".into(),
-        ));
+    if headers.contains_key(SEC_WEBSOCKET_KEY) {
+        tunnel::check_origin(headers, &application.place)?;
     }
-    let hostname = service
-        .own_host(application)
-        .map(|place| place.hostname.as_str());
     let mut response = Response::new(Body::default());
-    match service.sessions.find(headers, hostname).await? {
+    match service
+        .session(headers, service.own_host(application))
+        .await?
+    {
         Some(session) => {
             sign_on::check_admitted(application, session.person())?;
             sign_on::headers::write(application, session.person(), response.headers_mut())?;
@@ -106,8 +104,4 @@ async fn decide(
         }
     }
     Ok(response)
-}
-
-fn forbidden(detail: String) -> Problem {
-    Problem::new(Kind::Forbidden, detail)
 }

@@ -24,16 +24,14 @@ mod login;
 mod problem;
 mod proxy;
 mod server;
+mod service;
 mod session;
 mod sign_on;
 mod tables;
 mod temporary;
 
-// For other Tessera crates only.
-#[doc(hidden)]
-pub use crate::{
-    config::Config,
-    error::Error,
-    gateway::{Gateway, Running},
-    login::Users,
-};
+pub use crate::config::Config;
+pub use crate::error::Error;
+pub use crate::gateway::{Gateway, Running};
+pub use crate::login::Users;
+pub use crate::tables::{AREA, SEALED_AREA};

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use tessera_browser::{Page, Reference, Reply};
 
-use crate::gateway::Service;
+use crate::service::Service;
 
 #[derive(Debug)]
 pub(crate) struct Problem {
@@ -42,6 +42,10 @@ impl Problem {
         Self::new(Kind::SessionEnded, "the session ended during the request")
     }
 
+    pub(crate) fn forbidden(detail: impl Display) -> Self {
+        Self::new(Kind::Forbidden, detail)
+    }
+
     pub(crate) fn no_account(detail: impl Display) -> Self {
         Self::new(Kind::NoAccount, detail)
     }
@@ -77,8 +81,8 @@ impl Problem {
         again: Option<&str>,
     ) -> Reply {
         let (status, title, text) = self.wording();
-        let mut page = Page::new(service.config.keyring.current().name(), title, text)
-            .reference(self.log(application));
+        let mut page =
+            Page::new(service.directory().name(), title, text).reference(self.log(application));
         let may_pass = status >= 500 || matches!(self.kind, Kind::SessionEnded | Kind::NotRepeated);
         if let Some(url) = again.filter(|_| may_pass) {
             page = page.link("Try again", url);
@@ -151,11 +155,8 @@ impl From<asp_receiver::Error> for Problem {
     }
 }
 
-/// Runs what may wait on a disk, a database or a key, away from the thread that serves sockets.
-pub(crate) async fn off_worker<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
-) -> Result<T, Problem> {
-    tessera_runtime::blocking(work)
-        .await
-        .map_err(Problem::unavailable)?
+impl From<tessera_runtime::Lost> for Problem {
+    fn from(error: tessera_runtime::Lost) -> Self {
+        Self::unavailable(error)
+    }
 }

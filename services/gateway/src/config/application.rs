@@ -1,6 +1,7 @@
 //! `[applications.NAME]`: where an application appears, where it runs, and how it learns of users.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::header::HeaderName;
@@ -30,7 +31,7 @@ pub(crate) struct Application {
     pub(crate) partners: Vec<(String, String)>,
     pub(crate) user: Template,
     /// Absent when the application gets the password typed at the gateway's form.
-    pub(crate) temporary: Option<PasswordStore>,
+    pub(crate) temporary: Option<Arc<PasswordStore>>,
     pub(crate) attributes: Option<Vec<String>>,
     pub(crate) headers: Vec<(HeaderName, Template)>,
     pub(crate) keeps_cookies: bool,
@@ -51,16 +52,6 @@ pub(crate) enum Identity {
     Form(Box<Form>),
 }
 
-/// Paths are public ones, under the application's prefix.
-pub(crate) struct Form {
-    pub(crate) page: String,
-    pub(crate) logout: Option<String>,
-    pub(crate) user_field: Option<String>,
-    pub(crate) password_field: Option<String>,
-    pub(crate) fields: BTreeMap<String, String>,
-    pub(crate) signed_out_text: Option<String>,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Section {
@@ -68,12 +59,12 @@ pub(super) struct Section {
     pub(super) upstream: Option<Spanned<String>>,
     identity: Spanned<Kind>,
     from: Option<Spanned<Vec<String>>>,
-    user: Option<Spanned<String>>,
-    attributes: Option<Spanned<Vec<String>>>,
+    user: Option<Template>,
+    attributes: Option<Vec<String>>,
     #[serde(default)]
-    headers: BTreeMap<String, Spanned<String>>,
-    cookies: Option<Spanned<Keeper>>,
-    browser_cookies: Option<Spanned<Vec<String>>>,
+    headers: BTreeMap<String, Spanned<Template>>,
+    cookies: Option<Keeper>,
+    browser_cookies: Option<Vec<String>>,
     ca: Option<Spanned<String>>,
     partner: Option<Spanned<String>>,
     #[serde(default)]
@@ -82,7 +73,7 @@ pub(super) struct Section {
     preserve_host: bool,
     connect_timeout: Option<Spanned<settings::Duration>>,
     timeout: Option<Spanned<settings::Duration>>,
-    form: Option<FormSection>,
+    form: Option<Form>,
     ldap: Option<LdapSection>,
     sql: Option<SqlSection>,
 }
@@ -103,16 +94,17 @@ enum Keeper {
     Gateway,
 }
 
-#[derive(Deserialize)]
+/// Paths are public ones, under the application's prefix.
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct FormSection {
-    page: Spanned<String>,
-    logout: Option<Spanned<String>>,
-    user_field: Option<String>,
-    password_field: Option<String>,
+pub(crate) struct Form {
+    pub(crate) page: Spanned<String>,
+    pub(crate) logout: Option<Spanned<String>>,
+    pub(crate) user_field: Option<String>,
+    pub(crate) password_field: Option<String>,
     #[serde(default)]
-    fields: BTreeMap<String, String>,
-    signed_out_text: Option<Spanned<String>>,
+    pub(crate) fields: BTreeMap<String, String>,
+    pub(crate) signed_out_text: Option<Spanned<String>>,
 }
 
 impl Application {
@@ -130,13 +122,9 @@ impl Application {
         }
         section.refuse_what_has_no_effect(source)?;
         let place = source.check(&section.url, |url| place(url, config))?;
-        let user = section
-            .user
-            .as_ref()
-            .map(|user| source.check(user, |user| Template::parse(user)));
-        let header = |(name, value): (&String, &Spanned<String>)| {
-            source.check(value, |text| {
-                Ok::<_, String>((headers::configurable(name)?, Template::parse(text)?))
+        let header = |(name, value): (&String, &Spanned<Template>)| {
+            source.check(value, |it| {
+                headers::configurable(name).map(|name| (name, it.clone()))
             })
         };
         let temporary = match (&section.ldap, &section.sql) {
@@ -155,20 +143,16 @@ impl Application {
             upstream: section.upstream(source, &place, config, directory)?,
             identity: section.identity(source, &place)?,
             from: section.admitted(source, config, directory, temporary.is_some())?,
-            user: user.transpose()?.unwrap_or_else(Template::subject),
-            attributes: section.attributes.clone().map(Spanned::into_inner),
+            user: section.user.clone().unwrap_or_else(Template::subject),
+            attributes: section.attributes.clone(),
             headers: section
                 .headers
                 .iter()
                 .map(header)
                 .collect::<Result<_, _>>()?,
             keeps_cookies: section.keeps_cookies(),
-            browser_cookies: section
-                .browser_cookies
-                .clone()
-                .map(Spanned::into_inner)
-                .unwrap_or_default(),
-            temporary,
+            browser_cookies: section.browser_cookies.clone().unwrap_or_default(),
+            temporary: temporary.map(|it| PasswordStore::new(name.get_ref(), it)),
             place,
         })
     }
@@ -177,8 +161,13 @@ impl Application {
         self.from.as_ref().is_none_or(|from| from.contains(by))
     }
 
+    pub(crate) fn is_public(&self) -> bool {
+        matches!(self.identity, Identity::Public)
+    }
+
+    /// Whether it is shown the password typed at the gateway's form.
     pub(crate) fn takes_password(&self) -> bool {
-        matches!(self.identity, Identity::Basic | Identity::Form(_))
+        matches!(self.identity, Identity::Basic | Identity::Form(_)) && self.temporary.is_none()
     }
 }
 
@@ -189,75 +178,37 @@ impl Section {
         let (signed_in, headers) = (kind != Kind::Public, kind == Kind::Headers);
         let password = matches!(kind, Kind::Basic | Kind::Form);
         let proxied = self.upstream.is_some();
-        let a_user = "an identity other than \"public\"";
-        let settings = [
-            ("from", self.from.is_some(), signed_in, a_user),
-            ("user", self.user.is_some(), signed_in, a_user),
-            (
-                "cookies",
-                self.cookies.is_some(),
-                signed_in && proxied,
-                "an upstream, and a user",
-            ),
-            (
-                "browser_cookies",
-                self.browser_cookies.is_some(),
-                self.keeps_cookies(),
-                "cookies = \"gateway\"",
-            ),
-            (
-                "attributes",
-                self.attributes.is_some(),
-                headers,
-                "identity = \"headers\"",
-            ),
-            (
-                "headers",
-                !self.headers.is_empty(),
-                headers,
-                "identity = \"headers\"",
-            ),
-            (
-                "form",
-                self.form.is_some(),
-                kind == Kind::Form,
-                "identity = \"form\"",
-            ),
-            (
-                "ldap",
-                self.ldap.is_some(),
-                password,
-                "identity = \"basic\" or \"form\"",
-            ),
-            (
-                "sql",
-                self.sql.is_some(),
-                password,
-                "identity = \"basic\" or \"form\"",
-            ),
-            (
-                "ca",
-                self.ca.is_some(),
-                proxied && self.partner.is_none(),
-                "an upstream, and no partner",
-            ),
-            ("partner", self.partner.is_some(), proxied, "an upstream"),
+        let need = |keys: &[(&str, bool)], is_met: bool, what: &str| {
+            let Some((key, _)) = keys.iter().find(|(_, is_set)| *is_set && !is_met) else {
+                return Ok(());
+            };
+            let problem =
+                format!("this application's `{key}` needs {what}; change that, or remove it");
+            Err(source.at(&self.identity, problem))
+        };
+        let keys = [("from", self.from.is_some()), ("user", self.user.is_some())];
+        need(&keys, signed_in, "an identity other than \"public\"")?;
+        let keys = [("cookies", self.cookies.is_some())];
+        need(&keys, signed_in && proxied, "an upstream, and a user")?;
+        let keys = [("browser_cookies", self.browser_cookies.is_some())];
+        need(&keys, self.keeps_cookies(), "cookies = \"gateway\"")?;
+        let keys = [
+            ("attributes", self.attributes.is_some()),
+            ("headers", !self.headers.is_empty()),
         ];
-        match settings.iter().find(|(_, set, useful, _)| *set && !useful) {
-            Some((key, _, _, needs)) => {
-                let problem =
-                    format!("this application's `{key}` needs {needs}; change that, or remove it");
-                Err(source.at(&self.identity, problem))
-            }
-            None => Ok(()),
-        }
+        need(&keys, headers, "identity = \"headers\"")?;
+        let keys = [("form", self.form.is_some())];
+        need(&keys, kind == Kind::Form, "identity = \"form\"")?;
+        let keys = [("ldap", self.ldap.is_some()), ("sql", self.sql.is_some())];
+        need(&keys, password, "identity = \"basic\" or \"form\"")?;
+        let (keys, is_pinned) = ([("ca", self.ca.is_some())], self.partner.is_some());
+        need(&keys, proxied && !is_pinned, "an upstream, and no partner")?;
+        need(&[("partner", is_pinned)], proxied, "an upstream")
     }
 
     fn keeps_cookies(&self) -> bool {
-        match &self.cookies {
-            Some(keeper) => *keeper.get_ref() == Keeper::Gateway,
-            None => *self.identity.get_ref() == Kind::Form,
-        }
+        let by_default = *self.identity.get_ref() == Kind::Form;
+        self.cookies.map_or(by_default, |it| it == Keeper::Gateway)
     }
 
     fn identity(&self, source: &Source, place: &Place) -> Result<Identity, Error> {
@@ -279,32 +230,20 @@ impl Section {
                 return Err(source.at(&self.identity, problem));
             }
         };
-        let path = |line: &Spanned<String>| {
-            let path = line.get_ref();
-            if path.starts_with(&place.prefix) && path.parse::<hyper::Uri>().is_ok() {
-                return Ok(path.clone());
+        for line in [&form.page].into_iter().chain(&form.logout) {
+            let (path, prefix) = (line.get_ref(), &place.prefix);
+            if !path.starts_with(prefix) || path.parse::<hyper::Uri>().is_err() {
+                let problem =
+                    format!("write the path as a browser sees it, starting with {prefix}");
+                return Err(source.at(line, problem));
             }
-            let problem = format!(
-                "write the path as a browser sees it, starting with {}",
-                place.prefix
-            );
-            Err(source.at(line, problem))
-        };
-        if let Some(empty) = form
-            .signed_out_text
-            .as_ref()
-            .filter(|text| text.get_ref().is_empty())
-        {
-            return Err(source.at(empty, "write words that only the login page has"));
         }
-        Ok(Identity::Form(Box::new(Form {
-            page: path(&form.page)?,
-            logout: form.logout.as_ref().map(path).transpose()?,
-            user_field: form.user_field.clone(),
-            password_field: form.password_field.clone(),
-            fields: form.fields.clone(),
-            signed_out_text: form.signed_out_text.clone().map(Spanned::into_inner),
-        })))
+        match &form.signed_out_text {
+            Some(text) if text.get_ref().is_empty() => {
+                Err(source.at(text, "write words that only the login page has"))
+            }
+            _ => Ok(Identity::Form(Box::new(form.clone()))),
+        }
     }
 
     fn admitted(
@@ -386,17 +325,18 @@ impl Section {
             }
             _ => return Err(source.at(line, "`partner` and `ca` need an https upstream")),
         };
-        let connect = duration(
-            source,
-            self.connect_timeout.as_ref(),
-            Duration::from_secs(5),
-        )?;
-        let silence = duration(source, self.timeout.as_ref(), Duration::from_secs(60))?;
-        let host = if self.preserve_host { place } else { &inside }
-            .host
-            .clone();
-        let upstream = Upstream::new(inside, host, security, config.workers);
-        Ok(Some(upstream.with_timeouts(connect, silence)))
+        let seconds = |value: &Option<_>, default| {
+            duration(source, value.as_ref(), Duration::from_secs(default))
+        };
+        let named = if self.preserve_host { place } else { &inside };
+        Ok(Some(Upstream {
+            host: named.host.clone(),
+            place: inside,
+            connect: seconds(&self.connect_timeout, 5)?,
+            silence: seconds(&self.timeout, 60)?,
+            security,
+            pool: Arc::default(),
+        }))
     }
 }
 

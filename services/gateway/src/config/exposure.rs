@@ -4,13 +4,12 @@ use std::net::IpAddr;
 
 use percent_encoding::percent_decode_str;
 
-use super::{Application, Identity};
+use super::Application;
 use crate::proxy::Place;
 
 /// Refuses an application through which users would reach another that does not admit them.
 pub(super) fn check(outer: &Application, all: &[Application]) -> Result<(), String> {
-    let is_public = |it: &Application| matches!(it.identity, Identity::Public);
-    for inner in all.iter().filter(|it| !is_public(it)) {
+    for inner in all.iter().filter(|it| !it.is_public()) {
         let Some((around, inside)) = outer.upstream.as_ref().zip(inner.upstream.as_ref()) else {
             continue;
         };
@@ -25,7 +24,7 @@ pub(super) fn check(outer: &Application, all: &[Application]) -> Result<(), Stri
         if server(around) != server(inside) || !path(inside).starts_with(&path(around)) {
             continue;
         }
-        let who = if is_public(outer) {
+        let who = if outer.is_public() {
             "anyone could reach it without signing in"
         // One application may be offered whole to two groups of users.
         } else if path(inside) != path(around) && admits_more(outer, inner) {

@@ -10,6 +10,8 @@ use zeroize::Zeroizing;
 
 use super::{Source, is_loopback, tls};
 use crate::Error;
+use crate::problem::Problem;
+use crate::service::block_on;
 
 /// The limit on one whole conversation with the directory.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -56,11 +58,11 @@ impl LdapServer {
         Ok(Self { url, tls, account })
     }
 
-    /// Connects, binds as the service account if there is one, and holds a conversation.
-    pub(crate) async fn talk<T, F>(&self, conversation: impl FnOnce(Ldap) -> F) -> Result<T, String>
-    where
-        F: Future<Output = Result<T, LdapError>>,
-    {
+    /// Connects, binds as the service account if there is one, and holds a conversation. This blocks.
+    pub(crate) fn talk<T>(
+        &self,
+        conversation: impl AsyncFnOnce(&mut Ldap) -> Result<T, LdapError>,
+    ) -> Result<T, Problem> {
         let whole = async {
             let mut settings = LdapConnSettings::new();
             if let Some(tls) = &self.tls {
@@ -74,14 +76,16 @@ impl LdapServer {
             if let Some((dn, password)) = &self.account {
                 ldap.simple_bind(dn, password).await?.success()?;
             }
-            let outcome = conversation(ldap.clone()).await;
+            let outcome = conversation(&mut ldap).await;
             _ = ldap.unbind().await;
             outcome
         };
-        match tokio::time::timeout(TIMEOUT, whole).await {
-            Ok(outcome) => outcome.map_err(|error| format!("{}: {error}", self.url)),
-            Err(_) => Err(format!("{}: no answer within {TIMEOUT:?}", self.url)),
-        }
+        let cause = match block_on(async { tokio::time::timeout(TIMEOUT, whole).await })? {
+            Ok(Ok(outcome)) => return Ok(outcome),
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => format!("no answer within {TIMEOUT:?}"),
+        };
+        Err(Problem::unavailable(format!("{}: {cause}", self.url)))
     }
 }
 

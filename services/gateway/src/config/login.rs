@@ -1,6 +1,5 @@
 //! `[login]`: the gateway's own form, and where its passwords are checked.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::SignedDuration;
@@ -14,7 +13,7 @@ use crate::Error;
 use crate::login::{Accounts, UserFile};
 
 pub(crate) struct Login {
-    pub(crate) accounts: Arc<Accounts>,
+    pub(crate) accounts: Accounts,
     pub(crate) failures_per_user: u32,
     pub(crate) failures_per_address: u32,
     pub(crate) period: SignedDuration,
@@ -81,7 +80,7 @@ impl Login {
         };
         let period = duration(source, section.period.as_ref(), Duration::from_mins(15))?;
         Ok(Self {
-            accounts: Arc::new(accounts),
+            accounts,
             failures_per_user: limit(&section.failures_per_user, 5)?,
             failures_per_address: limit(&section.failures_per_address, 50)?,
             period: period.try_into().unwrap_or(SignedDuration::MAX),

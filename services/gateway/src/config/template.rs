@@ -1,8 +1,11 @@
 //! Text with a user's details in it, such as `CORP\{attribute.login}`.
 
+use serde::Deserialize;
+
 use crate::session::Person;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
 pub(crate) struct Template(Vec<Piece>);
 
 #[derive(Clone, Debug)]
@@ -19,7 +22,31 @@ impl Template {
         Self(vec![Piece::Subject])
     }
 
-    pub(crate) fn parse(mut text: &str) -> Result<Self, String> {
+    /// Fails with the name of an attribute that does not have exactly one value. Picking one of
+    /// several could pick another person's account.
+    pub(crate) fn fill(&self, person: &Person) -> Result<String, &str> {
+        let mut text = String::new();
+        for piece in &self.0 {
+            text.push_str(match piece {
+                Piece::Text(text) => text,
+                Piece::Subject => &person.subject,
+                Piece::Issuer => &person.issuer,
+                Piece::Account => &person.account,
+                Piece::Attribute(name) => match person.attributes.get(name).map(Vec::as_slice) {
+                    Some([value]) if !value.is_empty() => value,
+                    _ => return Err(name),
+                },
+            });
+        }
+        Ok(text)
+    }
+}
+
+impl TryFrom<String> for Template {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let mut text = text.as_str();
         if text.is_empty() || text.chars().any(char::is_control) {
             return Err("write text on one line, such as \"{subject}\"".into());
         }
@@ -43,24 +70,5 @@ impl Template {
         }
         pieces.push(Piece::Text(text.to_owned()));
         Ok(Self(pieces))
-    }
-
-    /// Fails with the name of an attribute that does not have exactly one value. Picking one of
-    /// several could pick another person's account.
-    pub(crate) fn fill(&self, person: &Person) -> Result<String, &str> {
-        let mut text = String::new();
-        for piece in &self.0 {
-            text.push_str(match piece {
-                Piece::Text(text) => text,
-                Piece::Subject => &person.subject,
-                Piece::Issuer => &person.issuer,
-                Piece::Account => &person.account,
-                Piece::Attribute(name) => match person.attributes.get(name).map(Vec::as_slice) {
-                    Some([value]) if !value.is_empty() => value,
-                    _ => return Err(name),
-                },
-            });
-        }
-        Ok(text)
     }
 }

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use super::ldap::attribute_name;
 use super::{LdapServer, Source};
 use crate::Error;
-use crate::temporary::{Database, Entries, PasswordStore, Scheme, Statement, Table};
+use crate::temporary::{Backend, Database, Entries, Scheme, Statement, Table};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,26 +34,26 @@ pub(super) struct SqlSection {
 }
 
 impl LdapSection {
-    pub(super) fn load(&self, source: &Source) -> Result<PasswordStore, Error> {
+    pub(super) fn load(&self, source: &Source) -> Result<(Backend, Scheme), Error> {
         if !self.entry.get_ref().contains("{user}") {
             let problem = "put {user} in the entry's name, as in \"uid={user},dc=example\"";
             return Err(source.at(&self.entry, problem));
         }
         let (dn, password) = (Some(&self.bind_dn), Some(&self.password_file));
-        Ok(PasswordStore::Ldap(Entries {
+        let entries = Entries {
             server: LdapServer::load(source, &self.url, self.ca.as_ref(), dn, password)?,
             entry: self.entry.get_ref().clone(),
             attribute: match &self.attribute {
                 Some(name) => source.check(name, |name| attribute_name(name))?,
                 None => "userPassword".into(),
             },
-            scheme: self.hash.unwrap_or(Scheme::Ssha),
-        }))
+        };
+        Ok((Backend::Ldap(entries), self.hash.unwrap_or(Scheme::Ssha)))
     }
 }
 
 impl SqlSection {
-    pub(super) fn load(&self, source: &Source) -> Result<PasswordStore, Error> {
+    pub(super) fn load(&self, source: &Source) -> Result<(Backend, Scheme), Error> {
         let (line, url) = match (&self.database, &self.database_file) {
             (Some(line), None) => (line, line.get_ref().clone().into()),
             (None, Some(line)) => (line, source.secret(line)?),
@@ -85,15 +85,12 @@ impl SqlSection {
             let problem = "say how the application hashes passwords, as in hash = \"sha256\"";
             return Err(source.at(&self.add, problem));
         }
-        Ok(PasswordStore::Sql(
-            Table {
-                database,
-                add,
-                remove: source.check(&self.remove, |sql| Statement::removing(sql))?,
-                scheme: self.hash.unwrap_or(Scheme::Sha256),
-            }
-            .into(),
-        ))
+        let table = Table {
+            database,
+            add,
+            remove: source.check(&self.remove, |sql| Statement::removing(sql))?,
+        };
+        Ok((Backend::Sql(table), self.hash.unwrap_or(Scheme::Sha256)))
     }
 }
 
@@ -115,5 +112,5 @@ fn postgres(
                 .map_err(|error| format!("{error}; or move this URL to a database_file"))
         })?;
     }
-    Ok(Database::postgres(url))
+    Ok(Database::Postgres(url, Default::default()))
 }

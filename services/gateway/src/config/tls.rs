@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::{ClientConfig, ServerConfig};
 use serde::Deserialize;
 use tessera_keyring::{Bundle, Password};
+use tessera_tls::{Roots, provider};
 use toml::Spanned;
 
 use super::Source;
@@ -52,31 +53,18 @@ pub(super) fn client(
     ca: Option<&Spanned<String>>,
     url: &Spanned<String>,
 ) -> Result<Arc<ClientConfig>, Error> {
-    let authorities = match ca {
-        None => rustls_native_certs::load_native_certs().certs,
+    let roots = match ca {
+        None => Roots::system(),
         Some(file) => {
             let bundle = source.check(file, |path| Bundle::read(source.resolve(path), None))?;
-            let certificates = bundle.certificates().iter();
-            certificates
-                .map(|it| CertificateDer::from(it.der().to_vec()))
-                .collect()
+            Roots::default().and(bundle.certificates().iter().map(|it| it.der()))
         }
     };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(authorities);
     if roots.is_empty() {
         let problem =
             "no certificate authority can verify this server; name its certificate in `ca`";
         return Err(source.at(ca.unwrap_or(url), problem));
     }
-    let builder =
-        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-    let builder = builder.map_err(|error| source.at(url, error))?;
-    Ok(Arc::new(
-        builder.with_root_certificates(roots).with_no_client_auth(),
-    ))
-}
-
-fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+    let builder = source.check(url, |_| roots.client())?;
+    Ok(Arc::new(builder.with_no_client_auth()))
 }

@@ -1,7 +1,6 @@
-//! The reply to someone with no session: the road to a sign-in, and back.
+//! The reply to someone with no session: the way to a sign-in, and back.
 
 use asp_receiver::{LocalPath, Reply, Request};
-use hyper::HeaderMap;
 use tessera_browser::Page;
 use tessera_token::message::Outbound;
 
@@ -10,16 +9,11 @@ use crate::config::{Application, SignedInBy};
 use crate::login::SIGN_IN;
 use crate::session::hosts;
 
-/// Starts that road on any host, for links and for nginx.
+/// Starts that way on any host, for links and for nginx.
 pub(crate) const START: &str = "/tessera/start";
 
 impl Call<'_> {
-    pub(super) fn challenge(
-        &self,
-        application: Option<&Application>,
-        request: &Request,
-        headers: &HeaderMap,
-    ) -> Reply {
+    pub(super) fn challenge(&self, application: Option<&Application>, request: &Request) -> Reply {
         // A form cannot be posted again after the trip, so its user returns to the page it was on.
         let page = match request.method() {
             "GET" | "HEAD" => Some(request.target()),
@@ -29,7 +23,7 @@ impl Call<'_> {
         };
         let front = || application.and_then(|it| LocalPath::parse(&it.place.prefix));
         let page = page.and_then(LocalPath::parse).or_else(front);
-        self.send_to_sign_in(application, &page.unwrap_or_default(), request, headers)
+        self.send_to_sign_in(application, &page.unwrap_or_default(), request)
     }
 
     pub(super) fn send_to_sign_in(
@@ -37,9 +31,8 @@ impl Call<'_> {
         application: Option<&Application>,
         page: &LocalPath,
         request: &Request,
-        headers: &HeaderMap,
     ) -> Reply {
-        let config = &self.service.config;
+        let (config, directory) = (&self.service.config, self.service.directory());
         if !request.is_navigation() {
             let login = format!("{}{START}", self.origin());
             let body = serde_json::json!({ "error": "not_signed_in", "login": login });
@@ -50,51 +43,36 @@ impl Call<'_> {
             "GET" | "HEAD" => Reply::redirect(&url),
             // The application's form-action policy may bar a redirect to another site.
             _ => Page::new(
-                config.keyring.current().name(),
+                directory.name(),
                 "Please sign in",
                 "Your session has ended.",
             )
             .send(Outbound::Redirect { url }),
         };
-        match application.filter(|_| self.host.is_some()) {
-            Some(application) => {
-                let (url, mark) = hosts::depart(
-                    &self.service.sessions,
-                    &config.url,
-                    application,
-                    page,
-                    headers,
-                );
-                go(url).with_header("set-cookie", &mark)
-            }
-            None => go(self
-                .entrance(application, headers)
-                .with_parameter("return_to", page.as_str())
-                .on(&config.url)),
+        if let Some(application) = application.filter(|_| self.host.is_some()) {
+            return hosts::depart(self.service, application, page, request, go);
         }
+        let next = self.sign_in_page(application, request);
+        go(next
+            .with_parameter("return_to", page.as_str())
+            .on(&config.url))
     }
 
     /// The gateway's form, unless the user came by hand-off before or the application demands it.
-    fn entrance(&self, application: Option<&Application>, headers: &HeaderMap) -> LocalPath {
+    fn sign_in_page(&self, application: Option<&Application>, request: &Request) -> LocalPath {
         let config = &self.service.config;
         let from = application.and_then(|it| it.from.as_deref());
         let takes_login =
             config.login.is_some() && application.is_none_or(|it| it.admits(&SignedInBy::Form));
         let takes_partners = from.is_none_or(|from| from.iter().any(|by| *by != SignedInBy::Form));
-        let came_by_hand_off = self
-            .service
-            .sessions
-            .cookies
-            .hand_off
-            .secret(headers)
-            .is_some();
+        let came_by_hand_off = self.service.shown_hand_off(request).is_some();
         if takes_login && !(takes_partners && came_by_hand_off) {
             return LocalPath::under(&config.url, SIGN_IN);
         }
         let bank = LocalPath::under(&config.url, "/tessera/login");
         match from {
             Some([SignedInBy::Partner(id)]) => {
-                bank.with_parameter("partner", config.keyring.current().name_of(id))
+                bank.with_parameter("partner", self.service.directory().name_of(id))
             }
             _ => bank,
         }

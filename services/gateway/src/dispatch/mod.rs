@@ -4,35 +4,34 @@ mod challenge;
 mod pages;
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use asp_receiver::Reply;
 use bytes::Bytes;
 use hyper::body::Incoming;
 use hyper::header::{self, HeaderName, HeaderValue};
-use hyper::{HeaderMap, Method, Request, Response, StatusCode, Version};
+use hyper::{Method, Request, Response, StatusCode, Version};
 
 pub(crate) use self::challenge::START;
 use crate::config::{Application, Identity};
-use crate::gateway::Service;
 use crate::problem::{Kind, Problem};
 use crate::proxy::{self, Body, Leg, Place, headers, tunnel};
-use crate::server::Peer;
+use crate::service::Service;
 use crate::session::CookieOwner;
 use crate::sign_on;
 
 /// A request whose address and framing have been checked.
 #[derive(Clone, Copy)]
 struct Call<'a> {
-    service: &'a Service,
+    service: &'a Arc<Service>,
     /// An application's own host, unless the request is for the gateway's.
     host: Option<&'a Place>,
-    worker: usize,
     client: IpAddr,
 }
 
 pub(crate) async fn answer(
-    service: &Service,
-    peer: Peer,
+    service: &Arc<Service>,
+    peer: IpAddr,
     request: Request<Incoming>,
 ) -> Response<Body> {
     let fail = |problem: Problem, application, again: Option<&str>| {
@@ -70,8 +69,8 @@ pub(crate) async fn answer(
 
 impl<'a> Call<'a> {
     fn check(
-        service: &'a Service,
-        peer: Peer,
+        service: &'a Arc<Service>,
+        peer: IpAddr,
         request: &Request<Incoming>,
     ) -> Result<Self, Problem> {
         // TRACE would echo the credentials that the gateway adds.
@@ -101,7 +100,7 @@ impl<'a> Call<'a> {
         }
         let forwarded = service
             .config
-            .trusts(peer.address)
+            .trusts(peer)
             .then(|| headers::list(headers, &headers::FORWARDED_HOST).next_back());
         let authority = forwarded
             .flatten()
@@ -116,28 +115,20 @@ impl<'a> Call<'a> {
         Ok(Self {
             service,
             host: hosts.find(|place| place.hostname.eq_ignore_ascii_case(hostname)),
-            worker: peer.worker,
-            client: headers::client_address(&service.config, peer.address, headers),
+            client: headers::client_address(&service.config, peer, headers),
         })
     }
 
     fn application(&self, target: &str) -> Option<&'a Application> {
-        self.service.config.applications.iter().find(|application| {
-            self.service
-                .own_host(application)
-                .map(|it| it.hostname.as_str())
-                == self.hostname()
-                && application.place.within(target).is_some()
+        let hostname = |place: &'a Place| &place.hostname;
+        self.service.config.applications.iter().find(|it| {
+            self.service.own_host(it).map(hostname) == self.host.map(hostname)
+                && it.place.within(target).is_some()
         })
     }
 
-    fn hostname(&self) -> Option<&'a str> {
-        self.host.map(|place| place.hostname.as_str())
-    }
-
     fn is_own(&self, path: &str) -> bool {
-        path.starts_with("/tessera/")
-            || (self.host.is_none() && self.service.sessions.receiver.serves(path))
+        path.starts_with("/tessera/") || (self.host.is_none() && self.service.receiver.serves(path))
     }
 
     async fn proxy(
@@ -161,54 +152,35 @@ impl<'a> Call<'a> {
         let leg = Leg {
             application,
             upstream,
-            worker: self.worker,
             client: self.client,
         };
-        if matches!(application.identity, Identity::Public) {
-            let (request, socket) = leg.inward(request, &service.reserved)?;
+        if application.is_public() {
+            let (request, socket) = leg.inward(request, &service.config)?;
             return leg.outward(leg.send(request).await?, socket, || {
                 Box::pin(std::future::pending())
             });
         }
 
-        let hostname = self.hostname();
-        let Some(mut session) = service.sessions.find(request.headers(), hostname).await? else {
-            let plain = plain(
-                request.method(),
-                proxy::target(request.uri()),
-                request.headers(),
-            );
-            return Ok(respond(&self.challenge(
-                Some(application),
-                &plain,
-                request.headers(),
-            )));
+        let Some(mut session) = service.session(request.headers(), self.host).await? else {
+            return Ok(respond(
+                &self.challenge(Some(application), &plain(&request)),
+            ));
         };
         sign_on::check_admitted(application, session.person())?;
-        // WebSockets are exempt from the same-origin policy, and a sibling site sends our cookies.
-        if tunnel::is_wanted(&request)
-            && request
-                .headers()
-                .get(header::ORIGIN)
-                .is_some_and(|it| it != &place.origin)
-        {
-            return Err(Problem::new(
-                Kind::Forbidden,
-                "a WebSocket was asked for from another origin",
-            ));
+        if tunnel::is_wanted(&request) {
+            tunnel::check_origin(request.headers(), place)?;
         }
         if let Identity::Form(form) = &application.identity
-            && let Some(Ok(logout)) = form.logout.as_ref().map(|path| path.parse())
+            && let Some(Ok(logout)) = form.logout.as_ref().map(|path| path.get_ref().parse())
             && sign_on::is_same_page(request.uri(), &logout)
         {
-            return Ok(respond(&Reply::redirect(
-                service.config.keyring.current().logout_url().as_str(),
-            )));
+            let logout = Reply::redirect(service.directory().logout_url().as_str());
+            return Ok(respond(&logout));
         }
 
         let owner = CookieOwner::check(&session, application, &mut request);
-        let (request, socket) = leg.inward(request, &service.reserved)?;
-        let response = sign_on::forward(leg, &mut session, &service.locks, request).await?;
+        let (request, socket) = leg.inward(request, &service.config)?;
+        let response = sign_on::forward(leg, &mut session, request).await?;
         let mut response = leg.outward(response, socket, || session.ending())?;
         proxy::caching::forbid(&mut response);
         if let Some(owner) = owner {
@@ -231,13 +203,11 @@ fn without_port(authority: &str) -> &str {
 }
 
 /// A request in the receiver's terms, without its body.
-fn plain(method: &Method, target: &str, headers: &HeaderMap) -> asp_receiver::Request {
-    headers.iter().fold(
-        asp_receiver::Request::new(method.as_str(), target),
-        |request, (name, value)| {
-            request.with_header(name.as_str(), String::from_utf8_lossy(value.as_bytes()))
-        },
-    )
+fn plain<B>(request: &Request<B>) -> asp_receiver::Request {
+    let head = asp_receiver::Request::new(request.method().as_str(), proxy::target(request.uri()));
+    request.headers().iter().fold(head, |head, (name, value)| {
+        head.with_header(name.as_str(), String::from_utf8_lossy(value.as_bytes()))
+    })
 }
 
 pub(crate) fn respond(reply: &Reply) -> Response<Body> {

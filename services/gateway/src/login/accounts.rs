@@ -2,20 +2,19 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use tessera_keyring::Digest;
+use tessera_runtime::Limit;
 use tessera_token::Attributes;
-use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
-use zeroize::Zeroizing;
 
 use super::user_file::FollowedFile;
 use super::{MAX_PASSWORD, directory, is_name};
 use crate::config::LdapAccounts;
-use crate::problem::{Problem, off_worker};
+use crate::problem::Problem;
+use crate::service::block_on;
 use crate::session::{FRESH_FOR, Person};
 
 /// Each Argon2id check takes 19 MiB.
@@ -30,7 +29,7 @@ const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(15);
 pub(crate) enum Accounts {
     File {
         file: FollowedFile,
-        hashing: Semaphore,
+        hashing: Limit,
     },
     Ldap {
         settings: Box<LdapAccounts>,
@@ -58,7 +57,7 @@ impl Accounts {
     pub(crate) fn file(path: PathBuf) -> Self {
         Self::File {
             file: FollowedFile::new(path),
-            hashing: Semaphore::new(HASHES_AT_ONCE),
+            hashing: Limit::new(HASHES_AT_ONCE),
         }
     }
 
@@ -76,9 +75,9 @@ impl Accounts {
         }
     }
 
-    /// The user, if the password is theirs. This runs on the blocking pool.
+    /// The user, if the password is theirs. This blocks.
     pub(super) fn check(
-        self: &Arc<Self>,
+        &self,
         name: &str,
         password: &str,
         now: Timestamp,
@@ -91,49 +90,32 @@ impl Accounts {
         {
             return Ok(None);
         }
-        let runtime = Handle::try_current().map_err(Problem::unavailable)?;
-        if let Self::File { file, hashing } = &**self {
-            let _turn = runtime.block_on(hashing.acquire());
-            return Ok(file.users(Duration::ZERO)?.check(name, password));
-        }
-        let (this, name) = (Arc::clone(self), name.to_owned());
-        let password = Zeroizing::new(password.to_owned());
-        let bind = runtime.spawn(async move {
-            let Self::Ldap { settings, answers } = &*this else {
-                return Ok(None);
-            };
-            let known = directory::check(settings, &name, &password).await?;
-            if let Some(known) = &known {
-                lock(answers).note(known.clone(), now);
+        match self {
+            Self::File { file, hashing } => {
+                let _permit = block_on(hashing.take())?;
+                Ok(file.users(Duration::ZERO)?.check(name, password))
             }
-            Ok(known)
-        });
-        runtime.block_on(bind).map_err(Problem::unavailable)?
+            Self::Ldap { settings, answers } => {
+                let known = directory::check(settings, name, password)?;
+                Ok(known.inspect(|known| lock(answers).note(known.clone(), now)))
+            }
+        }
     }
 
-    /// Whether the user's entry is still as it was when they signed in.
-    pub(crate) async fn still_has(
-        self: &Arc<Self>,
-        person: &Arc<Person>,
-        now: Timestamp,
-    ) -> Result<bool, Problem> {
-        if let Self::Ldap { settings, answers } = &**self {
-            return directory_still_has(settings, answers, person, now).await;
+    /// Whether the user's entry is still as it was when they signed in. This blocks.
+    pub(crate) fn still_has(&self, person: &Person, now: Timestamp) -> Result<bool, Problem> {
+        match self {
+            Self::File { file, .. } => {
+                let is_same = |known: &UserEntry| known.is(person);
+                let has = |age| {
+                    file.users(age)
+                        .map(|it| it.find(&person.subject).is_some_and(is_same))
+                };
+                // Another node may have opened the session from a newer file than we have read.
+                Ok(has(FRESH_FOR)? || has(Duration::ZERO)?)
+            }
+            Self::Ldap { settings, answers } => directory_still_has(settings, answers, person, now),
         }
-        let (this, person) = (Arc::clone(self), Arc::clone(person));
-        off_worker(move || {
-            let Self::File { file, .. } = &*this else {
-                return Ok(false);
-            };
-            let has = |age| {
-                let users = file.users(age)?;
-                let known = users.find(&person.subject);
-                Ok::<_, Problem>(known.is_some_and(|known| known.is(&person)))
-            };
-            // Another node may have opened the session from a newer file than we have read.
-            Ok(has(FRESH_FOR)? || has(Duration::ZERO)?)
-        })
-        .await
     }
 
     pub(crate) fn prune(&self, now: Timestamp) {
@@ -144,7 +126,7 @@ impl Accounts {
     }
 }
 
-async fn directory_still_has(
+fn directory_still_has(
     settings: &LdapAccounts,
     answers: &Mutex<Answers>,
     person: &Person,
@@ -161,7 +143,7 @@ async fn directory_still_has(
     if is_recent(confirmed_at, RECHECK_AFTER) || (may_wait && is_recent(failed_at, RETRY_AFTER)) {
         return Ok(true);
     }
-    match directory::find(settings, &person.subject).await {
+    match directory::find(settings, &person.subject) {
         Ok(Some(known)) => {
             let is_unchanged = known.is(person);
             lock(answers).note(known, now);

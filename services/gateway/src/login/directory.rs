@@ -37,18 +37,18 @@ enum Search {
 /// an error.
 ///
 /// `password` must not be empty: that is an anonymous bind, which succeeds (RFC 4513 §5.1.2).
-pub(super) async fn check(
+pub(super) fn check(
     accounts: &LdapAccounts,
     name: &str,
     password: &str,
 ) -> Result<Option<UserEntry>, Problem> {
-    let conversation = |mut ldap: Ldap| async move {
-        Ok(match search(&mut ldap, accounts, name).await? {
-            Search::Found { dn, known } if binds(&mut ldap, accounts, &dn, password).await? => {
+    let conversation = async |ldap: &mut Ldap| {
+        Ok(match search(ldap, accounts, name).await? {
+            Search::Found { dn, known } if binds(ldap, accounts, &dn, password).await? => {
                 Search::Found { dn, known }
             }
             Search::Found { .. } => Search::Nobody,
-            Search::Nobody if has_no_users(&mut ldap, accounts).await? => {
+            Search::Nobody if has_no_users(ldap, accounts).await? => {
                 Search::Misconfigured(format!(
                     "no entry under {:?} has {} and passes the filter; check base, name_attribute, \
                      filter and the rights of bind_dn",
@@ -58,23 +58,20 @@ pub(super) async fn check(
             other => other,
         })
     };
-    conclude(accounts.server.talk(conversation).await)
+    conclude(accounts.server.talk(conversation)?)
 }
 
 /// The user's entry as it is now.
-pub(super) async fn find(
-    accounts: &LdapAccounts,
-    name: &str,
-) -> Result<Option<UserEntry>, Problem> {
-    let conversation = |mut ldap: Ldap| async move { search(&mut ldap, accounts, name).await };
-    conclude(accounts.server.talk(conversation).await)
+pub(super) fn find(accounts: &LdapAccounts, name: &str) -> Result<Option<UserEntry>, Problem> {
+    let conversation = async |ldap: &mut Ldap| search(ldap, accounts, name).await;
+    conclude(accounts.server.talk(conversation)?)
 }
 
-fn conclude(search: Result<Search, String>) -> Result<Option<UserEntry>, Problem> {
+fn conclude(search: Search) -> Result<Option<UserEntry>, Problem> {
     match search {
-        Ok(Search::Found { known, .. }) => Ok(Some(known)),
-        Ok(Search::Nobody) => Ok(None),
-        Ok(Search::Misconfigured(cause)) | Err(cause) => Err(Problem::unavailable(cause)),
+        Search::Found { known, .. } => Ok(Some(known)),
+        Search::Nobody => Ok(None),
+        Search::Misconfigured(cause) => Err(Problem::unavailable(cause)),
     }
 }
 

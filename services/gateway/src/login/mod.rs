@@ -14,60 +14,56 @@ use asp_receiver::{Account, LocalPath, Reply, Request};
 use hyper::HeaderMap;
 use jiff::Timestamp;
 use tessera_browser::Page;
-use tessera_store::{Event, Guess};
+use tessera_browser::cookies::{LONGEST, SESSION, Secret};
+use tessera_store::tables::after;
+use tessera_store::{Event, Guess, Session, cipher};
 use zeroize::Zeroizing;
 
 pub(crate) use self::accounts::{Accounts, UserEntry};
 use self::throttle::Throttle;
 pub(crate) use self::user_file::UserFile;
 pub use self::users::Users;
-use crate::config::Login;
-use crate::gateway::Service;
-use crate::problem::{Problem, off_worker};
-use crate::session::{Opening, new_secret, proof, proves};
-use crate::tables;
+use crate::config::{Application, LOGIN};
+use crate::problem::Problem;
+use crate::service::Service;
+use crate::session::{BROWSER_COOKIE, LOGIN_COOKIE, Record, login_secret};
+use crate::tables::{self, sealed::SessionId};
 
 pub(crate) const SIGN_IN: &str = "/tessera/sign-in";
+/// Shows who has signed in at the form before, so that strangers cannot lock them out here.
+const KNOWN_COOKIE: &str = "known";
 const MAX_NAME: usize = 256;
 const MAX_PASSWORD: usize = 1024;
 /// Every refusal takes at least this long, which hides whether the name exists.
 const REFUSAL_TIME: Duration = Duration::from_millis(500);
 
 /// One request for the form.
-pub(crate) struct SignIn<'a> {
-    pub(crate) service: &'a Service,
-    pub(crate) login: &'a Login,
-    pub(crate) request: &'a Request,
-    pub(crate) headers: &'a HeaderMap,
+#[derive(Clone)]
+pub(crate) struct SignIn {
+    pub(crate) service: Arc<Service>,
+    pub(crate) request: Arc<Request>,
     pub(crate) client: IpAddr,
 }
 
-impl SignIn<'_> {
-    pub(crate) async fn answer(&self) -> Result<Reply, Problem> {
+impl SignIn {
+    pub(crate) async fn answer(&self, headers: &HeaderMap) -> Result<Reply, Problem> {
         match self.request.method() {
-            "POST" => Ok(self.submit().await.unwrap_or_else(|problem| {
+            "POST" => Ok(self.post().await.unwrap_or_else(|problem| {
                 let text = "We cannot sign you in just now. The fault is ours, and nothing is \
                     wrong with your account. Please try again in a few minutes.";
-                let reference = problem.log(None);
-                self.form(503, text, |page| page.reference(reference))
+                self.form(503, text, |page| page.reference(problem.log(None)))
             })),
-            "GET" | "HEAD" => self.show().await,
+            "GET" | "HEAD" => self.get(headers).await,
             _ => Ok(Reply::method_not_allowed("GET, POST")),
         }
     }
 
     /// Back and bookmarks lead here too, so the address says nothing of the session.
-    async fn show(&self) -> Result<Reply, Problem> {
-        if let Some(session) = self.service.sessions.find(self.headers, None).await? {
+    async fn get(&self, headers: &HeaderMap) -> Result<Reply, Problem> {
+        if let Some(session) = self.service.session(headers, None).await? {
             let (name, page) = (&session.person().subject, self.page());
             let text = format!("You are signed in as {name}. Signing in again ends that session.");
-            let logout = self
-                .service
-                .config
-                .keyring
-                .current()
-                .logout_url()
-                .to_string();
+            let logout = self.service.directory().logout_url().to_string();
             return Ok(self.form(200, &text, |form| {
                 form.link("Continue", page.as_str())
                     .link("Sign out", &logout)
@@ -79,104 +75,120 @@ impl SignIn<'_> {
         })
     }
 
-    async fn submit(&self) -> Result<Reply, Problem> {
-        let (cookies, client) = (&self.service.sessions.cookies, self.client);
-        let browser = cookies.browser.secret(self.headers);
-        let Some(browser) = browser.filter(|it| is_deliberate(self.request, it, SIGN_IN)) else {
-            tracing::warn!(%client, "a login was not posted from this browser's own form");
-            return Ok(self.ask(
-                403,
-                "That form had expired, or your browser blocks cookies. Please try again.",
-            ));
+    async fn post(&self) -> Result<Reply, Problem> {
+        let browser = self.service.cookies.secret(&self.request, BROWSER_COOKIE);
+        let Some(browser) = browser.filter(|it| is_deliberate(&self.request, it, SIGN_IN)) else {
+            tracing::warn!(client = %self.client, "a login was not posted from this browser's own form");
+            let text = "That form had expired, or your browser blocks cookies. Please try again.";
+            return Ok(self.ask(403, text));
         };
-        let field = |name| self.request.field(name).unwrap_or_default();
+        let (this, permit) = (self.clone(), self.service.password_checks.take().await);
+        let refusal_due = tokio::time::Instant::now() + REFUSAL_TIME;
+        // This runs to its end if the client leaves, so leaving neither hides nor makes a failure.
+        let reply = permit.run(move || this.check(&browser)).await??;
+        if reply.status() == 403 {
+            tokio::time::sleep_until(refusal_due).await;
+        }
+        Ok(reply)
+    }
+
+    fn check(&self, browser: &Secret) -> Result<Reply, Problem> {
+        let (service, request) = (&self.service, &self.request);
+        let Some(login) = &service.config.login else {
+            return Ok(Reply::not_found());
+        };
+        let field = |name| request.field(name).unwrap_or_default();
         let name = field("user").trim().to_owned();
         let password = Zeroizing::new(field("password").into_owned());
-        let throttle = Throttle::new(&self.service.config.keyring.current(), &name);
-        let known_for = cookies.known.value(self.headers).unwrap_or_default();
+        let throttle = Throttle::new(&service.directory(), &name);
+        let known = service.cookies.get(request, KNOWN_COOKIE);
+        let (known, store) = (known.unwrap_or_default(), service.store());
+        let revision = tables::revision(store, &throttle.id())?;
+        let counters = throttle.counters(login, self.client, known, &revision);
 
-        let turn = Arc::clone(&self.service.guesses).acquire_owned().await;
-        let refusal_due = tokio::time::Instant::now() + REFUSAL_TIME;
-        let (store, id) = (self.service.sessions.store().clone(), throttle.id());
-        let revision = off_worker(move || Ok(tables::revision(&store, &id)?)).await?;
-        let counters = throttle.counters(self.login, client, known_for, &revision);
-        let (sessions, period) = (Arc::clone(&self.service.sessions), self.login.period);
-        let (accounts, typed) = (Arc::clone(&self.login.accounts), password.clone());
-        // This runs to its end if the client leaves, so leaving neither hides nor makes a failure.
-        let guess = off_worker(move || {
-            let (_turn, now) = (turn, || sessions.clock.now());
-            sessions.store().limit_guess(&counters, period, now, || {
-                let checked_at = now();
-                let known = accounts.check(&name, &typed, checked_at)?;
-                Ok(known.map(|known| (known, checked_at)))
-            })
+        let now = || service.now();
+        let guess = store.limit_guess(&counters, login.period, now, || {
+            // Taken before the check, so that a sign-out or a new password since bars the session.
+            let checked_at = now();
+            let user = login.accounts.check(&name, &password, checked_at);
+            user.map(|user| Some((user?, checked_at)))
         });
-        match guess.await? {
-            Guess::Locked { until } => Ok(self.locked(until).await),
+        match guess? {
+            Guess::Locked { until } => Ok(self.locked(until)),
             Guess::Wrong => {
-                self.record_refusal("bad_credentials").await;
-                tokio::time::sleep_until(refusal_due).await;
+                self.record_refusal("bad_credentials");
                 Ok(self.ask(403, "That user name or password is not right."))
             }
             Guess::Right((user, checked_at)) => {
-                let known_for = throttle.make_known(known_for, &user.revision);
-                let opening = Opening {
-                    id: throttle.id(),
-                    user,
-                    checked_at,
-                    browser: proof(browser, "session"),
-                    password: self.service.needs_passwords().then_some(password),
-                };
-                self.open(opening, known_for).await
+                let known = throttle.make_known(known, &user.revision);
+                let row = self.new_session(user, browser, checked_at);
+                self.open(&row, &throttle.id(), &password, &known)
             }
         }
     }
 
-    async fn open(&self, opening: Opening, known_for: String) -> Result<Reply, Problem> {
-        let (sessions, client) = (Arc::clone(&self.service.sessions), self.client);
-        let cookies = &self.service.sessions.cookies;
-        let hand_off = cookies.hand_off.secret(self.headers);
-        let hand_off = hand_off.map(|it| it.to_owned().into());
-        let earlier = [sessions.login_secret(self.headers), hand_off];
-        let onward = Reply::redirect_within(&self.service.config.url, &self.page());
-        let request = self.request.clone().with_body([]);
-        let open = move || {
-            for secret in earlier.iter().flatten() {
-                sessions.end(secret)?;
-            }
-            let Some(cookie) = sessions.open_login(&opening)? else {
-                return Ok(None);
-            };
-            let user = &opening.user.name;
-            let event = Event::new("sign-in", sessions.clock.now()).with("user", user);
-            sessions
-                .store()
-                .audit(event.with("address", client.to_string()))?;
-            tracing::info!(%client, "signed in");
-            let cookies = &sessions.cookies;
-            let reply = onward
-                .with_header("set-cookie", &cookies.login.set(&cookie))
-                .with_header("set-cookie", &cookies.hand_off.clear())
-                .with_header("set-cookie", &cookies.known.set_lasting(&known_for));
-            let account = Account::new(sessions.receiver.keyring().current().id(), user);
-            let receiver = &sessions.receiver;
-            Ok(Some(receiver.note_owner(
-                &request,
-                &account.to_string(),
-                reply,
-            )))
-        };
-        let Some(reply) = off_worker(open).await? else {
-            self.record_refusal("session_ended").await;
-            let text = "You were signed out while you were signing in. Please try again.";
-            return Ok(self.ask(403, text));
-        };
-        Ok(self.service.clear_unmarked(self.request, reply))
+    fn new_session(&self, user: UserEntry, browser: &Secret, checked_at: Timestamp) -> Session {
+        let directory = self.service.directory();
+        let (settings, now) = (directory.sessions(), self.service.now());
+        Session {
+            issuer_id: LOGIN.to_owned(),
+            subject: user.name,
+            reference: browser.proof("session"),
+            signer: user.revision,
+            data: serde_json::json!(user.attributes).to_string(),
+            issued: checked_at,
+            started: now,
+            idle: settings.idle(),
+            expires: after(now, settings.idle()),
+            limit: after(now, settings.absolute()),
+            ..Session::default()
+        }
     }
 
-    async fn locked(&self, until: Timestamp) -> Reply {
-        self.record_refusal("throttled").await;
-        let wait = until.duration_since(self.service.sessions.clock.now());
+    /// The session, its sealed password and its audit record are one commit.
+    fn open(&self, row: &Session, id: &str, password: &str, known: &str) -> Result<Reply, Problem> {
+        let (service, request, client) = (&self.service, &self.request, self.client);
+        if let Some(earlier) = service.shown_login(request) {
+            service.end(&earlier, false)?;
+        }
+        if let Some(earlier) = service.shown_hand_off(request) {
+            service.end(earlier.expose(), false)?;
+        }
+        let (cookies, cookie) = (&service.cookies, Secret::random());
+        let reply = Reply::redirect_within(&service.config.url, &self.page());
+        let reply = cookies.set(reply, LOGIN_COOKIE, cookie.expose(), None);
+        let reply = service.receiver_cookies.clear(reply, SESSION);
+        let reply = cookies.set(reply, KNOWN_COOKIE, known, Some(LONGEST));
+        let account = Account::new(service.directory().id(), &row.subject).to_string();
+        let clearing = service.receiver.note_owner_later(request, &account, reply);
+
+        let (secret, applications) = (login_secret(&cookie), &service.config.applications);
+        let opened = service.store().write(|tx| {
+            tx.open_session(&secret, row)?;
+            tables::note_login(tx, id, &row.signer, row.issued)?;
+            // A password that no application will be shown is not kept, even sealed.
+            if applications.iter().any(Application::takes_password) {
+                let name = Record::Password.name();
+                let sealed = cipher::seal(&secret, &name, password.as_bytes())?;
+                SessionId::of(&secret).put(tx, &name, &sealed)?;
+            }
+            let event = Event::new("sign-in", row.started).with("user", &row.subject);
+            tx.audit(event.with("address", client.to_string()));
+            clearing.hold(tx)
+        });
+        if let Err(tessera_store::Error::Conflict) = opened {
+            self.record_refusal("session_ended");
+            let text = "You were signed out while you were signing in. Please try again.";
+            return Ok(self.ask(403, text));
+        }
+        opened?;
+        tracing::info!(%client, "signed in");
+        Ok(service.clear_unmarked(None, request, clearing.reply()))
+    }
+
+    fn locked(&self, until: Timestamp) -> Reply {
+        self.record_refusal("throttled");
+        let wait = until.duration_since(self.service.now());
         let seconds = wait.as_millis().max(1).unsigned_abs().div_ceil(1000);
         let wait = match seconds.div_ceil(60) {
             1 => "a minute".to_owned(),
@@ -188,23 +200,11 @@ impl SignIn<'_> {
     }
 
     /// The name is left out, as it may be a password in the wrong field.
-    async fn record_refusal(&self, reason: &'static str) {
-        let (sessions, client) = (&self.service.sessions, self.client.to_string());
+    fn record_refusal(&self, reason: &'static str) {
+        let (store, client) = (self.service.store(), self.client.to_string());
         tracing::warn!(client, reason, "a login was refused");
-        let event = Event::new("sign-in", sessions.clock.now())
-            .refused(reason)
-            .with("address", client);
-        let store = sessions.store().clone();
-        let record = move || {
-            store.audit_refusal(event);
-            Ok(())
-        };
-        if let Err(problem) = off_worker(record).await {
-            tracing::error!(
-                detail = problem.detail(),
-                "the refusal is missing from the audit trail"
-            );
-        }
+        let event = Event::new("sign-in", self.service.now()).refused(reason);
+        store.audit_refusal(event.with("address", client));
     }
 
     fn ask(&self, status: u16, text: &str) -> Reply {
@@ -212,74 +212,50 @@ impl SignIn<'_> {
     }
 
     fn form(&self, status: u16, text: &str, complete: impl FnOnce(Page) -> Page) -> Reply {
-        let (config, mark) = (&self.service.config, &self.service.sessions.cookies.browser);
-        let browser = mark
-            .secret(self.headers)
-            .map_or_else(new_secret, |it| it.to_owned().into());
-        let (directory, page) = (config.keyring.current(), self.page());
-        let to =
-            |route| LocalPath::under(&config.url, route).with_parameter("return_to", page.as_str());
-        let mut form = Page::new(directory.name(), "Sign in", text)
-            .button(
-                "Sign in",
-                to(SIGN_IN).as_str(),
-                vec![("proof".into(), proof(&browser, SIGN_IN))],
-            )
+        let (url, cookies) = (&self.service.config.url, &self.service.cookies);
+        let browser = cookies.secret(&self.request, BROWSER_COOKIE);
+        let (browser, page) = (browser.unwrap_or_else(Secret::random), self.page());
+        let to = |route| LocalPath::under(url, route).with_parameter("return_to", page.as_str());
+        let fields = vec![("proof".into(), browser.proof(SIGN_IN))];
+        let mut form = Page::new(self.service.directory().name(), "Sign in", text)
+            .button("Sign in", to(SIGN_IN).as_str(), fields)
             .input("User name", "user", "username")
             .input("Password", "password", "current-password");
         form = complete(form);
         if self.service.can_ask_a_partner() {
             form = form.link("Sign in at your institution", to("/tessera/login").as_str());
         }
-        form.reply(status)
-            .with_header("set-cookie", &mark.set(&browser))
+        cookies.set(form.reply(status), BROWSER_COOKIE, browser.expose(), None)
     }
 
     fn page(&self) -> LocalPath {
         let asked = self.request.parameter("return_to");
-        asked
-            .and_then(|page| LocalPath::parse(&page))
-            .unwrap_or_else(|| self.service.landing())
+        let asked = asked.and_then(|page| LocalPath::parse(&page));
+        asked.unwrap_or_else(|| self.service.receiver.landing())
     }
 }
 
-/// Signs out on a POST from one of this site's pages, and otherwise asks first.
-pub(crate) async fn sign_out(
-    service: &Service,
-    request: &Request,
-    secret: Zeroizing<String>,
-) -> Result<Reply, Problem> {
-    let directory = service.config.keyring.current();
+/// Signs out on a POST from one of this site's pages, and otherwise asks first. This blocks.
+pub(crate) fn sign_out(service: &Service, request: &Request, cookie: &Secret) -> Reply {
     let is_same_origin = request.header("sec-fetch-site") == Some("same-origin");
-    if request.method() != "POST" || !(is_same_origin || is_deliberate(request, &secret, "logout"))
-    {
-        let fields = vec![("proof".into(), proof(&secret, "logout"))];
-        return Ok(Page::new(
-            directory.name(),
-            "Sign out?",
+    if request.method() != "POST" || !(is_same_origin || is_deliberate(request, cookie, "logout")) {
+        let (directory, text) = (
+            service.directory(),
             "This ends your session in every application.",
-        )
-        .button("Sign out", directory.logout_url().as_str(), fields)
-        .link("Stay signed in", service.landing().as_str())
-        .reply(200));
+        );
+        let fields = vec![("proof".into(), cookie.proof("logout"))];
+        return Page::new(directory.name(), "Sign out?", text)
+            .button("Sign out", directory.logout_url().as_str(), fields)
+            .link("Stay signed in", service.receiver.landing().as_str())
+            .reply(200);
     }
-    let sessions = Arc::clone(&service.sessions);
-    let reply = match off_worker(move || sessions.sign_out(&secret)).await {
+    let reply = match service.end(&login_secret(cookie), true) {
         Ok(()) => signed_out(service),
         Err(problem) => problem.reply(service, None, None),
     };
     // Whatever fails, the key leaves the browser.
-    let reply = reply.with_header("set-cookie", &service.sessions.cookies.login.clear());
-    clear_browser(service, request, reply).await
-}
-
-pub(crate) async fn clear_browser(
-    service: &Service,
-    request: &Request,
-    reply: Reply,
-) -> Result<Reply, Problem> {
-    let (sessions, request) = (Arc::clone(&service.sessions), request.clone());
-    off_worker(move || Ok(sessions.receiver.clear_browser(&request, reply))).await
+    let reply = service.cookies.clear(reply, LOGIN_COOKIE);
+    service.receiver.clear_browser(request, reply)
 }
 
 pub(crate) fn signed_out(service: &Service) -> Reply {
@@ -288,12 +264,10 @@ pub(crate) fn signed_out(service: &Service) -> Reply {
 }
 
 /// Whether a form was posted from the page that was made for this browser.
-fn is_deliberate(request: &Request, secret: &str, purpose: &str) -> bool {
-    let shown = request.field("proof").unwrap_or_default();
-    matches!(
-        request.header("sec-fetch-site"),
-        None | Some("same-origin" | "none")
-    ) && proves(secret, purpose, &shown)
+fn is_deliberate(request: &Request, secret: &Secret, purpose: &str) -> bool {
+    let site = request.header("sec-fetch-site");
+    matches!(site, None | Some("same-origin" | "none"))
+        && secret.proves(purpose, &request.field("proof").unwrap_or_default())
 }
 
 fn is_name(name: &str) -> bool {

@@ -91,7 +91,7 @@ impl Users {
         let (store, now) = (self.store()?, Timestamp::now());
         // First, so that a login which is under way is either barred or found below.
         tables::note_sign_out(&store, &self.throttle(name).id(), now)?;
-        let signed_in = store.session_subjects(LOGIN)?.into_iter();
+        let signed_in = tables::signed_in(&store)?.into_iter();
         let end = |name: String| Ok(store.end_sessions(LOGIN, &name, None, now, now)?);
         signed_in.filter(|it| fold(it) == fold(name)).map(end).sum()
     }

@@ -34,7 +34,6 @@ struct Stream {
     moved: Option<Arc<AtomicBool>>,
     ending: Option<Ending>,
     _connection: Option<Pooled>,
-    _in_flight: Option<Arc<()>>,
 }
 
 impl Body {
@@ -52,16 +51,11 @@ impl Body {
             moved: None,
             ending: None,
             _connection: connection,
-            _in_flight: None,
         });
         Self {
             held: Bytes::new(),
             stream: stream.map(Box::new),
         }
-    }
-
-    pub(crate) fn from_client(incoming: Incoming, silence: Duration) -> Self {
-        Self::relaying(incoming, silence, None)
     }
 
     /// A copy, unless some of it has yet to arrive.
@@ -96,13 +90,6 @@ impl Body {
     pub(crate) fn cut_at(&mut self, ending: impl FnOnce() -> Ending) {
         if let Some(stream) = &mut self.stream {
             stream.ending = Some(ending());
-        }
-    }
-
-    /// Holds `token` until the last frame is relayed.
-    pub(crate) fn count_in(&mut self, token: Arc<()>) {
-        if let Some(stream) = &mut self.stream {
-            stream._in_flight = Some(token);
         }
     }
 }

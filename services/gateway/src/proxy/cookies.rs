@@ -3,11 +3,13 @@
 
 use std::borrow::Cow;
 
+use bytes::Bytes;
 use hyper::HeaderMap;
-use hyper::header::COOKIE;
+use hyper::header::{COOKIE, Entry, HeaderValue, SET_COOKIE};
 use memchr::memchr;
 
-use super::Place;
+use super::{Place, headers};
+use crate::problem::Problem;
 
 /// A `__Host-` cookie must have `Path=/`, so under a prefix it travels by another name.
 const HOST: &str = "__Host-";
@@ -35,6 +37,45 @@ pub(crate) fn sent(headers: &HeaderMap) -> impl Iterator<Item = (&[u8], &[u8])> 
         .map(<[u8]>::trim_ascii)
         .filter(|pair| !pair.is_empty())
         .map(|pair| (cut(pair, b'=').0.trim_ascii(), pair))
+}
+
+/// The value of the first cookie of that name.
+pub(crate) fn value<'h>(headers: &'h HeaderMap, wanted: &str) -> Option<&'h str> {
+    let (_, pair) = sent(headers).find(|(name, _)| *name == wanted.as_bytes())?;
+    str::from_utf8(pair.get(wanted.len() + 1..)?).ok()
+}
+
+/// Gives a request these cookies in place of its own.
+pub(crate) fn replace(headers: &mut HeaderMap, line: impl Into<Bytes>) -> Result<(), Problem> {
+    let line = headers::value(line)?;
+    headers.remove(COOKIE);
+    if !line.is_empty() {
+        headers.insert(COOKIE, line);
+    }
+    Ok(())
+}
+
+/// Takes the `Set-Cookie` lines out of a response.
+pub(super) fn take_set(headers: &mut HeaderMap) -> Vec<HeaderValue> {
+    match headers.entry(SET_COOKIE) {
+        Entry::Occupied(set) => set.remove_entry_mult().1.collect(),
+        Entry::Vacant(_) => Vec::new(),
+    }
+}
+
+/// Adds `Set-Cookie` lines before a response's own, so that those win.
+pub(crate) fn set_first(headers: &mut HeaderMap, lines: Vec<HeaderValue>) {
+    for line in lines.into_iter().chain(take_set(headers)) {
+        headers.append(SET_COOKIE, line);
+    }
+}
+
+/// The path of a cookie that names none (RFC 6265 §5.1.4).
+pub(crate) fn default_path(request_path: &str) -> &str {
+    match request_path.rsplit_once('/') {
+        None | Some(("", _)) => "/",
+        Some((folder, _)) => folder,
+    }
 }
 
 /// What stands before the first `separator`, and what after it if there is one.

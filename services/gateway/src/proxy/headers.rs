@@ -43,29 +43,22 @@ const BELIEVED: &[&str] = &[
 /// Where applications commonly look for a user's name.
 const USER_NAMES: &[&str] = &["remote-user", "x-remote-user", "x-forwarded-user"];
 
-/// The header names that no client may send to an application.
-pub(crate) struct Reserved(Vec<HeaderName>);
+/// Whether an application may take this header for the user's identity.
+pub(crate) fn tells_identity(config: &Config, name: &str) -> bool {
+    let mut configured = config.applications.iter().flat_map(|it| &it.headers);
+    starts_like(name, "tessera-")
+        || USER_NAMES.iter().any(|common| is_like(name, common))
+        || configured.any(|(ours, _)| is_like(name, ours.as_str()))
+}
 
-impl Reserved {
-    pub(crate) fn of(config: &Config) -> Self {
-        let configured = config.applications.iter().flat_map(|it| &it.headers);
-        Self(configured.map(|(name, _)| name.clone()).collect())
-    }
-
-    pub(crate) fn tells_identity(&self, name: &str) -> bool {
-        starts_like(name, "tessera-")
-            || USER_NAMES.iter().any(|common| is_like(name, common))
-            || self.0.iter().any(|ours| is_like(name, ours.as_str()))
-    }
-
-    pub(crate) fn strip(&self, headers: &mut HeaderMap) {
-        remove_where(headers, |name| {
-            self.tells_identity(name)
-                || starts_like(name, "x-forwarded-")
-                || BELIEVED.iter().any(|believed| is_like(name, believed))
-                || (name.contains('_') && is_framing(name))
-        });
-    }
+/// Removes the headers that no client may send to an application.
+pub(super) fn strip_reserved(config: &Config, headers: &mut HeaderMap) {
+    remove_where(headers, |name| {
+        tells_identity(config, name)
+            || starts_like(name, "x-forwarded-")
+            || BELIEVED.iter().any(|believed| is_like(name, believed))
+            || (name.contains('_') && is_framing(name))
+    });
 }
 
 /// A header name that an operator may fill with a user's details.

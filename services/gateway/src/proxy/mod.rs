@@ -18,25 +18,23 @@ use hyper::{HeaderMap, Request, Response, StatusCode, Uri, Version};
 
 pub(crate) use self::body::{Body, Ending};
 use self::cookies::SetCookie;
-use self::headers::Reserved;
 pub(crate) use self::idle::Socket;
 pub(crate) use self::place::{Place, is_plain_path};
 pub(crate) use self::upstream::{Security, Upstream, copy};
-use crate::config::Application;
+use crate::config::{Application, Config};
 use crate::problem::Problem;
+use crate::session::CLEAR_SITE_DATA;
 
 /// The most that is buffered for one direction of one connection, and so the longest head.
 pub(crate) const BUFFER: usize = 128 << 10;
 
 const SERVICE_WORKER_ALLOWED: HeaderName = HeaderName::from_static("service-worker-allowed");
-const CLEAR_SITE_DATA: HeaderName = HeaderName::from_static("clear-site-data");
 
 /// The stretch between the gateway and an application, for one request.
 #[derive(Clone, Copy)]
 pub(crate) struct Leg<'a> {
     pub(crate) application: &'a Application,
     pub(crate) upstream: &'a Upstream,
-    pub(crate) worker: usize,
     pub(crate) client: IpAddr,
 }
 
@@ -46,10 +44,10 @@ impl Leg<'_> {
     pub(crate) fn inward(
         &self,
         mut request: Request<Incoming>,
-        reserved: &Reserved,
+        config: &Config,
     ) -> Result<(Request<Body>, Option<OnUpgrade>), Problem> {
         let socket = tunnel::is_wanted(&request).then(|| hyper::upgrade::on(&mut request));
-        let mut request = request.map(|body| Body::from_client(body, self.upstream.silence));
+        let mut request = request.map(|body| Body::relaying(body, self.upstream.silence, None));
         if self.application.place.prefix != self.upstream.place.prefix
             || request.uri().scheme().is_some()
         {
@@ -60,7 +58,7 @@ impl Leg<'_> {
 
         let headers = request.headers_mut();
         headers::strip_hop_by_hop(headers);
-        reserved.strip(headers);
+        headers::strip_reserved(config, headers);
         headers.remove(header::EXPECT);
         if headers
             .get_all(header::AUTHORIZATION)
@@ -69,13 +67,8 @@ impl Leg<'_> {
         {
             headers.remove(header::AUTHORIZATION);
         }
-        if headers.contains_key(header::COOKIE) {
-            let line = cookies::as_named(headers, &self.application.place);
-            headers.remove(header::COOKIE);
-            if !line.is_empty() {
-                headers.insert(header::COOKIE, headers::value(line)?);
-            }
-        }
+        let line = cookies::as_named(headers, &self.application.place);
+        cookies::replace(headers, line)?;
         if unknown_length {
             headers.insert(
                 header::TRANSFER_ENCODING,
@@ -142,7 +135,7 @@ impl Leg<'_> {
     }
 
     pub(crate) async fn send(&self, request: Request<Body>) -> Result<Response<Body>, Problem> {
-        let response = self.upstream.send(self.worker, request).await?;
+        let response = self.upstream.send(request).await?;
         headers::check_framing(response.headers())
             .map_err(|why| Problem::unreachable(format!("the reply was refused: {why}")))?;
         Ok(response)
@@ -233,10 +226,7 @@ impl Leg<'_> {
     }
 
     fn confine_cookies(&self, headers: &mut HeaderMap) -> Result<(), Problem> {
-        let header::Entry::Occupied(set) = headers.entry(header::SET_COOKIE) else {
-            return Ok(());
-        };
-        let lines: Vec<_> = set.remove_entry_mult().1.collect();
+        let lines = cookies::take_set(headers);
         let application = self.application;
         for cookie in lines
             .iter()

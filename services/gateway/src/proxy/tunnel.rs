@@ -4,13 +4,14 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use hyper::header::{CONNECTION, HeaderValue, UPGRADE};
+use hyper::header::{CONNECTION, HeaderValue, ORIGIN, UPGRADE};
 use hyper::upgrade::OnUpgrade;
 use hyper::{HeaderMap, Method, Request};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncReadExt as _, AsyncWrite, AsyncWriteExt as _};
 
-use super::{Ending, headers};
+use super::{Ending, Place, headers};
+use crate::problem::Problem;
 
 /// A tunnel with no traffic for a whole such period is closed, as its peers may be gone.
 const QUIET: Duration = Duration::from_mins(30);
@@ -21,6 +22,15 @@ pub(crate) fn is_wanted<B>(request: &Request<B>) -> bool {
         && is_websocket(request.headers())
         && headers::list(request.headers(), &CONNECTION)
             .any(|it| it.eq_ignore_ascii_case("upgrade"))
+}
+
+/// WebSockets are exempt from the same-origin policy, and a sibling site sends our cookies.
+pub(crate) fn check_origin(headers: &HeaderMap, place: &Place) -> Result<(), Problem> {
+    let detail = "a WebSocket was asked for from another origin";
+    match headers.get(ORIGIN) {
+        Some(origin) if origin != &place.origin => Err(Problem::forbidden(detail)),
+        _ => Ok(()),
+    }
 }
 
 pub(super) fn is_websocket(headers: &HeaderMap) -> bool {

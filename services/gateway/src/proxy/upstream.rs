@@ -22,7 +22,7 @@ use super::body::BodyError;
 use super::{BUFFER, Body, Place, Socket};
 use crate::problem::{Kind, Problem};
 
-const MAX_IDLE: usize = 128;
+const MAX_IDLE: usize = 512;
 /// Shorter than the five seconds after which Apache and Node close, so that a request that cannot
 /// be repeated seldom meets a connection as it closes.
 const KEEP_IDLE: Duration = Duration::from_secs(4);
@@ -32,10 +32,9 @@ pub(crate) struct Upstream {
     /// The `Host` that the application is told.
     pub(crate) host: HeaderValue,
     pub(crate) silence: Duration,
-    connect: Duration,
-    security: Security,
-    /// One for each worker, whose thread alone drives those connections.
-    pools: Vec<Pool>,
+    pub(crate) connect: Duration,
+    pub(crate) security: Security,
+    pub(crate) pool: Pool,
 }
 
 pub(crate) enum Security {
@@ -47,7 +46,7 @@ pub(crate) enum Security {
 
 type Pool = Arc<Mutex<Vec<Idle>>>;
 
-struct Idle {
+pub(crate) struct Idle {
     sender: SendRequest<Body>,
     since: Instant,
     generation: u64,
@@ -61,37 +60,13 @@ pub(super) struct Pooled {
 }
 
 impl Upstream {
-    pub(crate) fn new(place: Place, host: HeaderValue, security: Security, workers: usize) -> Self {
-        Self {
-            place,
-            host,
-            silence: Duration::MAX,
-            connect: Duration::MAX,
-            security,
-            pools: (0..workers.max(1)).map(|_| Pool::default()).collect(),
-        }
-    }
-
-    pub(crate) fn with_timeouts(self, connect: Duration, silence: Duration) -> Self {
-        Self {
-            connect,
-            silence,
-            ..self
-        }
-    }
-
-    pub(crate) async fn send(
-        &self,
-        worker: usize,
-        mut request: Request<Body>,
-    ) -> Result<Response<Body>, Problem> {
-        let pool = &self.pools[worker % self.pools.len()];
+    pub(crate) async fn send(&self, mut request: Request<Body>) -> Result<Response<Body>, Problem> {
         // A change of pins must not leave connections that were checked against the old ones.
         let generation = match &self.security {
             Security::Pinned(keyring, _) => keyring.generation(),
             _ => 0,
         };
-        let mut kept = take_idle(pool, generation);
+        let mut kept = take_idle(&self.pool, generation);
         loop {
             let reused = kept.is_some();
             let mut sender = match kept.take() {
@@ -119,7 +94,7 @@ impl Upstream {
                     let pooled = Pooled {
                         sender: Some(sender),
                         generation,
-                        pool: Arc::clone(pool),
+                        pool: Arc::clone(&self.pool),
                     };
                     return Ok(
                         response.map(|body| Body::relaying(body, self.silence, Some(pooled)))

@@ -3,16 +3,18 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tessera_store::{SessionId, Store, cipher};
+use tessera_browser::cookies::Secret;
+use tessera_store::cipher;
 use zeroize::Zeroizing;
 
 use super::cache::Snapshot;
-use super::{Person, Sessions, new_secret};
-use crate::problem::{Problem, off_worker};
+use super::{Person, STAMP_COOKIE};
+use crate::problem::Problem;
 use crate::proxy::Ending;
+use crate::service::Service;
+use crate::tables::sealed::SessionId;
 
 /// Each lost race means that another request's write succeeded.
 const WRITE_ATTEMPTS: usize = 32;
@@ -20,7 +22,7 @@ const WRITE_ATTEMPTS: usize = 32;
 pub(crate) type Plaintext = Zeroizing<Vec<u8>>;
 
 pub(crate) struct ActiveSession {
-    pub(super) sessions: Arc<Sessions>,
+    pub(crate) service: Arc<Service>,
     pub(super) snapshot: Arc<Snapshot>,
     pub(super) secret: Zeroizing<String>,
     pub(super) changed: bool,
@@ -41,14 +43,6 @@ impl ActiveSession {
 
     pub(crate) fn person(&self) -> &Person {
         &self.snapshot.person
-    }
-
-    pub(crate) fn store(&self) -> &Store {
-        self.sessions.store()
-    }
-
-    pub(crate) fn now(&self) -> Timestamp {
-        self.sessions.clock.now()
     }
 
     pub(crate) fn open(&self, record: Record<'_>) -> Option<Plaintext> {
@@ -74,10 +68,10 @@ impl ActiveSession {
             };
             let new = cipher::seal(&self.secret, &name, &new)?;
             let old = self.sealed(&name).map(str::to_owned);
-            let (store, id, name) = (self.store().clone(), self.id(), name.clone());
-            let written =
-                off_worker(move || Ok(store.swap_sealed(id, &name, old.as_deref(), &new)?)).await?;
-            self.sessions.forget(id);
+            let (id, name) = (self.id(), name.clone());
+            let swap = move |it: &Service| Ok(id.swap(it.store(), &name, old.as_deref(), &new)?);
+            let written = self.service.blocking(swap).await?;
+            self.service.cache.forget(id);
             self.refresh().await?;
             if written {
                 self.changed = true;
@@ -91,28 +85,29 @@ impl ActiveSession {
 
     /// Reads the records again.
     pub(crate) async fn refresh(&mut self) -> Result<(), Problem> {
-        let (store, id, now) = (self.store().clone(), self.id(), self.now());
-        let read = move || {
-            store
-                .session_signer(id, now)?
-                .ok_or_else(Problem::session_ended)?;
-            Ok(store.sealed(id)?)
+        let id = self.id();
+        let read = move |it: &Service| match id.is_live(it.store(), it.now())? {
+            true => Ok(id.records(it.store())?),
+            false => Err(Problem::session_ended()),
         };
-        Arc::make_mut(&mut self.snapshot).sealed = off_worker(read).await?;
+        Arc::make_mut(&mut self.snapshot).sealed = self.service.blocking(read).await?;
         Ok(())
     }
 
     /// The `Set-Cookie` value that tells every node of a change, if there was one.
     pub(crate) fn new_stamp(&self) -> Option<String> {
-        self.changed
-            .then(|| self.sessions.cookies.stamp.set(&new_secret()))
+        let stamp = self.changed.then(Secret::random)?;
+        Some(
+            self.service
+                .cookies
+                .line(STAMP_COOKIE, stamp.expose(), None),
+        )
     }
 
     /// It holds no key, so it may outlive the request.
     pub(crate) fn ending(&self) -> Ending {
-        Box::pin(
-            Arc::clone(&self.sessions).until_ended(self.id(), Arc::clone(&self.snapshot.person)),
-        )
+        let person = Arc::clone(&self.snapshot.person);
+        Box::pin(Arc::clone(&self.service).until_ended(self.id(), person))
     }
 
     fn sealed(&self, name: &str) -> Option<&str> {
@@ -122,7 +117,7 @@ impl ActiveSession {
 }
 
 impl Record<'_> {
-    pub(super) fn name(self) -> Cow<'static, str> {
+    pub(crate) fn name(self) -> Cow<'static, str> {
         match self {
             Self::Password => "password".into(),
             Self::Temporary(application) => ["temporary/", application].concat().into(),

@@ -6,9 +6,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 
-use tessera_store::SessionId;
-
 use super::Person;
+use crate::tables::sealed::SessionId;
 
 /// The longest that a node goes on serving a session that another has ended.
 pub(crate) const FRESH_FOR: Duration = Duration::from_secs(1);
@@ -27,7 +26,7 @@ pub(super) struct Snapshot {
 }
 
 #[derive(Default)]
-pub(super) struct Cache(RwLock<State>);
+pub(crate) struct Cache(RwLock<State>);
 
 #[derive(Default)]
 struct State {
@@ -53,7 +52,7 @@ impl Cache {
     }
 
     /// Disowns all that has been read of a session until now, under any host's cookie.
-    pub(super) fn forget(&self, id: SessionId) {
+    pub(crate) fn forget(&self, id: SessionId) {
         self.write().forgotten.insert(id, Instant::now());
     }
 

@@ -9,12 +9,12 @@ use std::collections::BTreeSet;
 use aws_lc_rs::hmac;
 use hyper::header::{COOKIE, SET_COOKIE};
 use hyper::{HeaderMap, Request, Uri};
+use tessera_browser::cookies::LONGEST;
 
 use super::ActiveSession;
-use super::cookies::LONGEST_LIFE;
 use crate::config::Application;
 use crate::problem::Problem;
-use crate::proxy::cookies::{SetCookie, is_tesseras, sent};
+use crate::proxy::cookies::{SetCookie, default_path, is_tesseras, sent, set_first};
 use crate::proxy::{Place, headers};
 
 /// Its value is the user's tag, `:` and its own path, which a browser does not otherwise tell.
@@ -69,23 +69,17 @@ impl<'a> CookieOwner<'a> {
         session: &ActiveSession,
         response: &mut HeaderMap,
     ) -> Result<(), Problem> {
-        if self.deletions.is_empty() && !response.contains_key(SET_COOKIE) {
-            return Ok(());
-        }
-        let own: Vec<_> = response.get_all(SET_COOKIE).iter().cloned().collect();
-        response.remove(SET_COOKIE);
-        for line in self.deletions {
-            response.append(SET_COOKIE, headers::value(line)?);
-        }
-        let mut paths = BTreeSet::new();
-        for line in &own {
-            response.append(SET_COOKIE, line.clone());
-            let path = SetCookie::parse(line.as_bytes()).and_then(|it| it.path());
-            paths.insert(path.unwrap_or_else(|| folder(self.asked.path()).into()));
-        }
-        let (owner, secure) = (tag(session), secure(self.place));
+        // An attribute cannot hold a `;`.
+        let folder = default_path(self.asked.path().split(';').next().unwrap_or_default());
+        let own = response.get_all(SET_COOKIE).iter();
+        let paths = own.map(|line| SetCookie::parse(line.as_bytes()).and_then(|it| it.path()));
+        let paths =
+            BTreeSet::from_iter(paths.map(|it| it.map_or_else(|| folder.into(), String::from)));
+        let deletions = self.deletions.into_iter().map(headers::value);
+        set_first(response, deletions.collect::<Result<_, _>>()?);
         for path in paths {
-            let flags = format!("Max-Age={LONGEST_LIFE}; HttpOnly; SameSite=Lax{secure}");
+            let (owner, secure, life) = (tag(session), secure(self.place), LONGEST.as_secs());
+            let flags = format!("Max-Age={life}; HttpOnly; SameSite=Lax{secure}");
             let mark = format!("{MARK}={owner}:{path}; Path={path}; {flags}");
             response.append(SET_COOKIE, headers::value(mark)?);
         }
@@ -103,19 +97,10 @@ fn marks(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
 
 /// It is keyed, so that it does not tell the next user who the last was.
 fn tag(session: &ActiveSession) -> String {
-    let directory = session.sessions.receiver.keyring().current();
+    let directory = session.service.directory();
     let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
     let text = ["gateway cookie owner ", session.person().account.as_str()].concat();
     hex::encode(hmac::sign(&key, text.as_bytes()))
-}
-
-/// The path of a cookie that names none (RFC 6265 §5.1.4). An attribute cannot hold a `;`.
-fn folder(path: &str) -> &str {
-    let path = path.split(';').next().unwrap_or_default();
-    match path.rsplit_once('/') {
-        None | Some(("", _)) => "/",
-        Some((folder, _)) => folder,
-    }
 }
 
 fn secure(place: &Place) -> &'static str {

@@ -4,23 +4,21 @@
 //! is good for a minute, for that host and that browser. The host then sets a cookie of its own, under
 //! which the session's secret is sealed. No secret appears in an address, and so in a log.
 
-use std::sync::Arc;
-
 use asp_receiver::{LocalPath, Reply, Request};
-use hyper::HeaderMap;
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
 use tessera_browser::Page;
-use tessera_keyring::Endpoint;
-use tessera_store::cipher;
+use tessera_browser::cookies::Secret;
+use tessera_store::tables::after;
+use tessera_store::{PendingRow, cipher};
 use tessera_token::message::Outbound;
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
-use super::cookies::is_secret;
-use super::{ActiveSession, Sessions, new_secret, proof, proves, to_json};
+use super::{ActiveSession, BROWSER_COOKIE, HOST_COOKIE, to_json};
 use crate::config::Application;
-use crate::problem::{Kind, Problem, off_worker};
+use crate::problem::{Kind, Problem};
 use crate::proxy::Place;
+use crate::service::Service;
 
 pub(crate) const ENTER: &str = "/tessera/enter";
 const TICKET_LIFE: SignedDuration = SignedDuration::from_secs(60);
@@ -36,23 +34,22 @@ struct Ticket {
     account: String,
 }
 
-/// Step 1, on the application's host.
+/// Step 1, on the application's host. `go` makes the reply that leads to an address.
 pub(crate) fn depart(
-    sessions: &Sessions,
-    gateway: &Endpoint,
+    service: &Service,
     application: &Application,
     page: &LocalPath,
-    headers: &HeaderMap,
-) -> (String, String) {
-    let mark = &sessions.cookies.browser;
-    let browser = mark
-        .secret(headers)
-        .map_or_else(new_secret, |it| it.to_owned().into());
+    request: &Request,
+    go: impl FnOnce(String) -> Reply,
+) -> Reply {
+    let (cookies, gateway) = (&service.cookies, &service.config.url);
+    let browser = cookies.secret(request, BROWSER_COOKIE);
+    let browser = browser.unwrap_or_else(Secret::random);
     let next = LocalPath::under(gateway, ENTER)
         .with_parameter("application", &application.name)
-        .with_parameter("browser", &proof(&browser, TICKET))
+        .with_parameter("browser", &browser.proof(TICKET))
         .with_parameter("return_to", page.as_str());
-    (next.on(gateway), mark.set(&browser))
+    cookies.set(go(next.on(gateway)), BROWSER_COOKIE, browser.expose(), None)
 }
 
 /// Step 2, on the gateway's host.
@@ -61,133 +58,100 @@ pub(crate) async fn issue(
     application: &Application,
     request: &Request,
 ) -> Result<Reply, Problem> {
-    let to = &application.place;
-    let page = request
-        .parameter("return_to")
-        .and_then(|page| LocalPath::parse(&page));
+    let (service, to) = (&session.service, &application.place);
+    let page = request.parameter("return_to");
+    let page = page.and_then(|page| LocalPath::parse(&page));
+    let browser = request.parameter("browser");
+    let browser = browser.filter(|it| Secret::parse(it).is_some());
     let contents = Ticket {
         secret: session.secret.to_string(),
-        browser: request
-            .parameter("browser")
-            .filter(|it| is_secret(it))
-            .unwrap_or_default()
-            .into(),
+        browser: browser.unwrap_or_default().into(),
         page: page.map_or_else(|| to.prefix.clone(), |page| page.to_string()),
         account: session.person().account.clone(),
     };
-    let ticket = new_secret();
-    let key = ticket_secret(&to.hostname, &ticket);
+    let ticket = Secret::random();
+    let key = ticket_secret(to, &ticket);
     let sealed = cipher::seal(&key, TICKET, &to_json(&contents))?;
-    let (store, expires) = (session.store().clone(), after(session.now(), TICKET_LIFE));
-    off_worker(move || Ok(store.put_pending(&key, &sealed, expires)?)).await?;
+    let expires = after(service.now(), TICKET_LIFE);
+    let keep = service.blocking(move |it| Ok(it.store().put_pending(&key, &sealed, expires)?));
+    keep.await?;
 
-    let directory = session.sessions.receiver.keyring().current();
-    let entered = session.sessions.cookies.entered(&application.name);
-    let post = Outbound::Post {
+    let page = Page::onward(service.directory().name(), "Signing you on").send(Outbound::Post {
         action: format!("{}{ENTER}", to.origin),
-        fields: vec![(TICKET.into(), ticket.to_string())],
-    };
-    Ok(Page::new(
-        directory.name(),
-        "Signing you on",
-        "If nothing happens, choose Continue.",
-    )
-    .send(post)
-    .with_header("set-cookie", &entered.set("1")))
+        fields: vec![(TICKET.into(), ticket.expose().into())],
+    });
+    let entered = entered_cookie(application);
+    Ok(service.cookies.set(page, &entered, "1", None))
 }
 
 /// Step 3. A POST from another site carries no cookies, so the ticket waits in one for the GET.
-pub(crate) fn receive(
-    sessions: &Sessions,
-    at: &Place,
-    request: &Request,
-) -> Result<Reply, Problem> {
-    let ticket = request.field(TICKET).filter(|ticket| is_secret(ticket));
+pub(crate) fn receive(service: &Service, at: &Place, request: &Request) -> Result<Reply, Problem> {
+    let ticket = request.field(TICKET).and_then(|it| Secret::parse(&it));
     let ticket = ticket.ok_or_else(|| Problem::bad_request("the form has no ticket"))?;
     let label = u32::from_be_bytes(tessera_keyring::random());
-    let cookie = format!(
-        "{}; Max-Age=60",
-        sessions.cookies.ticket(label).set(&ticket)
-    );
-    Ok(
-        Reply::redirect(&format!("{}{ENTER}?label={label}", at.origin))
-            .with_header("set-cookie", &cookie),
-    )
+    let reply = Reply::redirect(&format!("{}{ENTER}?label={label}", at.origin));
+    let (name, life) = (ticket_cookie(label), Some(TICKET_LIFE));
+    Ok(service.cookies.set(reply, &name, ticket.expose(), life))
 }
 
-/// Step 4.
-pub(crate) async fn admit(
-    sessions: &Arc<Sessions>,
-    at: &Place,
-    request: &Request,
-    headers: &HeaderMap,
-) -> Result<Reply, Problem> {
-    let refused = || {
-        Problem::new(
-            Kind::SessionEnded,
-            "the ticket is missing, spoilt, late or another host's",
-        )
-    };
-    let label = request
-        .parameter("label")
-        .and_then(|label| label.parse().ok());
-    let carrier = sessions.cookies.ticket(label.unwrap_or_default());
-    let key = ticket_secret(&at.hostname, carrier.secret(headers).ok_or_else(refused)?);
-    let (store, now, id) = (sessions.store().clone(), sessions.clock.now(), key.clone());
+/// Step 4. This blocks.
+pub(crate) fn admit(service: &Service, at: &Place, request: &Request) -> Result<Reply, Problem> {
+    let (cookies, store, now) = (&service.cookies, service.store(), service.now());
+    let detail = "the ticket is missing, spoilt, late or another host's";
+    let refused = || Problem::new(Kind::SessionEnded, detail);
+    let label = request.parameter("label").and_then(|it| it.parse().ok());
+    let carrier = ticket_cookie(label.unwrap_or_default());
+    let key = ticket_secret(at, &cookies.secret(request, &carrier).ok_or_else(refused)?);
     // It stays, so that a form which is posted twice still leads to its page.
-    let sealed = off_worker(move || Ok(store.pending(&id, now)?)).await?;
+    let sealed = store.pending(&key, now)?;
     let json = sealed.and_then(|sealed| cipher::open(&key, TICKET, &sealed));
-    let ticket: Ticket = json
-        .and_then(|json| serde_json::from_slice(&json).ok())
-        .ok_or_else(refused)?;
+    let ticket = json.and_then(|json| serde_json::from_slice(&json).ok());
+    let ticket: Ticket = ticket.ok_or_else(refused)?;
 
-    let reply = Reply::redirect(&format!("{}{}", at.origin, ticket.page))
-        .with_header("set-cookie", &carrier.clear());
+    let reply = Reply::redirect(&format!("{}{}", at.origin, ticket.page));
+    let reply = cookies.clear(reply, &carrier);
     // Another browser's ticket opens nothing, and is spoilt. The page starts a trip for this one.
-    if !sessions
-        .cookies
-        .browser
-        .secret(headers)
-        .is_some_and(|mark| proves(mark, TICKET, &ticket.browser))
-    {
-        let store = sessions.store().clone();
-        off_worker(move || Ok(store.take_pending(&key, now)?)).await?;
+    let browser = cookies.secret(request, BROWSER_COOKIE);
+    if !browser.is_some_and(|it| it.proves(TICKET, &ticket.browser)) {
+        store.take_pending(&key, now)?;
         return Ok(reply);
     }
-    let cookie = new_secret();
-    let key = link_secret(&at.hostname, &cookie);
+    let cookie = Secret::random();
+    let key = link_secret(at, &cookie);
     let link = cipher::seal(&key, LINK, ticket.secret.as_bytes())?;
-    let limit = after(
-        now,
-        sessions.receiver.keyring().current().sessions().absolute(),
-    );
-    let reply = reply.with_header("set-cookie", &sessions.cookies.host.set(&cookie));
-    let (sessions, request) = (Arc::clone(sessions), request.clone());
-    off_worker(move || {
-        sessions.store().put_pending(&key, &link, limit)?;
-        let reply = sessions
-            .receiver
-            .note_owner(&request, &ticket.account, reply);
-        Ok(sessions.clear_unmarked(&request, reply))
-    })
-    .await
+    let limit = after(now, service.directory().sessions().absolute());
+    let reply = cookies.set(reply, HOST_COOKIE, cookie.expose(), None);
+    let clearing = service
+        .receiver
+        .note_owner_later(request, &ticket.account, reply);
+    store.write(|tx| {
+        tx.put_pending(PendingRow::new(&key, &link, limit))?;
+        clearing.hold(tx)
+    })?;
+    Ok(service.clear_unmarked(Some(at), request, clearing.reply()))
+}
+
+/// Notes on the gateway's host that a session was carried to an application's own.
+pub(super) fn entered_cookie(application: &Application) -> String {
+    format!("entered-{}", hex::encode(&application.name))
+}
+
+/// Each trip has a cookie of its own, so that tabs do not overwrite each other's.
+fn ticket_cookie(label: u32) -> String {
+    format!("ticket-{label}")
 }
 
 /// The host's name is part of it, so a cookie taken from one host opens no other.
-pub(super) fn link_secret(hostname: &str, cookie: &str) -> Zeroizing<String> {
-    ["gateway/1/link/", hostname, "/", cookie].concat().into()
+pub(super) fn link_secret(host: &Place, cookie: &Secret) -> Zeroizing<String> {
+    Zeroizing::new(["gateway/1/link/", &host.hostname, "/", cookie.expose()].concat())
 }
 
-fn ticket_secret(hostname: &str, ticket: &str) -> Zeroizing<String> {
-    ["gateway/1/ticket/", hostname, "/", ticket].concat().into()
+fn ticket_secret(host: &Place, ticket: &Secret) -> Zeroizing<String> {
+    Zeroizing::new(["gateway/1/ticket/", &host.hostname, "/", ticket.expose()].concat())
 }
 
 /// The session's own secret.
 pub(super) fn follow(link_secret: &str, link: &str) -> Option<Zeroizing<String>> {
     let secret = cipher::open(link_secret, LINK, link)?;
     Some(std::str::from_utf8(&secret).ok()?.to_owned().into())
-}
-
-pub(super) fn after(now: Timestamp, duration: SignedDuration) -> Timestamp {
-    now.checked_add(duration).unwrap_or(Timestamp::MAX)
 }

@@ -7,9 +7,9 @@ use jiff::{SignedDuration, Timestamp};
 use url::{Position, Url};
 
 use super::html::LoginForm;
-use super::{ATTEMPTS, Jar, LoginLocks, account, not_repeated, password};
+use super::{ATTEMPTS, Jar, account, not_repeated, password};
 use crate::config::Form;
-use crate::problem::{Kind, Problem};
+use crate::problem::Problem;
 use crate::proxy::{self, Body, Leg, headers};
 use crate::session::{ActiveSession, Record, to_json};
 
@@ -42,30 +42,30 @@ pub(super) async fn forward(
     leg: Leg<'_>,
     form: &Form,
     session: &mut ActiveSession,
-    locks: &LoginLocks,
     mut request: Request<Body>,
 ) -> Result<Response<Body>, Problem> {
-    let mut login = FormLogin::new(leg, form, request.headers(), session.now());
+    let mut login = FormLogin::new(leg, form, request.headers(), session.service.now());
     if form.signed_out_text.is_some() {
         request.headers_mut().remove(header::ACCEPT_ENCODING);
     }
     let mut jar = Jar::of(session, leg.application);
     if jar.login.is_none() {
-        jar = login.sign_on(session, locks, None).await?;
+        jar = login.sign_on(session, None).await?;
     }
     for attempt in 1..=ATTEMPTS {
         // The application may have acted before it sent the user to its login page.
         let spare = proxy::copy(&request).filter(|request| request.method().is_safe());
         let uri = request.uri().clone();
-        jar.present(&mut request, session.now())?;
+        jar.present(&mut request, session.service.now())?;
         let mut response = leg.send(request).await?;
         if !login.is_signed_out(&uri, &mut response).await? {
             jar.keep(session, leg.application, uri.path(), response.headers())
                 .await?;
-            return Ok(login.with_login_cookies(response));
+            proxy::cookies::set_first(response.headers_mut(), login.set);
+            return Ok(response);
         }
         if attempt < ATTEMPTS {
-            jar = login.sign_on(session, locks, jar.login).await?;
+            jar = login.sign_on(session, jar.login).await?;
         }
         request = spare.ok_or_else(not_repeated)?;
     }
@@ -99,7 +99,7 @@ impl<'a> FormLogin<'a> {
             return Ok(true);
         }
         let Some(text) = &self.form.signed_out_text else {
-            let page = self.leg.inside(&self.form.page)?;
+            let page = self.leg.inside(self.form.page.get_ref())?;
             return Ok(self
                 .redirect(asked, response)
                 .is_some_and(|to| is_same_page(&to, &page)));
@@ -110,18 +110,18 @@ impl<'a> FormLogin<'a> {
         }
         let start = response.body_mut().peek(LOOK_AHEAD).await;
         let start = start.map_err(|error| self.leg.upstream.failure(&*error))?;
-        Ok(String::from_utf8_lossy(start).contains(text))
+        Ok(String::from_utf8_lossy(start).contains(text.get_ref()))
     }
 
     /// Logs in, unless another request has already replaced the login `ended`.
     async fn sign_on(
         &mut self,
         session: &mut ActiveSession,
-        locks: &LoginLocks,
         ended: Option<u64>,
     ) -> Result<Jar, Problem> {
         let application = self.leg.application;
-        let _turn = locks.take(session.id(), &application.name).await;
+        let locks = &session.service.login_locks;
+        let _lock = locks.take(session.id(), &application.name).await;
         session.refresh().await?;
         let stored = Jar::of(session, application);
         if stored.login.is_some() && stored.login != ended {
@@ -136,15 +136,10 @@ impl<'a> FormLogin<'a> {
             return Err(refusal());
         }
 
-        let mut accepted = false;
-        for _ in 0..if application.temporary.is_some() {
-            ATTEMPTS
-        } else {
-            1
-        } {
-            accepted = self.log_in(session, &account).await?;
-            if accepted {
-                break;
+        let mut accepted = self.log_in(session, &account).await?;
+        for _ in 1..ATTEMPTS {
+            if !accepted && application.temporary.is_some() {
+                accepted = self.log_in(session, &account).await?;
             }
         }
         let mut jar = std::mem::take(&mut self.jar);
@@ -164,12 +159,8 @@ impl<'a> FormLogin<'a> {
         session: &mut ActiveSession,
         account: &str,
     ) -> Result<bool, Problem> {
-        let broken = |what: &str| {
-            Problem::new(
-                Kind::Unreachable,
-                format!("the login page {} {what}", self.form.page),
-            )
-        };
+        let path = self.form.page.get_ref();
+        let broken = |what: &str| Problem::unreachable(format!("the login page {path} {what}"));
         let no_form = broken(
             "has no form with one password field; check form.page, or set form.password_field",
         );
@@ -178,9 +169,7 @@ impl<'a> FormLogin<'a> {
         self.jar = Jar::default();
         self.set.clear();
 
-        let page = self
-            .fetch(self.request(self.leg.inside(&self.form.page)?)?)
-            .await?;
+        let page = self.fetch(self.request(self.leg.inside(path)?)?).await?;
         let form = LoginForm::find(&page.html, self.form).ok_or(no_form)?;
         let mut post = self.request(self.resolve(&page.uri, &form.action).ok_or(elsewhere)?)?;
         let password = password(self.leg.application, session, account, true).await?;
@@ -202,7 +191,7 @@ impl<'a> FormLogin<'a> {
 
         let outcome = self.fetch(post).await?;
         let asks_again = match &self.form.signed_out_text {
-            Some(text) => String::from_utf8_lossy(&outcome.html).contains(text),
+            Some(text) => String::from_utf8_lossy(&outcome.html).contains(text.get_ref()),
             None => LoginForm::find(&outcome.html, self.form).is_some(),
         };
         let is_refusal =
@@ -228,13 +217,8 @@ impl<'a> FormLogin<'a> {
             self.jar.present(&mut request, self.now)?;
             let mut response = self.leg.send(request).await?;
             self.jar.absorb(uri.path(), response.headers(), self.now);
-            self.set.extend(
-                response
-                    .headers()
-                    .get_all(header::SET_COOKIE)
-                    .iter()
-                    .cloned(),
-            );
+            let set = response.headers().get_all(header::SET_COOKIE);
+            self.set.extend(set.iter().cloned());
             let status = response.status();
             if status.is_server_error() {
                 return Err(Problem::unreachable(format!(
@@ -275,23 +259,6 @@ impl<'a> FormLogin<'a> {
         let target = self.leg.own_target(&url[..Position::AfterQuery])?;
         let uri: Uri = inside.within(&target).and_then(|_| target.parse().ok())?;
         proxy::is_plain_path(uri.path()).then_some(uri)
-    }
-
-    /// They go first, so that the response's own cookies win.
-    fn with_login_cookies(self, mut response: Response<Body>) -> Response<Body> {
-        if !self.set.is_empty() {
-            let headers = response.headers_mut();
-            let own: Vec<_> = headers
-                .get_all(header::SET_COOKIE)
-                .iter()
-                .cloned()
-                .collect();
-            headers.remove(header::SET_COOKIE);
-            for line in self.set.into_iter().chain(own) {
-                headers.append(header::SET_COOKIE, line);
-            }
-        }
-        response
     }
 }
 

@@ -162,14 +162,7 @@ mod tests {
             <input type=checkbox name=no><input type=checkbox name=yes checked>
             <select name=realm><option value=a><option value=b selected><option value=c></select>
             <button name=go value=1></button><input type=submit name=cancel>";
-        let settings = Form {
-            page: String::new(),
-            logout: None,
-            user_field: None,
-            password_field: None,
-            fields: [("lang".into(), "en".into())].into(),
-            signed_out_text: None,
-        };
+        let settings = toml::from_str("page = ''\nfields.lang = 'en'").unwrap();
         let form = LoginForm::find(html, &settings).unwrap();
         assert_eq!(form.action, "in?a=1&b=2");
         assert_eq!(

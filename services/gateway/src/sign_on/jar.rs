@@ -1,7 +1,7 @@
 //! An application's cookies, kept sealed at the gateway in place of the browser (RFC 6265 §5.3).
 
 use bytes::Bytes;
-use hyper::header::{COOKIE, SET_COOKIE};
+use hyper::header::SET_COOKIE;
 use hyper::{HeaderMap, Request};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -10,8 +10,8 @@ use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 use super::cookie_date;
 use crate::config::Application;
 use crate::problem::Problem;
+use crate::proxy::Body;
 use crate::proxy::cookies::{self, SetCookie};
-use crate::proxy::{Body, headers};
 use crate::session::{ActiveSession, Record, to_json};
 
 // What RFC 6265 §6.1 asks of a browser.
@@ -76,14 +76,8 @@ impl Jar {
             let separator: &[u8] = if parts.is_empty() { b"" } else { b"; " };
             parts.splice(0..0, [browsers.as_slice(), separator]);
         }
-        let line = Zeroizing::new(parts.concat());
-        request.headers_mut().remove(COOKIE);
-        if !line.is_empty() {
-            request
-                .headers_mut()
-                .insert(COOKIE, headers::value(Bytes::from_owner(line))?);
-        }
-        Ok(())
+        let line = Bytes::from_owner(Zeroizing::new(parts.concat()));
+        cookies::replace(request.headers_mut(), line)
     }
 
     /// Takes in what a response to `path` sets, and tells whether that changed anything.
@@ -122,7 +116,7 @@ impl Jar {
         if !headers.contains_key(SET_COOKIE) {
             return Ok(());
         }
-        let now = session.now();
+        let now = session.service.now();
         let change = |stored: Option<&[u8]>| {
             let mut jar: Self = stored
                 .and_then(|json| serde_json::from_slice(json).ok())
@@ -137,10 +131,7 @@ impl Jar {
 
 impl Cookie {
     fn new(set: &SetCookie<'_>, request_path: &str, now: Timestamp) -> Self {
-        let folder = request_path
-            .rsplit_once('/')
-            .map(|(folder, _)| folder)
-            .filter(|it| !it.is_empty());
+        let folder = cookies::default_path(request_path);
         let path = set.path().filter(|path| path.len() <= MAX_PATH);
         // An attribute that cannot be read is passed over, and an earlier one then counts.
         let max_age = set.attribute("max-age").find_map(seconds);
@@ -148,7 +139,7 @@ impl Cookie {
         Self {
             name: Octets::new(set.name),
             value: Octets::new(set.value),
-            path: path.as_deref().or(folder).unwrap_or("/").to_owned(),
+            path: path.as_deref().unwrap_or(folder).to_owned(),
             expires: expires.or_else(|| set.attribute("expires").find_map(cookie_date::parse)),
         }
     }
@@ -201,6 +192,8 @@ fn seconds(text: &[u8]) -> Option<i64> {
 
 #[cfg(test)]
 mod tests {
+    use hyper::header::COOKIE;
+
     use super::*;
 
     fn absorb(jar: &mut Jar, second: i64, lines: &[&str]) -> bool {

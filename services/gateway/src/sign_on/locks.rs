@@ -3,24 +3,25 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use tessera_store::SessionId;
-use tokio::sync::{Mutex as Turn, OwnedMutexGuard};
+use tokio::sync::{Mutex as Lock, OwnedMutexGuard};
 
-type Waiting = HashMap<(SessionId, String), Weak<Turn<()>>>;
+use crate::tables::sealed::SessionId;
+
+type Waiting = HashMap<(SessionId, String), Weak<Lock<()>>>;
 
 #[derive(Default)]
 pub(crate) struct LoginLocks(Mutex<Waiting>);
 
 impl LoginLocks {
     pub(super) async fn take(&self, session: SessionId, application: &str) -> OwnedMutexGuard<()> {
-        let turn = {
-            let mut turns = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            locks.retain(|_, turn| turn.strong_count() > 0);
+        let lock = {
+            let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            locks.retain(|_, lock| lock.strong_count() > 0);
             let slot = locks.entry((session, application.to_owned())).or_default();
-            let turn = slot.upgrade().unwrap_or_default();
-            *slot = Arc::downgrade(&turn);
-            turn
+            let lock = slot.upgrade().unwrap_or_default();
+            *slot = Arc::downgrade(&lock);
+            lock
         };
-        turn.lock_owned().await
+        lock.lock_owned().await
     }
 }

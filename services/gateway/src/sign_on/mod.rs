@@ -27,7 +27,6 @@ const ATTEMPTS: usize = 3;
 pub(crate) async fn forward(
     leg: Leg<'_>,
     session: &mut ActiveSession,
-    locks: &LoginLocks,
     mut request: Request<Body>,
 ) -> Result<Response<Body>, Problem> {
     match &leg.application.identity {
@@ -37,7 +36,7 @@ pub(crate) async fn forward(
             send(leg, session, request).await
         }
         Identity::Basic => basic::forward(leg, session, request).await,
-        Identity::Form(form) => Box::pin(form::forward(leg, form, session, locks, request)).await,
+        Identity::Form(form) => Box::pin(form::forward(leg, form, session, request)).await,
     }
 }
 
@@ -49,7 +48,7 @@ pub(crate) fn check_admitted(application: &Application, person: &Person) -> Resu
         "users from {} are not in the application's `from`",
         person.issuer
     );
-    Err(Problem::new(Kind::Forbidden, detail))
+    Err(Problem::forbidden(detail))
 }
 
 /// Sends a request with the cookies that the gateway keeps for the application, if it does.
@@ -63,7 +62,7 @@ async fn send(
     }
     let jar = Jar::of(session, leg.application);
     let path = request.uri().path().to_owned();
-    jar.present(&mut request, session.now())?;
+    jar.present(&mut request, session.service.now())?;
     let response = leg.send(request).await?;
     Box::pin(jar.keep(session, leg.application, &path, response.headers())).await?;
     Ok(response)
@@ -92,7 +91,7 @@ async fn password(
     account: &str,
     again: bool,
 ) -> Result<Zeroizing<String>, Problem> {
-    let Some(register) = &application.temporary else {
+    let Some(passwords) = &application.temporary else {
         let mut typed = session.open(Record::Password).ok_or_else(|| {
             Problem::no_account(
                 "the session holds no password; the user must sign out and in again",
@@ -104,7 +103,7 @@ async fn password(
     };
     match session.read::<Temporary>(Record::Temporary(&application.name)) {
         Some(temporary) if !again => Ok(temporary.password()),
-        _ => Box::pin(register.provide(session, &application.name, account)).await,
+        _ => Box::pin(passwords.provide(session, account)).await,
     }
 }
 

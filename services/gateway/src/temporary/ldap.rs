@@ -5,12 +5,11 @@
 
 use std::collections::HashSet;
 
-use ldap3::{LdapResult, Mod};
-use tessera_store::Lease;
+use ldap3::Mod;
 
-use super::Scheme;
 use crate::config::LdapServer;
 use crate::problem::Problem;
+use crate::tables::sealed::Lease;
 
 // RFC 4511 §4.1.9.
 const SUCCESS: u32 = 0;
@@ -24,54 +23,40 @@ pub(crate) struct Entries {
     /// A distinguished name with `{user}` in it.
     pub(crate) entry: String,
     pub(crate) attribute: String,
-    pub(crate) scheme: Scheme,
 }
 
 impl Entries {
-    pub(super) async fn add(&self, lease: &Lease) -> Result<(), Problem> {
-        let result = self.modify(lease, Mod::Add).await?;
-        match result.rc {
-            SUCCESS | VALUE_EXISTS => Ok(()),
-            NO_SUCH_ENTRY | INVALID_NAME => Err(Problem::no_account(format!(
-                "the directory has no entry {:?} for this user",
-                self.entry
-            ))),
-            _ => Err(self.failure(lease, &result)),
+    pub(super) fn add(&self, lease: &Lease) -> Result<(), Problem> {
+        if self.modify(lease, Mod::Add, VALUE_EXISTS)? {
+            return Ok(());
         }
+        let detail = format!("the directory has no entry {:?} for this user", self.entry);
+        Err(Problem::no_account(detail))
     }
 
-    pub(super) async fn remove(&self, lease: &Lease) -> Result<(), Problem> {
-        let result = self.modify(lease, Mod::Delete).await?;
-        match result.rc {
-            SUCCESS | NO_SUCH_VALUE | NO_SUCH_ENTRY | INVALID_NAME => Ok(()),
-            _ => Err(self.failure(lease, &result)),
-        }
+    pub(super) fn remove(&self, lease: &Lease) -> Result<(), Problem> {
+        self.modify(lease, Mod::Delete, NO_SUCH_VALUE).map(drop)
     }
 
-    async fn modify(
+    /// Tells whether the entry exists. `already` is the result if the change was made before.
+    fn modify(
         &self,
         lease: &Lease,
         change: fn(String, HashSet<String>) -> Mod<String>,
-    ) -> Result<LdapResult, Problem> {
-        let change = change(self.attribute.clone(), HashSet::from([lease.hash.clone()]));
-        let dn = self.dn(lease);
-        let modified = self
-            .server
-            .talk(|mut ldap| async move { ldap.modify(&dn, vec![change]).await });
-        modified.await.map_err(Problem::unavailable)
-    }
-
-    fn dn(&self, lease: &Lease) -> String {
-        self.entry
-            .replace("{user}", &ldap3::dn_escape(&lease.account))
-    }
-
-    fn failure(&self, lease: &Lease, result: &LdapResult) -> Problem {
+        already: u32,
+    ) -> Result<bool, Problem> {
         let (attribute, entry) = (&self.attribute, &self.entry);
-        let cause = super::without_account(&result.text, lease);
-        Problem::unavailable(format!(
-            "cannot change {attribute} of {entry:?}: result {}, {cause:?}",
-            result.rc
-        ))
+        let change = change(attribute.clone(), HashSet::from([lease.hash.clone()]));
+        let dn = entry.replace("{user}", &ldap3::dn_escape(&lease.account));
+        let modify = async |ldap: &mut ldap3::Ldap| ldap.modify(&dn, vec![change]).await;
+        let result = self.server.talk(modify)?;
+        match result.rc {
+            NO_SUCH_ENTRY | INVALID_NAME => Ok(false),
+            code if code == SUCCESS || code == already => Ok(true),
+            code => Err(Problem::unavailable(format!(
+                "cannot change {attribute} of {entry:?}: result {code}, {:?}",
+                super::without_account(&result.text, lease)
+            ))),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Temporary passwords: one for each session and application, in the application's own register.
+//! Temporary passwords: one for each session and application, where the application looks them up.
 //!
 //! A lease is on disk before its password is written, and stays until the password is removed.
 //! Whichever node runs next therefore cleans up after one that crashed.
@@ -11,22 +11,35 @@ use std::sync::Arc;
 
 use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
-use tessera_store::Lease;
+use tessera_node::Node;
+use tessera_runtime::Limit;
+use tessera_store::tables::after;
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 pub(crate) use self::ldap::Entries;
 pub(crate) use self::scheme::Scheme;
 pub(crate) use self::sql::{Database, Statement, Table};
-use crate::problem::{Problem, off_worker};
-use crate::session::{ActiveSession, Record};
+use crate::problem::Problem;
+use crate::session::{ActiveSession, Record, to_json};
+use crate::tables::sealed::Lease;
 
 /// Several times as long as a write may take before it is given up.
 const HOLD: SignedDuration = SignedDuration::from_secs(60);
+const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(10);
+/// For each application, so that one's outage delays no other.
+const WRITES_AT_ONCE: usize = 64;
 
 /// Where an application looks passwords up.
-pub(crate) enum PasswordStore {
+pub(crate) struct PasswordStore {
+    application: String,
+    backend: Backend,
+    scheme: Scheme,
+    writes: Limit,
+}
+
+pub(crate) enum Backend {
     Ldap(Entries),
-    Sql(Arc<Table>),
+    Sql(Table),
 }
 
 /// A session's temporary password, as it is sealed.
@@ -38,71 +51,76 @@ pub(crate) struct Temporary {
 }
 
 impl PasswordStore {
-    /// Writes the session's password for `application`, making it up first if there is none.
-    /// Writing it again changes nothing, unless something has displaced it.
+    pub(crate) fn new(application: &str, (backend, scheme): (Backend, Scheme)) -> Arc<Self> {
+        Arc::new(Self {
+            application: application.to_owned(),
+            backend,
+            scheme,
+            writes: Limit::new(WRITES_AT_ONCE),
+        })
+    }
+
+    /// Writes the session's password, making it up first if there is none. Writing it again
+    /// changes nothing, unless something has displaced it.
     pub(crate) async fn provide(
-        &self,
+        self: &Arc<Self>,
         session: &mut ActiveSession,
-        application: &str,
         account: &str,
     ) -> Result<Zeroizing<String>, Problem> {
-        let record = Record::Temporary(application);
+        let record = Record::Temporary(&self.application);
         if session.open(record).is_none() {
-            let scheme = self.scheme();
-            let fresh = off_worker(move || Temporary::random(scheme)).await?;
+            let scheme = self.scheme;
+            let fresh = tessera_runtime::blocking(move || Temporary::random(scheme)).await??;
             // Another request may get there first, and then its password is the one.
-            session
-                .update(record, |old| {
-                    old.is_none().then(|| crate::session::to_json(&fresh))
-                })
-                .await?;
+            let unless_present = |old: Option<&[u8]>| old.is_none().then(|| to_json(&fresh));
+            session.update(record, unless_present).await?;
         }
         let temporary: Temporary = session.read(record).ok_or_else(Problem::session_ended)?;
-
-        let (store, session, now) = (session.store().clone(), session.id(), session.now());
         let lease = Lease {
             id: temporary.lease.clone(),
-            application: application.to_owned(),
             account: account.to_owned(),
             hash: temporary.hash.clone(),
-            held_until: now.checked_add(HOLD).unwrap_or(now),
         };
-        let held = lease.clone();
-        if !off_worker(move || Ok(store.hold_lease(session, &held, now)?)).await? {
-            return Err(Problem::session_ended());
-        }
-        let password = temporary.password();
-        match self {
-            Self::Ldap(entries) => entries.add(&lease).await?,
-            Self::Sql(table) => {
-                let (table, password) = (Arc::clone(table), password.clone());
-                off_worker(move || table.add(&lease, &password).map_err(Problem::unavailable))
-                    .await?;
+        let (this, node, id) = (Arc::clone(self), session.service.node.clone(), session.id());
+        let write = move || {
+            let (application, now) = (&this.application, node.now());
+            if !lease.hold(node.store(), id, application, now, after(now, HOLD))? {
+                return Err(Problem::session_ended());
             }
-        }
-        tracing::info!(
-            application,
-            lease = temporary.lease,
-            "temporary password written"
-        );
-        Ok(password)
+            match &this.backend {
+                Backend::Ldap(entries) => entries.add(&lease)?,
+                Backend::Sql(table) => table.add(&lease, &temporary.password)?,
+            }
+            tracing::info!(application, lease = lease.id, "temporary password written");
+            Ok(temporary.password())
+        };
+        self.writes.take().await.run(write).await?
     }
 
-    /// Succeeds also if the password is not there.
-    pub(crate) async fn remove(&self, lease: &Lease) -> Result<(), Problem> {
-        match self {
-            Self::Ldap(entries) => entries.remove(lease).await,
-            Self::Sql(table) => {
-                let (table, lease) = (Arc::clone(table), lease.clone());
-                off_worker(move || table.remove(&lease).map_err(Problem::unavailable)).await
+    /// Removes the passwords of sessions that are over, or finds them gone.
+    pub(crate) fn remove_lapsed(&self, node: &Node) {
+        let (application, store) = (&self.application, node.store());
+        let remove = |lease: &Lease| {
+            let began = node.now();
+            let removed = match &self.backend {
+                Backend::Ldap(entries) => entries.remove(lease),
+                Backend::Sql(table) => table.remove(lease),
+            };
+            if removed.is_err() {
+                // It goes to the back of the queue, so one that always fails holds up no other.
+                lease.postpone(store, after(began, RETRY_AFTER))?;
+                return removed;
             }
-        }
-    }
-
-    fn scheme(&self) -> Scheme {
-        match self {
-            Self::Ldap(entries) => entries.scheme,
-            Self::Sql(table) => table.scheme,
+            tracing::info!(application, lease = lease.id, "temporary password removed");
+            Ok(lease.release(store, began)?)
+        };
+        let lapsed = Lease::lapsed(store, application, node.now()).map_err(Problem::from);
+        if let Err(problem) = lapsed.and_then(|leases| leases.iter().try_for_each(remove)) {
+            tracing::error!(
+                application,
+                detail = problem.detail(),
+                "temporary passwords were not removed; trying again"
+            );
         }
     }
 }

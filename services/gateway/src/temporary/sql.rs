@@ -5,16 +5,17 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
-use tessera_store::{ForeignPostgres, Lease};
+use tessera_store::ForeignPostgres;
 use zeroize::Zeroizing;
 
-use super::{Scheme, without_account};
+use super::without_account;
+use crate::problem::Problem;
+use crate::tables::sealed::Lease;
 
 pub(crate) struct Table {
     pub(crate) database: Database,
     pub(crate) add: Statement,
     pub(crate) remove: Statement,
-    pub(crate) scheme: Scheme,
 }
 
 pub(crate) enum Database {
@@ -42,26 +43,22 @@ type Bound<'a> = (&'a str, Vec<&'a str>);
 
 impl Table {
     /// Removing first makes it safe to repeat.
-    pub(super) fn add(&self, lease: &Lease, password: &str) -> Result<(), String> {
+    pub(super) fn add(&self, lease: &Lease, password: &str) -> Result<(), Problem> {
         let statements = [self.remove.bind(lease, ""), self.add.bind(lease, password)];
         // A database's message may quote the value that it could not store.
-        self.database
-            .run(&statements)
-            .map_err(|error| without_account(&error.replace(password, "(password)"), lease))
+        let outcome = self.database.run(&statements);
+        let outcome = outcome.map_err(|error| error.replace(password, "(password)"));
+        outcome.map_err(|error| Problem::unavailable(without_account(&error, lease)))
     }
 
-    pub(super) fn remove(&self, lease: &Lease) -> Result<(), String> {
+    pub(super) fn remove(&self, lease: &Lease) -> Result<(), Problem> {
         self.database
             .run(&[self.remove.bind(lease, "")])
-            .map_err(|error| without_account(&error, lease))
+            .map_err(|error| Problem::unavailable(without_account(&error, lease)))
     }
 }
 
 impl Database {
-    pub(crate) fn postgres(url: Zeroizing<String>) -> Self {
-        Self::Postgres(url, OnceLock::new())
-    }
-
     fn run(&self, statements: &[Bound<'_>]) -> Result<(), String> {
         match self {
             Self::Sqlite(path) => {

@@ -238,3 +238,22 @@ fn a_sign_out_in_any_case_bars_a_login_that_is_under_way() {
     world.clock.advance(SignedDuration::from_mins(6));
     assert_eq!(attempt().status, 200);
 }
+
+#[test]
+fn a_session_its_password_and_its_audit_record_are_one_commit() {
+    let (mut world, app) = (World::stopped(), Application::plain());
+    world.run(&(LOGIN.to_owned() + &application("a", &app.url, "basic")));
+    let gateway = world.gateway();
+    let store = gateway.store().clone();
+    world.restart_as(gateway);
+    world.login();
+    // Upkeep may commit meanwhile, but not during every login.
+    let commits = (0..5).map(|_| {
+        let before = store.commits();
+        world.login();
+        store.commits() - before
+    });
+    // The other two begin and end the check of the password, which all nodes must see.
+    assert_eq!(commits.min(), Some(3));
+    assert_eq!(world.rows("tessera_sealed"), 6);
+}

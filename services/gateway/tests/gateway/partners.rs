@@ -46,7 +46,7 @@ fn the_next_holder_of_a_name_opens_no_account_until_its_id_is_written() {
     assert_eq!(status(&world.get("/a/", &cookies)), 403);
 
     let restarted = world.gateway().start();
-    assert!(matches!(restarted, Err(Error::PartnerChanged { .. })));
+    assert!(matches!(restarted, Err(Error::PartnerChanged(_))));
     world.run(&settings(newcomer.directory().id()));
     assert_eq!(status(&world.get("/a/", &cookies)), 200);
 }

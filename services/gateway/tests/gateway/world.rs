@@ -81,11 +81,13 @@ impl World {
 
     pub(crate) fn restart(&mut self) {
         self.running = None;
-        self.running = Some(
-            self.gateway()
-                .start_on(self.listener.try_clone().unwrap())
-                .unwrap(),
-        );
+        self.restart_as(self.gateway());
+    }
+
+    pub(crate) fn restart_as(&mut self, gateway: Gateway) {
+        self.running = None;
+        let listener = self.listener.try_clone().unwrap();
+        self.running = Some(gateway.start_on(listener).unwrap());
     }
 
     /// Another node on the same store.

@@ -1,10 +1,15 @@
 //! What all of a gateway's nodes remember of its partners and of its form's users.
 
+pub(crate) mod sealed;
+
 use jiff::Timestamp;
 use tessera_store::tables::{Area, Tables, key, params};
 use tessera_store::{Error, Store, Transaction};
 
-pub(crate) const AREA: Area = Area {
+pub use self::sealed::AREA as SEALED_AREA;
+
+/// The tables of partners' ids and of the form's users.
+pub const AREA: Area = Area {
     name: "gateway",
     migrations: &["
         CREATE TABLE tessera_gateway_partners (
@@ -59,6 +64,14 @@ pub(crate) fn note_login(
                   ON CONFLICT (id) DO UPDATE SET revision = ?2
                   WHERE tessera_gateway_users.signed_out < ?3";
     tx.require(key(&[user]), upsert, params![user, revision, checked_at])
+}
+
+/// Everyone who has a session from the form.
+pub(crate) fn signed_in(store: &Store) -> Result<Vec<String>, Error> {
+    let select = "SELECT DISTINCT subject FROM tessera_sessions WHERE issuer = ?1";
+    let issuer = store.partner_label(crate::config::LOGIN)?;
+    let rows = Tables::open(store, &AREA)?.read(select, params![&issuer])?;
+    rows.into_iter().map(|mut row| row.text()).collect()
 }
 
 /// Bars the user's logins that are under way.

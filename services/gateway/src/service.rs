@@ -1,0 +1,99 @@
+//! What all of a gateway's requests share.
+
+use std::fmt;
+use std::sync::Arc;
+
+use asp_receiver::Receiver;
+use jiff::Timestamp;
+use tessera_browser::admission::Admission;
+use tessera_browser::cookies::Cookies;
+use tessera_keyring::Directory;
+use tessera_node::Node;
+use tessera_runtime::Limit;
+use tessera_store::Store;
+
+use crate::config::{Application, Config};
+use crate::problem::Problem;
+use crate::proxy::Place;
+use crate::session::Cache;
+use crate::sign_on::LoginLocks;
+
+const PASSWORD_CHECKS_AT_ONCE: usize = 16;
+const USER_CHECKS_AT_ONCE: usize = 256;
+
+pub(crate) struct Service {
+    pub(crate) config: Config,
+    pub(crate) node: Node,
+    pub(crate) receiver: Receiver,
+    pub(crate) admission: Admission,
+    pub(crate) cookies: Cookies,
+    pub(crate) receiver_cookies: Cookies,
+    pub(crate) cache: Cache,
+    pub(crate) login_locks: LoginLocks,
+    /// These two have limits of their own, so that a directory which hangs delays no hand-off.
+    pub(crate) password_checks: Limit,
+    pub(crate) user_checks: Limit,
+}
+
+impl Service {
+    pub(crate) fn new(config: Config, node: Node) -> Self {
+        Self {
+            receiver: Receiver::of(node.clone()),
+            admission: Admission::new(node.store().clone()),
+            cookies: Cookies::new(&config.url, "gw-"),
+            receiver_cookies: Cookies::new(&config.url, ""),
+            cache: Cache::default(),
+            login_locks: LoginLocks::default(),
+            password_checks: Limit::new(PASSWORD_CHECKS_AT_ONCE),
+            user_checks: Limit::new(USER_CHECKS_AT_ONCE),
+            config,
+            node,
+        }
+    }
+
+    pub(crate) fn directory(&self) -> Arc<Directory> {
+        self.node.directory()
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        self.node.store()
+    }
+
+    pub(crate) fn now(&self) -> Timestamp {
+        self.node.now()
+    }
+
+    /// Runs what may wait on the store.
+    pub(crate) async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let this = Arc::clone(self);
+        tessera_runtime::blocking(move || work(&this)).await?
+    }
+
+    /// The application's place, if its host is not the gateway's.
+    pub(crate) fn own_host<'a>(&self, application: &'a Application) -> Option<&'a Place> {
+        Some(&application.place)
+            .filter(|place| Some(place.hostname.as_str()) != self.config.url.url().host_str())
+    }
+
+    /// Whether some partner would sign a user in if we asked.
+    pub(crate) fn can_ask_a_partner(&self) -> bool {
+        let directory = self.directory();
+        let mut partners = directory.partners();
+        partners.any(|partner| partner.is_issuer() && partner.sso().is_some())
+    }
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.config.fmt(f)
+    }
+}
+
+/// For code on the blocking pool.
+pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T, Problem> {
+    let runtime = tessera_runtime::handle().map_err(Problem::unavailable)?;
+    Ok(runtime.block_on(future))
+}
