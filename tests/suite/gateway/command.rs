@@ -37,7 +37,7 @@ fn listening_application() -> (String, mpsc::Receiver<String>) {
 #[test]
 fn check_validates_without_starting() {
     let sites = Sites::new();
-    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
+    sites.configure(&application("a", &super::broken_upstream(), "headers"));
     let report = sites
         .gateway()
         .args(["--check", "--json"])
@@ -60,7 +60,7 @@ fn check_validates_without_starting() {
 #[test]
 fn check_refuses_a_schema_that_the_back_channel_would() {
     let sites = Sites::new();
-    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
+    sites.configure(&application("a", &super::broken_upstream(), "headers"));
     let schema =
         "<schema xmlns='http://www.w3.org/2001/XMLSchema'><element name='a' typ='int'/></schema>";
     fs::write(sites.site.path().join("a.xsd"), schema).unwrap();
@@ -137,7 +137,7 @@ fn a_logout_at_the_bank_ends_access() {
 #[test]
 fn the_probe_finds_nothing_wrong_with_the_gateway() {
     let sites = Sites::new();
-    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
+    sites.configure(&application("a", &super::broken_upstream(), "headers"));
     let _gateway = sites.start();
     let mut probe = crate::tessera();
     probe.args([

@@ -13,7 +13,7 @@ use super::{PASSWORD, Sites, application};
 #[test]
 fn user_unlock_lifts_a_lock_out_and_says_when_there_was_none() {
     let sites = Sites::new();
-    let app = application("a", "http://127.0.0.1:1", "headers");
+    let app = application("a", &super::broken_upstream(), "headers");
     sites.configure(&format!(
         "[login]\nusers = 'users.toml'\nfailures_per_user = 1\n{app}"
     ));

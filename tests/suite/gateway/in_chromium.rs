@@ -70,7 +70,7 @@ impl Stage {
             "[login]\nusers = 'users.toml'\nfailures_per_user = 2\n{}{}{}",
             application("a", &upstream, "headers"),
             application("own", &upstream, "headers").replace("/own/", &host),
-            application(&"down".repeat(20), "http://127.0.0.1:1", "headers"),
+            application(&"down".repeat(20), &super::broken_upstream(), "headers"),
         ));
         for name in ["alice", "bob"] {
             let set = ["user", "set", name, "--password-file", "-"];

@@ -121,3 +121,11 @@ fn application(name: &str, upstream: &str, identity: &str) -> String {
         "[applications.{name}]\nurl = '/{name}/'\nupstream = '{upstream}'\nidentity = '{identity}'\n"
     )
 }
+
+/// An upstream that closes every connection.
+fn broken_upstream() -> String {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || listener.incoming().for_each(drop));
+    url
+}

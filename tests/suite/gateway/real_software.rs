@@ -330,7 +330,7 @@ fn a_misconfigured_ldap_login_is_a_503_with_its_cause_in_the_log() {
         sites.configure(&format!(
             "[login]\nfailures_per_user = 1\n[login.ldap]\nurl = '{}'\nbase = 'dc=example'\n{ours}\n{}",
             slapd.url,
-            application("a", "http://127.0.0.1:1", "headers")
+            application("a", &super::broken_upstream(), "headers")
         ));
         let mut gateway = sites.start();
         let statuses = [(); 2].map(|()| sites.log_in(&mut Agent::new(), "alice", PASSWORD).status);

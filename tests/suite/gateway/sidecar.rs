@@ -211,7 +211,7 @@ fn a_browser_request_needs_its_headers_and_only_a_navigation_gets_a_token() {
 
 /// The gateway, the sidecar and the portal, and the portal's origin.
 fn with_java_portal(sites: &Sites) -> ([Daemon; 3], String) {
-    sites.configure(&application("a", "http://127.0.0.1:1", "headers"));
+    sites.configure(&application("a", &super::broken_upstream(), "headers"));
     let (gateway, sidecar) = (sites.start(), on_socket(sites));
     let bank = sites.bank.directory().url().clone();
     let port = bank.url().port().unwrap();
