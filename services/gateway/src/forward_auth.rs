@@ -86,7 +86,7 @@ async fn decide(
         .await?
     {
         Some(session) => {
-            sign_on::check_admitted(application, session.person())?;
+            sign_on::check_admitted(application, &session).await?;
             sign_on::headers::write(application, session.person(), response.headers_mut())?;
             response.headers_mut().insert(
                 COOKIE,

@@ -108,7 +108,7 @@ impl Gateway {
     fn check_partners(&self) -> Result<(), Error> {
         for application in &self.config.applications {
             for (name, id) in &application.partners {
-                let was = tables::first_id(self.store(), &application.name, name, id)?;
+                let was = tables::first_holder(self.store(), &application.name, name, id)?;
                 if was != *id {
                     return Err(Error::PartnerChanged(format!(
                         "[applications.{}] names {name}, which was {was} and is now {id}; if the \

@@ -66,10 +66,11 @@ impl Stage {
         let upstream = format!("http://{}", listener.local_addr().unwrap());
         serve(listener, careless);
         let host = format!("http://localhost:{}/a/", sites.port);
+        let both = "from = ['@login', 'bank']\n";
         sites.configure(&format!(
             "[login]\nusers = 'users.toml'\nfailures_per_user = 2\n{}{}{}",
-            application("a", &upstream, "headers"),
-            application("own", &upstream, "headers").replace("/own/", &host),
+            application("a", &upstream, "headers") + both,
+            application("own", &upstream, "headers").replace("/own/", &host) + both,
             application(&"down".repeat(20), &super::broken_upstream(), "headers"),
         ));
         for name in ["alice", "bob"] {

@@ -166,7 +166,7 @@ impl<'a> Call<'a> {
                 &self.challenge(Some(application), &plain(&request)),
             ));
         };
-        sign_on::check_admitted(application, session.person())?;
+        sign_on::check_admitted(application, &session).await?;
         if tunnel::is_wanted(&request) {
             tunnel::check_origin(request.headers(), place)?;
         }

@@ -118,6 +118,15 @@ impl Accounts {
         }
     }
 
+    /// This blocks. A file that cannot be read has nobody, so that hand-offs go on without it.
+    pub(crate) fn is_in_file(&self, name: &str) -> bool {
+        let has = |file: &FollowedFile| {
+            file.users(FRESH_FOR)
+                .is_ok_and(|it| it.find(name).is_some())
+        };
+        matches!(self, Self::File { file, .. } if has(file))
+    }
+
     pub(crate) fn prune(&self, now: Timestamp) {
         if let Self::Ldap { answers, .. } = self {
             let users = &mut lock(answers).users;

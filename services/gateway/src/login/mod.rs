@@ -11,10 +11,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use asp_receiver::{Account, LocalPath, Reply, Request};
+use aws_lc_rs::hmac;
 use hyper::HeaderMap;
 use jiff::Timestamp;
 use tessera_browser::Page;
 use tessera_browser::cookies::{LONGEST, SESSION, Secret};
+use tessera_keyring::Directory;
 use tessera_store::tables::after;
 use tessera_store::{Event, Guess, Session, cipher};
 use zeroize::Zeroizing;
@@ -103,7 +105,8 @@ impl SignIn {
         let throttle = Throttle::new(&service.directory(), &name);
         let known = service.cookies.get(request, KNOWN_COOKIE);
         let (known, store) = (known.unwrap_or_default(), service.store());
-        let revision = tables::revision(store, &throttle.id())?;
+        let id = user_id(&service.directory(), &name);
+        let revision = tables::revision(store, &id)?;
         let counters = throttle.counters(login, self.client, known, &revision);
 
         let now = || service.now();
@@ -122,7 +125,7 @@ impl SignIn {
             Guess::Right((user, checked_at)) => {
                 let known = throttle.make_known(known, &user.revision);
                 let row = self.new_session(user, browser, checked_at);
-                self.open(&row, &throttle.id(), &password, &known)
+                self.open(&row, &id, &password, &known)
             }
         }
     }
@@ -268,6 +271,13 @@ fn is_deliberate(request: &Request, secret: &Secret, purpose: &str) -> bool {
     let site = request.header("sec-fetch-site");
     matches!(site, None | Some("same-origin" | "none"))
         && secret.proves(purpose, &request.field("proof").unwrap_or_default())
+}
+
+/// Stands for a user's name in the store, in whatever case it is written.
+pub(crate) fn user_id(directory: &Directory, name: &str) -> String {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
+    let text = ["gateway user ", &fold(name.trim())].concat();
+    hex::encode(hmac::sign(&key, text.as_bytes()))
 }
 
 fn is_name(name: &str) -> bool {

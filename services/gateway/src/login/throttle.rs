@@ -69,11 +69,6 @@ impl Throttle {
         format!("user/{}", self.tag(&text, 4))
     }
 
-    /// Names a user who exists in the store, however their name is spelt.
-    pub(super) fn id(&self) -> String {
-        self.tag(&format!("gateway user {}", self.name), 16)
-    }
-
     fn owns(&self, entry: &str, revision: &str) -> bool {
         let nonce = entry.split('-').next().unwrap_or_default();
         self.entry(nonce, revision)

@@ -13,7 +13,7 @@ use tessera_store::Store;
 use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, value};
 
 use super::throttle::{self, Throttle};
-use super::{MAX_PASSWORD, UserFile, fold, is_name};
+use super::{MAX_PASSWORD, UserFile, fold, is_name, user_id};
 use crate::config::{LOGIN, Source};
 use crate::{Config, Error, tables};
 
@@ -90,7 +90,7 @@ impl Users {
     pub fn sign_out(&self, name: &str) -> Result<u64, Error> {
         let (store, now) = (self.store()?, Timestamp::now());
         // First, so that a login which is under way is either barred or found below.
-        tables::note_sign_out(&store, &self.throttle(name).id(), now)?;
+        tables::note_sign_out(&store, &self.id(name), now)?;
         let signed_in = tables::signed_in(&store)?.into_iter();
         let end = |name: String| Ok(store.end_sessions(LOGIN, &name, None, now, now)?);
         signed_in.filter(|it| fold(it) == fold(name)).map(end).sum()
@@ -98,7 +98,7 @@ impl Users {
 
     /// Forgets the wrong passwords counted against a name, and tells whether there were any.
     pub fn unlock(&self, name: &str) -> Result<bool, Error> {
-        let user = self.throttle(name).user();
+        let user = Throttle::new(&self.keyring.current(), name.trim()).user();
         Ok(self.store()?.clear_failures(&user, Timestamp::now())?)
     }
 
@@ -111,14 +111,11 @@ impl Users {
     /// Ends what the user's last password gave: their sessions, and their browsers' allowances.
     fn disown(&self, name: &str) -> Result<(), Error> {
         self.sign_out(name)?;
-        Ok(tables::forget_revision(
-            &self.store()?,
-            &self.throttle(name).id(),
-        )?)
+        Ok(tables::forget_revision(&self.store()?, &self.id(name))?)
     }
 
-    fn throttle(&self, name: &str) -> Throttle {
-        Throttle::new(&self.keyring.current(), name.trim())
+    fn id(&self, name: &str) -> String {
+        user_id(&self.keyring.current(), name)
     }
 
     fn store(&self) -> Result<Store, Error> {

@@ -10,7 +10,7 @@ mod cookie_owner;
 pub(crate) mod hosts;
 pub(crate) mod leaving;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use asp_receiver::{Account, Reply, Request};
@@ -52,6 +52,8 @@ pub(crate) struct Person {
     pub(crate) attributes: Attributes,
     /// For a login at the form, the revision of the user's entry that was checked.
     pub(crate) revision: String,
+    /// The applications in which their name has been found to be their own.
+    pub(crate) checked: Mutex<Vec<String>>,
     hand_off: Option<asp_receiver::Identity>,
 }
 
@@ -169,6 +171,7 @@ impl Service {
                     subject: row.subject,
                     revision: row.signer,
                     issuer,
+                    checked: Mutex::default(),
                     hand_off: None,
                 })
             }));
@@ -180,6 +183,7 @@ impl Service {
             account: user.account().to_string(),
             attributes: user.attributes().clone(),
             revision: String::new(),
+            checked: Mutex::default(),
             hand_off: Some(user.identity().clone()),
         }))
     }

@@ -1,5 +1,6 @@
 //! Telling an application who the user is, in the way it understands.
 
+mod access;
 mod basic;
 mod cookie_date;
 mod form;
@@ -11,6 +12,7 @@ mod locks;
 use hyper::{Request, Response};
 use zeroize::Zeroizing;
 
+pub(crate) use self::access::check_admitted;
 pub(crate) use self::form::is_same_page;
 use self::jar::Jar;
 pub(crate) use self::locks::LoginLocks;
@@ -38,17 +40,6 @@ pub(crate) async fn forward(
         Identity::Basic => basic::forward(leg, session, request).await,
         Identity::Form(form) => Box::pin(form::forward(leg, form, session, request)).await,
     }
-}
-
-pub(crate) fn check_admitted(application: &Application, person: &Person) -> Result<(), Problem> {
-    if application.admits(&person.by) {
-        return Ok(());
-    }
-    let detail = format!(
-        "users from {} are not in the application's `from`",
-        person.issuer
-    );
-    Err(Problem::forbidden(detail))
 }
 
 /// Sends a request with the cookies that the gateway keeps for the application, if it does.

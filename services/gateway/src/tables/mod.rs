@@ -12,10 +12,10 @@ pub use self::sealed::AREA as SEALED_AREA;
 pub const AREA: Area = Area {
     name: "gateway",
     migrations: &["
-        CREATE TABLE tessera_gateway_partners (
+        CREATE TABLE tessera_gateway_names (
             application TEXT NOT NULL,
             name TEXT NOT NULL,
-            partner_id TEXT NOT NULL,
+            holder TEXT NOT NULL,
             PRIMARY KEY (application, name)
         );
         CREATE TABLE tessera_gateway_users (
@@ -26,17 +26,21 @@ pub const AREA: Area = Area {
     swept: &[],
 };
 
-/// The id that a partner's name had when this application first used it, which may be now.
-pub(crate) fn first_id(
+/// Who had a name when this application first met it, which may be now. It is a partner's name, or
+/// the hash of a user's.
+pub(crate) fn first_holder(
     store: &Store,
     application: &str,
     name: &str,
-    id: &str,
+    holder: &str,
 ) -> Result<String, Error> {
-    let keep = "INSERT INTO tessera_gateway_partners (application, name, partner_id)
-                VALUES (?1, ?2, ?3)
-                ON CONFLICT (application, name) DO UPDATE SET name = ?2 RETURNING partner_id";
-    let mut rows = Tables::open(store, &AREA)?.execute(keep, params![application, name, id])?;
+    let select = "SELECT holder FROM tessera_gateway_names WHERE application = ?1 AND name = ?2";
+    let keep = "INSERT INTO tessera_gateway_names (application, name, holder) VALUES (?1, ?2, ?3)
+                ON CONFLICT (application, name) DO UPDATE SET name = ?2 RETURNING holder";
+    let mut rows = Tables::open(store, &AREA)?.read(select, params![application, name])?;
+    if rows.is_empty() {
+        rows = store.execute(keep, params![application, name, holder])?;
+    }
     rows.pop().map_or(Ok(String::new()), |mut row| row.text())
 }
 

@@ -9,7 +9,7 @@ use tessera_keyring::{PinOptions, Usage};
 use tessera_store::Store;
 
 use crate::application::{Application, answer};
-use crate::world::{Visitor, World, application, eventually, status, user};
+use crate::world::{LOGIN, Visitor, World, application, eventually, status, user};
 
 /// Unpins `name`, and pins another organisation under it.
 fn pass_on(world: &World, name: &str, newcomer: &TestSite) {
@@ -74,4 +74,38 @@ fn the_next_holder_of_an_upstreams_name_is_sent_nothing() {
     assert!(app.seen().is_empty());
     world.run(&settings(newcomer.directory().id()));
     assert_eq!(status(&world.get("/a/", "")), 200);
+}
+
+#[test]
+fn a_name_is_one_issuers_alone_unless_the_application_says_otherwise() {
+    let (app, other) = (Application::plain(), TestSite::new("other"));
+    let mut world = World::stopped();
+    world.site.pin(&other);
+    other.pin(&world.site);
+    other.set("partners.gateway.subject", "internal");
+    let [a, apart, shared] =
+        ["a", "apart", "shared"].map(|it| application(it, &app.url, "headers"));
+    world.run(&format!(
+        "{LOGIN}{a}{apart}user = '{{account}}'\n{shared}from = ['@login', 'bank', 'other']"
+    ));
+    let [first, like_the_files] = ["bob", "Alice"].map(|it| world.hand_off(&user(it)).cookies);
+    let issuer = Issuer::new(other.keyring(), Store::in_memory().unwrap());
+    let (token, mut agent) = (issuer.issue("gateway", &user("Bob")).unwrap(), Agent::new());
+    let fields = [(token.field(), token.token())];
+    let page = agent.post_from("https://other.example/", token.url(), &fields);
+    assert_eq!(page.unwrap().status, 200);
+    let (second, own) = (Visitor::of(agent).cookies, world.login().cookies);
+
+    for _ in 0..2 {
+        for (cookies, expected) in [
+            (&first, 200),
+            (&second, 403),
+            (&like_the_files, 403),
+            (&own, 200),
+        ] {
+            let statuses = ["/a/", "/apart/", "/shared/"].map(|it| status(&world.get(it, cookies)));
+            assert_eq!(statuses, [expected, 200, 200]);
+        }
+        world.restart();
+    }
 }

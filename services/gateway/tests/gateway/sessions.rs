@@ -16,7 +16,7 @@ fn world() -> World {
 fn one_logout_erases_the_record_and_ends_access_on_every_node() {
     let world = world();
     let other = world.gateway().start().unwrap();
-    for mut visitor in [world.login(), world.hand_off(&user("alice"))] {
+    for mut visitor in [world.login(), world.hand_off(&user("bob"))] {
         for node in [world.address(), other.address()] {
             assert_eq!(status(&get(node, "/a/", &visitor.cookies)), 200);
         }
@@ -40,7 +40,7 @@ fn one_logout_erases_the_record_and_ends_access_on_every_node() {
 #[test]
 fn revoking_the_banks_certificate_ends_its_sessions() {
     let world = world();
-    let cookies = world.hand_off(&user("alice")).cookies;
+    let cookies = world.hand_off(&user("bob")).cookies;
     assert_eq!(status(&world.get("/a/", &cookies)), 200);
     let signer = world
         .bank

@@ -139,7 +139,7 @@ fn a_session_and_its_streams_end_with_the_right_of_whoever_vouched() {
         let world = World::start(&(LOGIN.to_owned() + &application("events", &events, "headers")));
         let cookies = match at_form {
             true => world.login().cookies,
-            false => world.hand_off(&user("alice")).cookies,
+            false => world.hand_off(&user("bob")).cookies,
         };
         let mut stream = open(&world, "GET /events/", &cookies);
         read_head(&mut stream);
