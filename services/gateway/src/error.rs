@@ -1,6 +1,6 @@
 use std::io;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Why the gateway could not start, or a user could not be edited.
 #[derive(Debug, thiserror::Error)]
@@ -38,4 +38,15 @@ pub enum Error {
     /// The operating system refused a thread or a socket.
     #[error("cannot start serving: {0}")]
     System(#[from] io::Error),
+}
+
+impl Error {
+    /// For a fault of a whole file.
+    pub(crate) fn file(path: &Path, problem: impl ToString) -> Self {
+        Self::File {
+            path: path.to_owned(),
+            line: None,
+            problem: problem.to_string(),
+        }
+    }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use asp_receiver::Receiver;
+use aws_lc_rs::hmac;
 use jiff::Timestamp;
 use tessera_browser::admission::Admission;
 use tessera_browser::cookies::Cookies;
@@ -96,4 +97,10 @@ impl fmt::Debug for Service {
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T, Problem> {
     let runtime = tessera_runtime::handle().map_err(Problem::unavailable)?;
     Ok(runtime.block_on(future))
+}
+
+/// Stands for `text`, and tells nothing of it to whoever lacks the trust directory.
+pub(crate) fn keyed_tag(directory: &Directory, text: &str) -> String {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
+    hex::encode(hmac::sign(&key, text.as_bytes()))
 }

@@ -24,13 +24,8 @@ pub(crate) struct Source {
 
 impl Source {
     pub(crate) fn read(path: &Path) -> Result<Self, Error> {
-        let fault = |problem| Error::File {
-            path: path.to_owned(),
-            line: None,
-            problem,
-        };
-        let text = read_text(path).map_err(fault)?;
-        let mut folder = std::path::absolute(path).map_err(|error| fault(error.to_string()))?;
+        let text = read_text(path).map_err(|problem| Error::file(path, problem))?;
+        let mut folder = std::path::absolute(path).map_err(|error| Error::file(path, error))?;
         folder.pop();
         Ok(Self {
             path: path.to_owned(),

@@ -11,7 +11,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use asp_receiver::{Account, LocalPath, Reply, Request};
-use aws_lc_rs::hmac;
 use hyper::HeaderMap;
 use jiff::Timestamp;
 use tessera_browser::Page;
@@ -27,7 +26,7 @@ pub(crate) use self::user_file::UserFile;
 pub use self::users::Users;
 use crate::config::{Application, LOGIN};
 use crate::problem::Problem;
-use crate::service::Service;
+use crate::service::{Service, keyed_tag};
 use crate::session::{BROWSER_COOKIE, LOGIN_COOKIE, Record, login_secret};
 use crate::tables::{self, sealed::SessionId};
 
@@ -102,10 +101,10 @@ impl SignIn {
         let field = |name| request.field(name).unwrap_or_default();
         let name = field("user").trim().to_owned();
         let password = Zeroizing::new(field("password").into_owned());
-        let throttle = Throttle::new(&service.directory(), &name);
+        let directory = &service.directory();
+        let (throttle, id) = (Throttle::new(directory, &name), user_id(directory, &name));
         let known = service.cookies.get(request, KNOWN_COOKIE);
         let (known, store) = (known.unwrap_or_default(), service.store());
-        let id = user_id(&service.directory(), &name);
         let revision = tables::revision(store, &id)?;
         let counters = throttle.counters(login, self.client, known, &revision);
 
@@ -275,9 +274,7 @@ fn is_deliberate(request: &Request, secret: &Secret, purpose: &str) -> bool {
 
 /// Stands for a user's name in the store, in whatever case it is written.
 pub(crate) fn user_id(directory: &Directory, name: &str) -> String {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
-    let text = ["gateway user ", &fold(name.trim())].concat();
-    hex::encode(hmac::sign(&key, text.as_bytes()))
+    keyed_tag(directory, &["gateway user ", &fold(name.trim())].concat())
 }
 
 fn is_name(name: &str) -> bool {

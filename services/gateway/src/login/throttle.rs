@@ -6,13 +6,13 @@
 
 use std::net::IpAddr;
 
-use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq as _;
 use tessera_keyring::Directory;
 use tessera_store::Counter;
 
 use super::fold;
 use crate::config::Login;
+use crate::service::keyed_tag;
 
 /// A user's known browsers together get this many allowances. Whoever once knew the password could
 /// otherwise have collected any number.
@@ -21,17 +21,15 @@ const KNOWN_ALLOWANCES: u32 = 4;
 const USERS_PER_BROWSER: usize = 16;
 
 /// The name that was typed. Names that do not exist are counted like those that do.
-pub(super) struct Throttle {
-    key: hmac::Key,
+pub(super) struct Throttle<'a> {
+    directory: &'a Directory,
     name: String,
 }
 
-impl Throttle {
-    pub(super) fn new(directory: &Directory, name: &str) -> Self {
-        Self {
-            key: hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key()),
-            name: fold(name),
-        }
+impl<'a> Throttle<'a> {
+    pub(super) fn new(directory: &'a Directory, name: &str) -> Self {
+        let name = fold(name.trim());
+        Self { directory, name }
     }
 
     /// `known` is the browser's cookie: entries `NONCE-TAG`, joined by dots.
@@ -83,7 +81,7 @@ impl Throttle {
     }
 
     fn tag(&self, text: &str, bytes: usize) -> String {
-        hex::encode(&hmac::sign(&self.key, text.as_bytes()).as_ref()[..bytes])
+        keyed_tag(self.directory, text)[..2 * bytes].to_owned()
     }
 }
 

@@ -57,7 +57,7 @@ impl Users {
         let hash = hash
             .map_err(|error| Error::User(error.to_string()))?
             .to_string();
-        let existing = self.edit(name, |users, existing| {
+        let existed = self.edit(name, |users, existing| {
             let entry = users
                 .entry(existing.unwrap_or(name))
                 .or_insert(Item::Table(Table::new()));
@@ -68,29 +68,28 @@ impl Users {
             }
             Ok(())
         })?;
-        if let Some(name) = existing {
-            self.disown(&name)?;
-            self.unlock(&name)?;
+        if existed {
+            self.disown(name)?;
+            self.unlock(name)?;
         }
         Ok(())
     }
 
     /// Removes a user and ends their sessions.
     pub fn remove(&self, name: &str) -> Result<(), Error> {
-        let existing = self.edit(name, |users, existing| {
+        let missing = || Error::User(format!("there is no user {name:?}"));
+        self.edit(name, |users, existing| {
             let removed = existing.and_then(|name| users.remove(name));
-            removed
-                .map(drop)
-                .ok_or_else(|| Error::User(format!("there is no user {name:?}")))
+            removed.map(drop).ok_or_else(missing)
         })?;
-        self.disown(existing.as_deref().unwrap_or(name))
+        self.disown(name)
     }
 
     /// Ends a user's sessions on every node, and counts them. This serves LDAP users too.
     pub fn sign_out(&self, name: &str) -> Result<u64, Error> {
         let (store, now) = (self.store()?, Timestamp::now());
         // First, so that a login which is under way is either barred or found below.
-        tables::note_sign_out(&store, &self.id(name), now)?;
+        tables::note_sign_out(&store, &user_id(&self.keyring.current(), name), now)?;
         let signed_in = tables::signed_in(&store)?.into_iter();
         let end = |name: String| Ok(store.end_sessions(LOGIN, &name, None, now, now)?);
         signed_in.filter(|it| fold(it) == fold(name)).map(end).sum()
@@ -98,7 +97,7 @@ impl Users {
 
     /// Forgets the wrong passwords counted against a name, and tells whether there were any.
     pub fn unlock(&self, name: &str) -> Result<bool, Error> {
-        let user = Throttle::new(&self.keyring.current(), name.trim()).user();
+        let user = Throttle::new(&self.keyring.current(), name).user();
         Ok(self.store()?.clear_failures(&user, Timestamp::now())?)
     }
 
@@ -111,37 +110,29 @@ impl Users {
     /// Ends what the user's last password gave: their sessions, and their browsers' allowances.
     fn disown(&self, name: &str) -> Result<(), Error> {
         self.sign_out(name)?;
-        Ok(tables::forget_revision(&self.store()?, &self.id(name))?)
-    }
-
-    fn id(&self, name: &str) -> String {
-        user_id(&self.keyring.current(), name)
+        let id = user_id(&self.keyring.current(), name);
+        Ok(tables::forget_revision(&self.store()?, &id)?)
     }
 
     fn store(&self) -> Result<Store, Error> {
         Ok(Store::open(self.keyring.current().store_url())?)
     }
 
-    /// Gives the user's name as the file spelt it before, if it had one.
+    /// `change` gets the user's name as the file spells it. This tells whether it had one.
     fn edit(
         &self,
         name: &str,
         change: impl FnOnce(&mut Table, Option<&str>) -> Result<(), Error>,
-    ) -> Result<Option<String>, Error> {
+    ) -> Result<bool, Error> {
         let no_file =
             "the configuration has no user file; add users = \"users.toml\" under [login]";
         let path = self
             .file
             .as_ref()
             .ok_or_else(|| Error::User(no_file.into()))?;
-        let fault = |problem: String| Error::File {
-            path: path.clone(),
-            line: None,
-            problem,
-        };
         let lock = File::create(path.with_added_extension("lock"))
             .and_then(|file| file.lock().map(|()| file));
-        let _lock = lock.map_err(|error| fault(format!("cannot lock it: {error}")))?;
+        let _lock = lock.map_err(|error| Error::file(path, format!("cannot lock it: {error}")))?;
 
         let (mut text, mut existing) = ("version = 1\n".to_owned(), None);
         if path.exists() {
@@ -151,14 +142,14 @@ impl Users {
                 .map(|known| known.name.clone());
             text = source.text().to_owned();
         }
-        let mut document: DocumentMut = text.parse().map_err(|error| fault(format!("{error}")))?;
+        let mut document: DocumentMut = text.parse().map_err(|error| Error::file(path, error))?;
         let users = document.entry("users").or_insert(Item::Table(Table::new()));
         let mut table = std::mem::take(users).into_table().unwrap_or_default();
         table.set_implicit(true);
         change(&mut table, existing.as_deref())?;
         *users = Item::Table(table);
         tessera_keyring::write_file(path, document.to_string().as_bytes(), Readers::Owner)
-            .map_err(|error| fault(error.to_string()))?;
-        Ok(existing)
+            .map_err(|error| Error::file(path, error))?;
+        Ok(existing.is_some())
     }
 }

@@ -6,7 +6,6 @@
 
 use std::collections::BTreeSet;
 
-use aws_lc_rs::hmac;
 use hyper::header::{COOKIE, SET_COOKIE};
 use hyper::{HeaderMap, Request, Uri};
 use tessera_browser::cookies::LONGEST;
@@ -16,6 +15,7 @@ use crate::config::Application;
 use crate::problem::Problem;
 use crate::proxy::cookies::{SetCookie, default_path, is_tesseras, sent, set_first};
 use crate::proxy::{Place, headers};
+use crate::service::keyed_tag;
 
 /// Its value is the user's tag, `:` and its own path, which a browser does not otherwise tell.
 const MARK: &str = "tessera-owner";
@@ -97,10 +97,8 @@ fn marks(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
 
 /// It is keyed, so that it does not tell the next user who the last was.
 fn tag(session: &ActiveSession) -> String {
-    let directory = session.service.directory();
-    let key = hmac::Key::new(hmac::HMAC_SHA256, directory.pseudonym_key());
-    let text = ["gateway cookie owner ", session.person().account.as_str()].concat();
-    hex::encode(hmac::sign(&key, text.as_bytes()))
+    let text = ["gateway cookie owner ", &session.person().account].concat();
+    keyed_tag(&session.service.directory(), &text)
 }
 
 fn secure(place: &Place) -> &'static str {

@@ -101,6 +101,7 @@ impl Service {
                     let end = self.blocking(move |this| this.end(&secret, false));
                     return end.await.map(|()| None);
                 }
+                let snapshot = Arc::new(snapshot);
                 self.cache.put(key, Arc::clone(&snapshot));
                 snapshot
             }
@@ -134,7 +135,7 @@ impl Service {
         mut secret: Zeroizing<String>,
         linked: bool,
         stamp: Option<String>,
-    ) -> Result<Option<(Arc<Snapshot>, Zeroizing<String>)>, Problem> {
+    ) -> Result<Option<(Snapshot, Zeroizing<String>)>, Problem> {
         let (read_at, mut link) = (Instant::now(), None);
         if linked {
             link = self.store().pending(&secret, self.now())?;
@@ -155,7 +156,7 @@ impl Service {
             stamp,
             read_at,
         };
-        Ok(Some((Arc::new(snapshot), secret)))
+        Ok(Some((snapshot, secret)))
     }
 
     /// This counts as activity.
