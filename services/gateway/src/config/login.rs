@@ -64,6 +64,7 @@ impl Login {
                 } else if !path.parent().is_some_and(|folder| folder.is_dir()) {
                     return Err(source.at(users, "that file's folder does not exist; create it"));
                 }
+                source.check(users, |_| tessera_keyring::check_unchangeable(&path))?;
                 Accounts::file(path)
             }
             (None, Some(ldap)) => Accounts::ldap(ldap.load(source)?),

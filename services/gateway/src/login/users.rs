@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use argon2::Argon2;
 use argon2::password_hash::PasswordHasher as _;
 use jiff::Timestamp;
-use tessera_keyring::{Keyring, Readers};
+use tessera_keyring::Keyring;
 use tessera_store::Store;
 use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, value};
 
@@ -148,7 +148,7 @@ impl Users {
         table.set_implicit(true);
         change(&mut table, existing.as_deref())?;
         *users = Item::Table(table);
-        tessera_keyring::write_file(path, document.to_string().as_bytes(), Readers::Owner)
+        tessera_keyring::rewrite_private_file(path, document.to_string().as_bytes())
             .map_err(|error| Error::file(path, error))?;
         Ok(existing.is_some())
     }

@@ -250,3 +250,38 @@ fn virtual_hosts_may_share_an_upstream_if_each_is_told_its_own_name() {
         assert_eq!(world.configure(&settings).is_ok(), www && intranet);
     }
 }
+
+#[test]
+#[cfg(unix)]
+fn files_that_anyone_can_replace_are_refused_and_an_edit_keeps_the_groups_right_to_read() {
+    use std::os::unix::fs::PermissionsExt as _;
+
+    let (world, app) = (World::stopped(), crate::application::Application::plain());
+    let path = |name: &str| world.site.path().join(name);
+    let set_mode = |name, mode| fs::set_permissions(path(name), fs::Permissions::from_mode(mode));
+    fs::create_dir(path("people")).unwrap();
+    let settings =
+        LOGIN.replace("users.", "people/users.") + &application("a", &app.url, "headers");
+    let users = tessera_gateway::Users::of(&world.configure(&settings).unwrap());
+    // The first round comes before there is a user file.
+    for _ in 0..2 {
+        for (name, loose, tight) in [("gateway.toml", 0o666, 0o644), ("people", 0o777, 0o755)] {
+            set_mode(name, loose).unwrap();
+            let error = world.config().unwrap_err().to_string();
+            assert!(error.contains(name) && error.contains("chmod"), "{error}");
+            set_mode(name, tight).unwrap();
+        }
+        users.set("alice", "secret", &Default::default()).unwrap();
+    }
+    let mode = || {
+        fs::metadata(path("people/users.toml"))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777
+    };
+    assert_eq!(mode(), 0o600);
+    set_mode("people/users.toml", 0o640).unwrap();
+    users.remove("alice").unwrap();
+    assert_eq!(mode(), 0o640);
+}
