@@ -13,7 +13,6 @@ use crate::world::{LOGIN, Visitor, World, application, eventually, status, user}
 
 /// Unpins `name`, and pins another organisation under it.
 fn pass_on(world: &World, name: &str, newcomer: &TestSite) {
-    newcomer.pin(&world.site);
     world.site.edit(|editor| editor.unpin(name, None));
     let options = PinOptions::confirmed_by("test").issuer(true);
     let profile = newcomer.directory().profile();
@@ -30,6 +29,7 @@ fn the_next_holder_of_a_name_opens_no_account_until_its_id_is_written() {
     assert_eq!(status(&world.get("/a/", &old)), 200);
 
     let newcomer = TestSite::new("newcomer");
+    newcomer.pin(&world.site);
     pass_on(&world, "bank", &newcomer);
     eventually("the gateway has seen the change", || {
         status(&world.get("/a/", &old)) == 401
