@@ -165,5 +165,5 @@ fn receive(service: &Service, request: &Request) -> Result<Reply, Problem> {
         service.end(&secret, false)?;
         reply = service.cookies.clear(reply, LOGIN_COOKIE);
     }
-    Ok(service.clear_unmarked(None, request, reply))
+    Ok(service.clear_unmarked(request, reply))
 }

@@ -185,7 +185,7 @@ impl SignIn {
         }
         opened?;
         tracing::info!(%client, "signed in");
-        Ok(service.clear_unmarked(None, request, clearing.reply()))
+        Ok(service.clear_unmarked(request, clearing.reply()))
     }
 
     fn locked(&self, until: Timestamp) -> Reply {

@@ -9,6 +9,7 @@ use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
 use tessera_browser::Page;
 use tessera_browser::cookies::Secret;
+use tessera_browser::site_data::clear_unmarked;
 use tessera_store::tables::after;
 use tessera_store::{PendingRow, cipher};
 use tessera_token::message::Outbound;
@@ -128,7 +129,8 @@ pub(crate) fn admit(service: &Service, at: &Place, request: &Request) -> Result<
         tx.put_pending(PendingRow::new(&key, &link, limit))?;
         clearing.hold(tx)
     })?;
-    Ok(service.clear_unmarked(Some(at), request, clearing.reply()))
+    let directory = service.directory();
+    Ok(clear_unmarked(&directory, request, clearing.reply()))
 }
 
 /// Notes on the gateway's host that a session was carried to an application's own.

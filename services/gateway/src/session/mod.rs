@@ -15,8 +15,9 @@ use std::time::Instant;
 
 use asp_receiver::{Account, Reply, Request};
 use hyper::HeaderMap;
-use tessera_browser::cookies::{Cookies, OWNER, SESSION, Secret};
-use tessera_browser::site_data::CLEAR_BUT_COOKIES;
+use tessera_browser::cookies::{Cookies, SESSION, Secret};
+use tessera_browser::site_data;
+pub(crate) use tessera_browser::site_data::HEADER as CLEAR_SITE_DATA;
 use tessera_store::Event;
 use tessera_token::Attributes;
 use zeroize::Zeroizing;
@@ -31,7 +32,6 @@ use crate::proxy::{Place, cookies};
 use crate::service::Service;
 use crate::tables::sealed::SessionId;
 
-pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
 const LOGIN_LABEL: &str = "login/1/";
 
 /// The cookie of a session opened at the gateway's form.
@@ -241,24 +241,14 @@ impl Service {
         Ok(())
     }
 
-    /// For the reply that opens a session. A browser with no owner's mark may still hold a user's
-    /// web storage, since any site in the domain can clear its cookies.
-    ///
+    /// For the reply that opens a session, in a browser that has no owner's mark.
     /// On the gateway's host, what is stored may be the visitor's own, from a public application.
-    pub(crate) fn clear_unmarked(
-        &self,
-        host: Option<&Place>,
-        request: &Request,
-        reply: Reply,
-    ) -> Reply {
+    pub(crate) fn clear_unmarked(&self, request: &Request, reply: Reply) -> Reply {
         let mut public = self.config.applications.iter().filter(|it| it.is_public());
-        if self.receiver_cookies.get(request, OWNER).is_some()
-            || reply.header(CLEAR_SITE_DATA).is_some()
-            || (host.is_none() && public.any(|it| self.own_host(it).is_none()))
-        {
+        if public.any(|it| self.own_host(it).is_none()) {
             return reply;
         }
-        reply.with_header(CLEAR_SITE_DATA, CLEAR_BUT_COOKIES)
+        site_data::clear_unmarked(&self.directory(), request, reply)
     }
 
     pub(crate) fn prune(&self) {

@@ -40,7 +40,7 @@ fn throttled_logins_do_not_fill_the_audit_trail() {
     for _ in 0..200 {
         assert_eq!(world.try_login(&mut agent, "alice", "wrong").status, 429);
     }
-    // The attempts may span two minutes, each with a ration of its own.
+    // The attempts may span two minutes, each with a limit of its own.
     let recorded = world.rows("tessera_audit") - before;
     assert!((59..140).contains(&recorded), "{recorded}");
 }
