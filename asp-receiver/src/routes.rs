@@ -98,16 +98,6 @@ impl Receiver {
     pub fn landing(&self) -> LocalPath {
         landing(&self.node.directory())
     }
-
-    /// The name of the session cookie.
-    pub fn session_cookie_name(&self) -> String {
-        tessera_browser::cookies::Cookies::of(&self.node.directory()).name("session")
-    }
-
-    /// Whether a cookie is the receiver's.
-    pub fn owns_cookie(&self, name: &str) -> bool {
-        name.starts_with(&tessera_browser::cookies::Cookies::of(&self.node.directory()).name(""))
-    }
 }
 
 /// Runs a step again while its commit is in conflict with another request's.

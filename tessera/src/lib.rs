@@ -37,6 +37,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 static AREAS: &[&Area] = &[
     &tessera_circulator::AREA,
     &tessera_authority::AREA,
+    &tessera_gateway::AREA,
+    &tessera_gateway::SEALED_AREA,
     &asp_receiver::metering::till::AREA,
     &::backchannel::replies::AREA,
 ];

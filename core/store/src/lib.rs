@@ -47,7 +47,6 @@ pub use crate::{
     areas::handoffs::{Handoff, Handoffs},
     areas::outbox::{Letter, Notice, Queued},
     areas::pending::PendingRow,
-    areas::sealed::{Lease, SessionId},
     areas::sessions::Session,
     transaction::Transaction,
 };

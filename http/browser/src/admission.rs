@@ -59,7 +59,7 @@ struct Queue {
 
 /// A whole request, and its share of the spare units.
 #[derive(Debug)]
-pub struct Arrival {
+pub struct Buffered {
     /// The request, with its body.
     pub request: Request,
     held: Vec<Permit>,
@@ -96,7 +96,7 @@ impl Admission {
         &self,
         head: Request,
         body: impl Stream<Item = Result<impl AsRef<[u8]>, E>>,
-    ) -> Result<Arrival, Reply> {
+    ) -> Result<Buffered, Reply> {
         let declared = head.header("content-length").and_then(|it| it.parse().ok());
         let (expected, mut arrived, mut held) = (declared.unwrap_or(0), 0, Vec::new());
         let body = body.map(|chunk| {
@@ -126,14 +126,14 @@ impl Admission {
                 return Err(Page::plain("The request took too long", SEND_AGAIN).reply(408));
             }
         };
-        Ok(Arrival { request, held })
+        Ok(Buffered { request, held })
     }
 
     /// Runs `work` away from the thread that serves sockets. Requests that are `costly` have a queue
     /// of their own. One that finds its queue full gets 503.
     pub async fn run<T: Send + 'static>(
         &self,
-        Arrival { request, held }: Arrival,
+        Buffered { request, held }: Buffered,
         costly: bool,
         work: impl FnOnce(Request) -> T + Send + 'static,
     ) -> Result<T, Reply> {
@@ -251,7 +251,7 @@ mod tests {
         gate: Arc<RwLock<()>>,
     }
 
-    async fn arrive(admission: &Admission, bytes: usize) -> Result<Arrival, Reply> {
+    async fn arrive(admission: &Admission, bytes: usize) -> Result<Buffered, Reply> {
         let body = stream::iter([Ok::<_, ()>(vec![b'a'; bytes])]);
         admission.read(Request::new("POST", "/"), body).await
     }

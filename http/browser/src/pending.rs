@@ -35,7 +35,7 @@ impl Record {
             id: &self.key,
             data: &self.json,
             expires: self.expires,
-            fleeting: self.short_lived,
+            short_lived: self.short_lived,
         })
     }
 

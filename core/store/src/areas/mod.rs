@@ -8,7 +8,6 @@ pub(crate) mod outbox;
 pub(crate) mod partners;
 pub(crate) mod pending;
 mod pseudonyms;
-pub(crate) mod sealed;
 pub(crate) mod sessions;
 mod single_use;
 
@@ -22,7 +21,6 @@ pub(crate) const AREAS: &[Area] = &[
     pseudonyms::AREA,
     handoffs::AREA,
     sessions::AREA,
-    sealed::AREA,
     counters::AREA,
     outbox::AREA,
     counters::QUOTAS,

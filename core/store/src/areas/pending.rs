@@ -31,17 +31,17 @@ pub struct PendingRow<'a> {
     /// Until when.
     pub expires: Timestamp,
     /// It will be taken in a moment, and cannot be replaced before.
-    pub fleeting: bool,
+    pub short_lived: bool,
 }
 
 impl<'a> PendingRow<'a> {
-    /// One that is not fleeting.
+    /// One that is not short-lived.
     pub fn new(id: &'a str, data: &'a str, expires: Timestamp) -> Self {
         Self {
             id,
             data,
             expires,
-            fleeting: false,
+            short_lived: false,
         }
     }
 }
@@ -61,7 +61,7 @@ impl Store {
     /// The data of those of `ids` that are pending, in no order.
     pub fn pendings(&self, ids: &[&str], now: Timestamp) -> Result<Vec<String>, Error> {
         let keys = ids.iter().map(|id| key(&[id]));
-        let keys: Vec<_> = keys.flat_map(|key| [key, fleeting(key)]).collect();
+        let keys: Vec<_> = keys.flat_map(|key| [key, short_lived(key)]).collect();
         let places: Vec<_> = (0..keys.len()).map(|n| format!("?{}", n + 2)).collect();
         let select = format!(
             "SELECT id, data FROM tessera_pending WHERE keep_until > ?1 AND id IN ({})",
@@ -82,7 +82,7 @@ impl Store {
                       RETURNING id, data";
         let (sealer, row) = (self.sealer()?, key(&[id]));
         let taken = self
-            .execute(delete, params![&row, &fleeting(row), now])?
+            .execute(delete, params![&row, &short_lived(row), now])?
             .pop();
         taken.map_or(Ok(None), |row| open(sealer, &[id], row))
     }
@@ -94,7 +94,11 @@ impl Transaction<'_> {
         let upsert = "INSERT INTO tessera_pending (id, data, keep_until) VALUES (?1, ?2, ?3)
                       ON CONFLICT (id) DO UPDATE SET data = ?2, keep_until = ?3";
         let id = key(&[record.id]);
-        let stored = if record.fleeting { fleeting(id) } else { id };
+        let stored = if record.short_lived {
+            short_lived(id)
+        } else {
+            id
+        };
         let secret = self.store.sealer()?.secret(&stored, record.id);
         let sealed = sealing::seal(&secret, record.data)?;
         self.defer(id, upsert, params![&stored, &sealed, record.expires])
@@ -106,7 +110,7 @@ impl Transaction<'_> {
             "DELETE FROM tessera_pending WHERE id IN (?1, ?2)",
             key(&[id]),
         );
-        self.require(id, delete, params![&id, &fleeting(id)])
+        self.require(id, delete, params![&id, &short_lived(id)])
     }
 }
 
@@ -117,9 +121,9 @@ fn open(sealer: &Sealer, ids: &[&str], mut row: Row) -> Result<Option<String>, E
     Ok(ids.find_map(|id| sealing::open(&sealer.secret(&stored, id), &sealed)))
 }
 
-/// Fleeting records share the start of their keys, and so a page of the index. Scattered over it,
+/// Short-lived records share the start of their keys, and so a page of the index. Scattered over it,
 /// each would cost a page to write when it comes and another when it goes.
-fn fleeting(mut key: [u8; 32]) -> [u8; 32] {
+fn short_lived(mut key: [u8; 32]) -> [u8; 32] {
     key[..4].fill(0);
     key
 }

@@ -9,7 +9,7 @@ on_both!(
     a_bad_value_fails_nobody_else,
     nodes_that_name_the_same_rows_in_opposite_orders_both_succeed,
     records_put_together_are_kept_together_or_not_at_all,
-    a_fleeting_record_is_taken_once_and_only_in_time,
+    a_short_lived_record_is_taken_once_and_only_in_time,
 );
 
 fn put<const N: usize>(store: &Store, rows: [PendingRow<'_>; N]) -> Result<(), Error> {
@@ -79,10 +79,10 @@ fn records_put_together_are_kept_together_or_not_at_all(site: &Site) {
     assert_eq!(store.pendings(&["a", "b"], at(0)).unwrap().len(), 2);
 }
 
-fn a_fleeting_record_is_taken_once_and_only_in_time(site: &Site) {
+fn a_short_lived_record_is_taken_once_and_only_in_time(site: &Site) {
     let store = site.open();
     let rows = ["a", "b"].map(|id| PendingRow {
-        fleeting: true,
+        short_lived: true,
         ..PendingRow::new(id, id, at(60))
     });
     put(&store, rows).unwrap();
