@@ -1,47 +1,27 @@
 //! Writing our own metadata.
 
-use tessera_keyring::{Binding, Certificate, Contact, Profile, Role as Side, Service, Usage};
+use tessera_keyring::{Binding, Certificate, Contact, Profile, Role, Service, Usage};
 use tessera_xml::encryption::{Cipher, OAEP};
 use tessera_xml::signature::write_key_info;
 use tessera_xml::{Writer, ns};
 
 use crate::vocabulary::{MD, SAML2, TESSERA, binding_uri};
 
-/// One side of a sign-on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// It issues tokens.
-    IdentityProvider,
-    /// It receives them.
-    ServiceProvider,
-}
-
 /// The profile as metadata, with its one role, or else each role that it has an endpoint for.
 pub fn export(profile: &Profile) -> String {
     export_as(profile, profile.role)
 }
 
-/// The profile as metadata with one role, for software that is confused by two.
-pub fn export_role(profile: &Profile, role: Role) -> String {
-    export_as(
-        profile,
-        Some(match role {
-            Role::IdentityProvider => Side::Bank,
-            Role::ServiceProvider => Side::Provider,
-        }),
-    )
-}
-
 /// The profile as metadata with `only` one role, for software that is confused by two.
-pub fn export_as(profile: &Profile, only: Option<Side>) -> String {
+pub fn export_as(profile: &Profile, only: Option<Role>) -> String {
     let issues = profile
         .sso
         .as_ref()
-        .filter(|_| only != Some(Side::Provider));
+        .filter(|_| only != Some(Role::Provider));
     let receives = profile
         .acs_url
         .as_ref()
-        .filter(|_| only != Some(Side::Bank));
+        .filter(|_| only != Some(Role::Bank));
     let mut xml = Writer::indented();
     xml.open(
         "md:EntityDescriptor",
@@ -61,12 +41,12 @@ pub fn export_as(profile: &Profile, only: Option<Side>) -> String {
             .close();
     }
     if let Some(sso) = issues {
-        open_role(&mut xml, Side::Bank, profile, receives.is_none());
+        open_role(&mut xml, Role::Bank, profile, receives.is_none());
         service(&mut xml, "md:SingleSignOnService", sso, profile);
         xml.close();
     }
     if let Some(acs_url) = receives {
-        open_role(&mut xml, Side::Provider, profile, true);
+        open_role(&mut xml, Role::Provider, profile, true);
         let attributes = [
             ("Binding", binding_uri(Binding::Post)),
             ("Location", &carried(acs_url.as_str())),
@@ -87,18 +67,18 @@ pub fn export_as(profile: &Profile, only: Option<Side>) -> String {
     )
 }
 
-fn open_role(xml: &mut Writer, side: Side, profile: &Profile, is_last: bool) {
-    let name = match side {
-        Side::Bank => "md:IDPSSODescriptor",
-        Side::Provider => "md:SPSSODescriptor",
+fn open_role(xml: &mut Writer, role: Role, profile: &Profile, is_last: bool) {
+    let name = match role {
+        Role::Bank => "md:IDPSSODescriptor",
+        Role::Provider => "md:SPSSODescriptor",
     };
     let belongs = |(usage, certificate): &&(Usage, Certificate)| match usage {
         Usage::Signing => profile
             .key_roles
             .get(&certificate.fingerprint())
-            .is_none_or(|only| *only == side),
+            .is_none_or(|only| *only == role),
         // A site that is only a bank has no other role under which to publish it.
-        Usage::Encryption => side == Side::Provider || profile.role == Some(Side::Bank),
+        Usage::Encryption => role == Role::Provider || profile.role == Some(Role::Bank),
         _ => false,
     };
     xml.open(name, &[("protocolSupportEnumeration", SAML2)]);

@@ -14,10 +14,7 @@ pub use import::{Imported, import};
 
 // For other Tessera crates only.
 #[doc(hidden)]
-pub use crate::{
-    export::{Role, export_as, export_role},
-    import::is_metadata,
-};
+pub use crate::{export::export_as, import::is_metadata};
 
 /// The media type under which metadata is served.
 pub const CONTENT_TYPE: &str = "application/samlmetadata+xml";
