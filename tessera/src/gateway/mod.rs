@@ -85,6 +85,6 @@ fn serve(config: Config, service: &service::Options) -> Result {
     ))?;
     let running = gateway.start()?;
     service.run(format!("Listening on {}", running.address()), || {
-        drop(running)
+        running.stop()
     })
 }
