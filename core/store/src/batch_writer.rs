@@ -6,11 +6,17 @@
 
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use crate::Error;
 use crate::areas::audit::{self, Line};
 use crate::database::{Database, PATIENCE, Session, Statement};
+
+/// A commit shared by so many is cheap for each, so it waits for no more.
+const ENOUGH: usize = 32;
+/// A slow disk fills the queue by itself.
+const LONGEST_PAUSE: Duration = Duration::from_millis(2);
 
 #[derive(Default)]
 pub(crate) struct BatchWriter(Mutex<Queue>);
@@ -20,6 +26,8 @@ struct Queue {
     waiting: Vec<Member>,
     has_leader: bool,
     count: u64,
+    /// How long the last commit took, if several callers shared it.
+    shared_commit: Option<Duration>,
 }
 
 /// What one transaction has left for its commit.
@@ -112,16 +120,32 @@ impl BatchWriter {
     }
 
     fn lead(&self, database: &Database) {
+        self.gather();
+        let began = Instant::now();
         let mut session = database.session();
         let batch = std::mem::take(&mut self.queue().waiting);
         let outcomes = commit_batch(&mut *session, &batch, database.location());
         drop(session);
         let mut queue = self.queue();
+        queue.shared_commit = (batch.len() > 1).then(|| began.elapsed());
         let next = queue.waiting.first();
         queue.has_leader = next.is_some_and(|next| next.caller.send(Message::Lead).is_ok());
         drop(queue);
         for (member, outcome) in batch.into_iter().zip(outcomes) {
             _ = member.caller.send(Message::Done(outcome));
+        }
+    }
+
+    /// Under load, waits for as long as a commit takes, and again while that brings more callers.
+    fn gather(&self) {
+        let Some(pause) = self.queue().shared_commit else {
+            return;
+        };
+        let size = || self.queue().waiting.len();
+        let mut before = 0;
+        while (before + 1..ENOUGH).contains(&size()) {
+            before = size();
+            thread::sleep(pause.min(LONGEST_PAUSE));
         }
     }
 
@@ -212,7 +236,6 @@ impl Failure {
 #[cfg(test)]
 mod tests {
     use std::panic::{AssertUnwindSafe, catch_unwind};
-    use std::thread;
 
     use jiff::Timestamp;
 
