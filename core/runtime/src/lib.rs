@@ -5,6 +5,7 @@
 //!
 //! This crate is internal to Tessera, and may change in any release.
 
+mod large;
 mod limit;
 mod periodic;
 
@@ -13,6 +14,7 @@ use std::sync::LazyLock;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
+pub use large::blocking_large;
 pub use limit::{Limit, Lost, Permit, blocking};
 pub use periodic::{Periodic, every, repeat};
 

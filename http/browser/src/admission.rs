@@ -45,8 +45,6 @@ struct Limits {
     spare_units: Limit,
     messages: Queue,
     others: Queue,
-    /// Parsing a large message takes tens of megabytes, so they are judged one at a time.
-    large: Limit,
     warned: Mutex<Option<Instant>>,
 }
 
@@ -75,7 +73,6 @@ impl Default for Limits {
             spare_units: Limit::new(SPARE_UNITS),
             messages: queue(MESSAGES, MESSAGES_AT_WORK),
             others: queue(OTHERS, OTHERS_AT_WORK),
-            large: Limit::new(1),
             warned: Mutex::default(),
         }
     }
@@ -140,7 +137,12 @@ impl Admission {
         if held.is_empty() {
             return self.perform(costly, || work(request)).await;
         }
-        run_holding(&self.limits.large, held, || work(request)).await
+        // Parsing a large message takes tens of megabytes.
+        let outcome = tessera_runtime::blocking_large(move || {
+            let _held = held;
+            work(request)
+        });
+        outcome.await.map_err(lost)
     }
 
     /// Like [`run`](Self::run), for work that has no body.
@@ -386,14 +388,13 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn only_large_messages_are_judged_one_at_a_time() {
+    async fn only_large_messages_have_the_one_thread() {
         let server = Server::new();
         for (bytes, is_alone) in [(UNIT, false), (UNIT + 1, true)] {
             let arrival = arrive(&server.admission, bytes).await.unwrap();
-            let large = server.admission.limits.large.clone();
-            let outcome = server
-                .admission
-                .run(arrival, true, move |_| large.free() == 0);
+            let outcome = server.admission.run(arrival, true, |_| {
+                std::thread::current().name() == Some("tessera-large")
+            });
             assert_eq!(outcome.await.unwrap(), is_alone);
         }
     }
