@@ -21,8 +21,9 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const UNIT: usize = 32 << 10;
 /// Shared by the rest of all bodies, from their arrival until they are answered.
 const SPARE_UNITS: usize = (8 << 20) / UNIT;
-/// Ordinary messages being judged. Most are waiting for the store, where they share a flush.
-const MESSAGES_AT_WORK: usize = 64;
+/// Ordinary messages being judged, for each core. Some are waiting for the store. The system shares
+/// the cores among all that can run, so more would starve the threads that serve sockets.
+const MESSAGES_FOR_EACH_CORE: usize = 8;
 /// Those being judged or waiting: under a second of RSA for one core.
 const MESSAGES: usize = 512;
 /// Other requests at work. Each may queue a write, so a flood of them would otherwise delay all writes.
@@ -65,13 +66,14 @@ pub struct Buffered {
 
 impl Default for Limits {
     fn default() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let queue = |places, at_work| Queue {
             places: Limit::new(places),
             at_work: Limit::new(at_work),
         };
         Self {
             spare_units: Limit::new(SPARE_UNITS),
-            messages: queue(MESSAGES, MESSAGES_AT_WORK),
+            messages: queue(MESSAGES, MESSAGES_FOR_EACH_CORE * cores),
             others: queue(OTHERS, OTHERS_AT_WORK),
             warned: Mutex::default(),
         }
